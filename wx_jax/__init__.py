@@ -1,0 +1,54 @@
+"""Wind and weather forecasts at stations, from their observations and an NWP."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from wx_jax.backtesting import Backtest, backtest
+    from wx_jax.data.simulator import simulate
+    from wx_jax.datasets.catalog import load_dataset
+    from wx_jax.errors import DataWarning, InputError
+    from wx_jax.forecaster import Forecaster, fit, load
+    from wx_jax.io.readers import read_nwp, read_observations
+    from wx_jax.runtime import configure
+    from wx_jax.task import Task
+
+__version__ = "0.1.0"
+__all__ = [
+    "Backtest",
+    "DataWarning",
+    "Forecaster",
+    "InputError",
+    "Task",
+    "backtest",
+    "configure",
+    "fit",
+    "load",
+    "load_dataset",
+    "read_nwp",
+    "read_observations",
+    "simulate",
+]
+
+# Each name is imported on first use, so that `wx-jax --help` answers at once.
+_MODULES = {
+    "backtesting": ("Backtest", "backtest"),
+    "data.simulator": ("simulate",),
+    "datasets.catalog": ("load_dataset",),
+    "errors": ("DataWarning", "InputError"),
+    "forecaster": ("Forecaster", "fit", "load"),
+    "io.readers": ("read_nwp", "read_observations"),
+    "runtime": ("configure",),
+    "task": ("Task",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"wx_jax.{module}"), name)
+    raise AttributeError(f"module 'wx_jax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,121 @@
+"""One function per command: it turns flags into calls, and returns what to print."""
+
+import dataclasses
+import json
+import pathlib
+from collections.abc import Sequence
+from typing import Any
+
+import xarray as xr
+from absl.flags import FlagValues
+
+import wx_jax as wx
+from wx_jax.cli import options
+from wx_jax.data import simulator
+from wx_jax.durations import stamp
+from wx_jax.errors import InputError
+from wx_jax.io import atomic, readers, writers
+from wx_jax.report import text
+
+
+def demo(flags: FlagValues) -> str:
+    from wx_jax.demo import run
+
+    return run(pathlib.Path(flags.out))
+
+
+def inspect(flags: FlagValues) -> str:
+    if not flags.obs and not flags.nwp:
+        raise InputError("inspect needs --obs or --nwp.")
+    step = wx.Task(step=flags.step).step
+    obs, nwp = _read(flags)
+    parts = [] if obs is None else [text.observations(obs, step)]
+    return "\n\n".join(parts if nwp is None else [*parts, text.nwp(nwp)])
+
+
+def train(flags: FlagValues) -> str:
+    atomic.check_folder(pathlib.Path(flags.out), "model")
+    forecaster = wx.fit(flags.model, _task(flags, wx.Task()), *_read(flags), **_fitting(flags))
+    forecaster.save(flags.out)
+    return f"Wrote {flags.out}: {forecaster}{text.learned(forecaster.explain())}"
+
+
+def forecast(flags: FlagValues) -> str:
+    out = pathlib.Path(flags.out)
+    writers.check_output(out)
+    obs, nwp = _read(flags)
+    inputs = [path for data in (obs, nwp) if data is not None for path in data.encoding["files"]]
+    if out.exists() and any(out.samefile(path) for path in inputs):
+        raise InputError(f"{out} is one of the inputs. Choose another --out.")
+    result = wx.load(flags.model_dir).forecast(
+        obs, nwp, issue_time=flags.issue_time, skip_unknown_stations=flags.skip_unknown_stations
+    )
+    writers.write_forecast(result, out)
+    issued, last = (stamp(result[n].values.astype("datetime64[s]").astype(int).max()) for n in ("issue_time", "time"))
+    return f"Wrote {out}: issued {issued} UTC, up to {last}; stations: {result.sizes['station']}."
+
+
+def backtest(flags: FlagValues) -> str:
+    if bool(flags.dataset) == bool(flags.obs) or (flags.dataset and flags.nwp):
+        raise InputError("backtest needs either --obs (with --nwp, if you have one) or --dataset.")
+    spans = {"test_span": flags.test_span, "train_span": flags.train_span}
+    folds: dict[str, Any] = {"folds": flags.folds} if flags.folds else {}
+    if flags.dataset:
+        benchmark = wx.load_dataset(flags.dataset, flags.data_dir, flags.protocol)
+        task, obs, nwp = benchmark.task, benchmark.obs, benchmark.nwp
+        if not any(spans.values()):
+            folds["folds"] = benchmark.protocol.last(flags.folds or len(benchmark.protocol.folds))
+    elif flags.protocol:
+        raise InputError("--protocol goes with --dataset. On your own data, --train_span makes folds roll.")
+    else:
+        task, (obs, nwp) = wx.Task(), _read(flags)
+    result = wx.backtest(flags.models, _task(flags, task), obs, nwp, out=flags.out, **folds, **spans, **_fitting(flags))
+    return f"{text.scores(result.scores)}\n\nWrote {flags.out}. Every metric is in its scores.csv."
+
+
+def simulate(flags: FlagValues) -> str:
+    named = {name: flags[name].value for name in ("seed", "gaps", "nwp_every", "nwp_reach")}
+    with atomic.new_folder(pathlib.Path(flags.out), "simulation") as folder:
+        obs, nwp = wx.simulate(flags.stations, flags.span, flags.step, **named)
+        writers.write_data(obs, folder / f"obs.{flags.format}")
+        writers.write_data(nwp, folder / f"nwp.{flags.format}")
+        writers.write_csv(obs.drop_dims("time").to_dataframe().reset_index(), folder / "stations.csv")
+        (folder / "README.txt").write_text(f"{simulator.LABEL}\n", encoding="utf-8")
+    return f"Wrote simulated data to {flags.out}: obs.{flags.format}, nwp.{flags.format} and stations.csv."
+
+
+def _read(flags: FlagValues) -> tuple[Any, xr.Dataset | None]:
+    """The observations and the NWP, each None if its flag is not given."""
+    columns = _pairs("columns", flags.columns)
+    obs = wx.read_observations(flags.obs, stations=flags.stations, columns=columns) if flags.obs else None
+    nwp = wx.read_nwp(flags.nwp, columns=columns) if flags.nwp else None
+    readers.check_columns(columns, obs, nwp)
+    return obs, nwp
+
+
+def _task(flags: FlagValues, base: wx.Task) -> wx.Task:
+    given = {name: flags[name].value for name in options.TASK if flags[name].value is not None}
+    return dataclasses.replace(base, **given)
+
+
+def _fitting(flags: FlagValues) -> dict[str, Any]:
+    settings = {key: _value(value) for key, value in _pairs("set", flags.set).items()}
+    return {"seeds": range(flags.seed, flags.seed + flags.seeds), "settings": settings}
+
+
+def _pairs(flag: str, entries: Sequence[str] | None) -> dict[str, str]:
+    pairs = {}
+    for entry in entries or ():
+        key, equals, value = entry.partition("=")
+        if not equals:
+            raise InputError(f"--{flag} has {entry!r}, but takes entries of the form NAME=VALUE.")
+        pairs[key.strip()] = value.strip()
+    return pairs
+
+
+def _value(written: str) -> Any:
+    """Numbers, true, false and lists as in JSON, and anything else as text."""
+    try:
+        return json.loads(written.lower() if written in ("True", "False") else written)
+    except ValueError:
+        return written

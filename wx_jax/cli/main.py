@@ -1,0 +1,121 @@
+"""The `wx-jax` program: parsing, help, messages and exit codes."""
+
+import contextlib
+import logging
+import sys
+import textwrap
+import warnings
+from collections.abc import Iterator, Sequence
+
+from absl import flags
+
+import wx_jax
+from wx_jax.cli import options
+from wx_jax.errors import DataWarning, InputError, unknown
+
+_HELP = {"-h", "--help", "-help", "--helpfull", "--helpshort", "help"}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Runs a command. The exit code is 2 for a user's mistake and 1 for a failed read or write."""
+    name, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if name == "--version":
+        print(f"wx-jax {wx_jax.__version__}")
+        return 0
+    if name in _HELP:
+        print(_overview())
+        return 0
+    try:
+        if name not in options.COMMANDS:
+            raise unknown("command", name, options.COMMANDS)
+        values = flags.FlagValues()
+        options.define(name, values)
+        if (_HELP - {"help"}) & set(rest):
+            print(_help(name, values))
+            return 0
+        _parse(name, values, rest)
+    except InputError as error:
+        return _fail(error, 2)
+    return run(name, values)
+
+
+def run(name: str, values: flags.FlagValues) -> int:
+    """Runs a command on parsed flags, and returns the exit code."""
+    try:
+        if absent := [flag for flag in options.COMMANDS[name].required if not values[flag].value]:
+            raise InputError(f"{name} needs --{' and --'.join(absent)}. See wx-jax {name} --help.")
+        from wx_jax.cli import commands
+
+        with _messages(quiet="quiet" in values and values.quiet):
+            if "cpu_devices" in values:
+                wx_jax.configure(values.cpu_devices, values.compilation_cache)
+            print(getattr(commands, name)(values))
+    except InputError as error:
+        return _fail(error, 2)
+    except OSError as error:
+        return _fail(error, 1)
+    except KeyboardInterrupt:
+        return _fail("Interrupted." + " The same command resumes it." * (name == "backtest"), 130)
+    return 0
+
+
+def _parse(name: str, values: flags.FlagValues, arguments: Sequence[str]) -> None:
+    try:
+        _, *stray = values([name, *arguments])
+    except flags.UnrecognizedFlagError as error:
+        raise unknown("flag", f"--{error.flagname}", (f"--{flag}" for flag in values)) from None
+    except flags.Error as error:
+        raise InputError(f"{error}. See wx-jax {name} --help.") from None
+    if stray:
+        raise InputError(
+            f"Unexpected argument {stray[0]!r}. Write flags as --name=value, and put quotes around a glob."
+        )
+
+
+def _fail(message: object, code: int) -> int:
+    print(f"error: {message}", file=sys.stderr)
+    return code
+
+
+@contextlib.contextmanager
+def _messages(quiet: bool) -> Iterator[None]:
+    """Sends progress, and each different warning once, to stderr."""
+    log, handler, seen = logging.getLogger("wx_jax"), logging.StreamHandler(sys.stderr), set()
+    level, propagate = log.level, log.propagate
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            print(f"warning: {message}", file=sys.stderr)
+
+    log.addHandler(handler)
+    log.setLevel(logging.WARNING if quiet else logging.INFO)
+    log.propagate = False
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", DataWarning)
+            warnings.showwarning = show
+            yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+        log.propagate = propagate
+
+
+def _overview() -> str:
+    rows = (f"  {name:9} {command.summary}" for name, command in options.COMMANDS.items())
+    return "\n".join(
+        [f"{wx_jax.__doc__}\n\nusage: wx-jax COMMAND [--flag=value ...]\n", *rows, "\nwx-jax COMMAND --help lists its flags."]
+    )
+
+
+def _help(name: str, values: flags.FlagValues) -> str:
+    command = options.COMMANDS[name]
+    required = "".join(f" --{flag}=..." for flag in command.required)
+    lines = [f"{command.summary}\n\nusage: wx-jax {name}{required} [--flag=value ...]\n"]
+    for flag in map(values.__getitem__, values):
+        text = " ".join(flag.help.split())
+        text += "" if flag.default is None else f" Default: {flag.default}."
+        label = f"  --{'[no]' * flag.boolean}{flag.name}"
+        lines.append(textwrap.fill(text, 100, initial_indent=f"{label:29} ", subsequent_indent=" " * 30))
+    return "\n".join([*lines, f"{'  --flagfile':30}A file of further flags, one on each line."])

@@ -1,0 +1,117 @@
+"""Every flag, defined once, and the flags of each command."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+from absl import flags
+
+from wx_jax.models import registry
+
+
+def _flag(define: Callable[..., object], text: str, default: object = None, **more: object) -> Callable[..., object]:
+    return functools.partial(define, default=default, help=text, **more)
+
+
+_text = functools.partial(_flag, flags.DEFINE_string)
+_list = functools.partial(_flag, flags.DEFINE_list)
+_switch = functools.partial(_flag, flags.DEFINE_boolean)
+_count = functools.partial(_flag, flags.DEFINE_integer, lower_bound=1)
+
+# A task's flags default to None, which leaves the choice to the Task or to the data set.
+_FLAGS = {
+    "obs": _text("Observations: files, folders and globs, separated by commas."),
+    "nwp": _text("NWP: files, folders and globs, separated by commas."),
+    "stations": _text("A table of station,latitude,longitude[,elevation]."),
+    "columns": _list("What headers mean, such as Ws_avg=wind_speed:kt,Turbine=station."),
+    "targets": _list("The variables to forecast. Default: the data's wind speed and direction."),
+    "history": _text("How far back a forecast looks, such as 24h. Default: 24 steps."),
+    "horizon": _text("How far ahead it reaches, such as 24h. Default: 24 steps."),
+    "issue_hours": _list("The UTC hours at which forecasts are issued. Default: every step."),
+    "step": _text("Average the observations onto this step, such as 1h. Default: their own."),
+    "nwp_delay": _text("The time from an NWP run's start to its publication. Default: 6h."),
+    "nwp_gap": _text("The longest gap within an NWP run that is interpolated. Default: 6h."),
+    "quality_control": _switch("Mask impossible values. Default: on, but off with --dataset."),
+    "model": _text(f"One of: {', '.join(registry.NAMES)}.", registry.DEFAULT),
+    "models": _list(f"Any of: {', '.join(registry.NAMES)}. Default: {registry.DEFAULT} and the baselines."),
+    "set": _flag(flags.DEFINE_multi_string, "Override a config field: field=VALUE or model.field=VALUE."),
+    "seeds": _count("How many seeds to train. The forecast is their mean.", 1),
+    "seed": _count("The first random seed.", 0, lower_bound=0),
+    "model_dir": _text("A folder that train wrote."),
+    "issue_time": _text("In UTC, like 2019-08-30T23:00. Default: the newest observed issue hour."),
+    "skip_unknown_stations": _switch("Ignore stations that the model does not know.", False),
+    "folds": _count("How many test blocks. Default: 3. With --dataset, keeps the last ones."),
+    "test_span": _text("The length of a test block. Default: together, the data's last third."),
+    "train_span": _text("Train on this much before each block (rolling). Default: all before it."),
+    "dataset": _text("A public data set, with its task and folds, in place of --obs and --nwp."),
+    "data_dir": _text("Where the data sets are. Default: $WX_JAX_DATA, then the cache folder."),
+    "protocol": _text("Which of the data set's protocols. airport: incremental (default), rolling."),
+    "span": _text("How long the observations run.", "180d"),
+    "gaps": _flag(flags.DEFINE_float, "The share of reports that are lost.", 0.02),
+    "nwp_every": _text("The time between NWP runs.", "12h"),
+    "nwp_reach": _text("The longest lead of a run.", "48h"),
+    "format": _flag(flags.DEFINE_enum, "The files' format.", "csv", enum_values=["csv", "nc"]),
+    "cpu_devices": _count("The devices that a CPU is split into. Default: one per core."),
+    "compilation_cache": _switch("Keep compiled programs between runs.", True),
+    "quiet": _switch("Show warnings and errors, but no progress.", False),
+}
+
+TASK = ("targets", "history", "horizon", "issue_hours", "step", "nwp_delay", "nwp_gap", "quality_control")
+_FILES = ("obs", "nwp", "stations", "columns")
+_FITTING = (*TASK, "set", "seeds", "seed")
+_RUNTIME = ("cpu_devices", "compilation_cache", "quiet")
+
+
+class Command(NamedTuple):
+    summary: str
+    flags: tuple[str, ...]
+    required: tuple[str, ...] = ()
+    own: dict[str, Callable[..., object]] = {}  # noqa: RUF012  Flags with a meaning of their own.
+
+
+COMMANDS = {
+    "demo": Command(
+        "Backtest, train, forecast and plot on real data from three New York airports.",
+        _RUNTIME,
+        own={"out": _text("The folder to write.", "out/demo")},
+    ),
+    "inspect": Command(
+        "Show what is understood of your files: stations, span, step, units, gaps, suspect values.",
+        (*_FILES, "step"),
+    ),
+    "train": Command(
+        "Train a model on observations and, if you have one, an NWP.",
+        (*_FILES, "model", *_FITTING, *_RUNTIME),
+        ("obs", "out"),
+        {"out": _text("The model folder to write.")},
+    ),
+    "forecast": Command(
+        "Forecast every station with a trained model.",
+        ("model_dir", *_FILES, "issue_time", "skip_unknown_stations", *_RUNTIME),
+        ("model_dir", "obs", "out"),
+        {"out": _text("The file to write: .csv or .nc.")},
+    ),
+    "backtest": Command(
+        "Train and score models on successive folds. Run it again to resume after an interruption.",
+        (*_FILES, "dataset", "data_dir", "protocol", "models", "folds", "test_span", "train_span", *_FITTING, *_RUNTIME),
+        ("out",),
+        {"out": _text("The backtest folder to write.")},
+    ),
+    "simulate": Command(
+        "Write a simulated station network with a biased NWP.",
+        ("span", "seed", "gaps", "nwp_every", "nwp_reach", "format"),
+        ("out",),
+        {
+            "out": _text("The folder to write."),
+            "stations": _count("How many stations.", 5),
+            "step": _text("The time between observations.", "1h"),
+        },
+    ),
+}
+
+
+def define(name: str, values: flags.FlagValues) -> None:
+    """Defines a command's flags in `values`."""
+    command = COMMANDS[name]
+    for flag, define_flag in (command.own | {flag: _FLAGS[flag] for flag in command.flags}).items():
+        define_flag(flag, flag_values=values, module_name=__name__)

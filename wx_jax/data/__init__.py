@@ -1,0 +1,1 @@
+"""Labelled observations and NWP to aligned, scaled arrays."""

@@ -1,0 +1,190 @@
+"""Observations and NWP on one regular time axis, with stations and variables in one order."""
+
+import dataclasses
+import functools
+
+import numpy as np
+import xarray as xr
+from jaxtyping import Bool, Float, Int
+
+from wx_jax import durations
+from wx_jax.data import canonical, quality, runs, steps, variables
+from wx_jax.data.panel import Layout, Panel
+from wx_jax.data.scaling import Kind, Scaling, fit_scale
+from wx_jax.data.variables import DIRECTION, SPEED, U, V
+from wx_jax.errors import InputError, listing, unknown, warn
+from wx_jax.task import Task
+
+DAY = 86400
+_YEAR = 365.2425 * DAY
+
+
+@dataclasses.dataclass(frozen=True)
+class Aligned:
+    """Data in physical units, with NaN for gaps. Times are seconds since 1970, in UTC."""
+
+    layout: Layout
+    times: Int[np.ndarray, " time"]
+    obs: Float[np.ndarray, "time station variable"]
+    nwp: Float[np.ndarray, "row station nwp_variable"]
+    nwp_row: Int[np.ndarray, " time"]
+
+    def without_nwp(self) -> "Aligned":
+        layout = dataclasses.replace(self.layout, nwp_variables=())
+        return Aligned(layout, self.times, self.obs, *_no_nwp(layout, len(self.times)))
+
+    def truth(self, issues: Int[np.ndarray, " issue"]) -> Float[np.ndarray, "issue lead station target"]:
+        return self.obs[..., self.layout.target_columns][self.layout.future(issues)]
+
+    def guidance(
+        self, issues: Int[np.ndarray, " issue"]
+    ) -> Float[np.ndarray, "issue lead station target"]:
+        """The NWP's own forecast of each target, or NaN where it has none."""
+        layout, columns = self.layout, self.layout.nwp_columns
+        shape = (len(issues), layout.horizon, len(layout.stations), len(layout.targets))
+        values = np.full(shape, np.nan, np.float32)
+        rows = layout.future(self.nwp_row[issues])
+        values[..., columns >= 0] = self.nwp[rows][..., columns[columns >= 0]]
+        return values
+
+    @functools.cached_property
+    def nwp_present(self) -> Bool[np.ndarray, "row station"]:
+        """Where the NWP has all the targets that it forecasts, or anything if it has no target."""
+        columns, known = self.layout.nwp_columns, ~np.isnan(self.nwp)
+        if not self.layout.nwp_variables or (columns >= 0).any():
+            return known[..., columns[columns >= 0]].all(-1)
+        return known.any(-1)
+
+    def scaling(self, kind: Kind, issues: Int[np.ndarray, " issue"]) -> Scaling:
+        """Fits scales on what the windows of `issues` span."""
+        layout = self.layout
+        obs = self.obs[issues[0] - layout.history + 1 : issues[-1] + layout.horizon + 1]
+        nwp = self.nwp[np.unique(layout.future(self.nwp_row[issues]))]
+        return Scaling(fit_scale(obs, kind), fit_scale(nwp, kind))
+
+    def panel(self, scaling: Scaling, rows: slice = slice(None)) -> Panel:
+        """What a model sees. Observations outside `rows` are hidden, and the shapes stay."""
+        obs = np.full_like(self.obs, np.nan)
+        obs[rows] = self.obs[rows]
+        return Panel(
+            obs=scaling.obs.apply(steps.fill_forward(obs, self.layout.history)),
+            observed=~np.isnan(obs),
+            nwp=scaling.nwp.apply(self.nwp),
+            nwp_known=~np.isnan(self.nwp),
+            nwp_row=self.nwp_row,
+            time_of_day=(self.times % DAY / DAY).astype(np.float32),
+            time_of_year=(self.times % _YEAR / _YEAR).astype(np.float32),
+        )
+
+
+def for_training(task: Task, obs: canonical.Data, nwp: canonical.Data | None) -> Aligned:
+    """Aligns all of the data, with a layout that is worked out from it."""
+    obs = canonical.observations(obs)
+    nwp = None if nwp is None else canonical.nwp(nwp)
+    layout = _plan(task, obs, nwp)
+    times = steps.epoch_seconds(obs["time"])
+    first, last = (steps.round_up(int(t), layout.step, layout.phase) for t in times[[0, -1]])
+    count = (last - first) // layout.step + 1
+    cells = count * len(layout.stations) * len(layout.variables)
+    if count > max(100 * len(times), 100_000) or cells > canonical.MOST_VALUES:
+        raise InputError(
+            f"The observations run from {durations.stamp(first)} to {durations.stamp(last)}: "
+            f"{count} steps of {durations.spell(layout.step)} for {len(times)} report times. "
+            "Correct a mistyped date, or choose a longer --step."
+        )
+    return align(task, layout, obs, nwp, first + layout.step * np.arange(count))
+
+
+def align(
+    task: Task,
+    layout: Layout,
+    obs: xr.Dataset,
+    nwp: xr.Dataset | None,
+    times: Int[np.ndarray, " time"],
+) -> Aligned:
+    """Puts canonical data on `times`. A station or variable that `obs` lacks is all gaps."""
+    if task.quality_control:
+        obs = quality.control(obs, "observations")
+    obs = obs.reindex(station=list(layout.stations))
+    reports = steps.epoch_seconds(obs["time"])
+    values = np.full((len(times), len(layout.stations), len(layout.variables)), np.nan, np.float32)
+    for column, name in enumerate(layout.variables):
+        if name in obs:
+            values[..., column] = steps.resample(obs[name].values, reports, times, layout.step)
+    if nwp is None:
+        return Aligned(layout, times, values, *_no_nwp(layout, len(times)))
+    nwp = _matched(nwp, layout)
+    if task.quality_control:
+        nwp = quality.control(nwp, "NWP")
+    delay, gap = (durations.seconds(getattr(task, n), n) for n in ("nwp_delay", "nwp_gap"))
+    return Aligned(layout, times, values, *runs.published(nwp, layout, times, delay, gap))
+
+
+def _no_nwp(
+    layout: Layout, count: int
+) -> tuple[Float[np.ndarray, "row station 0"], Int[np.ndarray, " time"]]:
+    table = np.empty((count + layout.history + layout.horizon, len(layout.stations), 0), np.float32)
+    return table, np.arange(count, dtype=np.int32) + layout.history - 1
+
+
+def _matched(nwp: xr.Dataset, layout: Layout) -> xr.Dataset:
+    """The NWP of the layout's stations and variables."""
+    if absent := [name for name in layout.nwp_variables if name not in nwp]:
+        raise InputError(
+            f"The NWP lacks {listing(absent)}, which the model was trained with. "
+            f"It has: {listing(nwp.data_vars)}."
+        )
+    if "run_time" not in nwp.dims:
+        warn(
+            "The NWP has no run_time, so it is taken as known in advance. "
+            "That flatters the scores if it is an analysis or a reanalysis."
+        )
+    if "station" not in nwp.dims:
+        return nwp
+    if absent := sorted(set(layout.stations) - set(nwp.indexes["station"])):
+        raise InputError(
+            f"Unknown station {listing(absent)}: the NWP has only {listing(nwp.indexes['station'])}. "
+            "Use the same ids in both, or give NWP without a station for all stations to share."
+        )
+    return nwp.sel(station=list(layout.stations))
+
+
+def _plan(task: Task, obs: xr.Dataset, nwp: xr.Dataset | None) -> Layout:
+    present = _with_values(obs)
+    wanted = list(task.targets) or [n for n in (SPEED, DIRECTION) if n in present and SPEED in present]
+    if not wanted:
+        raise InputError(f"No wind_speed to forecast. Choose --targets from: {listing(present)}.")
+    for name in wanted:
+        if name in obs and name not in present:
+            raise InputError(f"The target {name} has no values in the observations.")
+        if name not in present:
+            raise unknown("target", name, present)
+    if DIRECTION in wanted and U not in present:
+        raise InputError("wind_direction is forecast as a vector, so it needs wind_speed too.")
+    targets = {*wanted, *((U, V) if DIRECTION in wanted else ())} - {DIRECTION}
+    nwp_variables = () if nwp is None else variables.ordered(set(_with_values(nwp)) - {DIRECTION})
+    if nwp is not None and not nwp_variables:
+        raise InputError("The NWP has no values that can be used.")
+    step = durations.seconds(task.step, "step") if task.step else steps.infer_step(obs)
+    return Layout(
+        step=step,
+        phase=steps.infer_phase(obs, step),
+        history=durations.steps(task.history, step, "history"),
+        horizon=durations.steps(task.horizon, step, "horizon"),
+        stations=tuple(obs.indexes["station"]),
+        variables=variables.ordered(set(present) - {DIRECTION}),
+        targets=variables.ordered(targets),
+        nwp_variables=nwp_variables,
+        with_direction=DIRECTION in wanted,
+        latitude=_coordinate(obs, "latitude"),
+        longitude=_coordinate(obs, "longitude"),
+    )
+
+
+def _with_values(data: xr.Dataset) -> list[str]:
+    return [str(name) for name in data.data_vars if data[name].count()]
+
+
+def _coordinate(obs: xr.Dataset, name: str) -> tuple[float, ...]:
+    complete = name in obs.coords and obs[name].notnull().all()
+    return tuple(obs[name].values.tolist()) if complete else ()

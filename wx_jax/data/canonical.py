@@ -1,0 +1,198 @@
+"""The boundary: any accepted frame or dataset becomes the one canonical xarray form.
+
+Observations are `(time, station)`. NWP is `(run_time, lead)` or `(time,)`, with `station` last
+unless all stations share it. Times are UTC, labels are sorted and values are in standard units.
+"""
+
+import math
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from wx_jax.data import variables, wind
+from wx_jax.data.variables import DIRECTION, PLACE, SPEED, U, V
+from wx_jax.errors import InputError, listing, warn
+
+Data = xr.Dataset | pd.DataFrame
+
+KEYS = ("run_time", "lead", "time", "station")
+MOST_VALUES = 2_000_000_000
+
+
+def observations(data: Data) -> xr.Dataset:
+    """Canonical observations, on their own times."""
+    dataset = _canonical(data, "observations")
+    if "run_time" in dataset.dims:
+        raise InputError("The observations have a run_time, so they look like NWP. Use --nwp.")
+    return dataset if "station" in dataset.dims else dataset.expand_dims(station=["1"], axis=1)
+
+
+def nwp(data: Data) -> xr.Dataset:
+    """Canonical NWP, on its own runs and leads."""
+    return _canonical(data, "NWP")
+
+
+def locate(obs: xr.Dataset, stations: pd.DataFrame) -> xr.Dataset:
+    """Gives observations the coordinates in a table that is indexed by station."""
+    ids = obs.indexes["station"]
+    if len(absent := ids.difference(stations.index)):
+        raise InputError(
+            f"Unknown station {listing(absent)}: it has observations, but the stations file lists "
+            f"only {listing(stations.index)}. Add it there."
+        )
+    rows = stations.loc[ids]
+    return obs.assign_coords(
+        {name: ("station", rows[name].to_numpy(float), variables.attributes(name)) for name in PLACE if name in rows}
+    )
+
+
+def to_frame(dataset: xr.Dataset) -> pd.DataFrame:
+    """The long table of a dataset, without its empty rows."""
+    names = list(dataset.data_vars)
+    frame = dataset.to_dataframe().dropna(how="all", subset=names).reset_index()
+    if "lead" in frame and "run_time" in frame:
+        frame["time"] = frame["run_time"] + frame.pop("lead")
+    return frame[[name for name in (*KEYS, *names, *PLACE) if name in frame]]
+
+
+def _canonical(data: Data, what: str) -> xr.Dataset:
+    if isinstance(data, pd.DataFrame):
+        dataset = _pivot(data, what)
+    elif isinstance(data, xr.Dataset):
+        dataset = _tidy(data, what)
+    else:
+        raise InputError(
+            f"The {what} must be an xarray Dataset or a pandas DataFrame, not "
+            f"{type(data).__name__}. Read files with read_observations or read_nwp."
+        )
+    if not dataset.data_vars or not all(dataset.sizes.values()):
+        raise InputError(f"There are no numeric values in the {what}.")
+    dataset = _complete_wind(dataset)
+    return dataset[list(variables.ordered(dataset.data_vars))]
+
+
+def _labels(key: Hashable, values: pd.Index | pd.Series, what: str) -> pd.Index:
+    """Station ids as text, and times as UTC seconds."""
+    labels = pd.Index(values, name=key)
+    if labels.hasnans:
+        raise InputError(f"A row of the {what} has no {key}.")
+    if key == "station":
+        names = [x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in labels]
+        return pd.Index([name.strip() for name in names], name=key, dtype=object)
+    try:
+        if pd.api.types.is_numeric_dtype(labels):
+            raise ValueError("it holds bare numbers")
+        if key == "lead":
+            return pd.TimedeltaIndex(labels).as_unit("s")
+        times = pd.to_datetime(labels, utc=True, format="ISO8601")
+        return times.tz_localize(None).round("s").as_unit("s")
+    except (ValueError, TypeError) as error:
+        reason = str(error).splitlines()[0]
+        raise InputError(f"The {key} of the {what} is not a time: {reason}") from None
+
+
+def _pivot(frame: pd.DataFrame, what: str) -> xr.Dataset:
+    """A long table as a dataset."""
+    frame = frame.reset_index(drop=not set(frame.index.names) & set(KEYS)).rename(columns=str)
+    if "time" not in frame:
+        raise InputError(f"No time column in the {what}. The columns are: {listing(frame)}.")
+    columns: dict[str, pd.Index] = {}
+    for key in ("run_time", "time", "station"):
+        if key in frame:
+            codes, unique = pd.factorize(frame[key], use_na_sentinel=False)
+            columns[key] = _labels(key, unique, what)[codes]
+    if "run_time" in columns:
+        columns["lead"] = columns.pop("time") - columns["run_time"]
+    axes = {key: pd.factorize(columns[key], sort=True) for key in KEYS if key in columns}
+    shape = tuple(len(labels) for _, labels in axes.values())
+    names = [n for n in frame.select_dtypes(["number", "bool"]) if n not in (*KEYS, *PLACE)]
+    if math.prod(shape) * len(names) > MOST_VALUES:
+        raise InputError(f"The {what} would fill {shape} cells per variable, which is too many.")
+    cells = np.ravel_multi_index([codes for codes, _ in axes.values()], shape) if len(frame) else []
+    table = frame[names].astype(np.float32).set_index(pd.Index(cells, dtype=int))
+    if table.index.has_duplicates:
+        table = _merge_repeats(table, what)
+    dataset = xr.Dataset(coords={key: labels.values for key, (_, labels) in axes.items()})
+    for name in names:
+        values = np.full(shape, np.nan, np.float32)
+        values.flat[table.index.to_numpy()] = table[name].to_numpy()
+        dataset[name] = (list(axes), values)
+    if "station" in axes and (place := [name for name in PLACE if name in frame]):
+        dataset = locate(dataset, frame[place].groupby(columns["station"]).median())
+    return _tidy(dataset, what)
+
+
+def _merge_repeats(table: pd.DataFrame, what: str) -> pd.DataFrame:
+    """One row per time and station. Values that disagree are masked, so order cannot matter."""
+    groups = table.groupby(level=0)
+    low, high = groups.min(), groups.max()
+    conflicts = low < high
+    count = int(conflicts.any(axis=1).sum())
+    if count > max(len(low) // 5, 1):
+        raise InputError(
+            f"{count} of {len(low)} times in the {what} come more than once with different values. "
+            "Name the column that tells them apart: --columns=COLUMN=station (or =run_time)."
+        )
+    if count:
+        warn(f"Repeated times in the {what} disagree at {count} places, which are masked.")
+    return low.mask(conflicts)
+
+
+def _tidy(source: xr.Dataset, what: str) -> xr.Dataset:
+    """A dataset with sorted labels, dimensions in order and values in standard units."""
+    source = source.set_coords([name for name in (*KEYS, *PLACE) if name in source])
+    for key in ("run_time", "station"):
+        if key in source.coords and source[key].ndim == 0:
+            source = source.expand_dims(key)
+    dims = [key for key in KEYS if key in source.dims]
+    if not (("time" in dims) != ("lead" in dims and "run_time" in dims)):
+        raise InputError(
+            f"The {what} must have the dimensions (time, station) or, for NWP, "
+            f"(run_time, lead, station). Found: {listing(source.dims)}."
+        )
+    if unlabelled := [key for key in dims if key not in source.coords]:
+        raise InputError(f"The {unlabelled[0]} dimension of the {what} has no labels.")
+    timed = [v for v in source.data_vars.values() if {"time", "lead"} & set(v.dims)]
+    if others := {dim for array in timed for dim in array.dims} - set(dims):
+        raise InputError(f"The {what} must be at stations, without the dimension {listing(others)}.")
+    labels = {key: _labels(key, source.indexes[key], what) for key in dims}
+    dataset = xr.Dataset(coords={k: v.values for k, v in labels.items()}, attrs=source.attrs)
+    for array in timed:
+        if array.dtype.kind in "fiub":
+            name = str(array.name)
+            values = array.variable.set_dims(dict(dataset.sizes)).transpose(*dims).values
+            values = np.where(np.isfinite(values), values, np.nan).astype(np.float32)
+            unit = {"units": str(array.attrs["units"])} if "units" in array.attrs else {}
+            factor, offset = variables.conversion(name, unit["units"]) if unit else (1, 0)
+            dataset[name] = (dims, values * factor + offset, unit | variables.attributes(name))
+    for name in PLACE:
+        if name in source.coords and "station" in dims and set(source[name].dims) <= {"station"}:
+            values = np.broadcast_to(source[name].values, len(labels["station"])).astype(float)
+            dataset.coords[name] = ("station", values, variables.attributes(name))
+    by_valid_time = "run_time" in dims and "time" in dims
+    repeats = any(index.has_duplicates for index in labels.values())
+    if by_valid_time or repeats or "run_time" in source.coords and "run_time" not in dims:
+        if "run_time" not in dims and "run_time" in source.coords:
+            dataset.coords["run_time"] = source["run_time"].variable
+        return _pivot(to_frame(dataset), what)
+    unsorted = [key for key in dims if not labels[key].is_monotonic_increasing]
+    return dataset.sortby(unsorted) if unsorted else dataset
+
+
+def _complete_wind(dataset: xr.Dataset) -> xr.Dataset:
+    """Fills in whichever of speed, direction, u and v follow from the others."""
+    known = {name: dataset[name].values for name in variables.WIND if name in dataset}
+    derived = {}
+    if U in known and V in known:
+        derived[SPEED] = np.hypot(known[U], known[V])
+        derived[DIRECTION] = wind.direction(known[U], known[V])
+    if SPEED in known and DIRECTION in known:
+        derived[U], derived[V] = wind.components(known[SPEED], known[DIRECTION])
+    for name, values in derived.items():
+        known[name] = np.where(np.isnan(known[name]), values, known[name]) if name in known else values
+    if SPEED in known and DIRECTION in known:
+        known[DIRECTION] = np.where(known[SPEED] == 0, np.nan, known[DIRECTION])
+    dims = [key for key in KEYS if key in dataset.dims]
+    return dataset.assign({n: (dims, v, variables.attributes(n)) for n, v in known.items()})

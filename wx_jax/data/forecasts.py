@@ -1,0 +1,48 @@
+"""Forecast arrays back to labelled xarray."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+from jaxtyping import Float, Int
+
+from wx_jax.data import variables, wind
+from wx_jax.data.panel import Layout
+from wx_jax.data.variables import DIRECTION, U, V
+
+
+def outputs(
+    layout: Layout, values: Float[np.ndarray, "*lead station target"], bounded: bool = True
+) -> dict[str, Float[np.ndarray, "*lead station"]]:
+    """The targets by name, with direction from u and v. Truth is not to be `bounded`."""
+    named = dict(zip(layout.targets, np.moveaxis(values, -1, 0), strict=True))
+    if bounded:
+        named = {name: array.clip(*variables.bounds(name)) for name, array in named.items()}
+    if layout.with_direction:
+        named[DIRECTION] = wind.direction(named[U], named[V])
+    return named
+
+
+def labelled(
+    layout: Layout,
+    issue_times: Int[np.ndarray, " issue"],
+    arrays: Mapping[str, Float[np.ndarray, "issue lead station"]],
+) -> xr.Dataset:
+    """A CF dataset of `(issue_time, lead, station)`, with the valid time as `time`."""
+    issued = issue_times.astype("datetime64[s]")
+    leads = (layout.step * np.arange(1, layout.horizon + 1)).astype("timedelta64[s]")
+    dataset = xr.Dataset(
+        coords={
+            "issue_time": ("issue_time", issued, {"standard_name": "forecast_reference_time"}),
+            "lead": ("lead", leads, {"standard_name": "forecast_period"}),
+            "station": ("station", np.array(layout.stations, object), {"long_name": "station"}),
+            "time": (("issue_time", "lead"), issued[:, None] + leads, {"standard_name": "time"}),
+        },
+        attrs={"Conventions": "CF-1.11"},
+    )
+    for name in ("latitude", "longitude"):
+        if values := getattr(layout, name):
+            dataset.coords[name] = ("station", list(values), variables.attributes(name))
+    for name, array in arrays.items():
+        dataset[name] = (("issue_time", "lead", "station"), array, variables.attributes(name))
+    return dataset

@@ -1,0 +1,128 @@
+"""The data of one live forecast: its issue time, and the checks on what is known by then."""
+
+import time
+
+import numpy as np
+import xarray as xr
+
+from wx_jax import durations
+from wx_jax.data import alignment, canonical, steps, windows
+from wx_jax.data.alignment import DAY, Aligned
+from wx_jax.data.panel import Layout
+from wx_jax.durations import stamp
+from wx_jax.errors import InputError, listing, warn
+from wx_jax.task import Task
+
+# No model reads further back than its history and this. A fixed length keeps the shapes the same
+# from day to day, so each forecast finds its programs in the compilation cache.
+_LOOK_BACK = 30 * DAY
+
+
+def for_forecast(
+    task: Task,
+    layout: Layout,
+    obs: canonical.Data,
+    nwp: canonical.Data | None,
+    issue_time: int | None,
+    skip_unknown_stations: bool,
+) -> tuple[Aligned, int]:
+    """The data as it was known at the issue time, and the issue time's row in it."""
+    obs = _known_stations(canonical.observations(obs), layout, skip_unknown_stations)
+    if layout.nwp_variables and nwp is None:
+        raise InputError("The model was trained with NWP, so it needs NWP to forecast. Give --nwp.")
+    nwp = canonical.nwp(nwp) if layout.nwp_variables and nwp is not None else None
+
+    targets = [obs[name].notnull().values.any(1) for name in layout.targets if name in obs]
+    reports = steps.epoch_seconds(obs["time"])
+    if not np.any(targets):
+        raise InputError(f"The observations have no {listing(layout.targets)}, which the model needs.")
+    observed = reports[np.any(targets, axis=0)]
+    if issue_time is None:
+        issue_time = _newest(task, layout, int(observed[-1]))
+    _check_issue_time(task, layout, issue_time, int(observed[0]))
+
+    row = layout.history + max(_LOOK_BACK // layout.step, 2 * layout.horizon)
+    times = issue_time + layout.step * np.arange(-row, layout.horizon + 1)
+    recent = (reports > times[0] - layout.step) & (reports <= issue_time)
+    data = alignment.align(task, layout, obs.isel(time=recent), nwp, times)
+    _check_observations(data, row)
+    present = data.nwp_present[layout.future(data.nwp_row[row])]
+    if not present.any(1).all():
+        raise windows.not_covered(data, row, "this issue time")
+    if not present.all():
+        stations = listing(np.array(layout.stations)[~present.all(0)])
+        warn(f"The NWP has gaps in the horizon at {stations}. Its training mean stands in for them.")
+    return data, row
+
+
+def warn_if_past(layout: Layout, issue_time: int) -> None:
+    """For a forecast from the newest observations: a stalled feed leaves nothing but the past."""
+    if issue_time + layout.horizon * layout.step < time.time():
+        warn(
+            f"The observations are stale: the newest issue time in them is {stamp(issue_time)}, so "
+            "the whole forecast lies in the past."
+        )
+
+
+def _known_stations(obs: xr.Dataset, layout: Layout, skip_unknown: bool) -> xr.Dataset:
+    given = obs.indexes["station"]
+    known = given.isin(layout.stations)
+    if not known.all() and not (skip_unknown and known.any()):
+        raise InputError(
+            f"Unknown station {listing(given[~known])}: the model knows {listing(layout.stations)}. "
+            "Correct the id, train again with it, or pass --skip_unknown_stations."
+        )
+    return obs.isel(station=known)
+
+
+def _newest(task: Task, layout: Layout, last_report: int) -> int:
+    last = steps.round_up(last_report, layout.step, layout.phase)
+    times = last - layout.step * np.arange(DAY)
+    return int(times[windows.at_issue_hours(times, layout.step, task.issue_hours).argmax()])
+
+
+def _check_issue_time(task: Task, layout: Layout, issue_time: int, first_report: int) -> None:
+    step = durations.spell(layout.step)
+    if (nearest := steps.round_up(issue_time, layout.step, layout.phase)) != issue_time:
+        raise InputError(
+            f"issue_time={stamp(issue_time)} is not on the model's step of {step}. "
+            f"The nearest are {stamp(nearest - layout.step)} and {stamp(nearest)}."
+        )
+    if not windows.at_issue_hours(np.array([issue_time]), layout.step, task.issue_hours)[0]:
+        hours = listing((f"{hour:02}:00" for hour in task.issue_hours), 24)
+        raise InputError(
+            f"issue_time={stamp(issue_time)} is not an hour that the model was trained for: "
+            f"{hours} UTC. Choose one of those, or train with other --issue_hours."
+        )
+    if first_report > (oldest := issue_time - (layout.history - 1) * layout.step):
+        raise InputError(
+            f"Too little history: a forecast issued at {stamp(issue_time)} needs observations from "
+            f"{stamp(oldest)}, and they begin at {stamp(first_report)}."
+        )
+
+
+def _check_observations(data: Aligned, row: int) -> None:
+    layout, issued = data.layout, stamp(data.times[row])
+    stations = np.array(layout.stations)
+    seen = ~np.isnan(data.obs[row + 1 - layout.history : row + 1])
+    targets = seen[..., layout.target_columns]
+    if not targets.any():
+        raise InputError(
+            f"The observations are too stale: there is none in the {layout.history} steps up to "
+            f"{issued}. Give newer ones, or an earlier --issue_time."
+        )
+    silent = ~targets.any(0).all(-1)
+    if silent.any():
+        warn(
+            f"Silent station {listing(stations[silent])}: a target has no observation in the "
+            f"{layout.history} steps up to {issued}. Trust its forecast less."
+        )
+    age = targets[::-1].argmax(0).max(-1) * ~silent
+    if age.any():
+        late = (
+            f"{station} by {durations.spell(int(behind) * layout.step)}"
+            for station, behind in zip(stations[age > 0], age[age > 0], strict=True)
+        )
+        warn(f"Observations are stale at {issued}: {listing(late)}. The last values stand in.")
+    if len(absent := np.array(layout.variables)[~seen.any(axis=(0, 1))]):
+        warn(f"No station has recent {listing(absent)}. The training mean stands in.")

@@ -1,0 +1,87 @@
+"""The arrays that models see, and how a window is gathered from them by index."""
+
+import dataclasses
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from wx_jax.data.variables import DIRECTION
+
+# NumPy or JAX indices: the row arithmetic below serves both.
+Index = TypeVar("Index")
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """What each axis of the arrays means. Direction is never an axis: u and v stand for it."""
+
+    step: int  # Seconds.
+    phase: int  # Seconds by which the times lie past a multiple of the step.
+    history: int
+    horizon: int
+    stations: tuple[str, ...]
+    variables: tuple[str, ...]
+    targets: tuple[str, ...]
+    nwp_variables: tuple[str, ...] = ()
+    with_direction: bool = False
+    latitude: tuple[float, ...] = ()
+    longitude: tuple[float, ...] = ()
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The variables of a forecast."""
+        return (*self.targets, DIRECTION) if self.with_direction else self.targets
+
+    @property
+    def target_columns(self) -> Int[np.ndarray, " target"]:
+        """Where each target lies among the observed variables."""
+        return np.array([self.variables.index(name) for name in self.targets])
+
+    @property
+    def nwp_columns(self) -> Int[np.ndarray, " target"]:
+        """Where each target lies among the NWP's variables, or -1."""
+        names = self.nwp_variables
+        return np.array([names.index(name) if name in names else -1 for name in self.targets])
+
+    def past(self, issues: Index) -> Index:
+        """The observation rows `[issue, history]` that end at each issue row."""
+        return _shifted(issues, 1 - self.history, self.history)
+
+    def future(self, issues: Index) -> Index:
+        """The observation rows `[issue, lead]` that follow each issue row."""
+        return _shifted(issues, 1, self.horizon)
+
+
+class Panel(NamedTuple):
+    """Scaled data without NaN. A row is one step; the rows of `nwp` go through `nwp_row`."""
+
+    obs: Float[np.ndarray, "time station variable"]
+    observed: Bool[np.ndarray, "time station variable"]
+    nwp: Float[np.ndarray, "row station nwp_variable"]
+    nwp_known: Bool[np.ndarray, "row station nwp_variable"]
+    # The row that is valid at each time, in the NWP as published by that time. The `history - 1`
+    # rows before it and the `horizon` rows after it are the same publication's, a step apart.
+    nwp_row: Int[np.ndarray, " time"]
+    time_of_day: Float[np.ndarray, " time"]  # From 0 to 1, in UTC.
+    time_of_year: Float[np.ndarray, " time"]
+
+
+class Samples(NamedTuple):
+    """Row numbers, padded so that every fold has one shape. The first `size` are real."""
+
+    rows: Int[np.ndarray, " capacity"]
+    size: Int[np.ndarray, ""]
+
+    @classmethod
+    def padded(cls, rows: Int[np.ndarray, " sample"], capacity: int) -> "Samples":
+        filled = np.resize(rows, capacity).astype(np.int32)
+        return cls(filled, np.asarray(len(rows), np.int32))
+
+    @property
+    def real(self) -> Int[np.ndarray, " sample"]:
+        return self.rows[: self.size]
+
+
+def _shifted(rows: Index, first: int, count: int) -> Index:
+    return rows[..., None] + np.arange(first, first + count, dtype=np.int32)  # type: ignore[index]

@@ -1,0 +1,51 @@
+"""Scales that are fitted on training rows, per station and variable."""
+
+import warnings
+from typing import Literal, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+Kind = Literal["zscore", "minmax", "shared", "none"]
+
+
+class Scale(NamedTuple):
+    center: Float[np.ndarray, "station variable"]
+    spread: Float[np.ndarray, "station variable"]
+    mean: Float[np.ndarray, "station variable"]  # Stands in where nothing recent is known.
+
+    def apply(
+        self, values: Float[np.ndarray, "*rows station variable"]
+    ) -> Float[np.ndarray, "*rows station variable"]:
+        return (np.where(np.isnan(values), self.mean, values) - self.center) / self.spread
+
+
+class Scaling(NamedTuple):
+    obs: Scale
+    nwp: Scale
+
+
+def fit_scale(values: Float[np.ndarray, "time station variable"], kind: Kind) -> Scale:
+    """`zscore` and `minmax` scale each station; `shared` is one min-max range for them all.
+
+    An empty station takes the network's figures, and a constant one the network's spread.
+    """
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # NumPy's word on empty stations.
+        mean = np.nanmean(values, 0, dtype=np.float64)
+        center, spread = np.zeros_like(mean), np.ones_like(mean)
+        if kind == "zscore":
+            center, spread = mean, np.nanstd(values, 0, dtype=np.float64)
+        elif kind != "none":
+            axes = (0, 1) if kind == "shared" else 0
+            center = center + np.nanmin(values, axes)
+            spread = np.nanmax(values, axes) - center
+        spread = np.where(spread > 1e-6 * np.abs(mean), spread, np.nan)
+        return Scale(_pooled(center, 0), _pooled(spread, 1), _pooled(mean, 0))
+
+
+def _pooled(
+    figure: Float[np.ndarray, "station variable"], default: int
+) -> Float[np.ndarray, "station variable"]:
+    network = np.nan_to_num(np.nanmean(figure, 0), nan=default)
+    return np.where(np.isnan(figure), network, figure).astype(np.float32)

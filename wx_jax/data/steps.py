@@ -1,0 +1,69 @@
+"""Observations on a regular step."""
+
+import numpy as np
+import xarray as xr
+from jaxtyping import Float, Int, Shaped
+
+from wx_jax.errors import InputError
+
+
+def epoch_seconds(times: xr.DataArray) -> Int[np.ndarray, " time"]:
+    """Canonical times, or durations, as whole seconds."""
+    return times.values.astype(f"{times.dtype.kind}8[s]").astype(np.int64)
+
+
+def infer_step(obs: xr.Dataset) -> int:
+    """The commonest interval between a station's reports, in seconds."""
+    times = epoch_seconds(obs["time"])
+    reported = np.any([array.notnull().values for array in obs.data_vars.values()], axis=0)
+    gaps = np.concatenate([np.diff(times[station]) for station in reported.T])
+    if not len(gaps):
+        raise InputError("Too little history: no station has two observations.")
+    intervals, counts = np.unique(gaps, return_counts=True)
+    return int(intervals[counts.argmax()])
+
+
+def infer_phase(obs: xr.Dataset, step: int) -> int:
+    """The offset from whole steps that all times share, such as half past each hour, or 0."""
+    phases = np.unique(epoch_seconds(obs["time"]) % step)
+    return int(phases[0]) if len(phases) == 1 else 0
+
+
+def round_up(time: int, step: int, phase: int) -> int:
+    """The first step at or after a time."""
+    return time + (phase - time) % step
+
+
+def resample(
+    values: Float[np.ndarray, "report *series"],
+    times: Int[np.ndarray, " report"],
+    grid: Int[np.ndarray, " time"],
+    step: int,
+) -> Float[np.ndarray, "time *series"]:
+    """At each grid time t, the mean of the reports in (t - step, t]. No later report counts."""
+    inside = slice(*np.searchsorted(times, [grid[0] - step, grid[-1]], side="right"))
+    values = values[inside]
+    rows, firsts = np.unique(np.searchsorted(grid, times[inside]), return_index=True)
+    if len(rows) < len(values):
+        known = ~np.isnan(values)
+        counts = np.add.reduceat(known, firsts, dtype=np.float32)
+        sums = np.add.reduceat(np.where(known, values, 0), firsts, dtype=np.float64)
+        values = sums / np.where(counts > 0, counts, np.nan)
+    result = np.full((len(grid), *values.shape[1:]), np.nan, np.float32)
+    result[rows] = values
+    return result
+
+
+def last_known(known: Shaped[np.ndarray, "time *series"]) -> Int[np.ndarray, "time *series"]:
+    """For each row, the latest row up to it where `known` holds, or -1."""
+    rows = np.arange(len(known), dtype=np.int32).reshape(-1, *[1] * (known.ndim - 1))
+    return np.maximum.accumulate(np.where(known, rows, -1), axis=0)
+
+
+def fill_forward(
+    values: Float[np.ndarray, "time *series"], limit: int
+) -> Float[np.ndarray, "time *series"]:
+    """Carries each value into the gap after it, for at most `limit` steps."""
+    last = last_known(~np.isnan(values))
+    age = (np.arange(len(values), dtype=np.int32) - last.T).T
+    return np.where(age <= limit, np.take_along_axis(values, np.maximum(last, 0), 0), np.nan)

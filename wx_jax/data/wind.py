@@ -1,0 +1,31 @@
+"""Wind as speed and direction, and as a vector."""
+
+import numpy as np
+from jaxtyping import Float
+
+Values = Float[np.ndarray, "*shape"]
+
+# Slower than any anemometer resolves, and faster than the rounding left by opposed vectors.
+_CALM = 1e-5
+
+
+def components(speed: Values, direction: Values) -> tuple[Values, Values]:
+    """The wind toward east and north. A calm is the zero vector, whatever its direction says."""
+    angle = np.deg2rad(direction)
+    calm = speed == 0
+    return np.where(calm, 0, -speed * np.sin(angle)), np.where(calm, 0, -speed * np.cos(angle))
+
+
+def direction(u: Values, v: Values) -> Values:
+    """Degrees that the wind comes from, in [0, 360). A calm has none."""
+    return np.where(np.hypot(u, v) < _CALM, np.nan, wrap(np.rad2deg(np.arctan2(-u, -v))))
+
+
+def wrap(angle: Values) -> Values:
+    """The same angle in [0, 360)."""
+    return angle % 360 % 360  # The first remainder of a tiny negative angle rounds to 360.
+
+
+def turn(angle: Float[np.ndarray, "*#shape"], origin: Float[np.ndarray, "..."]) -> Values:
+    """The shortest signed turn from `origin` to `angle`, in degrees."""
+    return (angle - origin + 180) % 360 - 180

@@ -1,0 +1,78 @@
+"""Which issue times can be learned from and scored."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from wx_jax import durations
+from wx_jax.data.alignment import DAY, Aligned
+from wx_jax.errors import InputError, listing, warn
+
+
+def at_issue_hours(
+    times: Int[np.ndarray, " time"], step: int, hours: Sequence[int]
+) -> Bool[np.ndarray, " time"]:
+    """Marks the first step of each of `hours`, or every step if none is named."""
+    if not hours:
+        return np.ones(len(times), bool)
+    return np.isin(times % DAY // 3600, hours) & (times % 3600 < step)
+
+
+def complete(data: Aligned) -> Bool[np.ndarray, " time"]:
+    """Marks the rows with a target observed in the history and the horizon, and NWP throughout."""
+    return _observed(data) & _covered(data)
+
+
+def issue_rows(data: Aligned, hours: Sequence[int]) -> Int[np.ndarray, " issue"]:
+    """The complete rows at the issue hours. If there is none, the error says why."""
+    layout, step = data.layout, durations.spell(data.layout.step)
+    on_time = at_issue_hours(data.times, layout.step, hours)
+    if not on_time.any() and len(data.times) * layout.step >= DAY:
+        raise InputError(f"No step of {step} falls at issue_hours={listing(hours)} (UTC).")
+    wanted = on_time & _observed(data)
+    if not wanted.any():
+        raise InputError(
+            f"Too little history: one sample needs {layout.history} + {layout.horizon} steps of "
+            f"{step} around an issue time, and the observations span {len(data.times)}. "
+            "Give more data, or shorten --history or --horizon."
+        )
+    rows = np.flatnonzero(wanted & _covered(data))
+    if not len(rows):
+        raise not_covered(data, int(np.flatnonzero(wanted)[-1]), "any issue time")
+    # The first runs and the last are always incomplete: only a loss beyond that is news.
+    if len(rows) < 0.95 * wanted.sum():
+        warn(
+            f"The NWP does not cover the horizon at {wanted.sum() - len(rows)} of {wanted.sum()} "
+            "issue times, which are left out."
+        )
+    return rows
+
+
+def not_covered(data: Aligned, row: int, when: str) -> InputError:
+    layout = data.layout
+    lead = 1 + int(data.nwp_present[layout.future(data.nwp_row[row])].any(-1).argmin())
+    return InputError(
+        f"The NWP does not cover the horizon at {when}: nothing published by "
+        f"{durations.stamp(data.times[row])} has {durations.stamp(data.times[row] + lead * layout.step)} "
+        f"(lead {lead} of {layout.horizon}). Give NWP that reaches further, or train with a "
+        "shorter --horizon, a shorter --nwp_delay or a longer --nwp_gap."
+    )
+
+
+def _count(marks: Bool[np.ndarray, " time"], first: int, last: int) -> Int[np.ndarray, " time"]:
+    """For each row, how many rows are marked from `first` to `last` steps after it."""
+    total, rows = np.concatenate([[0], np.cumsum(marks)]), np.arange(len(marks))
+    return total[(rows + last + 1).clip(0, len(marks))] - total[(rows + first).clip(0, len(marks))]
+
+
+def _observed(data: Aligned) -> Bool[np.ndarray, " time"]:
+    layout, rows = data.layout, np.arange(len(data.times))
+    seen = ~np.isnan(data.obs[..., layout.target_columns]).all(axis=(1, 2))
+    inside = (rows >= layout.history - 1) & (rows < len(rows) - layout.horizon)
+    return inside & (_count(seen, 1 - layout.history, 0) > 0) & (_count(seen, 1, layout.horizon) > 0)
+
+
+def _covered(data: Aligned) -> Bool[np.ndarray, " time"]:
+    horizon = data.layout.horizon
+    return _count(data.nwp_present.any(-1), 1, horizon)[data.nwp_row] == horizon

@@ -1,0 +1,1 @@
+"""Public data sets, each with its task and protocol."""

@@ -1,0 +1,34 @@
+"""The whole job on real data: backtest, train, forecast and plot."""
+
+import pathlib
+
+from wx_jax import backtesting, forecaster
+from wx_jax.data import quality
+from wx_jax.datasets import new_york
+from wx_jax.io import atomic, writers
+from wx_jax.models import registry
+from wx_jax.report import plots, text
+from wx_jax.task import Task
+
+_TASK = Task(history="24h", horizon="24h", issue_hours=(5, 11, 17, 23))
+_ISSUE_TIME = "2013-12-29T23:00"  # A day before the data ends, so the plot shows what happened.
+
+
+def run(out: pathlib.Path) -> str:
+    """Fills `out`, and returns what to tell the user."""
+    raw = new_york.load()
+    obs = quality.control(raw, "observations")
+    with atomic.new_folder(out, "demo") as folder:
+        writers.write_data(raw, folder / "obs.csv")
+        result = backtesting.backtest(None, _TASK, obs, folds=2, test_span="45d", out=folder / "backtest")
+        model = forecaster.fit(registry.DEFAULT, _TASK, obs.sel(time=slice(None, _ISSUE_TIME)))
+        model.save(folder / "model")
+        forecast = model.forecast(obs, issue_time=_ISSUE_TIME)
+        writers.write_forecast(forecast, folder / "forecast.csv")
+        title = f"New York airports: {registry.DEFAULT} forecast issued {_ISSUE_TIME} UTC, with no NWP"
+        plots.wind_forecast(forecast, obs, title, folder / "forecast.png")
+    return (
+        "Wind 1 to 24 hours ahead at EWR, JFK and LGA, tested on the last 90 days of 2013.\n"
+        f"Speeds are in m/s and directions in degrees.\n\n{text.scores(result.scores)}\n\n"
+        f"Wrote {out}: forecast.png, forecast.csv, model/, backtest/ and obs.csv."
+    )

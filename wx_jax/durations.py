@@ -1,0 +1,55 @@
+"""Durations and times as users write them."""
+
+import datetime
+import re
+
+import numpy as np
+
+from wx_jax.errors import InputError
+
+_SECONDS = {"d": 86400, "h": 3600, "min": 60, "s": 1}
+_CENTURY = 36525 * _SECONDS["d"]
+
+
+def seconds(duration: str, name: str) -> int:
+    """Reads a duration such as `10min`, `24h` or `30d`. `name` is its setting, for the error."""
+    text = str(duration).strip().lower()
+    if text == "0":
+        return 0
+    match = re.fullmatch(r"(\d+(?:\.\d+)?) ?(d|h|min|s)", text)
+    if not match or float(match[1]) * _SECONDS[match[2]] > _CENTURY:
+        raise InputError(f"{name}={duration} is not a duration. Write it like 10min, 24h or 30d.")
+    return round(float(match[1]) * _SECONDS[match[2]])
+
+
+def steps(duration: str | int, step: int, name: str) -> int:
+    """Counts the steps of `step` seconds in a duration. A bare number is already a count."""
+    if str(duration).isdecimal():
+        count, rest = int(duration), 0
+    else:
+        count, rest = divmod(seconds(str(duration), name), step)
+    if rest or count < 1:
+        raise InputError(
+            f"{name}={duration} must be one or more whole steps, and the step is {spell(step)}."
+        )
+    return count
+
+
+def spell(duration: int) -> str:
+    """Writes seconds in the largest unit that divides them."""
+    unit = next(unit for unit, size in _SECONDS.items() if duration % size == 0)
+    return f"{duration // _SECONDS[unit]}{unit}" if duration else "0h"
+
+
+def instant(time: str | datetime.datetime | np.datetime64, name: str) -> int:
+    """Seconds since 1970 of an ISO 8601 time, which is UTC unless it states an offset."""
+    try:
+        parsed = datetime.datetime.fromisoformat(str(time))
+    except ValueError:
+        raise InputError(f"{name}={time} is not a time. Write it like 2019-08-30T23:00.") from None
+    return int(parsed.replace(tzinfo=parsed.tzinfo or datetime.UTC).timestamp())
+
+
+def stamp(time: int | np.integer) -> str:
+    """Writes seconds since 1970 as an ISO 8601 time."""
+    return str(np.datetime64(int(time), "s")).removesuffix(":00")

@@ -1,0 +1,37 @@
+"""How wx_jax tells users that something is wrong with what they gave it."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A mistake in the data or the settings. The message names the cause and the fix."""
+
+
+class DataWarning(UserWarning):
+    """The work goes on, but with an assumption or a loss that the user should know of."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=2)
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    """Joins names for a message, cutting a long list short."""
+    words = [str(name) for name in names]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return (", ".join(words[:most]) or "none") + rest
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the nearest match as a hint."""
+    choices = list(known)
+    hint = "".join(f" (did you mean {m}?)" for m in difflib.get_close_matches(name, choices, 1))
+    return InputError(f"Unknown {kind} {name!r}{hint}. Choose from: {listing(choices, 40)}.")
+
+
+def missing_extra(purpose: str, extra: str) -> InputError:
+    return InputError(
+        f"{purpose} needs the {extra} extra. In the wx_jax checkout, run: pip install '.[{extra}]'"
+    )

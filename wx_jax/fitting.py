@@ -1,0 +1,116 @@
+"""What is done once, around every model: scaling, masks, dead stations and diverged seeds."""
+
+import dataclasses
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float
+
+from wx_jax import durations
+from wx_jax.data.alignment import Aligned
+from wx_jax.data.panel import Layout, Samples
+from wx_jax.data.scaling import Scaling
+from wx_jax.errors import InputError, listing, warn
+from wx_jax.models import registry
+from wx_jax.models.contract import Inputs, Problem, Weights
+from wx_jax.verify.splits import Rows, Split
+
+_FEWEST_SAMPLES = 8
+_FEW_HORIZONS = 20
+_MOST_ISSUES_AT_ONCE = 256
+
+
+@dataclasses.dataclass(frozen=True)
+class Fitted:
+    name: str
+    config: Any
+    layout: Layout
+    scaling: Scaling
+    weights: Weights
+    seeds: tuple[int, ...]  # Empty for a model without seeds.
+    untrained: Bool[np.ndarray, "station target"]  # No truth to learn from.
+
+
+def seed_values(seeds: int | Sequence[int]) -> tuple[int, ...]:
+    """A count stands for that many seeds from 0."""
+    values = tuple(seeds if isinstance(seeds, Sequence | np.ndarray) else range(seeds))
+    valid = all(isinstance(seed, numbers.Integral) and 0 <= seed < 2**31 for seed in values)
+    if not values or not valid or len(set(values)) < len(values):
+        raise InputError("seeds must be a count of 1 or more, or different whole numbers from 0.")
+    return tuple(map(int, values))
+
+
+def check(name: str, config: Any, data: Aligned, split: Split, where: str = "") -> None:
+    """Raises InputError if the model cannot be fitted. It trains nothing."""
+    model, layout = registry.model(name), data.layout
+    model.check(config, layout)
+    if model.nwp == "targets" and (absent := set(layout.targets) - set(layout.nwp_variables)):
+        raise InputError(
+            f"The {name} model needs NWP of {listing(sorted(absent))}. Give it with --nwp, or "
+            "leave this model out."
+        )
+    if len(split.train) < _FEWEST_SAMPLES or not len(split.validation):
+        if not model.learns and len(split.validation) + len(split.train):
+            return
+        raise InputError(
+            f"Too little history{where}: {name} has {len(split.train)} samples to train on and "
+            f"{len(split.validation)} to validate on, and needs {_FEWEST_SAMPLES} and 1. A sample is "
+            f"{layout.history} + {layout.horizon} steps of {durations.spell(layout.step)}. Give more "
+            "data or more --issue_hours, or shorten --history or --horizon."
+        )
+    if model.learns and model.nwp == "optional" and not layout.nwp_variables:
+        warn(f"There is no NWP, so {name} runs on history alone.")
+    if model.learns and np.ptp(split.train) < _FEW_HORIZONS * layout.horizon:
+        warn(f"{name} has under {_FEW_HORIZONS} horizons of data to learn from{where}. Trust it little.")
+
+
+def fit(name: str, config: Any, data: Aligned, split: Split, seeds: tuple[int, ...]) -> Fitted:
+    model = registry.model(name)
+    data = data.without_nwp() if model.nwp == "unused" else data
+    layout = data.layout
+    train = split.train if model.learns else np.concatenate([split.train, split.validation])
+    scaling = data.scaling(model.scaling, train)
+    inputs = Inputs(layout, data.panel(scaling, split.visible), scaling)
+
+    seen = inputs.panel.observed[np.unique(layout.future(train))].any(0)
+    untrained = ~seen[:, layout.target_columns] & model.learns
+    if untrained.any():
+        stations = listing(np.array(layout.stations)[untrained.any(1)])
+        warn(
+            f"{stations}: a target has no observation to train on, so {name} gives the NWP there, "
+            "or with no NWP the other stations' mean."
+        )
+
+    samples = (Samples.padded(rows, split.capacity) for rows in (train, split.validation))
+    weights, diverged = model.fit(config, Problem(inputs, *samples, seeds=seeds))
+    if diverged is not None and diverged.any():
+        if diverged.all():
+            raise InputError(f"{name} diverged with every seed. Try a lower --set=learning_rate.")
+        warn(f"{name} diverged with seed {listing(np.array(seeds)[diverged])}, which is left out.")
+        weights = weights._replace(by_seed=jax.tree.map(lambda x: x[~diverged], weights.by_seed))
+        seeds = tuple(np.array(seeds)[~diverged].tolist())
+    return Fitted(name, config, layout, scaling, weights, seeds if model.learns else (), untrained)
+
+
+def predict(fitted: Fitted, data: Aligned, issues: Rows) -> Float[np.ndarray, "seed issue lead station target"]:
+    """Each seed's forecast, in physical units."""
+    model, layout = registry.model(fitted.name), fitted.layout
+    data = data if layout.nwp_variables else data.without_nwp()
+    inputs = Inputs(layout, data.panel(fitted.scaling), fitted.scaling)
+    size = min(1 << (len(issues) - 1).bit_length(), _MOST_ISSUES_AT_ONCE)  # Few shapes to compile.
+    chunks = np.resize(issues, (-(-len(issues) // size), size)).astype(np.int32)
+    scaled = [model.predict(fitted.config, fitted.weights, inputs, chunk) for chunk in chunks]
+    center, spread, mean = (figure[:, layout.target_columns] for figure in fitted.scaling.obs)
+    values = np.concatenate(scaled, axis=1)[:, : len(issues)] * spread + center
+    if fitted.untrained.any():
+        guidance = data.guidance(issues)
+        values = np.where(fitted.untrained, np.where(np.isnan(guidance), mean, guidance), values)
+    if not np.isfinite(values).all():
+        raise InputError(
+            f"{fitted.name} gave a forecast that is not finite. Look for extreme inputs with "
+            "wx-jax inspect."
+        )
+    return values

@@ -1,0 +1,125 @@
+"""Train a model, forecast with it, save it and load it."""
+
+import datetime
+import os
+import pathlib
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from wx_jax import durations, fitting, model_folder
+from wx_jax.data import alignment, forecasts, issuing, windows
+from wx_jax.data.canonical import Data
+from wx_jax.models import registry
+from wx_jax.task import Task
+from wx_jax.verify import splits
+
+
+class Forecaster:
+    """A trained model with its task. Get one from `fit` or `load`."""
+
+    def __init__(self, task: Task, fitted: fitting.Fitted) -> None:
+        self._task, self._fitted = task, fitted
+
+    def __repr__(self) -> str:
+        layout, seeds = self._fitted.layout, len(self._fitted.seeds)
+        return (
+            f"<Forecaster {self._fitted.name}: {', '.join(layout.outputs)}; stations: "
+            f"{len(layout.stations)}; horizon: {durations.spell(layout.horizon * layout.step)}"
+            + (f"; seeds: {seeds}>" if seeds else ">")
+        )
+
+    @property
+    def task(self) -> Task:
+        return self._task
+
+    @property
+    def stations(self) -> tuple[str, ...]:
+        return self._fitted.layout.stations
+
+    def forecast(
+        self,
+        obs: Data,
+        nwp: Data | None = None,
+        *,
+        issue_time: str | datetime.datetime | np.datetime64 | None = None,
+        skip_unknown_stations: bool = False,
+    ) -> xr.Dataset:
+        """Forecasts every station, as the mean of the seeds: `(issue_time, lead, station)`.
+
+        Example:
+            forecaster.forecast(obs, nwp, issue_time="2019-08-30T23:00")["wind_speed"]
+
+        Args:
+            obs: Observations. Any that are later than the issue time are ignored.
+            nwp: NWP, if the model was trained with it. Runs published later are ignored.
+            issue_time: By default, the newest observed time at one of the task's issue hours.
+            skip_unknown_stations: Ignore stations that the model does not know, in place of
+                refusing them.
+        """
+        layout = self._fitted.layout
+        asked = None if issue_time is None else durations.instant(issue_time, "issue_time")
+        data, row = issuing.for_forecast(self._task, layout, obs, nwp, asked, skip_unknown_stations)
+        if asked is None:
+            issuing.warn_if_past(layout, int(data.times[row]))
+        mean = fitting.predict(self._fitted, data, np.array([row])).mean(0)
+        forecast = forecasts.labelled(layout, data.times[[row]], forecasts.outputs(layout, mean))
+        return forecast.assign_attrs(source=f"wx_jax {self._fitted.name}")
+
+    def explain(self) -> xr.Dataset:
+        """What the model learned, such as MHSTN's covariate importances.
+
+        Example:
+            forecaster.explain()["importance"].to_pandas()
+        """
+        fitted = self._fitted
+        tables = registry.model(fitted.name).explain(fitted.weights, fitted.layout)
+        return xr.Dataset(
+            {
+                name: xr.DataArray(values, {axis: list(labels) for axis, labels in axes.items()})
+                for name, (values, axes) in tables.items()
+            }
+        )
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Writes a model folder. One that is already there stays whole until the new one is."""
+        model_folder.write(pathlib.Path(folder), self._task, self._fitted)
+
+
+def fit(
+    model: str,
+    task: Task,
+    obs: Data,
+    nwp: Data | None = None,
+    *,
+    seeds: int | Sequence[int] = 1,
+    settings: registry.Settings | None = None,
+) -> Forecaster:
+    """Trains a model. The last 15% of the issue times are held out to decide when it stops.
+
+    Example:
+        forecaster = wx.fit("mhstn", wx.Task(issue_hours=(23,)), obs, nwp, seeds=10)
+
+    Args:
+        model: The model's name.
+        task: What to forecast.
+        obs: Observations, as a `(time, station)` dataset or a long table.
+        nwp: NWP, if there is one.
+        seeds: How many seeds to train, or the seeds themselves.
+        settings: Config fields to override, such as `{"output": "temporal"}`.
+    """
+    config, values = registry.configs([model], settings)[model], fitting.seed_values(seeds)
+    data = alignment.for_training(task, obs, None if registry.model(model).nwp == "unused" else nwp)
+    split = splits.hold_out(data, windows.issue_rows(data, task.issue_hours))
+    fitting.check(model, config, data, split)
+    return Forecaster(task, fitting.fit(model, config, data, split, values))
+
+
+def load(folder: str | os.PathLike[str]) -> Forecaster:
+    """Reads a model folder.
+
+    Example:
+        wx.load("model").forecast(obs, nwp)
+    """
+    return Forecaster(*model_folder.read(pathlib.Path(folder)))

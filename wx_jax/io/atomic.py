@@ -1,0 +1,120 @@
+"""Outputs are written under a new name and then switched in, so a failure leaves the old whole."""
+
+import contextlib
+import ctypes
+import json
+import os
+import pathlib
+import secrets
+import shutil
+import sys
+from collections.abc import Iterator
+
+from wx_jax.errors import InputError
+
+# Says that wx_jax wrote a folder, as what, and which of its entries are ours to replace.
+_MARKER = ".wx_jax.json"
+
+
+def check_file(path: pathlib.Path) -> None:
+    """Raises InputError if a file cannot be written there."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give --out the name of a file.")
+    _check_parent(path)
+
+
+def check_folder(folder: pathlib.Path, kind: str) -> None:
+    """Raises InputError unless the place is free, or holds an earlier output of this kind."""
+    _check_parent(folder)
+    free = not folder.exists() or (folder.is_dir() and not any(folder.iterdir()))
+    if not free and _marker(folder).get("kind") != kind:
+        raise InputError(
+            f"{folder} exists and is no {kind} folder written by wx_jax, so it is not replaced. "
+            "Choose another --out."
+        )
+    if folder.resolve() == pathlib.Path.cwd():
+        raise InputError(f"{folder} is the current folder, which cannot be replaced. Choose another --out.")
+
+
+@contextlib.contextmanager
+def new_file(path: pathlib.Path) -> Iterator[pathlib.Path]:
+    """Yields a path to write, which replaces `path` if the block succeeds."""
+    check_file(path)
+    path = path.resolve()
+    draft = _draft(path)
+    try:
+        yield draft
+        _flush(draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def new_folder(folder: pathlib.Path, kind: str) -> Iterator[pathlib.Path]:
+    """Yields a folder to fill, which replaces `folder` if the block succeeds.
+
+    Files that a user added to the old folder are carried over.
+    """
+    check_folder(folder, kind)
+    folder = folder.resolve()
+    draft = _draft(folder)
+    draft.mkdir()
+    try:
+        yield draft
+        ours = sorted(entry.name for entry in draft.iterdir())
+        (draft / _MARKER).write_text(json.dumps({"kind": kind, "entries": ours}), encoding="utf-8")
+        for file in filter(pathlib.Path.is_file, draft.rglob("*")):
+            _flush(file)
+        if not folder.exists():
+            draft.rename(folder)
+            return
+        replaced = {*ours, *_marker(folder).get("entries", ()), _MARKER}
+        shutil.copytree(
+            folder,
+            draft,
+            symlinks=True,
+            dirs_exist_ok=True,
+            ignore=lambda parent, _: replaced if pathlib.Path(parent) == folder else (),
+        )
+        _exchange(draft, folder)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _check_parent(path: pathlib.Path) -> None:
+    parent = next((p for p in path.resolve().parents if p.exists()), path)
+    if not parent.is_dir() or not os.access(parent, os.W_OK):
+        raise InputError(f"{path} cannot be written: {parent} is not a writable folder.")
+
+
+def _marker(folder: pathlib.Path) -> dict:
+    try:
+        return dict(json.loads((folder / _MARKER).read_text(encoding="utf-8")))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+def _draft(path: pathlib.Path) -> pathlib.Path:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return path.with_name(f".draft-{secrets.token_hex(4)}-{path.name}")
+
+
+def _flush(file: pathlib.Path) -> None:
+    with file.open("rb+") as opened:
+        os.fsync(opened.fileno())
+
+
+def _exchange(new: pathlib.Path, old: pathlib.Path) -> None:
+    """Swaps two folders: in one step where the system can, and else with the old one set aside."""
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "renameat2"):
+        current_folder, exchange = -100, 2  # AT_FDCWD and RENAME_EXCHANGE.
+        if libc.renameat2(current_folder, bytes(new), current_folder, bytes(old), exchange) == 0:
+            return
+    aside = old.rename(old.with_name(f"{old.name}.old-{secrets.token_hex(4)}"))
+    try:
+        new.rename(old)
+    except BaseException:
+        aside.rename(old)
+        raise
+    aside.rename(new)

@@ -1,0 +1,67 @@
+"""xarray and tables to CSV and NetCDF."""
+
+import pathlib
+import re
+
+import pandas as pd
+import xarray as xr
+
+from wx_jax.data import canonical
+from wx_jax.errors import InputError
+from wx_jax.io import atomic
+
+_FORMULA = re.compile(r"[=+\-@\t\r]")
+
+
+def check_output(path: pathlib.Path) -> None:
+    if path.suffix.lower() not in (".csv", ".nc"):
+        raise InputError(f"{path}: the name must end in .csv or .nc, which chooses the format.")
+    atomic.check_file(path)
+
+
+def write_forecast(forecast: xr.Dataset, path: pathlib.Path) -> None:
+    check_output(path)
+    if path.suffix.lower() == ".nc":
+        write_netcdf(forecast, path)
+    else:
+        write_csv(forecast_table(forecast), path)
+
+
+def write_data(data: xr.Dataset, path: pathlib.Path) -> None:
+    """Observations or NWP, in the canonical form."""
+    check_output(path)
+    if path.suffix.lower() == ".nc":
+        write_netcdf(data, path)
+    else:
+        write_csv(canonical.to_frame(data.reset_coords(drop=True)), path)
+
+
+def forecast_table(forecast: xr.Dataset) -> pd.DataFrame:
+    """`issue_time, time, station, variable, mean`."""
+    order = ["issue_time", "lead", "station", "variable"]
+    table = forecast.to_dataarray("variable").to_dataframe("mean", order).reset_index()
+    return table[["issue_time", "time", "station", "variable", "mean"]]
+
+
+def write_csv(table: pd.DataFrame, path: pathlib.Path) -> None:
+    """Times are ISO 8601 in UTC. Text that a spreadsheet would run gets an apostrophe in front."""
+    table = table.copy(deep=False)
+    for name in table.select_dtypes(exclude="number"):
+        codes, labels = pd.factorize(table[name])
+        timed = isinstance(labels, pd.DatetimeIndex)
+        table[name] = (labels.strftime("%Y-%m-%dT%H:%M:%SZ") if timed else labels.map(_as_text))[codes]
+    with atomic.new_file(path) as draft:
+        table.rename(columns=_as_text).to_csv(draft, index=False, float_format="%.7g")
+
+
+def write_netcdf(dataset: xr.Dataset, path: pathlib.Path) -> None:
+    encoding = {name: {"_FillValue": None} for name in dataset.coords}
+    with atomic.new_file(path) as draft:
+        try:
+            dataset.to_netcdf(draft, engine="netcdf4", encoding=encoding)
+        except RuntimeError as error:  # How netCDF4 reports a full disk.
+            raise OSError(f"{path}: {error}") from error
+
+
+def _as_text(text: str) -> str:
+    return f"'{text}" if _FORMULA.match(text) else text

@@ -1,0 +1,100 @@
+"""The model folder: `model.json` and Orbax `weights/`, with no pickle."""
+
+import dataclasses
+import hashlib
+import json
+import pathlib
+from typing import Any
+
+import jax
+import numpy as np
+
+import wx_jax
+from wx_jax.data.panel import Layout
+from wx_jax.data.scaling import Scale, Scaling
+from wx_jax.errors import InputError
+from wx_jax.fitting import Fitted
+from wx_jax.io import atomic
+from wx_jax.models import registry
+from wx_jax.models.contract import Weights
+from wx_jax.task import Task
+
+FORMAT_VERSION = 1
+
+
+def write(folder: pathlib.Path, task: Task, fitted: Fitted) -> None:
+    import orbax.checkpoint as ocp  # Slow to import, and a backtest never needs it.
+
+    arrays = jax.tree.map(np.asarray, {**fitted.weights._asdict(), "untrained": fitted.untrained})
+    record = {
+        "format_version": FORMAT_VERSION,
+        "wx_jax": wx_jax.__version__,
+        "model": fitted.name,
+        "task": dataclasses.asdict(task),
+        "config": registry.settings_of(fitted.config),
+        "seeds": fitted.seeds,
+        "layout": dataclasses.asdict(fitted.layout),
+        "scaling": {
+            source: {name: figure.tolist() for name, figure in scale._asdict().items()}
+            for source, scale in fitted.scaling._asdict().items()
+        },
+    }
+    record["sha256"] = _checksum(record, arrays)
+    with atomic.new_folder(folder, "model") as draft, ocp.PyTreeCheckpointer() as checkpointer:
+        checkpointer.save(draft / "weights", arrays)
+        (draft / "model.json").write_text(json.dumps(record, indent=1), encoding="utf-8")
+
+
+def read(folder: pathlib.Path) -> tuple[Task, Fitted]:
+    if not folder.is_dir():
+        raise InputError(f"{folder}: no such model folder. wx-jax train --out={folder} makes one.")
+    try:
+        record = json.loads((folder / "model.json").read_text(encoding="utf-8"))
+        newer = record["format_version"] > FORMAT_VERSION
+    except (OSError, ValueError, KeyError, TypeError):
+        raise _damaged(folder, "model.json is missing or unreadable") from None
+    if newer:
+        raise InputError(
+            f"{folder} has format version {record['format_version']}, and this wx_jax reads up to "
+            f"{FORMAT_VERSION}. Upgrade wx_jax."
+        )
+    arrays = _read_arrays(folder)
+    if record.pop("sha256", None) != _checksum(record, arrays):
+        raise _damaged(folder, "its contents do not match their checksum")
+    name = record["model"]
+    layout = {k: tuple(v) if isinstance(v, list) else v for k, v in record["layout"].items()}
+    scales = {
+        source: Scale(**{key: np.array(figure, np.float32) for key, figure in scale.items()})
+        for source, scale in record["scaling"].items()
+    }
+    return Task(**record["task"]), Fitted(
+        name=name,
+        config=registry.configs([name], record["config"])[name],
+        layout=Layout(**layout),
+        scaling=Scaling(**scales),
+        weights=Weights(arrays["common"], arrays["by_seed"]),
+        seeds=tuple(record["seeds"]),
+        untrained=arrays["untrained"],
+    )
+
+
+def _read_arrays(folder: pathlib.Path) -> dict[str, Any]:
+    import orbax.checkpoint as ocp
+
+    try:
+        with ocp.PyTreeCheckpointer() as checkpointer:
+            return checkpointer.restore((folder / "weights").resolve())
+    except Exception as error:  # Orbax and TensorStore raise many types, a bare one among them.
+        raise _damaged(folder, "the weights are missing or unreadable") from error
+
+
+def _checksum(record: dict[str, Any], arrays: dict[str, Any]) -> str:
+    digest = hashlib.sha256(json.dumps(record, sort_keys=True).encode())
+    for path, array in jax.tree.leaves_with_path(arrays):
+        digest.update(f"{'/'.join(str(part.key) for part in path)}{np.shape(array)}".encode())
+        digest.update(np.ascontiguousarray(array))
+    return digest.hexdigest()
+
+
+def _damaged(folder: pathlib.Path, cause: str) -> InputError:
+    return InputError(f"{folder} is damaged or is no model folder: {cause}. Restore it, or train again.")

@@ -1,0 +1,87 @@
+"""The forecasts that a model has to beat."""
+
+import dataclasses
+import functools
+
+import numpy as np
+from jaxtyping import Int
+
+from wx_jax.data.panel import Layout
+from wx_jax.errors import InputError
+from wx_jax.models.contract import Fit, Inputs, Issues, Model, Prediction, Problem, Weights
+
+_DAY = 86400
+_DAYS_BACK = 28
+
+
+@dataclasses.dataclass(frozen=True)
+class Config:
+    """The baselines have no settings."""
+
+
+def _fit_nothing(config: Config, problem: Problem) -> Fit:
+    return Fit(Weights({}, {}))
+
+
+def _last_observed(inputs: Inputs, rows: Int[np.ndarray, "issue lead"], stride: int) -> Prediction:
+    """The observation at `rows`, or else the nearest a multiple of `stride` rows before, or NaN."""
+    layout, panel, _ = inputs
+    values = np.where(panel.observed, panel.obs, np.nan)[..., layout.target_columns]
+    found = np.full((*rows.shape, *values.shape[1:]), np.nan, np.float32)
+    for back in range(0, max(_DAYS_BACK * _DAY // layout.step, 1), stride):
+        gaps = np.nonzero(np.isnan(found) & (rows >= back)[..., None, None])
+        if not len(gaps[0]):
+            break
+        found[gaps] = values[(rows[gaps[:2]] - back, *gaps[2:])]
+    return found[None]
+
+
+def _persistence(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
+    last = _last_observed(inputs, issues[:, None], 1)
+    mean = inputs.scaling.obs.mean[:, inputs.layout.target_columns]
+    return np.repeat(np.where(np.isnan(last), mean, last), inputs.layout.horizon, axis=2)
+
+
+def _yesterday(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
+    day = _DAY // inputs.layout.step
+    rows = issues[:, None] + np.arange(inputs.layout.horizon) % day + 1 - day
+    same_hour = _last_observed(inputs, rows, day)
+    return np.where(np.isnan(same_hour), _persistence(config, weights, inputs, issues), same_hour)
+
+
+def _check_yesterday(config: Config, layout: Layout) -> None:
+    if _DAY % layout.step:
+        raise InputError("yesterday needs a step that divides a day. Set --step, or leave it out.")
+
+
+def _hours(inputs: Inputs) -> Int[np.ndarray, " time"]:
+    return np.rint(inputs.panel.time_of_day * _DAY).astype(int) // 3600 % 24
+
+
+def _fit_climatology(config: Config, problem: Problem) -> Fit:
+    """Each station's mean by hour of the day, or its overall mean at an hour never observed."""
+    layout, panel, scaling = problem.inputs
+    columns, hours = layout.target_columns, _hours(problem.inputs)
+    means = []
+    for hour in range(24):
+        values, seen = panel.obs[hours == hour], panel.observed[hours == hour]
+        total, count = values.sum(0, np.float64, where=seen), seen.sum(0)
+        means.append(np.where(count, total / np.maximum(count, 1), scaling.obs.mean)[:, columns])
+    return Fit(Weights({"hourly_mean": np.array(means, np.float32)}, {}))
+
+
+def _climatology(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
+    return weights.common["hourly_mean"][_hours(inputs)[inputs.layout.future(issues)]][None]
+
+
+def _nwp(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
+    layout, panel, _ = inputs
+    return panel.nwp[layout.future(panel.nwp_row[issues])][None][..., layout.nwp_columns]
+
+
+_baseline = functools.partial(Model, Config, scaling="none", nwp="unused", learns=False)
+
+PERSISTENCE = _baseline(_fit_nothing, _persistence)
+YESTERDAY = _baseline(_fit_nothing, _yesterday, check=_check_yesterday)
+CLIMATOLOGY = _baseline(_fit_climatology, _climatology)
+NWP = _baseline(_fit_nothing, _nwp, nwp="targets")

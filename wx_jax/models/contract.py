@@ -1,0 +1,74 @@
+"""What every model is: a frozen config, and pure `fit` and `predict` functions."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from wx_jax.data.panel import Layout, Panel, Samples
+from wx_jax.data.scaling import Kind, Scaling
+
+Issues = Int[np.ndarray, " issue"]
+# In the panel's scale. A model without seeds gives a seed axis of 1.
+Prediction = Float[np.ndarray, "seed issue lead station target"]
+
+
+class Inputs(NamedTuple):
+    layout: Layout
+    panel: Panel
+    scaling: Scaling
+
+
+class Problem(NamedTuple):
+    """What `fit` gets. The panel shows no observation from after the validation block."""
+
+    inputs: Inputs
+    train: Samples
+    validation: Samples
+    seeds: tuple[int, ...]
+
+
+class Weights(NamedTuple):
+    """All that `predict` needs, as nested dicts of arrays."""
+
+    common: dict[str, Any]
+    by_seed: dict[str, Any]  # The seed is the first axis of every array.
+
+
+class Fit(NamedTuple):
+    weights: Weights
+    diverged: Bool[np.ndarray, " seed"] | None = None
+
+
+class Table(NamedTuple):
+    """Something that a model learned, with the labels of each axis."""
+
+    values: Float[np.ndarray, "..."]
+    axes: dict[str, tuple[str, ...]]
+
+
+@dataclasses.dataclass(frozen=True)
+class Model:
+    """One registry entry.
+
+    Attributes:
+        config: A frozen dataclass whose every field has a default.
+        fit: Learns weights from a problem.
+        predict: Forecasts from the given rows. It reads no later observation than each.
+        scaling: The scaling that the panel is to have.
+        nwp: `targets` needs an NWP of every target.
+        learns: Whether it trains from random seeds, and so needs a validation block.
+        check: Raises InputError, before any training, if the config does not suit the data.
+        explain: What it learned, for people.
+    """
+
+    config: type
+    fit: Callable[[Any, Problem], Fit]
+    predict: Callable[[Any, Weights, Inputs, Issues], Prediction]
+    scaling: Kind = "zscore"
+    nwp: Literal["optional", "targets", "unused"] = "optional"
+    learns: bool = True
+    check: Callable[[Any, Layout], None] = lambda config, layout: None
+    explain: Callable[[Weights, Layout], dict[str, Table]] = lambda weights, layout: {}

@@ -1,0 +1,1 @@
+"""MHSTN: Huang and Deng's multi-horizon spatiotemporal network."""

@@ -1,0 +1,112 @@
+"""MHSTN's `fit` and `predict`: the stages in turn, each on the frozen output of those before."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from wx_jax.data.panel import Layout, Samples
+from wx_jax.errors import InputError
+from wx_jax.models.contract import Fit, Inputs, Issues, Model, Prediction, Problem, Weights
+from wx_jax.models.mhstn import covariates, stages
+from wx_jax.models.mhstn.network import Config
+from wx_jax.training import engine
+from wx_jax.training.loop import Shared
+from wx_jax.training.members import Members, Tree
+from wx_jax.training.placement import Placement
+
+_STAGES = {"temporal": stages.Temporal, "spatial": stages.Spatial, "ensemble": stages.Ensemble}
+
+
+def fit(config: Config, problem: Problem) -> Fit:
+    chosen = covariates.select(config, problem)
+    # Seeds train together, as far as their frozen hidden vectors fit in memory.
+    layout, samples = problem.inputs.layout, min(len(problem.train.rows), config.frozen_samples)
+    hidden = 2 * (config.lstm_size + layout.horizon)
+    seed_bytes = 4 * samples * hidden * len(layout.stations) * len(layout.targets)
+    size = max(Placement.default().stack_bytes // seed_bytes, 1)
+    groups = [
+        _fit_seeds(config, problem._replace(seeds=problem.seeds[first : first + size]), chosen)
+        for first in range(0, len(problem.seeds), size)
+    ]
+    by_seed, diverged = jax.tree.map(lambda *parts: np.concatenate(parts), *groups)
+    return Fit(Weights(chosen, by_seed), diverged)
+
+
+def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
+    members = _members(tuple(range(len(jax.tree.leaves(weights.by_seed)[0]))), inputs.layout)
+    data = stages.Data(inputs.panel, weights.common, issues)
+    outputs: dict[str, Tree] = {}
+    for name, stage in _stages(config, inputs.layout):
+        given = data._replace(frozen=_frozen(outputs))
+        outputs[name] = _apply(stage, members, weights.by_seed[name], given)
+    return outputs[config.output][0].transpose(0, 3, 4, 2, 1)
+
+
+def check(config: Config, layout: Layout) -> None:
+    hidden = 2 * (config.lstm_size + layout.horizon * bool(layout.nwp_variables))
+    if config.output != "temporal" and config.kernel_size + config.pool_size - 1 > hidden:
+        raise InputError(
+            f"mhstn's kernel_size and pool_size together span more than its {hidden} hidden "
+            "values. Lower them, or raise lstm_size."
+        )
+
+
+def _fit_seeds(config: Config, problem: Problem, chosen: dict[str, Any]) -> tuple[Tree, np.ndarray]:
+    layout, capacity = problem.inputs.layout, len(problem.train.rows)
+    members = _members(problem.seeds, layout)
+    everything = _samples(problem, chosen, capacity)
+    held = _samples(problem, chosen, min(capacity, max(config.frozen_samples, 2)))
+    params: dict[str, Tree] = {}
+    outputs: dict[str, Tree] = {}
+    diverged = np.zeros(len(problem.seeds), bool)
+    for name, stage in _stages(config, layout):
+        held = held._replace(data=held.data._replace(frozen=_frozen(outputs)))
+        trained = engine.train(stage, config, members, held if outputs else everything, f"mhstn {name}")
+        params[name], diverged = trained.params, diverged | trained.diverged_seeds
+        if name != config.output:
+            outputs[name] = _apply(stage, members, trained.params, held.data)
+    return params, diverged
+
+
+def _members(seeds: tuple[int, ...], layout: Layout) -> Members:
+    return Members(seeds, {"target": len(layout.targets), "station": len(layout.stations)})
+
+
+def _stages(config: Config, layout: Layout) -> Iterator[tuple[str, stages.Stage]]:
+    for name, stage in _STAGES.items():
+        yield name, stage(config, layout)  # type: ignore[abstract]
+        if name == config.output:
+            return
+
+
+def _samples(problem: Problem, chosen: dict[str, Any], capacity: int) -> Shared:
+    """The training and validation issues in one list, thinned evenly to fit `capacity`."""
+    train, validation = problem.train.real, problem.validation.real
+    if (total := len(train) + len(validation)) > capacity:
+        kept = max(len(validation) * capacity // total, 1)
+        validation = validation[np.linspace(0, len(validation) - 1, kept, dtype=int)]
+        train = train[np.linspace(0, len(train) - 1, capacity - kept, dtype=int)]
+    issues = Samples.padded(np.concatenate([train, validation]), capacity).rows
+    return Shared(
+        stages.Data(problem.inputs.panel, chosen, issues),
+        Samples.padded(np.arange(len(train)), capacity),
+        Samples.padded(len(train) + np.arange(len(validation)), capacity),
+    )
+
+
+def _apply(stage: stages.Stage, members: Members, params: Tree, data: stages.Data) -> Tree:
+    """A stage's outputs, each `[seed, target, station, sample, ...]`."""
+    stack = members.stack(), members.flatten(params)
+    return members.unflatten(Placement.default().map(stages.apply, stage, stack, data))
+
+
+def _frozen(outputs: dict[str, Tree]) -> np.ndarray | None:
+    """The input of the stage that follows those in `outputs`."""
+    if "spatial" in outputs:
+        return np.concatenate([outputs["temporal"][0], outputs["spatial"][0]], -1)
+    return np.moveaxis(outputs["temporal"][1], 2, -1) if outputs else None
+
+
+MHSTN = Model(Config, fit, predict, check=check, explain=covariates.explain)

@@ -1,0 +1,96 @@
+"""MHSTN's three stages as learners. A member is one seed, target and station."""
+
+import abc
+import dataclasses
+from typing import Any, NamedTuple
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from wx_jax.data.panel import Layout, Panel
+from wx_jax.models.mhstn import network
+from wx_jax.training.loop import Batch, Learner
+from wx_jax.training.members import Member, Tree
+
+
+class Data(NamedTuple):
+    """What a stage reads. A batch's rows are places in `issues`."""
+
+    panel: Panel
+    covariates: dict[str, Any]
+    issues: Any  # Int[" sample"]
+    # What the earlier stages made of each sample: `[seed, target, sample, hidden, station]` for
+    # the spatial stage, and `[seed, target, station, sample, 2 * lead]` for the ensemble.
+    frozen: Any = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Stage(Learner):
+    config: network.Config
+    layout: Layout
+
+    @abc.abstractmethod
+    def module(self) -> nn.Module: ...
+
+    @abc.abstractmethod
+    def inputs(self, batch: Batch) -> tuple[Array, ...]: ...
+
+    def outputs(self, params: Tree, batch: Batch) -> tuple[Any, ...]:
+        """The forecast, and then anything else that the next stage reads."""
+        outputs = self.module().apply({"params": params}, *self.inputs(batch))
+        return outputs if isinstance(outputs, tuple) else (outputs,)
+
+    def init(self, key: PRNGKeyArray, batch: Batch) -> Tree:
+        return self.module().init(key, *self.inputs(batch))["params"]
+
+    def loss(self, params: Tree, batch: Batch) -> tuple[Float[Array, ""], Float[Array, ""]]:
+        """Equation 4, over the observed values."""
+        panel, member = batch.data.panel, batch.member
+        column = jnp.asarray(self.layout.target_columns)[member["target"]]
+        cells = self.layout.future(batch.data.issues[batch.rows]), member["station"], column
+        counts = panel.observed[cells] & batch.real[:, None]
+        errors = jnp.where(counts, self.outputs(params, batch)[0] - panel.obs[cells], 0)
+        return jnp.sum(errors**2), jnp.sum(counts, dtype=jnp.float32)
+
+
+def apply(stage: Stage, trained: tuple[Member, Tree], data: Data) -> tuple[Array, ...]:
+    """One member's outputs for all samples."""
+    member, params = trained
+    rows = jnp.arange(len(data.issues))
+    return stage.outputs(params, Batch(member, data, rows, rows >= 0, None))
+
+
+class Temporal(Stage):
+    def module(self) -> nn.Module:
+        return network.Temporal(self.config.lstm_size)
+
+    def inputs(self, batch: Batch) -> tuple[Array, ...]:
+        (panel, covariates, issues, _), config, layout = batch.data, self.config, self.layout
+        issues, target, station = issues[batch.rows], batch.member["target"], batch.member["station"]
+        past = panel.obs[layout.past(issues), station] * covariates["mask"][target]
+        rows = layout.future(panel.nwp_row[issues])
+        if not layout.nwp_variables:
+            return past, jnp.zeros((*rows.shape, 0))
+        selects = config.select_nwp and config.covariates == "selected"
+        if selects or config.covariates == "all" or (layout.nwp_columns < 0).any():
+            return past, panel.nwp[rows, station] * covariates["nwp_mask"][target]
+        return past, panel.nwp[rows, station, jnp.asarray(layout.nwp_columns)[target]][..., None]
+
+
+class Spatial(Stage):
+    def module(self) -> nn.Module:
+        config = self.config
+        return network.Spatial(self.layout.horizon, config.filters, config.kernel_size, config.pool_size)
+
+    def inputs(self, batch: Batch) -> tuple[Array, ...]:
+        return (batch.data.frozen[batch.member["seed"], batch.member["target"], batch.rows],)
+
+
+class Ensemble(Stage):
+    def module(self) -> nn.Module:
+        return network.Ensemble()
+
+    def inputs(self, batch: Batch) -> tuple[Array, ...]:
+        member = batch.member
+        return (batch.data.frozen[member["seed"], member["target"], member["station"], batch.rows],)

@@ -1,0 +1,64 @@
+"""The models by name, and their configs from users' settings."""
+
+import dataclasses
+import importlib
+import typing
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+from wx_jax.errors import InputError, listing, unknown
+from wx_jax.models.contract import Model
+
+# Imported on first use, so that listing the names does not import JAX.
+_MODELS = {
+    "mhstn": "mhstn.model:MHSTN",
+    "persistence": "baselines:PERSISTENCE",
+    "yesterday": "baselines:YESTERDAY",
+    "climatology": "baselines:CLIMATOLOGY",
+    "nwp": "baselines:NWP",
+}
+NAMES = tuple(_MODELS)
+DEFAULT = "mhstn"
+
+Settings = Mapping[str, Any]
+
+
+def model(name: str) -> Model:
+    if name not in _MODELS:
+        raise unknown("model", name, NAMES)
+    module, attribute = _MODELS[name].split(":")
+    return getattr(importlib.import_module(f"wx_jax.models.{module}"), attribute)
+
+
+def configs(names: Sequence[str], settings: Settings | None) -> dict[str, Any]:
+    """Each model's config. `field` sets every model that has it, and `model.field` wins over it."""
+    types = {name: typing.get_type_hints(model(name).config) for name in names}
+    changes: dict[str, dict[str, Any]] = {name: {} for name in names}
+    for key, value in sorted((settings or {}).items(), key=lambda item: "." in item[0]):
+        owner, _, field = key.rpartition(".")
+        owners = [name for name in names if owner in ("", name) and field in types[name]]
+        if not owners:
+            raise unknown("setting", key, (f"{n}.{f}" for n in names for f in types[n]))
+        for name in owners:
+            changes[name][field] = _typed(key, value, types[name][field])
+    return {name: model(name).config(**changes[name]) for name in names}
+
+
+def settings_of(config: Any) -> dict[str, Any]:
+    """The settings that rebuild a config."""
+    return dataclasses.asdict(config)
+
+
+def _typed(key: str, value: Any, kind: Any) -> Any:
+    origin, options = typing.get_origin(kind), typing.get_args(kind)
+    if origin is Literal:
+        if value not in options:
+            raise InputError(f"{key}={value} must be one of: {listing(options)}.")
+        return value
+    if origin is tuple:
+        items = value if isinstance(value, list | tuple) else [value]
+        return tuple(_typed(key, item, options[0]) for item in items)
+    if type(value) is kind or (kind is float and type(value) is int):
+        return kind(value)
+    words = {int: "a whole number", float: "a number", bool: "true or false"}
+    raise InputError(f"{key}={value} must be {words.get(kind, 'text')}.")

@@ -1,0 +1,103 @@
+"""Summaries for the terminal."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from wx_jax import durations
+from wx_jax.data import quality, steps, variables
+from wx_jax.durations import spell, stamp
+from wx_jax.errors import listing
+
+_MOST_ROWS = 30
+
+
+def scores(table: pd.DataFrame) -> str:
+    """The main score of each variable, a row per model, and how single seeds did."""
+    main = table[table["metric"].isin(["rmse", "amae"])]
+    blocks = [f"Error of the forecast (lower is better):\n{_by_model(main, main['value'])}"]
+    if len(skill := table[table["metric"] == "skill"]):
+        gains = skill["value"].map("{:+.1%}".format)
+        blocks.append(f"Skill, the share of the NWP's error that is removed:\n{_by_model(skill, gains)}")
+    if len(seeded := main[main["seed_std"] > 0]):
+        spread = seeded["seed_mean"].map("{:.3f} ± ".format) + seeded["seed_std"].map("{:.3f}".format)
+        blocks.append(f"Error of a single seed (mean ± standard deviation):\n{_by_model(seeded, spread)}")
+    return "\n\n".join(blocks)
+
+
+def learned(tables: xr.Dataset) -> str:
+    """What `Forecaster.explain` gives."""
+    return "".join(f"\n\n{name}:\n{_table(table.to_pandas())}" for name, table in tables.items())
+
+
+def observations(obs: xr.Dataset, step: str | None) -> str:
+    """What was understood of the observations."""
+    times = steps.epoch_seconds(obs["time"])
+    lines = [*_origin("Observations", obs), f"Span: {stamp(times[0])} to {stamp(times[-1])} UTC"]
+    tick = durations.seconds(step, "step") if step else steps.infer_step(obs)
+    phase = steps.infer_phase(obs, tick)
+    slots, firsts = np.unique(-((phase - times) // tick), return_index=True)
+    count = int(slots[-1] - slots[0] + 1)
+    lines.append(f"Step: {spell(tick)} ({'as asked' if step else 'inferred'}), {count} steps")
+    if between := np.count_nonzero((times - phase) % tick):
+        lines.append(f"{between} report times lie between steps, and count toward the next step")
+    filled = {n: np.logical_or.reduceat(obs[n].notnull().values, firsts).sum(0) for n in obs}
+    missing = 1 - pd.DataFrame(filled, index=obs.indexes["station"]) / count
+    shown = missing.loc[missing.mean(axis=1).nlargest(_MOST_ROWS).index].sort_index()
+    title = "Missing" if len(shown) == len(missing) else f"Missing, at the {len(shown)} worst stations"
+    lines += ["", _ranges(obs), "", f"{title} (a calm has no direction):", _table(shown.map("{:.1%}".format))]
+    return "\n".join([*lines, "", *_suspects(obs)])
+
+
+def nwp(data: xr.Dataset) -> str:
+    """What was understood of the NWP."""
+    lines = _origin("NWP", data)
+    if "run_time" in data.dims:
+        runs, leads = steps.epoch_seconds(data["run_time"]), steps.epoch_seconds(data["lead"])
+        lines.append(f"Runs: {len(runs)}, from {stamp(runs[0])} to {stamp(runs[-1])} UTC{_pace(runs)}")
+        lines.append(f"Leads: {spell(int(leads[0]))} to {spell(int(leads[-1]))}{_pace(leads)}")
+    else:
+        times = steps.epoch_seconds(data["time"])
+        lines.append(f"Span: {stamp(times[0])} to {stamp(times[-1])} UTC{_pace(times)}")
+        lines.append("Runs: no run_time, so it is taken as known in advance")
+    return "\n".join([*lines, "", _ranges(data), "", *_suspects(data)])
+
+
+def _pace(times: np.ndarray) -> str:
+    return f", mostly {spell(int(pd.Series(np.diff(times)).mode()[0]))} apart" if len(times) > 1 else ""
+
+
+def _origin(title: str, data: xr.Dataset) -> list[str]:
+    ids = data.indexes.get("station")
+    located = " with coordinates" if "latitude" in data.coords else ""
+    return [
+        f"{title}: {listing(data.encoding.get('files', ()), 3)}",
+        *(f"Read as: {note}" for note in data.encoding.get("notes", ())),
+        *([f"Source: {data.attrs['source']}"] if "source" in data.attrs else []),
+        "Stations: none named, so all share it" if ids is None else f"Stations: {len(ids)}{located} ({listing(ids)})",
+    ]
+
+
+def _ranges(data: xr.Dataset) -> str:
+    rows = {}
+    for name, array in data.items():
+        values = pd.Series(array.values.ravel())
+        mean = np.nan if name == variables.DIRECTION else values.mean()
+        rows[name] = (array.attrs.get("units", "as given"), values.count(), values.min(), mean, values.max())
+    return _table(pd.DataFrame.from_dict(rows, "index", columns=["unit", "values", "min", "mean", "max"]), 2)
+
+
+def _suspects(data: xr.Dataset) -> list[str]:
+    found = quality.screen(data)[1]
+    return [f"Suspect: {suspect}" for suspect in found] or ["Suspect values: none"]
+
+
+def _by_model(scores: pd.DataFrame, cells: pd.Series) -> str:
+    long = scores.assign(column=scores["variable"] + " " + scores["metric"], cell=cells)
+    wide = long.pivot(index="model", columns="column", values="cell")
+    return _table(wide.loc[long["model"].unique(), long["column"].unique()])
+
+
+def _table(frame: pd.DataFrame, digits: int = 3) -> str:
+    plain = frame.rename_axis(index=None, columns=None)
+    return plain.to_string(float_format=f"{{:.{digits}f}}".format, na_rep="-")

@@ -1,0 +1,1 @@
+"""The one compiled training loop, and its placement on devices."""

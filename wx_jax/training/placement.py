@@ -1,0 +1,83 @@
+"""A stack of members on the devices: sharded across them, and vmapped on each."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from wx_jax.training.members import Tree
+
+_SPLIT, _WHOLE = PartitionSpec("member"), PartitionSpec()
+_CPU_STACK_BYTES = 2**27
+
+
+@dataclasses.dataclass(frozen=True)
+class Placement:
+    """The devices to use, and how many members each of them computes at once.
+
+    `width` is the width of the `vmap`, where None is the device's whole share. An accelerator
+    wants that. A CPU wants 1: the member stays in its cache, and a stopped one costs nothing.
+    """
+
+    devices: tuple[Any, ...]
+    width: int | None
+    stack_bytes: int  # Members' state beyond this is trained in turns.
+
+    @classmethod
+    def default(cls) -> "Placement":
+        devices = tuple(jax.local_devices())
+        if devices[0].platform == "cpu":
+            return cls(devices, 1, max(_CPU_STACK_BYTES, 2**24 * len(devices)))
+        memory = (devices[0].memory_stats() or {}).get("bytes_limit", 2**33)
+        return cls(devices, None, len(devices) * memory // 16)  # The rest is for activations.
+
+    @property
+    def mesh(self) -> Mesh:
+        return Mesh(np.array(self.devices), ("member",))
+
+    def share(self, tree: Tree) -> Tree:
+        """Puts a whole copy on every device."""
+        return jax.device_put(tree, NamedSharding(self.mesh, _WHOLE))
+
+    def split(self, stack: Tree) -> Tree:
+        """Deals a stack out to the devices. Copies of its last member even out the shares."""
+
+        def even(leaf: np.ndarray) -> np.ndarray:
+            extra = -len(leaf) % len(self.devices)
+            return np.concatenate([leaf, *[leaf[-1:]] * extra]) if extra else leaf
+
+        return jax.device_put(jax.tree.map(even, stack), NamedSharding(self.mesh, _SPLIT))
+
+    def program(self, function: Callable[..., Tree], *static: Hashable) -> Callable[[Tree, Tree], Tree]:
+        """Compiles `function(*static, member, shared)` for a split stack and a shared tree."""
+        return _program(self, function, static)
+
+    def map(self, function: Callable[..., Tree], static: Hashable, stack: Tree, shared: Tree) -> Tree:
+        """Runs `function(static, member, shared)` for each member, from and to NumPy."""
+        count = len(jax.tree.leaves(stack)[0])
+        results = self.program(function, static)(self.split(stack), self.share(shared))
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], results)
+
+
+@functools.lru_cache(maxsize=128)
+def _program(
+    placement: Placement, function: Callable[..., Tree], static: tuple[Hashable, ...]
+) -> Callable[[Tree, Tree], Tree]:
+    def on_device(stack: Tree, shared: Tree) -> Tree:
+        def one(member: Tree) -> Tree:
+            return function(*static, member, shared)
+
+        if placement.width is None:
+            return jax.vmap(one)(stack)
+        return jax.lax.map(one, stack, batch_size=None if placement.width == 1 else placement.width)
+
+    on_device.__name__ = function.__name__.strip("_")  # Names the program in logs and traces.
+    return jax.jit(
+        jax.shard_map(
+            on_device, mesh=placement.mesh, in_specs=(_SPLIT, _WHOLE), out_specs=_SPLIT, check_vma=False
+        )
+    )

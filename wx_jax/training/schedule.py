@@ -1,0 +1,85 @@
+"""When one member lowers its learning rate, keeps its weights and stops."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from wx_jax.errors import InputError
+
+_PLATEAU_MARGIN = 1e-4  # Absolute, as in Keras. A relative one misjudges negative losses.
+
+
+@dataclasses.dataclass(frozen=True)
+class Schedule:
+    """The training settings. A model's config inherits them, and may change the defaults.
+
+    Attributes:
+        learning_rate: The rate at the start.
+        batch_size: Samples per step.
+        epoch_steps: The most steps between validations. An epoch is one pass over the shuffled
+            samples, cut off here, so that long data does not mean long waits for a plateau.
+        max_epochs: The epoch at which a member stops in any case.
+        patience: Epochs without a new best validation loss before it stops.
+        plateau_patience: Epochs without progress before its rate is lowered.
+        plateau_factor: What the rate is then multiplied by.
+        min_learning_rate: The rate is never lowered past this.
+    """
+
+    learning_rate: float = 1e-3
+    batch_size: int = 32
+    epoch_steps: int = 50
+    max_epochs: int = 1000
+    patience: int = 30
+    plateau_patience: int = 3
+    plateau_factor: float = 0.5
+    min_learning_rate: float = 1e-4
+
+    def __post_init__(self) -> None:
+        """Counts are at least 1 and rates are not negative, in subclasses too."""
+        for field in dataclasses.fields(self):
+            value, least = getattr(self, field.name), 1 if field.type is int else 0
+            if field.type in (int, float) and not value >= least:
+                raise InputError(f"{field.name}={value} must be {least} or more.")
+
+
+class Standing(NamedTuple):
+    """How far one member has come."""
+
+    epoch: Int[Array, ""]
+    learning_rate: Float[Array, ""]
+    best_loss: Float[Array, ""]
+    best_epoch: Int[Array, ""]
+    plateau_loss: Float[Array, ""]
+    plateau_wait: Int[Array, ""]
+    diverged: Bool[Array, ""]
+    stopped: Bool[Array, ""]
+
+
+def begin(schedule: Schedule) -> Standing:
+    zero, worst, no = jnp.int32(0), jnp.float32(jnp.inf), jnp.bool_(False)
+    return Standing(zero, jnp.float32(schedule.learning_rate), worst, zero, worst, zero, no, no)
+
+
+def review(schedule: Schedule, standing: Standing, loss: Float[Array, ""]) -> Standing:
+    """The standing after one more epoch that ended with this validation loss."""
+    epoch = standing.epoch + 1
+    best = loss < standing.best_loss
+    best_epoch = jnp.where(best, epoch, standing.best_epoch)
+    progress = loss < standing.plateau_loss - _PLATEAU_MARGIN
+    wait = jnp.where(progress, 0, standing.plateau_wait + 1)
+    rate = standing.learning_rate
+    lower = (wait >= schedule.plateau_patience) & (rate > schedule.min_learning_rate)
+    lowered = jnp.maximum(rate * schedule.plateau_factor, schedule.min_learning_rate)
+    diverged = ~jnp.isfinite(loss)
+    return Standing(
+        epoch=epoch,
+        learning_rate=jnp.where(lower, lowered, rate),
+        best_loss=jnp.where(best, loss, standing.best_loss),
+        best_epoch=best_epoch,
+        plateau_loss=jnp.where(progress, loss, standing.plateau_loss),
+        plateau_wait=jnp.where(lower, 0, wait),
+        diverged=diverged,
+        stopped=diverged | (epoch - best_epoch >= schedule.patience) | (epoch >= schedule.max_epochs),
+    )

@@ -1,0 +1,106 @@
+"""Training, validation and test blocks, in time order."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from wx_jax import durations
+from wx_jax.data.alignment import DAY, Aligned
+from wx_jax.errors import InputError
+
+Rows = Int[np.ndarray, " issue"]
+
+_VALIDATION_SHARE = 0.15
+
+
+class Span(NamedTuple):
+    """From `start` up to but not including `end`, in seconds since 1970."""
+
+    start: int
+    end: int
+
+    def __str__(self) -> str:
+        return f"{durations.stamp(self.start)}/{durations.stamp(self.end)}"
+
+
+class Fold(NamedTuple):
+    """Whole windows lie in `train`, all targets in `validation`, and the first target in `test`.
+
+    With no `validation`, the end of `train` is held out for it.
+    """
+
+    train: Span
+    test: Span
+    validation: Span | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Protocol:
+    """A backtest's folds, and the axes (`fold`, `station`) that are scored apart, then averaged."""
+
+    folds: tuple[Fold, ...]
+    average_over: tuple[str, ...] = ()
+
+    def last(self, count: int) -> "Protocol":
+        if not 1 <= count <= len(self.folds):
+            raise InputError(f"folds={count} must be from 1 to {len(self.folds)}.")
+        return dataclasses.replace(self, folds=self.folds[-count:])
+
+
+class Split(NamedTuple):
+    """Issue rows, and the observation rows that a fit may see."""
+
+    train: Rows
+    validation: Rows
+    test: Rows
+    visible: slice
+    capacity: int  # The issues of all the data: what every fold pads its own to.
+
+
+def hold_out(data: Aligned, issues: Rows) -> Split:
+    """Keeps the last issues for validation. No training target is also a validation target."""
+    validation = issues[-max(round(_VALIDATION_SHARE * len(issues)), 1) :]
+    train = issues[issues + data.layout.horizon <= validation.min(initial=len(data.times))]
+    return Split(train, validation, issues[:0], slice(0, len(data.times)), len(issues))
+
+
+def split(data: Aligned, issues: Rows, fold: Fold) -> Split:
+    layout, times = data.layout, data.times[issues]
+    oldest = times - (layout.history - 1) * layout.step
+    first, last = times + layout.step, times + layout.horizon * layout.step
+    train = issues[(oldest >= fold.train.start) & (last < fold.train.end)]
+    if fold.validation is None:
+        train, validation, *_ = hold_out(data, train)
+    else:
+        validation = issues[(first >= fold.validation.start) & (last < fold.validation.end)]
+    test = issues[(first >= fold.test.start) & (first < fold.test.end)]
+    visible = np.searchsorted(data.times, [fold.train.start, fold.test.start])
+    return Split(train, validation, test, slice(*visible.tolist()), len(issues))
+
+
+def walk_forward(
+    data: Aligned, issues: Rows, folds: int, test_span: str | None, train_span: str | None
+) -> Protocol:
+    """Back-to-back test blocks that end with the data: by default, its last third.
+
+    Each fold trains on all that went before it (expanding), or on `train_span` of it (rolling).
+    """
+    if folds < 1:
+        raise InputError(f"folds={folds} must be 1 or more.")
+    step, start = data.layout.step, int(data.times[0])
+    end = int(data.times[issues[-1]]) + 2 * step
+    if test_span:
+        length = step * durations.steps(test_span, step, "test_span")
+    else:
+        length = (end - int(data.times[issues[0]])) // (3 * folds)
+        length = max(length - length % (DAY if length > DAY > step else step), step)
+    if end - folds * length <= start:
+        raise InputError(
+            f"Too little history: {folds} folds of {durations.spell(length)} leave nothing to train "
+            f"on in {(end - start) / DAY:.1f} days. Lower --folds or --test_span."
+        )
+    reach = step * durations.steps(train_span, step, "train_span") if train_span else end - start
+    starts = range(end - folds * length, end, length)
+    return Protocol(tuple(Fold(Span(max(start, s - reach), s), Span(s, s + length)) for s in starts))
