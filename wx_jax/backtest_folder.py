@@ -42,13 +42,17 @@ def describe(
     digest = hashlib.sha256(repr(data.layout).encode())
     for array in (data.times, data.obs, data.nwp, data.nwp_row):
         digest.update(np.ascontiguousarray(np.nan_to_num(array, nan=np.inf)))  # NaN has many forms.
-    read = [source.encoding.get("files", {}) for source in sources if isinstance(source, xr.Dataset)]
+    read = [
+        source.encoding.get("files", {}) for source in sources if isinstance(source, xr.Dataset)
+    ]
     run = {
         "format_version": FORMAT_VERSION,
         "task": dataclasses.asdict(task),
         "models": {name: registry.settings_of(config) for name, config in configs.items()},
         "seeds": seeds,
-        "folds": [{k: str(span) for k, span in f._asdict().items() if span} for f in protocol.folds],
+        "folds": [
+            {k: str(span) for k, span in f._asdict().items() if span} for f in protocol.folds
+        ],
         "average_over": protocol.average_over,
         "data_sha256": digest.hexdigest(),
         "input_sha256": {path: checksum for files in read for path, checksum in files.items()},
@@ -88,7 +92,10 @@ class Progress:
         if self._out is None:
             return None
         try:
-            with self._file(fold, model).open("rb") as file, np.load(file, allow_pickle=False) as saved:
+            with (
+                self._file(fold, model).open("rb") as file,
+                np.load(file, allow_pickle=False) as saved,
+            ):
                 keys, sums = saved["keys"].tolist(), saved["sums"]
                 return FoldResult(saved["mean"], dict(zip(keys, sums, strict=True)))
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
@@ -97,7 +104,9 @@ class Progress:
     def write(self, fold: int, model: str, result: FoldResult) -> None:
         if self._out is not None:
             with atomic.new_file(self._file(fold, model)) as draft:
-                np.savez(draft, mean=result.mean, keys=list(result.sums), sums=list(result.sums.values()))
+                np.savez(
+                    draft, mean=result.mean, keys=list(result.sums), sums=list(result.sums.values())
+                )
 
     def finish(self, scores: pd.DataFrame, forecasts: xr.Dataset, truth: xr.Dataset) -> None:
         if self._out is None:

@@ -79,7 +79,9 @@ def backtest(
     if not isinstance(folds, splits.Protocol):
         folds = splits.walk_forward(data, issues, folds, test_span, train_span)
     elif test_span or train_span:
-        raise InputError("A data set's protocol fixes its spans. Give folds as a number to set them.")
+        raise InputError(
+            "A data set's protocol fixes its spans. Give folds as a number to set them."
+        )
     tested = _tested_splits(data, issues, folds)
     for number, split in tested.items():
         for name, config in configs.items():
@@ -91,7 +93,9 @@ def backtest(
     for number, split in tested.items():
         done = {name: store.read(number, name) for name in configs}
         resumed = " (finished earlier)" if all(done.values()) else ""
-        _log.info("Fold %d of %d: %s%s", number, len(folds.folds), folds.folds[number - 1].test, resumed)
+        _log.info(
+            "Fold %d of %d: %s%s", number, len(folds.folds), folds.folds[number - 1].test, resumed
+        )
         for name, config in configs.items():
             if (result := done[name]) is None:
                 fitted = fitting.fit(name, config, data, split, seeds)
@@ -116,7 +120,9 @@ def _default_models(data: Aligned) -> list[str]:
     return [name for name in applies if applies[name]]
 
 
-def _tested_splits(data: Aligned, issues: splits.Rows, protocol: splits.Protocol) -> dict[int, splits.Split]:
+def _tested_splits(
+    data: Aligned, issues: splits.Rows, protocol: splits.Protocol
+) -> dict[int, splits.Split]:
     """The splits that have something to test on, by the fold's number from 1."""
     tested = {}
     for number, fold in enumerate(protocol.folds, 1):
@@ -151,7 +157,9 @@ def _assemble(
     models = pd.Index(list(results), name="model", dtype=object)
     return Backtest(
         scores=scoring.table(layout, results, protocol.average_over),
-        forecasts=xr.concat(each, models, data_vars="all", coords="minimal", compat="override", join="exact"),
+        forecasts=xr.concat(
+            each, models, data_vars="all", coords="minimal", compat="override", join="exact"
+        ),
         truth=labelled(scoring.truth(data, issues)),
         run=run,
     )

@@ -20,12 +20,16 @@ def run(out: pathlib.Path) -> str:
     obs = quality.control(raw, "observations")
     with atomic.new_folder(out, "demo") as folder:
         writers.write_data(raw, folder / "obs.csv")
-        result = backtesting.backtest(None, _TASK, obs, folds=2, test_span="45d", out=folder / "backtest")
+        result = backtesting.backtest(
+            None, _TASK, obs, folds=2, test_span="45d", out=folder / "backtest"
+        )
         model = forecaster.fit(registry.DEFAULT, _TASK, obs.sel(time=slice(None, _ISSUE_TIME)))
         model.save(folder / "model")
         forecast = model.forecast(obs, issue_time=_ISSUE_TIME)
         writers.write_forecast(forecast, folder / "forecast.csv")
-        title = f"New York airports: {registry.DEFAULT} forecast issued {_ISSUE_TIME} UTC, with no NWP"
+        title = (
+            f"New York airports: {registry.DEFAULT} forecast issued {_ISSUE_TIME} UTC, with no NWP"
+        )
         plots.wind_forecast(forecast, obs, title, folder / "forecast.png")
     return (
         "Wind 1 to 24 hours ahead at EWR, JFK and LGA, tested on the last 90 days of 2013.\n"

@@ -64,7 +64,9 @@ def check(name: str, config: Any, data: Aligned, split: Split, where: str = "") 
     if model.learns and model.nwp == "optional" and not layout.nwp_variables:
         warn(f"There is no NWP, so {name} runs on history alone.")
     if model.learns and np.ptp(split.train) < _FEW_HORIZONS * layout.horizon:
-        warn(f"{name} has under {_FEW_HORIZONS} horizons of data to learn from{where}. Trust it little.")
+        warn(
+            f"{name} has under {_FEW_HORIZONS} horizons of data to learn from{where}. Trust it little."
+        )
 
 
 def fit(name: str, config: Any, data: Aligned, split: Split, seeds: tuple[int, ...]) -> Fitted:
@@ -95,7 +97,9 @@ def fit(name: str, config: Any, data: Aligned, split: Split, seeds: tuple[int, .
     return Fitted(name, config, layout, scaling, weights, seeds if model.learns else (), untrained)
 
 
-def predict(fitted: Fitted, data: Aligned, issues: Rows) -> Float[np.ndarray, "seed issue lead station target"]:
+def predict(
+    fitted: Fitted, data: Aligned, issues: Rows
+) -> Float[np.ndarray, "seed issue lead station target"]:
     """Each seed's forecast, in physical units."""
     model, layout = registry.model(fitted.name), fitted.layout
     data = data if layout.nwp_variables else data.without_nwp()

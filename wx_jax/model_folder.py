@@ -97,4 +97,6 @@ def _checksum(record: dict[str, Any], arrays: dict[str, Any]) -> str:
 
 
 def _damaged(folder: pathlib.Path, cause: str) -> InputError:
-    return InputError(f"{folder} is damaged or is no model folder: {cause}. Restore it, or train again.")
+    return InputError(
+        f"{folder} is damaged or is no model folder: {cause}. Restore it, or train again."
+    )

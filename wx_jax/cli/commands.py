@@ -51,7 +51,10 @@ def forecast(flags: FlagValues) -> str:
         obs, nwp, issue_time=flags.issue_time, skip_unknown_stations=flags.skip_unknown_stations
     )
     writers.write_forecast(result, out)
-    issued, last = (stamp(result[n].values.astype("datetime64[s]").astype(int).max()) for n in ("issue_time", "time"))
+    issued, last = (
+        stamp(result[n].values.astype("datetime64[s]").astype(int).max())
+        for n in ("issue_time", "time")
+    )
     return f"Wrote {out}: issued {issued} UTC, up to {last}; stations: {result.sizes['station']}."
 
 
@@ -66,10 +69,21 @@ def backtest(flags: FlagValues) -> str:
         if not any(spans.values()):
             folds["folds"] = benchmark.protocol.last(flags.folds or len(benchmark.protocol.folds))
     elif flags.protocol:
-        raise InputError("--protocol goes with --dataset. On your own data, --train_span makes folds roll.")
+        raise InputError(
+            "--protocol goes with --dataset. On your own data, --train_span makes folds roll."
+        )
     else:
         task, (obs, nwp) = wx.Task(), _read(flags)
-    result = wx.backtest(flags.models, _task(flags, task), obs, nwp, out=flags.out, **folds, **spans, **_fitting(flags))
+    result = wx.backtest(
+        flags.models,
+        _task(flags, task),
+        obs,
+        nwp,
+        out=flags.out,
+        **folds,
+        **spans,
+        **_fitting(flags),
+    )
     return f"{text.scores(result.scores)}\n\nWrote {flags.out}. Every metric is in its scores.csv."
 
 
@@ -79,7 +93,9 @@ def simulate(flags: FlagValues) -> str:
         obs, nwp = wx.simulate(flags.stations, flags.span, flags.step, **named)
         writers.write_data(obs, folder / f"obs.{flags.format}")
         writers.write_data(nwp, folder / f"nwp.{flags.format}")
-        writers.write_csv(obs.drop_dims("time").to_dataframe().reset_index(), folder / "stations.csv")
+        writers.write_csv(
+            obs.drop_dims("time").to_dataframe().reset_index(), folder / "stations.csv"
+        )
         (folder / "README.txt").write_text(f"{simulator.LABEL}\n", encoding="utf-8")
     return f"Wrote simulated data to {flags.out}: obs.{flags.format}, nwp.{flags.format} and stations.csv."
 
@@ -87,7 +103,11 @@ def simulate(flags: FlagValues) -> str:
 def _read(flags: FlagValues) -> tuple[Any, xr.Dataset | None]:
     """The observations and the NWP, each None if its flag is not given."""
     columns = _pairs("columns", flags.columns)
-    obs = wx.read_observations(flags.obs, stations=flags.stations, columns=columns) if flags.obs else None
+    obs = (
+        wx.read_observations(flags.obs, stations=flags.stations, columns=columns)
+        if flags.obs
+        else None
+    )
     nwp = wx.read_nwp(flags.nwp, columns=columns) if flags.nwp else None
     readers.check_columns(columns, obs, nwp)
     return obs, nwp

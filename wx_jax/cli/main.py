@@ -105,7 +105,11 @@ def _messages(quiet: bool) -> Iterator[None]:
 def _overview() -> str:
     rows = (f"  {name:9} {command.summary}" for name, command in options.COMMANDS.items())
     return "\n".join(
-        [f"{wx_jax.__doc__}\n\nusage: wx-jax COMMAND [--flag=value ...]\n", *rows, "\nwx-jax COMMAND --help lists its flags."]
+        [
+            f"{wx_jax.__doc__}\n\nusage: wx-jax COMMAND [--flag=value ...]\n",
+            *rows,
+            "\nwx-jax COMMAND --help lists its flags.",
+        ]
     )
 
 
@@ -117,5 +121,7 @@ def _help(name: str, values: flags.FlagValues) -> str:
         text = " ".join(flag.help.split())
         text += "" if flag.default is None else f" Default: {flag.default}."
         label = f"  --{'[no]' * flag.boolean}{flag.name}"
-        lines.append(textwrap.fill(text, 100, initial_indent=f"{label:29} ", subsequent_indent=" " * 30))
+        lines.append(
+            textwrap.fill(text, 100, initial_indent=f"{label:29} ", subsequent_indent=" " * 30)
+        )
     return "\n".join([*lines, f"{'  --flagfile':30}A file of further flags, one on each line."])

@@ -9,7 +9,9 @@ from absl import flags
 from wx_jax.models import registry
 
 
-def _flag(define: Callable[..., object], text: str, default: object = None, **more: object) -> Callable[..., object]:
+def _flag(
+    define: Callable[..., object], text: str, default: object = None, **more: object
+) -> Callable[..., object]:
     return functools.partial(define, default=default, help=text, **more)
 
 
@@ -33,8 +35,12 @@ _FLAGS = {
     "nwp_gap": _text("The longest gap within an NWP run that is interpolated. Default: 6h."),
     "quality_control": _switch("Mask impossible values. Default: on, but off with --dataset."),
     "model": _text(f"One of: {', '.join(registry.NAMES)}.", registry.DEFAULT),
-    "models": _list(f"Any of: {', '.join(registry.NAMES)}. Default: {registry.DEFAULT} and the baselines."),
-    "set": _flag(flags.DEFINE_multi_string, "Override a config field: field=VALUE or model.field=VALUE."),
+    "models": _list(
+        f"Any of: {', '.join(registry.NAMES)}. Default: {registry.DEFAULT} and the baselines."
+    ),
+    "set": _flag(
+        flags.DEFINE_multi_string, "Override a config field: field=VALUE or model.field=VALUE."
+    ),
     "seeds": _count("How many seeds to train. The forecast is their mean.", 1),
     "seed": _count("The first random seed.", 0, lower_bound=0),
     "model_dir": _text("A folder that train wrote."),
@@ -45,7 +51,9 @@ _FLAGS = {
     "train_span": _text("Train on this much before each block (rolling). Default: all before it."),
     "dataset": _text("A public data set, with its task and folds, in place of --obs and --nwp."),
     "data_dir": _text("Where the data sets are. Default: $WX_JAX_DATA, then the cache folder."),
-    "protocol": _text("Which of the data set's protocols. airport: incremental (default), rolling."),
+    "protocol": _text(
+        "Which of the data set's protocols. airport: incremental (default), rolling."
+    ),
     "span": _text("How long the observations run.", "180d"),
     "gaps": _flag(flags.DEFINE_float, "The share of reports that are lost.", 0.02),
     "nwp_every": _text("The time between NWP runs.", "12h"),
@@ -56,7 +64,16 @@ _FLAGS = {
     "quiet": _switch("Show warnings and errors, but no progress.", False),
 }
 
-TASK = ("targets", "history", "horizon", "issue_hours", "step", "nwp_delay", "nwp_gap", "quality_control")
+TASK = (
+    "targets",
+    "history",
+    "horizon",
+    "issue_hours",
+    "step",
+    "nwp_delay",
+    "nwp_gap",
+    "quality_control",
+)
 _FILES = ("obs", "nwp", "stations", "columns")
 _FITTING = (*TASK, "set", "seeds", "seed")
 _RUNTIME = ("cpu_devices", "compilation_cache", "quiet")
@@ -93,7 +110,18 @@ COMMANDS = {
     ),
     "backtest": Command(
         "Train and score models on successive folds. Run it again to resume after an interruption.",
-        (*_FILES, "dataset", "data_dir", "protocol", "models", "folds", "test_span", "train_span", *_FITTING, *_RUNTIME),
+        (
+            *_FILES,
+            "dataset",
+            "data_dir",
+            "protocol",
+            "models",
+            "folds",
+            "test_span",
+            "train_span",
+            *_FITTING,
+            *_RUNTIME,
+        ),
         ("out",),
         {"out": _text("The backtest folder to write.")},
     ),

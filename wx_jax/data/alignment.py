@@ -33,7 +33,9 @@ class Aligned:
         layout = dataclasses.replace(self.layout, nwp_variables=())
         return Aligned(layout, self.times, self.obs, *_no_nwp(layout, len(self.times)))
 
-    def truth(self, issues: Int[np.ndarray, " issue"]) -> Float[np.ndarray, "issue lead station target"]:
+    def truth(
+        self, issues: Int[np.ndarray, " issue"]
+    ) -> Float[np.ndarray, "issue lead station target"]:
         return self.obs[..., self.layout.target_columns][self.layout.future(issues)]
 
     def guidance(
@@ -151,7 +153,9 @@ def _matched(nwp: xr.Dataset, layout: Layout) -> xr.Dataset:
 
 def _plan(task: Task, obs: xr.Dataset, nwp: xr.Dataset | None) -> Layout:
     present = _with_values(obs)
-    wanted = list(task.targets) or [n for n in (SPEED, DIRECTION) if n in present and SPEED in present]
+    wanted = list(task.targets) or [
+        n for n in (SPEED, DIRECTION) if n in present and SPEED in present
+    ]
     if not wanted:
         raise InputError(f"No wind_speed to forecast. Choose --targets from: {listing(present)}.")
     for name in wanted:

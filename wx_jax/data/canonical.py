@@ -44,7 +44,11 @@ def locate(obs: xr.Dataset, stations: pd.DataFrame) -> xr.Dataset:
         )
     rows = stations.loc[ids]
     return obs.assign_coords(
-        {name: ("station", rows[name].to_numpy(float), variables.attributes(name)) for name in PLACE if name in rows}
+        {
+            name: ("station", rows[name].to_numpy(float), variables.attributes(name))
+            for name in PLACE
+            if name in rows
+        }
     )
 
 
@@ -156,7 +160,9 @@ def _tidy(source: xr.Dataset, what: str) -> xr.Dataset:
         raise InputError(f"The {unlabelled[0]} dimension of the {what} has no labels.")
     timed = [v for v in source.data_vars.values() if {"time", "lead"} & set(v.dims)]
     if others := {dim for array in timed for dim in array.dims} - set(dims):
-        raise InputError(f"The {what} must be at stations, without the dimension {listing(others)}.")
+        raise InputError(
+            f"The {what} must be at stations, without the dimension {listing(others)}."
+        )
     labels = {key: _labels(key, source.indexes[key], what) for key in dims}
     dataset = xr.Dataset(coords={k: v.values for k, v in labels.items()}, attrs=source.attrs)
     for array in timed:
@@ -173,7 +179,7 @@ def _tidy(source: xr.Dataset, what: str) -> xr.Dataset:
             dataset.coords[name] = ("station", values, variables.attributes(name))
     by_valid_time = "run_time" in dims and "time" in dims
     repeats = any(index.has_duplicates for index in labels.values())
-    if by_valid_time or repeats or "run_time" in source.coords and "run_time" not in dims:
+    if by_valid_time or repeats or ("run_time" in source.coords and "run_time" not in dims):
         if "run_time" not in dims and "run_time" in source.coords:
             dataset.coords["run_time"] = source["run_time"].variable
         return _pivot(to_frame(dataset), what)
@@ -191,7 +197,9 @@ def _complete_wind(dataset: xr.Dataset) -> xr.Dataset:
     if SPEED in known and DIRECTION in known:
         derived[U], derived[V] = wind.components(known[SPEED], known[DIRECTION])
     for name, values in derived.items():
-        known[name] = np.where(np.isnan(known[name]), values, known[name]) if name in known else values
+        known[name] = (
+            np.where(np.isnan(known[name]), values, known[name]) if name in known else values
+        )
     if SPEED in known and DIRECTION in known:
         known[DIRECTION] = np.where(known[SPEED] == 0, np.nan, known[DIRECTION])
     dims = [key for key in KEYS if key in dataset.dims]

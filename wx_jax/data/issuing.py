@@ -35,7 +35,9 @@ def for_forecast(
     targets = [obs[name].notnull().values.any(1) for name in layout.targets if name in obs]
     reports = steps.epoch_seconds(obs["time"])
     if not np.any(targets):
-        raise InputError(f"The observations have no {listing(layout.targets)}, which the model needs.")
+        raise InputError(
+            f"The observations have no {listing(layout.targets)}, which the model needs."
+        )
     observed = reports[np.any(targets, axis=0)]
     if issue_time is None:
         issue_time = _newest(task, layout, int(observed[-1]))
@@ -51,7 +53,9 @@ def for_forecast(
         raise windows.not_covered(data, row, "this issue time")
     if not present.all():
         stations = listing(np.array(layout.stations)[~present.all(0)])
-        warn(f"The NWP has gaps in the horizon at {stations}. Its training mean stands in for them.")
+        warn(
+            f"The NWP has gaps in the horizon at {stations}. Its training mean stands in for them."
+        )
     return data, row
 
 

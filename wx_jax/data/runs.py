@@ -26,7 +26,11 @@ def published(
         valid_times = run_times[:, None] + epoch_seconds(nwp["lead"])
         first_rows = np.searchsorted(grid, run_times + delay)
     else:
-        values, valid_times, first_rows = values[None], epoch_seconds(nwp["time"])[None], np.zeros(1, int)
+        values, valid_times, first_rows = (
+            values[None],
+            epoch_seconds(nwp["time"])[None],
+            np.zeros(1, int),
+        )
 
     margin = layout.history - 1 + layout.horizon
     times = grid[0] + layout.step * (np.arange(len(grid) + margin) - (layout.history - 1))

@@ -72,7 +72,9 @@ def simulate(
     """
     tick = durations.seconds(step, "step")
     if stations < 1 or seed < 0 or tick < 1 or not 0 <= gaps < 1:
-        raise InputError("simulate needs stations ≥ 1, seed ≥ 0, a step above zero and 0 ≤ gaps < 1.")
+        raise InputError(
+            "simulate needs stations ≥ 1, seed ≥ 0, a step above zero and 0 ≤ gaps < 1."
+        )
     every = max(-(-durations.seconds(nwp_every, "nwp_every") // tick), 1)
     reach = -(-durations.seconds(nwp_reach, "nwp_reach") // tick)
     count = durations.steps(span, tick, "span")
@@ -94,14 +96,18 @@ def simulate(
     for start in times[::every]:
         drift = weather.at(start + leads, _normal(rng, *amplitudes.shape) / np.float32(_WAVES**0.5))
         error = drift * (0.2 + 0.15 * leads / DAY).astype(np.float32)[:, None, None]
-        runs.append(_climate(start + leads, 0.4) + weather.at(start + leads, amplitudes) + error + _NWP_BIAS)
+        runs.append(
+            _climate(start + leads, 0.4) + weather.at(start + leads, amplitudes) + error + _NWP_BIAS
+        )
 
     ids = {"station": [f"simulated_{i + 1:0{len(str(stations))}}" for i in range(stations)]}
     stamps = (_START + times).astype("datetime64[s]")
     obs = _dataset(observed, {"time": stamps} | ids).assign_coords(
         latitude=("station", 45 + place[:, 1] / 111.2), longitude=("station", place[:, 0] / 78.6)
     )
-    nwp = _dataset(np.array(runs), {"run_time": stamps[::every], "lead": leads.astype("timedelta64[s]")} | ids)
+    nwp = _dataset(
+        np.array(runs), {"run_time": stamps[::every], "lead": leads.astype("timedelta64[s]")} | ids
+    )
     return canonical.observations(obs), canonical.nwp(nwp)
 
 
@@ -114,10 +120,14 @@ def _waves(rng: np.random.Generator, place: Float[np.ndarray, "station 2"]) -> _
     heading = rng.uniform(-1, 1, _WAVES)
     wavenumber = 2 * np.pi / lengths * np.array([np.cos(heading), np.sin(heading)])
     phase = (place @ wavenumber + rng.uniform(0, 2 * np.pi, _WAVES)).T
-    return _Weather(wavenumber[0] * _DRIFT, np.concatenate([np.cos(phase), np.sin(phase)]).astype(np.float32))
+    return _Weather(
+        wavenumber[0] * _DRIFT, np.concatenate([np.cos(phase), np.sin(phase)]).astype(np.float32)
+    )
 
 
-def _climate(times: Int[np.ndarray, " time"], daily_share: float) -> Float[np.ndarray, "time 1 field"]:
+def _climate(
+    times: Int[np.ndarray, " time"], daily_share: float
+) -> Float[np.ndarray, "time 1 field"]:
     days = times[:, None, None] / DAY
     afternoon, winter = np.cos(2 * np.pi * (days - 0.6)), np.cos(2 * np.pi * (days - 20) / 365.25)
     return (_MEAN + daily_share * _DAILY * afternoon + _YEARLY * winter).astype(np.float32)
@@ -134,4 +144,6 @@ def _lost(rng: np.random.Generator, count: int, stations: int, share: float) -> 
 def _dataset(values: Float[np.ndarray, "*labels field"], coords: dict) -> xr.Dataset:
     fields = dict(zip(_FIELDS, np.moveaxis(values, -1, 0), strict=True))
     fields["humidity"] = fields["humidity"].clip(1, 100)
-    return xr.Dataset({name: (list(coords), v) for name, v in fields.items()}, coords, {"source": LABEL})
+    return xr.Dataset(
+        {name: (list(coords), v) for name, v in fields.items()}, coords, {"source": LABEL}
+    )

@@ -70,7 +70,9 @@ def _observed(data: Aligned) -> Bool[np.ndarray, " time"]:
     layout, rows = data.layout, np.arange(len(data.times))
     seen = ~np.isnan(data.obs[..., layout.target_columns]).all(axis=(1, 2))
     inside = (rows >= layout.history - 1) & (rows < len(rows) - layout.horizon)
-    return inside & (_count(seen, 1 - layout.history, 0) > 0) & (_count(seen, 1, layout.horizon) > 0)
+    return (
+        inside & (_count(seen, 1 - layout.history, 0) > 0) & (_count(seen, 1, layout.horizon) > 0)
+    )
 
 
 def _covered(data: Aligned) -> Bool[np.ndarray, " time"]:

@@ -31,8 +31,12 @@ def load_dataset(
     dataset = _DATASETS[name]
     if protocol is not None and protocol not in dataset.PROTOCOLS:
         raise unknown("protocol", protocol, dataset.PROTOCOLS)
-    root = pathlib.Path(data_dir or os.environ.get("WX_JAX_DATA") or runtime.cache_folder() / "data")
+    root = pathlib.Path(
+        data_dir or os.environ.get("WX_JAX_DATA") or runtime.cache_folder() / "data"
+    )
     folder = root if root.name == name and not (root / name).is_dir() else root / name
     if not folder.is_dir():
-        raise InputError(f"{folder}: no such folder. Set --data_dir, or put there: {dataset.SOURCE}.")
+        raise InputError(
+            f"{folder}: no such folder. Set --data_dir, or put there: {dataset.SOURCE}."
+        )
     return dataset.load(folder, protocol or dataset.PROTOCOLS[0])

@@ -33,7 +33,9 @@ def check_folder(folder: pathlib.Path, kind: str) -> None:
             "Choose another --out."
         )
     if folder.resolve() == pathlib.Path.cwd():
-        raise InputError(f"{folder} is the current folder, which cannot be replaced. Choose another --out.")
+        raise InputError(
+            f"{folder} is the current folder, which cannot be replaced. Choose another --out."
+        )
 
 
 @contextlib.contextmanager

@@ -87,7 +87,9 @@ def _read(
             is_netcdf = file.read(4) in _NETCDF
             file.seek(0)
             checksums[str(path)] = hashlib.file_digest(file, "sha256").hexdigest()
-        parts[path], found, noted = (_read_netcdf if is_netcdf else tables.read_table)(path, columns)
+        parts[path], found, noted = (_read_netcdf if is_netcdf else tables.read_table)(
+            path, columns
+        )
         headers += found
         notes.append("; ".join(noted))
     try:
@@ -117,7 +119,9 @@ def _expand(paths: Paths) -> list[pathlib.Path]:
     return list(dict.fromkeys(files))
 
 
-def _read_netcdf(path: pathlib.Path, columns: Mapping[str, str]) -> tuple[xr.Dataset, list[str], list[str]]:
+def _read_netcdf(
+    path: pathlib.Path, columns: Mapping[str, str]
+) -> tuple[xr.Dataset, list[str], list[str]]:
     try:
         source = xr.load_dataset(path, engine="netcdf4", decode_timedelta=False)
         headers = [str(name) for name in source.variables]
@@ -140,12 +144,19 @@ def _read_netcdf(path: pathlib.Path, columns: Mapping[str, str]) -> tuple[xr.Dat
 
 def _read_stations(path: Path, columns: Mapping[str, str] | None) -> pd.DataFrame:
     frames = [tables.read_table(file, columns or {}, key="station").frame for file in _expand(path)]
-    table = pd.concat(frames).filter(["station", *variables.PLACE]).drop_duplicates().set_index("station")
+    table = (
+        pd.concat(frames)
+        .filter(["station", *variables.PLACE])
+        .drop_duplicates()
+        .set_index("station")
+    )
     if "latitude" not in table or "longitude" not in table:
         raise InputError(f"{path} needs the columns station, latitude and longitude.")
     if table.index.has_duplicates:
         raise InputError(f"{path} gives {table.index[table.index.duplicated()][0]} two places.")
-    if (outside := ~(table["latitude"].between(-90, 90) & table["longitude"].between(-180, 360))).any():
+    if (
+        outside := ~(table["latitude"].between(-90, 90) & table["longitude"].between(-180, 360))
+    ).any():
         raise InputError(f"{path} has no valid degrees for {listing(table.index[outside])}.")
     return table
 

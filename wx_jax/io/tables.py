@@ -37,7 +37,9 @@ def read_table(path: pathlib.Path, columns: Mapping[str, str], key: str = "time"
             f"Name it with --columns=COLUMN={key}."
         )
     if repeated := [name for name in names if names[name] > 1]:
-        raise InputError(f"{path}, line 1: more than one column is {repeated[0]}. Rename all but one.")
+        raise InputError(
+            f"{path}, line 1: more than one column is {repeated[0]}. Rename all but one."
+        )
 
     labels = [i for i, (name, _) in meanings.items() if name in (*_TIMES, "station")]
     cells = _cells(path, encoding, separator, len(headers), labels)
@@ -63,7 +65,9 @@ def read_table(path: pathlib.Path, columns: Mapping[str, str], key: str = "time"
 def _header(path: pathlib.Path) -> tuple[str, str, list[str]]:
     with path.open("rb") as file:
         start = file.read(2**20)
-    encoding = "utf-16" if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+    encoding = (
+        "utf-16" if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+    )
     line = next(iter(start.decode(encoding, "replace").splitlines()), "")
     if not start.strip():
         raise InputError(f"{path} is empty.")
@@ -74,7 +78,9 @@ def _header(path: pathlib.Path) -> tuple[str, str, list[str]]:
     return encoding, separator, [field.strip() for field in fields]
 
 
-def _cells(path: pathlib.Path, encoding: str, separator: str, width: int, labels: list[int]) -> pd.DataFrame:
+def _cells(
+    path: pathlib.Path, encoding: str, separator: str, width: int, labels: list[int]
+) -> pd.DataFrame:
     """The rows that hold anything, indexed by line number. `labels` are columns of text."""
     try:
         with warnings.catch_warnings():
@@ -98,7 +104,9 @@ def _cells(path: pathlib.Path, encoding: str, separator: str, width: int, labels
         raise InputError(f"{path} is not UTF-8 text. Save it as CSV in UTF-8.") from None
     except (ValueError, pd.errors.ParserWarning) as error:
         cause = str(error).strip().removeprefix("Error tokenizing data. C error: ")
-        raise InputError(f"{path}: its rows do not fit its header of {width} columns. {cause}") from None
+        raise InputError(
+            f"{path}: its rows do not fit its header of {width} columns. {cause}"
+        ) from None
     cells = cells.set_axis(np.arange(len(cells)) + 2).dropna(how="all")
     if cells.empty:
         raise InputError(f"{path} has a header but no rows.")
@@ -110,7 +118,9 @@ def _times(path: pathlib.Path, column: pd.Series, time_format: str) -> pd.Series
     texts = column.cat.categories.astype(str).str.strip()
     parsed = pd.to_datetime(texts, format=time_format, utc=True, errors="coerce").tz_localize(None)
     times = pd.Series(parsed.array.take(column.cat.codes.to_numpy(), allow_fill=True), column.index)
-    example = pd.Timestamp("2019-08-30T23:00").strftime(time_format.replace("ISO8601", "%Y-%m-%dT%H:%M"))
+    example = pd.Timestamp("2019-08-30T23:00").strftime(
+        time_format.replace("ISO8601", "%Y-%m-%dT%H:%M")
+    )
     _refuse(path, column, times.isna(), f"a time like {example}")
     return times
 
@@ -133,4 +143,6 @@ def _refuse(path: pathlib.Path, column: pd.Series, bad: pd.Series, wanted: str) 
     if bad.any():
         line = bad.idxmax()
         found = "nothing" if pd.isna(column[line]) else repr(str(column[line])[:40])
-        raise InputError(f"{path}, line {line}, column {column.name}: found {found}, but need {wanted}.")
+        raise InputError(
+            f"{path}, line {line}, column {column.name}: found {found}, but need {wanted}."
+        )

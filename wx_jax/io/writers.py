@@ -49,7 +49,9 @@ def write_csv(table: pd.DataFrame, path: pathlib.Path) -> None:
     for name in table.select_dtypes(exclude="number"):
         codes, labels = pd.factorize(table[name])
         timed = isinstance(labels, pd.DatetimeIndex)
-        table[name] = (labels.strftime("%Y-%m-%dT%H:%M:%SZ") if timed else labels.map(_as_text))[codes]
+        table[name] = (labels.strftime("%Y-%m-%dT%H:%M:%SZ") if timed else labels.map(_as_text))[
+            codes
+        ]
     with atomic.new_file(path) as draft:
         table.rename(columns=_as_text).to_csv(draft, index=False, float_format="%.7g")
 

@@ -22,13 +22,17 @@ class PooledConv(nn.Module):
     ) -> Float[Array, "batch pooled feature"]:
         batch, length, channels = inputs.shape
         size, pool = self.kernel_size, self.pool_size
-        kernel = self.param("kernel", nn.initializers.glorot_uniform(), (size, channels, self.features))
+        kernel = self.param(
+            "kernel", nn.initializers.glorot_uniform(), (size, channels, self.features)
+        )
         bias = self.param("bias", nn.initializers.zeros, (self.features,))
         weights = jnp.concatenate([kernel.reshape(-1, self.features), bias[None]])
 
         # Everything under one pooled output, side by side: contiguous slices, with no strides.
         pooled, reach = (length - size + 1) // pool, -(-(size + pool - 1) // pool)
-        blocks = jnp.pad(inputs, ((0, 0), (0, -length % pool), (0, 0))).reshape(batch, -1, pool * channels)
+        blocks = jnp.pad(inputs, ((0, 0), (0, -length % pool), (0, 0))).reshape(
+            batch, -1, pool * channels
+        )
         spans = jnp.concatenate([blocks[:, i : i + pooled] for i in range(reach)], -1)
         ones = jnp.ones((batch, pooled, 1), inputs.dtype)
 
@@ -38,5 +42,7 @@ class PooledConv(nn.Module):
 
         largest = convolved(0)
         for other in map(convolved, range(1, pool)):
-            largest = jnp.where(largest >= other, largest, other)  # `maximum` has a dearer gradient.
+            largest = jnp.where(
+                largest >= other, largest, other
+            )  # `maximum` has a dearer gradient.
         return nn.relu(largest).reshape(batch, pooled, self.features)

@@ -37,7 +37,9 @@ def wind_forecast(forecast: xr.Dataset, obs: xr.Dataset, title: str, path: pathl
     speed.xaxis.set_major_formatter(dates.ConciseDateFormatter(speed.xaxis.get_major_locator()))
     for axes in grid[-1]:
         axes.set_xlabel("time (UTC)")
-    page.legend(*speed.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    page.legend(
+        *speed.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
+    )
     page.suptitle(title)
     with atomic.new_file(path) as draft:
         page.savefig(draft, dpi=110)

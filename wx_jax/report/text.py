@@ -18,10 +18,16 @@ def scores(table: pd.DataFrame) -> str:
     blocks = [f"Error of the forecast (lower is better):\n{_by_model(main, main['value'])}"]
     if len(skill := table[table["metric"] == "skill"]):
         gains = skill["value"].map("{:+.1%}".format)
-        blocks.append(f"Skill, the share of the NWP's error that is removed:\n{_by_model(skill, gains)}")
+        blocks.append(
+            f"Skill, the share of the NWP's error that is removed:\n{_by_model(skill, gains)}"
+        )
     if len(seeded := main[main["seed_std"] > 0]):
-        spread = seeded["seed_mean"].map("{:.3f} ± ".format) + seeded["seed_std"].map("{:.3f}".format)
-        blocks.append(f"Error of a single seed (mean ± standard deviation):\n{_by_model(seeded, spread)}")
+        spread = seeded["seed_mean"].map("{:.3f} ± ".format) + seeded["seed_std"].map(
+            "{:.3f}".format
+        )
+        blocks.append(
+            f"Error of a single seed (mean ± standard deviation):\n{_by_model(seeded, spread)}"
+        )
     return "\n\n".join(blocks)
 
 
@@ -44,8 +50,16 @@ def observations(obs: xr.Dataset, step: str | None) -> str:
     filled = {n: np.logical_or.reduceat(obs[n].notnull().values, firsts).sum(0) for n in obs}
     missing = 1 - pd.DataFrame(filled, index=obs.indexes["station"]) / count
     shown = missing.loc[missing.mean(axis=1).nlargest(_MOST_ROWS).index].sort_index()
-    title = "Missing" if len(shown) == len(missing) else f"Missing, at the {len(shown)} worst stations"
-    lines += ["", _ranges(obs), "", f"{title} (a calm has no direction):", _table(shown.map("{:.1%}".format))]
+    title = (
+        "Missing" if len(shown) == len(missing) else f"Missing, at the {len(shown)} worst stations"
+    )
+    lines += [
+        "",
+        _ranges(obs),
+        "",
+        f"{title} (a calm has no direction):",
+        _table(shown.map("{:.1%}".format)),
+    ]
     return "\n".join([*lines, "", *_suspects(obs)])
 
 
@@ -54,7 +68,9 @@ def nwp(data: xr.Dataset) -> str:
     lines = _origin("NWP", data)
     if "run_time" in data.dims:
         runs, leads = steps.epoch_seconds(data["run_time"]), steps.epoch_seconds(data["lead"])
-        lines.append(f"Runs: {len(runs)}, from {stamp(runs[0])} to {stamp(runs[-1])} UTC{_pace(runs)}")
+        lines.append(
+            f"Runs: {len(runs)}, from {stamp(runs[0])} to {stamp(runs[-1])} UTC{_pace(runs)}"
+        )
         lines.append(f"Leads: {spell(int(leads[0]))} to {spell(int(leads[-1]))}{_pace(leads)}")
     else:
         times = steps.epoch_seconds(data["time"])
@@ -64,7 +80,11 @@ def nwp(data: xr.Dataset) -> str:
 
 
 def _pace(times: np.ndarray) -> str:
-    return f", mostly {spell(int(pd.Series(np.diff(times)).mode()[0]))} apart" if len(times) > 1 else ""
+    return (
+        f", mostly {spell(int(pd.Series(np.diff(times)).mode()[0]))} apart"
+        if len(times) > 1
+        else ""
+    )
 
 
 def _origin(title: str, data: xr.Dataset) -> list[str]:
@@ -74,7 +94,9 @@ def _origin(title: str, data: xr.Dataset) -> list[str]:
         f"{title}: {listing(data.encoding.get('files', ()), 3)}",
         *(f"Read as: {note}" for note in data.encoding.get("notes", ())),
         *([f"Source: {data.attrs['source']}"] if "source" in data.attrs else []),
-        "Stations: none named, so all share it" if ids is None else f"Stations: {len(ids)}{located} ({listing(ids)})",
+        "Stations: none named, so all share it"
+        if ids is None
+        else f"Stations: {len(ids)}{located} ({listing(ids)})",
     ]
 
 
@@ -83,8 +105,16 @@ def _ranges(data: xr.Dataset) -> str:
     for name, array in data.items():
         values = pd.Series(array.values.ravel())
         mean = np.nan if name == variables.DIRECTION else values.mean()
-        rows[name] = (array.attrs.get("units", "as given"), values.count(), values.min(), mean, values.max())
-    return _table(pd.DataFrame.from_dict(rows, "index", columns=["unit", "values", "min", "mean", "max"]), 2)
+        rows[name] = (
+            array.attrs.get("units", "as given"),
+            values.count(),
+            values.min(),
+            mean,
+            values.max(),
+        )
+    return _table(
+        pd.DataFrame.from_dict(rows, "index", columns=["unit", "values", "min", "mean", "max"]), 2
+    )
 
 
 def _suspects(data: xr.Dataset) -> list[str]:

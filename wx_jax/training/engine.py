@@ -56,7 +56,9 @@ def train(
     results = []
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
     hidden = None if _log.isEnabledFor(logging.INFO) else True  # None: shown on a terminal.
-    with tqdm.tqdm(total=len(members), desc=label, bar_format=layout, leave=False, disable=hidden) as bar:
+    with tqdm.tqdm(
+        total=len(members), desc=label, bar_format=layout, leave=False, disable=hidden
+    ) as bar:
         for first in range(0, len(members), size):
             places = np.arange(first, first + size).clip(max=len(members) - 1)
             real = min(size, len(members) - first)
@@ -71,7 +73,9 @@ def train(
                 bar.update(max(min(first + done, len(members)) - bar.n, 0))
                 if standing.stopped.all():
                     break
-            result = Trained(state.best_params, standing.best_loss, standing.epoch, standing.diverged)
+            result = Trained(
+                state.best_params, standing.best_loss, standing.epoch, standing.diverged
+            )
             results.append(jax.tree.map(lambda leaf, real=real: np.asarray(leaf)[:real], result))
 
     trained = members.unflatten(jax.tree.map(lambda *parts: np.concatenate(parts), *results))

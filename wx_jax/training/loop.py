@@ -83,7 +83,9 @@ def advance(
 
 def _epoch(learner: Learner, schedule: Schedule, state: State, shared: Shared) -> State:
     size, member = schedule.batch_size, state.member
-    order_key, step_key = jax.random.split(jax.random.fold_in(member_key(member), state.standing.epoch + 1))
+    order_key, step_key = jax.random.split(
+        jax.random.fold_in(member_key(member), state.standing.epoch + 1)
+    )
 
     def batch(samples: Samples, number: Array, key: PRNGKeyArray | None) -> Batch:
         places = number * size + jnp.arange(size)
@@ -105,7 +107,9 @@ def _epoch(learner: Learner, schedule: Schedule, state: State, shared: Shared) -
     # With no truth to validate on, the loss stays 0: the member trains for `patience` more
     # epochs and keeps its last weights.
     keep = (standing.best_epoch == standing.epoch) | (count == 0)
-    best_params = jax.tree.map(lambda new, old: jnp.where(keep, new, old), params, state.best_params)
+    best_params = jax.tree.map(
+        lambda new, old: jnp.where(keep, new, old), params, state.best_params
+    )
     return State(member, params, moments, best_params, standing)
 
 

@@ -52,11 +52,15 @@ class Placement:
 
         return jax.device_put(jax.tree.map(even, stack), NamedSharding(self.mesh, _SPLIT))
 
-    def program(self, function: Callable[..., Tree], *static: Hashable) -> Callable[[Tree, Tree], Tree]:
+    def program(
+        self, function: Callable[..., Tree], *static: Hashable
+    ) -> Callable[[Tree, Tree], Tree]:
         """Compiles `function(*static, member, shared)` for a split stack and a shared tree."""
         return _program(self, function, static)
 
-    def map(self, function: Callable[..., Tree], static: Hashable, stack: Tree, shared: Tree) -> Tree:
+    def map(
+        self, function: Callable[..., Tree], static: Hashable, stack: Tree, shared: Tree
+    ) -> Tree:
         """Runs `function(static, member, shared)` for each member, from and to NumPy."""
         count = len(jax.tree.leaves(stack)[0])
         results = self.program(function, static)(self.split(stack), self.share(shared))
@@ -78,6 +82,10 @@ def _program(
     on_device.__name__ = function.__name__.strip("_")  # Names the program in logs and traces.
     return jax.jit(
         jax.shard_map(
-            on_device, mesh=placement.mesh, in_specs=(_SPLIT, _WHOLE), out_specs=_SPLIT, check_vma=False
+            on_device,
+            mesh=placement.mesh,
+            in_specs=(_SPLIT, _WHOLE),
+            out_specs=_SPLIT,
+            check_vma=False,
         )
     )

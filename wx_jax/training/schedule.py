@@ -81,5 +81,7 @@ def review(schedule: Schedule, standing: Standing, loss: Float[Array, ""]) -> St
         plateau_loss=jnp.where(progress, loss, standing.plateau_loss),
         plateau_wait=jnp.where(lower, 0, wait),
         diverged=diverged,
-        stopped=diverged | (epoch - best_epoch >= schedule.patience) | (epoch >= schedule.max_epochs),
+        stopped=diverged
+        | (epoch - best_epoch >= schedule.patience)
+        | (epoch >= schedule.max_epochs),
     )

@@ -40,7 +40,9 @@ def terms(variable: str, forecast: Values, truth: Values, nwp: Values) -> Terms:
             "nonzero": (truth != 0).astype(float),
         }
     parts["count"] = np.ones_like(own)
-    return {name: np.where(np.isnan(truth), np.zeros_like(own), part) for name, part in parts.items()}
+    return {
+        name: np.where(np.isnan(truth), np.zeros_like(own), part) for name, part in parts.items()
+    }
 
 
 def scores(variable: str, sums: Mapping[str, np.ndarray], axes: tuple[int, ...] = ()) -> Terms:
@@ -54,7 +56,11 @@ def scores(variable: str, sums: Mapping[str, np.ndarray], axes: tuple[int, ...] 
         per = {name: total / sums["count"] for name, total in sums.items()}
         if variable == DIRECTION:
             amae = mean(per["absolute"])
-            found = {"amae": amae, "namae": amae / 180, "skill": 1 - amae / mean(per["nwp_absolute"])}
+            found = {
+                "amae": amae,
+                "namae": amae / 180,
+                "skill": 1 - amae / mean(per["nwp_absolute"]),
+            }
         else:
             rmse = mean(np.sqrt(per["squared"]))
             variance = per["truth_squared"] - per["truth"] ** 2

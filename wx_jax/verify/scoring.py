@@ -68,10 +68,16 @@ def table(
             for key in folds[0].sums:
                 term, _, name = key.partition("/")
                 if name == variable:
-                    sums[term] = np.stack([fold.sums[key] for fold in folds], 1).sum(pooled, keepdims=True)
+                    sums[term] = np.stack([fold.sums[key] for fold in folds], 1).sum(
+                        pooled, keepdims=True
+                    )
             in_every_fold = ~np.isnan(sums["count"][1:]).any(axis=(1, 2))
             for metric, values in metrics.scores(variable, sums, axes=(1, 2)).items():
                 seeds = pd.Series(values[1:][in_every_fold])
                 if not np.isnan(values[0]):
-                    rows.append((model, variable, metric, values[0], seeds.mean(), seeds.std(ddof=0)))
-    return pd.DataFrame(rows, columns=["model", "variable", "metric", "value", "seed_mean", "seed_std"])
+                    rows.append(
+                        (model, variable, metric, values[0], seeds.mean(), seeds.std(ddof=0))
+                    )
+    return pd.DataFrame(
+        rows, columns=["model", "variable", "metric", "value", "seed_mean", "seed_std"]
+    )

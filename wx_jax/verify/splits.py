@@ -103,4 +103,6 @@ def walk_forward(
         )
     reach = step * durations.steps(train_span, step, "train_span") if train_span else end - start
     starts = range(end - folds * length, end, length)
-    return Protocol(tuple(Fold(Span(max(start, s - reach), s), Span(s, s + length)) for s in starts))
+    return Protocol(
+        tuple(Fold(Span(max(start, s - reach), s), Span(s, s + length)) for s in starts)
+    )

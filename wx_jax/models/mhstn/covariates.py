@@ -40,7 +40,9 @@ def select(config: Config, problem: Problem) -> dict[str, np.ndarray]:
         own = layout.nwp_columns[:, None] == np.arange(len(layout.nwp_variables))
         passes = _passes(importance, layout.nwp_variables, config.threshold)
         # A target that the NWP does not forecast, such as power, has only covariates to go by.
-        selects = ~own.any(1, keepdims=True) | (config.select_nwp and config.covariates == "selected")
+        selects = ~own.any(1, keepdims=True) | (
+            config.select_nwp and config.covariates == "selected"
+        )
         fed = own | (passes & selects) | (config.covariates == "all")
         chosen |= {"nwp_importance": importance, "nwp_mask": fed}
     return {name: values.astype(np.float32) for name, values in chosen.items()}
@@ -50,7 +52,8 @@ def explain(weights: Weights, layout: Layout) -> dict[str, Table]:
     sources = {"": ("covariate", layout.variables), "nwp_": ("nwp_covariate", layout.nwp_variables)}
     return {
         f"{prefix}importance": Table(
-            weights.common[f"{prefix}importance"], {"target": layout.targets, axis: _candidates(names)}
+            weights.common[f"{prefix}importance"],
+            {"target": layout.targets, axis: _candidates(names)},
         )
         for prefix, (axis, names) in sources.items()
         if names
@@ -72,7 +75,8 @@ def _physical(
 
 
 def _importance(
-    inputs: Float[np.ndarray, "time station candidate"], truth: Float[np.ndarray, "time station target"]
+    inputs: Float[np.ndarray, "time station candidate"],
+    truth: Float[np.ndarray, "time station target"],
 ) -> Float[np.ndarray, "target candidate"]:
     """The size of each ridge weight, stretched to run from 0 to 1."""
     importances = []

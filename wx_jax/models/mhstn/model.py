@@ -63,7 +63,9 @@ def _fit_seeds(config: Config, problem: Problem, chosen: dict[str, Any]) -> tupl
     diverged = np.zeros(len(problem.seeds), bool)
     for name, stage in _stages(config, layout):
         held = held._replace(data=held.data._replace(frozen=_frozen(outputs)))
-        trained = engine.train(stage, config, members, held if outputs else everything, f"mhstn {name}")
+        trained = engine.train(
+            stage, config, members, held if outputs else everything, f"mhstn {name}"
+        )
         params[name], diverged = trained.params, diverged | trained.diverged_seeds
         if name != config.output:
             outputs[name] = _apply(stage, members, trained.params, held.data)

@@ -67,7 +67,11 @@ class Temporal(Stage):
 
     def inputs(self, batch: Batch) -> tuple[Array, ...]:
         (panel, covariates, issues, _), config, layout = batch.data, self.config, self.layout
-        issues, target, station = issues[batch.rows], batch.member["target"], batch.member["station"]
+        issues, target, station = (
+            issues[batch.rows],
+            batch.member["target"],
+            batch.member["station"],
+        )
         past = panel.obs[layout.past(issues), station] * covariates["mask"][target]
         rows = layout.future(panel.nwp_row[issues])
         if not layout.nwp_variables:
@@ -81,7 +85,9 @@ class Temporal(Stage):
 class Spatial(Stage):
     def module(self) -> nn.Module:
         config = self.config
-        return network.Spatial(self.layout.horizon, config.filters, config.kernel_size, config.pool_size)
+        return network.Spatial(
+            self.layout.horizon, config.filters, config.kernel_size, config.pool_size
+        )
 
     def inputs(self, batch: Batch) -> tuple[Array, ...]:
         return (batch.data.frozen[batch.member["seed"], batch.member["target"], batch.rows],)
