@@ -41,7 +41,7 @@ def describe(
     """The contents of `run.json`."""
     digest = hashlib.sha256(repr(data.layout).encode())
     for array in (data.times, data.obs, data.nwp, data.nwp_row):
-        digest.update(np.ascontiguousarray(np.nan_to_num(array, nan=np.inf)))  # NaN has many forms.
+        digest.update(np.nan_to_num(array, nan=np.inf).tobytes())  # NaN has many forms.
     read = [
         source.encoding.get("files", {}) for source in sources if isinstance(source, xr.Dataset)
     ]

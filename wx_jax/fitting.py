@@ -57,16 +57,14 @@ def check(name: str, config: Any, data: Aligned, split: Split, where: str = "") 
             return
         raise InputError(
             f"Too little history{where}: {name} has {len(split.train)} samples to train on and "
-            f"{len(split.validation)} to validate on, and needs {_FEWEST_SAMPLES} and 1. A sample is "
-            f"{layout.history} + {layout.horizon} steps of {durations.spell(layout.step)}. Give more "
-            "data or more --issue_hours, or shorten --history or --horizon."
+            f"{len(split.validation)} to validate on, and needs {_FEWEST_SAMPLES} and 1. A sample "
+            f"is {layout.history} + {layout.horizon} steps of {durations.spell(layout.step)}. Give "
+            "more data or more --issue_hours, or shorten --history or --horizon."
         )
     if model.learns and model.nwp == "optional" and not layout.nwp_variables:
         warn(f"There is no NWP, so {name} runs on history alone.")
     if model.learns and np.ptp(split.train) < _FEW_HORIZONS * layout.horizon:
-        warn(
-            f"{name} has under {_FEW_HORIZONS} horizons of data to learn from{where}. Trust it little."
-        )
+        warn(f"{name} has under {_FEW_HORIZONS} horizons of data to learn from. Trust it little.")
 
 
 def fit(name: str, config: Any, data: Aligned, split: Split, seeds: tuple[int, ...]) -> Fitted:
@@ -86,8 +84,8 @@ def fit(name: str, config: Any, data: Aligned, split: Split, seeds: tuple[int, .
             "or with no NWP the other stations' mean."
         )
 
-    samples = (Samples.padded(rows, split.capacity) for rows in (train, split.validation))
-    weights, diverged = model.fit(config, Problem(inputs, *samples, seeds=seeds))
+    samples = [Samples.padded(rows, split.capacity) for rows in (train, split.validation)]
+    weights, diverged = model.fit(config, Problem(inputs, samples[0], samples[1], seeds))
     if diverged is not None and diverged.any():
         if diverged.all():
             raise InputError(f"{name} diverged with every seed. Try a lower --set=learning_rate.")

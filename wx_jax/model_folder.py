@@ -62,7 +62,9 @@ def read(folder: pathlib.Path) -> tuple[Task, Fitted]:
     if record.pop("sha256", None) != _checksum(record, arrays):
         raise _damaged(folder, "its contents do not match their checksum")
     name = record["model"]
-    layout = {k: tuple(v) if isinstance(v, list) else v for k, v in record["layout"].items()}
+    layout: dict[str, Any] = {
+        k: tuple(v) if isinstance(v, list) else v for k, v in record["layout"].items()
+    }
     scales = {
         source: Scale(**{key: np.array(figure, np.float32) for key, figure in scale.items()})
         for source, scale in record["scaling"].items()
@@ -92,7 +94,7 @@ def _checksum(record: dict[str, Any], arrays: dict[str, Any]) -> str:
     digest = hashlib.sha256(json.dumps(record, sort_keys=True).encode())
     for path, array in jax.tree.leaves_with_path(arrays):
         digest.update(f"{'/'.join(str(part.key) for part in path)}{np.shape(array)}".encode())
-        digest.update(np.ascontiguousarray(array))
+        digest.update(np.asarray(array).tobytes())
     return digest.hexdigest()
 
 

@@ -88,7 +88,9 @@ def backtest(flags: FlagValues) -> str:
 
 
 def simulate(flags: FlagValues) -> str:
-    named = {name: flags[name].value for name in ("seed", "gaps", "nwp_every", "nwp_reach")}
+    named: dict[str, Any] = {
+        name: flags[name].value for name in ("seed", "gaps", "nwp_every", "nwp_reach")
+    }
     with atomic.new_folder(pathlib.Path(flags.out), "simulation") as folder:
         obs, nwp = wx.simulate(flags.stations, flags.span, flags.step, **named)
         writers.write_data(obs, folder / f"obs.{flags.format}")
@@ -97,7 +99,7 @@ def simulate(flags: FlagValues) -> str:
             obs.drop_dims("time").to_dataframe().reset_index(), folder / "stations.csv"
         )
         (folder / "README.txt").write_text(f"{simulator.LABEL}\n", encoding="utf-8")
-    return f"Wrote simulated data to {flags.out}: obs.{flags.format}, nwp.{flags.format} and stations.csv."
+    return f"Wrote {flags.out}: simulated obs.{flags.format}, nwp.{flags.format} and stations.csv."
 
 
 def _read(flags: FlagValues) -> tuple[Any, xr.Dataset | None]:
@@ -114,7 +116,9 @@ def _read(flags: FlagValues) -> tuple[Any, xr.Dataset | None]:
 
 
 def _task(flags: FlagValues, base: wx.Task) -> wx.Task:
-    given = {name: flags[name].value for name in options.TASK if flags[name].value is not None}
+    given: dict[str, Any] = {
+        name: flags[name].value for name in options.TASK if flags[name].value is not None
+    }
     return dataclasses.replace(base, **given)
 
 

@@ -68,7 +68,7 @@ def _parse(name: str, values: flags.FlagValues, arguments: Sequence[str]) -> Non
         raise InputError(f"{error}. See wx-jax {name} --help.") from None
     if stray:
         raise InputError(
-            f"Unexpected argument {stray[0]!r}. Write flags as --name=value, and put quotes around a glob."
+            f"Unexpected argument {stray[0]!r}. Write --flag=value, with quotes around a glob."
         )
 
 

@@ -145,8 +145,9 @@ def _matched(nwp: xr.Dataset, layout: Layout) -> xr.Dataset:
         return nwp
     if absent := sorted(set(layout.stations) - set(nwp.indexes["station"])):
         raise InputError(
-            f"Unknown station {listing(absent)}: the NWP has only {listing(nwp.indexes['station'])}. "
-            "Use the same ids in both, or give NWP without a station for all stations to share."
+            f"Unknown station {listing(absent)}: the NWP has only "
+            f"{listing(nwp.indexes['station'])}. Use the same ids in both, or give NWP without a "
+            "station for all stations to share."
         )
     return nwp.sel(station=list(layout.stations))
 

@@ -6,6 +6,7 @@ unless all stations share it. Times are UTC, labels are sorted and values are in
 
 import math
 from collections.abc import Hashable
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from wx_jax.data import variables, wind
 from wx_jax.data.variables import DIRECTION, PLACE, SPEED, U, V
 from wx_jax.errors import InputError, listing, warn
 
-Data = xr.Dataset | pd.DataFrame
+Data: TypeAlias = xr.Dataset | pd.DataFrame
 
 KEYS = ("run_time", "lead", "time", "station")
 MOST_VALUES = 2_000_000_000

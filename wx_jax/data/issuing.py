@@ -29,15 +29,13 @@ def for_forecast(
     """The data as it was known at the issue time, and the issue time's row in it."""
     obs = _known_stations(canonical.observations(obs), layout, skip_unknown_stations)
     if layout.nwp_variables and nwp is None:
-        raise InputError("The model was trained with NWP, so it needs NWP to forecast. Give --nwp.")
+        raise InputError("The model was trained with NWP, so it needs NWP. Give --nwp.")
     nwp = canonical.nwp(nwp) if layout.nwp_variables and nwp is not None else None
 
     targets = [obs[name].notnull().values.any(1) for name in layout.targets if name in obs]
     reports = steps.epoch_seconds(obs["time"])
     if not np.any(targets):
-        raise InputError(
-            f"The observations have no {listing(layout.targets)}, which the model needs."
-        )
+        raise InputError(f"The observations have none of {listing(layout.targets)}.")
     observed = reports[np.any(targets, axis=0)]
     if issue_time is None:
         issue_time = _newest(task, layout, int(observed[-1]))
@@ -53,9 +51,7 @@ def for_forecast(
         raise windows.not_covered(data, row, "this issue time")
     if not present.all():
         stations = listing(np.array(layout.stations)[~present.all(0)])
-        warn(
-            f"The NWP has gaps in the horizon at {stations}. Its training mean stands in for them."
-        )
+        warn(f"The NWP has gaps in the horizon at {stations}. Its training mean stands in.")
     return data, row
 
 
@@ -73,7 +69,7 @@ def _known_stations(obs: xr.Dataset, layout: Layout, skip_unknown: bool) -> xr.D
     known = given.isin(layout.stations)
     if not known.all() and not (skip_unknown and known.any()):
         raise InputError(
-            f"Unknown station {listing(given[~known])}: the model knows {listing(layout.stations)}. "
+            f"Unknown station {listing(given[~known])}: the model has {listing(layout.stations)}. "
             "Correct the id, train again with it, or pass --skip_unknown_stations."
         )
     return obs.isel(station=known)

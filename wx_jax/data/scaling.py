@@ -32,7 +32,7 @@ def fit_scale(values: Float[np.ndarray, "time station variable"], kind: Kind) ->
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # NumPy's word on empty stations.
-        mean = np.nanmean(values, 0, dtype=np.float64)
+        mean = np.asarray(np.nanmean(values, 0, dtype=np.float64))
         center, spread = np.zeros_like(mean), np.ones_like(mean)
         if kind == "zscore":
             center, spread = mean, np.nanstd(values, 0, dtype=np.float64)

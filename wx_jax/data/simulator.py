@@ -89,7 +89,7 @@ def simulate(
     exposure = np.ones((stations, len(_FIELDS)), np.float32)
     exposure[:, :2] = rng.uniform(0.7, 1.2, (stations, 1))
 
-    observed = (_climate(times, 1) + weather.at(times, amplitudes)) * exposure
+    observed = (_climate(times, 1.0) + weather.at(times, amplitudes)) * exposure
     observed += _NOISE * _normal(rng, *observed.shape)
     observed[_lost(rng, count, stations, gaps)] = np.nan
     runs = []

@@ -52,9 +52,9 @@ def issue_rows(data: Aligned, hours: Sequence[int]) -> Int[np.ndarray, " issue"]
 def not_covered(data: Aligned, row: int, when: str) -> InputError:
     layout = data.layout
     lead = 1 + int(data.nwp_present[layout.future(data.nwp_row[row])].any(-1).argmin())
+    issued, valid = (durations.stamp(data.times[row] + n * layout.step) for n in (0, lead))
     return InputError(
-        f"The NWP does not cover the horizon at {when}: nothing published by "
-        f"{durations.stamp(data.times[row])} has {durations.stamp(data.times[row] + lead * layout.step)} "
+        f"The NWP does not cover the horizon at {when}: nothing published by {issued} has {valid} "
         f"(lead {lead} of {layout.horizon}). Give NWP that reaches further, or train with a "
         "shorter --horizon, a shorter --nwp_delay or a longer --nwp_gap."
     )
@@ -77,4 +77,4 @@ def _observed(data: Aligned) -> Bool[np.ndarray, " time"]:
 
 def _covered(data: Aligned) -> Bool[np.ndarray, " time"]:
     horizon = data.layout.horizon
-    return _count(data.nwp_present.any(-1), 1, horizon)[data.nwp_row] == horizon
+    return _count(data.nwp_present.sum(-1) > 0, 1, horizon)[data.nwp_row] == horizon

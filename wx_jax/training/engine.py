@@ -29,7 +29,7 @@ class Trained(NamedTuple):
 
     @property
     def diverged_seeds(self) -> Bool[np.ndarray, " seed"]:
-        return self.diverged.reshape(len(self.diverged), -1).any(axis=1)
+        return np.array([seed.any() for seed in self.diverged])
 
 
 def train(

@@ -98,8 +98,8 @@ def walk_forward(
         length = max(length - length % (DAY if length > DAY > step else step), step)
     if end - folds * length <= start:
         raise InputError(
-            f"Too little history: {folds} folds of {durations.spell(length)} leave nothing to train "
-            f"on in {(end - start) / DAY:.1f} days. Lower --folds or --test_span."
+            f"Too little history: {folds} folds of {durations.spell(length)} leave nothing to "
+            f"train on in {(end - start) / DAY:.1f} days. Lower --folds or --test_span."
         )
     reach = step * durations.steps(train_span, step, "train_span") if train_span else end - start
     starts = range(end - folds * length, end, length)

@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test test-all lint dev
+
+demo: .venv/.demo
+	$(BIN)/wx-jax demo --out=out/demo
+
+test: lint
+	$(BIN)/pytest -n 2 --dist=loadfile -m "not slow"
+
+test-all: lint
+	$(BIN)/pytest -n 2 --dist=loadfile
+
+lint: .venv/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+dev: .venv/.test .venv/.peers
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("wx_jax needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+# .venv/.NAME marks that the project is installed with the extra NAME.
+.venv/.%: pyproject.toml requirements.txt | $(BIN)/pip
+	@echo "Installing wx_jax[$*] into .venv. The first time takes a minute or two."
+	@$(BIN)/pip install --quiet --constraint requirements.txt --editable '.[$*]'
+	@touch $@

@@ -1,0 +1,26 @@
+"""The small task and settings that tests share, so that they share compiled programs too."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import wx_jax as wx
+
+TASK = wx.Task(history=6, horizon=4, issue_hours=(5, 11, 17, 23))
+ISSUE = "2020-02-25T11:00"
+SMALL = {"mhstn": {"lstm_size": 4, "filters": 4, "max_epochs": 12, "learning_rate": 0.02}}
+
+
+def hourly(start="2020-01-01", step="h", **series):
+    """One station, A, with the given values."""
+    times = pd.date_range(start, periods=len(next(iter(series.values()))), freq=step)
+    arrays = {n: (("time", "station"), np.array(v, float)[:, None]) for n, v in series.items()}
+    return xr.Dataset(arrays, {"time": times, "station": ["A"]})
+
+
+def python(*arguments, **options):
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=900, **options)

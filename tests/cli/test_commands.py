@@ -1,0 +1,139 @@
+import pathlib
+
+import pandas as pd
+import pytest
+
+import wx_jax as wx
+from tests.cases import ISSUE, python
+from wx_jax.cli import options
+from wx_jax.cli.main import main
+
+ROOT = pathlib.Path(__file__).parents[2]
+DATA = "--obs=sim/obs.csv --nwp=sim/nwp.csv"
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cli")
+    assert main(["simulate", "--stations=2", "--span=60d", f"--out={folder}/sim"]) == 0
+    return folder
+
+
+@pytest.fixture
+def cli(folder, monkeypatch, capsys):
+    monkeypatch.chdir(folder)
+    return lambda line: (main(line.split()), *capsys.readouterr())
+
+
+def test_train_and_forecast(cli):
+    pathlib.Path("small.flags").write_text(
+        "--history=6h\n--horizon=3h\n--set=output=temporal\n--set=max_epochs=2\n"
+    )
+    code, out, err = cli(
+        f"train {DATA} --stations=sim/stations.csv --model=mhstn --flagfile=small.flags --out=model"
+    )
+    assert (code, "importance" in out, "mhstn temporal" in err) == (0, True, True)
+    assert cli(f"forecast --model_dir=model {DATA} --issue_time={ISSUE} --out=f.csv")[0] == 0
+    table = pd.read_csv("f.csv")
+    assert list(table)[:5] == ["issue_time", "time", "station", "variable", "mean"]
+    assert table.iloc[0, :4].tolist() == [
+        "2020-02-25T11:00:00Z",
+        "2020-02-25T12:00:00Z",
+        "simulated_1",
+        "wind_speed",
+    ]
+    assert len(table.dropna()) == 3 * 2 * 4
+
+
+def test_inspect(cli):
+    code, out, _ = cli(f"inspect {DATA}")
+    assert code == 0
+    for fact in (
+        "Stations: 2",
+        "Step: 1h (inferred), 1440 steps",
+        "Runs: 120",
+        "Leads: 0h to 2d",
+        "degC",
+    ):
+        assert fact in out
+
+
+def test_a_rolling_backtest(cli):
+    code, out, _ = cli(
+        f"backtest {DATA} --models=nwp,yesterday --folds=2 --test_span=5d --train_span=20d --out=run"
+    )
+    assert (code, "Skill" in out) == (0, True)
+    assert list(pd.read_csv("run/scores.csv")) == [
+        "model",
+        "variable",
+        "metric",
+        "value",
+        "seed_mean",
+        "seed_std",
+    ]
+    assert "sim/obs.csv" in pathlib.Path("run/run.json").read_text()
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("trian", "did you mean train"),
+        ("train --obs=sim/obs.csv", "needs --out"),
+        ("train --obs=absent.csv --out=m", "absent.csv: no such file"),
+        ("train --obs=a.csv b.csv --out=m", "quotes around a glob"),
+        (f"train {DATA} --out=sim", "not replaced"),
+        (f"train {DATA} --out=m --folds=3", "Unknown flag '--folds'"),
+        (f"train {DATA} --out=m --seeds=0", "seeds"),
+        (f"train {DATA} --out=m --model=best", "Unknown model"),
+        (f"train {DATA} --out=m --set=depth=3", "learning_rate"),
+        (f"train {DATA} --out=m --columns=Ws=wind_speed", "Unknown column 'Ws'"),
+        (f"train {DATA} --out=m --horizon=90min", "the step is 1h"),
+        (f"train {DATA} --out=m --horizon=3d", "does not cover the horizon"),
+        ("train --flagfile=absent.flags", "absent.flags"),
+        (f"forecast --model_dir=sim {DATA} --out=f.csv", "no model folder"),
+        (f"forecast --model_dir=m {DATA} --out=sim/obs.csv", "one of the inputs"),
+        (f"forecast --model_dir=m {DATA} --out=f.xlsx", ".csv or .nc"),
+        ("backtest --obs=sim/obs.csv --models=nwp --out=r", "needs NWP"),
+        (f"backtest {DATA} --folds=12 --test_span=30d --out=r", "Too little history"),
+        ("backtest --dataset=moon --out=r", "airport"),
+    ],
+)
+def test_a_mistake_is_one_message_and_exit_code_2(cli, line, message):
+    code, out, err = cli(line)
+    assert (code, out, err.count("\n")) == (2, "", 1)
+    assert message in err
+    assert not any(pathlib.Path(name).exists() for name in ("m", "r", "r.partial"))
+
+
+@pytest.mark.parametrize("command", options.COMMANDS)
+def test_help_shows_a_command_s_own_flags_without_jax(command):
+    done = python("-X", "importtime", "-m", "wx_jax", command, "--help")
+    assert done.returncode == 0
+    assert ("--model_dir" in done.stdout) == (command == "forecast")
+    assert not any(line.endswith(" jax") for line in done.stderr.splitlines())
+
+
+def test_importing_changes_no_jax_setting():
+    script = f"import jax; before = dict(jax.config.values); from wx_jax import {', '.join(wx.__all__)}\nassert all(jax.config.values[k] == v for k, v in before.items())"
+    done = python("-c", script)
+    assert done.returncode == 0, done.stderr
+
+
+def test_the_launch_scripts(folder, data_dir):
+    flags = f"--flagfile={ROOT}/launch/day_ahead.flags {DATA} --model=nwp --out=launched"
+    assert python(ROOT / "launch/train.py", *flags.split(), cwd=folder).returncode == 0
+    assert wx.load(folder / "launched").task.issue_hours == (23,)
+    flags = f"--flagfile={ROOT}/launch/airport_mhstn.flags --data_dir={data_dir} --models=nwp --out=airport"
+    assert "1.516" in python(ROOT / "launch/backtest.py", *flags.split(), cwd=folder).stdout
+
+
+@pytest.mark.slow
+def test_the_demo(cli):
+    code, out, err = cli("demo --out=demo")
+    assert (code, "persistence" in out, "468.7" in err) == (0, True, True)
+    assert pathlib.Path("demo/forecast.png").read_bytes().startswith(b"\x89PNG")
+    rmse = pd.read_csv("demo/backtest/scores.csv").query(
+        "variable == 'wind_speed' and metric == 'rmse'"
+    )
+    assert rmse["value"].argmin() == len(rmse) - 1
+    assert cli("forecast --model_dir=demo/model --obs=demo/obs.csv --out=demo.csv")[0] == 0

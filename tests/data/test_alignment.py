@@ -1,0 +1,119 @@
+import dataclasses
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import wx_jax as wx
+from tests.cases import hourly
+from wx_jax.data import alignment, scaling, steps, wind, windows
+
+TASK = wx.Task(targets=("power",), history=2, horizon=3)
+START, HOUR = pd.Timestamp("2020-01-01"), pd.Timedelta("1h")
+
+
+def runs(*rows, names=("power",)):
+    """NWP from rows of run hour, valid hour and values."""
+    frame = pd.DataFrame(rows, columns=["run_time", "time", *names])
+    return frame.assign(
+        run_time=START + frame["run_time"] * HOUR, time=START + frame["time"] * HOUR
+    )
+
+
+@given(
+    st.sets(st.tuples(st.integers(-8, 20), st.integers(0, 12)), min_size=1, max_size=60),
+    st.integers(0, 7),
+)
+def test_each_value_is_from_the_newest_published_run(cells, delay):
+    rows = [(run, run + lead, 100.0 * run + lead) for run, lead in cells]
+    task = dataclasses.replace(TASK, nwp_delay=f"{delay}h", nwp_gap="0h")
+    data = alignment.for_training(task, hourly(power=range(20)), runs(*rows))
+    for issue in range(20):
+        for offset in range(-1, 4):
+            known = [r for r in rows if r[0] + delay <= issue and r[1] == issue + offset]
+            expected = max(known)[2] if known else np.nan
+            np.testing.assert_equal(data.nwp[data.nwp_row[issue] + offset, 0, 0], expected)
+
+
+def test_coarse_nwp_is_interpolated_within_its_run_up_to_the_gap():
+    nwp = runs((-6, 0, 0), (-6, 3, 30), (-6, 12, 120), (-5, 14, 7), (-5, 20, 13))
+    task = dataclasses.replace(TASK, horizon=15, nwp_delay="0h")
+    data = alignment.for_training(task, hourly(power=range(20)), nwp)
+    expected = [10, 20, 30, *[np.nan] * 8, 120, np.nan, 7, 8]
+    np.testing.assert_allclose(data.guidance(np.array([0])).ravel(), expected, rtol=1e-6)
+
+
+def test_nwp_wind_is_interpolated_through_north():
+    nwp = runs((-6, 0, 10, 350), (-6, 2, 10, 10), names=("wind_speed", "wind_direction"))
+    obs = hourly(wind_speed=[1] * 9, wind_direction=[1] * 9)
+    data = alignment.for_training(wx.Task(history=1, horizon=1), obs, nwp)
+    np.testing.assert_allclose(data.guidance(np.array([0])).ravel(), [9.848, 0, -9.848], atol=1e-3)
+
+
+def test_fine_nwp_is_averaged_like_the_observations():
+    obs = hourly(power=np.arange(49) ** 2)
+    task = wx.Task(targets=("power",), history=1, horizon=2, step="1d")
+    with pytest.warns(wx.DataWarning, match="known in advance"):
+        data = alignment.for_training(task, obs, obs)
+    first = np.array([0])
+    assert data.truth(first)[0, 0, 0, 0] == pytest.approx(4900 / 24)
+    np.testing.assert_allclose(data.guidance(first), data.truth(first), rtol=1e-6)
+
+
+def test_resampling_uses_no_later_report_and_averages_wind_as_a_vector():
+    obs = hourly(step="30min", wind_speed=[1, 4, 4, 9], wind_direction=[90, 350, 10, 180])
+    data = alignment.for_training(wx.Task(step="1h"), obs, None)
+    np.testing.assert_allclose(data.obs[:, 0, 0], [1, 4, 9])
+    direction = wind.direction(data.obs[:, 0, 1], data.obs[:, 0, 2])
+    np.testing.assert_allclose(wind.turn(direction, np.array([90.0, 0, 180])), 0, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("step", "seconds"), [("10min", 600), ("h", 3600), ("3h", 10800), ("D", 86400)]
+)
+def test_any_step_is_inferred_and_absent_rows_equal_empty_ones(step, seconds):
+    obs = hourly("2020-01-01T00:30", step, power=[1, 2, np.nan, 4, 5, 0])
+    full, sparse = (alignment.for_training(TASK, o, None) for o in (obs, obs.dropna("time")))
+    assert full.layout.step == sparse.layout.step == seconds
+    np.testing.assert_array_equal(full.times.astype("datetime64[s]"), obs["time"])
+    np.testing.assert_array_equal(sparse.obs.ravel(), [1, 2, np.nan, 4, 5, 0])
+
+
+def test_a_mistyped_year_is_refused():
+    frame = pd.DataFrame(
+        {"time": ["2020-01-01T00", "2020-01-01T01", "2020-01-01T02", "2920-01-01T00"], "power": 1}
+    )
+    with pytest.raises(wx.InputError, match="2920"):
+        alignment.for_training(TASK, frame, None)
+
+
+def test_gaps_are_filled_from_the_past_for_a_limited_time():
+    filled = steps.fill_forward(np.array([np.nan, 0, np.nan, np.nan, np.nan, 5]), 2)
+    np.testing.assert_array_equal(filled, [np.nan, 0, 0, 0, np.nan, 5])
+
+
+def test_scaling_reads_only_the_training_windows():
+    data = alignment.for_training(TASK, hourly(power=[1, 3, 1, 3, 1, 3, 1000, 1000]), None)
+    scale = data.scaling("zscore", np.array([1, 2])).obs
+    assert (scale.center.item(), scale.spread.item()) == (2, 1)
+
+
+@pytest.mark.parametrize(
+    ("kind", "center", "spread"),
+    [
+        ("zscore", [2, 7, 4.5], [1, 1, 1]),
+        ("minmax", [1, 7, 4], [2, 2, 2]),
+        ("shared", [1] * 3, [6] * 3),
+        ("none", [0] * 3, [1] * 3),
+    ],
+)
+def test_scales_of_a_varying_a_constant_and_an_empty_station(kind, center, spread):
+    scale = scaling.fit_scale(np.array([[1, 7, np.nan], [3, 7, np.nan]])[..., None], kind)
+    np.testing.assert_allclose([scale.center[:, 0], scale.spread[:, 0]], [center, spread])
+
+
+def test_an_issue_hour_is_its_first_step():
+    data = alignment.for_training(TASK, hourly(step="10min", power=range(300)), None)
+    np.testing.assert_array_equal(windows.issue_rows(data, (0, 23)), [138, 144, 282, 288])

@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+
+import wx_jax as wx
+from wx_jax.data import alignment, windows
+from wx_jax.verify import splits
+
+
+def test_the_baselines_equal_the_paper_s(data_dir):
+    airport = wx.load_dataset("airport", data_dir)
+    scores = wx.backtest(
+        ["yesterday", "nwp"], airport.task, airport.obs, airport.nwp, folds=airport.protocol
+    ).scores
+    value = scores.set_index(["metric", "model"])["value"].sort_index()
+    np.testing.assert_allclose(value["rmse", "yesterday"], [2.322, 2.720, 3.256], atol=0.002)
+    np.testing.assert_allclose(value["rmse", "nwp"], [1.516, 1.577, 1.701], atol=0.002)
+    np.testing.assert_allclose(value["rrse", "nwp"], [0.863, 0.781, 0.688], atol=0.002)
+    np.testing.assert_allclose(value["amae"], [40.124, 68.889], atol=0.02)
+
+
+@pytest.mark.parametrize(("protocol", "first_day"), [("incremental", 1), ("rolling", 337)])
+def test_the_last_fold_s_days(data_dir, protocol, first_day):
+    airport = wx.load_dataset("airport", data_dir, protocol)
+    data = alignment.for_training(airport.task, airport.obs, airport.nwp)
+    split = splits.split(data, windows.issue_rows(data, (23,)), airport.protocol.folds[-1])
+    days = [((rows[[0, -1]] + 1) // 24).tolist() for rows in split[:3]]
+    assert days == [[first_day, 548 - 62], [548 - 59, 548 - 32], [548 - 29, 548 - 2]]
+
+
+def test_a_missing_set_says_where_it_comes_from(tmp_path):
+    with pytest.raises(wx.InputError, match="hfl15/windpred"):
+        wx.load_dataset("airport", tmp_path)

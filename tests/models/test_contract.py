@@ -1,0 +1,113 @@
+"""What every model in the registry must do."""
+
+import os
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import wx_jax as wx
+from tests.cases import ISSUE, SMALL, TASK, python
+from wx_jax.data import canonical
+from wx_jax.models import registry
+
+
+@pytest.fixture(scope="module", params=registry.NAMES)
+def name(request):
+    return request.param
+
+
+def train(name, obs, nwp, seeds=2):
+    return wx.fit(name, TASK, obs, nwp, seeds=seeds, settings=SMALL.get(name))
+
+
+@pytest.fixture(scope="module")
+def model(name, network):
+    return train(name, *network)
+
+
+@pytest.fixture(scope="module")
+def forecast(model, network):
+    return model.forecast(*network, issue_time=ISSUE)
+
+
+def test_the_forecast_is_labelled_finite_and_physical(forecast):
+    assert forecast["wind_speed"].sizes == {"issue_time": 1, "lead": 4, "station": 3}
+    assert forecast["time"][0, 0] == np.datetime64("2020-02-25T12:00")
+    assert all(
+        np.isfinite(forecast[n]).all() for n in ("wind_speed", "wind_u", "wind_v", "wind_direction")
+    )
+    assert (forecast["wind_speed"] >= 0).all()
+    angle = np.deg2rad(forecast["wind_direction"])
+    np.testing.assert_allclose(
+        -np.sin(angle) * np.hypot(forecast["wind_u"], forecast["wind_v"]),
+        forecast["wind_u"],
+        atol=1e-4,
+    )
+
+
+def test_nothing_after_the_issue_time_matters(model, network, forecast):
+    obs, nwp = network
+    past = obs["time"] <= np.datetime64(ISSUE)
+    published = nwp["run_time"] + np.timedelta64(6, "h") <= np.datetime64(ISSUE)
+    changed = obs.where(past, obs * 0.5 + 900), nwp.where(published, nwp * 0.9)
+    for data in (changed, (obs.sel(time=past), nwp.sel(run_time=published))):
+        xr.testing.assert_identical(model.forecast(*data, issue_time=ISSUE), forecast)
+
+
+def test_what_was_known_does_matter(name, model, network, forecast):
+    changed = model.forecast(*(data * 0.9 for data in network), issue_time=ISSUE)
+    assert changed.equals(forecast) == (name == "climatology")
+
+
+def test_row_and_station_order_do_not_matter(name, network, forecast):
+    frames = [canonical.to_frame(data).sample(frac=1, random_state=0) for data in network]
+    xr.testing.assert_identical(train(name, *frames).forecast(*frames, issue_time=ISSUE), forecast)
+
+
+def test_it_is_the_same_in_a_new_process_on_other_devices(model, network, forecast, tmp_path):
+    model.save(tmp_path / "model")
+    network[0].to_netcdf(tmp_path / "obs.nc")
+    network[1].to_netcdf(tmp_path / "nwp.nc")
+    flags = [
+        "--model_dir=model",
+        "--obs=obs.nc",
+        "--nwp=nwp.nc",
+        f"--issue_time={ISSUE}",
+        "--out=f.nc",
+    ]
+    done = python(
+        "-m",
+        "wx_jax",
+        "forecast",
+        *flags,
+        cwd=tmp_path,
+        env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"},
+    )
+    assert done.returncode == 0, done.stderr
+    xr.testing.assert_allclose(xr.load_dataset(tmp_path / "f.nc"), forecast, atol=1e-4)
+
+
+def test_a_silent_station_does_not_spoil_the_others(model, network, forecast):
+    obs, nwp = network
+    with pytest.warns(wx.DataWarning, match="Silent station simulated_1"):
+        without = model.forecast(obs.drop_sel(station="simulated_1"), nwp, issue_time=ISSUE)
+    assert np.isfinite(without["wind_speed"]).all()
+    assert abs(without - forecast)["wind_speed"].drop_sel(station="simulated_1").max() < 1
+
+
+def test_dead_and_constant_stations_give_finite_forecasts(name, network):
+    obs = network[0].copy(deep=True)
+    for values in obs.values():
+        values[:, 0], values[:, 1] = np.nan, values[0, 1]
+    result = train(name, obs, network[1]).forecast(obs, network[1], issue_time=ISSUE)
+    assert np.isfinite(result["wind_speed"]).all()
+    assert result["wind_speed"].max() < 30
+
+
+def test_seeds_trained_together_equal_seeds_trained_alone(name, network, forecast):
+    alone = [train(name, *network, seeds=[s]).forecast(*network, issue_time=ISSUE) for s in (0, 1)]
+    np.testing.assert_allclose(
+        (alone[0]["wind_u"] + alone[1]["wind_u"]) / 2, forecast["wind_u"], atol=1e-3
+    )
+    assert alone[0].equals(alone[1]) != registry.model(name).learns

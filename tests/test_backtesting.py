@@ -1,0 +1,148 @@
+import json
+import logging
+import signal
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import wx_jax as wx
+from tests.cases import SMALL, TASK, python
+from wx_jax import fitting
+from wx_jax.models import registry
+
+SETTINGS = {f"{name}.{key}": value for name, small in SMALL.items() for key, value in small.items()}
+
+
+def run(obs, nwp, **options):
+    return wx.backtest(
+        registry.NAMES,
+        TASK,
+        obs,
+        nwp,
+        **{"folds": 2, "test_span": "6d", "seeds": 2, "settings": SETTINGS} | options,
+    )
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("backtest") / "run"
+
+
+@pytest.fixture(scope="module")
+def result(network, folder):
+    return run(*network, out=folder)
+
+
+def test_the_folder_holds_the_result(result, folder):
+    pd.testing.assert_frame_equal(pd.read_csv(folder / "scores.csv"), result.scores, atol=1e-5)
+    forecasts = xr.load_dataset(folder / "forecasts.nc")
+    assert forecasts["wind_speed"].dims == ("model", "issue_time", "lead", "station")
+    xr.testing.assert_equal(forecasts, result.forecasts)
+    assert json.loads((folder / "run.json").read_text())["seeds"] == [0, 1]
+    assert [entry.name for entry in folder.parent.iterdir()] == ["run"]
+
+
+def test_scores_follow_from_the_forecasts_and_the_observations(result, network):
+    truth = network[0]["wind_speed"].sel(time=result.forecasts["time"])
+    rmse = np.sqrt(((result.forecasts["wind_speed"] - truth) ** 2).mean(truth.dims)).to_pandas()
+    rows = result.scores.query("variable == 'wind_speed' and metric == 'rmse'").set_index("model")
+    np.testing.assert_allclose(rows["value"], rmse, rtol=1e-5)
+    assert (
+        rows.loc["mhstn", "value"]
+        < rows.loc["mhstn", "seed_mean"]
+        < rows.loc["climatology", "value"]
+    )
+    assert rows.loc["mhstn", "seed_std"] > rows.loc["nwp", "seed_std"] == 0
+
+
+def test_no_fold_sees_its_future(result, network):
+    obs, nwp = network
+    cut = result.forecasts["issue_time"].values[2]
+    changed = run(
+        obs.where(obs["time"] <= cut, obs * 0.8),
+        nwp.where(nwp["run_time"] + np.timedelta64(6, "h") <= cut, nwp * 0.8),
+    ).forecasts
+    xr.testing.assert_equal(changed.head(issue_time=3), result.forecasts.head(issue_time=3))
+    assert not changed.head(issue_time=4).equals(result.forecasts.head(issue_time=4))
+
+
+def test_a_fold_equals_training_and_forecasting_at_its_start(result, network):
+    obs, nwp = network
+    fold = result.run["folds"][0]
+    past = obs.sel(time=obs["time"] < np.datetime64(fold["test"].split("/")[0]))
+    tested = result.forecasts.isel(issue_time=[5])
+    for name in registry.NAMES:
+        model = wx.fit(name, TASK, past, nwp, seeds=2, settings=SMALL.get(name))
+        live = model.forecast(obs, nwp, issue_time=tested["issue_time"].values[0])
+        np.testing.assert_allclose(live["wind_u"], tested["wind_u"].sel(model=name), atol=2e-3)
+
+
+def test_each_stage_compiles_once_for_all_folds(network, caplog):
+    settings = SMALL["mhstn"] | {"max_epochs": 2, "filters": 3}
+    with jax.log_compiles(), caplog.at_level(logging.WARNING):
+        wx.backtest(["mhstn"], TASK, *network, folds=3, test_span="6d", settings=settings)
+    compiled = [
+        r.getMessage().split()[1] for r in caplog.records if r.getMessage().startswith("Compiling")
+    ]
+    # Applying: two stages to freeze their outputs, and three to forecast.
+    assert [compiled.count(f"jit({name})") for name in ("start", "advance", "apply")] == [3, 3, 5]
+
+
+def test_a_resume_skips_finished_work_and_refuses_other_settings(
+    result, network, tmp_path, monkeypatch
+):
+    fits, real, count = [], fitting.fit, len(registry.NAMES)
+
+    def interrupted_once(name, *rest):
+        fits.append(name)
+        if len(fits) == count + 1:
+            raise KeyboardInterrupt
+        return real(name, *rest)
+
+    monkeypatch.setattr(fitting, "fit", interrupted_once)
+    with pytest.raises(KeyboardInterrupt):
+        run(*network, out=tmp_path / "run")
+    with pytest.raises(wx.InputError, match="other seeds"):
+        run(*network, out=tmp_path / "run", seeds=3)
+    with pytest.raises(wx.InputError, match="other data"):
+        run(network[0] * 0.99, network[1], out=tmp_path / "run")
+    pd.testing.assert_frame_equal(run(*network, out=tmp_path / "run").scores, result.scores)
+    assert len(fits) == 2 * count + 1
+
+
+def test_a_killed_process_resumes(network, tmp_path):
+    network[0].to_netcdf(tmp_path / "obs.nc")
+    command = [
+        "-m",
+        "wx_jax",
+        "backtest",
+        "--obs=obs.nc",
+        "--models=yesterday,climatology",
+        "--folds=40",
+    ]
+    with subprocess.Popen(
+        [sys.executable, *command, "--out=run"], cwd=tmp_path, stderr=subprocess.PIPE, text=True
+    ) as child:
+        next(line for line in child.stderr if line.startswith("Fold 3 "))
+        child.kill()
+    assert child.returncode == -signal.SIGKILL
+    assert python(*command, "--out=run", cwd=tmp_path).stderr.count("finished earlier") >= 2
+    python(*command, "--out=whole", cwd=tmp_path)
+    assert (tmp_path / "run/scores.csv").read_text() == (tmp_path / "whole/scores.csv").read_text()
+
+
+def test_holes_in_the_nwp_are_scored_for_no_model(network):
+    nwp = network[1].copy(deep=True)
+    for values in nwp.values():
+        values[-30:, :, 0] = np.nan
+    with pytest.warns(wx.DataWarning, match="holes"):
+        result = wx.backtest(["persistence", "nwp"], TASK, network[0], nwp, folds=1, test_span="6d")
+    assert result.truth["wind_speed"].count(["issue_time", "lead"]).values.astype(
+        bool
+    ).tolist() == [False, True, True]
+    assert (result.scores.query("model == 'nwp' and metric == 'skill'")["value"] == 0).all()

@@ -1,0 +1,125 @@
+import dataclasses
+import json
+import shutil
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import wx_jax as wx
+from tests.cases import ISSUE, SMALL, TASK
+from wx_jax.training import engine
+
+
+@pytest.fixture(scope="module")
+def model(network):
+    return wx.fit("nwp", TASK, *network)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda t, o, n: (t, o.head(time=8), n), "Too little history: one sample needs 6 \\+ 4"),
+        (lambda t, o, n: (t, o.head(time=40), n), "Too little history: mhstn has"),
+        (
+            lambda t, o, n: (dataclasses.replace(t, targets=["wind_sped"]), o, n),
+            "did you mean wind_speed",
+        ),
+        (lambda t, o, n: (t, o, n.tail(station=2)), "Unknown station simulated_1"),
+        (lambda t, o, n: (t, o, n.head(lead=9)), "does not cover the horizon"),
+        (lambda t, o, n: (t, n, o), "look like NWP"),
+    ],
+)
+def test_mistakes_are_named_before_any_training(network, monkeypatch, change, message):
+    monkeypatch.delattr(engine, "train")
+    with pytest.raises(wx.InputError, match=message):
+        wx.fit("mhstn", *change(TASK, *network))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda o, n: (o, None, ISSUE), "needs NWP"),
+        (lambda o, n: (o, n.drop_vars("pressure"), ISSUE), "lacks pressure"),
+        (
+            lambda o, n: (o, n.sel(run_time=slice("2020-02-23T12")), ISSUE),
+            "2020-02-25T13:00 \\(lead 2 of 4",
+        ),
+        (lambda o, n: (o, n, "2020-02-25T12:00"), "not an hour that the model was trained for"),
+        (lambda o, n: (o, n, "2020-02-25T11:30"), "not on the model's step"),
+        (lambda o, n: (o, n, "yesterday"), "not a time"),
+        (lambda o, n: (o.sel(time=slice("2020-02-25T09", None)), n, ISSUE), "Too little history"),
+        (lambda o, n: (o.sel(time=slice("2020-02-20")), n, ISSUE), "too stale"),
+        (lambda o, n: (o.head(time=24), n, ISSUE), "too stale"),
+        (
+            lambda o, n: (o.assign_coords(station=["simulated_1", "X", "Y"]), n, ISSUE),
+            "Unknown station X, Y",
+        ),
+    ],
+)
+def test_mistakes_at_forecast_time(model, network, change, message):
+    obs, nwp, issue_time = change(*network)
+    with pytest.raises(wx.InputError, match=message):
+        model.forecast(obs, nwp, issue_time=issue_time)
+
+
+def test_the_default_issue_time_is_the_newest_trained_hour(model, network):
+    with pytest.warns(wx.DataWarning, match="lies in the past"):
+        forecast = model.forecast(network[0].sel(time=slice("2020-02-25T15")), network[1])
+    assert forecast["issue_time"] == np.datetime64(ISSUE)
+
+
+def test_stale_observations_draw_a_warning(model, network):
+    with pytest.warns(wx.DataWarning, match="stale .* by 2h"):
+        model.forecast(network[0].sel(time=slice("2020-02-25T09")), network[1], issue_time=ISSUE)
+
+
+def test_an_unknown_station_can_be_skipped(model, network):
+    obs = network[0].assign_coords(station=["simulated_1", "simulated_2", "X"])
+    forecast = model.forecast(obs, network[1], issue_time=ISSUE, skip_unknown_stations=True)
+    assert tuple(forecast["station"].values) == model.stations
+
+
+def test_a_diverged_seed_is_left_out(network, monkeypatch):
+    def train(seeds):
+        return wx.fit(
+            "mhstn", TASK, *network, seeds=seeds, settings=SMALL["mhstn"] | {"output": "temporal"}
+        )
+
+    def first_seed_diverges(*arguments, real=engine.train):
+        trained = real(*arguments)
+        trained.diverged[0, 1, 2] = True
+        return trained
+
+    expected = train([1]).forecast(*network, issue_time=ISSUE)
+    monkeypatch.setattr(engine, "train", first_seed_diverges)
+    with pytest.warns(wx.DataWarning, match="diverged with seed 0"):
+        xr.testing.assert_allclose(
+            train(2).forecast(*network, issue_time=ISSUE), expected, atol=1e-3
+        )
+    with pytest.raises(wx.InputError, match="every seed"):
+        train(1)
+
+
+def edit(folder, **changes):
+    record = json.loads((folder / "model.json").read_text())
+    (folder / "model.json").write_text(json.dumps(record | changes))
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (shutil.rmtree, "no such model folder"),
+        (lambda f: (f / "model.json").write_text('{"format'), "damaged"),
+        (lambda f: (f / "model.json").write_text("[]"), "damaged"),
+        (lambda f: shutil.rmtree(f / "weights"), "damaged"),
+        (lambda f: [p.write_bytes(b"x") for p in f.glob("weights/**/d/*")], "damaged"),
+        (lambda f: edit(f, model="persistence"), "checksum"),
+        (lambda f: edit(f, format_version=99), "format version 99"),
+    ],
+)
+def test_a_damaged_folder_is_refused(model, tmp_path, damage, message):
+    model.save(tmp_path / "model")
+    damage(tmp_path / "model")
+    with pytest.raises(wx.InputError, match=message):
+        wx.load(tmp_path / "model")

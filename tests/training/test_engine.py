@@ -1,0 +1,107 @@
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from wx_jax.data.panel import Samples
+from wx_jax.training import engine, schedule
+from wx_jax.training.loop import Learner, Shared
+from wx_jax.training.members import Members
+from wx_jax.training.placement import Placement
+
+SCHEDULE = schedule.Schedule(learning_rate=0.05, batch_size=8, patience=5, max_epochs=80)
+MEMBERS = Members((3, 7, 11), {"station": 3})
+
+
+@dataclasses.dataclass(frozen=True)
+class Line(Learner):
+    """Each station's y is a multiple of x. NaN in y is missing truth."""
+
+    def init(self, key, batch):
+        return jax.random.normal(key, ())
+
+    def loss(self, params, batch):
+        x, y = batch.data[0][batch.rows], batch.data[1][batch.rows, batch.member["station"]]
+        counts = batch.real & ~jnp.isnan(y)
+        return jnp.sum(
+            counts * (params * x - jnp.nan_to_num(y, posinf=jnp.inf)) ** 2
+        ), counts.sum().astype(float)
+
+
+def problem(capacity=64, change=lambda y: None):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=64).astype(np.float32)
+    y = (x[:, None] * [1, -2, 0.5] + rng.normal(0, 0.1, (64, 3))).astype(np.float32)
+    change(y)
+    return Shared(
+        (x, y), Samples.padded(np.arange(45), capacity), Samples.padded(np.arange(45, 64), capacity)
+    )
+
+
+@pytest.fixture(scope="module")
+def stacked():
+    return engine.train(Line(), SCHEDULE, MEMBERS, problem(), "test")
+
+
+def test_members_learn_stop_apart_and_keep_their_best_weights(stacked):
+    np.testing.assert_allclose(stacked.params, [[1, -2, 0.5]] * 3, atol=0.1)
+    assert len(np.unique(stacked.epochs)) > 3
+    x, y = problem().data
+    loss = ((stacked.params[:, None] * x[45:, None] - y[45:]) ** 2).mean(1)
+    np.testing.assert_allclose(stacked.loss, loss, rtol=1e-4)
+
+
+def test_a_member_alone_equals_itself_in_the_stack(stacked):
+    alone = engine.train(Line(), SCHEDULE, Members((7,), {"station": 1}), problem(), "test")
+    assert alone.epochs[0, 0] == stacked.epochs[1, 0]
+    np.testing.assert_allclose(alone.params[0, 0], stacked.params[1, 0], rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("devices", "width", "stack_bytes", "capacity"),
+    [
+        (1, 1, 2**20, 64),
+        (2, None, 2**20, 64),
+        (2, 2, 2**20, 64),
+        (2, 1, 250, 64),
+        (2, 1, 2**20, 999),
+    ],
+    ids=["one device", "full vmap", "chunks", "in turns", "more padding"],
+)
+def test_placement_and_padding_do_not_matter(stacked, devices, width, stack_bytes, capacity):
+    placement = Placement(tuple(jax.devices()[:devices]), width, stack_bytes)
+    other = engine.train(Line(), SCHEDULE, MEMBERS, problem(capacity), "test", placement)
+    np.testing.assert_array_equal(other.epochs, stacked.epochs)
+    np.testing.assert_allclose(other.params, stacked.params, rtol=1e-5)
+
+
+def test_a_diverged_member_is_marked_and_spares_the_others(stacked):
+    def overflow(y):
+        y[0, 1] = np.inf
+
+    result = engine.train(Line(), SCHEDULE, MEMBERS, problem(change=overflow), "test")
+    np.testing.assert_array_equal(result.diverged, [[False, True, False]] * 3)
+    np.testing.assert_array_equal(result.params[:, ::2], stacked.params[:, ::2])
+
+
+def test_a_member_with_nothing_to_validate_on_still_learns_and_stops():
+    def silence(y):
+        y[45:, 2] = np.nan
+
+    result = engine.train(Line(), SCHEDULE, MEMBERS, problem(change=silence), "test")
+    assert (result.epochs[:, 2] == SCHEDULE.patience + 1).all()
+    np.testing.assert_allclose(result.params[:, 2], 0.5, atol=0.4)
+
+
+@pytest.mark.parametrize("shift", [0, -5])
+def test_the_plateau_rule_is_keras_s(shift):
+    rules = schedule.Schedule(learning_rate=4e-4, patience=8)
+    standing, rates, stops = schedule.begin(rules), [], []
+    for loss in [1, 0.5, 0.49995, *[0.6] * 8]:  # The third is a new best, but no progress.
+        standing = schedule.review(rules, standing, jnp.float32(loss + shift))
+        rates.append(float(standing.learning_rate))
+        stops.append(bool(standing.stopped))
+    np.testing.assert_allclose(rates, [4e-4] * 4 + [2e-4] * 3 + [1e-4] * 4, rtol=1e-6)
+    assert stops == [False] * 10 + [True]

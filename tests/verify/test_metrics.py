@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+import scores as peer
+import xarray as xr
+
+from wx_jax.verify import metrics
+
+
+def scored(variable, forecast, truth, nwp, axis=None):
+    terms = metrics.terms(variable, *(np.array(x, float) for x in (forecast, truth, nwp)))
+    sums = {name: np.atleast_1d(part.sum(axis)) for name, part in terms.items()}
+    return {name: float(value) for name, value in metrics.scores(variable, sums, (0,)).items()}
+
+
+def test_by_hand():
+    found = scored("wind_speed", [1, 5, 1, 9], [2, 4, 0, np.nan], [4, 6, 2, 0])
+    expected = {
+        "rmse": 1,
+        "mae": 1,
+        "bias": 1 / 3,
+        "rrse": (3 / 8) ** 0.5,
+        "mape": 37.5,
+        "skill": 0.5,
+    }
+    assert found == pytest.approx(expected)
+
+
+def test_direction_by_hand():
+    # A calm forecast costs 90°, and a calm truth is not scored.
+    found = scored("wind_direction", [350, 40, np.nan, 5], [10, 10, 10, np.nan], [190, 10, 110, 5])
+    assert found == pytest.approx({"amae": 140 / 3, "namae": 140 / 540, "skill": 0.5})
+
+
+def test_against_the_scores_package():
+    forecast, truth = (xr.DataArray(x) for x in np.random.default_rng(0).uniform(0, 360, (2, 200)))
+    truth[::7] = np.nan
+    found = scored("power", forecast, truth, forecast)
+    for name, theirs in {
+        "rmse": peer.continuous.rmse,
+        "mae": peer.continuous.mae,
+        "bias": peer.continuous.additive_bias,
+    }.items():
+        assert found[name] == pytest.approx(float(theirs(forecast, truth)))
+    angular = float(peer.continuous.mae(forecast, truth, is_angular=True))
+    assert scored("wind_direction", forecast, truth, forecast)["amae"] == pytest.approx(angular)
+
+
+def test_averaging_is_not_pooling_and_skips_empty_groups():
+    truth = [[0, 0], [0, 0], [np.nan, np.nan]]
+    found = scored("power", [[1, 1], [7, 7], [5, 5]], truth, np.full((3, 2), np.nan), axis=1)
+    assert found["rmse"] == 4
+    assert np.isnan([found["skill"], found["mape"], found["rrse"]]).all()

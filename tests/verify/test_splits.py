@@ -1,0 +1,23 @@
+import numpy as np
+import pytest
+
+import wx_jax as wx
+from tests.cases import hourly
+from wx_jax.data import alignment, windows
+from wx_jax.verify import splits
+
+
+@pytest.mark.parametrize("train_span", [None, "20d"])
+@pytest.mark.parametrize("hours", [(), (23,)])
+def test_blocks_are_in_order_and_share_no_target(train_span, hours):
+    data = alignment.for_training(wx.Task(), hourly(wind_speed=np.ones(24 * 60)), None)
+    issues = windows.issue_rows(data, hours)
+    protocol = splits.walk_forward(data, issues, 3, "5d", train_span)
+    found = [splits.split(data, issues, fold) for fold in protocol.folds]
+    np.testing.assert_array_equal(
+        np.concatenate([s.test for s in found]), issues[-(15 if hours else 360) :]
+    )
+    for train, validation, test, visible, _ in found:
+        assert train[-1] + 24 <= validation[0]
+        assert validation[-1] + 24 < visible.stop <= test[0] + 1
+        assert train[0] - 23 >= visible.start == (visible.stop - 480 if train_span else 0)
