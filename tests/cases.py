@@ -11,7 +11,10 @@ import wx_jax as wx
 
 TASK = wx.Task(history=6, horizon=4, issue_hours=(5, 11, 17, 23))
 ISSUE = "2020-02-25T11:00"
-SMALL = {"mhstn": {"lstm_size": 4, "filters": 4, "max_epochs": 12, "learning_rate": 0.02}}
+SMALL = {
+    "blend": {"max_epochs": 2, "epoch_steps": 30},
+    "mhstn": {"lstm_size": 4, "filters": 4, "max_epochs": 12, "learning_rate": 0.02},
+}
 
 
 def hourly(start="2020-01-01", step="h", **series):

@@ -146,3 +146,35 @@ def test_holes_in_the_nwp_are_scored_for_no_model(network):
         bool
     ).tolist() == [False, True, True]
     assert (result.scores.query("model == 'nwp' and metric == 'skill'")["value"] == 0).all()
+
+
+def test_every_model_s_intervals_cover(result):
+    coverage = (
+        result.scores.query("metric == 'coverage90' and model != 'climatology'")
+        .groupby("model")["value"]
+        .mean()
+    )
+    assert coverage.between(0.8, 0.97).all(), coverage
+
+
+def test_scores_by_lead_and_station_follow_from_the_forecasts(result):
+    low, high = (
+        result.forecasts["wind_u_quantiles"].sel(model="nwp", quantile=q) for q in (0.05, 0.95)
+    )
+    truth = result.truth["wind_u"]
+    inside = ((low <= truth) & (truth <= high)).where(truth.notnull())
+    for table, rest in ((result.by_lead, "station"), (result.by_station, "lead")):
+        rows = table.query("model == 'nwp' and variable == 'wind_u' and metric == 'coverage90'")
+        np.testing.assert_allclose(rows["value"], inside.mean(["issue_time", rest]))
+
+
+def test_the_comparison_is_with_the_best_baseline(result):
+    rmse = result.scores.query("variable == 'wind_u' and metric == 'rmse'").set_index("model")[
+        "value"
+    ]
+    rows = result.comparison.query("variable == 'wind_u' and metric == 'rmse'").set_index("model")
+    best = rmse[list(registry.BASELINES)].idxmin()
+    assert set(rows["baseline"]) == {best}
+    np.testing.assert_allclose(rows["difference"], rmse.drop(best) - rmse[best])
+    assert ((rows["low"] < rows["difference"]) & (rows["difference"] < rows["high"])).all()
+    assert rows.loc["blend", "high"] < 0 < rows.loc["climatology", "low"]

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import wx_jax as wx
-from tests.cases import ISSUE, SMALL, TASK
+from tests.cases import ISSUE, SMALL, TASK, hourly
 from wx_jax.training import engine
 
 
@@ -123,3 +123,20 @@ def test_a_damaged_folder_is_refused(model, tmp_path, damage, message):
     damage(tmp_path / "model")
     with pytest.raises(wx.InputError, match=message):
         wx.load(tmp_path / "model")
+
+
+def test_a_step_that_still_awaits_reports_is_not_the_default_issue_time():
+    obs = hourly(step="10min", wind_speed=np.ones(200))
+    model = wx.fit("persistence", wx.Task(history=2, horizon=2, step="1h"), obs)
+    for last, issued in (("22:10", "22:00"), ("22:50", "22:00"), ("23:00", "23:00")):
+        forecast = model.forecast(obs.sel(time=slice(f"2020-01-01T{last}")))
+        assert forecast["issue_time"] == np.datetime64(f"2020-01-01T{issued}")
+
+
+def test_a_gap_in_one_nwp_variable_draws_a_warning(model, network):
+    with pytest.warns(wx.DataWarning, match="gaps in the horizon, in pressure"):
+        model.forecast(
+            network[0],
+            network[1].assign(pressure=lambda n: n["pressure"] * np.nan),
+            issue_time=ISSUE,
+        )

@@ -15,6 +15,7 @@ import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
+from flax import traverse_util
 
 import wx_jax
 from wx_jax.data.alignment import Aligned
@@ -27,13 +28,14 @@ from wx_jax.verify.splits import Protocol
 
 FORMAT_VERSION = 1
 _LIBRARIES = ("jax", "jaxlib", "flax", "optax", "numpy", "pandas", "xarray")
-_MUST_MATCH = ("format_version", "task", "models", "seeds", "folds", "data_sha256")
+_MUST_MATCH = ("format_version", "task", "models", "seeds", "quantiles", "folds", "data_sha256")
 
 
 def describe(
     task: Task,
     configs: Mapping[str, Any],
     seeds: tuple[int, ...],
+    levels: tuple[float, ...],
     protocol: Protocol,
     data: Aligned,
     sources: Iterable[object],
@@ -50,6 +52,7 @@ def describe(
         "task": dataclasses.asdict(task),
         "models": {name: registry.settings_of(config) for name, config in configs.items()},
         "seeds": seeds,
+        "quantiles": levels,
         "folds": [
             {k: str(span) for k, span in f._asdict().items() if span} for f in protocol.folds
         ],
@@ -96,25 +99,28 @@ class Progress:
                 self._file(fold, model).open("rb") as file,
                 np.load(file, allow_pickle=False) as saved,
             ):
-                keys, sums = saved["keys"].tolist(), saved["sums"]
-                return FoldResult(saved["mean"], dict(zip(keys, sums, strict=True)))
+                paths = map(tuple, json.loads(saved["paths"].item()))
+                flat = {path: saved[f"arr_{number}"] for number, path in enumerate(paths)}
+                return FoldResult(**{"by_seed": {}} | traverse_util.unflatten_dict(flat))
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None  # Not finished, or damaged: either way it is computed.
 
     def write(self, fold: int, model: str, result: FoldResult) -> None:
         if self._out is not None:
+            flat = traverse_util.flatten_dict(result._asdict())
             with atomic.new_file(self._file(fold, model)) as draft:
-                np.savez(
-                    draft, mean=result.mean, keys=list(result.sums), sums=list(result.sums.values())
-                )
+                np.savez(draft, *flat.values(), paths=json.dumps(list(flat)))
 
-    def finish(self, scores: pd.DataFrame, forecasts: xr.Dataset, truth: xr.Dataset) -> None:
+    def finish(self, parts: Mapping[str, object]) -> None:
+        """Writes each table as CSV and each dataset as NetCDF, under its name."""
         if self._out is None:
             return
         with atomic.new_folder(self._out, "backtest") as draft:
-            writers.write_csv(scores, draft / "scores.csv")
-            writers.write_netcdf(forecasts, draft / "forecasts.nc")
-            writers.write_netcdf(truth, draft / "truth.nc")
+            for name, part in parts.items():
+                if isinstance(part, pd.DataFrame):
+                    writers.write_csv(part, draft / f"{name}.csv")
+                elif isinstance(part, xr.Dataset):
+                    writers.write_netcdf(part, draft / f"{name}.nc")
             self._write_run(draft)
         shutil.rmtree(self._partial, ignore_errors=True)
 

@@ -7,6 +7,7 @@ import pathlib
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -18,7 +19,8 @@ from wx_jax.data.canonical import Data
 from wx_jax.errors import InputError, warn
 from wx_jax.models import registry
 from wx_jax.task import Task
-from wx_jax.verify import scoring, splits
+from wx_jax.verify import scoring, significance, splits, tables
+from wx_jax.verify.distribution import DEFAULT_LEVELS, checked_levels
 
 _log = logging.getLogger(__name__)
 
@@ -30,12 +32,19 @@ class Backtest:
     Attributes:
         scores: `model, variable, metric, value, seed_mean, seed_std`. `value` scores the mean of
             the seeds' forecasts, and `seed_mean` averages the single seeds' scores.
-        forecasts: The mean of the seeds, `(model, issue_time, lead, station)`.
+        by_lead: `model, variable, metric, lead, value`, pooled over the rest.
+        by_station: `model, variable, metric, station, value`, pooled over the rest.
+        comparison: `model, variable, metric, baseline, difference, low, high`: the score minus
+            the best baseline's, with a 95% interval. Below zero is better.
+        forecasts: Means and quantiles, `(model, issue_time, lead, station[, quantile])`.
         truth: What they were scored against, `(issue_time, lead, station)`.
         run: The settings, folds, versions, devices and input checksums.
     """
 
     scores: pd.DataFrame
+    by_lead: pd.DataFrame
+    by_station: pd.DataFrame
+    comparison: pd.DataFrame
     forecasts: xr.Dataset
     truth: xr.Dataset
     run: dict[str, Any]
@@ -52,6 +61,7 @@ def backtest(
     train_span: str | None = None,
     seeds: int | Sequence[int] = 1,
     settings: registry.Settings | None = None,
+    quantiles: Sequence[float] = DEFAULT_LEVELS,
     out: str | os.PathLike[str] | None = None,
 ) -> Backtest:
     """Trains and scores models on successive folds.
@@ -69,9 +79,10 @@ def backtest(
         train_span: Train on this much before each block (rolling), not on all of it (expanding).
         seeds: How many seeds to train, or the seeds themselves.
         settings: Config fields to override, such as `{"mhstn.output": "temporal"}`.
+        quantiles: The levels that are kept, and that the pinball loss is taken at.
         out: A folder to write. With it, the same call resumes an interrupted run.
     """
-    seeds = fitting.seed_values(seeds)
+    seeds, levels = fitting.seed_values(seeds), checked_levels(quantiles)
     data = alignment.for_training(task, obs, nwp)
     names = [models] if isinstance(models, str) else models or _default_models(data)
     configs = registry.configs(list(dict.fromkeys(names)), settings)
@@ -87,7 +98,7 @@ def backtest(
         for name, config in configs.items():
             fitting.check(name, config, data, split, f" in fold {number}")
 
-    run = backtest_folder.describe(task, configs, seeds, folds, data, (obs, nwp))
+    run = backtest_folder.describe(task, configs, seeds, levels, folds, data, (obs, nwp))
     store = backtest_folder.Progress(None if out is None else pathlib.Path(out), run)
     results: dict[str, list[scoring.FoldResult]] = {name: [] for name in configs}
     for number, split in tested.items():
@@ -98,15 +109,28 @@ def backtest(
         )
         for name, config in configs.items():
             if (result := done[name]) is None:
-                fitted = fitting.fit(name, config, data, split, seeds)
-                by_seed = fitting.predict(fitted, data, split.test)
-                result = scoring.score_fold(data, split.test, by_seed, fitted.seeds, seeds)
+                result = _tested(
+                    fitting.fit(name, config, data, split, seeds), data, split.test, seeds, levels
+                )
                 store.write(number, name, result)
             results[name].append(result)
 
-    finished = _assemble(data, tested, results, folds, run)
-    store.finish(finished.scores, finished.forecasts, finished.truth)
+    finished = _assemble(data, tested, results, folds, levels, run)
+    store.finish(vars(finished))
     return finished
+
+
+def _tested(
+    fitted: fitting.Fitted,
+    data: Aligned,
+    issues: splits.Rows,
+    seeds: tuple[int, ...],
+    levels: tuple[float, ...],
+) -> scoring.FoldResult:
+    distribution, by_seed = fitting.predict(fitted, data, issues)
+    kept = dict(zip(fitted.seeds, by_seed, strict=False))
+    singles = [kept.get(seed) for seed in seeds if kept]
+    return scoring.score_fold(data, issues, distribution, levels, singles)
 
 
 def _default_models(data: Aligned) -> list[str]:
@@ -140,6 +164,7 @@ def _assemble(
     tested: dict[int, splits.Split],
     results: dict[str, list[scoring.FoldResult]],
     protocol: splits.Protocol,
+    levels: tuple[float, ...],
     run: dict[str, Any],
 ) -> Backtest:
     layout = data.layout
@@ -150,15 +175,31 @@ def _assemble(
         dataset = forecasts.labelled(layout, data.times[issues], arrays)
         return dataset.assign_coords(fold=("issue_time", fold, {"long_name": "fold"}))
 
-    each = [
-        labelled(forecasts.outputs(layout, np.concatenate([result.mean for result in folds])))
-        for folds in results.values()
-    ]
+    def forecast(folds: list[scoring.FoldResult]) -> xr.Dataset:
+        mean, quantiles = jax.tree.map(
+            lambda *parts: np.concatenate(parts), *(f[:2] for f in folds)
+        )
+        return forecasts.with_quantiles(
+            labelled({n: mean[n] for n in layout.outputs}), levels, quantiles
+        )
+
     models = pd.Index(list(results), name="model", dtype=object)
+    scores = tables.overall(results, protocol.average_over)
+    block = significance.block_length(data.times[issues], layout.horizon * layout.step)
     return Backtest(
-        scores=scoring.table(layout, results, protocol.average_over),
+        scores=scores,
+        by_lead=tables.by_lead(results, layout),
+        by_station=tables.by_station(results, layout),
+        comparison=tables.comparison(
+            results, scores, registry.BASELINES, protocol.average_over, block
+        ),
         forecasts=xr.concat(
-            each, models, data_vars="all", coords="minimal", compat="override", join="exact"
+            map(forecast, results.values()),
+            models,
+            data_vars="all",
+            coords="minimal",
+            compat="override",
+            join="exact",
         ),
         truth=labelled(scoring.truth(data, issues)),
         run=run,

@@ -33,6 +33,6 @@ def run(out: pathlib.Path) -> str:
         plots.wind_forecast(forecast, obs, title, folder / "forecast.png")
     return (
         "Wind 1 to 24 hours ahead at EWR, JFK and LGA, tested on the last 90 days of 2013.\n"
-        f"Speeds are in m/s and directions in degrees.\n\n{text.scores(result.scores)}\n\n"
+        f"Speeds are in m/s and directions in degrees.\n\n{text.backtest(result.scores, result.comparison)}\n\n"
         f"Wrote {out}: forecast.png, forecast.csv, model/, backtest/ and obs.csv."
     )

@@ -1,4 +1,4 @@
-"""What is done once, around every model: scaling, masks, dead stations and diverged seeds."""
+"""What is done once, around every model: scaling, dead stations, diverged seeds, calibration."""
 
 import dataclasses
 import numbers
@@ -13,14 +13,17 @@ from wx_jax import durations
 from wx_jax.data.alignment import Aligned
 from wx_jax.data.panel import Layout, Samples
 from wx_jax.data.scaling import Scaling
+from wx_jax.data.variables import STANDARD
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.models import registry
-from wx_jax.models.contract import Inputs, Problem, Weights
+from wx_jax.models.contract import Inputs, Prediction, Problem, Weights, calibration_issues
+from wx_jax.verify.calibration import Calibration, Outlook, calibrate
+from wx_jax.verify.distribution import Distribution
 from wx_jax.verify.splits import Rows, Split
 
 _FEWEST_SAMPLES = 8
 _FEW_HORIZONS = 20
-_MOST_ISSUES_AT_ONCE = 256
+_MOST_ISSUES_AT_ONCE, _MOST_SAMPLES_AT_ONCE = 256, 2**14
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Fitted:
     weights: Weights
     seeds: tuple[int, ...]  # Empty for a model without seeds.
     untrained: Bool[np.ndarray, "station target"]  # No truth to learn from.
+    calibration: Calibration
 
 
 def seed_values(seeds: int | Sequence[int]) -> tuple[int, ...]:
@@ -85,34 +89,85 @@ def fit(name: str, config: Any, data: Aligned, split: Split, seeds: tuple[int, .
         )
 
     samples = [Samples.padded(rows, split.capacity) for rows in (train, split.validation)]
-    weights, diverged = model.fit(config, Problem(inputs, samples[0], samples[1], seeds))
+    weights, diverged, held_out = model.fit(config, Problem(inputs, samples[0], samples[1], seeds))
     if diverged is not None and diverged.any():
         if diverged.all():
             raise InputError(f"{name} diverged with every seed. Try a lower --set=learning_rate.")
         warn(f"{name} diverged with seed {listing(np.array(seeds)[diverged])}, which is left out.")
-        weights = weights._replace(by_seed=jax.tree.map(lambda x: x[~diverged], weights.by_seed))
+        by_seed, outputs = jax.tree.map(
+            lambda x: x[~diverged], (weights.by_seed, held_out and held_out[1])
+        )
+        weights, held_out = weights._replace(by_seed=by_seed), held_out and (held_out[0], outputs)
         seeds = tuple(np.array(seeds)[~diverged].tolist())
-    return Fitted(name, config, layout, scaling, weights, seeds if model.learns else (), untrained)
+
+    if held_out is None:
+        issues = calibration_issues(split.validation if model.learns else train, layout)
+        held_out = issues, _in_chunks(name, config, weights, inputs, issues)
+    issues, prediction = held_out
+    truth = data.truth(issues)
+    truth[np.isnan(data.guidance(issues)) & (layout.nwp_columns >= 0)] = np.nan
+    history = data.obs[split.visible][..., layout.target_columns]
+    floored = (history == 0).any((0, 1)) & ~(history < 0).any((0, 1))
+    floored &= ~np.isin(layout.targets, list(STANDARD))  # Those have their own bounds.
+    outlook, _ = _physical(prediction, scaling, untrained, data, issues)
+    calibration = calibrate(outlook, truth, floored)
+    return Fitted(
+        name,
+        config,
+        layout,
+        scaling,
+        weights,
+        seeds if model.learns else (),
+        untrained,
+        calibration,
+    )
 
 
 def predict(
     fitted: Fitted, data: Aligned, issues: Rows
-) -> Float[np.ndarray, "seed issue lead station target"]:
-    """Each seed's forecast, in physical units."""
-    model, layout = registry.model(fitted.name), fitted.layout
-    data = data if layout.nwp_variables else data.without_nwp()
-    inputs = Inputs(layout, data.panel(fitted.scaling), fitted.scaling)
-    size = min(1 << (len(issues) - 1).bit_length(), _MOST_ISSUES_AT_ONCE)  # Few shapes to compile.
-    chunks = np.resize(issues, (-(-len(issues) // size), size)).astype(np.int32)
-    scaled = [model.predict(fitted.config, fitted.weights, inputs, chunk) for chunk in chunks]
-    center, spread, mean = (figure[:, layout.target_columns] for figure in fitted.scaling.obs)
-    values = np.concatenate(scaled, axis=1)[:, : len(issues)] * spread + center
-    if fitted.untrained.any():
-        guidance = data.guidance(issues)
-        values = np.where(fitted.untrained, np.where(np.isnan(guidance), mean, guidance), values)
-    if not np.isfinite(values).all():
+) -> tuple[Distribution, Float[np.ndarray, "seed issue lead station target"]]:
+    """The distribution of the seeds together, and each seed's own mean."""
+    data = data if fitted.layout.nwp_variables else data.without_nwp()
+    inputs = Inputs(fitted.layout, data.panel(fitted.scaling), fitted.scaling)
+    prediction = _in_chunks(fitted.name, fitted.config, fitted.weights, inputs, issues)
+    outlook, by_seed = _physical(prediction, fitted.scaling, fitted.untrained, data, issues)
+    if not all(np.isfinite(part).all() for part in outlook):
         raise InputError(
             f"{fitted.name} gave a forecast that is not finite. Look for extreme inputs with "
             "wx-jax inspect."
         )
-    return values
+    return Distribution(fitted.layout, fitted.calibration, outlook), by_seed
+
+
+def _in_chunks(
+    name: str, config: Any, weights: Weights, inputs: Inputs, issues: Rows
+) -> Prediction:
+    """Chunks are a power of two long, so that few shapes are compiled."""
+    most = np.clip(_MOST_SAMPLES_AT_ONCE // len(inputs.layout.stations), 1, _MOST_ISSUES_AT_ONCE)
+    size = 1 << (min(len(issues), int(most)) - 1).bit_length()
+    chunks = np.resize(issues, (-(-len(issues) // size), size)).astype(np.int32)
+    parts = [registry.model(name).predict(config, weights, inputs, chunk) for chunk in chunks]
+    return jax.tree.map(lambda *pieces: np.concatenate(pieces, 1)[:, : len(issues)], *parts)
+
+
+def _physical(
+    prediction: Prediction,
+    scaling: Scaling,
+    untrained: Bool[np.ndarray, "station target"],
+    data: Aligned,
+    issues: Rows,
+) -> tuple[Outlook, Float[np.ndarray, "seed issue lead station target"]]:
+    """Undoes the scaling and averages the seeds. Where nothing was learned, the NWP stands in."""
+    offset, factor, mean = (figure[:, data.layout.target_columns] for figure in scaling.obs)
+
+    def unscaled(values: np.ndarray) -> np.ndarray:
+        values = values * factor + offset
+        if not untrained.any():
+            return values
+        guidance = data.guidance(issues)
+        return np.where(untrained, np.where(np.isnan(guidance), mean, guidance), values)
+
+    by_seed = unscaled(prediction.mean)
+    center = by_seed if prediction.center is None else unscaled(prediction.center)
+    spread = np.ones_like(by_seed[:1]) if prediction.spread is None else prediction.spread * factor
+    return Outlook(by_seed.mean(0), center.mean(0), spread.mean(0)), by_seed

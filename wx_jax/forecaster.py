@@ -13,7 +13,11 @@ from wx_jax.data import alignment, forecasts, issuing, windows
 from wx_jax.data.canonical import Data
 from wx_jax.models import registry
 from wx_jax.task import Task
+from wx_jax.errors import InputError
 from wx_jax.verify import splits
+from wx_jax.verify.distribution import DEFAULT_LEVELS, Distribution, checked_levels
+
+Time = str | datetime.datetime | np.datetime64
 
 
 class Forecaster:
@@ -43,29 +47,66 @@ class Forecaster:
         obs: Data,
         nwp: Data | None = None,
         *,
-        issue_time: str | datetime.datetime | np.datetime64 | None = None,
+        issue_time: Time | None = None,
+        quantiles: Sequence[float] = DEFAULT_LEVELS,
         skip_unknown_stations: bool = False,
     ) -> xr.Dataset:
-        """Forecasts every station, as the mean of the seeds: `(issue_time, lead, station)`.
+        """Forecasts every station: `<variable>(issue_time, lead, station)` and its `_quantiles`.
 
         Example:
-            forecaster.forecast(obs, nwp, issue_time="2019-08-30T23:00")["wind_speed"]
+            forecaster.forecast(obs, nwp)["wind_speed_quantiles"].sel(quantile=0.95)
 
         Args:
             obs: Observations. Any that are later than the issue time are ignored.
             nwp: NWP, if the model was trained with it. Runs published later are ignored.
             issue_time: By default, the newest observed time at one of the task's issue hours.
+            quantiles: The levels, from 0.001 to 0.999.
             skip_unknown_stations: Ignore stations that the model does not know, in place of
                 refusing them.
         """
-        layout = self._fitted.layout
+        levels = checked_levels(quantiles)
+        mean, distribution = self._issue(obs, nwp, issue_time, skip_unknown_stations)
+        return forecasts.with_quantiles(mean, levels, distribution.quantiles(levels))
+
+    def scenarios(
+        self,
+        obs: Data,
+        nwp: Data | None = None,
+        *,
+        count: int = 100,
+        seed: int = 0,
+        issue_time: Time | None = None,
+        skip_unknown_stations: bool = False,
+    ) -> xr.Dataset:
+        """Draws equally likely futures, `(scenario, issue_time, lead, station)`.
+
+        Each is the forecast plus one past issue's whole error, so its variables, leads and stations
+        vary together as they really did. The model keeps up to 512 of those, and beyond its own
+        number they repeat. The other arguments are those of `forecast`.
+
+        Example:
+            windy_day = (forecaster.scenarios(obs, nwp)["wind_speed"].max("lead") > 12).mean("scenario")
+        """
+        if count < 1:
+            raise InputError(f"count={count} must be 1 or more.")
+        mean, distribution = self._issue(obs, nwp, issue_time, skip_unknown_stations)
+        return mean.expand_dims(scenario=range(count)).copy(
+            data=distribution.scenarios(count, seed)
+        )
+
+    def _issue(
+        self, obs: Data, nwp: Data | None, issue_time: Time | None, skip_unknown: bool
+    ) -> tuple[xr.Dataset, Distribution]:
+        fitted, layout = self._fitted, self._fitted.layout
         asked = None if issue_time is None else durations.instant(issue_time, "issue_time")
-        data, row = issuing.for_forecast(self._task, layout, obs, nwp, asked, skip_unknown_stations)
+        data, row = issuing.for_forecast(self._task, layout, obs, nwp, asked, skip_unknown)
         if asked is None:
             issuing.warn_if_past(layout, int(data.times[row]))
-        mean = fitting.predict(self._fitted, data, np.array([row])).mean(0)
-        forecast = forecasts.labelled(layout, data.times[[row]], forecasts.outputs(layout, mean))
-        return forecast.assign_attrs(source=f"wx_jax {self._fitted.name}")
+        if registry.model(fitted.name).reads_past_nwp:
+            issuing.warn_without_past_nwp(data, row)
+        distribution, _ = fitting.predict(fitted, data, np.array([row]))
+        mean = forecasts.labelled(layout, data.times[[row]], distribution.mean())
+        return mean.assign_attrs(source=f"wx_jax {fitted.name}"), distribution
 
     def explain(self) -> xr.Dataset:
         """What the model learned, such as MHSTN's covariate importances.
@@ -96,10 +137,10 @@ def fit(
     seeds: int | Sequence[int] = 1,
     settings: registry.Settings | None = None,
 ) -> Forecaster:
-    """Trains a model. The last 15% of the issue times are held out to decide when it stops.
+    """Trains a model, and calibrates its intervals on forecasts of rows that it did not train on.
 
     Example:
-        forecaster = wx.fit("mhstn", wx.Task(issue_hours=(23,)), obs, nwp, seeds=10)
+        forecaster = wx.fit("blend", wx.Task(horizon="24h"), obs, nwp)
 
     Args:
         model: The model's name.

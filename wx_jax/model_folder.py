@@ -18,6 +18,7 @@ from wx_jax.io import atomic
 from wx_jax.models import registry
 from wx_jax.models.contract import Weights
 from wx_jax.task import Task
+from wx_jax.verify import calibration
 
 FORMAT_VERSION = 1
 
@@ -25,7 +26,14 @@ FORMAT_VERSION = 1
 def write(folder: pathlib.Path, task: Task, fitted: Fitted) -> None:
     import orbax.checkpoint as ocp  # Slow to import, and a backtest never needs it.
 
-    arrays = jax.tree.map(np.asarray, {**fitted.weights._asdict(), "untrained": fitted.untrained})
+    arrays = jax.tree.map(
+        np.asarray,
+        {
+            **fitted.weights._asdict(),
+            "untrained": fitted.untrained,
+            "residuals": fitted.calibration.residuals,
+        },
+    )
     record = {
         "format_version": FORMAT_VERSION,
         "wx_jax": wx_jax.__version__,
@@ -37,6 +45,12 @@ def write(folder: pathlib.Path, task: Task, fitted: Fitted) -> None:
         "scaling": {
             source: {name: figure.tolist() for name, figure in scale._asdict().items()}
             for source, scale in fitted.scaling._asdict().items()
+        },
+        "calibration": {
+            "levels": calibration.LEVELS.tolist(),
+            "quantiles": fitted.calibration.quantiles.tolist(),
+            "station_factor": fitted.calibration.station_factor.tolist(),
+            "floored": fitted.calibration.floored.tolist(),
         },
     }
     record["sha256"] = _checksum(record, arrays)
@@ -77,6 +91,12 @@ def read(folder: pathlib.Path) -> tuple[Task, Fitted]:
         weights=Weights(arrays["common"], arrays["by_seed"]),
         seeds=tuple(record["seeds"]),
         untrained=arrays["untrained"],
+        calibration=calibration.Calibration(
+            station_factor=np.array(record["calibration"]["station_factor"], np.float32),
+            quantiles=np.array(record["calibration"]["quantiles"], np.float32),
+            residuals=arrays["residuals"],
+            floored=np.array(record["calibration"]["floored"]),
+        ),
     )
 
 

@@ -1,7 +1,7 @@
 """What to forecast, apart from the model that does it."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from wx_jax import durations
 from wx_jax.errors import InputError
@@ -37,7 +37,9 @@ class Task:
 
     def __post_init__(self) -> None:
         targets = [self.targets] if isinstance(self.targets, str) else self.targets
-        hours = [self.issue_hours] if isinstance(self.issue_hours, int) else self.issue_hours
+        hours = self.issue_hours
+        if isinstance(hours, str) or not isinstance(hours, Iterable):
+            hours = [hours]  # type: ignore[list-item]
         for hour in hours:
             if not (str(hour).isdecimal() and int(hour) < 24):
                 raise InputError(f"issue_hours has {hour!r}. Give whole UTC hours from 0 to 23.")

@@ -35,7 +35,7 @@ def test_train_and_forecast(cli):
     assert (code, "importance" in out, "mhstn temporal" in err) == (0, True, True)
     assert cli(f"forecast --model_dir=model {DATA} --issue_time={ISSUE} --out=f.csv")[0] == 0
     table = pd.read_csv("f.csv")
-    assert list(table)[:5] == ["issue_time", "time", "station", "variable", "mean"]
+    assert ",".join(table) == "issue_time,time,station,variable,mean,q05,q10,q25,q50,q75,q90,q95"
     assert table.iloc[0, :4].tolist() == [
         "2020-02-25T11:00:00Z",
         "2020-02-25T12:00:00Z",
@@ -43,6 +43,15 @@ def test_train_and_forecast(cli):
         "wind_speed",
     ]
     assert len(table.dropna()) == 3 * 2 * 4
+    assert (
+        cli(
+            f"forecast --model_dir=model {DATA} --issue_time={ISSUE} --quantiles=0.975,0.025,0.5 --out=g.csv"
+        )[0]
+        == 0
+    )
+    other = pd.read_csv("g.csv")
+    assert list(other)[5:] == ["q02.5", "q50", "q97.5"]
+    assert other["q50"].equals(table["q50"])
 
 
 def test_inspect(cli):
@@ -89,6 +98,9 @@ def test_a_rolling_backtest(cli):
         (f"train {DATA} --out=m --columns=Ws=wind_speed", "Unknown column 'Ws'"),
         (f"train {DATA} --out=m --horizon=90min", "the step is 1h"),
         (f"train {DATA} --out=m --horizon=3d", "does not cover the horizon"),
+        (f"train {DATA} --out=m --columns=wind_speed=wind_speed:kt", "--nwp_columns"),
+        (f"train {DATA} --out=m --columns=turbine=station", "Unknown column 'turbine'"),
+        (f"backtest {DATA} --quantiles=5,95 --out=r", "levels from 0.001 to 0.999"),
         ("train --flagfile=absent.flags", "absent.flags"),
         (f"forecast --model_dir=sim {DATA} --out=f.csv", "no model folder"),
         (f"forecast --model_dir=m {DATA} --out=sim/obs.csv", "one of the inputs"),

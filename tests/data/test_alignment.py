@@ -117,3 +117,16 @@ def test_scales_of_a_varying_a_constant_and_an_empty_station(kind, center, sprea
 def test_an_issue_hour_is_its_first_step():
     data = alignment.for_training(TASK, hourly(step="10min", power=range(300)), None)
     np.testing.assert_array_equal(windows.issue_rows(data, (0, 23)), [138, 144, 282, 288])
+
+
+def test_one_stray_report_does_not_move_the_steps_and_many_draw_a_warning():
+    obs = hourly("2020-01-01T00:30", power=range(40))
+    late = np.timedelta64(1, "s") * (np.arange(40) == 5)
+    assert (
+        alignment.for_training(TASK, obs.assign_coords(time=obs["time"] + late), None).layout.phase
+        == 1800
+    )
+    obs = hourly(power=range(40))
+    late = np.timedelta64(1, "s") * (np.arange(40) % 5 == 1)
+    with pytest.warns(wx.DataWarning, match="20% of the report times lie seconds after"):
+        alignment.for_training(TASK, obs.assign_coords(time=obs["time"] + late), None)

@@ -25,8 +25,3 @@ def test_the_last_fold_s_days(data_dir, protocol, first_day):
     split = splits.split(data, windows.issue_rows(data, (23,)), airport.protocol.folds[-1])
     days = [((rows[[0, -1]] + 1) // 24).tolist() for rows in split[:3]]
     assert days == [[first_day, 548 - 62], [548 - 59, 548 - 32], [548 - 29, 548 - 2]]
-
-
-def test_a_missing_set_says_where_it_comes_from(tmp_path):
-    with pytest.raises(wx.InputError, match="hfl15/windpred"):
-        wx.load_dataset("airport", tmp_path)

@@ -46,6 +46,18 @@ def test_the_forecast_is_labelled_finite_and_physical(forecast):
     )
 
 
+def test_quantiles_are_in_order_and_agree_with_the_scenarios(model, network, forecast):
+    quantiles = forecast["wind_speed_quantiles"]
+    assert (quantiles.diff("quantile") >= 0).all()
+    assert (quantiles >= 0).all()
+    arc = forecast["wind_direction_quantiles"]
+    assert ((arc >= 0) & (arc < 360)).all()
+    assert (((arc - forecast["wind_direction"] + 180) % 360).diff("quantile") >= -1e-3).all()
+    drawn = model.scenarios(*network, issue_time=ISSUE, count=500)["wind_u"]
+    low, high = (forecast["wind_u_quantiles"].sel(quantile=level) for level in (0.25, 0.75))
+    assert float(((low < drawn) & (drawn < high)).mean()) == pytest.approx(0.5, abs=0.08)
+
+
 def test_nothing_after_the_issue_time_matters(model, network, forecast):
     obs, nwp = network
     past = obs["time"] <= np.datetime64(ISSUE)

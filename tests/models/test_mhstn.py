@@ -57,7 +57,7 @@ def test_all_three_stages_equal_plain_numpy(network):
         *(temporal(weights("temporal", s), past[:, :, s], future[..., s]) for s in range(3)),
         strict=True,
     )
-    ours = fitting.predict(fitted, data, np.array([row]))[seed, 0, :, :, target]
+    ours = fitting.predict(fitted, data, np.array([row]))[1][seed, 0, :, :, target]
     for s in range(3):
         p = weights("spatial", s)
         spatial = dense(

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import scores as peer
 import xarray as xr
+from scipy import stats
 
 from wx_jax.verify import metrics
 
@@ -50,3 +51,40 @@ def test_averaging_is_not_pooling_and_skips_empty_groups():
     found = scored("power", [[1, 1], [7, 7], [5, 5]], truth, np.full((3, 2), np.nan), axis=1)
     assert found["rmse"] == 4
     assert np.isnan([found["skill"], found["mape"], found["rrse"]]).all()
+
+
+def test_distribution_scores_against_the_scores_package():
+    rng = np.random.default_rng(0)
+    center, truth = (xr.DataArray(x, dims="case") for x in rng.normal(size=(2, 300)))
+    truth[::7] = np.nan
+
+    def quantile(level):
+        return center + stats.norm.ppf(level)
+
+    terms = metrics.quantile_terms(lambda level: quantile(level).values, truth.values, [0.1, 0.7])
+    found = metrics.scores(
+        "power", {t: v.sum() for t, v in terms.items()} | {"count": truth.count().values}
+    )
+    ensemble = xr.concat(map(quantile, metrics.CRPS_LEVELS), "member")
+    assert found["crps"] == pytest.approx(
+        float(peer.probability.crps_for_ensemble(ensemble, truth, "member"))
+    )
+    z = (truth - center).dropna("case")
+    exact = z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5
+    assert found["crps"] == pytest.approx(float(exact.mean()), rel=2e-3)
+    pinball = [
+        peer.continuous.quantile_score(quantile(level), truth, level) for level in (0.1, 0.7)
+    ]
+    assert found["pinball"] == pytest.approx(np.mean(pinball))
+    assert found["mae_median"] == pytest.approx(float(peer.continuous.mae(center, truth)))
+    interval = peer.continuous.interval_score(quantile(0.05), quantile(0.95), truth, 0.9)
+    assert found["width90"] == pytest.approx(float(interval["interval_width_penalty"]))
+    assert found["coverage90"] == pytest.approx(float((abs(z) <= stats.norm.ppf(0.95)).mean()))
+
+
+def test_an_arc_covers_across_north():
+    def arc(levels):
+        return np.tile([-20.0 if level < 0.5 else 20.0 for level in levels], (3, 1))
+
+    terms = metrics.arc_terms(np.full(3, 350.0), arc, np.array([5, 15, np.nan]))
+    assert (terms["coverage90"].tolist(), terms["width90"].tolist()) == ([1, 0, 0], [40, 40, 0])

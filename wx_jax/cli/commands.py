@@ -48,7 +48,11 @@ def forecast(flags: FlagValues) -> str:
     if out.exists() and any(out.samefile(path) for path in inputs):
         raise InputError(f"{out} is one of the inputs. Choose another --out.")
     result = wx.load(flags.model_dir).forecast(
-        obs, nwp, issue_time=flags.issue_time, skip_unknown_stations=flags.skip_unknown_stations
+        obs,
+        nwp,
+        issue_time=flags.issue_time,
+        quantiles=flags.quantiles,
+        skip_unknown_stations=flags.skip_unknown_stations,
     )
     writers.write_forecast(result, out)
     issued, last = (
@@ -67,7 +71,9 @@ def backtest(flags: FlagValues) -> str:
         benchmark = wx.load_dataset(flags.dataset, flags.data_dir, flags.protocol)
         task, obs, nwp = benchmark.task, benchmark.obs, benchmark.nwp
         if not any(spans.values()):
-            folds["folds"] = benchmark.protocol.last(flags.folds or len(benchmark.protocol.folds))
+            folds["folds"] = (
+                benchmark.protocol.last(flags.folds) if flags.folds else benchmark.protocol
+            )
     elif flags.protocol:
         raise InputError(
             "--protocol goes with --dataset. On your own data, --train_span makes folds roll."
@@ -80,11 +86,12 @@ def backtest(flags: FlagValues) -> str:
         obs,
         nwp,
         out=flags.out,
+        quantiles=flags.quantiles,
         **folds,
         **spans,
         **_fitting(flags),
     )
-    return f"{text.scores(result.scores)}\n\nWrote {flags.out}. Every metric is in its scores.csv."
+    return f"{text.backtest(result.scores, result.comparison)}\n\nWrote {flags.out}. Every metric is in its scores.csv."
 
 
 def simulate(flags: FlagValues) -> str:
@@ -102,6 +109,12 @@ def simulate(flags: FlagValues) -> str:
     return f"Wrote {flags.out}: simulated obs.{flags.format}, nwp.{flags.format} and stations.csv."
 
 
+def fetch(flags: FlagValues) -> str:
+    from wx_jax.datasets import catalog
+
+    return catalog.fetch(flags.dataset, flags.data_dir)
+
+
 def _read(flags: FlagValues) -> tuple[Any, xr.Dataset | None]:
     """The observations and the NWP, each None if its flag is not given."""
     columns = _pairs("columns", flags.columns)
@@ -110,8 +123,17 @@ def _read(flags: FlagValues) -> tuple[Any, xr.Dataset | None]:
         if flags.obs
         else None
     )
-    nwp = wx.read_nwp(flags.nwp, columns=columns) if flags.nwp else None
+    nwp_columns = columns if flags.nwp_columns is None else _pairs("nwp_columns", flags.nwp_columns)
+    nwp = wx.read_nwp(flags.nwp, columns=nwp_columns) if flags.nwp else None
     readers.check_columns(columns, obs, nwp)
+    readers.check_columns(nwp_columns, obs, nwp)
+    if obs is not None and nwp is not None and flags.nwp_columns is None:
+        both = set(obs.encoding["headers"]) & set(nwp.encoding["headers"])
+        if ambiguous := [header for header in columns if header in both and ":" in columns[header]]:
+            raise InputError(
+                f"--columns gives a unit for {ambiguous[0]}, a column of both the observations and "
+                "the NWP. Give the NWP's own with --nwp_columns (empty for standard units)."
+            )
     return obs, nwp
 
 

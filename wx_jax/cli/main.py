@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import re
 import sys
 import textwrap
 import warnings
@@ -49,7 +50,8 @@ def run(name: str, values: flags.FlagValues) -> int:
         with _messages(quiet="quiet" in values and values.quiet):
             if "cpu_devices" in values:
                 wx_jax.configure(values.cpu_devices, values.compilation_cache)
-            print(getattr(commands, name)(values))
+            result, encoding = getattr(commands, name)(values), sys.stdout.encoding or "utf-8"
+            print(result.encode(encoding, "backslashreplace").decode(encoding))
     except InputError as error:
         return _fail(error, 2)
     except OSError as error:
@@ -66,6 +68,8 @@ def _parse(name: str, values: flags.FlagValues, arguments: Sequence[str]) -> Non
         raise unknown("flag", f"--{error.flagname}", (f"--{flag}" for flag in values)) from None
     except flags.Error as error:
         raise InputError(f"{error}. See wx-jax {name} --help.") from None
+    if name == "fetch" and len(stray) == 1 and not values.dataset:
+        values.dataset = stray.pop()
     if stray:
         raise InputError(
             f"Unexpected argument {stray[0]!r}. Write --flag=value, with quotes around a glob."
@@ -118,8 +122,8 @@ def _help(name: str, values: flags.FlagValues) -> str:
     required = "".join(f" --{flag}=..." for flag in command.required)
     lines = [f"{command.summary}\n\nusage: wx-jax {name}{required} [--flag=value ...]\n"]
     for flag in map(values.__getitem__, values):
-        text = " ".join(flag.help.split())
-        text += "" if flag.default is None else f" Default: {flag.default}."
+        text = re.sub(r";\s+repeat this option.*", ". Repeatable.", flag.help)
+        text += "" if flag.default is None else f" Default: {flag.default_unparsed}."
         label = f"  --{'[no]' * flag.boolean}{flag.name}"
         lines.append(
             textwrap.fill(text, 100, initial_indent=f"{label:29} ", subsequent_indent=" " * 30)

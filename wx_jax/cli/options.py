@@ -8,6 +8,8 @@ from absl import flags
 
 from wx_jax.models import registry
 
+_DATASETS = "airport, metar57, cities-usa, cities-israel, beijing, molene"
+
 
 def _flag(
     define: Callable[..., object], text: str, default: object = None, **more: object
@@ -26,6 +28,7 @@ _FLAGS = {
     "nwp": _text("NWP: files, folders and globs, separated by commas."),
     "stations": _text("A table of station,latitude,longitude[,elevation]."),
     "columns": _list("What headers mean, such as Ws_avg=wind_speed:kt,Turbine=station."),
+    "nwp_columns": _list("The same for the NWP alone. Default: those of --columns."),
     "targets": _list("The variables to forecast. Default: the data's wind speed and direction."),
     "history": _text("How far back a forecast looks, such as 24h. Default: 24 steps."),
     "horizon": _text("How far ahead it reaches, such as 24h. Default: 24 steps."),
@@ -39,17 +42,18 @@ _FLAGS = {
         f"Any of: {', '.join(registry.NAMES)}. Default: {registry.DEFAULT} and the baselines."
     ),
     "set": _flag(
-        flags.DEFINE_multi_string, "Override a config field: field=VALUE or model.field=VALUE."
+        flags.DEFINE_multi_string, "Override a config field: field=VALUE or model.field=VALUE"
     ),
     "seeds": _count("How many seeds to train. The forecast is their mean.", 1),
     "seed": _count("The first random seed.", 0, lower_bound=0),
     "model_dir": _text("A folder that train wrote."),
     "issue_time": _text("In UTC, like 2019-08-30T23:00. Default: the newest observed issue hour."),
     "skip_unknown_stations": _switch("Ignore stations that the model does not know.", False),
+    "quantiles": _list("The quantile levels to write.", "0.05,0.1,0.25,0.5,0.75,0.9,0.95"),
     "folds": _count("How many test blocks. Default: 3. With --dataset, keeps the last ones."),
     "test_span": _text("The length of a test block. Default: together, the data's last third."),
     "train_span": _text("Train on this much before each block (rolling). Default: all before it."),
-    "dataset": _text("A public data set, with its task and folds, in place of --obs and --nwp."),
+    "dataset": _text(f"In place of --obs, a public set with its task and folds: {_DATASETS}."),
     "data_dir": _text("Where the data sets are. Default: $WX_JAX_DATA, then the cache folder."),
     "protocol": _text(
         "Which of the data set's protocols. airport: incremental (default), rolling."
@@ -74,7 +78,7 @@ TASK = (
     "nwp_gap",
     "quality_control",
 )
-_FILES = ("obs", "nwp", "stations", "columns")
+_FILES = ("obs", "nwp", "stations", "columns", "nwp_columns")
 _FITTING = (*TASK, "set", "seeds", "seed")
 _RUNTIME = ("cpu_devices", "compilation_cache", "quiet")
 
@@ -104,7 +108,7 @@ COMMANDS = {
     ),
     "forecast": Command(
         "Forecast every station with a trained model.",
-        ("model_dir", *_FILES, "issue_time", "skip_unknown_stations", *_RUNTIME),
+        ("model_dir", *_FILES, "issue_time", "quantiles", "skip_unknown_stations", *_RUNTIME),
         ("model_dir", "obs", "out"),
         {"out": _text("The file to write: .csv or .nc.")},
     ),
@@ -119,11 +123,18 @@ COMMANDS = {
             "folds",
             "test_span",
             "train_span",
+            "quantiles",
             *_FITTING,
             *_RUNTIME,
         ),
         ("out",),
         {"out": _text("The backtest folder to write.")},
+    ),
+    "fetch": Command(
+        "Download a public data set (wx-jax fetch NAME), and show its source and terms.",
+        ("data_dir", "quiet"),
+        ("dataset",),
+        {"dataset": _text(f"One of: {_DATASETS}.")},
     ),
     "simulate": Command(
         "Write a simulated station network with a biased NWP.",

@@ -51,11 +51,7 @@ class Aligned:
 
     @functools.cached_property
     def nwp_present(self) -> Bool[np.ndarray, "row station"]:
-        """Where the NWP has all the targets that it forecasts, or anything if it has no target."""
-        columns, known = self.layout.nwp_columns, ~np.isnan(self.nwp)
-        if not self.layout.nwp_variables or (columns >= 0).any():
-            return known[..., columns[columns >= 0]].all(-1)
-        return known.any(-1)
+        return self.layout.nwp_present(~np.isnan(self.nwp))
 
     def scaling(self, kind: Kind, issues: Int[np.ndarray, " issue"]) -> Scaling:
         """Fits scales on what the windows of `issues` span."""
@@ -65,14 +61,17 @@ class Aligned:
         return Scaling(fit_scale(obs, kind), fit_scale(nwp, kind))
 
     def panel(self, scaling: Scaling, rows: slice = slice(None)) -> Panel:
-        """What a model sees. Observations outside `rows` are hidden, and the shapes stay."""
+        """What a model sees. Observations outside `rows` and NWP after them are hidden; shapes stay."""
         obs = np.full_like(self.obs, np.nan)
         obs[rows] = self.obs[rows]
+        known = ~np.isnan(self.nwp)
+        if rows.stop is not None:
+            known[self.nwp_row[rows.stop - 1] + 1 :] = False
         return Panel(
             obs=scaling.obs.apply(steps.fill_forward(obs, self.layout.history)),
             observed=~np.isnan(obs),
-            nwp=scaling.nwp.apply(self.nwp),
-            nwp_known=~np.isnan(self.nwp),
+            nwp=scaling.nwp.apply(np.where(known, self.nwp, np.nan)),
+            nwp_known=known,
             nwp_row=self.nwp_row,
             time_of_day=(self.times % DAY / DAY).astype(np.float32),
             time_of_year=(self.times % _YEAR / _YEAR).astype(np.float32),
@@ -93,6 +92,12 @@ def for_training(task: Task, obs: canonical.Data, nwp: canonical.Data | None) ->
             f"The observations run from {durations.stamp(first)} to {durations.stamp(last)}: "
             f"{count} steps of {durations.spell(layout.step)} for {len(times)} report times. "
             "Correct a mistyped date, or choose a longer --step."
+        )
+    lateness = (times - layout.phase) % layout.step
+    if (late := np.mean((lateness > 0) & (lateness < min(layout.step / 50, 60)))) > 0.05:
+        warn(
+            f"{late:.0%} of the report times lie seconds after a step, and so count toward the "
+            "next one. If the logger's clock only drifts, round the times first."
         )
     return align(task, layout, obs, nwp, first + layout.step * np.arange(count))
 

@@ -100,7 +100,8 @@ def _labels(key: Hashable, values: pd.Index | pd.Series, what: str) -> pd.Index:
 
 def _pivot(frame: pd.DataFrame, what: str) -> xr.Dataset:
     """A long table as a dataset."""
-    frame = frame.reset_index(drop=not set(frame.index.names) & set(KEYS)).rename(columns=str)
+    indexed = [key for key in KEYS if key in frame.index.names and key not in frame.columns]
+    frame = frame.reset_index(indexed).reset_index(drop=True).rename(columns=str).infer_objects()
     if "time" not in frame:
         raise InputError(f"No time column in the {what}. The columns are: {listing(frame)}.")
     columns: dict[str, pd.Index] = {}
@@ -113,6 +114,8 @@ def _pivot(frame: pd.DataFrame, what: str) -> xr.Dataset:
     axes = {key: pd.factorize(columns[key], sort=True) for key in KEYS if key in columns}
     shape = tuple(len(labels) for _, labels in axes.values())
     names = [n for n in frame.select_dtypes(["number", "bool"]) if n not in (*KEYS, *PLACE)]
+    if texts := [name for name in frame if name not in (*names, *KEYS, *PLACE)]:
+        warn(f"In the {what}, {listing(texts)} is not numeric, and is not used.")
     if math.prod(shape) * len(names) > MOST_VALUES:
         raise InputError(f"The {what} would fill {shape} cells per variable, which is too many.")
     cells = np.ravel_multi_index([codes for codes, _ in axes.values()], shape) if len(frame) else []

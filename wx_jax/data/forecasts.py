@@ -11,13 +11,17 @@ from wx_jax.data.panel import Layout
 from wx_jax.data.variables import DIRECTION, U, V
 
 
+def bounded(name: str, values: Float[np.ndarray, "*any"]) -> Float[np.ndarray, "*any"]:
+    return values.clip(*variables.bounds(name))
+
+
 def outputs(
-    layout: Layout, values: Float[np.ndarray, "*lead station target"], bounded: bool = True
+    layout: Layout, values: Float[np.ndarray, "*lead station target"], within_bounds: bool = True
 ) -> dict[str, Float[np.ndarray, "*lead station"]]:
-    """The targets by name, with direction from u and v. Truth is not to be `bounded`."""
+    """The targets by name, with direction from u and v."""
     named = dict(zip(layout.targets, np.moveaxis(values, -1, 0), strict=True))
-    if bounded:
-        named = {name: array.clip(*variables.bounds(name)) for name, array in named.items()}
+    if within_bounds:
+        named = {name: bounded(name, array) for name, array in named.items()}
     if layout.with_direction:
         named[DIRECTION] = wind.direction(named[U], named[V])
     return named
@@ -46,3 +50,18 @@ def labelled(
     for name, array in arrays.items():
         dataset[name] = (("issue_time", "lead", "station"), array, variables.attributes(name))
     return dataset
+
+
+def with_quantiles(
+    forecast: xr.Dataset,
+    levels: tuple[float, ...],
+    quantiles: Mapping[str, Float[np.ndarray, "issue lead station level"]],
+) -> xr.Dataset:
+    """Adds `<variable>_quantiles` beside each variable."""
+    forecast = forecast.assign_coords(
+        quantile=("quantile", list(levels), {"long_name": "quantile level", "units": "1"})
+    )
+    for name, values in quantiles.items():
+        described = variables.attributes(name) | {"long_name": f"quantiles of {name}"}
+        forecast[f"{name}_quantiles"] = ((*forecast[name].dims, "quantile"), values, described)
+    return forecast

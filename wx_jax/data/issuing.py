@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 import xarray as xr
+from jaxtyping import Int
 
 from wx_jax import durations
 from wx_jax.data import alignment, canonical, steps, windows
@@ -38,7 +39,7 @@ def for_forecast(
         raise InputError(f"The observations have none of {listing(layout.targets)}.")
     observed = reports[np.any(targets, axis=0)]
     if issue_time is None:
-        issue_time = _newest(task, layout, int(observed[-1]))
+        issue_time = _newest(task, layout, observed)
     _check_issue_time(task, layout, issue_time, int(observed[0]))
 
     row = layout.history + max(_LOOK_BACK // layout.step, 2 * layout.horizon)
@@ -49,9 +50,13 @@ def for_forecast(
     present = data.nwp_present[layout.future(data.nwp_row[row])]
     if not present.any(1).all():
         raise windows.not_covered(data, row, "this issue time")
-    if not present.all():
-        stations = listing(np.array(layout.stations)[~present.all(0)])
-        warn(f"The NWP has gaps in the horizon at {stations}. Its training mean stands in.")
+    gaps = np.isnan(data.nwp[layout.future(data.nwp_row[row])]).any(0)
+    if gaps.any():
+        names, stations = np.array(layout.nwp_variables), np.array(layout.stations)
+        warn(
+            f"The NWP has gaps in the horizon, in {listing(names[gaps.any(0)])} at "
+            f"{listing(stations[gaps.any(1)])}. Its training mean stands in."
+        )
     return data, row
 
 
@@ -61,6 +66,14 @@ def warn_if_past(layout: Layout, issue_time: int) -> None:
         warn(
             f"The observations are stale: the newest issue time in them is {stamp(issue_time)}, so "
             "the whole forecast lies in the past."
+        )
+
+
+def warn_without_past_nwp(data: Aligned, row: int) -> None:
+    if not data.nwp_present[data.nwp_row[row]].any():
+        warn(
+            f"No NWP run has {stamp(data.times[row])}, so the NWP's latest errors are unknown and "
+            "the first leads suffer. Give the earlier runs too."
         )
 
 
@@ -75,8 +88,11 @@ def _known_stations(obs: xr.Dataset, layout: Layout, skip_unknown: bool) -> xr.D
     return obs.isel(station=known)
 
 
-def _newest(task: Task, layout: Layout, last_report: int) -> int:
-    last = steps.round_up(last_report, layout.step, layout.phase)
+def _newest(task: Task, layout: Layout, reports: Int[np.ndarray, " report"]) -> int:
+    """The last issue time up to the newest step, unless that step still awaits a report."""
+    last = steps.round_up(int(reports[-1]), layout.step, layout.phase)
+    if len(reports) > 1 and reports[-1] + np.median(np.diff(reports[-50:])) <= last:
+        last -= layout.step
     times = last - layout.step * np.arange(DAY)
     return int(times[windows.at_issue_hours(times, layout.step, task.issue_hours).argmax()])
 

@@ -44,6 +44,15 @@ class Layout:
         names = self.nwp_variables
         return np.array([names.index(name) if name in names else -1 for name in self.targets])
 
+    def nwp_present(
+        self, known: Bool[np.ndarray, "row station nwp_variable"]
+    ) -> Bool[np.ndarray, "row station"]:
+        """Where the NWP has all the targets that it forecasts, or anything if it has no target."""
+        columns = self.nwp_columns[self.nwp_columns >= 0]
+        if self.nwp_variables and not len(columns):
+            return known.sum(-1) > 0
+        return known[..., columns].sum(-1) == len(columns)
+
     def past(self, issues: Index) -> Index:
         """The observation rows `[issue, history]` that end at each issue row."""
         return _shifted(issues, 1 - self.history, self.history)

@@ -24,9 +24,13 @@ def infer_step(obs: xr.Dataset) -> int:
 
 
 def infer_phase(obs: xr.Dataset, step: int) -> int:
-    """The offset from whole steps that all times share, such as half past each hour, or 0."""
-    phases = np.unique(epoch_seconds(obs["time"]) % step)
-    return int(phases[0]) if len(phases) == 1 else 0
+    """The offset from whole steps at which the reports come, such as half past each hour, or 0.
+
+    It must be that of all the times or, if it is whole quarters of an hour, of nine in ten.
+    """
+    phases, counts = np.unique(epoch_seconds(obs["time"]) % step, return_counts=True)
+    phase, share = int(phases[counts.argmax()]), counts.max() / counts.sum()
+    return phase if share == 1 or (share >= 0.9 and phase % 900 == 0) else 0
 
 
 def round_up(time: int, step: int, phase: int) -> int:

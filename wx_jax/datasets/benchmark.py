@@ -1,11 +1,14 @@
-"""A public data set with its task and protocol."""
+"""A public data set: where it comes from, and its task and protocol."""
 
 import dataclasses
+import pathlib
+from collections.abc import Callable, Mapping
 
 import xarray as xr
 
+from wx_jax import durations
 from wx_jax.task import Task
-from wx_jax.verify.splits import Protocol
+from wx_jax.verify.splits import Protocol, Span
 
 
 @dataclasses.dataclass(frozen=True)
@@ -16,3 +19,32 @@ class Benchmark:
     obs: xr.Dataset
     nwp: xr.Dataset | None
     protocol: Protocol
+
+
+@dataclasses.dataclass(frozen=True)
+class Source:
+    """One catalog entry.
+
+    Attributes:
+        folder: Its folder's name within the data folder.
+        credit: Who made it, and where it is published.
+        terms: Its licence, as far as one is stated.
+        files: Each file's path in the folder, and its SHA-256 if it can be downloaded.
+        url: What a file's path is appended to, or None if users download it themselves.
+        protocols: By name, what loads the folder. The first is the default.
+    """
+
+    folder: str
+    credit: str
+    terms: str
+    files: Mapping[str, str]
+    url: str | None
+    protocols: Mapping[str, Callable[[pathlib.Path], Benchmark]]
+
+
+def github(repository: str, commit: str, folder: str = "") -> str:
+    return f"https://raw.githubusercontent.com/{repository}/{commit}/{folder}"
+
+
+def span(start: str, end: str) -> Span:
+    return Span(durations.instant(start, "start"), durations.instant(end, "end"))

@@ -2,18 +2,27 @@
 
 import os
 import pathlib
+import tarfile
 
 from wx_jax import runtime
-from wx_jax.datasets import airport
-from wx_jax.datasets.benchmark import Benchmark
-from wx_jax.errors import InputError, unknown
+from wx_jax.datasets import airport, beijing, cities, metar57, molene
+from wx_jax.datasets.benchmark import Benchmark, Source
+from wx_jax.errors import InputError, listing, unknown
+from wx_jax.io import download, readers
 
-_DATASETS = {"airport": airport}
+Folder = str | os.PathLike[str] | None
+
+SOURCES = {
+    "airport": airport.AIRPORT,
+    "metar57": metar57.METAR57,
+    "cities-usa": cities.USA,
+    "cities-israel": cities.ISRAEL,
+    "beijing": beijing.BEIJING,
+    "molene": molene.MOLENE,
+}
 
 
-def load_dataset(
-    name: str, data_dir: str | os.PathLike[str] | None = None, protocol: str | None = None
-) -> Benchmark:
+def load_dataset(name: str, data_dir: Folder = None, protocol: str | None = None) -> Benchmark:
     """Loads a public data set with its task and folds.
 
     Example:
@@ -26,17 +35,45 @@ def load_dataset(
             `WX_JAX_DATA`, or else the user's cache folder.
         protocol: Which of the set's protocols. By default, its first.
     """
-    if name not in _DATASETS:
-        raise unknown("data set", name, _DATASETS)
-    dataset = _DATASETS[name]
-    if protocol is not None and protocol not in dataset.PROTOCOLS:
-        raise unknown("protocol", protocol, dataset.PROTOCOLS)
+    source, folder = _locate(name, data_dir)
+    if protocol is not None and protocol not in source.protocols:
+        raise unknown("protocol", protocol, source.protocols)
+    if absent := _absent(source, folder):
+        raise InputError(
+            f"{folder} lacks {listing(absent, 3)}. Set --data_dir, or run: wx-jax fetch {name}"
+        )
+    try:
+        benchmark = source.protocols[protocol or next(iter(source.protocols))](folder)
+    except (OSError, ValueError, KeyError, EOFError, tarfile.TarError) as error:
+        raise InputError(
+            f"{folder} does not hold {name} as published ({error}). Run: wx-jax fetch {name}"
+        ) from error
+    paths = [folder / file for file in source.files]
+    benchmark.obs.encoding["files"] = {str(path): readers.checksum(path) for path in paths}
+    return benchmark
+
+
+def fetch(name: str, data_dir: Folder = None) -> str:
+    """Downloads what is missing or damaged, and returns the set's place, source and terms."""
+    source, folder = _locate(name, data_dir)
+    about = f"Source: {source.credit}\nTerms: {source.terms}"
+    if source.url is not None:
+        for file, sha256 in source.files.items():
+            download.download(source.url + file, folder / file, sha256)
+    elif absent := _absent(source, folder):
+        return f"{name} needs an account, so download it yourself and put {listing(absent)} in {folder}.\n{about}"
+    return f"{name} is in {folder}.\n{about}"
+
+
+def _locate(name: str, data_dir: Folder) -> tuple[Source, pathlib.Path]:
+    if name not in SOURCES:
+        raise unknown("data set", name, SOURCES)
+    source = SOURCES[name]
     root = pathlib.Path(
         data_dir or os.environ.get("WX_JAX_DATA") or runtime.cache_folder() / "data"
     )
-    folder = root if root.name == name and not (root / name).is_dir() else root / name
-    if not folder.is_dir():
-        raise InputError(
-            f"{folder}: no such folder. Set --data_dir, or put there: {dataset.SOURCE}."
-        )
-    return dataset.load(folder, protocol or dataset.PROTOCOLS[0])
+    return source, root / source.folder if _absent(source, root) else root
+
+
+def _absent(source: Source, folder: pathlib.Path) -> list[str]:
+    return [file for file in source.files if not (folder / file).is_file()]

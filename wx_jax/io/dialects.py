@@ -27,7 +27,8 @@ class Dialect:
 
     def meaning(self, header: str, overrides: Mapping[str, str]) -> tuple[str, str]:
         """A column's name and unit. The unit is empty if it is the standard one."""
-        own = header.lower() if header.lower() in _OWN_NAMES else header
+        plain = "_".join(header.lower().split())
+        own = plain if plain in _OWN_NAMES else header
         if (stated := overrides.get(header, self.columns.get(header))) is None:
             return own, ""
         name, _, unit = stated.partition(":")

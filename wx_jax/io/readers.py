@@ -37,9 +37,12 @@ def read_observations(
 
     def combine(parts: dict[pathlib.Path, canonical.Data]) -> xr.Dataset:
         obs = canonical.observations(_joined([_named(part, path) for path, part in parts.items()]))
-        return obs if stations is None else canonical.locate(obs, _read_stations(stations, columns))
+        return obs if places is None else canonical.locate(obs, places)
 
-    return _read(paths, columns or {}, combine)
+    places, headers = (None, []) if stations is None else _read_stations(stations, columns)
+    obs = _read(paths, columns or {}, combine)
+    obs.encoding["headers"] += headers
+    return obs
 
 
 def read_nwp(paths: Paths, *, columns: Mapping[str, str] | None = None) -> xr.Dataset:
@@ -59,7 +62,8 @@ def read_nwp(paths: Paths, *, columns: Mapping[str, str] | None = None) -> xr.Da
         if len({"run_time" in frame for frame in frames.values()}) > 1:
             raise InputError("Some of the NWP files have a run_time and others have none.")
         keys = pd.concat([f.filter(canonical.KEYS).drop_duplicates() for f in frames.values()])
-        if "station" in keys or keys.duplicated().mean() > 0.25:
+        alike = len({frozenset(frame.columns) for frame in frames.values()}) == 1
+        if "station" in keys or (alike and keys.duplicated().mean() > 0.25):
             return canonical.nwp(_joined([_named(part, path) for path, part in frames.items()]))
         return canonical.nwp(_joined(list(frames.values())))
 
@@ -69,9 +73,14 @@ def read_nwp(paths: Paths, *, columns: Mapping[str, str] | None = None) -> xr.Da
 def check_columns(columns: Mapping[str, str], *datasets: xr.Dataset | None) -> None:
     """Raises InputError for an entry of `columns` that matched no header in any of the files."""
     headers = {h for data in datasets if data is not None for h in data.encoding["headers"]}
-    for header, meaning in columns.items():
-        if header not in headers and meaning not in ("station", *variables.PLACE):
+    for header in columns:
+        if header not in headers:
             raise unknown("column", header, sorted(headers))
+
+
+def checksum(path: pathlib.Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _read(
@@ -85,8 +94,7 @@ def _read(
     for path in _expand(paths):
         with path.open("rb") as file:
             is_netcdf = file.read(4) in _NETCDF
-            file.seek(0)
-            checksums[str(path)] = hashlib.file_digest(file, "sha256").hexdigest()
+        checksums[str(path)] = checksum(path)
         parts[path], found, noted = (_read_netcdf if is_netcdf else tables.read_table)(
             path, columns
         )
@@ -142,10 +150,10 @@ def _read_netcdf(
         raise InputError(f"{path} is damaged, or is not NetCDF that can be read: {error}") from None
 
 
-def _read_stations(path: Path, columns: Mapping[str, str] | None) -> pd.DataFrame:
-    frames = [tables.read_table(file, columns or {}, key="station").frame for file in _expand(path)]
+def _read_stations(path: Path, columns: Mapping[str, str] | None) -> tuple[pd.DataFrame, list[str]]:
+    read = [tables.read_table(file, columns or {}, key="station") for file in _expand(path)]
     table = (
-        pd.concat(frames)
+        pd.concat(t.frame for t in read)
         .filter(["station", *variables.PLACE])
         .drop_duplicates()
         .set_index("station")
@@ -158,7 +166,7 @@ def _read_stations(path: Path, columns: Mapping[str, str] | None) -> pd.DataFram
         outside := ~(table["latitude"].between(-90, 90) & table["longitude"].between(-180, 360))
     ).any():
         raise InputError(f"{path} has no valid degrees for {listing(table.index[outside])}.")
-    return table
+    return table, [header for t in read for header in t.headers]
 
 
 def _frame(part: canonical.Data) -> pd.DataFrame:

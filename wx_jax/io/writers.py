@@ -37,10 +37,15 @@ def write_data(data: xr.Dataset, path: pathlib.Path) -> None:
 
 
 def forecast_table(forecast: xr.Dataset) -> pd.DataFrame:
-    """`issue_time, time, station, variable, mean`."""
+    """`issue_time, time, station, variable, mean`, and a column such as `q05` per level."""
+    names = [name for name in forecast.data_vars if "quantile" not in forecast[name].dims]
     order = ["issue_time", "lead", "station", "variable"]
-    table = forecast.to_dataarray("variable").to_dataframe("mean", order).reset_index()
-    return table[["issue_time", "time", "station", "variable", "mean"]]
+    table = forecast[names].to_dataarray().to_dataframe("mean", order).reset_index()
+    quantiles = forecast[[f"{name}_quantiles" for name in names]].to_dataarray()
+    values = quantiles.transpose(*order, "quantile").values.reshape(len(table), -1)
+    headers = [f"q{'0' * (level < 0.1)}{100 * level:.6g}" for level in forecast.indexes["quantile"]]
+    table = table[["issue_time", "time", "station", "variable", "mean"]]
+    return table.join(pd.DataFrame(values, columns=headers))
 
 
 def write_csv(table: pd.DataFrame, path: pathlib.Path) -> None:

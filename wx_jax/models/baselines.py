@@ -8,7 +8,17 @@ from jaxtyping import Int
 
 from wx_jax.data.panel import Layout
 from wx_jax.errors import InputError
-from wx_jax.models.contract import Fit, Inputs, Issues, Model, Prediction, Problem, Weights
+from wx_jax.models.contract import (
+    Fit,
+    Inputs,
+    Issues,
+    Model,
+    Prediction,
+    Problem,
+    Values,
+    Weights,
+    calibration_issues,
+)
 
 _DAY = 86400
 _DAYS_BACK = 28
@@ -23,7 +33,7 @@ def _fit_nothing(config: Config, problem: Problem) -> Fit:
     return Fit(Weights({}, {}))
 
 
-def _last_observed(inputs: Inputs, rows: Int[np.ndarray, "issue lead"], stride: int) -> Prediction:
+def _last_observed(inputs: Inputs, rows: Int[np.ndarray, "issue lead"], stride: int) -> Values:
     """The observation at `rows`, or else the nearest a multiple of `stride` rows before, or NaN."""
     layout, panel, _ = inputs
     values = np.where(panel.observed, panel.obs, np.nan)[..., layout.target_columns]
@@ -39,14 +49,15 @@ def _last_observed(inputs: Inputs, rows: Int[np.ndarray, "issue lead"], stride: 
 def _persistence(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
     last = _last_observed(inputs, issues[:, None], 1)
     mean = inputs.scaling.obs.mean[:, inputs.layout.target_columns]
-    return np.repeat(np.where(np.isnan(last), mean, last), inputs.layout.horizon, axis=2)
+    return Prediction(np.repeat(np.where(np.isnan(last), mean, last), inputs.layout.horizon, 2))
 
 
 def _yesterday(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
     day = _DAY // inputs.layout.step
     rows = issues[:, None] + np.arange(inputs.layout.horizon) % day + 1 - day
     same_hour = _last_observed(inputs, rows, day)
-    return np.where(np.isnan(same_hour), _persistence(config, weights, inputs, issues), same_hour)
+    last = _persistence(config, weights, inputs, issues).mean
+    return Prediction(np.where(np.isnan(same_hour), last, same_hour))
 
 
 def _check_yesterday(config: Config, layout: Layout) -> None:
@@ -62,21 +73,36 @@ def _fit_climatology(config: Config, problem: Problem) -> Fit:
     """Each station's mean by hour of the day, or its overall mean at an hour never observed."""
     layout, panel, scaling = problem.inputs
     columns, hours = layout.target_columns, _hours(problem.inputs)
-    means = []
-    for hour in range(24):
-        values, seen = panel.obs[hours == hour], panel.observed[hours == hour]
-        total, count = values.sum(0, np.float64, where=seen), seen.sum(0)
-        means.append(np.where(count, total / np.maximum(count, 1), scaling.obs.mean)[:, columns])
-    return Fit(Weights({"hourly_mean": np.array(means, np.float32)}, {}))
+    values, seen = panel.obs[..., columns], panel.observed[..., columns]
+    total = np.array(
+        [values[hours == h].sum(0, np.float64, where=seen[hours == h]) for h in range(24)]
+    )
+    count = np.array([seen[hours == hour].sum(0) for hour in range(24)])
+    overall = scaling.obs.mean[:, columns]
+
+    def mean(total: np.ndarray, count: np.ndarray) -> np.ndarray:
+        return np.where(count > 0, total / np.maximum(count, 1), overall).astype(np.float32)
+
+    # Each value's own part is taken out of the mean that it is compared with.
+    issues = calibration_issues(problem.train.real, layout)
+    rows = layout.future(issues)
+    others = mean(total[hours[rows]] - values[rows], count[hours[rows]] - 1)
+    return Fit(
+        Weights({"hourly_mean": mean(total, count)}, {}), None, (issues, Prediction(others[None]))
+    )
 
 
 def _climatology(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
-    return weights.common["hourly_mean"][_hours(inputs)[inputs.layout.future(issues)]][None]
+    return Prediction(
+        weights.common["hourly_mean"][_hours(inputs)[inputs.layout.future(issues)]][None]
+    )
 
 
 def _nwp(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
     layout, panel, _ = inputs
-    return panel.nwp[layout.future(panel.nwp_row[issues])][None][..., layout.nwp_columns]
+    return Prediction(
+        panel.nwp[layout.future(panel.nwp_row[issues])][None][..., layout.nwp_columns]
+    )
 
 
 _baseline = functools.partial(Model, Config, scaling="none", nwp="unused", learns=False)

@@ -10,9 +10,22 @@ from jaxtyping import Bool, Float, Int
 from wx_jax.data.panel import Layout, Panel, Samples
 from wx_jax.data.scaling import Kind, Scaling
 
+_CALIBRATION_SAMPLES, _FEWEST_CALIBRATION_ISSUES = 24_000, 128
+
 Issues = Int[np.ndarray, " issue"]
-# In the panel's scale. A model without seeds gives a seed axis of 1.
-Prediction = Float[np.ndarray, "seed issue lead station target"]
+Values = Float[np.ndarray, "seed issue lead station target"]
+
+
+class Prediction(NamedTuple):
+    """In the panel's scale. A model without seeds gives a seed axis of 1.
+
+    A model that knows more than its mean says where its distribution is centred and how wide it
+    is, in any measure. Calibration gives the distribution its shape and its true size.
+    """
+
+    mean: Values
+    center: Values | None = None
+    spread: Values | None = None
 
 
 class Inputs(NamedTuple):
@@ -40,6 +53,9 @@ class Weights(NamedTuple):
 class Fit(NamedTuple):
     weights: Weights
     diverged: Bool[np.ndarray, " seed"] | None = None
+    # Out-of-sample forecasts to calibrate on, NaN where there are none. Without them, the
+    # validation block is forecast, so the model must not have trained on it.
+    held_out: tuple[Issues, Prediction] | None = None
 
 
 class Table(NamedTuple):
@@ -60,6 +76,7 @@ class Model:
         scaling: The scaling that the panel is to have.
         nwp: `targets` needs an NWP of every target.
         learns: Whether it trains from random seeds, and so needs a validation block.
+        reads_past_nwp: Whether it compares the NWP with the observations over its history.
         check: Raises InputError, before any training, if the config does not suit the data.
         explain: What it learned, for people.
     """
@@ -70,5 +87,12 @@ class Model:
     scaling: Kind = "zscore"
     nwp: Literal["optional", "targets", "unused"] = "optional"
     learns: bool = True
+    reads_past_nwp: bool = False
     check: Callable[[Any, Layout], None] = lambda config, layout: None
     explain: Callable[[Weights, Layout], dict[str, Table]] = lambda weights, layout: {}
+
+
+def calibration_issues(issues: Issues, layout: Layout) -> Issues:
+    """As many of `issues` as calibration has use for. They are drawn, as a stride could alias."""
+    most = max(_CALIBRATION_SAMPLES // len(layout.stations), _FEWEST_CALIBRATION_ISSUES)
+    return np.sort(np.random.default_rng(0).permutation(issues)[:most])

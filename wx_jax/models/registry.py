@@ -11,6 +11,7 @@ from wx_jax.models.contract import Model
 
 # Imported on first use, so that listing the names does not import JAX.
 _MODELS = {
+    "blend": "blend.model:BLEND",
     "mhstn": "mhstn.model:MHSTN",
     "persistence": "baselines:PERSISTENCE",
     "yesterday": "baselines:YESTERDAY",
@@ -18,7 +19,8 @@ _MODELS = {
     "nwp": "baselines:NWP",
 }
 NAMES = tuple(_MODELS)
-DEFAULT = "mhstn"
+BASELINES = tuple(name for name, place in _MODELS.items() if place.startswith("baselines:"))
+DEFAULT = "blend"
 
 Settings = Mapping[str, Any]
 

@@ -1,6 +1,7 @@
 """A forecast as a picture."""
 
 import pathlib
+from typing import Any
 
 import xarray as xr
 
@@ -12,6 +13,8 @@ try:
     from matplotlib import dates, figure
 except ImportError:
     raise missing_extra("Plotting", "demo") from None
+
+_BAND: dict[str, Any] = {"color": "C0", "alpha": 0.2}
 
 
 def wind_forecast(forecast: xr.Dataset, obs: xr.Dataset, title: str, path: pathlib.Path) -> None:
@@ -28,10 +31,19 @@ def wind_forecast(forecast: xr.Dataset, obs: xr.Dataset, title: str, path: pathl
             axes.plot(seen["time"], seen, ".", color="0.2", markersize=5, label="observed")
             ahead = forecast[name].sel(station=station)
             axes.plot(times, ahead, style, color="C0", linewidth=2, markersize=4, label="forecast")
+            low, high = (
+                forecast[f"{name}_quantiles"].sel(station=station, quantile=[0.05, 0.95]).values.T
+            )
+            if name == DIRECTION:
+                # An arc through north is drawn twice, a turn apart, and the axes cut off the rest.
+                for start in (low, low - 360):
+                    axes.vlines(times, start, start + (high - low) % 360, **_BAND, linewidth=4)
+            else:
+                axes.fill_between(times, low, high, **_BAND, linewidth=0, label="90% interval")
             axes.axvline(issued, color="0.5", linestyle=":", label="issue time")
             axes.grid(alpha=0.25)
         speed.set_ylabel(f"{station}\nspeed (m/s)", parse_math=False)
-        direction.set(ylabel="wind from", ylim=(-10, 370))
+        direction.set(ylabel="wind from", ylim=(-6, 366))
         direction.set_yticks(range(0, 361, 90), list("NESWN"))
     speed.set_ylim(bottom=0)
     speed.xaxis.set_major_formatter(dates.ConciseDateFormatter(speed.xaxis.get_major_locator()))

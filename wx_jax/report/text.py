@@ -8,27 +8,44 @@ from wx_jax import durations
 from wx_jax.data import quality, steps, variables
 from wx_jax.durations import spell, stamp
 from wx_jax.errors import listing
+from wx_jax.models.registry import BASELINES
 
 _MOST_ROWS = 30
+_MAIN = ("rmse", "amae")
 
 
-def scores(table: pd.DataFrame) -> str:
-    """The main score of each variable, a row per model, and how single seeds did."""
-    main = table[table["metric"].isin(["rmse", "amae"])]
-    blocks = [f"Error of the forecast (lower is better):\n{_by_model(main, main['value'])}"]
-    if len(skill := table[table["metric"] == "skill"]):
-        gains = skill["value"].map("{:+.1%}".format)
-        blocks.append(
-            f"Skill, the share of the NWP's error that is removed:\n{_by_model(skill, gains)}"
+def backtest(scores: pd.DataFrame, comparison: pd.DataFrame) -> str:
+    """The main scores of each variable, a row per model."""
+
+    def block(title: str, rows: pd.DataFrame, cell: str) -> list[str]:
+        cells = [cell.format(**row) for row in rows.to_dict("records")]
+        return [f"{title}:\n{_by_model(rows, cells)}"] if cells else []
+
+    main, metric = scores[scores["metric"].isin(_MAIN)], scores["metric"]
+    learners = comparison[comparison["metric"].isin(_MAIN) & ~comparison["model"].isin(BASELINES)]
+    verdicts = [
+        f"  {row.model} minus {row.baseline}, {row.variable} {row.metric}: {row.difference:+.3f} "
+        + (
+            "(too few issues to judge)"
+            if np.isnan(row.low)
+            else f"({row.low:+.3f} to {row.high:+.3f})"
         )
-    if len(seeded := main[main["seed_std"] > 0]):
-        spread = seeded["seed_mean"].map("{:.3f} ± ".format) + seeded["seed_std"].map(
-            "{:.3f}".format
-        )
-        blocks.append(
-            f"Error of a single seed (mean ± standard deviation):\n{_by_model(seeded, spread)}"
-        )
-    return "\n\n".join(blocks)
+        for row in learners.itertuples()
+    ]
+    heading = "Against the best baseline, with a 95% interval (below zero is better):"
+    blocks = [
+        *block("Error: RMSE, and for direction the mean miss in degrees", main, "{value:.3f}"),
+        *block(
+            "Error of a single seed", main[main["seed_std"] > 0], "{seed_mean:.3f} ± {seed_std:.3f}"
+        ),
+        *block(
+            "Skill: the share of the NWP's error that is removed",
+            scores[metric == "skill"],
+            "{value:+.1%}",
+        ),
+        *block("How often the 90% interval held", scores[metric == "coverage90"], "{value:.1%}"),
+    ]
+    return "\n\n".join([*blocks, "\n".join([heading, *verdicts])] if verdicts else blocks)
 
 
 def learned(tables: xr.Dataset) -> str:
@@ -122,10 +139,9 @@ def _suspects(data: xr.Dataset) -> list[str]:
     return [f"Suspect: {suspect}" for suspect in found] or ["Suspect values: none"]
 
 
-def _by_model(scores: pd.DataFrame, cells: pd.Series) -> str:
-    long = scores.assign(column=scores["variable"] + " " + scores["metric"], cell=cells)
-    wide = long.pivot(index="model", columns="column", values="cell")
-    return _table(wide.loc[long["model"].unique(), long["column"].unique()])
+def _by_model(scores: pd.DataFrame, cells: list[str]) -> str:
+    wide = scores.assign(cell=cells).pivot(index="model", columns="variable", values="cell")
+    return _table(wide.loc[scores["model"].unique(), scores["variable"].unique()])
 
 
 def _table(frame: pd.DataFrame, digits: int = 3) -> str:

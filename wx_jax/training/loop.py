@@ -36,6 +36,9 @@ class Learner(abc.ABC):
         """The direction of a step. The engine applies the sign and the learning rate."""
         return optax.scale_by_adam(eps=1e-7)
 
+    def start_moments(self, params: Tree) -> Tree:
+        return self.optimizer().init(params)
+
     def step(
         self, params: Tree, moments: Tree, rate: Float[Array, ""], batch: Batch
     ) -> tuple[Tree, Tree]:
@@ -66,7 +69,7 @@ class Shared(NamedTuple):
 def start(learner: Learner, schedule: Schedule, member: Member, shared: Shared) -> State:
     batch = Batch(member, shared.data, jnp.asarray(shared.train.rows[:1]), jnp.ones(1, bool), None)
     params = learner.init(jax.random.fold_in(member_key(member), 0), batch)
-    return State(member, params, learner.optimizer().init(params), params, begin(schedule))
+    return State(member, params, learner.start_moments(params), params, begin(schedule))
 
 
 def advance(

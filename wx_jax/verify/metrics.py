@@ -1,6 +1,6 @@
-"""Scores of a point forecast, kept as sums so that folds and stations merge exactly."""
+"""Scores, kept as sums of terms so that folds, leads and stations merge exactly."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from jaxtyping import Float
@@ -11,68 +11,121 @@ from wx_jax.data.variables import DIRECTION, U, V
 Values = Float[np.ndarray, "*#shape"]
 Terms = dict[str, Float[np.ndarray, "..."]]
 
-
-def error(variable: str, forecast: Values, truth: Values) -> Float[np.ndarray, "..."]:
-    """Forecast minus truth. Direction turns the short way, and its sign is clockwise."""
-    return wind.turn(forecast, truth) if variable == DIRECTION else forecast - truth
+INTERVALS = {50: (0.25, 0.75), 80: (0.1, 0.9), 90: (0.05, 0.95)}
+# Twice the mean pinball loss at these levels is the CRPS of the quantiles as an ensemble.
+CRPS_LEVELS = (np.arange(50) + 0.5) / 50
+# Terms whose mean is a metric of the same name.
+_AVERAGED = (
+    "mae_median",
+    "crps",
+    "pinball",
+    *(f"{k}{n}" for k in ("coverage", "width") for n in INTERVALS),
+)
 
 
 def terms(variable: str, forecast: Values, truth: Values, nwp: Values) -> Terms:
-    """What each pair adds to the sums: nothing where the truth is missing.
+    """What each point forecast adds to the sums.
 
     A calm forecast names no direction, and is charged the 90° by which a guess would miss.
     """
     truth = truth.astype(np.float64)
-    own, rival = error(variable, forecast, truth), error(variable, nwp, truth)
     if variable == DIRECTION:
-        if not np.isnan(nwp).all():
-            rival = np.nan_to_num(rival, nan=90)
-        parts = {"absolute": np.abs(np.nan_to_num(own, nan=90)), "nwp_absolute": np.abs(rival)}
+        own, rival = (np.nan_to_num(np.abs(wind.turn(x, truth)), nan=90) for x in (forecast, nwp))
+        parts = {"absolute": own, "nwp_absolute": rival * (np.nan if np.isnan(nwp).all() else 1)}
     else:
+        own = forecast - truth
         parts = {
             "error": own,
             "absolute": np.abs(own),
             "squared": own**2,
-            "nwp_squared": rival**2,
+            "nwp_squared": (nwp - truth) ** 2,
             "truth": truth,
             "truth_squared": truth**2,
             "relative": np.abs(own) / np.where(truth == 0, np.inf, np.abs(truth)),
             "nonzero": (truth != 0).astype(float),
         }
-    parts["count"] = np.ones_like(own)
-    return {
-        name: np.where(np.isnan(truth), np.zeros_like(own), part) for name, part in parts.items()
+    return _observed(parts | {"count": np.ones_like(own)}, truth)
+
+
+def quantile_terms(
+    quantile: Callable[[float], Values], truth: Values, levels: Sequence[float]
+) -> Terms:
+    """What each forecast distribution adds. `pinball` is the mean loss at `levels`."""
+
+    def pinball(level: float) -> np.ndarray:
+        miss = (truth - quantile(level)).astype(np.float64)
+        return np.maximum(level * miss, (level - 1) * miss)
+
+    parts = {
+        "mae_median": 2 * pinball(0.5),
+        "crps": 2 * sum(map(pinball, CRPS_LEVELS)) / len(CRPS_LEVELS),
+        "pinball": sum(map(pinball, levels)) / len(levels),
     }
+    for percent, (low, high) in INTERVALS.items():
+        parts |= _interval(percent, quantile(low), quantile(high), truth)
+    return _observed(parts, truth)
+
+
+def arc_terms(mean: Values, arc: Callable[[Sequence[float]], np.ndarray], truth: Values) -> Terms:
+    """Direction's intervals, as turns from its mean. A calm forecast's arc is the whole circle."""
+    ends = np.moveaxis(arc([level for pair in INTERVALS.values() for level in pair]), -1, 0)
+    turn, parts = np.nan_to_num(wind.turn(truth, mean)), {}
+    for percent, low, high in zip(INTERVALS, ends[::2], ends[1::2], strict=True):
+        parts |= _interval(
+            percent, np.nan_to_num(low, nan=-180), np.nan_to_num(high, nan=180), turn
+        )
+    return _observed(parts, truth)
 
 
 def scores(variable: str, sums: Mapping[str, np.ndarray], axes: tuple[int, ...] = ()) -> Terms:
     """The metrics of summed terms, averaged over `axes`. NaN stands for one that is undefined."""
-
-    def mean(metric: np.ndarray) -> np.ndarray:
-        defined = np.isfinite(metric)
-        return np.asarray(np.where(defined, metric, 0).sum(axes) / defined.sum(axes))
-
     with np.errstate(divide="ignore", invalid="ignore"):
-        per = {name: total / sums["count"] for name, total in sums.items()}
+
+        def per(term: str) -> np.ndarray:
+            return sums.get(term, np.nan) / sums["count"]
+
+        def mean(metric: np.ndarray) -> np.ndarray:
+            return defined_mean(metric, axes)
+
         if variable == DIRECTION:
-            amae = mean(per["absolute"])
+            amae = mean(per("absolute"))
             found = {
                 "amae": amae,
                 "namae": amae / 180,
-                "skill": 1 - amae / mean(per["nwp_absolute"]),
+                "skill": 1 - amae / mean(per("nwp_absolute")),
             }
         else:
-            rmse = mean(np.sqrt(per["squared"]))
-            variance = per["truth_squared"] - per["truth"] ** 2
-            varies = variance > 1e-12 * per["truth_squared"]
+            rmse = mean(np.sqrt(per("squared")))
+            variance = per("truth_squared") - per("truth") ** 2
+            varies = variance > 1e-12 * per("truth_squared")
             found = {
                 "rmse": rmse,
-                "mae": mean(per["absolute"]),
-                "bias": mean(per["error"]),
-                "rrse": mean(np.sqrt(per["squared"] / np.where(varies, variance, np.nan))),
-                "mape": mean(100 * sums["relative"] / sums["nonzero"]),
-                "skill": 1 - rmse / mean(np.sqrt(per["nwp_squared"])),
+                "mae": mean(per("absolute")),
+                "bias": mean(per("error")),
+                "rrse": mean(np.sqrt(per("squared") / np.where(varies, variance, np.nan))),
+                "mape": mean(100 * per("relative") / per("nonzero")),
+                "skill": 1 - rmse / mean(np.sqrt(per("nwp_squared"))),
             }
+        found |= {term: mean(per(term)) for term in _AVERAGED if term in sums}
     if variable in (U, V):  # They cross zero all the time, where a percentage means nothing.
         del found["mape"]
     return {name: np.where(np.isfinite(value), value, np.nan) for name, value in found.items()}
+
+
+def defined_mean(metric: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+    defined = np.isfinite(metric)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.where(defined, metric, 0).sum(axes) / defined.sum(axes))
+
+
+def _interval(percent: int, low: Values, high: Values, truth: Values) -> Terms:
+    inside = (low <= truth) & (truth <= high)
+    return {
+        f"coverage{percent}": inside.astype(float),
+        f"width{percent}": (high - low).astype(float),
+    }
+
+
+def _observed(parts: Mapping[str, np.ndarray | float], truth: Values) -> Terms:
+    """A pair with no truth adds nothing."""
+    return {name: np.where(np.isnan(truth), 0.0, part) for name, part in parts.items()}

@@ -1,26 +1,29 @@
-"""From each fold's forecasts to the table of scores."""
+"""One fold's forecasts against the truth, as the sums that every table is made from."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Float
 
 from wx_jax.data import forecasts
 from wx_jax.data.alignment import Aligned
-from wx_jax.data.panel import Layout
+from wx_jax.data.variables import DIRECTION
 from wx_jax.errors import warn
 from wx_jax.verify import metrics
+from wx_jax.verify.distribution import Distribution
+from wx_jax.verify.metrics import Terms
 from wx_jax.verify.splits import Rows
 
 
 class FoldResult(NamedTuple):
-    """All that is kept of one model on one fold."""
+    """All that is kept of one model on one fold, by variable."""
 
-    mean: Float[np.ndarray, "issue lead station target"]
-    # By "term/variable". The first forecast is the seeds' mean; a seed that was left out is NaN.
-    sums: dict[str, Float[np.ndarray, "forecast station"]]
+    mean: dict[str, Float[np.ndarray, "issue lead station"]]
+    quantiles: dict[str, Float[np.ndarray, "issue lead station level"]]
+    by_issue: dict[str, Terms]  # `[issue, station]`, summed over the leads.
+    by_lead: dict[str, Terms]  # `[lead]`.
+    by_seed: dict[str, Terms]  # `[seed, issue, station]`. A seed that was left out is NaN.
 
 
 def truth(data: Aligned, issues: Rows) -> dict[str, Float[np.ndarray, "issue lead station"]]:
@@ -29,55 +32,44 @@ def truth(data: Aligned, issues: Rows) -> dict[str, Float[np.ndarray, "issue lea
     holes = np.isnan(data.guidance(issues)) & (data.layout.nwp_columns >= 0) & ~np.isnan(observed)
     if holes.any():
         warn("The NWP has holes at some stations. No model is scored there.")
-    return forecasts.outputs(data.layout, np.where(holes, np.nan, observed), bounded=False)
+    return forecasts.outputs(data.layout, np.where(holes, np.nan, observed), within_bounds=False)
 
 
 def score_fold(
     data: Aligned,
     issues: Rows,
-    by_seed: Float[np.ndarray, "seed issue lead station target"],
-    kept_seeds: tuple[int, ...],
-    all_seeds: tuple[int, ...],
+    forecast: Distribution,
+    levels: Sequence[float],
+    seeds: Sequence[Float[np.ndarray, "issue lead station target"] | None],
 ) -> FoldResult:
-    layout, mean = data.layout, by_seed.mean(0)
-    observed, nwp = truth(data, issues), forecasts.outputs(layout, data.guidance(issues))
+    """`seeds` holds each seed's own mean. With one seed or none, the forecast stands for it."""
+    observed, nwp = truth(data, issues), forecasts.outputs(data.layout, data.guidance(issues))
+    result = FoldResult(forecast.mean(), forecast.quantiles(levels), {}, {}, {})
+    singles = [None if seed is None else forecast.named(seed) for seed in seeds]
+    for name, mean in result.mean.items():
+        if name == DIRECTION:
+            spread = metrics.arc_terms(mean, forecast.arc, observed[name])
+        else:
+            spread = metrics.quantile_terms(
+                lambda q, n=name: forecast.quantile(n, q), observed[name], levels
+            )
+        terms = metrics.terms(name, mean, observed[name], nwp[name]) | spread
+        result.by_issue[name] = _over_leads(terms)
+        result.by_lead[name] = {term: part.sum((0, 2)) for term, part in terms.items()}
+        if len(singles) > 1:
+            each = [
+                _over_leads(metrics.terms(name, single[name], observed[name], nwp[name]))
+                if single
+                else {}
+                for single in singles
+            ]
+            absent = np.full_like(result.by_issue[name]["count"], np.nan)
+            point_terms = max(each, key=len)
+            result.by_seed[name] = {
+                t: np.stack([seed.get(t, absent) for seed in each]) for t in point_terms
+            }
+    return result
 
-    def summed(values: np.ndarray) -> dict[str, np.ndarray]:
-        return {
-            f"{term}/{name}": part.sum(axis=(0, 1))
-            for name, forecast in forecasts.outputs(layout, values).items()
-            for term, part in metrics.terms(name, forecast, observed[name], nwp[name]).items()
-        }
 
-    whole = summed(mean)
-    absent = {key: np.full_like(total, np.nan) for key, total in whole.items()}
-    single = dict(zip(kept_seeds, map(summed, by_seed), strict=False))
-    rows = [whole, *([single.get(seed, absent) for seed in all_seeds] if kept_seeds else [whole])]
-    return FoldResult(mean, {key: np.stack([row[key] for row in rows]) for key in whole})
-
-
-def table(
-    layout: Layout, results: Mapping[str, Sequence[FoldResult]], average_over: tuple[str, ...]
-) -> pd.DataFrame:
-    """Pools the sums over folds and stations, except on the axes that are averaged over."""
-    pooled = tuple(axis for axis, name in ((1, "fold"), (2, "station")) if name not in average_over)
-    rows = []
-    for model, folds in results.items():
-        for variable in layout.outputs:
-            sums = {}
-            for key in folds[0].sums:
-                term, _, name = key.partition("/")
-                if name == variable:
-                    sums[term] = np.stack([fold.sums[key] for fold in folds], 1).sum(
-                        pooled, keepdims=True
-                    )
-            in_every_fold = ~np.isnan(sums["count"][1:]).any(axis=(1, 2))
-            for metric, values in metrics.scores(variable, sums, axes=(1, 2)).items():
-                seeds = pd.Series(values[1:][in_every_fold])
-                if not np.isnan(values[0]):
-                    rows.append(
-                        (model, variable, metric, values[0], seeds.mean(), seeds.std(ddof=0))
-                    )
-    return pd.DataFrame(
-        rows, columns=["model", "variable", "metric", "value", "seed_mean", "seed_std"]
-    )
+def _over_leads(terms: Terms) -> Terms:
+    return {term: part.sum(1) for term, part in terms.items()}

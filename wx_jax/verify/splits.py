@@ -38,14 +38,14 @@ class Fold(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Protocol:
-    """A backtest's folds, and the axes (`fold`, `station`) that are scored apart, then averaged."""
+    """A backtest's folds, and the axes (fold, issue, station) scored apart and then averaged."""
 
     folds: tuple[Fold, ...]
     average_over: tuple[str, ...] = ()
 
     def last(self, count: int) -> "Protocol":
-        if not 1 <= count <= len(self.folds):
-            raise InputError(f"folds={count} must be from 1 to {len(self.folds)}.")
+        if count < 1:
+            raise InputError(f"folds={count} must be 1 or more.")
         return dataclasses.replace(self, folds=self.folds[-count:])
 
 
@@ -90,7 +90,8 @@ def walk_forward(
     if folds < 1:
         raise InputError(f"folds={folds} must be 1 or more.")
     step, start = data.layout.step, int(data.times[0])
-    end = int(data.times[issues[-1]]) + 2 * step
+    spacing = int(np.median(np.diff(issues))) if len(issues) > 1 else 1
+    end = int(data.times[issues[-1]]) + (1 + spacing) * step
     if test_span:
         length = step * durations.steps(test_span, step, "test_span")
     else:

@@ -23,7 +23,7 @@ def fit(config: Config, problem: Problem) -> Fit:
     chosen = covariates.select(config, problem)
     # Seeds train together, as far as their frozen hidden vectors fit in memory.
     layout, samples = problem.inputs.layout, min(len(problem.train.rows), config.frozen_samples)
-    hidden = 2 * (config.lstm_size + layout.horizon)
+    hidden = config.hidden_size(layout)
     seed_bytes = 4 * samples * hidden * len(layout.stations) * len(layout.targets)
     size = max(Placement.default().stack_bytes // seed_bytes, 1)
     groups = [
@@ -41,11 +41,11 @@ def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) ->
     for name, stage in _stages(config, inputs.layout):
         given = data._replace(frozen=_frozen(outputs))
         outputs[name] = _apply(stage, members, weights.by_seed[name], given)
-    return outputs[config.output][0].transpose(0, 3, 4, 2, 1)
+    return Prediction(outputs[config.output][0].transpose(0, 3, 4, 2, 1))
 
 
 def check(config: Config, layout: Layout) -> None:
-    hidden = 2 * (config.lstm_size + layout.horizon * bool(layout.nwp_variables))
+    hidden = config.hidden_size(layout)
     if config.output != "temporal" and config.kernel_size + config.pool_size - 1 > hidden:
         raise InputError(
             f"mhstn's kernel_size and pool_size together span more than its {hidden} hidden "

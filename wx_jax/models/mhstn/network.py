@@ -8,6 +8,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from wx_jax.data.panel import Layout
 from wx_jax.nn.convolution import PooledConv
 from wx_jax.nn.recurrent import LSTM
 from wx_jax.training.schedule import Schedule
@@ -42,6 +43,15 @@ class Config(Schedule):
     kernel_size: int = 5
     pool_size: int = 2
     frozen_samples: int = 4096
+
+    def nwp_width(self, layout: Layout) -> int:
+        """The NWP variables that are fed: each target's own, or for all targets all, masked."""
+        selects = self.select_nwp and self.covariates == "selected"
+        masked = selects or self.covariates == "all" or (layout.nwp_columns < 0).any()
+        return len(layout.nwp_variables) if masked else 1
+
+    def hidden_size(self, layout: Layout) -> int:
+        return 2 * (self.lstm_size + layout.horizon * self.nwp_width(layout))
 
 
 class Temporal(nn.Module):

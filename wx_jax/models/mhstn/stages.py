@@ -76,8 +76,7 @@ class Temporal(Stage):
         rows = layout.future(panel.nwp_row[issues])
         if not layout.nwp_variables:
             return past, jnp.zeros((*rows.shape, 0))
-        selects = config.select_nwp and config.covariates == "selected"
-        if selects or config.covariates == "all" or (layout.nwp_columns < 0).any():
+        if config.nwp_width(layout) == len(layout.nwp_variables):
             return past, panel.nwp[rows, station] * covariates["nwp_mask"][target]
         return past, panel.nwp[rows, station, jnp.asarray(layout.nwp_columns)[target]][..., None]
 

@@ -1,0 +1,91 @@
+"""Scores models on the public data sets.
+
+    python -m experiments.accuracy --data_dir=DIR --out=experiments/results/accuracy.csv
+
+With --rows=validation no test row of any fold is read. Settings are chosen on those scores.
+"""
+
+import dataclasses
+import json
+import pathlib
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+from absl import app, flags, logging
+
+import wx_jax as wx
+from wx_jax.datasets.benchmark import Benchmark, span
+from wx_jax.io import writers
+from wx_jax.verify.splits import Fold, Span
+
+_DATA_DIR = flags.DEFINE_string("data_dir", None, "The folder that holds the data sets.")
+_DATASETS = flags.DEFINE_list("datasets", None, "Which data sets. Default: all.")
+_MODELS = flags.DEFINE_list("models", None, "Which models. Default: blend and the baselines.")
+_ROWS = flags.DEFINE_enum("rows", "test", ["test", "validation"], "Which rows are scored.")
+_SETTINGS = flags.DEFINE_string("settings", "{}", "Config fields to override, as JSON.")
+_SEEDS = flags.DEFINE_integer("seeds", 1, "How many seeds.")
+_OUT = flags.DEFINE_string("out", None, "A CSV file to write.")
+
+# Blocks that end before each set's first test row. Each is forecast from all that precedes it.
+_VALIDATION = {
+    "airport": [
+        ("2018-06-01", "2018-07-01"),
+        ("2018-07-01", "2018-08-01"),
+        ("2018-08-01", "2018-09-01"),
+    ],
+    "metar57": [("2000-07-10", "2000-09-07")],
+    "cities-usa": [("2016-04-26", "2017-04-25")],
+    "cities-israel": [("2016-04-26", "2017-04-25")],
+    "beijing": [("2018-09-29", "2018-10-09"), ("2018-10-09", "2018-10-19")],
+    "molene": [("2014-01-15", "2014-01-20"), ("2014-01-20", "2014-01-25")],
+}
+_METRICS = ["rmse", "amae", "mae_median", "crps", "coverage90", "skill"]
+
+
+def _before_the_test(name: str, benchmark: Benchmark) -> Benchmark:
+    first = benchmark.protocol.folds[0]
+    blocks = (span(*block) for block in _VALIDATION[name])
+    folds = tuple(Fold(Span(first.train.start, block.start), block) for block in blocks)
+    return dataclasses.replace(
+        benchmark,
+        obs=benchmark.obs.sel(time=slice(np.datetime64(first.test.start - 1, "s"))),
+        protocol=dataclasses.replace(benchmark.protocol, folds=folds),
+    )
+
+
+def _scores(name: str) -> pd.DataFrame:
+    data = wx.load_dataset(name, _DATA_DIR.value)
+    data = _before_the_test(name, data) if _ROWS.value == "validation" else data
+    options = {
+        "folds": data.protocol,
+        "seeds": _SEEDS.value,
+        "settings": json.loads(_SETTINGS.value),
+    }
+    scores = wx.backtest(_MODELS.value, data.task, data.obs, data.nwp, **options).scores
+    table = scores.pivot_table("value", ["model", "variable"], "metric", sort=False).reindex(
+        columns=_METRICS
+    )
+    if len(data.task.targets) > 1 and "wind_direction" not in data.task.targets:
+        for model, average in table.groupby("model", sort=False).mean().iterrows():
+            table.loc[(model, "average"), :] = average
+    return table.reset_index().assign(dataset=name)[["dataset", "model", "variable", *_METRICS]]
+
+
+def main(_: list[str]) -> None:
+    wx.configure()
+    logging.set_verbosity(logging.WARNING)
+    warnings.simplefilter("ignore", wx.DataWarning)
+    tables = []
+    for name in _DATASETS.value or _VALIDATION:
+        began = time.perf_counter()
+        tables.append(_scores(name).round(4))
+        shown = tables[-1].dropna(axis=1, how="all").to_string(index=False, na_rep="")
+        print(f"{shown}\n({time.perf_counter() - began:.0f} s)\n", flush=True)
+    if _OUT.value:
+        writers.write_csv(pd.concat(tables, ignore_index=True), pathlib.Path(_OUT.value))
+
+
+if __name__ == "__main__":
+    app.run(main)

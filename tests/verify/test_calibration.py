@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from wx_jax.data import wind
+from wx_jax.data.panel import Layout
+from wx_jax.verify.calibration import Outlook, calibrate
+from wx_jax.verify.distribution import Distribution
+
+UV = ("wind_u", "wind_v")
+
+
+def distribution(residuals, targets, center=0.0, spread=1.0, floored=False):
+    """Calibrated on `residuals[issue, lead, station, target]`, for one issue at `center`."""
+    _, leads, stations, _ = residuals.shape
+    layout = Layout(
+        3600, 0, 1, leads, tuple("ABC"[:stations]), targets, targets, with_direction=targets == UV
+    )
+    zeros = np.zeros_like(residuals)
+    calibration = calibrate(
+        Outlook(zeros, zeros, zeros + 1), residuals, np.full(len(targets), floored)
+    )
+    return Distribution(
+        layout, calibration, Outlook(zeros[:1] + center, zeros[:1] + center, zeros[:1] + spread)
+    )
+
+
+def test_quantiles_follow_the_lead_the_station_and_the_spread():
+    size = np.array([1, 3])[:, None] * np.array([1, 10])
+    residuals = np.random.default_rng(0).normal(size=(20000, 2, 2, 1)) * size[..., None]
+    residuals[::3, 0] = np.nan
+    found = distribution(residuals, ("x",), center=5.0, spread=2.0).quantile("x", 0.95)
+    np.testing.assert_allclose(found[0] - 5, 2 * stats.norm.ppf(0.95) * size, rtol=0.04)
+
+
+@pytest.mark.parametrize(("issues", "leads"), [(19, 1), (6, 24), (200, 2)])
+def test_few_residuals_still_cover(issues, leads):
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(150):
+        found = distribution(rng.exponential(size=(issues, leads, 1, 1)), ("x",))
+        covered.append(
+            stats.expon.cdf(found.quantile("x", 0.95)) - stats.expon.cdf(found.quantile("x", 0.05))
+        )
+    assert np.mean(covered) == pytest.approx(0.9, abs=0.025)
+
+
+@given(st.integers(0, 99), st.integers(1, 40), st.floats(-20, 120))
+def test_quantiles_never_cross_or_leave_their_bounds(seed, issues, center):
+    rng = np.random.default_rng(seed)
+    residuals = 30 * rng.standard_cauchy((issues, 3, 2, 3))
+    residuals[rng.random(residuals.shape) < 0.4] = np.nan
+    found = distribution(residuals, ("wind_speed", "humidity", "power"), center, floored=True)
+    quantiles = found.quantiles([0.001, 0.05, 0.333, 0.5, 0.95, 0.999])
+    assert all((np.diff(values) >= 0).all() for values in quantiles.values())
+    for values in (quantiles, found.mean(), found.scenarios(9, 0)):
+        assert all((array >= 0).all() for array in values.values())
+        assert (values["humidity"] <= 100).all()
+
+
+def test_the_arc_runs_through_north_and_is_wider_in_light_wind():
+    residuals = np.random.default_rng(0).normal(size=(400, 1, 1, 2))
+    strong, light = (distribution(residuals, UV, np.array([0, -speed])) for speed in (10.0, 0.1))
+    low, high = strong.quantiles([0.05, 0.95])["wind_direction"].ravel()
+    assert (low, high) == pytest.approx((360 - 9.4, 9.4), abs=1.5)  # atan(1.645 / 10)
+    assert np.ptp(light.arc([0.05, 0.95])) > 300
+    assert abs(wind.turn(strong.mean()["wind_direction"], np.zeros(1))) < 1e-6
+
+
+def test_scenarios_keep_variables_leads_and_stations_together():
+    rng = np.random.default_rng(0)
+    residuals = rng.normal(size=(3000, 1, 1, 1)) * [1, -1] + rng.normal(0, 0.2, (3000, 4, 2, 2))
+    residuals[rng.random(residuals.shape) < 0.01] = np.nan
+    found = distribution(residuals, UV)
+    u, v = (found.scenarios(500, 0)[name][:, 0] for name in UV)
+    assert len(found.calibration.residuals) == 512
+    assert len(np.unique(u[:, 0, 0])) > 490
+    assert np.corrcoef(u[:, 0, 0], u[:, 3, 1])[0, 1] > 0.85
+    assert np.corrcoef(u[:, 0, 0], v[:, 0, 0])[0, 1] < -0.85

@@ -1,0 +1,139 @@
+"""What the networks read.
+
+With an NWP they read nothing that the ridge fits made. Out-of-fold fits carry the other folds'
+errors with the sign reversed, and a network would learn those. Without an NWP the ridge's
+forecast is worth that price, since it sums up the neighbours.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from wx_jax.data.panel import Layout
+from wx_jax.models.blend import expectation, lags
+from wx_jax.models.blend.expectation import EXTREME
+from wx_jax.models.blend.folds import Dealt
+from wx_jax.models.blend.series import Rows
+
+
+class Units(NamedTuple):
+    """What the networks' outputs are measured from, and in."""
+
+    memory: Float[np.ndarray, "3 lead target"]  # The weights of `remembered`.
+    error: Float[np.ndarray, "lead target"]  # The ridge's typical error.
+
+
+class Data(NamedTuple):
+    value: Float[np.ndarray, "station row variable"]
+    departure: Float[np.ndarray, "station row variable"]
+    network: Float[np.ndarray, "row variable"]  # The mean departure of all stations.
+    nwp: Float[np.ndarray, "station row nwp_variable"]
+    counts: Bool[np.ndarray, "station row target"]
+    rows: Rows
+    pool: Dealt
+    ridge: Float[np.ndarray, "station fold place lead target"] | None
+    units: Units
+    caution: Float[np.ndarray, ""]  # Scales the noise and the weight decay in training.
+
+
+class Draw(NamedTuple):
+    """Samples: each a station and a place in a fold's pool of issues, at some leads."""
+
+    station: Int[Array, " sample"]
+    fold: Int[Array, " sample"]
+    place: Int[Array, " sample"]
+    leads: Int[Array, "sample lead"]  # From 0.
+
+
+class Features(NamedTuple):
+    history: Float[Array, "sample feature"]
+    ahead: Float[Array, "sample lead lead_feature"]
+    start: Float[Array, "sample lead target"]  # The departure that the outputs are added to.
+
+
+def remembered(layout: Layout, recent: Array | np.ndarray) -> tuple[Array | np.ndarray, ...]:
+    """Of `[sample, step back, target]`: the newest, that of each lead's time of day, and the mean."""
+    day = max(86400 // layout.step, 1)
+    back = np.minimum(day - 1 - np.arange(layout.horizon) % day, layout.history - 1)
+    return recent[:, :1], recent[:, back], recent.mean(1, keepdims=True)
+
+
+def fit_units(
+    layout: Layout,
+    departures: Float[np.ndarray, "station row variable"],
+    rows: Int[np.ndarray, " issue"],
+    ridge_errors: Float[np.ndarray, "station issue lead target"],
+) -> Units:
+    """Three weights per lead and target for the whole network, by least squares."""
+    known, departure = ~np.isnan(ridge_errors), departures[..., layout.target_columns]
+    recent, future = (
+        departure[:, window].reshape(-1, window.shape[1], departure.shape[2])
+        for window in (layout.past(rows)[:, ::-1], layout.future(rows))
+    )
+    x = (
+        np.stack(np.broadcast_arrays(*remembered(layout, recent))) * known.reshape(future.shape)
+    ).transpose(2, 3, 0, 1)
+    gram = x @ x.mT + 1e-3 * len(future) * np.eye(3)
+    memory = np.linalg.solve(gram, x @ future.transpose(1, 2, 0)[..., None])[..., 0]
+    error = 1.25 * np.nansum(np.abs(ridge_errors), (0, 1)) / np.maximum(known.sum((0, 1)), 1)
+    error = np.where(error > 0, np.maximum(error, 1e-3), 1)
+    return Units(np.moveaxis(memory, -1, 0).astype(np.float32), error.astype(np.float32))
+
+
+def of(layout: Layout, data: Data, draw: Draw) -> Features:
+    station, leads, targets = draw.station[:, None], draw.leads, layout.target_columns
+    rows = data.pool.rows[draw.fold, draw.place]
+    past, valid = layout.past(rows)[:, ::-1], rows[:, None] + 1 + leads
+    values = data.value[station, past]
+    recent = data.departure[station, past] if layout.nwp_variables else values
+    newest, yesterday, mean = remembered(layout, recent[..., targets])
+    memory = data.units.memory
+    start = newest * memory[0] + yesterday * memory[1] + mean * memory[2]
+
+    def at_leads(table: Array | np.ndarray) -> Array:
+        return jnp.take_along_axis(table, leads[..., None], 1, mode="promise_in_bounds")
+
+    # The factors bring each group to about unit size, beside which the noise is set.
+    changes = jnp.abs(jnp.diff(values[..., targets], axis=1, append=values[:, -1:, targets]))
+    history = [
+        values[:, 0],
+        2 * lags.means(values - values[:, :1], max(min(48, 128 // values.shape[2]), 4)),
+        1.5 * lags.means(recent, 6),
+        1.5 * lags.means(data.network[past], 4),
+        3 * lags.means(changes, 3),
+        data.rows.daily[rows],
+        2 * data.rows.yearly[rows],
+    ]
+    nearness = jnp.exp(-leads[..., None] / (np.array([0.1, 0.4], np.float32) * layout.horizon))
+    ahead = [
+        2 * at_leads(start),
+        at_leads(yesterday),
+        2 * newest * nearness[..., 1:],
+        2 * data.network[rows][:, None, targets] * nearness[..., 1:],
+        1.5 * data.rows.daily[valid][..., :4],
+        data.rows.yearly[valid][..., :2],
+        2 * nearness,
+        2 * leads[..., None] / layout.horizon - 1,
+    ]
+    if data.ridge is None:
+        around = (1 + leads[..., None] + expectation.offsets(layout)).clip(
+            1 - layout.history, layout.horizon
+        )
+        shapes = expectation.shapes_in_time(
+            data.nwp[station[..., None], rows[:, None, None] + around].mT
+        )
+        ahead.append(
+            (shapes[..., np.array([0, 2, 3, 5])] * np.array([1, 2, 2, 2], np.float32)).reshape(
+                *leads.shape, -1
+            )
+        )
+    else:
+        correction = (
+            (data.ridge[draw.station, draw.fold, draw.place] - start) / data.units.error * 0.5
+        )
+        history.append(1.5 * lags.means(correction, 5))
+        ahead.append(2 * at_leads(correction))
+    joined = (jnp.concatenate(parts, -1).clip(-EXTREME, EXTREME) for parts in (history, ahead))
+    return Features(next(joined), next(joined), at_leads(start))

@@ -1,0 +1,63 @@
+"""Cross-fitting: time is cut into blocks, which are dealt in turn to four folds.
+
+Every part of blend is fitted four times, each time without one fold. So each row has a forecast
+from fits that never saw it, in every season that the data has, and no row is lost to training.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from wx_jax.data.panel import Layout
+
+FOLDS = 4
+ALL = FOLDS  # The place, after the folds, of the fit on all of them.
+
+_BLOCK_SECONDS = 7 * 86400  # Longer than a spell of weather, or its two halves would be alike.
+_BLOCK_HORIZONS = 7
+
+
+class Dealt(NamedTuple):
+    """Each fold's rows, padded. The first `size` of each are real."""
+
+    rows: Int[np.ndarray, "fold capacity"]
+    size: Int[np.ndarray, " fold"]
+
+    @property
+    def real(self) -> Bool[np.ndarray, "fold capacity"]:
+        return np.arange(self.rows.shape[1]) < self.size[:, None]
+
+
+def of_times(active: Bool[np.ndarray, " time"], layout: Layout) -> Int[np.ndarray, " time"]:
+    """Each time's fold. Blocks hold equally many active times, so a long outage empties none."""
+    count = active.sum()
+    wanted = max(_BLOCK_SECONDS // layout.step, _BLOCK_HORIZONS * layout.horizon)
+    rounds = max(count // (FOLDS * wanted), min(count // (FOLDS * 3 * layout.horizon), 2), 1)
+    return np.maximum(np.cumsum(active) - 1, 0) * (FOLDS * rounds) // count % FOLDS
+
+
+def of_issues(
+    folds: Int[np.ndarray, " time"], usable: Bool[np.ndarray, " time"], layout: Layout
+) -> Int[np.ndarray, " time"]:
+    """The fold that holds all of an issue's targets, or -1.
+
+    Where the data is so short that this would empty a fold, the middle of the horizon decides.
+    """
+    first, middle, last = (
+        np.minimum(np.arange(len(folds)) + lead, len(folds) - 1)
+        for lead in (1, (layout.horizon + 1) // 2, layout.horizon)
+    )
+    block = np.cumsum(np.diff(folds, prepend=0) != 0)
+    whole = usable & (block[first] == block[last])
+    plenty = np.bincount(folds[middle][whole], minlength=FOLDS).min() > usable.sum() / (4 * FOLDS)
+    return np.where(whole if plenty else usable, folds[middle], -1)
+
+
+def deal(rows: Int[np.ndarray, " row"], folds: Int[np.ndarray, " row"], capacity: int) -> Dealt:
+    """Sorts rows by fold, in a fixed random order, so that any first few are a fair sample."""
+    chosen = [
+        np.random.default_rng(0).permutation(rows[folds == f])[:capacity] for f in range(FOLDS)
+    ]
+    padded = [np.resize(c if len(c) else rows[folds >= 0], capacity) for c in chosen]
+    return Dealt(np.array(padded, np.int32), np.array(list(map(len, chosen)), np.int32))

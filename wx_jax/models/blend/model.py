@@ -1,0 +1,160 @@
+"""blend's `fit` and `predict`: the four steps in turn."""
+
+import jax
+import numpy as np
+import threadpoolctl
+from jaxtyping import Bool, Float, Int
+
+from wx_jax.data.panel import Layout, Samples
+from wx_jax.models.blend import expectation, features, linear, network, plan, series, stack
+from wx_jax.models.blend.config import Config
+from wx_jax.models.blend.expectation import Anomalies
+from wx_jax.models.blend.folds import ALL, FOLDS, Dealt
+from wx_jax.models.contract import Fit, Inputs, Issues, Model, Prediction, Problem, Table, Weights
+from wx_jax.training import engine
+from wx_jax.training.loop import Shared
+from wx_jax.training.members import Members, Tree
+from wx_jax.training.placement import Placement
+
+_SEASONAL_SECONDS = 330 * 86400  # With less, a yearly cycle would be a guess at the months unseen.
+# The noise is as configured with this many horizons of data, and within limits more with fewer.
+_AMPLE_HORIZONS, _CAUTION = 300, (0.7, 1.6)
+
+
+def fit(config: Config, problem: Problem) -> Fit:
+    layout, panel, _ = problem.inputs
+    columns = layout.target_columns
+    steps = int(panel.observed[..., columns].any((1, 2)).sum())
+    seasonal = steps * layout.step >= _SEASONAL_SECONDS
+    stations, rows, times = series.for_fit(problem.inputs, seasonal)
+    counts = stations.observed[..., columns] & stations.covered[..., None]
+    work = plan.make(layout, panel, times, counts.sum(2) > 0)
+
+    # Each CPU device factorises its own small matrices. BLAS threads on top of those wait for
+    # each other's cores, which can make a fit many times slower.
+    with threadpoolctl.threadpool_limits(1, "blas"):
+        expected = expectation.fit(layout, stations, rows, work.valid_rows)
+        anomalies = expectation.anomalies(layout, expected, stations, rows, work.row_folds)
+        ridge, pooled = linear.fit(
+            config, layout, linear.Tables.of(anomalies, rows), work.usable, work.issues, work.pool
+        )
+
+    real = work.pool.real[:, work.places]
+    held, held_ridge = work.pool.rows[:, work.places][real], pooled[:, :, work.places][:, real]
+    truth = np.where(counts, stations.obs[..., columns], np.nan)[:, layout.future(held)]
+    units = features.fit_units(layout, anomalies.departure, held, truth - held_ridge)
+    caution = float(np.clip(np.sqrt(_AMPLE_HORIZONS * layout.horizon / steps), *_CAUTION))
+    data = Placement.default().share(
+        _data(layout, stations, anomalies, counts, rows, work.pool, pooled, units, caution)
+    )
+    members, trainer = Members(problem.seeds, {"fold": FOLDS}), network.Trainer(config, layout)
+    sizes = config.epoch_steps * config.batch_size, network.VALIDATION_SAMPLES
+    shared = Shared(data, *(Samples.padded(np.arange(size), size) for size in sizes))
+    trained = engine.train(trainer, config, members, shared, "blend networks")
+    by_fold = _apply(trainer, members, trained.params["mean"], data, work.places)
+    outputs = jax.tree.map(lambda values: values.swapaxes(1, 2)[:, :, real], by_fold)
+
+    parts = _parts(layout, stations, anomalies, held, held_ridge, outputs)
+    shares = stack.fit(layout, parts, truth, steps)
+    covered = stations.covered[:, layout.future(held), None].transpose(1, 2, 0, 3)
+    held_out = jax.tree.map(
+        lambda values: np.where(covered, values, np.nan), stack.blended(parts, shares)
+    )
+    common = {
+        "seasonal": np.array(seasonal),
+        "expectation": expected[:, ALL:],
+        "ridge": ridge._asdict(),
+        "units": units._asdict(),
+    }
+    weights = Weights(common, {"network": trained.params["mean"], "shares": shares})
+    return Fit(weights, trained.diverged_seeds, (times[held], held_out))
+
+
+def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
+    layout, common, shares = inputs.layout, weights.common, weights.by_seed["shares"]
+    stations, rows, at = series.for_issues(inputs, issues, bool(common["seasonal"]))
+    anomalies = expectation.anomalies(
+        layout, common["expectation"], stations, rows, np.zeros_like(rows.stretch)
+    )
+    ridge = linear.predict(
+        layout, linear.Weights(**common["ridge"]), linear.Tables.of(anomalies, rows), at
+    )
+    pool, units = Dealt(at[None], np.array([len(at)], np.int32)), features.Units(**common["units"])
+    data = _data(layout, stations, anomalies, stations.observed, rows, pool, ridge[:, None], units)
+    members = Members(tuple(range(len(shares))), {"fold": FOLDS})
+    places = np.arange(len(at), dtype=np.int32)
+    by_fold = _apply(
+        network.Trainer(config, layout), members, weights.by_seed["network"], data, places
+    )
+    outputs = jax.tree.map(lambda values: values.mean(1), by_fold)
+    return stack.blended(_parts(layout, stations, anomalies, at, ridge, outputs), shares)
+
+
+def explain(weights: Weights, layout: Layout) -> dict[str, Table]:
+    """Each part's weight in the mean forecast, averaged over the leads."""
+    shares = weights.by_seed["shares"][:, 0].mean((0, 1))
+    return {"weight": Table(shares, {"target": layout.targets, "part": stack.PARTS})}
+
+
+def _data(
+    layout: Layout,
+    stations: series.Stations,
+    anomalies: Anomalies,
+    counts: Bool[np.ndarray, "station row target"],
+    rows: series.Rows,
+    pool: Dealt,
+    ridge: Float[np.ndarray, "station fold place lead _"],
+    units: features.Units,
+    caution: float = 0,
+) -> features.Data:
+    departure, guide = anomalies.departure, None if layout.nwp_variables else ridge
+    return features.Data(
+        anomalies.value,
+        departure,
+        departure.mean(0),
+        stations.nwp,
+        counts,
+        rows,
+        pool,
+        guide,
+        units,
+        np.array(caution, np.float32),
+    )
+
+
+def _apply(
+    trainer: network.Trainer,
+    members: Members,
+    params: Tree,
+    data: features.Data,
+    places: Int[np.ndarray, " place"],
+) -> Tree:
+    """The networks' outputs, each `[seed, fold, station, place, lead, target]`."""
+    stacked = members.stack(), members.flatten(params)
+    return members.unflatten(
+        Placement.default().map(network.apply, trainer, stacked, (data, places))
+    )
+
+
+def _parts(
+    layout: Layout,
+    stations: series.Stations,
+    anomalies: Anomalies,
+    rows: Int[np.ndarray, " issue"],
+    ridge: Float[np.ndarray, "station issue lead target"],
+    outputs: Tree,
+) -> stack.Parts:
+    """Where the NWP lacks a target, the expectation stands in for it."""
+    columns, future = layout.target_columns, layout.future(rows)
+    nwp = (
+        stations.nwp[:, future] @ stations.gain[:, None][..., columns]
+        + stations.offset[:, None, None, columns]
+    )
+    guide = np.where(layout.nwp_columns >= 0, nwp, anomalies.expected[:, future][..., columns])
+    last = np.broadcast_to(anomalies.value[:, rows][:, :, None, columns], ridge.shape)
+    return stack.Parts(
+        nwp + outputs.mean, nwp + outputs.median, outputs.spread, np.stack([ridge, guide, last], -1)
+    )
+
+
+BLEND = Model(Config, fit, predict, reads_past_nwp=True, explain=explain)

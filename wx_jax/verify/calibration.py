@@ -1,0 +1,92 @@
+"""Conformal calibration: held-out residuals turn any forecast into a distribution.
+
+A residual is the truth minus the forecast's centre, over the forecast's spread and its station's
+factor. A quantile is then the centre plus that much of the residuals' quantile at the same
+variable and lead.
+"""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+Field = Float[np.ndarray, "issue lead station target"]
+
+# Quantiles are stored at these levels, and interpolated between them.
+LEVELS = np.array([0.001, 0.002, 0.005, *np.arange(1, 100) / 100, 0.995, 0.998, 0.999])
+_ENOUGH_PER_LEAD = 100
+_NETWORK_WEIGHT = 5  # In issues: how far a station's factor is drawn to the network's.
+_MOST_VECTORS, _FEWEST_VECTORS, _MOST_VALUES = 512, 64, 2**21
+
+
+class Outlook(NamedTuple):
+    """A forecast in physical units. A point model's centre is its mean, and its spread is 1."""
+
+    mean: Field
+    center: Field
+    spread: Field
+
+
+class Calibration(NamedTuple):
+    station_factor: Float[np.ndarray, "station target"]
+    quantiles: Float[np.ndarray, "level lead target"]
+    residuals: Float[np.ndarray, "sample lead station target"]  # Whole issues, for scenarios.
+    floored: Bool[np.ndarray, " target"]  # Seen at zero and never below it, as power and rain are.
+
+
+def calibrate(held_out: Outlook, truth: Field, floored: Bool[np.ndarray, " target"]) -> Calibration:
+    """Fits on forecasts of rows that the model did not train on. NaN on either side is skipped."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # NumPy's word on empty stations and leads.
+        errors = (truth - held_out.center) / held_out.spread
+        factor = _station_factor(errors)
+        residuals = errors / factor
+        quantiles = np.stack([_quantiles(target) for target in np.moveaxis(residuals, -1, 0)], -1)
+    return Calibration(factor, quantiles.astype(np.float32), _vectors(residuals), floored)
+
+
+def _station_factor(errors: Field) -> Float[np.ndarray, "station target"]:
+    """Each station's typical error, so that a sheltered site and an exposed one share quantiles."""
+    network = np.nanmean(np.abs(errors), (0, 1, 2))
+    weight = _NETWORK_WEIGHT * errors.shape[1]
+    count = (~np.isnan(errors)).sum((0, 1))
+    factor = (np.nansum(np.abs(errors), (0, 1)) + weight * network) / (count + weight)
+    return np.where(factor > 0, factor, 1).astype(np.float32)
+
+
+def _quantiles(
+    residuals: Float[np.ndarray, "issue lead station"],
+) -> Float[np.ndarray, "level lead"]:
+    """Rank level × (n + 1), which is what gives conformal intervals their coverage.
+
+    A lead with few residuals takes the shape of all leads' together, at its own size.
+    """
+    by_lead = residuals.swapaxes(0, 1).reshape(residuals.shape[1], -1)
+    count = (~np.isnan(by_lead)).sum(1)
+    if not count.any():
+        return np.zeros((len(LEVELS), len(by_lead)))
+    own = np.nanquantile(by_lead, LEVELS, axis=1, method="weibull")
+    if count.min() >= _ENOUGH_PER_LEAD:
+        return own
+    size = np.nanmean(np.abs(by_lead), 1)
+    size = np.where(count > 0, size, np.nanmax(size))
+    shape = np.nanquantile(by_lead / np.maximum(size, 1e-12)[:, None], LEVELS, method="weibull")
+    return np.where(count >= _ENOUGH_PER_LEAD, own, shape[:, None] * size)
+
+
+def _vectors(residuals: Field) -> Float[np.ndarray, "sample lead station target"]:
+    """The most complete issues, with each gap patched from one other vector as far as possible."""
+    rng = np.random.default_rng(0)
+    count = int(np.clip(_MOST_VALUES // residuals[0].size, _FEWEST_VECTORS, _MOST_VECTORS))
+    residuals = residuals[rng.permutation(len(residuals))]
+    gaps = np.isnan(residuals).mean((1, 2, 3))
+    kept = residuals[np.argsort(gaps > 0.25, kind="stable")[:count]]
+    vectors = kept.swapaxes(1, 2).reshape(-1, kept.shape[1], kept.shape[3])
+    for _ in range(32):
+        if not len(gappy := np.flatnonzero(np.isnan(vectors).any((1, 2)))):
+            break
+        donors = vectors[rng.integers(len(vectors), size=len(gappy))]
+        vectors[gappy] = np.where(np.isnan(vectors[gappy]), donors, vectors[gappy])
+    whole = np.nan_to_num(vectors).reshape(len(kept), kept.shape[2], kept.shape[1], -1)
+    return np.ascontiguousarray(whole.swapaxes(1, 2), np.float32)

@@ -1,0 +1,42 @@
+"""The circular block bootstrap over issue times.
+
+Errors of nearby issues share their weather, and so do all stations and leads of one issue. So
+issues are drawn whole and in blocks, and both models of a pair are scored on the same draws.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float, Int
+
+_DRAWS = 1000
+_FEWEST_BLOCKS = 4
+_WEATHER_SPELL = 3 * 86400
+
+
+def block_length(issue_times: Int[np.ndarray, " issue"], horizon: int) -> int:
+    """The issues in three days, or in two horizons (in seconds) if that is longer."""
+    spacing = np.median(np.diff(issue_times)) if len(issue_times) > 1 else 1
+    return int(np.ceil(max(_WEATHER_SPELL, 2 * horizon) / spacing))
+
+
+def block_draws(strata: Sequence[int], block: int) -> Int[np.ndarray, "draw issue"]:
+    """Issue numbers, resampled within each of the consecutive strata of the given sizes."""
+    rng, draws, first = np.random.default_rng(0), [], 0
+    for size in strata:
+        length = max(min(block, size // _FEWEST_BLOCKS), 1)
+        starts = rng.integers(size, size=(_DRAWS, -(-size // length), 1), dtype=np.int32)
+        draws.append(
+            first
+            + (starts + np.arange(length, dtype=np.int32)).reshape(_DRAWS, -1)[:, :size] % size
+        )
+        first += size
+    return np.concatenate(draws, 1)
+
+
+def interval(differences: Float[np.ndarray, " draw"], issues: int) -> tuple[float, float]:
+    """The central 95% of the draws. With a handful of issues there is nothing to go by."""
+    if issues < 2 * _FEWEST_BLOCKS:
+        return np.nan, np.nan
+    low, high = np.nanquantile(differences, [0.025, 0.975])
+    return float(low), float(high)

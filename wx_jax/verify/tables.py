@@ -1,0 +1,142 @@
+"""A backtest's tables: scores overall, by lead and by station, and against the best baseline."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from wx_jax.data.panel import Layout
+from wx_jax.verify import metrics, significance
+from wx_jax.verify.metrics import Terms
+from wx_jax.verify.scoring import FoldResult
+
+Results = Mapping[str, Sequence[FoldResult]]
+
+# The metrics that models are compared on, and the terms that they need.
+_COMPARED = {"rmse": "squared", "amae": "absolute", "mae_median": "mae_median", "crps": "crps"}
+
+
+def overall(results: Results, average_over: tuple[str, ...]) -> pd.DataFrame:
+    """Sums are pooled, except on the axes that are scored apart and then averaged."""
+    rows = []
+    for model, variable, folds in _each(results):
+        sizes = _sizes(folds)
+        found = _scored(
+            variable, _joined([f.by_issue[variable] for f in folds]), sizes, average_over
+        )
+        single = found
+        if folds[0].by_seed:
+            sums = _joined([f.by_seed[variable] for f in folds])
+            in_every_fold = ~np.isnan(sums["count"]).any((1, 2))
+            single = _scored(
+                variable, {t: s[in_every_fold] for t, s in sums.items()}, sizes, average_over
+            )
+        for metric, value in found.items():
+            seeds = pd.Series(np.atleast_1d(single.get(metric, np.nan)))
+            rows.append((model, variable, metric, float(value), seeds.mean(), seeds.std(ddof=0)))
+    table = pd.DataFrame(
+        rows, columns=["model", "variable", "metric", "value", "seed_mean", "seed_std"]
+    )
+    return table.dropna(subset="value", ignore_index=True)
+
+
+def by_lead(results: Results, layout: Layout) -> pd.DataFrame:
+    def sums(variable: str, folds: Sequence[FoldResult]) -> Terms:
+        return {
+            t: np.sum([f.by_lead[variable][t] for f in folds], 0)
+            for t in folds[0].by_lead[variable]
+        }
+
+    pieces = {(m, v): metrics.scores(v, sums(v, folds)) for m, v, folds in _each(results)}
+    return _long(pieces, pd.RangeIndex(1, layout.horizon + 1, name="lead"))
+
+
+def by_station(results: Results, layout: Layout) -> pd.DataFrame:
+    def sums(variable: str, folds: Sequence[FoldResult]) -> Terms:
+        return {t: s.sum(0) for t, s in _joined([f.by_issue[variable] for f in folds]).items()}
+
+    pieces = {(m, v): metrics.scores(v, sums(v, folds)) for m, v, folds in _each(results)}
+    return _long(pieces, pd.Index(layout.stations, name="station"))
+
+
+def comparison(
+    results: Results,
+    scores: pd.DataFrame,
+    baselines: Collection[str],
+    average_over: tuple[str, ...],
+    block: int,
+) -> pd.DataFrame:
+    """Each model's score minus the best baseline's, with a 95% block-bootstrap interval."""
+    sizes = _sizes(next(iter(results.values())))
+    draws = significance.block_draws(sizes if "fold" in average_over else [sum(sizes)], block)
+
+    def resampled(model: str, variable: str, metric: str) -> np.ndarray:
+        sums = _joined([fold.by_issue[variable] for fold in results[model]])
+        if "station" not in average_over:
+            sums = {term: total.sum(-1, keepdims=True) for term, total in sums.items()}
+        drawn = {term: sums[term][draws] for term in ("count", _COMPARED[metric])}
+        return _scored(variable, drawn, sizes, average_over)[metric]
+
+    rows = []
+    compared = scores[scores["metric"].isin(list(_COMPARED))]
+    for (variable, metric), group in compared.groupby(["variable", "metric"], sort=False):
+        value = group.set_index("model")["value"]
+        if not len(rivals := value[value.index.isin(baselines)]):
+            continue
+        best = rivals.idxmin()
+        theirs = resampled(best, variable, metric)
+        for model in value.index.drop(best):
+            low, high = significance.interval(
+                resampled(model, variable, metric) - theirs, sum(sizes)
+            )
+            rows.append((model, variable, metric, best, value[model] - value[best], low, high))
+    return pd.DataFrame(
+        rows, columns=["model", "variable", "metric", "baseline", "difference", "low", "high"]
+    )
+
+
+def _each(results: Results) -> Iterator[tuple[str, str, Sequence[FoldResult]]]:
+    return (
+        (model, variable, folds) for model, folds in results.items() for variable in folds[0].mean
+    )
+
+
+def _sizes(folds: Sequence[FoldResult]) -> list[int]:
+    return [len(next(iter(fold.mean.values()))) for fold in folds]
+
+
+def _joined(folds: Sequence[Terms]) -> Terms:
+    return {term: np.concatenate([fold[term] for fold in folds], -2) for term in folds[0]}
+
+
+def _scored(variable: str, sums: Terms, sizes: list[int], average_over: tuple[str, ...]) -> Terms:
+    """The metrics of sums that end in `[issue, station]`."""
+    starts: Int[np.ndarray, " group"] = np.zeros(1, int)
+    if "issue" in average_over:
+        starts = np.arange(sum(sizes))
+    elif "fold" in average_over:
+        starts = np.cumsum([0, *sizes[:-1]])
+    if "station" not in average_over:
+        sums = {term: total.sum(-1, keepdims=True) for term, total in sums.items()}
+    grouped = {term: np.add.reduceat(total, starts, -2) for term, total in sums.items()}
+    found = metrics.scores(variable, grouped, (-2, -1))
+    if (
+        "issue" in average_over and "skill" in found
+    ):  # Each run's skill counts alike, however hard the day.
+        found["skill"] = metrics.defined_mean(metrics.scores(variable, grouped)["skill"], (-2, -1))
+    return found
+
+
+def _long(pieces: Mapping[tuple[str, str], Terms], labels: pd.Index) -> pd.DataFrame:
+    series = {
+        (*key, metric): pd.Series(v, labels)
+        for key, found in pieces.items()
+        for metric, v in found.items()
+    }
+    return (
+        pd.concat(series, names=["model", "variable", "metric"])
+        .dropna()
+        .rename("value")
+        .reset_index()
+    )
