@@ -3,15 +3,17 @@
 python -m experiments.speed --data_dir=DIR --out=experiments/results/speed.csv
 """
 
+import functools
 import pathlib
 import statistics
 import time
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
-from absl import app, flags
+from absl import app, flags, logging
 
 import wx_jax as wx
 from wx_jax import fitting, runtime
@@ -31,6 +33,9 @@ class Race(NamedTuple):
     peer: str
     theirs: Callable[[], object]
     ours: Callable[[], object]
+    # From what each side returned: its error, where the two are different models.
+    errors: Callable[[Any, Any], tuple[float, float]] = lambda *_: (np.nan, np.nan)
+    prepare: Callable[[], object] = lambda: None  # The peer's untimed set-up.
 
 
 def _last_airport_fold() -> tuple[alignment.Aligned, splits.Split]:
@@ -75,32 +80,76 @@ def _mhstn() -> Race:
     )
 
 
-def _seconds(work: Callable[[], object]) -> float:
+def _blend(every_issue: bool) -> Race:
+    """One fit of speed, u and v. LightGBM gets every issue time as blend does, or 23:00 alone."""
+    from experiments import blend_lightgbm
+
+    data, split = _last_airport_fold()
+    config, horizon = registry.configs(["blend"], None)["blend"], data.layout.horizon
+
+    @functools.cache
+    def ours_fitted() -> fitting.Fitted:
+        return fitting.fit("blend", config, data, split, (0,))
+
+    @functools.cache
+    def tables() -> list[blend_lightgbm.Table]:
+        train = np.arange(split.train[0], split.train[-1] + 1) if every_issue else split.train
+        leads = config.leads_per_sample if every_issue else horizon
+        parts = (train, leads), (split.validation, horizon), (split.test, horizon)
+        return [blend_lightgbm.table(ours_fitted(), data, *part) for part in parts]
+
+    def errors(boosters: Any, fitted: fitting.Fitted) -> tuple[float, float]:
+        miss = fitting.predict(fitted, data, split.test)[0].outlook.mean - data.truth(split.test)
+        ours = float(np.sqrt(np.nanmean(miss**2, (0, 1, 2))).mean())
+        return blend_lightgbm.rmse(boosters, tables()[2], fitted), ours
+
+    return Race(
+        "lightgbm" if every_issue else "lightgbm_23h_only",
+        lambda: blend_lightgbm.fit(*tables()[:2]),
+        lambda: fitting.fit("blend", config, data, split, (0,)),
+        errors,
+        tables,
+    )
+
+
+def _timed(work: Callable[[], object]) -> tuple[float, object]:
     began = time.perf_counter()
-    work()
-    return time.perf_counter() - began
+    result = work()
+    return time.perf_counter() - began, result
+
+
+def _run(race: Race) -> dict[str, object]:
+    jax.clear_caches()
+    first, _ = _timed(race.ours)
+    race.prepare()
+    turns = [(_timed(race.theirs), _timed(race.ours)) for _ in range(_REPEATS.value)]
+    theirs, ours = (statistics.median(turn[side][0] for turn in turns) for side in (0, 1))
+    their_error, our_error = race.errors(turns[0][0][1], turns[0][1][1])
+    return {
+        "peer": race.peer,
+        "peer_seconds": round(theirs, 1),
+        "wx_jax_seconds": round(ours, 1),
+        "ratio": round(theirs / ours, 2),
+        "wx_jax_seconds_with_compiling": round(first, 1),
+        "peer_rmse": round(their_error, 3),
+        "wx_jax_rmse": round(our_error, 3),
+        "cores": runtime.cores(),
+    }
 
 
 def main(_: list[str]) -> None:
     wx.configure(compilation_cache=False)
-    races, rows = {"mhstn": _mhstn}, []
-    for workload in _WORKLOADS.value or races:
-        race = races[workload]()
-        first = _seconds(race.ours)
-        turns = [(_seconds(race.theirs), _seconds(race.ours)) for _ in range(_REPEATS.value)]
-        theirs, ours = map(statistics.median, zip(*turns, strict=True))
-        rows.append(
-            {
-                "workload": workload,
-                "peer": race.peer,
-                "peer_seconds": theirs,
-                "wx_jax_seconds": ours,
-                "ratio": theirs / ours,
-                "wx_jax_seconds_with_compiling": first,
-                "cores": runtime.cores(),
-            }
-        )
-    table = pd.DataFrame(rows).round(2)
+    logging.set_verbosity(logging.WARNING)
+    races: dict[str, list[Callable[[], Race]]] = {
+        "mhstn": [_mhstn],
+        "blend": [functools.partial(_blend, every_issue) for every_issue in (True, False)],
+    }
+    rows = [
+        {"workload": name} | _run(race())
+        for name in _WORKLOADS.value or races
+        for race in races[name]
+    ]
+    table = pd.DataFrame(rows)
     print(table.to_string(index=False))
     if _OUT.value:
         writers.write_csv(table, pathlib.Path(_OUT.value))

@@ -2,6 +2,8 @@
 
 import pathlib
 
+import numpy as np
+
 from wx_jax import backtesting, forecaster
 from wx_jax.data import quality
 from wx_jax.datasets import new_york
@@ -23,7 +25,9 @@ def run(out: pathlib.Path) -> str:
         result = backtesting.backtest(
             None, _TASK, obs, folds=2, test_span="45d", out=folder / "backtest"
         )
-        model = forecaster.fit(registry.DEFAULT, _TASK, obs.sel(time=slice(None, _ISSUE_TIME)))
+        # Blanked and not cut off, so the programs that the backtest compiled fit these shapes too.
+        past = obs.where(obs["time"] <= np.datetime64(_ISSUE_TIME))
+        model = forecaster.fit(registry.DEFAULT, _TASK, past)
         model.save(folder / "model")
         forecast = model.forecast(obs, issue_time=_ISSUE_TIME)
         writers.write_forecast(forecast, folder / "forecast.csv")
@@ -33,6 +37,7 @@ def run(out: pathlib.Path) -> str:
         plots.wind_forecast(forecast, obs, title, folder / "forecast.png")
     return (
         "Wind 1 to 24 hours ahead at EWR, JFK and LGA, tested on the last 90 days of 2013.\n"
-        f"Speeds are in m/s and directions in degrees.\n\n{text.backtest(result.scores, result.comparison)}\n\n"
+        f"Speeds are in m/s and directions in degrees.\n\n"
+        f"{text.backtest(result.scores, result.comparison)}\n\n"
         f"Wrote {out}: forecast.png, forecast.csv, model/, backtest/ and obs.csv."
     )

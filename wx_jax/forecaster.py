@@ -11,9 +11,9 @@ import xarray as xr
 from wx_jax import durations, fitting, model_folder
 from wx_jax.data import alignment, forecasts, issuing, windows
 from wx_jax.data.canonical import Data
+from wx_jax.errors import InputError
 from wx_jax.models import registry
 from wx_jax.task import Task
-from wx_jax.errors import InputError
 from wx_jax.verify import splits
 from wx_jax.verify.distribution import DEFAULT_LEVELS, Distribution, checked_levels
 
@@ -85,7 +85,7 @@ class Forecaster:
         number they repeat. The other arguments are those of `forecast`.
 
         Example:
-            windy_day = (forecaster.scenarios(obs, nwp)["wind_speed"].max("lead") > 12).mean("scenario")
+            (forecaster.scenarios(obs, nwp)["wind_speed"].max("lead") > 12).mean("scenario")
         """
         if count < 1:
             raise InputError(f"count={count} must be 1 or more.")

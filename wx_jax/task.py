@@ -39,7 +39,7 @@ class Task:
         targets = [self.targets] if isinstance(self.targets, str) else self.targets
         hours = self.issue_hours
         if isinstance(hours, str) or not isinstance(hours, Iterable):
-            hours = [hours]  # type: ignore[list-item]
+            hours = [hours]
         for hour in hours:
             if not (str(hour).isdecimal() and int(hour) < 24):
                 raise InputError(f"issue_hours has {hour!r}. Give whole UTC hours from 0 to 23.")

@@ -91,7 +91,8 @@ def backtest(flags: FlagValues) -> str:
         **spans,
         **_fitting(flags),
     )
-    return f"{text.backtest(result.scores, result.comparison)}\n\nWrote {flags.out}. Every metric is in its scores.csv."
+    summary = text.backtest(result.scores, result.comparison)
+    return f"{summary}\n\nWrote {flags.out}. Every metric is in its scores.csv."
 
 
 def simulate(flags: FlagValues) -> str:

@@ -69,7 +69,7 @@ def _parse(name: str, values: flags.FlagValues, arguments: Sequence[str]) -> Non
     except flags.Error as error:
         raise InputError(f"{error}. See wx-jax {name} --help.") from None
     if name == "fetch" and len(stray) == 1 and not values.dataset:
-        values.dataset = stray.pop()
+        values["dataset"].parse(stray.pop())
     if stray:
         raise InputError(
             f"Unexpected argument {stray[0]!r}. Write --flag=value, with quotes around a glob."

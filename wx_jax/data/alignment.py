@@ -61,7 +61,7 @@ class Aligned:
         return Scaling(fit_scale(obs, kind), fit_scale(nwp, kind))
 
     def panel(self, scaling: Scaling, rows: slice = slice(None)) -> Panel:
-        """What a model sees. Observations outside `rows` and NWP after them are hidden; shapes stay."""
+        """What a model sees. What lies outside `rows` is hidden, and the shapes stay."""
         obs = np.full_like(self.obs, np.nan)
         obs[rows] = self.obs[rows]
         known = ~np.isnan(self.nwp)

@@ -21,6 +21,7 @@ _NAMES = {
     "psur": "pressure",
     "psfc": "pressure",
 }
+_LAST_FILE = "ai_challenger_wf2018_testb7_20180829-20181103.nc"
 _TEST = span("2018-10-20", "2018-11-02")  # The 13 runs that start on these days.
 
 
@@ -64,9 +65,7 @@ BEIJING = Source(
     folder="beijing",
     credit="AI Challenger 2018: https://github.com/Ericonaldo/AI-Challenger-Weather-Forecast",
     terms="No licence is stated.",
-    files={
-        "ai_challenger_wf2018_testb7_20180829-20181103.nc": "de70851f8215bbd188e5ab427401326753972052ffb12b3db6873e5c203e5c91",
-    },
+    files={_LAST_FILE: "de70851f8215bbd188e5ab427401326753972052ffb12b3db6873e5c203e5c91"},
     url=github(
         "Ericonaldo/AI-Challenger-Weather-Forecast",
         "1bf1f87e8edb398917e7a87594fccb6df3fcbec4",

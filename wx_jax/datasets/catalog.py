@@ -61,7 +61,7 @@ def fetch(name: str, data_dir: Folder = None) -> str:
         for file, sha256 in source.files.items():
             download.download(source.url + file, folder / file, sha256)
     elif absent := _absent(source, folder):
-        return f"{name} needs an account, so download it yourself and put {listing(absent)} in {folder}.\n{about}"
+        return f"Download {name} yourself, and put {listing(absent)} in {folder}.\n{about}"
     return f"{name} is in {folder}.\n{about}"
 
 

@@ -1,4 +1,4 @@
-"""`cities-usa` and `cities-israel`: five years of four variables, as the HiSTGNN paper uses them."""
+"""`cities-usa` and `cities-israel`: five years of four variables, as in the HiSTGNN paper."""
 
 import functools
 import pathlib

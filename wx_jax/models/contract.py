@@ -92,7 +92,7 @@ class Model:
     explain: Callable[[Weights, Layout], dict[str, Table]] = lambda weights, layout: {}
 
 
-def calibration_issues(issues: Issues, layout: Layout) -> Issues:
+def calibration_issues(issues: Issues, layout: Layout) -> Int[np.ndarray, " kept"]:
     """As many of `issues` as calibration has use for. They are drawn, as a stride could alias."""
     most = max(_CALIBRATION_SAMPLES // len(layout.stations), _FEWEST_CALIBRATION_ISSUES)
     return np.sort(np.random.default_rng(0).permutation(issues)[:most])

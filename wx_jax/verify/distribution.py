@@ -9,7 +9,7 @@ from jaxtyping import Float
 from wx_jax.data import forecasts, wind
 from wx_jax.data.panel import Layout
 from wx_jax.data.variables import DIRECTION, U, V
-from wx_jax.errors import InputError, listing
+from wx_jax.errors import InputError
 from wx_jax.verify import calibration
 from wx_jax.verify.calibration import Calibration, Outlook
 
@@ -25,9 +25,7 @@ def checked_levels(levels: Sequence[float | str]) -> tuple[float, ...]:
     except (ValueError, TypeError):
         values = []
     if not values or not all(low <= value <= high for value in values):
-        raise InputError(
-            f"quantiles={listing(np.atleast_1d(np.asarray(levels)))} must be levels from {low} to {high}, such as 0.1,0.5,0.9."
-        )
+        raise InputError(f"quantiles must be levels from {low} to {high}, such as 0.1,0.5,0.9.")
     return tuple(values)
 
 
@@ -96,7 +94,7 @@ class Distribution:
     def scenarios(
         self, count: int, seed: int
     ) -> dict[str, Float[np.ndarray, "scenario issue lead station"]]:
-        """Whole residual vectors laid on the forecast. None comes twice before all have come once."""
+        """Whole residual vectors laid on the forecast. All come once before any repeats."""
         residuals = self.calibration.residuals
         chosen = np.resize(np.random.default_rng(seed).permutation(len(residuals)), count)
         width = self.outlook.spread * self.calibration.station_factor

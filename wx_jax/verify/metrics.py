@@ -69,7 +69,8 @@ def quantile_terms(
 def arc_terms(mean: Values, arc: Callable[[Sequence[float]], np.ndarray], truth: Values) -> Terms:
     """Direction's intervals, as turns from its mean. A calm forecast's arc is the whole circle."""
     ends = np.moveaxis(arc([level for pair in INTERVALS.values() for level in pair]), -1, 0)
-    turn, parts = np.nan_to_num(wind.turn(truth, mean)), {}
+    turn = np.nan_to_num(wind.turn(truth, mean))
+    parts: Terms = {}
     for percent, low, high in zip(INTERVALS, ends[::2], ends[1::2], strict=True):
         parts |= _interval(
             percent, np.nan_to_num(low, nan=-180), np.nan_to_num(high, nan=180), turn

@@ -1,5 +1,6 @@
 """One fold's forecasts against the truth, as the sums that every table is made from."""
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -51,7 +52,7 @@ def score_fold(
             spread = metrics.arc_terms(mean, forecast.arc, observed[name])
         else:
             spread = metrics.quantile_terms(
-                lambda q, n=name: forecast.quantile(n, q), observed[name], levels
+                functools.partial(forecast.quantile, name), observed[name], levels
             )
         terms = metrics.terms(name, mean, observed[name], nwp[name]) | spread
         result.by_issue[name] = _over_leads(terms)

@@ -4,7 +4,7 @@ With an NWP this corrects it for the site, and the penalty shrinks toward the ra
 one it is the daily and yearly cycle. An anomaly is what was observed less what was expected.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -32,7 +32,7 @@ class Anomalies(NamedTuple):
 def fit(
     layout: Layout, stations: Stations, rows: Rows, dealt: Dealt
 ) -> Float[np.ndarray, "station fit feature variable"]:
-    parts = {}
+    parts: dict[int, np.ndarray] = {}
     for group, weights, _ in ridge.fit_stations(_fit_station, layout, stations, (rows, dealt)):
         parts |= dict(zip(group.tolist(), np.moveaxis(weights[..., 0], 1, -1), strict=True))
     return np.array(list(parts.values()))
@@ -94,7 +94,7 @@ def _features(
     relevance = np.where(own, 1, np.sqrt(1.5 / max(own.shape[1], 3)))
     guides = layout.nwp_columns[layout.nwp_columns >= 0][:4]
     first, second = (guides[i] for i in np.triu_indices(len(guides), 1))
-    groups = [
+    groups: list[tuple[Any, Any]] = [
         (jnp.ones((len(nwp), 1)), 10.0),
         (rows.daily, 1.0),
         (rows.yearly, 1.0),

@@ -54,7 +54,7 @@ class Features(NamedTuple):
 
 
 def remembered(layout: Layout, recent: Array | np.ndarray) -> tuple[Array | np.ndarray, ...]:
-    """Of `[sample, step back, target]`: the newest, that of each lead's time of day, and the mean."""
+    """Of `[sample, step back, target]`: the newest, each lead's time of day, and the mean."""
     day = max(86400 // layout.step, 1)
     back = np.minimum(day - 1 - np.arange(layout.horizon) % day, layout.history - 1)
     return recent[:, :1], recent[:, back], recent.mean(1, keepdims=True)

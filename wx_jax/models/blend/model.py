@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import threadpoolctl
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from wx_jax.data.panel import Layout, Samples
 from wx_jax.models.blend import expectation, features, linear, network, plan, series, stack
@@ -27,7 +27,7 @@ def fit(config: Config, problem: Problem) -> Fit:
     steps = int(panel.observed[..., columns].any((1, 2)).sum())
     seasonal = steps * layout.step >= _SEASONAL_SECONDS
     stations, rows, times = series.for_fit(problem.inputs, seasonal)
-    counts = stations.observed[..., columns] & stations.covered[..., None]
+    counts = stations.counts(layout)
     work = plan.make(layout, panel, times, counts.sum(2) > 0)
 
     # Each CPU device factorises its own small matrices. BLAS threads on top of those wait for
@@ -45,7 +45,7 @@ def fit(config: Config, problem: Problem) -> Fit:
     units = features.fit_units(layout, anomalies.departure, held, truth - held_ridge)
     caution = float(np.clip(np.sqrt(_AMPLE_HORIZONS * layout.horizon / steps), *_CAUTION))
     data = Placement.default().share(
-        _data(layout, stations, anomalies, counts, rows, work.pool, pooled, units, caution)
+        _data(layout, stations, anomalies, rows, work.pool, pooled, units, caution)
     )
     members, trainer = Members(problem.seeds, {"fold": FOLDS}), network.Trainer(config, layout)
     sizes = config.epoch_steps * config.batch_size, network.VALIDATION_SAMPLES
@@ -71,7 +71,26 @@ def fit(config: Config, problem: Problem) -> Fit:
 
 
 def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
-    layout, common, shares = inputs.layout, weights.common, weights.by_seed["shares"]
+    layout, shares = inputs.layout, weights.by_seed["shares"]
+    stations, anomalies, ridge, data = read(weights, inputs, issues)
+    members = Members(tuple(range(len(shares))), {"fold": FOLDS})
+    places = np.arange(len(issues), dtype=np.int32)
+    by_fold = _apply(
+        network.Trainer(config, layout), members, weights.by_seed["network"], data, places
+    )
+    outputs = jax.tree.map(lambda values: values.mean(1), by_fold)
+    return stack.blended(
+        _parts(layout, stations, anomalies, data.pool.rows[0], ridge, outputs), shares
+    )
+
+
+def read(
+    weights: Weights, inputs: Inputs, issues: Issues
+) -> tuple[
+    series.Stations, Anomalies, Float[np.ndarray, "station issue lead target"], features.Data
+]:
+    """Steps 1 and 2 at the issues, and what the networks read there."""
+    layout, common = inputs.layout, weights.common
     stations, rows, at = series.for_issues(inputs, issues, bool(common["seasonal"]))
     anomalies = expectation.anomalies(
         layout, common["expectation"], stations, rows, np.zeros_like(rows.stretch)
@@ -80,14 +99,12 @@ def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) ->
         layout, linear.Weights(**common["ridge"]), linear.Tables.of(anomalies, rows), at
     )
     pool, units = Dealt(at[None], np.array([len(at)], np.int32)), features.Units(**common["units"])
-    data = _data(layout, stations, anomalies, stations.observed, rows, pool, ridge[:, None], units)
-    members = Members(tuple(range(len(shares))), {"fold": FOLDS})
-    places = np.arange(len(at), dtype=np.int32)
-    by_fold = _apply(
-        network.Trainer(config, layout), members, weights.by_seed["network"], data, places
+    return (
+        stations,
+        anomalies,
+        ridge,
+        _data(layout, stations, anomalies, rows, pool, ridge[:, None], units),
     )
-    outputs = jax.tree.map(lambda values: values.mean(1), by_fold)
-    return stack.blended(_parts(layout, stations, anomalies, at, ridge, outputs), shares)
 
 
 def explain(weights: Weights, layout: Layout) -> dict[str, Table]:
@@ -100,10 +117,9 @@ def _data(
     layout: Layout,
     stations: series.Stations,
     anomalies: Anomalies,
-    counts: Bool[np.ndarray, "station row target"],
     rows: series.Rows,
     pool: Dealt,
-    ridge: Float[np.ndarray, "station fold place lead _"],
+    ridge: Float[np.ndarray, "station fold place lead target"],
     units: features.Units,
     caution: float = 0,
 ) -> features.Data:
@@ -113,7 +129,7 @@ def _data(
         departure,
         departure.mean(0),
         stations.nwp,
-        counts,
+        stations.counts(layout),
         rows,
         pool,
         guide,

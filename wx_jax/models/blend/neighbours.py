@@ -41,7 +41,7 @@ def most_informative(
     others_now: Float[Array, "sample series"],
     count: int,
 ) -> Int[Array, " chosen"]:
-    """The series with the largest squared partial correlation with the future, given the present."""
+    """The series whose partial correlation with the future, given the present, is largest."""
 
     def unexplained(values: Array) -> Array:
         gram = own_now.T @ own_now + 1e-3 * len(own_now) * jnp.eye(own_now.shape[1])

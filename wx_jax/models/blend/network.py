@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from flax import traverse_util
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from wx_jax.data.panel import Layout
 from wx_jax.models.blend import features
@@ -109,7 +109,9 @@ class Trainer(Learner):
             for path, piece in zip(shapes, pieces, strict=True)
         }
         variables = {"params": traverse_util.unflatten_dict(named)}
-        return Network(self.config, self.layout).apply(variables, draw, inputs, data.units)
+        return Outputs(
+            *Network(self.config, self.layout).apply(variables, draw, inputs, data.units)
+        )
 
     def _shapes(self, draw: Draw, inputs: Features, data: Data) -> dict[tuple[str, ...], Any]:
         init = Network(self.config, self.layout).init

@@ -39,7 +39,7 @@ def make(
     usable, steps = _with_truth(counts, layout), np.arange(len(active))
     first = panel.observed.any((1, 2)).argmax() + layout.history - 1
     inside = (steps >= first) & (steps <= np.flatnonzero(active)[-1] - layout.horizon)
-    issue_folds = folds.of_issues(time_folds, usable.any(0)[panel.nwp_row] & inside, layout)
+    issue_folds = folds.of_issues(time_folds, usable[:, panel.nwp_row].any(0) & inside, layout)
     issues = folds.deal(panel.nwp_row, issue_folds, len(active) // FOLDS + layout.horizon)
     most = max(_POOL_VALUES // (FOLDS * len(counts) * layout.horizon * len(layout.targets)), 32)
     pool = Dealt(issues.rows[:, :most], np.minimum(issues.size, most))

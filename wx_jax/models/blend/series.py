@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from wx_jax.data.panel import Layout
 from wx_jax.models.contract import Inputs, Issues
 
 
@@ -20,6 +21,10 @@ class Stations(NamedTuple):
     # Takes the NWP of a variable, if there is one, to the observations' scale.
     gain: Float[np.ndarray, "station nwp_variable variable"]
     offset: Float[np.ndarray, "station variable"]
+
+    def counts(self, layout: Layout) -> Bool[np.ndarray, "station row target"]:
+        """Where there is truth to learn from."""
+        return self.observed[..., layout.target_columns] & self.covered[..., None]
 
 
 class Rows(NamedTuple):
@@ -65,18 +70,18 @@ def _gather(
     observed = panel.observed[times] & visible[:, None, None]
     same = np.array(layout.nwp_variables, str)[:, None] == np.array(layout.variables)
     covered = layout.nwp_present(panel.nwp_known[rows])
-    by_row = (
-        np.where(observed, panel.obs[times], 0),
-        observed,
-        panel.nwp[rows],
-        covered,
-        _reach(covered, stretch),
-    )
+
+    def by_station(table: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(table.swapaxes(0, 1))
+
     stations = Stations(
-        *(np.ascontiguousarray(table.swapaxes(0, 1)) for table in by_row),  # type: ignore[arg-type]
-        gain=same.astype(np.float32) * nwp_scale.spread[..., None] / obs_scale.spread[:, None],
-        offset=(nwp_scale.center @ same.astype(np.float32) - obs_scale.center * same.any(0))
-        / obs_scale.spread,
+        obs=by_station(np.where(observed, panel.obs[times], 0)),
+        observed=by_station(observed),
+        nwp=by_station(panel.nwp[rows]),
+        covered=by_station(covered),
+        reach=by_station(_reach(covered, stretch)),
+        gain=same * nwp_scale.spread[..., None] / obs_scale.spread[:, None],
+        offset=(nwp_scale.center @ same - obs_scale.center * same.any(0)) / obs_scale.spread,
     )
     yearly = _harmonics(panel.time_of_year[times], 2) * np.float32(seasonal)
     return stations, Rows(stretch.astype(np.int32), _harmonics(panel.time_of_day[times], 3), yearly)

@@ -1,0 +1,72 @@
+"""LightGBM on the features of blend's networks: the peer of the speed benchmark.
+
+A row is one issue, station and lead. There is one model per target, with the library's defaults
+on all cores, stopped early on the validation block. Making the features is not timed.
+"""
+
+from typing import NamedTuple
+
+import jax
+import lightgbm
+import numpy as np
+from jaxtyping import Float, Int
+
+from wx_jax import fitting, runtime
+from wx_jax.data.alignment import Aligned
+from wx_jax.models.blend import features, model
+from wx_jax.models.contract import Inputs
+
+
+class Table(NamedTuple):
+    features: Float[np.ndarray, "row feature"]  # The last is the station.
+    residual: Float[np.ndarray, "row target"]  # Scaled truth less the networks' starting point.
+
+
+def table(
+    fitted: fitting.Fitted, data: Aligned, issues: Int[np.ndarray, " issue"], leads: int
+) -> Table:
+    """Rows at `leads` evenly spaced leads of each sample, as the networks draw them."""
+    layout = data.layout
+    inputs = Inputs(layout, data.panel(fitted.scaling), fitted.scaling)
+    *_, given = model.read(fitted.weights, inputs, issues)
+    station, place = np.indices((len(layout.stations), len(issues))).reshape(2, -1)
+    phase = np.random.default_rng(0).integers(layout.horizon, size=(len(place), 1))
+    chosen = (np.arange(leads) * layout.horizon + phase) // leads
+    draw = features.Draw(*map(jax.numpy.asarray, (station, np.zeros_like(place), place, chosen)))
+    history, ahead, start = jax.device_get(
+        jax.jit(features.of, static_argnums=0)(layout, given, draw)
+    )
+
+    spread = fitted.scaling.obs.spread[:, layout.target_columns][station, None]
+    cells = place[:, None], chosen, station[:, None]
+    residual = (data.truth(issues)[cells] - data.guidance(issues)[cells]) / spread - start
+    repeated = (
+        np.repeat(part, leads, 0) for part in (history, station[:, None].astype(np.float32))
+    )
+    rows = np.concatenate([next(repeated), ahead.reshape(chosen.size, -1), next(repeated)], 1)
+    return Table(rows, residual.reshape(chosen.size, -1))
+
+
+def fit(train: Table, validation: Table) -> list[lightgbm.Booster]:
+    settings = {"objective": "l2", "num_threads": runtime.cores(), "verbose": -1, "seed": 0}
+    known = [~np.isnan(part.residual).any(1) for part in (train, validation)]
+    station = [train.features.shape[1] - 1]
+    # The rows are binned once, for all targets.
+    rows = lightgbm.Dataset(train.features[known[0]], categorical_feature=station, params=settings)
+    held = lightgbm.Dataset(validation.features[known[1]], reference=rows)
+    boosters = []
+    for target in range(train.residual.shape[1]):
+        rows.set_label(train.residual[known[0], target])
+        held.set_label(validation.residual[known[1], target])
+        stop = lightgbm.early_stopping(20, verbose=False)
+        boosters.append(lightgbm.train(settings, rows, 1000, [held], callbacks=[stop]))
+    return boosters
+
+
+def rmse(boosters: list[lightgbm.Booster], test: Table, fitted: fitting.Fitted) -> float:
+    """In m/s, pooled over the stations and averaged over the targets."""
+    forecast = np.stack([np.asarray(booster.predict(test.features)) for booster in boosters], 1)
+    spread = fitted.scaling.obs.spread[:, fitted.layout.target_columns][
+        test.features[:, -1].astype(int)
+    ]
+    return float(np.sqrt(np.nanmean(((forecast - test.residual) * spread) ** 2, 0)).mean())

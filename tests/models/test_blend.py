@@ -1,0 +1,151 @@
+import jax
+import numpy as np
+import pytest
+import xarray as xr
+
+import wx_jax as wx
+from tests.cases import ISSUE, SMALL, TASK
+from wx_jax.data.panel import Layout
+from wx_jax.models.blend import folds, lags, neighbours, ridge, stack
+
+
+def layout(stations=1, **fields):
+    return Layout(3600, 0, 24, 24, tuple(map(str, range(stations))), ("x",), ("x",), **fields)
+
+
+def rmse(models, task, obs, nwp=None, **options):
+    result = wx.backtest(models, task, obs, nwp, folds=1, settings=SMALL["blend"], **options)
+    return result.scores.query("metric == 'rmse'").groupby("model")["value"].mean(), result
+
+
+def test_the_ridge_equals_least_squares_on_the_other_folds():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(2500, 4)) * [1, 10, 0.5, 2]
+    y, counts = x @ rng.normal(size=(4, 2)) + rng.normal(size=(2500, 2)), rng.random(2500) < 0.9
+    fold, prior = np.arange(2500) % 5 - 1, np.array([1, 2, 0.5, 1])
+    dealt = folds.deal(np.arange(2500), fold, 700)
+
+    @jax.jit
+    def fit(x, y, counts, dealt, prior):
+        return ridge.path(
+            *ridge.moments(lambda rows: (x[rows], y[rows], counts[rows]), dealt), prior
+        )
+
+    weights, losses = fit(x, y, counts, dealt, prior)
+    used = counts & (fold >= 0)
+    size = (x[used] ** 2).sum(0)
+    penalty, loss = np.diag(np.sqrt(ridge.PENALTIES[3] * (size + 1e-4 * size.max())) / prior), 0
+    for left_out in range(5):
+        rows, held = used & (fold != left_out), used & (fold == left_out)
+        expected = np.linalg.lstsq(
+            np.vstack([x[rows], penalty]), np.vstack([y[rows], np.zeros((4, 2))])
+        )[0]
+        np.testing.assert_allclose(weights[3, left_out], expected, atol=1e-4)
+        loss += ((x[held] @ expected - y[held]) ** 2 - y[held] ** 2).sum(0)
+    np.testing.assert_allclose(losses[3], loss, rtol=1e-3)
+
+
+@pytest.mark.parametrize("days", [20, 400])
+def test_no_target_lies_in_two_folds(days):
+    active = np.ones(24 * days, bool)
+    active[100:200] = False
+    usable = np.arange(len(active)) < len(active) - 24
+    by_issue = folds.of_issues(folds.of_times(active, layout()), usable, layout())
+    targets = [set(layout().future(np.flatnonzero(by_issue == fold)).ravel()) for fold in range(4)]
+    assert all(targets)
+    assert sum(map(len, targets)) == len(set().union(*targets)) > 0.95 * len(active)
+
+
+@pytest.mark.parametrize(("length", "count"), [(1, 6), (6, 6), (7, 4), (144, 48)])
+def test_spans_tile_the_window(length, count):
+    spans = lags.spans(length, count)
+    assert [step for span in spans for step in range(*span)] == list(range(length))
+    assert len(spans) == min(length, count)
+
+
+@pytest.mark.parametrize("located", [True, False])
+def test_candidates_in_a_large_network_are_nearby(located):
+    place = np.linspace(0, 1, 200)
+    waves = np.random.default_rng(0).normal(size=(2, 128))
+    anomaly = (np.stack([np.cos(2 * place), np.sin(2 * place)], 1) @ waves)[..., None]
+    where = {"latitude": tuple(place), "longitude": tuple(place)} if located else {}
+    found = neighbours.candidates(layout(200, **where), anomaly)
+    assert sorted(found[100]) == [*range(68, 100), *range(101, 133)]
+
+
+def test_the_stack_weighs_by_precision_and_never_negatively():
+    errors = np.random.default_rng(0).normal(size=(40000, 1, 3)) * [1, 2, 1]
+    errors[..., 2] += 2 * errors[..., 0]
+    for absolute in (False, True):
+        found = stack.weights(errors, np.full((1, 3), 1 / 3), 0, absolute, credit=0)
+        np.testing.assert_allclose(found, [[0.8, 0.2, 0]], atol=0.02)
+
+
+def test_it_finds_the_station_upstream_and_widens_with_the_weather():
+    """B repeats A two hours later. C is noise whose size follows a slow, visible state."""
+    rng, count = np.random.default_rng(0), 4000
+    upstream, stormy = rng.normal(size=count + 2), np.arange(count) // 50 % 2 == 1
+    values = np.stack(
+        [upstream[2:], upstream[:-2], rng.normal(size=count) * np.where(stormy, 3, 0.5)], 1
+    )
+    times = xr.date_range("2020-01-01", periods=count, freq="h")
+    obs = xr.Dataset({"x": (("time", "station"), values)}, {"time": times, "station": list("ABC")})
+    result = wx.backtest(["blend"], wx.Task(["x"], 12, 2), obs, folds=1)
+    assert result.by_station.query("metric == 'rmse' and station == 'B'")["value"].item() < 0.15
+    quantiles = result.forecasts["x_quantiles"].sel(model="blend", station="C").isel(lead=0)
+    width = (quantiles.sel(quantile=0.95) - quantiles.sel(quantile=0.05)).values
+    stormy = stormy[times.get_indexer(quantiles["issue_time"].values)]
+    assert width[stormy].mean() > 2.5 * width[~stormy].mean()
+
+
+def test_power_from_nwp_columns_with_other_names(network):
+    power = 2000 * ((network[0]["wind_speed"] - 3) / 9).clip(0, 1) ** 2
+    nwp = network[1][["wind_u", "wind_v"]].rename(wind_u="u100", wind_v="v100").drop_attrs()
+    task = wx.Task(["power"], 12, 12)
+    errors, result = rmse(
+        ["persistence", "climatology", "blend"],
+        task,
+        power.drop_attrs().to_dataset(name="power"),
+        nwp,
+    )
+    assert errors["blend"] < 0.75 * errors.drop("blend").min()
+    assert result.forecasts["power_quantiles"].min() == 0
+
+
+def test_with_a_week_of_data_it_does_not_lose_to_the_baselines(network):
+    errors, _ = rmse(
+        ["persistence", "nwp", "blend"], TASK, *network, train_span="7d", test_span="20d"
+    )
+    assert errors.idxmin() == "blend"
+
+
+def test_missing_earlier_runs_draw_a_warning_and_a_sound_forecast(network):
+    model, (obs, nwp) = wx.fit("blend", TASK, *network, settings=SMALL["blend"]), network
+    with pytest.warns(wx.DataWarning, match="latest errors are unknown"):
+        blind = model.forecast(
+            obs, nwp.where(nwp["run_time"] + nwp["lead"] > np.datetime64(ISSUE)), issue_time=ISSUE
+        )
+    assert abs(blind - model.forecast(obs, nwp, issue_time=ISSUE))["wind_u"].max() < 3
+    np.testing.assert_allclose(model.explain()["weight"].sum("part"), 1, rtol=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("stations", "span", "step", "history", "horizon", "guided"),
+    [
+        (1, "30d", "10min", "24h", "6h", True),
+        (2, "3650d", "1d", 7, 3, False),
+        (90, "30d", "1h", 1, 1, False),
+        (1, "4d", "1h", 24, 24, True),
+    ],
+)
+def test_one_configuration_suits_any_data(stations, span, step, history, horizon, guided):
+    obs, nwp = wx.simulate(stations, span, step)
+    task, nwp = wx.Task(["wind_u", "temperature"], history, horizon), nwp if guided else None
+    if span == "4d":
+        assert (
+            wx.fit("blend", task, obs, nwp).forecast(obs, nwp)["wind_u_quantiles"].notnull().all()
+        )
+        return
+    errors, _ = rmse(["persistence", "climatology", "blend"], task, obs, nwp)
+    assert errors.idxmin() == "blend"
