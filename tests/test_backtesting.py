@@ -148,13 +148,17 @@ def test_holes_in_the_nwp_are_scored_for_no_model(network):
     assert (result.scores.query("model == 'nwp' and metric == 'skill'")["value"] == 0).all()
 
 
-def test_every_model_s_intervals_cover(result):
-    coverage = (
-        result.scores.query("metric == 'coverage90' and model != 'climatology'")
-        .groupby("model")["value"]
-        .mean()
-    )
-    assert coverage.between(0.8, 0.97).all(), coverage
+def test_the_learners_intervals_cover(result):
+    coverage = result.scores.query("metric == 'coverage90'").groupby("model")["value"].mean()
+    assert coverage[["blend", "mhstn"]].between(0.83, 0.95).all(), coverage
+
+
+def test_the_baselines_intervals_cover_over_a_long_test():
+    obs, nwp = wx.simulate(stations=2, span="1100d")
+    scores = wx.backtest(registry.BASELINES, TASK, obs, nwp, folds=1).scores
+    for percent in (50, 80, 90):
+        coverage = scores.query(f"metric == 'coverage{percent}' and variable != 'wind_direction'")
+        np.testing.assert_allclose(coverage["value"], percent / 100, atol=0.04)
 
 
 def test_scores_by_lead_and_station_follow_from_the_forecasts(result):

@@ -33,5 +33,5 @@ def test_climatology_is_the_mean_of_each_hour():
 
 def test_nwp_is_passed_through():
     np.testing.assert_array_equal(
-        forecast("nwp", range(72), hourly(power=-np.arange(99))), -np.arange(72, 98)
+        forecast("nwp", range(72), hourly(power=2 * np.arange(99))), 2 * np.arange(72, 98)
     )

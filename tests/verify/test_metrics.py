@@ -63,7 +63,8 @@ def test_distribution_scores_against_the_scores_package():
 
     terms = metrics.quantile_terms(lambda level: quantile(level).values, truth.values, [0.1, 0.7])
     found = metrics.scores(
-        "power", {t: v.sum() for t, v in terms.items()} | {"count": truth.count().values}
+        "power",
+        {t: np.asarray(v.sum()) for t, v in terms.items()} | {"count": truth.count().values},
     )
     ensemble = xr.concat(map(quantile, metrics.CRPS_LEVELS), "member")
     assert found["crps"] == pytest.approx(

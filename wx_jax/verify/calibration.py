@@ -60,7 +60,8 @@ def _quantiles(
 ) -> Float[np.ndarray, "level lead"]:
     """Rank level × (n + 1), which is what gives conformal intervals their coverage.
 
-    A lead with few residuals takes the shape of all leads' together, at its own size.
+    A lead with few residuals takes the shape of all leads' together, at the size of the
+    leads near it.
     """
     by_lead = residuals.swapaxes(0, 1).reshape(residuals.shape[1], -1)
     count = (~np.isnan(by_lead)).sum(1)
@@ -69,8 +70,9 @@ def _quantiles(
     own = np.nanquantile(by_lead, LEVELS, axis=1, method="weibull")
     if count.min() >= _ENOUGH_PER_LEAD:
         return own
-    size = np.nanmean(np.abs(by_lead), 1)
-    size = np.where(count > 0, size, np.nanmax(size))
+    position = np.log1p(np.arange(1, len(by_lead) + 1))
+    nearness = np.exp(-0.5 * ((position[:, None] - position) / 0.3) ** 2)
+    size = nearness @ np.nansum(np.abs(by_lead), 1) / (nearness @ count)
     shape = np.nanquantile(by_lead / np.maximum(size, 1e-12)[:, None], LEVELS, method="weibull")
     return np.where(count >= _ENOUGH_PER_LEAD, own, shape[:, None] * size)
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 
+from wx_jax.errors import InputError
 from wx_jax.training.schedule import Schedule
 
 
@@ -34,3 +35,8 @@ class Config(Schedule):
     history_noise: float = 0.3
     weight_decay: float = 1.0
     averaging: int = 100
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if min(self.hidden, default=0) < 1:
+            raise InputError("hidden must list one or more widths, such as [96,48].")

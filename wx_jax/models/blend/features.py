@@ -99,7 +99,7 @@ def of(layout: Layout, data: Data, draw: Draw) -> Features:
     changes = jnp.abs(jnp.diff(values[..., targets], axis=1, append=values[:, -1:, targets]))
     history = [
         values[:, 0],
-        2 * lags.means(values - values[:, :1], max(min(48, 128 // values.shape[2]), 4)),
+        2 * lags.means(values - values[:, :1], max(min(48, 192 // values.shape[2]), 4)),
         1.5 * lags.means(recent, 6),
         1.5 * lags.means(data.network[past], 4),
         3 * lags.means(changes, 3),
@@ -117,6 +117,12 @@ def of(layout: Layout, data: Data, draw: Draw) -> Features:
         2 * nearness,
         2 * leads[..., None] / layout.horizon - 1,
     ]
+    day = max(86400 // layout.step, 1)
+    if layout.history >= 2 * day:
+        ahead.append(
+            at_leads(recent[:, 2 * day - 1 - np.arange(layout.horizon) % day][..., targets])
+        )
+        ahead.append(2 * (at_leads(yesterday) - recent[:, day : day + 1, targets]))
     if data.ridge is None:
         around = (1 + leads[..., None] + expectation.offsets(layout)).clip(
             1 - layout.history, layout.horizon

@@ -7,7 +7,7 @@ from fits that never saw it, in every season that the data has, and no row is lo
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
 from wx_jax.data.panel import Layout
 
@@ -54,10 +54,20 @@ def of_issues(
     return np.where(whole if plenty else usable, folds[middle], -1)
 
 
-def deal(rows: Int[np.ndarray, " row"], folds: Int[np.ndarray, " row"], capacity: int) -> Dealt:
-    """Sorts rows by fold, in a fixed random order, so that any first few are a fair sample."""
-    chosen = [
-        np.random.default_rng(0).permutation(rows[folds == f])[:capacity] for f in range(FOLDS)
-    ]
+def deal(
+    rows: Int[np.ndarray, " row"],
+    folds: Int[np.ndarray, " row"],
+    capacity: int,
+    preference: Float[np.ndarray, " row"] | None = None,
+) -> Dealt:
+    """Sorts rows by fold, in a fixed random order: any first few are a sample of them all.
+
+    `preference` is the log of each row's weight in that sample.
+    """
+    draws = np.random.default_rng(0).gumbel(size=len(rows)) + (
+        0 if preference is None else preference
+    )
+    order = np.argsort(-draws)
+    chosen = [rows[order][folds[order] == fold][:capacity] for fold in range(FOLDS)]
     padded = [np.resize(c if len(c) else rows[folds >= 0], capacity) for c in chosen]
     return Dealt(np.array(padded, np.int32), np.array(list(map(len, chosen)), np.int32))

@@ -5,19 +5,21 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from wx_jax.data.panel import Layout
 from wx_jax.models.blend import lags, neighbours, ridge
 from wx_jax.models.blend.config import Config
-from wx_jax.models.blend.expectation import EXTREME, Anomalies
+from wx_jax.models.blend.expectation import Anomalies
 from wx_jax.models.blend.folds import ALL, FOLDS, Dealt
 from wx_jax.models.blend.series import Rows
 from wx_jax.training.members import Tree
 from wx_jax.training.placement import Placement
 
 _SELECTION_SAMPLES = 512  # Per fold.
-_NEIGHBOUR_STEPS, _NEIGHBOUR_SPANS = 7, 4
+_NEIGHBOUR_STEPS, _NEIGHBOUR_SPANS = 24, 6
+# In standard deviations. Least squares would let a few faulty reports steer the weights.
+_EXTREME_INPUT, _EXTREME_OUTPUT = 4, 5
 
 
 class Tables(NamedTuple):
@@ -43,7 +45,7 @@ def fit(
     config: Config,
     layout: Layout,
     tables: Tables,
-    counts: Bool[np.ndarray, "station row"],
+    emphasis: Float[np.ndarray, "station row"],
     issues: Dealt,
     pool: Dealt,
 ) -> tuple[Weights, Float[np.ndarray, "station fold sample lead target"]]:
@@ -52,7 +54,7 @@ def fit(
     nearby = neighbours.candidates(
         layout, tables.anomalies.anomaly[:, sample][..., layout.target_columns]
     )
-    stack = np.arange(len(nearby), dtype=np.int32), nearby, counts
+    stack = np.arange(len(nearby), dtype=np.int32), nearby, emphasis
     placement, count = Placement.default(), len(layout.stations)
     tables = placement.share(tables)
     found: Tree = None
@@ -95,7 +97,9 @@ class _Station(NamedTuple):
         anomaly = tables.anomalies.anomaly
         others = anomaly[series // anomaly.shape[2], :, series % anomaly.shape[2]].T
         own = jax.tree.map(lambda table: table[station], tables.anomalies)
-        return cls(own, jnp.clip(others, -EXTREME, EXTREME), tables.network, tables.rows)
+        return cls(
+            own, jnp.clip(others, -_EXTREME_INPUT, _EXTREME_INPUT), tables.network, tables.rows
+        )
 
 
 def _features(
@@ -123,7 +127,9 @@ def _features(
             np.where(own[:, targets], 1, 0.3),
             0.3,
         ),
-        windowed(jnp.clip(anomaly, -EXTREME, EXTREME), 6, np.where(own, 1.5, 0.7), 0.2),
+        windowed(
+            jnp.clip(anomaly, -_EXTREME_INPUT, _EXTREME_INPUT), 6, np.where(own, 1.5, 0.7), 0.2
+        ),
         windowed(jnp.asarray(station.network)[past], 6, np.where(own, 1, 0.5)),
         windowed(station.others[past[:, :_NEIGHBOUR_STEPS]], _NEIGHBOUR_SPANS, np.array(0.5)),
         windowed(
@@ -151,10 +157,10 @@ def _features(
 def _fit_station(
     static: tuple[Config, Layout], member: tuple[Array, Array, Array], shared: tuple[Tables, Dealt]
 ) -> tuple[Tree, Array]:
-    (config, layout), (number, nearby, counts), (tables, issues) = static, member, shared
+    (config, layout), (number, nearby, emphasis), (tables, issues) = static, member, shared
     anomaly, width = jnp.asarray(tables.anomalies.anomaly), len(layout.variables)
     own = anomaly[number]
-    outputs = own[:, layout.target_columns]
+    outputs = own[:, layout.target_columns].clip(-_EXTREME_OUTPUT, _EXTREME_OUTPUT)
 
     places = jnp.arange(_SELECTION_SAMPLES) % jnp.maximum(issues.size, 1)[:, None]
     sample = jnp.take_along_axis(issues.rows, places, 1).ravel()
@@ -170,7 +176,7 @@ def _fit_station(
 
     def design(rows: Array) -> tuple[Array, Array, Array]:
         future = outputs[layout.future(rows)].swapaxes(1, 2).reshape(len(rows), -1)
-        return _features(layout, station, rows)[0], future, counts[rows]
+        return _features(layout, station, rows)[0], future, emphasis[rows]
 
     gram, cross = ridge.moments(design, issues)
     by_target = jnp.moveaxis(cross.reshape(*cross.shape[:2], -1, layout.horizon), 2, 0)

@@ -28,7 +28,7 @@ def fit(config: Config, problem: Problem) -> Fit:
     seasonal = steps * layout.step >= _SEASONAL_SECONDS
     stations, rows, times = series.for_fit(problem.inputs, seasonal)
     counts = stations.counts(layout)
-    work = plan.make(layout, panel, times, counts.sum(2) > 0)
+    work = plan.make(problem, times, counts.sum(2) > 0)
 
     # Each CPU device factorises its own small matrices. BLAS threads on top of those wait for
     # each other's cores, which can make a fit many times slower.
@@ -36,7 +36,7 @@ def fit(config: Config, problem: Problem) -> Fit:
         expected = expectation.fit(layout, stations, rows, work.valid_rows)
         anomalies = expectation.anomalies(layout, expected, stations, rows, work.row_folds)
         ridge, pooled = linear.fit(
-            config, layout, linear.Tables.of(anomalies, rows), work.usable, work.issues, work.pool
+            config, layout, linear.Tables.of(anomalies, rows), work.emphasis, work.issues, work.pool
         )
 
     real = work.pool.real[:, work.places]

@@ -3,44 +3,50 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
-from wx_jax.data.panel import Layout, Panel
+from wx_jax.data.panel import Layout
 from wx_jax.models.blend import folds
 from wx_jax.models.blend.folds import FOLDS, Dealt
-from wx_jax.models.contract import calibration_issues
+from wx_jax.models.contract import Problem, calibration_issues
 
 _POOL_VALUES = 2**25  # The ridge forecasts that are held for the networks to train on.
 _EXPECTATION_ROWS = 2**13  # Per fold.
+_HOUR_FOCUS = 1.5  # An issue six hours from any of the task's weighs exp(-1.5).
+_MEMORY_SECONDS = 365 * 86400  # Sensors and sites change, so older issues are drawn less often.
 
 
 class Plan(NamedTuple):
     row_folds: Int[np.ndarray, " row"]
     valid_rows: Dealt  # For the expectation: rows that some issue forecasts.
-    usable: Bool[np.ndarray, "station row"]
+    emphasis: Float[np.ndarray, "station row"]  # Each issue's weight in the ridge.
     issues: Dealt  # For the ridge.
     pool: Dealt  # For the networks: as many of the issues as fit in memory.
     places: Int[np.ndarray, " place"]  # In each fold's pool, for weighing and calibration.
 
 
 def make(
-    layout: Layout,
-    panel: Panel,
-    times: Int[np.ndarray, " row"],
-    counts: Bool[np.ndarray, "station row"],
+    problem: Problem, times: Int[np.ndarray, " row"], counts: Bool[np.ndarray, "station row"]
 ) -> Plan:
-    """Every issue time is learned from, whatever the task's issue hours, at the leads it has.
+    """Every issue time is learned from, those near the task's issue hours the most.
 
     `counts` marks the rows with truth and, if there is an NWP, with that too. The shapes depend
     on the panel's shape alone, so the folds of a backtest share their compiled programs.
     """
+    layout, panel, _ = problem.inputs
     active = np.bincount(times, counts.any(0), len(panel.obs)) > 0
     time_folds = folds.of_times(active, layout)
     usable, steps = _with_truth(counts, layout), np.arange(len(active))
     first = panel.observed.any((1, 2)).argmax() + layout.history - 1
     inside = (steps >= first) & (steps <= np.flatnonzero(active)[-1] - layout.horizon)
     issue_folds = folds.of_issues(time_folds, usable[:, panel.nwp_row].any(0) & inside, layout)
-    issues = folds.deal(panel.nwp_row, issue_folds, len(active) // FOLDS + layout.horizon)
+    phases, phase_of = np.unique(panel.time_of_day, return_inverse=True)
+    apart = phases[:, None] - np.unique(panel.time_of_day[problem.train.real])
+    focus = _HOUR_FOCUS * (np.cos(2 * np.pi * apart).max(1) - 1)[phase_of]
+    preference = focus + steps * layout.step / _MEMORY_SECONDS
+    issues = folds.deal(
+        panel.nwp_row, issue_folds, len(active) // FOLDS + layout.horizon, preference
+    )
     most = max(_POOL_VALUES // (FOLDS * len(counts) * layout.horizon * len(layout.targets)), 32)
     pool = Dealt(issues.rows[:, :most], np.minimum(issues.size, most))
 
@@ -54,7 +60,7 @@ def make(
     return Plan(
         time_folds[times].astype(np.int32),
         valid_rows,
-        usable,
+        (usable * np.exp(focus[times])).astype(np.float32),
         issues,
         pool,
         np.arange(places, dtype=np.int32),

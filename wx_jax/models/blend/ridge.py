@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Iterator
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int, Shaped
 
 from wx_jax.models.blend.folds import Dealt
 from wx_jax.training.members import Tree
@@ -18,20 +18,20 @@ _MOST_STATIONS = 20
 
 Design = Callable[
     [Int[Array, " chunk"]],
-    tuple[Float[Array, "chunk feature"], Float[Array, "chunk output"], Bool[Array, " chunk"]],
+    tuple[Float[Array, "chunk feature"], Float[Array, "chunk output"], Shaped[Array, " chunk"]],
 ]
 
 
 def moments(
     design: Design, dealt: Dealt
 ) -> tuple[Float[Array, "fold feature feature"], Float[Array, "fold feature output"]]:
-    """X'X and X'Y of each fold. `design` gives rows of X and Y, and which of them count."""
+    """X'X and X'Y of each fold. `design` gives rows of X and Y, and the weight of each."""
 
     def of_fold(fold: Dealt) -> tuple[Array, Array]:
         def add(number: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
             places = number * _CHUNK + jnp.arange(_CHUNK)
-            x, y, counts = design(jnp.asarray(fold.rows)[jnp.minimum(places, fold.size - 1)])
-            counted = jnp.where((counts & (places < fold.size))[:, None], x, 0).T
+            x, y, weight = design(jnp.asarray(fold.rows)[jnp.minimum(places, fold.size - 1)])
+            counted = (x * (weight * (places < fold.size))[:, None]).T
             counted = jax.lax.optimization_barrier(counted)  # A CPU is slow at transposed products.
             return sums[0] + jnp.dot(counted, x, precision="highest"), sums[1] + jnp.dot(
                 counted, y, precision="highest"
