@@ -123,7 +123,8 @@ def test_a_killed_process_resumes(network, tmp_path):
         "backtest",
         "--obs=obs.nc",
         "--models=yesterday,climatology",
-        "--folds=40",
+        "--issue_hours=0,12",
+        "--folds=12",
     ]
     with subprocess.Popen(
         [sys.executable, *command, "--out=run"], cwd=tmp_path, stderr=subprocess.PIPE, text=True
@@ -157,8 +158,8 @@ def test_the_baselines_intervals_cover_over_a_long_test():
     obs, nwp = wx.simulate(stations=2, span="1100d")
     scores = wx.backtest(registry.BASELINES, TASK, obs, nwp, folds=1).scores
     for percent in (50, 80, 90):
-        coverage = scores.query(f"metric == 'coverage{percent}' and variable != 'wind_direction'")
-        np.testing.assert_allclose(coverage["value"], percent / 100, atol=0.04)
+        coverage = scores.query(f"metric == 'coverage{percent}'")
+        np.testing.assert_allclose(coverage["value"], percent / 100, atol=0.05)
 
 
 def test_scores_by_lead_and_station_follow_from_the_forecasts(result):

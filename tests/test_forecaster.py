@@ -140,3 +140,14 @@ def test_a_gap_in_one_nwp_variable_draws_a_warning(model, network):
             network[1].assign(pressure=lambda n: n["pressure"] * np.nan),
             issue_time=ISSUE,
         )
+
+
+def test_a_unit_that_was_stated_in_training_and_then_forgotten_draws_a_warning(tmp_path):
+    path = tmp_path / "A.csv"
+    hourly(Ws=range(9)).to_dataframe().to_csv(path)
+    obs = wx.read_observations(path, columns={"Ws": "wind_speed:kt"})
+    wx.fit("persistence", wx.Task(history=2, horizon=2), obs).save(tmp_path / "model")
+    with pytest.warns(wx.DataWarning, match="Ws of the observations was in kt"):
+        wx.load(tmp_path / "model").forecast(
+            wx.read_observations(path, columns={"Ws": "wind_speed"})
+        )

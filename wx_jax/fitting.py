@@ -16,7 +16,7 @@ from wx_jax.data.scaling import Scaling
 from wx_jax.data.variables import STANDARD
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.models import registry
-from wx_jax.models.contract import Inputs, Prediction, Problem, Weights, calibration_issues
+from wx_jax.models.contract import Fit, Inputs, Prediction, Problem, Weights, calibration_issues
 from wx_jax.verify.calibration import Calibration, Outlook, calibrate
 from wx_jax.verify.distribution import Distribution
 from wx_jax.verify.splits import Rows, Split
@@ -53,8 +53,8 @@ def check(name: str, config: Any, data: Aligned, split: Split, where: str = "") 
     model.check(config, layout)
     if model.nwp == "targets" and (absent := set(layout.targets) - set(layout.nwp_variables)):
         raise InputError(
-            f"The {name} model needs NWP of {listing(sorted(absent))}. Give it with --nwp, or "
-            "leave this model out."
+            f"The {name} model needs NWP of {listing(sorted(absent))}. Leave that out of "
+            "--targets, leave this model out, or give --nwp that has it."
         )
     if len(split.train) < _FEWEST_SAMPLES or not len(split.validation):
         if not model.learns and len(split.validation) + len(split.train):
@@ -75,52 +75,34 @@ def fit(name: str, config: Any, data: Aligned, split: Split, seeds: tuple[int, .
     model = registry.model(name)
     data = data.without_nwp() if model.nwp == "unused" else data
     layout = data.layout
-    train = split.train if model.learns else np.concatenate([split.train, split.validation])
+    every = np.concatenate([split.train, split.validation])
+    train = split.train if model.learns else every
     scaling = data.scaling(model.scaling, train)
     inputs = Inputs(layout, data.panel(scaling, split.visible), scaling)
+    samples = [Samples.padded(rows, split.capacity) for rows in (train, split.validation)]
+    result = model.fit(config, Problem(inputs, samples[0], samples[1], seeds))
+    (weights, _, held_out), seeds = _without_diverged(name, result, seeds if model.learns else ())
 
-    seen = inputs.panel.observed[np.unique(layout.future(train))].any(0)
+    # A model that holds out its own rows has trained on the validation block too.
+    seen = inputs.panel.observed[np.unique(layout.future(every if held_out else train))].any(0)
     untrained = ~seen[:, layout.target_columns] & model.learns
     if untrained.any():
         stations = listing(np.array(layout.stations)[untrained.any(1)])
         warn(
             f"{stations}: a target has no observation to train on, so {name} gives the NWP there, "
-            "or with no NWP the other stations' mean."
+            "or with no NWP the other stations' mean. Its intervals are a guess."
         )
-
-    samples = [Samples.padded(rows, split.capacity) for rows in (train, split.validation)]
-    weights, diverged, held_out = model.fit(config, Problem(inputs, samples[0], samples[1], seeds))
-    if diverged is not None and diverged.any():
-        if diverged.all():
-            raise InputError(f"{name} diverged with every seed. Try a lower --set=learning_rate.")
-        warn(f"{name} diverged with seed {listing(np.array(seeds)[diverged])}, which is left out.")
-        by_seed, outputs = jax.tree.map(
-            lambda x: x[~diverged], (weights.by_seed, held_out and held_out[1])
-        )
-        weights, held_out = weights._replace(by_seed=by_seed), held_out and (held_out[0], outputs)
-        seeds = tuple(np.array(seeds)[~diverged].tolist())
 
     if held_out is None:
         issues = calibration_issues(split.validation if model.learns else train, layout)
         held_out = issues, _in_chunks(name, config, weights, inputs, issues)
     issues, prediction = held_out
-    truth = data.truth(issues)
-    truth[np.isnan(data.guidance(issues)) & (layout.nwp_columns >= 0)] = np.nan
-    history = data.obs[split.visible][..., layout.target_columns]
-    floored = (history == 0).any((0, 1)) & ~(history < 0).any((0, 1))
-    floored &= ~np.isin(layout.targets, list(STANDARD))  # Those have their own bounds.
     outlook, _ = _physical(prediction, scaling, untrained, data, issues)
-    calibration = calibrate(outlook, truth, floored)
-    return Fitted(
-        name,
-        config,
-        layout,
-        scaling,
-        weights,
-        seeds if model.learns else (),
-        untrained,
-        calibration,
-    )
+    truth = data.comparable_truth(issues)
+    calibration = calibrate(outlook, truth, _floored(data, split))
+    if layout.with_direction:
+        calibration = Distribution(layout, calibration, outlook).with_fitted_arcs(truth)
+    return Fitted(name, config, layout, scaling, weights, seeds, untrained, calibration)
 
 
 def predict(
@@ -137,6 +119,32 @@ def predict(
             "wx-jax inspect."
         )
     return Distribution(fitted.layout, fitted.calibration, outlook), by_seed
+
+
+def _without_diverged(
+    name: str, result: Fit, seeds: tuple[int, ...]
+) -> tuple[Fit, tuple[int, ...]]:
+    weights, diverged, held_out = result
+    if diverged is None or not diverged.any():
+        return result, seeds
+    if diverged.all():
+        raise InputError(f"{name} diverged with every seed. Try a lower --set=learning_rate.")
+    warn(f"{name} diverged with seed {listing(np.array(seeds)[diverged])}, which is left out.")
+
+    def kept(tree: Any) -> Any:
+        return jax.tree.map(lambda by_seed: by_seed[~diverged], tree)
+
+    held_out = held_out and (held_out[0], kept(held_out[1]))
+    return Fit(Weights(weights.common, kept(weights.by_seed)), None, held_out), tuple(
+        kept(np.array(seeds)).tolist()
+    )
+
+
+def _floored(data: Aligned, split: Split) -> Bool[np.ndarray, " target"]:
+    """The users' own targets that reach zero and never pass it. Standard ones have their bounds."""
+    values = data.obs[split.visible][..., data.layout.target_columns]
+    own = ~np.isin(data.layout.targets, list(STANDARD))
+    return own & (values == 0).any((0, 1)) & ~(values < 0).any((0, 1))
 
 
 def _in_chunks(

@@ -11,7 +11,7 @@ import xarray as xr
 from wx_jax import durations, fitting, model_folder
 from wx_jax.data import alignment, forecasts, issuing, windows
 from wx_jax.data.canonical import Data
-from wx_jax.errors import InputError
+from wx_jax.errors import InputError, warn
 from wx_jax.models import registry
 from wx_jax.task import Task
 from wx_jax.verify import splits
@@ -23,8 +23,8 @@ Time = str | datetime.datetime | np.datetime64
 class Forecaster:
     """A trained model with its task. Get one from `fit` or `load`."""
 
-    def __init__(self, task: Task, fitted: fitting.Fitted) -> None:
-        self._task, self._fitted = task, fitted
+    def __init__(self, task: Task, fitted: fitting.Fitted, stated_units: dict[str, str]) -> None:
+        self._task, self._fitted, self._stated_units = task, fitted, stated_units
 
     def __repr__(self) -> str:
         layout, seeds = self._fitted.layout, len(self._fitted.seeds)
@@ -98,6 +98,10 @@ class Forecaster:
         self, obs: Data, nwp: Data | None, issue_time: Time | None, skip_unknown: bool
     ) -> tuple[xr.Dataset, Distribution]:
         fitted, layout = self._fitted, self._fitted.layout
+        for column, unit in _stated_units(obs, nwp).items():
+            if (trained := self._stated_units.get(column, unit)) != unit:
+                now = unit or "the standard unit"
+                warn(f"{column} was in {trained} in training, but now in {now}. See --columns.")
         asked = None if issue_time is None else durations.instant(issue_time, "issue_time")
         data, row = issuing.for_forecast(self._task, layout, obs, nwp, asked, skip_unknown)
         if asked is None:
@@ -125,7 +129,7 @@ class Forecaster:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Writes a model folder. One that is already there stays whole until the new one is."""
-        model_folder.write(pathlib.Path(folder), self._task, self._fitted)
+        model_folder.write(pathlib.Path(folder), self._task, self._fitted, self._stated_units)
 
 
 def fit(
@@ -154,7 +158,8 @@ def fit(
     data = alignment.for_training(task, obs, None if registry.model(model).nwp == "unused" else nwp)
     split = splits.hold_out(data, windows.issue_rows(data, task.issue_hours))
     fitting.check(model, config, data, split)
-    return Forecaster(task, fitting.fit(model, config, data, split, values))
+    units = {column: unit for column, unit in _stated_units(obs, nwp).items() if unit}
+    return Forecaster(task, fitting.fit(model, config, data, split, values), units)
 
 
 def load(folder: str | os.PathLike[str]) -> Forecaster:
@@ -164,3 +169,13 @@ def load(folder: str | os.PathLike[str]) -> Forecaster:
         wx.load("model").forecast(obs, nwp)
     """
     return Forecaster(*model_folder.read(pathlib.Path(folder)))
+
+
+def _stated_units(obs: Data, nwp: Data | None) -> dict[str, str]:
+    """The unit that `columns` gave each header of the files, if the data was read from files."""
+    return {
+        f"{header} of the {source}": unit
+        for source, data in (("observations", obs), ("NWP", nwp))
+        if isinstance(data, xr.Dataset)
+        for header, unit in data.encoding.get("stated_units", {}).items()
+    }

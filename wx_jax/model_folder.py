@@ -23,7 +23,7 @@ from wx_jax.verify import calibration
 FORMAT_VERSION = 1
 
 
-def write(folder: pathlib.Path, task: Task, fitted: Fitted) -> None:
+def write(folder: pathlib.Path, task: Task, fitted: Fitted, stated_units: dict[str, str]) -> None:
     import orbax.checkpoint as ocp  # Slow to import, and a backtest never needs it.
 
     arrays = jax.tree.map(
@@ -41,6 +41,7 @@ def write(folder: pathlib.Path, task: Task, fitted: Fitted) -> None:
         "task": dataclasses.asdict(task),
         "config": registry.settings_of(fitted.config),
         "seeds": fitted.seeds,
+        "stated_units": stated_units,
         "layout": dataclasses.asdict(fitted.layout),
         "scaling": {
             source: {name: figure.tolist() for name, figure in scale._asdict().items()}
@@ -50,6 +51,7 @@ def write(folder: pathlib.Path, task: Task, fitted: Fitted) -> None:
             "levels": calibration.LEVELS.tolist(),
             "quantiles": fitted.calibration.quantiles.tolist(),
             "station_factor": fitted.calibration.station_factor.tolist(),
+            "arc_ranks": fitted.calibration.arc_ranks.tolist(),
             "floored": fitted.calibration.floored.tolist(),
         },
     }
@@ -59,7 +61,7 @@ def write(folder: pathlib.Path, task: Task, fitted: Fitted) -> None:
         (draft / "model.json").write_text(json.dumps(record, indent=1), encoding="utf-8")
 
 
-def read(folder: pathlib.Path) -> tuple[Task, Fitted]:
+def read(folder: pathlib.Path) -> tuple[Task, Fitted, dict[str, str]]:
     if not folder.is_dir():
         raise InputError(f"{folder}: no such model folder. wx-jax train --out={folder} makes one.")
     try:
@@ -83,7 +85,7 @@ def read(folder: pathlib.Path) -> tuple[Task, Fitted]:
         source: Scale(**{key: np.array(figure, np.float32) for key, figure in scale.items()})
         for source, scale in record["scaling"].items()
     }
-    return Task(**record["task"]), Fitted(
+    fitted = Fitted(
         name=name,
         config=registry.configs([name], record["config"])[name],
         layout=Layout(**layout),
@@ -95,9 +97,11 @@ def read(folder: pathlib.Path) -> tuple[Task, Fitted]:
             station_factor=np.array(record["calibration"]["station_factor"], np.float32),
             quantiles=np.array(record["calibration"]["quantiles"], np.float32),
             residuals=arrays["residuals"],
+            arc_ranks=np.array(record["calibration"]["arc_ranks"], np.float32),
             floored=np.array(record["calibration"]["floored"]),
         ),
     )
+    return Task(**record["task"]), fitted, record["stated_units"]
 
 
 def _read_arrays(folder: pathlib.Path) -> dict[str, Any]:

@@ -96,7 +96,7 @@ def test_it_finds_the_station_upstream_and_widens_with_the_weather():
     quantiles = result.forecasts["x_quantiles"].sel(model="blend", station="C").isel(lead=0)
     width = (quantiles.sel(quantile=0.95) - quantiles.sel(quantile=0.05)).values
     stormy = stormy[times.get_indexer(quantiles["issue_time"].values)]
-    assert width[stormy].mean() > 1.5 * width[~stormy].mean()
+    assert width[stormy].mean() > 2 * width[~stormy].mean()
 
 
 def test_power_from_nwp_columns_with_other_names(network):
@@ -150,3 +150,9 @@ def test_one_configuration_suits_any_data(stations, span, step, history, horizon
         return
     errors, _ = rmse(["persistence", "climatology", "blend"], task, obs, nwp)
     assert errors.idxmin() == "blend"
+
+
+def test_data_that_never_varies_is_forecast_as_it_is(network):
+    obs = network[0][["temperature"]].head(station=1) * 0 + 7
+    forecast = wx.fit("blend", wx.Task(["temperature"], 2, 2), obs).forecast(obs)
+    np.testing.assert_allclose(forecast["temperature_quantiles"], 7, atol=0.01)

@@ -64,8 +64,9 @@ def test_distribution_scores_against_the_scores_package():
     terms = metrics.quantile_terms(lambda level: quantile(level).values, truth.values, [0.1, 0.7])
     found = metrics.scores(
         "power",
-        {t: np.asarray(v.sum()) for t, v in terms.items()} | {"count": truth.count().values},
+        {t: v.sum(keepdims=True) for t, v in terms.items()} | {"count": truth.count().values[None]},
     )
+    found = {name: value.item() for name, value in found.items()}
     ensemble = xr.concat(map(quantile, metrics.CRPS_LEVELS), "member")
     assert found["crps"] == pytest.approx(
         float(peer.probability.crps_for_ensemble(ensemble, truth, "member"))

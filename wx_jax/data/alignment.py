@@ -38,6 +38,13 @@ class Aligned:
     ) -> Float[np.ndarray, "issue lead station target"]:
         return self.obs[..., self.layout.target_columns][self.layout.future(issues)]
 
+    def comparable_truth(
+        self, issues: Int[np.ndarray, " issue"]
+    ) -> Float[np.ndarray, "issue lead station target"]:
+        """The truth, less the holes in the NWP, so that all models are judged on the same pairs."""
+        holes = np.isnan(self.guidance(issues)) & (self.layout.nwp_columns >= 0)
+        return np.where(holes, np.nan, self.truth(issues))
+
     def guidance(
         self, issues: Int[np.ndarray, " issue"]
     ) -> Float[np.ndarray, "issue lead station target"]:

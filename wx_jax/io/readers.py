@@ -105,6 +105,7 @@ def _read(
     except InputError as error:
         raise InputError(f"{listing(parts, 3)}: {error}") from None
     dataset.encoding.update(files=checksums, headers=headers, notes=list(dict.fromkeys(notes)))
+    dataset.encoding["stated_units"] = {h: columns.get(h, "").partition(":")[2] for h in headers}
     return dataset
 
 

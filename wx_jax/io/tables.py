@@ -16,7 +16,21 @@ from wx_jax.errors import InputError, listing, warn
 from wx_jax.io import dialects
 
 _TIMES = ("time", "run_time")
-_MISSING = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NAN", "null", "NULL", "None", "-9999")
+_MISSING = (
+    "",
+    "NA",
+    "N/A",
+    "n/a",
+    "#N/A",
+    "NaN",
+    "nan",
+    "NAN",
+    "null",
+    "NULL",
+    "None",
+    "-999",
+    "-9999",
+)
 
 
 class Table(NamedTuple):
@@ -136,7 +150,7 @@ def _numbers(path: pathlib.Path, column: pd.Series, name: str) -> pd.Series | No
     if not numeric and name not in (*variables.STANDARD, *variables.PLACE):
         return None
     _refuse(path, column, numbers.isna() & text.notna(), "a number like 4.5, or an empty cell")
-    return numbers.mask(numbers == -9999)
+    return numbers.mask(numbers.isin((-999, -9999)))
 
 
 def _refuse(path: pathlib.Path, column: pd.Series, bad: pd.Series, wanted: str) -> None:

@@ -62,6 +62,9 @@ def observations(obs: xr.Dataset, step: str | None) -> str:
     slots, firsts = np.unique(-((phase - times) // tick), return_index=True)
     count = int(slots[-1] - slots[0] + 1)
     lines.append(f"Step: {spell(tick)} ({'as asked' if step else 'inferred'}), {count} steps")
+    if len(slots) > 1 and (gaps := np.diff(slots) - 1).any():
+        after = stamp(times[firsts[gaps.argmax() + 1] - 1])
+        lines.append(f"Longest stretch with no row: {gaps.max()} steps, after {after}")
     if between := np.count_nonzero((times - phase) % tick):
         lines.append(f"{between} report times lie between steps, and count toward the next step")
     filled = {n: np.logical_or.reduceat(obs[n].notnull().values, firsts).sum(0) for n in obs}

@@ -15,7 +15,7 @@ Field = Float[np.ndarray, "issue lead station target"]
 
 # Quantiles are stored at these levels, and interpolated between them.
 LEVELS = np.array([0.001, 0.002, 0.005, *np.arange(1, 100) / 100, 0.995, 0.998, 0.999])
-_ENOUGH_PER_LEAD = 100
+ENOUGH_PER_LEAD = 100
 _NETWORK_WEIGHT = 5  # In issues: how far a station's factor is drawn to the network's.
 _MOST_VECTORS, _FEWEST_VECTORS, _MOST_VALUES = 512, 64, 2**21
 
@@ -33,6 +33,8 @@ class Calibration(NamedTuple):
     quantiles: Float[np.ndarray, "level lead target"]
     residuals: Float[np.ndarray, "sample lead station target"]  # Whole issues, for scenarios.
     floored: Bool[np.ndarray, " target"]  # Seen at zero and never below it, as power and rain are.
+    # For each level, the rank among the drawn directions that holds it. See `with_fitted_arcs`.
+    arc_ranks: Float[np.ndarray, "level lead"]
 
 
 def calibrate(held_out: Outlook, truth: Field, floored: Bool[np.ndarray, " target"]) -> Calibration:
@@ -43,7 +45,8 @@ def calibrate(held_out: Outlook, truth: Field, floored: Bool[np.ndarray, " targe
         factor = _station_factor(errors)
         residuals = errors / factor
         quantiles = np.stack([_quantiles(target) for target in np.moveaxis(residuals, -1, 0)], -1)
-    return Calibration(factor, quantiles.astype(np.float32), _vectors(residuals), floored)
+    ranks = np.tile(LEVELS[:, None], truth.shape[1]).astype(np.float32)
+    return Calibration(factor, quantiles.astype(np.float32), _vectors(residuals), floored, ranks)
 
 
 def _station_factor(errors: Field) -> Float[np.ndarray, "station target"]:
@@ -68,13 +71,17 @@ def _quantiles(
     if not count.any():
         return np.zeros((len(LEVELS), len(by_lead)))
     own = np.nanquantile(by_lead, LEVELS, axis=1, method="weibull")
-    if count.min() >= _ENOUGH_PER_LEAD:
+    if count.min() >= ENOUGH_PER_LEAD:
         return own
     position = np.log1p(np.arange(1, len(by_lead) + 1))
     nearness = np.exp(-0.5 * ((position[:, None] - position) / 0.3) ** 2)
     size = nearness @ np.nansum(np.abs(by_lead), 1) / (nearness @ count)
     shape = np.nanquantile(by_lead / np.maximum(size, 1e-12)[:, None], LEVELS, method="weibull")
-    return np.where(count >= _ENOUGH_PER_LEAD, own, shape[:, None] * size)
+    return np.where(count >= ENOUGH_PER_LEAD, own, shape[:, None] * size)
+
+
+def at_level(stored: Float[np.ndarray, "level lead"], level: float) -> Float[np.ndarray, " lead"]:
+    return np.array([np.interp(level, LEVELS, lead) for lead in stored.T], np.float32)
 
 
 def _vectors(residuals: Field) -> Float[np.ndarray, "sample lead station target"]:

@@ -1,7 +1,7 @@
 """The forecast distribution: its mean, quantiles and joint scenarios, within physical bounds."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from jaxtyping import Float
@@ -11,10 +11,10 @@ from wx_jax.data.panel import Layout
 from wx_jax.data.variables import DIRECTION, U, V
 from wx_jax.errors import InputError
 from wx_jax.verify import calibration
-from wx_jax.verify.calibration import Calibration, Outlook
+from wx_jax.verify.calibration import Calibration, Field, Outlook
 
 DEFAULT_LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
-_ARC_DRAWS = 400
+_ARC_DRAWS, _ARC_SAMPLES = 400, 1500
 
 
 def checked_levels(levels: Sequence[float | str]) -> tuple[float, ...]:
@@ -47,10 +47,7 @@ class Distribution:
     def quantile(self, name: str, level: float) -> Float[np.ndarray, "issue lead station"]:
         """One quantile of a target. It rises with the level, so quantiles never cross."""
         target = self.layout.targets.index(name)
-        stored = self.calibration.quantiles[..., target]
-        residual = np.array(
-            [np.interp(level, calibration.LEVELS, lead) for lead in stored.T], np.float32
-        )
+        residual = calibration.at_level(self.calibration.quantiles[..., target], level)
         values = self.outlook.center[..., target] + self._width(target) * residual[:, None]
         return forecasts.bounded(name, np.maximum(values, self._floor[target]))
 
@@ -59,27 +56,38 @@ class Distribution:
 
         So the arc is wide where the wind is light beside its error, and narrow where it is strong.
         """
-        pair = [self.layout.targets.index(name) for name in (U, V)]
-        pooled = (
-            self.calibration.residuals[..., pair]
-            .transpose(3, 1, 2, 0)
-            .reshape(2, self.layout.horizon, -1)
-        )
-        draws = pooled[
-            ...,
-            None,
-            np.linspace(0, pooled.shape[-1] - 1, min(_ARC_DRAWS, pooled.shape[-1]), dtype=int),
-        ]
-        widths, arcs = [self._width(target) for target in pair], []
-        for issue, mean in enumerate(self.mean()[DIRECTION]):
-            u, v = (
-                self.outlook.center[issue, ..., target, None] + width[issue, ..., None] * draw
-                for target, width, draw in zip(pair, widths, draws, strict=True)
+        ranks = np.stack([calibration.at_level(self.calibration.arc_ranks, q) for q in levels], -1)
+        arcs = []
+        for turns in self._drawn_turns():
+            places = (
+                np.rint(ranks * (turns.shape[-1] + 1) - 1).astype(int).clip(0, turns.shape[-1] - 1)
             )
-            turns = np.sort(wind.turn(np.rad2deg(np.arctan2(-u, -v)), mean[..., None]))
-            ranks = np.rint(np.array(levels) * (turns.shape[-1] + 1) - 1).astype(int)
-            arcs.append(turns[..., ranks.clip(0, turns.shape[-1] - 1)])
+            arcs.append(np.take_along_axis(np.sort(turns), places[:, None], -1))
         return np.array(arcs)
+
+    def with_fitted_arcs(self, truth: Field) -> Calibration:
+        """For held-out forecasts: the calibration, with the ranks where the truth fell.
+
+        The drawn directions alone are too narrow where the error depends on the forecast, as that
+        of persistence does.
+        """
+        stride = -(-truth[:, 0, :, 0].size // _ARC_SAMPLES)
+        few = dataclasses.replace(self, outlook=Outlook(*(part[::stride] for part in self.outlook)))
+        seen = wind.turn(
+            forecasts.outputs(self.layout, truth[::stride])[DIRECTION], few.mean()[DIRECTION]
+        )
+        below = [
+            (turns < turn[..., None]).mean(-1)
+            for turns, turn in zip(few._drawn_turns(), seen, strict=True)
+        ]
+        by_lead = np.where(np.isnan(seen), np.nan, below).swapaxes(0, 1).reshape(seen.shape[1], -1)
+        ranks = self.calibration.arc_ranks.copy()
+        for lead, own in enumerate(by_lead):
+            for sample in (own, by_lead):
+                if np.count_nonzero(~np.isnan(sample)) >= calibration.ENOUGH_PER_LEAD:
+                    ranks[:, lead] = np.nanquantile(sample, calibration.LEVELS, method="weibull")
+                    break
+        return self.calibration._replace(arc_ranks=ranks)
 
     def quantiles(
         self, levels: Sequence[float]
@@ -99,6 +107,24 @@ class Distribution:
         chosen = np.resize(np.random.default_rng(seed).permutation(len(residuals)), count)
         width = self.outlook.spread * self.calibration.station_factor
         return self.named(self.outlook.center + width * residuals[chosen, None])
+
+    def _drawn_turns(self) -> Iterator[Float[np.ndarray, "lead station draw"]]:
+        """For each issue, the turns from the mean direction that residuals of u and v give."""
+        pair = [self.layout.targets.index(name) for name in (U, V)]
+        pooled = (
+            self.calibration.residuals[..., pair]
+            .transpose(3, 1, 2, 0)
+            .reshape(2, self.layout.horizon, 1, -1)
+        )
+        count = pooled.shape[-1]
+        draws = pooled[..., np.linspace(0, count - 1, min(_ARC_DRAWS, count), dtype=int)]
+        widths = [self._width(target) for target in pair]
+        for issue, mean in enumerate(self.mean()[DIRECTION]):
+            u, v = (
+                self.outlook.center[issue, ..., target, None] + width[issue, ..., None] * draw
+                for target, width, draw in zip(pair, widths, draws, strict=True)
+            )
+            yield wind.turn(np.rad2deg(np.arctan2(-u, -v)), mean[..., None])
 
     @property
     def _floor(self) -> Float[np.ndarray, " target"]:

@@ -83,9 +83,9 @@ def scores(variable: str, sums: Mapping[str, np.ndarray], axes: tuple[int, ...] 
     with np.errstate(divide="ignore", invalid="ignore"):
 
         def per(term: str) -> np.ndarray:
-            return sums.get(term, np.nan) / sums["count"]
+            return np.asarray(sums.get(term, np.nan) / sums["count"])
 
-        def mean(metric: np.ndarray) -> np.ndarray:
+        def mean(metric: np.ndarray | np.floating) -> np.ndarray:
             return defined_mean(metric, axes)
 
         if variable == DIRECTION:
@@ -113,7 +113,7 @@ def scores(variable: str, sums: Mapping[str, np.ndarray], axes: tuple[int, ...] 
     return {name: np.where(np.isfinite(value), value, np.nan) for name, value in found.items()}
 
 
-def defined_mean(metric: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+def defined_mean(metric: np.ndarray | np.floating, axes: tuple[int, ...]) -> np.ndarray:
     defined = np.isfinite(metric)
     with np.errstate(invalid="ignore"):
         return np.asarray(np.where(defined, metric, 0).sum(axes) / defined.sum(axes))

@@ -28,12 +28,10 @@ class FoldResult(NamedTuple):
 
 
 def truth(data: Aligned, issues: Rows) -> dict[str, Float[np.ndarray, "issue lead station"]]:
-    """What was observed, less the holes in the NWP: all models are scored on the same pairs."""
-    observed = data.truth(issues)
-    holes = np.isnan(data.guidance(issues)) & (data.layout.nwp_columns >= 0) & ~np.isnan(observed)
-    if holes.any():
+    observed = data.comparable_truth(issues)
+    if np.isnan(observed).sum() > np.isnan(data.truth(issues)).sum():
         warn("The NWP has holes at some stations. No model is scored there.")
-    return forecasts.outputs(data.layout, np.where(holes, np.nan, observed), within_bounds=False)
+    return forecasts.outputs(data.layout, observed, within_bounds=False)
 
 
 def score_fold(
