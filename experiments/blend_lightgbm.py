@@ -33,7 +33,7 @@ def table(
     phase = np.random.default_rng(0).integers(layout.horizon, size=(len(place), 1))
     chosen = (np.arange(leads) * layout.horizon + phase) // leads
     draw = features.Draw(*map(jax.numpy.asarray, (station, np.zeros_like(place), place, chosen)))
-    history, ahead, start = jax.device_get(
+    history, ahead, start, _ = jax.device_get(
         jax.jit(features.of, static_argnums=0)(layout, given, draw)
     )
 

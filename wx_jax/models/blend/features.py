@@ -51,6 +51,7 @@ class Features(NamedTuple):
     history: Float[Array, "sample feature"]
     ahead: Float[Array, "sample lead lead_feature"]
     start: Float[Array, "sample lead target"]  # The departure that the outputs are added to.
+    unrest: Float[Array, "sample span_and_target"]  # The log of the recent changes, in errors.
 
 
 def remembered(layout: Layout, recent: Array | np.ndarray) -> tuple[Array | np.ndarray, ...]:
@@ -97,12 +98,14 @@ def of(layout: Layout, data: Data, draw: Draw) -> Features:
 
     # The factors bring each group to about unit size, beside which the noise is set.
     changes = jnp.abs(jnp.diff(values[..., targets], axis=1, append=values[:, -1:, targets]))
+    changes = lags.means(changes, 3)
+    usual = jnp.repeat(data.units.error[0], changes.shape[1] // len(targets))
     history = [
         values[:, 0],
         2 * lags.means(values - values[:, :1], max(min(48, 192 // values.shape[2]), 4)),
         1.5 * lags.means(recent, 6),
         1.5 * lags.means(data.network[past], 4),
-        3 * lags.means(changes, 3),
+        3 * changes,
         data.rows.daily[rows],
         2 * data.rows.yearly[rows],
     ]
@@ -142,4 +145,4 @@ def of(layout: Layout, data: Data, draw: Draw) -> Features:
         history.append(1.5 * lags.means(correction, 5))
         ahead.append(2 * at_leads(correction))
     joined = (jnp.concatenate(parts, -1).clip(-EXTREME, EXTREME) for parts in (history, ahead))
-    return Features(next(joined), next(joined), at_leads(start))
+    return Features(next(joined), next(joined), at_leads(start), jnp.log(changes / usual + 0.2))

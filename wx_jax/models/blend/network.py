@@ -56,6 +56,8 @@ class Network(nn.Module):
             hidden = nn.relu(nn.Dense(size, name=f"hidden{number}")(hidden))
         outputs = nn.Dense(3 * targets, name="output")(hidden).reshape(*leads.shape, -1)
         mean, median, spread = jnp.split(outputs, 3, -1)
+        # A path of its own, so that the spread is learned even where the mean soon overfits.
+        spread += nn.Dense(targets, name="unrest")(inputs.unrest)[:, None]
 
         direct = nn.Dense(layout.horizon * targets, name="direct")(context).reshape(
             len(leads), -1, targets
@@ -89,7 +91,7 @@ class Trainer(Learner):
         ranges = [
             np.full(
                 leaf.size,
-                (name == "kernel" and layer not in ("output", "direct"))
+                (name == "kernel" and layer not in ("output", "direct", "unrest"))
                 * math.sqrt(3 / leaf.shape[0]),
                 np.float32,
             )
@@ -144,13 +146,13 @@ class Trainer(Learner):
             inputs, params = features.of(self.layout, data, draw), params["mean"]
         else:
             draw = self._draw(batch.key, batch, held_out=False)
-            history, ahead, start = features.of(self.layout, data, draw)
+            history, ahead, *rest = features.of(self.layout, data, draw)
             noise = data.caution * _noise(
                 jax.random.fold_in(batch.key, 1), len(history), history.shape[1] + ahead.shape[2]
             )
             history += self.config.history_noise * data.caution * noise[:, : history.shape[1]]
             inputs = Features(
-                history, ahead + self.config.noise * noise[:, None, history.shape[1] :], start
+                history, ahead + self.config.noise * noise[:, None, history.shape[1] :], *rest
             )
         mean, median, spread = self.forward(params, draw, inputs, data)
 
