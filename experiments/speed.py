@@ -142,17 +142,15 @@ def main(_: list[str]) -> None:
     logging.set_verbosity(logging.WARNING)
     races: dict[str, list[Callable[[], Race]]] = {
         "mhstn": [_mhstn],
-        "blend": [functools.partial(_blend, every_issue) for every_issue in (True, False)],
+        "blend": [functools.partial(_blend, every_issue) for every_issue in (False, True)],
     }
-    rows = [
-        {"workload": name} | _run(race())
-        for name in _WORKLOADS.value or races
-        for race in races[name]
-    ]
-    table = pd.DataFrame(rows)
-    print(table.to_string(index=False))
-    if _OUT.value:
-        writers.write_csv(table, pathlib.Path(_OUT.value))
+    rows = []
+    for name in _WORKLOADS.value or races:
+        for race in races[name]:
+            rows.append({"workload": name} | _run(race()))
+            print(rows[-1], flush=True)
+            if _OUT.value:  # After every race, since the whole takes long.
+                writers.write_csv(pd.DataFrame(rows), pathlib.Path(_OUT.value))
 
 
 if __name__ == "__main__":
