@@ -22,16 +22,12 @@ class Table(NamedTuple):
     residual: Float[np.ndarray, "row target"]  # Scaled truth less the networks' starting point.
 
 
-def table(
-    fitted: fitting.Fitted, data: Aligned, issues: Int[np.ndarray, " issue"], leads: int
-) -> Table:
-    """Rows at `leads` evenly spaced leads of each sample, as the networks draw them."""
-    layout = data.layout
+def table(fitted: fitting.Fitted, data: Aligned, issues: Int[np.ndarray, " issue"]) -> Table:
+    layout, leads = data.layout, data.layout.horizon
     inputs = Inputs(layout, data.panel(fitted.scaling), fitted.scaling)
     *_, given = model.read(fitted.weights, inputs, issues)
     station, place = np.indices((len(layout.stations), len(issues))).reshape(2, -1)
-    phase = np.random.default_rng(0).integers(layout.horizon, size=(len(place), 1))
-    chosen = (np.arange(leads) * layout.horizon + phase) // leads
+    chosen = np.tile(np.arange(leads), (len(place), 1))
     draw = features.Draw(*map(jax.numpy.asarray, (station, np.zeros_like(place), place, chosen)))
     history, ahead, start, _ = jax.device_get(
         jax.jit(features.of, static_argnums=0)(layout, given, draw)

@@ -80,12 +80,12 @@ def _mhstn() -> Race:
     )
 
 
-def _blend(every_issue: bool) -> Race:
-    """One fit of speed, u and v. LightGBM gets every issue time as blend does, or 23:00 alone."""
+def _blend() -> Race:
+    """One fit of speed, u and v. LightGBM trains on the task's issue hour, and blend on all."""
     from experiments import blend_lightgbm
 
     data, split = _last_airport_fold()
-    config, horizon = registry.configs(["blend"], None)["blend"], data.layout.horizon
+    config = registry.configs(["blend"], None)["blend"]
 
     @functools.cache
     def ours_fitted() -> fitting.Fitted:
@@ -93,10 +93,7 @@ def _blend(every_issue: bool) -> Race:
 
     @functools.cache
     def tables() -> list[blend_lightgbm.Table]:
-        train = np.arange(split.train[0], split.train[-1] + 1) if every_issue else split.train
-        leads = config.leads_per_sample if every_issue else horizon
-        parts = (train, leads), (split.validation, horizon), (split.test, horizon)
-        return [blend_lightgbm.table(ours_fitted(), data, *part) for part in parts]
+        return [blend_lightgbm.table(ours_fitted(), data, issues) for issues in split[:3]]
 
     def errors(boosters: Any, fitted: fitting.Fitted) -> tuple[float, float]:
         miss = fitting.predict(fitted, data, split.test)[0].outlook.mean - data.truth(split.test)
@@ -104,7 +101,7 @@ def _blend(every_issue: bool) -> Race:
         return blend_lightgbm.rmse(boosters, tables()[2], fitted), ours
 
     return Race(
-        "lightgbm" if every_issue else "lightgbm_23h_only",
+        "lightgbm",
         lambda: blend_lightgbm.fit(*tables()[:2]),
         lambda: fitting.fit("blend", config, data, split, (0,)),
         errors,
@@ -140,17 +137,13 @@ def _run(race: Race) -> dict[str, object]:
 def main(_: list[str]) -> None:
     wx.configure(compilation_cache=False)
     logging.set_verbosity(logging.WARNING)
-    races: dict[str, list[Callable[[], Race]]] = {
-        "mhstn": [_mhstn],
-        "blend": [functools.partial(_blend, every_issue) for every_issue in (False, True)],
-    }
-    rows = []
-    for name in _WORKLOADS.value or races:
-        for race in races[name]:
-            rows.append({"workload": name} | _run(race()))
-            print(rows[-1], flush=True)
-            if _OUT.value:  # After every race, since the whole takes long.
-                writers.write_csv(pd.DataFrame(rows), pathlib.Path(_OUT.value))
+    races = {"mhstn": _mhstn, "blend": _blend}
+    table = pd.DataFrame(
+        {"workload": name} | _run(races[name]()) for name in _WORKLOADS.value or races
+    )
+    print(table.to_string(index=False, na_rep=""))
+    if _OUT.value:
+        writers.write_csv(table, pathlib.Path(_OUT.value))
 
 
 if __name__ == "__main__":
