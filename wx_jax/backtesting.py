@@ -14,8 +14,9 @@ import xarray as xr
 
 from wx_jax import backtest_folder, fitting
 from wx_jax.data import alignment, forecasts, windows
-from wx_jax.data.alignment import DAY, Aligned
+from wx_jax.data.alignment import Aligned
 from wx_jax.data.canonical import Data
+from wx_jax.durations import DAY
 from wx_jax.errors import InputError, warn
 from wx_jax.models import registry
 from wx_jax.task import Task
@@ -170,6 +171,9 @@ def _assemble(
     layout = data.layout
     issues = np.concatenate([split.test for split in tested.values()])
     fold = np.repeat(list(tested), [len(split.test) for split in tested.values()]).astype(np.int32)
+
+    if np.isnan(data.comparable_truth(issues)).sum() > np.isnan(data.truth(issues)).sum():
+        warn("The NWP has holes at some stations. No model is scored there.")
 
     def labelled(arrays: dict[str, np.ndarray]) -> xr.Dataset:
         dataset = forecasts.labelled(layout, data.times[issues], arrays)

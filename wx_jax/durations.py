@@ -7,8 +7,9 @@ import numpy as np
 
 from wx_jax.errors import InputError
 
-_SECONDS = {"d": 86400, "h": 3600, "min": 60, "s": 1}
-_CENTURY = 36525 * _SECONDS["d"]
+DAY = 86400
+_SECONDS = {"d": DAY, "h": 3600, "min": 60, "s": 1}
+_CENTURY = 36525 * DAY
 
 
 def seconds(duration: str, name: str) -> int:

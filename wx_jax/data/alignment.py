@@ -12,10 +12,10 @@ from wx_jax.data import canonical, quality, runs, steps, variables
 from wx_jax.data.panel import Layout, Panel
 from wx_jax.data.scaling import Kind, Scaling, fit_scale
 from wx_jax.data.variables import DIRECTION, SPEED, U, V
+from wx_jax.durations import DAY
 from wx_jax.errors import InputError, listing, unknown, warn
 from wx_jax.task import Task
 
-DAY = 86400
 _YEAR = 365.2425 * DAY
 
 

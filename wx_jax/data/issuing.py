@@ -8,9 +8,9 @@ from jaxtyping import Int
 
 from wx_jax import durations
 from wx_jax.data import alignment, canonical, steps, windows
-from wx_jax.data.alignment import DAY, Aligned
+from wx_jax.data.alignment import Aligned
 from wx_jax.data.panel import Layout
-from wx_jax.durations import stamp
+from wx_jax.durations import DAY, stamp
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.task import Task
 

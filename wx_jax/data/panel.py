@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from wx_jax.data.variables import DIRECTION
+from wx_jax.durations import DAY
 
 # NumPy or JAX indices: the row arithmetic below serves both.
 Index = TypeVar("Index")
@@ -27,6 +28,11 @@ class Layout:
     with_direction: bool = False
     latitude: tuple[float, ...] = ()
     longitude: tuple[float, ...] = ()
+
+    @property
+    def day(self) -> int:
+        """The steps in a day, and at least 1."""
+        return max(DAY // self.step, 1)
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -90,6 +96,12 @@ class Samples(NamedTuple):
     @property
     def real(self) -> Int[np.ndarray, " sample"]:
         return self.rows[: self.size]
+
+
+def lead_nearness(horizon: int, width: float) -> Float[np.ndarray, "lead lead"]:
+    """How alike two leads are, from 0 to 1: a Gaussian in log lead, since errors grow that way."""
+    position = np.log1p(np.arange(1, horizon + 1))
+    return np.exp(-0.5 * ((position[:, None] - position) / width) ** 2)
 
 
 def _shifted(rows: Index, first: int, count: int) -> Index:

@@ -13,8 +13,8 @@ from jaxtyping import Float, Int
 
 from wx_jax import durations
 from wx_jax.data import canonical, steps
-from wx_jax.data.alignment import DAY
 from wx_jax.data.variables import U, V
+from wx_jax.durations import DAY
 from wx_jax.errors import InputError
 
 LABEL = "Simulated by wx_jax. These are not measurements or real forecasts."

@@ -6,7 +6,8 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from wx_jax import durations
-from wx_jax.data.alignment import DAY, Aligned
+from wx_jax.data.alignment import Aligned
+from wx_jax.durations import DAY
 from wx_jax.errors import InputError, listing, warn
 
 

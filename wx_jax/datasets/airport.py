@@ -5,9 +5,9 @@ import pathlib
 
 import numpy as np
 
-from wx_jax.data.alignment import DAY
 from wx_jax.data.variables import WIND
 from wx_jax.datasets.benchmark import Benchmark, Source, github
+from wx_jax.durations import DAY
 from wx_jax.io import readers
 from wx_jax.task import Task
 from wx_jax.verify.splits import Fold, Protocol, Span

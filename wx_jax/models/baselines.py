@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Int
 
 from wx_jax.data.panel import Layout
+from wx_jax.durations import DAY
 from wx_jax.errors import InputError
 from wx_jax.models.contract import (
     Fit,
@@ -20,7 +21,6 @@ from wx_jax.models.contract import (
     calibration_issues,
 )
 
-_DAY = 86400
 _DAYS_BACK = 28
 
 
@@ -38,7 +38,7 @@ def _last_observed(inputs: Inputs, rows: Int[np.ndarray, "issue lead"], stride: 
     layout, panel, _ = inputs
     values = np.where(panel.observed, panel.obs, np.nan)[..., layout.target_columns]
     found = np.full((*rows.shape, *values.shape[1:]), np.nan, np.float32)
-    for back in range(0, max(_DAYS_BACK * _DAY // layout.step, 1), stride):
+    for back in range(0, max(_DAYS_BACK * DAY // layout.step, 1), stride):
         gaps = np.nonzero(np.isnan(found) & (rows >= back)[..., None, None])
         if not len(gaps[0]):
             break
@@ -53,7 +53,7 @@ def _persistence(config: Config, weights: Weights, inputs: Inputs, issues: Issue
 
 
 def _yesterday(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
-    day = _DAY // inputs.layout.step
+    day = DAY // inputs.layout.step
     rows = issues[:, None] + np.arange(inputs.layout.horizon) % day + 1 - day
     same_hour = _last_observed(inputs, rows, day)
     last = _persistence(config, weights, inputs, issues).mean
@@ -61,12 +61,12 @@ def _yesterday(config: Config, weights: Weights, inputs: Inputs, issues: Issues)
 
 
 def _check_yesterday(config: Config, layout: Layout) -> None:
-    if _DAY % layout.step:
+    if DAY % layout.step:
         raise InputError("yesterday needs a step that divides a day. Set --step, or leave it out.")
 
 
 def _hours(inputs: Inputs) -> Int[np.ndarray, " time"]:
-    return np.rint(inputs.panel.time_of_day * _DAY).astype(int) // 3600 % 24
+    return np.rint(inputs.panel.time_of_day * DAY).astype(int) // 3600 % 24
 
 
 def _fit_climatology(config: Config, problem: Problem) -> Fit:

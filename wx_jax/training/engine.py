@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from typing import NamedTuple
 
 import jax
@@ -84,6 +84,14 @@ def train(
         *(label, len(members), trained.epochs.mean(), time.perf_counter() - began),
     )
     return trained
+
+
+def apply(
+    function: Callable[..., Tree], static: Hashable, members: Members, params: Tree, shared: Tree
+) -> Tree:
+    """`function(static, (member, its params), shared)` of each member, under the members' axes."""
+    stack = members.stack(), members.flatten(params)
+    return members.unflatten(Placement.default().map(function, static, stack, shared))
 
 
 def _looks() -> Iterator[int]:

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from wx_jax.data.panel import lead_nearness
+
 Field = Float[np.ndarray, "issue lead station target"]
 
 # Quantiles are stored at these levels, and interpolated between them.
@@ -73,8 +75,7 @@ def _quantiles(
     own = np.nanquantile(by_lead, LEVELS, axis=1, method="weibull")
     if count.min() >= ENOUGH_PER_LEAD:
         return own
-    position = np.log1p(np.arange(1, len(by_lead) + 1))
-    nearness = np.exp(-0.5 * ((position[:, None] - position) / 0.3) ** 2)
+    nearness = lead_nearness(len(by_lead), 0.3)
     size = nearness @ np.nansum(np.abs(by_lead), 1) / (nearness @ count)
     shape = np.nanquantile(by_lead / np.maximum(size, 1e-12)[:, None], LEVELS, method="weibull")
     return np.where(count >= ENOUGH_PER_LEAD, own, shape[:, None] * size)

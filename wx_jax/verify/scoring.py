@@ -10,7 +10,6 @@ from jaxtyping import Float
 from wx_jax.data import forecasts
 from wx_jax.data.alignment import Aligned
 from wx_jax.data.variables import DIRECTION
-from wx_jax.errors import warn
 from wx_jax.verify import metrics
 from wx_jax.verify.distribution import Distribution
 from wx_jax.verify.metrics import Terms
@@ -28,10 +27,7 @@ class FoldResult(NamedTuple):
 
 
 def truth(data: Aligned, issues: Rows) -> dict[str, Float[np.ndarray, "issue lead station"]]:
-    observed = data.comparable_truth(issues)
-    if np.isnan(observed).sum() > np.isnan(data.truth(issues)).sum():
-        warn("The NWP has holes at some stations. No model is scored there.")
-    return forecasts.outputs(data.layout, observed, within_bounds=False)
+    return forecasts.outputs(data.layout, data.comparable_truth(issues), within_bounds=False)
 
 
 def score_fold(

@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Int
 
 from wx_jax import durations
-from wx_jax.data.alignment import DAY, Aligned
+from wx_jax.data.alignment import Aligned
+from wx_jax.durations import DAY
 from wx_jax.errors import InputError
 
 Rows = Int[np.ndarray, " issue"]

@@ -56,7 +56,7 @@ class Features(NamedTuple):
 
 def remembered(layout: Layout, recent: Array | np.ndarray) -> tuple[Array | np.ndarray, ...]:
     """Of `[sample, step back, target]`: the newest, each lead's time of day, and the mean."""
-    day = max(86400 // layout.step, 1)
+    day = layout.day
     back = np.minimum(day - 1 - np.arange(layout.horizon) % day, layout.history - 1)
     return recent[:, :1], recent[:, back], recent.mean(1, keepdims=True)
 
@@ -120,7 +120,7 @@ def of(layout: Layout, data: Data, draw: Draw) -> Features:
         2 * nearness,
         2 * leads[..., None] / layout.horizon - 1,
     ]
-    day = max(86400 // layout.step, 1)
+    day = layout.day
     if layout.history >= 2 * day:
         ahead.append(
             at_leads(recent[:, 2 * day - 1 - np.arange(layout.horizon) % day][..., targets])

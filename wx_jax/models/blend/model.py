@@ -51,7 +51,9 @@ def fit(config: Config, problem: Problem) -> Fit:
     sizes = config.epoch_steps * config.batch_size, network.VALIDATION_SAMPLES
     shared = Shared(data, *(Samples.padded(np.arange(size), size) for size in sizes))
     trained = engine.train(trainer, config, members, shared, "blend networks")
-    by_fold = _apply(trainer, members, trained.params["mean"], data, work.places)
+    by_fold = engine.apply(
+        network.apply, trainer, members, trained.params["mean"], (data, work.places)
+    )
     outputs = jax.tree.map(lambda values: values.swapaxes(1, 2)[:, :, real], by_fold)
 
     parts = _parts(layout, stations, anomalies, held, held_ridge, outputs)
@@ -75,8 +77,12 @@ def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) ->
     stations, anomalies, ridge, data = read(weights, inputs, issues)
     members = Members(tuple(range(len(shares))), {"fold": FOLDS})
     places = np.arange(len(issues), dtype=np.int32)
-    by_fold = _apply(
-        network.Trainer(config, layout), members, weights.by_seed["network"], data, places
+    by_fold = engine.apply(
+        network.apply,
+        network.Trainer(config, layout),
+        members,
+        weights.by_seed["network"],
+        (data, places),
     )
     outputs = jax.tree.map(lambda values: values.mean(1), by_fold)
     return stack.blended(
@@ -135,20 +141,6 @@ def _data(
         guide,
         units,
         np.array(caution, np.float32),
-    )
-
-
-def _apply(
-    trainer: network.Trainer,
-    members: Members,
-    params: Tree,
-    data: features.Data,
-    places: Int[np.ndarray, " place"],
-) -> Tree:
-    """The networks' outputs, each `[seed, fold, station, place, lead, target]`."""
-    stacked = members.stack(), members.flatten(params)
-    return members.unflatten(
-        Placement.default().map(network.apply, trainer, stacked, (data, places))
     )
 
 

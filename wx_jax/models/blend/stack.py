@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import optimize
 
-from wx_jax.data.panel import Layout
+from wx_jax.data.panel import Layout, lead_nearness
 from wx_jax.models.contract import Prediction
 
 PARTS = ("network", "ridge", "nwp", "persistence")
@@ -37,7 +37,7 @@ def fit(
     layout: Layout, parts: Parts, truth: Float[np.ndarray, "station issue lead target"], steps: int
 ) -> _Shares:
     """The less data there is, the harder the weights are drawn to the NWP and persistence."""
-    horizons = steps / max(layout.horizon, 86400 // layout.step)
+    horizons = steps / max(layout.horizon, layout.day)
     doubt = 1 / (1 + (horizons / _TRUSTED_HORIZONS) ** 2)
     network = _NETWORK_PRIOR * horizons / (horizons + _NETWORK_HORIZONS)
     prior = np.tile([network, 1 - network, 0, 0], (layout.horizon, 1))
@@ -80,8 +80,7 @@ def weights(
     """
     errors = errors.swapaxes(0, 1).astype(np.float64)
     errors = np.where(np.isnan(errors).any(-1, keepdims=True), 0, errors)
-    position = np.log1p(np.arange(1, len(errors) + 1))
-    nearness = np.exp(-0.5 * ((position[:, None] - position) / 0.4) ** 2)
+    nearness = lead_nearness(len(errors), 0.4)
     found = prior
     for _ in range(_REWEIGHTINGS if absolute else 1):
         counted = errors

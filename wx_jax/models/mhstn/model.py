@@ -40,7 +40,7 @@ def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) ->
     outputs: dict[str, Tree] = {}
     for name, stage in _stages(config, inputs.layout):
         given = data._replace(frozen=_frozen(outputs))
-        outputs[name] = _apply(stage, members, weights.by_seed[name], given)
+        outputs[name] = engine.apply(stages.apply, stage, members, weights.by_seed[name], given)
     return Prediction(outputs[config.output][0].transpose(0, 3, 4, 2, 1))
 
 
@@ -68,7 +68,7 @@ def _fit_seeds(config: Config, problem: Problem, chosen: dict[str, Any]) -> tupl
         )
         params[name], diverged = trained.params, diverged | trained.diverged_seeds
         if name != config.output:
-            outputs[name] = _apply(stage, members, trained.params, held.data)
+            outputs[name] = engine.apply(stages.apply, stage, members, trained.params, held.data)
     return params, diverged
 
 
@@ -96,12 +96,6 @@ def _samples(problem: Problem, chosen: dict[str, Any], capacity: int) -> Shared:
         Samples.padded(np.arange(len(train)), capacity),
         Samples.padded(len(train) + np.arange(len(validation)), capacity),
     )
-
-
-def _apply(stage: stages.Stage, members: Members, params: Tree, data: stages.Data) -> Tree:
-    """A stage's outputs, each `[seed, target, station, sample, ...]`."""
-    stack = members.stack(), members.flatten(params)
-    return members.unflatten(Placement.default().map(stages.apply, stage, stack, data))
 
 
 def _frozen(outputs: dict[str, Tree]) -> np.ndarray | None:
