@@ -29,10 +29,11 @@ def table(fitted: fitting.Fitted, data: Aligned, issues: Int[np.ndarray, " issue
     station, place = np.indices((len(layout.stations), len(issues))).reshape(2, -1)
     chosen = np.tile(np.arange(leads), (len(place), 1))
     draw = features.Draw(*map(jax.numpy.asarray, (station, np.zeros_like(place), place, chosen)))
-    history, ahead, start, _ = jax.device_get(
+    history, ahead, start, _, region = jax.device_get(
         jax.jit(features.of, static_argnums=0)(layout, given, draw)
     )
 
+    history = np.concatenate([history, region], 1)
     spread = fitted.scaling.obs.spread[:, layout.target_columns][station, None]
     cells = place[:, None], chosen, station[:, None]
     residual = (data.truth(issues)[cells] - data.guidance(issues)[cells]) / spread - start

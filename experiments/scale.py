@@ -15,7 +15,7 @@ from absl import app, flags
 import wx_jax as wx
 from wx_jax.io import writers
 
-_STATIONS = flags.DEFINE_list("stations", "10,100,1000", "The sizes of the network.")
+_STATIONS = flags.DEFINE_list("stations", "20,200,2000", "The sizes of the network.")
 _SPAN = flags.DEFINE_string("span", "60d", "The length of the hourly data.")
 _OUT = flags.DEFINE_string("out", None, "A CSV file to write.")
 

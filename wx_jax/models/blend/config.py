@@ -12,6 +12,7 @@ class Config(Schedule):
 
     Attributes:
         neighbours: How many series of other stations each station's ridge reads.
+        region_size: The width of the summary that the networks learn of the other stations.
         context_size: The width of the layers that read the history.
         hidden: The widths of the layers that make each lead's forecast.
         leads_per_sample: How many leads of a sample are trained on in one step.
@@ -28,6 +29,7 @@ class Config(Schedule):
     patience: int = 4
     plateau_patience: int = 2
     neighbours: int = 56
+    region_size: int = 16
     context_size: int = 96
     hidden: tuple[int, ...] = (96, 48)
     leads_per_sample: int = 6

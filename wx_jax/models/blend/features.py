@@ -17,6 +17,8 @@ from wx_jax.models.blend.expectation import EXTREME
 from wx_jax.models.blend.folds import Dealt
 from wx_jax.models.blend.series import Rows
 
+_ANCHORS = 24
+
 
 class Units(NamedTuple):
     """What the networks' outputs are measured from, and in."""
@@ -29,6 +31,7 @@ class Data(NamedTuple):
     value: Float[np.ndarray, "station row variable"]
     departure: Float[np.ndarray, "station row variable"]
     network: Float[np.ndarray, "row variable"]  # The mean departure of all stations.
+    anchors: Float[np.ndarray, "row series"]
     nwp: Float[np.ndarray, "station row nwp_variable"]
     counts: Bool[np.ndarray, "station row target"]
     rows: Rows
@@ -52,6 +55,7 @@ class Features(NamedTuple):
     ahead: Float[Array, "sample lead lead_feature"]
     start: Float[Array, "sample lead target"]  # The departure that the outputs are added to.
     unrest: Float[Array, "sample span_and_target"]  # The log of the recent changes, in errors.
+    region: Float[Array, "sample region_feature"]  # The anchors now, and how they have changed.
 
 
 def remembered(layout: Layout, recent: Array | np.ndarray) -> tuple[Array | np.ndarray, ...]:
@@ -145,4 +149,23 @@ def of(layout: Layout, data: Data, draw: Draw) -> Features:
         history.append(1.5 * lags.means(correction, 5))
         ahead.append(2 * at_leads(correction))
     joined = (jnp.concatenate(parts, -1).clip(-EXTREME, EXTREME) for parts in (history, ahead))
-    return Features(next(joined), next(joined), at_leads(start), jnp.log(changes / usual + 0.2))
+    unrest = jnp.log(changes / usual + 0.2)
+    return Features(
+        next(joined), next(joined), at_leads(start), unrest, _region(layout, data, rows)
+    )
+
+
+def anchors(
+    layout: Layout, departure: Float[np.ndarray, "station row variable"]
+) -> Float[np.ndarray, "row series"]:
+    """The targets at a bounded number of stations, which show the weather of the whole region."""
+    chosen = np.linspace(0, len(departure) - 1, min(len(departure), _ANCHORS)).astype(int)
+    series = departure[chosen][..., layout.target_columns].swapaxes(0, 1)
+    return series.reshape(len(series), -1).clip(-4, 4)
+
+
+def _region(layout: Layout, data: Data, rows: Int[Array, " sample"]) -> Array:
+    now, lately, yesterday = (
+        data.anchors[rows - min(back, layout.history - 1)] for back in (0, 3, layout.day)
+    )
+    return jnp.concatenate([now, 2 * (now - lately), now - yesterday], 1)

@@ -134,6 +134,7 @@ def _data(
         anomalies.value,
         departure,
         departure.mean(0),
+        features.anchors(layout, departure),
         stations.nwp,
         stations.counts(layout),
         rows,

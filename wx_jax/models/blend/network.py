@@ -45,7 +45,8 @@ class Network(nn.Module):
         config, layout, leads = self.config, self.layout, draw.leads
         targets, (width, *deeper) = len(layout.targets), config.hidden
         site = nn.Embed(len(layout.stations), _EMBEDDING, name="station")(draw.station)
-        context = jnp.concatenate([inputs.history, site], 1)
+        region = nn.Dense(config.region_size, name="region")(inputs.region)
+        context = jnp.concatenate([inputs.history, site, region], 1)
         context = nn.relu(nn.Dense(config.context_size, name="history")(context))
         context = nn.relu(nn.Dense(config.context_size, name="context")(context))
         shift = nn.Dense(width, name="shift")(jnp.concatenate([0.2 * context, 3 * site], 1))
