@@ -20,7 +20,7 @@ from flax import traverse_util
 import wx_jax
 from wx_jax.data.alignment import Aligned
 from wx_jax.errors import InputError, listing
-from wx_jax.io import atomic, writers
+from wx_jax.io import atomic, readers, writers
 from wx_jax.models import registry
 from wx_jax.task import Task
 from wx_jax.verify.scoring import FoldResult
@@ -44,9 +44,8 @@ def describe(
     digest = hashlib.sha256(repr(data.layout).encode())
     for array in (data.times, data.obs, data.nwp, data.nwp_row):
         digest.update(np.nan_to_num(array, nan=np.inf).tobytes())  # NaN has many forms.
-    read = [
-        source.encoding.get("files", {}) for source in sources if isinstance(source, xr.Dataset)
-    ]
+    read = (source.encoding for source in sources if isinstance(source, xr.Dataset))
+    files = [pathlib.Path(path) for encoding in read for path in encoding.get("files", ())]
     run = {
         "format_version": FORMAT_VERSION,
         "task": dataclasses.asdict(task),
@@ -58,7 +57,7 @@ def describe(
         ],
         "average_over": protocol.average_over,
         "data_sha256": digest.hexdigest(),
-        "input_sha256": {path: checksum for files in read for path, checksum in files.items()},
+        "input_sha256": {str(path): readers.checksum(path) for path in files if path.exists()},
         "versions": {"wx_jax": wx_jax.__version__, "python": platform.python_version()}
         | {name: importlib.metadata.version(name) for name in _LIBRARIES},
         "devices": [f"{device.device_kind}:{device.id}" for device in jax.local_devices()],

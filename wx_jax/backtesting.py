@@ -11,6 +11,7 @@ import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Bool
 
 from wx_jax import backtest_folder, fitting
 from wx_jax.data import alignment, forecasts, windows
@@ -39,7 +40,8 @@ class Backtest:
             the best baseline's, with a 95% interval. Below zero is better.
         forecasts: Means and quantiles, `(model, issue_time, lead, station[, quantile])`.
         truth: What they were scored against, `(issue_time, lead, station)`.
-        run: The settings, folds, versions, devices and input checksums.
+        run: The settings, folds, versions, devices and input checksums, and in `masked_truth` what
+            quality control took from the truth.
     """
 
     scores: pd.DataFrame
@@ -100,6 +102,8 @@ def backtest(
             fitting.check(name, config, data, split, f" in fold {number}")
 
     run = backtest_folder.describe(task, configs, seeds, levels, folds, data, (obs, nwp))
+    judged, masked = alignment.in_hindsight(task, data, obs)
+    run["masked_truth"] = _masked_truth(judged, masked, tested)
     store = backtest_folder.Progress(None if out is None else pathlib.Path(out), run)
     results: dict[str, list[scoring.FoldResult]] = {name: [] for name in configs}
     for number, split in tested.items():
@@ -110,13 +114,12 @@ def backtest(
         )
         for name, config in configs.items():
             if (result := done[name]) is None:
-                result = _tested(
-                    fitting.fit(name, config, data, split, seeds), data, split.test, seeds, levels
-                )
+                fitted = fitting.fit(name, config, data, split, seeds)
+                result = _tested(fitted, data, judged, split.test, seeds, levels)
                 store.write(number, name, result)
             results[name].append(result)
 
-    finished = _assemble(data, tested, results, folds, levels, run)
+    finished = _assemble(judged, tested, results, folds, levels, run)
     store.finish(vars(finished))
     return finished
 
@@ -124,6 +127,7 @@ def backtest(
 def _tested(
     fitted: fitting.Fitted,
     data: Aligned,
+    judged: Aligned,
     issues: splits.Rows,
     seeds: tuple[int, ...],
     levels: tuple[float, ...],
@@ -131,7 +135,22 @@ def _tested(
     distribution, by_seed = fitting.predict(fitted, data, issues)
     kept = dict(zip(fitted.seeds, by_seed, strict=False))
     singles = [kept.get(seed) for seed in seeds if kept]
-    return scoring.score_fold(data, issues, distribution, levels, singles)
+    return scoring.score_fold(judged, issues, distribution, levels, singles)
+
+
+def _masked_truth(
+    judged: Aligned,
+    masked: Bool[np.ndarray, "time station variable"],
+    tested: dict[int, splits.Split],
+) -> dict[str, dict[str, int]]:
+    """Of each target's observed values in the test blocks, how many quality control masked."""
+    layout = judged.layout
+    rows = np.unique(layout.future(np.concatenate([split.test for split in tested.values()])))
+    lost, kept = (cells[rows].sum((0, 1)) for cells in (masked, ~np.isnan(judged.obs)))
+    return {
+        name: {"masked": int(lost[column]), "observed": int(lost[column] + kept[column])}
+        for name, column in zip(layout.targets, layout.target_columns, strict=True)
+    }
 
 
 def _default_models(data: Aligned) -> list[str]:

@@ -18,10 +18,9 @@ _ISSUE_TIME = "2013-12-29T23:00"  # A day before the data ends, so the plot show
 
 def run(out: pathlib.Path) -> str:
     """Fills `out`, and returns what to tell the user."""
-    raw = new_york.load()
-    obs = quality.control(raw, "observations")
+    obs = new_york.load()
     with atomic.new_folder(out, "demo") as folder:
-        writers.write_data(raw, folder / "obs.csv")
+        writers.write_data(obs, folder / "obs.csv")
         result = backtesting.backtest(
             None, _TASK, obs, folds=2, test_span="45d", out=folder / "backtest"
         )
@@ -34,10 +33,11 @@ def run(out: pathlib.Path) -> str:
         title = (
             f"New York airports: {registry.DEFAULT} forecast issued {_ISSUE_TIME} UTC, with no NWP"
         )
-        plots.wind_forecast(forecast, obs, title, folder / "forecast.png")
+        checked, _ = quality.screen(obs, "hindsight")
+        plots.wind_forecast(forecast, checked, title, folder / "forecast.png")
     return (
         "Wind 1 to 24 hours ahead at EWR, JFK and LGA, tested on the last 90 days of 2013.\n"
         f"Speeds are in m/s and directions in degrees.\n\n"
-        f"{text.backtest(result.scores, result.comparison)}\n\n"
+        f"{text.backtest(result.scores, result.comparison, result.run)}\n\n"
         f"Wrote {out}: forecast.png, forecast.csv, model/, backtest/ and obs.csv."
     )

@@ -100,8 +100,8 @@ class Forecaster:
         fitted, layout = self._fitted, self._fitted.layout
         for column, unit in _stated_units(obs, nwp).items():
             if (trained := self._stated_units.get(column, unit)) != unit:
-                now = unit or "the standard unit"
-                warn(f"{column} was in {trained} in training, but now in {now}. See --columns.")
+                now = f"in {unit}" if unit else "none is stated"
+                warn(f"{column} was in {trained} in training, but now {now}. Give the same flags.")
         asked = None if issue_time is None else durations.instant(issue_time, "issue_time")
         data, row = issuing.for_forecast(self._task, layout, obs, nwp, asked, skip_unknown)
         if asked is None:
@@ -172,10 +172,10 @@ def load(folder: str | os.PathLike[str]) -> Forecaster:
 
 
 def _stated_units(obs: Data, nwp: Data | None) -> dict[str, str]:
-    """The unit that `columns` gave each header of the files, if the data was read from files."""
+    """The units and zones that hints gave, if the data was read from files."""
     return {
         f"{header} of the {source}": unit
         for source, data in (("observations", obs), ("NWP", nwp))
         if isinstance(data, xr.Dataset)
-        for header, unit in data.encoding.get("stated_units", {}).items()
+        for header, unit in data.encoding.get("stated", {}).items()
     }

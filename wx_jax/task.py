@@ -23,7 +23,7 @@ class Task:
         step: Averages the observations onto this step. By default, their own step.
         nwp_delay: The time from the start of an NWP run to its publication.
         nwp_gap: The longest gap within an NWP run that is interpolated.
-        quality_control: Whether physically impossible values are masked.
+        quality_control: Whether impossible values, spikes and stuck sensors are masked.
     """
 
     targets: Sequence[str] = ()

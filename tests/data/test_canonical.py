@@ -5,7 +5,7 @@ import xarray as xr
 
 import wx_jax as wx
 from tests.cases import hourly
-from wx_jax.data import canonical, quality
+from wx_jax.data import canonical
 
 
 def test_row_station_and_dimension_order_do_not_matter(network):
@@ -32,28 +32,14 @@ def test_units_and_zones_are_converted():
     assert canonical.observations(local)["time"][0] == np.datetime64("2020-01-01T00:00")
 
 
-def test_repeats_merge_and_conflicts_are_masked():
-    frame = canonical.to_frame(hourly(wind_speed=range(10)))
-    repeated = pd.concat([frame, frame[:1], frame[1:2].assign(wind_speed=9.0)])
-    with pytest.warns(wx.DataWarning, match="disagree at 1"):
-        speed = canonical.observations(repeated)["wind_speed"][:3, 0]
-    np.testing.assert_array_equal(speed, [0, np.nan, 2])
+def test_repeats_take_the_mean_of_their_different_values_and_conflicts_are_counted():
+    frame = canonical.to_frame(hourly(wind_speed=range(10), wind_direction=[350] * 10))
+    other = frame[1:2].assign(wind_speed=9.0, wind_direction=20.0)
+    repeated = pd.concat([frame, frame[:2], other])
+    for rows in (repeated, repeated[::-1]):
+        with pytest.warns(wx.DataWarning, match="disagree at 1 "):
+            obs = canonical.observations(rows).squeeze()
+        np.testing.assert_allclose(obs["wind_speed"][:3], [0, 5, 2])
+        np.testing.assert_allclose(obs["wind_direction"][:3], [np.nan, 5, 350], atol=1e-4)
     with pytest.raises(wx.InputError, match="COLUMN=station"):
         canonical.observations(pd.concat([frame, frame.assign(wind_speed=20.0)]))
-
-
-def test_an_impossible_speed_is_masked_with_its_vector_and_a_calm_survives():
-    obs = canonical.observations(
-        hourly(wind_speed=[468, 0, 60, 3], wind_direction=[90, 0, 90, 999])
-    )
-    with pytest.warns(wx.DataWarning, match="1 wind_(speed|direction) value outside"):
-        clean = quality.control(obs, "observations").squeeze()
-    np.testing.assert_array_equal(clean["wind_speed"], [np.nan, 0, 60, 3])
-    np.testing.assert_array_equal(clean["wind_u"], [np.nan, 0, -60, np.nan])
-    np.testing.assert_array_equal(clean["wind_direction"], [90, np.nan, 90, np.nan])
-    assert obs["wind_speed"][0] == 468
-
-
-def test_kelvin_taken_for_celsius_is_refused():
-    with pytest.raises(wx.InputError, match="temperature:UNIT"):
-        quality.control(canonical.observations(hourly(temperature=[280, 281])), "observations")

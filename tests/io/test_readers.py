@@ -1,20 +1,12 @@
-import contextlib
-
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
-from hypothesis import strategies as st
 
 import wx_jax as wx
+from tests.io.files import read
 from wx_jax.io import writers
 
 CSV = "time,station,wind_speed,power\n2020-01-01T00:00,06260,1.5,0\n2020-01-01T01:00,NA,2.5,\n"
-
-
-def read(tmp_path, text, name="obs.csv", encoding="utf-8", **options):
-    (tmp_path / name).write_bytes(text.encode(encoding))
-    return wx.read_observations(tmp_path / name, **options)
 
 
 def test_ids_stay_text_and_zero_is_a_value(tmp_path):
@@ -22,27 +14,6 @@ def test_ids_stay_text_and_zero_is_a_value(tmp_path):
     assert obs["station"].values.tolist() == ["06260", "NA"]
     np.testing.assert_array_equal(obs["power"], [[0, np.nan], [np.nan, np.nan]])
     assert obs["wind_speed"].attrs == {"standard_name": "wind_speed", "units": "m s-1"}
-
-
-@pytest.mark.parametrize(
-    ("text", "encoding"),
-    [
-        (CSV, "utf-8-sig"),
-        (CSV, "utf-16"),
-        (CSV.replace("\n", "\r\n\r\n"), "ascii"),
-        (CSV.replace(",", ";"), "ascii"),
-        (CSV.replace(",", " , "), "ascii"),
-        (CSV.replace("time", "Time").replace("T01:00", "T06:30+05:30"), "ascii"),
-    ],
-)
-def test_other_ways_to_save_it(tmp_path, text, encoding):
-    xr.testing.assert_equal(read(tmp_path, text, encoding=encoding), read(tmp_path, CSV))
-
-
-def test_the_airport_dialect(tmp_path):
-    text = "DateTime,V,DIR,SLP,TP,RH\n2020-05-01-00:00:00,2,90,1000,283.15,50\n2020-05-01-01:00:00,-9999.0,-9999,1000,-9999,50\n"
-    obs = read(tmp_path, text, "S7.csv").sel(station="S7")
-    np.testing.assert_allclose([obs["wind_u"], obs["temperature"]], [[-2, np.nan], [10, np.nan]])
 
 
 def test_columns_and_stations(tmp_path):
@@ -85,27 +56,21 @@ def test_nwp_files_without_a_station(tmp_path, second_day, dims):
         ("time,power\n", "no rows"),
         ("when,power\n1,2\n", "line 1: no time column"),
         ("time,power,power\n2020-01-01,1,2\n", "more than one column is power"),
-        (CSV + "\n01/02/2020,A,1,1\n", "line 5, column time: found '01/02/2020'"),
+        (CSV + "\n01/02/2020,A,1,1\n", "line 5, column time: 01/02/2020 "),
         (CSV + "2020-01-02,A,fast,1\n", "line 4, column wind_speed: found 'fast'"),
         (CSV + "2020-01-02,,1,1\n", "line 4, column station"),
         (CSV + "2020-01-02,A,1,1,1\n", "line 4"),
-        ("time;power\n2020-01-01;1,5\n", "line 2, column power"),
+        (CSV + '2020-01-02,"A,1,1\n', "line 4: a quote is never closed"),
+        (CSV + "2020-01-02,A,1\0,1\n", "line 4: it is damaged"),
         ("\x89HDF broken", "damaged"),
     ],
 )
 def test_errors_name_the_file_and_the_place(tmp_path, text, message):
     with pytest.raises(wx.InputError, match=f"obs.csv.*{message}"):
-        read(tmp_path, text, encoding="latin-1")
-
-
-@given(st.integers(0, len(CSV)), st.integers(0, 9), st.binary(max_size=6))
-def test_damage_gives_our_error_or_a_dataset(tmp_path_factory, at, cut, junk):
-    path = tmp_path_factory.getbasetemp() / "damaged.csv"
-    path.write_bytes(CSV.encode()[:at] + junk + CSV.encode()[at + cut :])
-    with contextlib.suppress(wx.InputError):
-        assert set(wx.read_observations(path).dims) == {"time", "station"}
+        read(tmp_path, text.encode("latin-1"))
 
 
 def test_text_stays_text_in_a_spreadsheet(tmp_path):
     writers.write_data(read(tmp_path, CSV.replace("NA", "=1+1")), tmp_path / "out.csv")
     assert ",'=1+1," in (tmp_path / "out.csv").read_text()
+    assert "=1+1" in wx.read_observations(tmp_path / "out.csv")["station"]

@@ -11,10 +11,10 @@ from absl.flags import FlagValues
 
 import wx_jax as wx
 from wx_jax.cli import options
-from wx_jax.data import simulator
+from wx_jax.data import regular, simulator
 from wx_jax.durations import stamp
-from wx_jax.errors import InputError
-from wx_jax.io import atomic, readers, writers
+from wx_jax.errors import InputError, warn
+from wx_jax.io import atomic, readers, sources, writers
 from wx_jax.report import text
 
 
@@ -33,6 +33,21 @@ def inspect(flags: FlagValues) -> str:
     return "\n\n".join(parts if nwp is None else [*parts, text.nwp(nwp)])
 
 
+def convert(flags: FlagValues) -> str:
+    if bool(flags.obs) == bool(flags.nwp):
+        raise InputError("convert needs either --obs or --nwp.")
+    out, task = pathlib.Path(flags.out), _task(flags, wx.Task())
+    writers.check_output(out)
+    _check_not_an_input(out, flags)
+    obs, nwp = _read(flags)
+    data = regular.observations(obs, task) if nwp is None else regular.nwp(nwp, task)
+    writers.write_data(data, out)
+    return f"Wrote {out}: {text.contents(data)}" + (
+        " The coordinates are left out, which a .nc file would keep."
+        * ("latitude" in data.coords and out.suffix.lower() == ".csv" and not flags.stations)
+    )
+
+
 def train(flags: FlagValues) -> str:
     atomic.check_folder(pathlib.Path(flags.out), "model")
     forecaster = wx.fit(flags.model, _task(flags, wx.Task()), *_read(flags), **_fitting(flags))
@@ -44,9 +59,7 @@ def forecast(flags: FlagValues) -> str:
     out = pathlib.Path(flags.out)
     writers.check_output(out)
     obs, nwp = _read(flags)
-    inputs = [path for data in (obs, nwp) if data is not None for path in data.encoding["files"]]
-    if out.exists() and any(out.samefile(path) for path in inputs):
-        raise InputError(f"{out} is one of the inputs. Choose another --out.")
+    _check_not_an_input(out, flags)
     result = wx.load(flags.model_dir).forecast(
         obs,
         nwp,
@@ -91,7 +104,7 @@ def backtest(flags: FlagValues) -> str:
         **spans,
         **_fitting(flags),
     )
-    summary = text.backtest(result.scores, result.comparison)
+    summary = text.backtest(result.scores, result.comparison, result.run)
     return f"{summary}\n\nWrote {flags.out}. Every metric is in its scores.csv."
 
 
@@ -119,13 +132,23 @@ def fetch(flags: FlagValues) -> str:
 def _read(flags: FlagValues) -> tuple[Any, xr.Dataset | None]:
     """The observations and the NWP, each None if its flag is not given."""
     columns = _pairs("columns", flags.columns)
-    obs = (
-        wx.read_observations(flags.obs, stations=flags.stations, columns=columns)
-        if flags.obs
-        else None
-    )
     nwp_columns = columns if flags.nwp_columns is None else _pairs("nwp_columns", flags.nwp_columns)
-    nwp = wx.read_nwp(flags.nwp, columns=nwp_columns) if flags.nwp else None
+    hints = {name: flags[name].value for name in options.HINTS}
+    # These describe the observations, so the NWP takes them only where it is read alone.
+    own = {"timezone": flags.timezone, "file_station": flags.file_station}
+    obs, nwp = None, None
+    if flags.obs:
+        obs = wx.read_observations(
+            flags.obs, stations=flags.stations, columns=columns, **hints, **own
+        )
+    if flags.nwp:
+        own = {} if flags.obs else own
+        own["timezone"] = flags.nwp_timezone or own.get("timezone")
+        nwp = wx.read_nwp(
+            flags.nwp, stations=flags.stations or obs, columns=nwp_columns, **hints, **own
+        )
+        if flags.timezone and nwp.encoding["stated"].get("The time") == "":
+            warn("--timezone is the observations'. The NWP is taken as UTC: see --nwp_timezone.")
     readers.check_columns(columns, obs, nwp)
     readers.check_columns(nwp_columns, obs, nwp)
     if obs is not None and nwp is not None and flags.nwp_columns is None:
@@ -138,9 +161,19 @@ def _read(flags: FlagValues) -> tuple[Any, xr.Dataset | None]:
     return obs, nwp
 
 
+def _check_not_an_input(out: pathlib.Path, flags: FlagValues) -> None:
+    given = filter(None, (flags.obs, flags.nwp, flags.stations))
+    if out.exists() and any(
+        out.samefile(path) for paths in given for path in sources.expand(paths)
+    ):
+        raise InputError(f"{out} is one of the inputs. Choose another --out.")
+
+
 def _task(flags: FlagValues, base: wx.Task) -> wx.Task:
     given: dict[str, Any] = {
-        name: flags[name].value for name in options.TASK if flags[name].value is not None
+        name: flags[name].value
+        for name in options.TASK
+        if name in flags and flags[name].value is not None
     }
     return dataclasses.replace(base, **given)
 

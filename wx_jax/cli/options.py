@@ -20,15 +20,37 @@ def _flag(
 _text = functools.partial(_flag, flags.DEFINE_string)
 _list = functools.partial(_flag, flags.DEFINE_list)
 _switch = functools.partial(_flag, flags.DEFINE_boolean)
+_choice = functools.partial(_flag, flags.DEFINE_enum)
 _count = functools.partial(_flag, flags.DEFINE_integer, lower_bound=1)
 
 # A task's flags default to None, which leaves the choice to the Task or to the data set.
 _FLAGS = {
     "obs": _text("Observations: files, folders and globs, separated by commas."),
     "nwp": _text("NWP: files, folders and globs, separated by commas."),
-    "stations": _text("A table of station,latitude,longitude[,elevation]."),
-    "columns": _list("What headers mean, such as Ws_avg=wind_speed:kt,Turbine=station."),
+    "stations": _text(
+        "A table of station,latitude,longitude[,elevation]. A grid is read at these."
+    ),
+    "columns": _list(
+        "What headers mean, such as Ws_avg=wind_speed:kt,Turbine=station. HEADER=- leaves a "
+        "column out, and *=wind_speed says that the other columns are stations."
+    ),
     "nwp_columns": _list("The same for the NWP alone. Default: those of --columns."),
+    "timezone": _text("Of the observations' times that state none: Europe/Paris, +05:30, UTC."),
+    "nwp_timezone": _text("The same for the NWP. Default: UTC, or without --obs, --timezone."),
+    "date_order": _choice("For dates that fit several orders.", enum_values=["dmy", "mdy", "ymd"]),
+    "decimal": _choice("For numbers such as 1,234.", enum_values=["point", "comma"]),
+    "encoding": _text("Of text that is not Unicode, such as cp1250. Default: Windows-1252."),
+    "missing": _list("Further marks of a missing value, such as 99,ERR."),
+    "file_station": _text(
+        "The station of files that name none, or a regular expression whose group finds it in a "
+        "file's name. Default: the file's name."
+    ),
+    "start": _text("For a matrix without times: the time of its first row."),
+    "interval": _text("For a matrix without times: the time between its rows, such as 1h."),
+    "grid_winds": _choice(
+        "The axes of u and v on a projected grid, if it does not say.",
+        enum_values=["grid", "earth"],
+    ),
     "targets": _list("The variables to forecast. Default: the data's wind speed and direction."),
     "history": _text("How far back a forecast looks, such as 24h. Default: 24 steps."),
     "horizon": _text("How far ahead it reaches, such as 24h. Default: 24 steps."),
@@ -36,7 +58,9 @@ _FLAGS = {
     "step": _text("Average the observations onto this step, such as 1h. Default: their own."),
     "nwp_delay": _text("The time from an NWP run's start to its publication. Default: 6h."),
     "nwp_gap": _text("The longest gap within an NWP run that is interpolated. Default: 6h."),
-    "quality_control": _switch("Mask impossible values. Default: on, but off with --dataset."),
+    "quality_control": _switch(
+        "Mask impossible values, spikes and stuck sensors. Default: on, but off with --dataset."
+    ),
     "model": _text(f"One of: {', '.join(registry.NAMES)}.", registry.DEFAULT),
     "models": _list(
         f"Any of: {', '.join(registry.NAMES)}. Default: {registry.DEFAULT} and the baselines."
@@ -78,7 +102,18 @@ TASK = (
     "nwp_gap",
     "quality_control",
 )
-_FILES = ("obs", "nwp", "stations", "columns", "nwp_columns")
+HINTS = ("date_order", "decimal", "encoding", "missing", "start", "interval", "grid_winds")
+_FILES = (
+    "obs",
+    "nwp",
+    "stations",
+    "columns",
+    "nwp_columns",
+    "timezone",
+    "nwp_timezone",
+    "file_station",
+    *HINTS,
+)
 _FITTING = (*TASK, "set", "seeds", "seed")
 _RUNTIME = ("cpu_devices", "compilation_cache", "quiet")
 
@@ -97,8 +132,14 @@ COMMANDS = {
         own={"out": _text("The folder to write.", "out/demo")},
     ),
     "inspect": Command(
-        "Show what is understood of your files: stations, span, step, units, gaps, suspect values.",
+        "Show what is understood and assumed of your files, with their gaps and suspect values.",
         (*_FILES, "step"),
+    ),
+    "convert": Command(
+        "Write observations, or NWP, in the canonical form.",
+        (*_FILES, "step", "nwp_gap", "quality_control"),
+        ("out",),
+        {"out": _text("The file to write: .csv or .nc.")},
     ),
     "train": Command(
         "Train a model on observations and, if you have one, an NWP.",

@@ -8,7 +8,7 @@ import xarray as xr
 from jaxtyping import Bool, Float, Int
 
 from wx_jax import durations
-from wx_jax.data import canonical, quality, runs, steps, variables
+from wx_jax.data import canonical, names, quality, runs, steps, variables
 from wx_jax.data.panel import Layout, Panel
 from wx_jax.data.scaling import Kind, Scaling, fit_scale
 from wx_jax.data.variables import DIRECTION, SPEED, U, V
@@ -91,22 +91,16 @@ def for_training(task: Task, obs: canonical.Data, nwp: canonical.Data | None) ->
     nwp = None if nwp is None else canonical.nwp(nwp)
     layout = _plan(task, obs, nwp)
     times = steps.epoch_seconds(obs["time"])
-    first, last = (steps.round_up(int(t), layout.step, layout.phase) for t in times[[0, -1]])
-    count = (last - first) // layout.step + 1
-    cells = count * len(layout.stations) * len(layout.variables)
-    if count > max(100 * len(times), 100_000) or cells > canonical.MOST_VALUES:
-        raise InputError(
-            f"The observations run from {durations.stamp(first)} to {durations.stamp(last)}: "
-            f"{count} steps of {durations.spell(layout.step)} for {len(times)} report times. "
-            "Correct a mistyped date, or choose a longer --step."
-        )
+    grid = steps.grid(obs, layout.step, layout.phase, len(layout.stations) * len(layout.variables))
     lateness = (times - layout.phase) % layout.step
     if (late := np.mean((lateness > 0) & (lateness < min(layout.step / 50, 60)))) > 0.05:
         warn(
             f"{late:.0%} of the report times lie seconds after a step, and so count toward the "
             "next one. If the logger's clock only drifts, round the times first."
         )
-    return align(task, layout, obs, nwp, first + layout.step * np.arange(count))
+    if nwp is not None:
+        _compare_speeds(obs, nwp)
+    return align(task, layout, obs, nwp, grid)
 
 
 def align(
@@ -118,20 +112,52 @@ def align(
 ) -> Aligned:
     """Puts canonical data on `times`. A station or variable that `obs` lacks is all gaps."""
     if task.quality_control:
-        obs = quality.control(obs, "observations")
+        obs = quality.control(obs, "observations", "past")
+    values = _on_step(obs, layout, times)
+    if nwp is None:
+        return Aligned(layout, times, values, *_no_nwp(layout, len(times)))
+    nwp = _matched(nwp, layout)
+    if task.quality_control:
+        nwp = quality.control(nwp, "NWP", "range")
+    delay, gap = (durations.seconds(getattr(task, n), n) for n in ("nwp_delay", "nwp_gap"))
+    return Aligned(layout, times, values, *runs.published(nwp, layout, times, delay, gap))
+
+
+def in_hindsight(
+    task: Task, data: Aligned, obs: canonical.Data
+) -> tuple[Aligned, Bool[np.ndarray, "time station variable"]]:
+    """The data to score on, whose checks read later reports too, and the values that they cost."""
+    if not task.quality_control:
+        return data, np.zeros(data.obs.shape, bool)
+    obs = canonical.observations(obs)
+    raw, checked = (
+        _on_step(version, data.layout, data.times)
+        for version in (obs, quality.screen(obs, "hindsight")[0])
+    )
+    return dataclasses.replace(data, obs=checked), np.isnan(checked) & ~np.isnan(raw)
+
+
+def _on_step(
+    obs: xr.Dataset, layout: Layout, times: Int[np.ndarray, " time"]
+) -> Float[np.ndarray, "time station variable"]:
     obs = obs.reindex(station=list(layout.stations))
     reports = steps.epoch_seconds(obs["time"])
     values = np.full((len(times), len(layout.stations), len(layout.variables)), np.nan, np.float32)
     for column, name in enumerate(layout.variables):
         if name in obs:
             values[..., column] = steps.resample(obs[name].values, reports, times, layout.step)
-    if nwp is None:
-        return Aligned(layout, times, values, *_no_nwp(layout, len(times)))
-    nwp = _matched(nwp, layout)
-    if task.quality_control:
-        nwp = quality.control(nwp, "NWP")
-    delay, gap = (durations.seconds(getattr(task, n), n) for n in ("nwp_delay", "nwp_gap"))
-    return Aligned(layout, times, values, *runs.published(nwp, layout, times, delay, gap))
+    return values
+
+
+def _compare_speeds(obs: xr.Dataset, nwp: xr.Dataset) -> None:
+    """A site can halve or double the NWP's wind, but so does a unit that nobody stated."""
+    if SPEED in obs and SPEED in nwp and obs[SPEED].count() and nwp[SPEED].count():
+        seen, forecast = (float(data[SPEED].mean()) for data in (obs, nwp))
+        if max(seen, forecast) > 1.8 * min(seen, forecast):
+            warn(
+                f"wind_speed averages {seen:.1f} m/s in the observations and {forecast:.1f} in the "
+                "NWP. If a unit is the cause, state it with --columns or --nwp_columns."
+            )
 
 
 def _no_nwp(
@@ -149,10 +175,7 @@ def _matched(nwp: xr.Dataset, layout: Layout) -> xr.Dataset:
             f"It has: {listing(nwp.data_vars)}."
         )
     if "run_time" not in nwp.dims:
-        warn(
-            "The NWP has no run_time, so it is taken as known in advance. "
-            "That flatters the scores if it is an analysis or a reanalysis."
-        )
+        warn(runs.KNOWN_IN_ADVANCE)
     if "station" not in nwp.dims:
         return nwp
     if absent := sorted(set(layout.stations) - set(nwp.indexes["station"])):
@@ -176,26 +199,33 @@ def _plan(task: Task, obs: xr.Dataset, nwp: xr.Dataset | None) -> Layout:
             raise InputError(f"The target {name} has no values in the observations.")
         if name not in present:
             raise unknown("target", name, present)
+        if name != DIRECTION and names.is_direction(name):
+            raise InputError(f"To forecast {name}, read it as --columns={name}={DIRECTION}.")
     if DIRECTION in wanted and U not in present:
         raise InputError("wind_direction is forecast as a vector, so it needs wind_speed too.")
     targets = {*wanted, *((U, V) if DIRECTION in wanted else ())} - {DIRECTION}
-    nwp_variables = () if nwp is None else variables.ordered(set(_with_values(nwp)) - {DIRECTION})
+    nwp_variables = () if nwp is None else _inputs(_with_values(nwp))
     if nwp is not None and not nwp_variables:
         raise InputError("The NWP has no values that can be used.")
     step = durations.seconds(task.step, "step") if task.step else steps.infer_step(obs)
     return Layout(
         step=step,
-        phase=steps.infer_phase(obs, step),
+        phase=steps.infer_phase(obs, step, bool(task.step)),
         history=durations.steps(task.history, step, "history"),
         horizon=durations.steps(task.horizon, step, "horizon"),
         stations=tuple(obs.indexes["station"]),
-        variables=variables.ordered(set(present) - {DIRECTION}),
+        variables=_inputs(present),
         targets=variables.ordered(targets),
         nwp_variables=nwp_variables,
         with_direction=DIRECTION in wanted,
         latitude=_coordinate(obs, "latitude"),
         longitude=_coordinate(obs, "longitude"),
     )
+
+
+def _inputs(present: list[str]) -> tuple[str, ...]:
+    """No angle is an input as a number, since 359 lies beside 0."""
+    return variables.ordered(name for name in present if not names.is_direction(name))
 
 
 def _with_values(data: xr.Dataset) -> list[str]:

@@ -5,21 +5,22 @@ unless all stations share it. Times are UTC, labels are sorted and values are in
 """
 
 import math
-from collections.abc import Hashable
-from typing import TypeAlias
+from collections.abc import Hashable, Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wx_jax.data import variables, wind
+from wx_jax.data import repeats, variables, wind
 from wx_jax.data.variables import DIRECTION, PLACE, SPEED, U, V
 from wx_jax.errors import InputError, listing, warn
 
 Data: TypeAlias = xr.Dataset | pd.DataFrame
 
 KEYS = ("run_time", "lead", "time", "station")
-MOST_VALUES = 2_000_000_000
+MOST_VALUES = 1_000_000_000
+_LARGEST = np.float32(1e30)  # From here on a value is a fill value, such as NetCDF's 9.97e36.
 
 
 def observations(data: Data) -> xr.Dataset:
@@ -53,6 +54,16 @@ def locate(obs: xr.Dataset, stations: pd.DataFrame) -> xr.Dataset:
     )
 
 
+def check_size(sizes: Mapping[Any, int], count: int, what: str) -> None:
+    """Raises InputError before `count` variables of these sizes are allocated."""
+    if math.prod(sizes.values()) * count > MOST_VALUES:
+        shape = " × ".join(f"{size} {dim}s" for dim, size in sizes.items())
+        raise InputError(
+            f"The {what} would fill {shape} × {count} variables, and the limit is {MOST_VALUES:,} "
+            "values. Check the station column, or convert the files in parts with --step."
+        )
+
+
 def to_frame(dataset: xr.Dataset) -> pd.DataFrame:
     """The long table of a dataset, without its empty rows."""
     names = list(dataset.data_vars)
@@ -74,8 +85,10 @@ def _canonical(data: Data, what: str) -> xr.Dataset:
         )
     if not dataset.data_vars or not all(dataset.sizes.values()):
         raise InputError(f"There are no numeric values in the {what}.")
-    dataset = _complete_wind(dataset)
-    return dataset[list(variables.ordered(dataset.data_vars))]
+    complete = _complete_wind(dataset)
+    complete = complete[list(variables.ordered(complete.data_vars))]
+    complete.encoding = dict(dataset.encoding)
+    return complete
 
 
 def _labels(key: Hashable, values: pd.Index | pd.Series, what: str) -> pd.Index:
@@ -104,48 +117,42 @@ def _pivot(frame: pd.DataFrame, what: str) -> xr.Dataset:
     frame = frame.reset_index(indexed).reset_index(drop=True).rename(columns=str).infer_objects()
     if "time" not in frame:
         raise InputError(f"No time column in the {what}. The columns are: {listing(frame)}.")
-    columns: dict[str, pd.Index] = {}
-    for key in ("run_time", "time", "station"):
-        if key in frame:
-            codes, unique = pd.factorize(frame[key], use_na_sentinel=False)
-            columns[key] = _labels(key, unique, what)[codes]
-    if "run_time" in columns:
-        columns["lead"] = columns.pop("time") - columns["run_time"]
-    axes = {key: pd.factorize(columns[key], sort=True) for key in KEYS if key in columns}
+    axes = {key: _axis(key, frame[key], what) for key in KEYS if key in frame and key != "lead"}
+    if "run_time" in axes:
+        valid, run = (labels[codes] for codes, labels in (axes.pop("time"), axes["run_time"]))
+        axes["lead"] = pd.factorize(valid - run, sort=True)
+    axes = {key: axes[key] for key in KEYS if key in axes}
     shape = tuple(len(labels) for _, labels in axes.values())
     names = [n for n in frame.select_dtypes(["number", "bool"]) if n not in (*KEYS, *PLACE)]
     if texts := [name for name in frame if name not in (*names, *KEYS, *PLACE)]:
         warn(f"In the {what}, {listing(texts)} is not numeric, and is not used.")
-    if math.prod(shape) * len(names) > MOST_VALUES:
-        raise InputError(f"The {what} would fill {shape} cells per variable, which is too many.")
-    cells = np.ravel_multi_index([codes for codes, _ in axes.values()], shape) if len(frame) else []
-    table = frame[names].astype(np.float32).set_index(pd.Index(cells, dtype=int))
-    if table.index.has_duplicates:
-        table = _merge_repeats(table, what)
-    dataset = xr.Dataset(coords={key: labels.values for key, (_, labels) in axes.items()})
-    for name in names:
-        values = np.full(shape, np.nan, np.float32)
-        values.flat[table.index.to_numpy()] = table[name].to_numpy()
-        dataset[name] = (list(axes), values)
+    check_size(dict(zip(axes, shape, strict=True)), len(names), what)
+    if frame.empty:
+        raise InputError(f"There are no numeric values in the {what}.")
+    cells = np.ravel_multi_index([codes for codes, _ in axes.values()], shape)
+    with np.errstate(over="ignore"):
+        columns = {name: frame[name].to_numpy(np.float32, na_value=np.nan) for name in names}
+    arrays, conflicts = repeats.placed(np.asarray(cells), columns, math.prod(shape))
+    dataset = xr.Dataset(
+        {name: (list(axes), values.reshape(shape)) for name, values in arrays.items()},
+        {key: labels.values for key, (_, labels) in axes.items()},
+    )
     if "station" in axes and (place := [name for name in PLACE if name in frame]):
-        dataset = locate(dataset, frame[place].groupby(columns["station"]).median())
-    return _tidy(dataset, what)
+        codes, ids = axes["station"]
+        dataset = locate(dataset, frame[place].groupby(codes).median().set_axis(ids))
+    if conflicts:
+        expected = frame.attrs.get(repeats.EXPECTED, False)
+        repeats.report(conflicts, len(pd.unique(cells)), expected, what)
+    dataset = _tidy(dataset, what)
+    dataset.encoding["conflicts"] = conflicts
+    return dataset
 
 
-def _merge_repeats(table: pd.DataFrame, what: str) -> pd.DataFrame:
-    """One row per time and station. Values that disagree are masked, so order cannot matter."""
-    groups = table.groupby(level=0)
-    low, high = groups.min(), groups.max()
-    conflicts = low < high
-    count = int(conflicts.any(axis=1).sum())
-    if count > max(len(low) // 5, 1):
-        raise InputError(
-            f"{count} of {len(low)} times in the {what} come more than once with different values. "
-            "Name the column that tells them apart: --columns=COLUMN=station (or =run_time)."
-        )
-    if count:
-        warn(f"Repeated times in the {what} disagree at {count} places, which are masked.")
-    return low.mask(conflicts)
+def _axis(key: str, column: pd.Series, what: str) -> tuple[np.ndarray, pd.Index]:
+    """Each row's place among the sorted labels, and those. Only different values are converted."""
+    codes, different = pd.factorize(column, use_na_sentinel=False)
+    places, labels = pd.factorize(_labels(key, different, what), sort=True)
+    return places[codes], labels
 
 
 def _tidy(source: xr.Dataset, what: str) -> xr.Dataset:
@@ -169,11 +176,12 @@ def _tidy(source: xr.Dataset, what: str) -> xr.Dataset:
         )
     labels = {key: _labels(key, source.indexes[key], what) for key in dims}
     dataset = xr.Dataset(coords={k: v.values for k, v in labels.items()}, attrs=source.attrs)
+    check_size(dataset.sizes, len(timed), what)
     for array in timed:
         if array.dtype.kind in "fiub":
             name = str(array.name)
             values = array.variable.set_dims(dict(dataset.sizes)).transpose(*dims).values
-            values = np.where(np.isfinite(values), values, np.nan).astype(np.float32)
+            values = np.where(abs(values) < _LARGEST, values, np.nan).astype(np.float32, copy=False)
             unit = {"units": str(array.attrs["units"])} if "units" in array.attrs else {}
             factor, offset = variables.conversion(name, unit["units"]) if unit else (1, 0)
             dataset[name] = (dims, values * factor + offset, unit | variables.attributes(name))
@@ -182,8 +190,8 @@ def _tidy(source: xr.Dataset, what: str) -> xr.Dataset:
             values = np.broadcast_to(source[name].values, len(labels["station"])).astype(float)
             dataset.coords[name] = ("station", values, variables.attributes(name))
     by_valid_time = "run_time" in dims and "time" in dims
-    repeats = any(index.has_duplicates for index in labels.values())
-    if by_valid_time or repeats or ("run_time" in source.coords and "run_time" not in dims):
+    repeated = any(index.has_duplicates for index in labels.values())
+    if by_valid_time or repeated or ("run_time" in source.coords and "run_time" not in dims):
         if "run_time" not in dims and "run_time" in source.coords:
             dataset.coords["run_time"] = source["run_time"].variable
         return _pivot(to_frame(dataset), what)

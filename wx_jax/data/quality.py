@@ -1,59 +1,88 @@
-"""Physical range checks."""
+"""Quality control: suspect values of the standard variables are masked, and reported."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
+from jaxtyping import Bool
 
+from wx_jax.data import faults, steps
 from wx_jax.data.variables import DIRECTION, SPEED, STANDARD, U, V
-from wx_jax.errors import InputError, warn
+from wx_jax.errors import InputError, listing, warn
 
-# One impossible part of a wind report spoils the parts that are computed from it.
+# What a value is judged by: itself, the earlier reports too, or all of them.
+Evidence = Literal["range", "past", "hindsight"]
+
+# One faulty part of a wind report spoils the parts that are computed from it.
 _DERIVED = {SPEED: (U, V), DIRECTION: (U, V), U: (V, DIRECTION), V: (U, DIRECTION)}
+_SERIES_CHECKS = (
+    ("in a spike", faults.JUMPS, faults.spikes),
+    ("from a stuck sensor", faults.STUCK_HOURS, faults.stuck),
+)
 
 
 class Suspect(NamedTuple):
-    """The impossible values of one variable."""
+    """The values of one variable that failed one check."""
 
     variable: str
+    fault: str
     number: int
     share: float
     example: str
 
     def __str__(self) -> str:
-        low, high = STANDARD[self.variable].possible
-        return (
-            f"{self.number} {self.variable} value{'s' * (self.number > 1)} outside {low} to {high} "
-            f"{STANDARD[self.variable].unit}, such as {self.example}"
-        )
+        values = f"{self.number} {self.variable} value{'s' * (self.number > 1)}"
+        return f"{values} {self.fault}, such as {self.example}"
 
 
-def screen(data: xr.Dataset) -> tuple[xr.Dataset, list[Suspect]]:
-    """Masks impossible values, and lists them. Each value is judged on its own."""
+def screen(data: xr.Dataset, evidence: Evidence) -> tuple[xr.Dataset, list[Suspect]]:
+    """Masks suspect values, and lists them."""
     data, suspects = data.copy(), []
     for name in (SPEED, DIRECTION, *(n for n in STANDARD if n not in (SPEED, DIRECTION))):
-        if name not in data:
-            continue
-        low, high = STANDARD[name].possible
-        bad = (data[name] < low) | (data[name] > high)
-        if number := int(bad.sum()):
-            first = data[name][np.unravel_index(bad.values.argmax(), bad.shape)]
-            place = " ".join(str(first[d].values) for d in data[name].dims if d != "lead")
-            share = number / int(data[name].count())
-            suspects.append(Suspect(name, number, share, f"{float(first):.4g} at {place}"))
-            for spoiled in {name, *_DERIVED.get(name, ())} & set(data):
-                data[spoiled] = data[spoiled].where(~bad)
+        for fault, bad in _checks(data, name, evidence) if name in data else ():
+            if bad.any():
+                suspects.append(_described(data[name], fault, bad))
+                for spoiled in {name, *_DERIVED.get(name, ())} & set(data):
+                    data[spoiled] = data[spoiled].where(~bad)
     return data, suspects
 
 
-def control(data: xr.Dataset, what: str) -> xr.Dataset:
-    """Masks impossible values with a warning, and refuses a variable that is mostly such."""
-    data, suspects = screen(data)
+def control(data: xr.Dataset, what: str, evidence: Evidence) -> xr.Dataset:
+    """Masks suspect values with a warning, and refuses a variable that is mostly impossible."""
+    data, suspects = screen(data, evidence)
     for suspect in suspects:
-        if suspect.share > 0.5:
+        if suspect.fault.startswith("outside") and suspect.share > 0.5:
             raise InputError(
                 f"Most {suspect.variable} in the {what} is impossible: {suspect}. If it is in "
                 f"another unit, say so: --columns=COLUMN={suspect.variable}:UNIT."
             )
         warn(f"Masked in the {what}: {suspect}. --noquality_control keeps such values.")
     return data
+
+
+def _checks(
+    data: xr.Dataset, name: str, evidence: Evidence
+) -> Iterator[tuple[str, Bool[np.ndarray, "..."]]]:
+    """Each check in turn, on `data` as the caller has masked it so far."""
+    low, high = STANDARD[name].possible
+    values = data[name].values
+    yield f"outside {low} to {high} {STANDARD[name].unit}", (values < low) | (values > high)
+    for fault, checked, check in _SERIES_CHECKS if evidence != "range" else ():
+        if name in checked and data[name].count():
+            reports = faults.Reports.of(data[name].values, steps.epoch_seconds(data["time"]))
+            bad = np.zeros(values.shape, bool)
+            bad[reports.row, reports.station] = check(name, reports, evidence == "hindsight")
+            yield fault, bad
+
+
+def _described(array: xr.DataArray, fault: str, bad: Bool[np.ndarray, "..."]) -> Suspect:
+    first = array[np.unravel_index(bad.argmax(), bad.shape)]
+    place = " ".join(str(first[dim].values) for dim in array.dims if dim != "lead")
+    example, number = f"{float(first):.4g} at {place}", int(bad.sum())
+    if "station" in array.dims:
+        stations = array["station"].values[bad.reshape(-1, bad.shape[-1]).any(0)]
+        example += f" (and at {listing(stations[stations != first['station'].item()], 5)})" * (
+            len(stations) > 1
+        )
+    return Suspect(str(array.name), fault, number, number / int(array.count()), example)

@@ -13,6 +13,11 @@ from wx_jax.data.panel import Layout
 from wx_jax.data.steps import epoch_seconds, last_known
 from wx_jax.data.variables import SPEED, U, V
 
+KNOWN_IN_ADVANCE = (
+    "The NWP has no run_time, so it is taken as known in advance. "
+    "That flatters the scores if it is an analysis or a reanalysis."
+)
+
 
 def published(
     nwp: xr.Dataset, layout: Layout, grid: Int[np.ndarray, " time"], delay: int, gap: int
@@ -42,7 +47,14 @@ def published(
         for run in range(*np.searchsorted(first_rows, [start, start + 1])):
             reach = slice(*np.searchsorted(times, valid_times[run, [0, -1]] + [0, 1]))
             if reach.start < reach.stop:
-                fresh = _on_step(values[run], valid_times[run], times[reach], layout, gap)
+                fresh = on_step(
+                    values[run],
+                    valid_times[run],
+                    times[reach],
+                    layout.step,
+                    layout.nwp_variables,
+                    gap,
+                )
                 np.copyto(newest[reach], fresh, where=~np.isnan(fresh))
         shift = number * margin
         table[start + shift : end + shift + margin] = newest[start : end + margin]
@@ -50,22 +62,23 @@ def published(
     return np.broadcast_to(table, (len(table), len(layout.stations), table.shape[2])), rows
 
 
-def _on_step(
+def on_step(
     run: Float[np.ndarray, "valid station nwp_variable"],
     valid_times: Int[np.ndarray, " valid"],
     times: Int[np.ndarray, " time"],
-    layout: Layout,
+    step: int,
+    names: tuple[str, ...],
     gap: int,
 ) -> Float[np.ndarray, "time station nwp_variable"]:
     """One run at `times`. A run finer than the step is averaged over it, as observations are."""
     own_times = valid_times[~np.isnan(run).all(axis=(1, 2))]
-    parts = max(layout.step // int(np.diff(own_times).min(initial=layout.step)), 1)
-    moments = (times[:, None] - np.arange(parts) * (layout.step // parts)).ravel()
+    parts = max(step // int(np.diff(own_times).min(initial=step)), 1)
+    moments = (times[:, None] - np.arange(parts) * (step // parts)).ravel()
     values = _interpolate(run, valid_times, moments, gap)
-    if {SPEED, U, V} <= set(layout.nwp_variables):
+    if {SPEED, U, V} <= set(names):
         # Between a run's own times the speed is that of the interpolated vector, plus whatever
         # the run's speed has over its vector's (as an ensemble mean does).
-        speed, u, v = map(layout.nwp_variables.index, (SPEED, U, V))
+        speed, u, v = map(names.index, (SPEED, U, V))
         lengths = _interpolate(np.hypot(run[..., u], run[..., v]), valid_times, moments, gap)
         values[..., speed] += np.nan_to_num(np.hypot(values[..., u], values[..., v]) - lengths)
     return values.reshape(len(times), parts, *run.shape[1:]).mean(axis=1)

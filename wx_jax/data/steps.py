@@ -4,7 +4,11 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float, Int, Shaped
 
+from wx_jax.data.canonical import MOST_VALUES
+from wx_jax.durations import DAY, spell, stamp
 from wx_jax.errors import InputError
+
+_LONGEST_GAP = 30 * 365 * DAY
 
 
 def epoch_seconds(times: xr.DataArray) -> Int[np.ndarray, " time"]:
@@ -23,19 +27,35 @@ def infer_step(obs: xr.Dataset) -> int:
     return int(intervals[counts.argmax()])
 
 
-def infer_phase(obs: xr.Dataset, step: int) -> int:
+def infer_phase(obs: xr.Dataset, step: int, asked: bool) -> int:
     """The offset from whole steps at which the reports come, such as half past each hour, or 0.
 
-    It must be that of all the times or, if it is whole quarters of an hour, of nine in ten.
+    It must be whole quarters of an hour, and that of nine times in ten. A step that was not
+    `asked` for also keeps any offset that all the times have.
     """
     phases, counts = np.unique(epoch_seconds(obs["time"]) % step, return_counts=True)
     phase, share = int(phases[counts.argmax()]), counts.max() / counts.sum()
-    return phase if share == 1 or (share >= 0.9 and phase % 900 == 0) else 0
+    return phase if (share == 1 and not asked) or (share >= 0.9 and phase % 900 == 0) else 0
 
 
 def round_up(time: int, step: int, phase: int) -> int:
     """The first step at or after a time."""
     return time + (phase - time) % step
+
+
+def grid(obs: xr.Dataset, step: int, phase: int, series: int) -> Int[np.ndarray, " time"]:
+    """Every step of the observations' span, unless that is absurdly many for `series` series."""
+    times = epoch_seconds(obs["time"])
+    first, last = (round_up(int(time), step, phase) for time in times[[0, -1]])
+    count = (last - first) // step + 1
+    sparse = count > max(100 * len(times), 100_000) or np.diff(times).max(initial=0) > _LONGEST_GAP
+    if sparse or count * series > MOST_VALUES:
+        raise InputError(
+            f"The observations run from {stamp(first)} to {stamp(last)}: {count} steps of "
+            f"{spell(step)} for {len(times)} report times. Correct a mistyped date, or choose a "
+            "longer --step."
+        )
+    return first + step * np.arange(count)
 
 
 def resample(

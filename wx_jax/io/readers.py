@@ -1,73 +1,66 @@
 """Files, folders and globs to canonical xarray."""
 
-import glob
 import hashlib
-import os
 import pathlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from wx_jax.data import canonical, variables
+from wx_jax.data import canonical
+from wx_jax.data.variables import PLACE, STANDARD
 from wx_jax.errors import InputError, listing, unknown
-from wx_jax.io import dialects, tables
+from wx_jax.io import joining, sources
+from wx_jax.io.arrays import cf, grib, isolation
+from wx_jax.io.reading import Hints, NotDataError, Reading, damage_refused, located
+from wx_jax.io.sources import Path, Paths, Source
+from wx_jax.io.tables import table
+from wx_jax.io.tables.table import Part
 
-Path = str | os.PathLike[str]
-Paths = Path | Iterable[Path]
+_SECONDS_PER_FILE, _SLOWEST_BYTES_PER_SECOND = 30, 50_000
 
-_SUFFIXES = (".csv", ".tsv", ".nc")
-_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+Stations = Path | xr.Dataset | None
 
 
-def read_observations(
-    paths: Paths, *, stations: Path | None = None, columns: Mapping[str, str] | None = None
-) -> xr.Dataset:
+def read_observations(paths: Paths, *, stations: Stations = None, **hints: Any) -> xr.Dataset:
     """Reads observations as `(time, station)`, in UTC and standard units, on their own times.
 
+    Nothing is masked here. Quality control is a part of the task.
+
     Example:
-        wx.read_observations("obs/*.csv", columns={"Ws_avg": "wind_speed:kt"})
+        wx.read_observations("obs/*.csv", columns={"Ws": "wind_speed:kt"}, timezone="Europe/Paris")
 
     Args:
         paths: Files, folders and globs, as a list or separated by commas. A file that names no
             station is the station of its file name.
-        stations: A table of `station,latitude,longitude[,elevation]`.
-        columns: What a header means, as `name` or `name:unit`.
+        stations: A table of `station,latitude,longitude[,elevation]`, or observations with those.
+        **hints: What settles the things that a file leaves open, as the flags of the same names.
+            columns: What a header means: `name[:unit][@station]`, or `-` to leave it out. The
+                header `*` says that the other columns are stations.
+            timezone: Of times that state none, such as `Europe/Paris` or `+05:30`.
+            date_order: `dmy`, `mdy` or `ymd`.
+            decimal: `point` or `comma`.
+            encoding: Of text that is not Unicode, such as `cp1250`.
+            missing: Further marks of a missing value.
+            file_station: The station of files that name none, or a regular expression whose group
+                finds it in a file's name.
+            start, interval: The times of a bare matrix.
+            grid_winds: `grid` or `earth`, the axes of u and v on a projected grid.
     """
-
-    def combine(parts: dict[pathlib.Path, canonical.Data]) -> xr.Dataset:
-        obs = canonical.observations(_joined([_named(part, path) for path, part in parts.items()]))
-        return obs if places is None else canonical.locate(obs, places)
-
-    places, headers = (None, []) if stations is None else _read_stations(stations, columns)
-    obs = _read(paths, columns or {}, combine)
-    obs.encoding["headers"] += headers
-    return obs
+    return _read(paths, stations, Reading(_hints(hints)), joining.observations)
 
 
-def read_nwp(paths: Paths, *, columns: Mapping[str, str] | None = None) -> xr.Dataset:
+def read_nwp(paths: Paths, *, stations: Stations = None, **hints: Any) -> xr.Dataset:
     """Reads NWP as `(run_time, lead, station)`, or as `(time, station)` if it has no run times.
 
-    NWP that names no station has no such dimension, and all stations share it. Only when several
-    such files repeat the same times is each the station of its file name.
+    NWP that names no station has no such dimension, and all stations share it. A grid is
+    interpolated to `stations`. The arguments are those of `read_observations`.
 
     Example:
-        wx.read_nwp("runs/*.csv")
+        wx.read_nwp("runs/*.grib2", stations="sites.csv")
     """
-
-    def combine(parts: dict[pathlib.Path, canonical.Data]) -> xr.Dataset:
-        if len(parts) == 1:
-            return canonical.nwp(*parts.values())
-        frames = {path: _frame(part) for path, part in parts.items()}
-        if len({"run_time" in frame for frame in frames.values()}) > 1:
-            raise InputError("Some of the NWP files have a run_time and others have none.")
-        keys = pd.concat([f.filter(canonical.KEYS).drop_duplicates() for f in frames.values()])
-        alike = len({frozenset(frame.columns) for frame in frames.values()}) == 1
-        if "station" in keys or (alike and keys.duplicated().mean() > 0.25):
-            return canonical.nwp(_joined([_named(part, path) for path, part in frames.items()]))
-        return canonical.nwp(_joined(list(frames.values())))
-
-    return _read(paths, columns or {}, combine)
+    return _read(paths, stations, Reading(_hints(hints), is_nwp=True), joining.nwp)
 
 
 def check_columns(columns: Mapping[str, str], *datasets: xr.Dataset | None) -> None:
@@ -79,108 +72,95 @@ def check_columns(columns: Mapping[str, str], *datasets: xr.Dataset | None) -> N
 
 
 def checksum(path: pathlib.Path) -> str:
+    """SHA-256 of a file. For a Zarr store, which can be vast, of its files' names and sizes."""
+    if path.is_dir():
+        listed = sorted(
+            (str(f.relative_to(path)), f.stat().st_size) for f in path.rglob("*") if f.is_file()
+        )
+        return hashlib.sha256(repr(listed).encode()).hexdigest()
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def _hints(given: dict[str, Any]) -> Hints:
+    for name in given.keys() - Hints.__annotations__.keys():
+        raise unknown("argument", name, Hints.__annotations__)
+    return Hints(**{name: value for name, value in given.items() if value is not None})
+
+
 def _read(
     paths: Paths,
-    columns: Mapping[str, str],
-    combine: Callable[[dict[pathlib.Path, canonical.Data]], xr.Dataset],
+    stations: Stations,
+    reading: Reading,
+    join: Callable[[list[Part], Reading], xr.Dataset],
 ) -> xr.Dataset:
-    """The combined files. Their checksums, headers and notes go into the dataset's `encoding`."""
-    parts: dict[pathlib.Path, canonical.Data] = {}
-    checksums, headers, notes = {}, [], []
-    for path in _expand(paths):
-        with path.open("rb") as file:
-            is_netcdf = file.read(4) in _NETCDF
-        checksums[str(path)] = checksum(path)
-        parts[path], found, noted = (_read_netcdf if is_netcdf else tables.read_table)(
-            path, columns
-        )
-        headers += found
-        notes.append("; ".join(noted))
-    try:
-        dataset = combine(parts)
-    except InputError as error:
-        raise InputError(f"{listing(parts, 3)}: {error}") from None
-    dataset.encoding.update(files=checksums, headers=headers, notes=list(dict.fromkeys(notes)))
-    dataset.encoding["stated_units"] = {h: columns.get(h, "").partition(":")[2] for h in headers}
+    """The joined files. What was understood of them goes into the dataset's `encoding`."""
+    files = sources.expand(paths)
+    if isinstance(stations, xr.Dataset):
+        reading.station_ids = set(stations.indexes["station"])
+        place = stations.drop_dims("time").to_dataframe().filter(list(PLACE))
+        reading.places = place if "latitude" in place else None
+    elif stations is not None:
+        reading.places = _places(stations, reading)
+        listed = {path.resolve() for path in sources.expand(stations)}
+        files = {p: chosen for p, chosen in files.items() if p.resolve() not in listed} or files
+    parts: list[Part] = []
+    skipped: dict[str, NotDataError] = {}
+    for path, chosen in files.items():
+        with located(path):
+            inside = sources.unpacked(path, chosen)
+            if not inside:
+                raise InputError("the archive has no data file.")
+        for source in inside:
+            try:
+                with located(source.name):
+                    parts += _parts(source, reading)
+            except NotDataError as error:
+                if source.chosen:
+                    raise
+                skipped[source.name] = error
+    if not parts:
+        raise next(iter(skipped.values()))
+    for cause in skipped.values():
+        reading.assume(f"Skipped {cause}")
+    with located(listing(files, 3)):
+        dataset = join(parts, reading)
+    for name, unit in reading.units.items():
+        if name in dataset and name not in STANDARD:
+            dataset[name].attrs["units"] = unit
+    dataset.encoding.update(
+        files=[str(path) for path in files],
+        headers=list(reading.headers),
+        understood=list(reading.understood),
+        assumed=list(reading.assumed),
+        stated=reading.stated,
+    )
     return dataset
 
 
-def _expand(paths: Paths) -> list[pathlib.Path]:
-    if isinstance(paths, str | os.PathLike):
-        paths = [paths] if os.path.exists(paths) else os.fspath(paths).split(",")
-    files: list[pathlib.Path] = []
-    for pattern in filter(None, map(os.path.expanduser, paths)):
-        matches = [pattern] if os.path.exists(pattern) else glob.glob(pattern, recursive=True)
-        found = []
-        for match in map(pathlib.Path, matches):
-            inside = (f for f in match.glob("[!.]*") if f.suffix.lower() in _SUFFIXES)
-            found += list(inside) if match.is_dir() else [match]
-        if not found:
-            cause = f"the folder has no {listing(_SUFFIXES)} file" if matches else "no such file"
-            raise InputError(f"{pattern}: {cause}. Check the path.")
-        files += sorted(found)
-    if not files:
-        raise InputError("No file was given to read.")
-    return list(dict.fromkeys(files))
+def _parts(source: Source, reading: Reading) -> list[Part]:
+    if source.kind not in ("netcdf", "zarr", "grib"):
+        return table.read(source, reading)
+    if source.kind == "zarr":
+        return [Part(cf.read(source, reading), source.stem)]
+    size = len(source.data) if isinstance(source.data, bytes) else source.data.stat().st_size
+    seconds = _SECONDS_PER_FILE + size / _SLOWEST_BYTES_PER_SECOND
+    data, after = isolation.call(seconds, _array_file, source, reading)
+    vars(reading).update(vars(after))
+    return [Part(data, source.stem)]
 
 
-def _read_netcdf(
-    path: pathlib.Path, columns: Mapping[str, str]
-) -> tuple[xr.Dataset, list[str], list[str]]:
-    try:
-        source = xr.load_dataset(path, engine="netcdf4", decode_timedelta=False)
-        headers = [str(name) for name in source.variables]
-        for header in headers:
-            name, unit = dialects.CANONICAL.meaning(header, columns)
-            if unit:
-                source[header].attrs["units"] = unit
-            if name == "lead":
-                source[header] = xr.decode_cf(source[[header]], decode_timedelta=True)[header]
-            if name != header:
-                source = source.rename({header: name})
-        stated = {n: source[n].attrs.get("units") for n in variables.STANDARD if n in source}
-        notes = ["NetCDF", *(f"{name} in {unit}" for name, unit in stated.items() if unit)]
-        return canonical.nwp(source), headers, notes  # Observations are a case of NWP's form.
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except (OSError, ValueError, RuntimeError) as error:
-        raise InputError(f"{path} is damaged, or is not NetCDF that can be read: {error}") from None
+def _array_file(source: Source, reading: Reading) -> tuple[canonical.Data, Reading]:
+    with damage_refused("GRIB" if source.kind == "grib" else "NetCDF"):
+        return (grib if source.kind == "grib" else cf).read(source, reading), reading
 
 
-def _read_stations(path: Path, columns: Mapping[str, str] | None) -> tuple[pd.DataFrame, list[str]]:
-    read = [tables.read_table(file, columns or {}, key="station") for file in _expand(path)]
-    table = (
-        pd.concat(t.frame for t in read)
-        .filter(["station", *variables.PLACE])
-        .drop_duplicates()
-        .set_index("station")
-    )
-    if "latitude" not in table or "longitude" not in table:
-        raise InputError(f"{path} needs the columns station, latitude and longitude.")
-    if table.index.has_duplicates:
-        raise InputError(f"{path} gives {table.index[table.index.duplicated()][0]} two places.")
-    if (
-        outside := ~(table["latitude"].between(-90, 90) & table["longitude"].between(-180, 360))
-    ).any():
-        raise InputError(f"{path} has no valid degrees for {listing(table.index[outside])}.")
-    return table, [header for t in read for header in t.headers]
-
-
-def _frame(part: canonical.Data) -> pd.DataFrame:
-    return canonical.to_frame(part) if isinstance(part, xr.Dataset) else part
-
-
-def _named(part: canonical.Data, path: pathlib.Path) -> canonical.Data:
-    if "station" in part:
-        return part
-    if isinstance(part, xr.Dataset):
-        return part.expand_dims(station=[path.stem])
-    return part.assign(station=path.stem)
-
-
-def _joined(parts: list[canonical.Data]) -> canonical.Data:
-    return parts[0] if len(parts) == 1 else pd.concat(map(_frame, parts), ignore_index=True)
+def _places(paths: Path, reading: Reading) -> pd.DataFrame:
+    own, tables = Reading(reading.hints, headers=reading.headers), []
+    for path in sources.expand(paths):
+        with located(path):
+            tables += [table.places(source, own) for source in sources.unpacked(path, True)]
+    places = pd.concat(tables).drop_duplicates().set_index("station")
+    if places.index.has_duplicates:
+        raise InputError(f"{paths} gives {places.index[places.index.duplicated()][0]} two places.")
+    return places

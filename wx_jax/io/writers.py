@@ -10,6 +10,7 @@ from wx_jax.data import canonical
 from wx_jax.errors import InputError
 from wx_jax.io import atomic
 
+_NETCDF_NAME = re.compile(r"[^\W][^/\0-\x1f]*(?<! )")
 _FORMULA = re.compile(r"[=+\-@\t\r]")
 
 
@@ -62,6 +63,8 @@ def write_csv(table: pd.DataFrame, path: pathlib.Path) -> None:
 
 
 def write_netcdf(dataset: xr.Dataset, path: pathlib.Path) -> None:
+    if unfit := [name for name in dataset if not _NETCDF_NAME.fullmatch(str(name))]:
+        raise InputError(f"NetCDF allows no name like {unfit[0]!r}. Rename it with --columns.")
     encoding = {name: {"_FillValue": None} for name in dataset.coords}
     with atomic.new_file(path) as draft:
         try:

@@ -1,20 +1,23 @@
 """Summaries for the terminal."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from wx_jax import durations
-from wx_jax.data import quality, steps, variables
+from wx_jax.data import canonical, names, quality, steps
 from wx_jax.durations import spell, stamp
 from wx_jax.errors import listing
 from wx_jax.models.registry import BASELINES
 
-_MOST_ROWS = 30
+_MOST_ROWS, _MOST_COLUMNS, _MOST_FACTS = 30, 8, 60
 _MAIN = ("rmse", "amae")
 
 
-def backtest(scores: pd.DataFrame, comparison: pd.DataFrame) -> str:
+def backtest(scores: pd.DataFrame, comparison: pd.DataFrame, run: dict[str, Any]) -> str:
     """The main scores of each variable, a row per model."""
 
     def block(title: str, rows: pd.DataFrame, cell: str) -> list[str]:
@@ -45,7 +48,19 @@ def backtest(scores: pd.DataFrame, comparison: pd.DataFrame) -> str:
         ),
         *block("How often the 90% interval held", scores[metric == "coverage90"], "{value:.1%}"),
     ]
-    return "\n\n".join([*blocks, "\n".join([heading, *verdicts])] if verdicts else blocks)
+    blocks += ["\n".join([heading, *verdicts])] if verdicts else []
+    return "\n\n".join([*blocks, _masked_truth(run)])
+
+
+def _masked_truth(run: dict[str, Any]) -> str:
+    if not run["task"]["quality_control"]:
+        return "Quality control was off, so no truth was masked."
+    counts = (
+        f"{name} {count['masked']} of {count['observed']}"
+        f" ({count['masked'] / max(count['observed'], 1):.2%})"
+        for name, count in run["masked_truth"].items()
+    )
+    return f"Truth masked by quality control: {', '.join(counts)}."
 
 
 def learned(tables: xr.Dataset) -> str:
@@ -57,8 +72,10 @@ def observations(obs: xr.Dataset, step: str | None) -> str:
     """What was understood of the observations."""
     times = steps.epoch_seconds(obs["time"])
     lines = [*_origin("Observations", obs), f"Span: {stamp(times[0])} to {stamp(times[-1])} UTC"]
+    if len(times) == 1:
+        return "\n".join([*lines, "", _ranges(obs), "", *_suspects(obs, "range")])
     tick = durations.seconds(step, "step") if step else steps.infer_step(obs)
-    phase = steps.infer_phase(obs, tick)
+    phase = steps.infer_phase(obs, tick, bool(step))
     slots, firsts = np.unique(-((phase - times) // tick), return_index=True)
     count = int(slots[-1] - slots[0] + 1)
     lines.append(f"Step: {spell(tick)} ({'as asked' if step else 'inferred'}), {count} steps")
@@ -67,7 +84,10 @@ def observations(obs: xr.Dataset, step: str | None) -> str:
         lines.append(f"Longest stretch with no row: {gaps.max()} steps, after {after}")
     if between := np.count_nonzero((times - phase) % tick):
         lines.append(f"{between} report times lie between steps, and count toward the next step")
-    filled = {n: np.logical_or.reduceat(obs[n].notnull().values, firsts).sum(0) for n in obs}
+    filled = {
+        n: np.logical_or.reduceat(obs[n].notnull().values, firsts).sum(0)
+        for n in list(obs)[:_MOST_COLUMNS]
+    }
     missing = 1 - pd.DataFrame(filled, index=obs.indexes["station"]) / count
     shown = missing.loc[missing.mean(axis=1).nlargest(_MOST_ROWS).index].sort_index()
     title = (
@@ -80,7 +100,7 @@ def observations(obs: xr.Dataset, step: str | None) -> str:
         f"{title} (a calm has no direction):",
         _table(shown.map("{:.1%}".format)),
     ]
-    return "\n".join([*lines, "", *_suspects(obs)])
+    return "\n".join([*lines, "", *_suspects(obs, "hindsight")])
 
 
 def nwp(data: xr.Dataset) -> str:
@@ -96,7 +116,12 @@ def nwp(data: xr.Dataset) -> str:
         times = steps.epoch_seconds(data["time"])
         lines.append(f"Span: {stamp(times[0])} to {stamp(times[-1])} UTC{_pace(times)}")
         lines.append("Runs: no run_time, so it is taken as known in advance")
-    return "\n".join([*lines, "", _ranges(data), "", *_suspects(data)])
+    return "\n".join([*lines, "", _ranges(data), "", *_suspects(data, "range")])
+
+
+def contents(data: xr.Dataset) -> str:
+    sizes = (f"{dim}s: {data.sizes[dim]}" for dim in canonical.KEYS if dim in data.dims)
+    return f"{'; '.join(sizes)}; variables: {listing(data)}."
 
 
 def _pace(times: np.ndarray) -> str:
@@ -112,7 +137,9 @@ def _origin(title: str, data: xr.Dataset) -> list[str]:
     located = " with coordinates" if "latitude" in data.coords else ""
     return [
         f"{title}: {listing(data.encoding.get('files', ()), 3)}",
-        *(f"Read as: {note}" for note in data.encoding.get("notes", ())),
+        *_facts("Understood", data.encoding.get("understood", ())),
+        *_facts("Assumed", data.encoding.get("assumed") or ["Nothing"]),
+        f"Repeated times that disagree: {data.encoding.get('conflicts', 0)}",
         *([f"Source: {data.attrs['source']}"] if "source" in data.attrs else []),
         "Stations: none named, so all share it"
         if ids is None
@@ -120,11 +147,16 @@ def _origin(title: str, data: xr.Dataset) -> list[str]:
     ]
 
 
+def _facts(title: str, facts: Sequence[str]) -> list[str]:
+    more = [f"And {len(facts) - _MOST_FACTS} more"] if len(facts) > _MOST_FACTS else []
+    return [f"{title}:", *(f"  {fact}" for fact in (*facts[:_MOST_FACTS], *more))]
+
+
 def _ranges(data: xr.Dataset) -> str:
     rows = {}
     for name, array in data.items():
         values = pd.Series(array.values.ravel())
-        mean = np.nan if name == variables.DIRECTION else values.mean()
+        mean = np.nan if names.is_direction(name) else values.mean()
         rows[name] = (
             array.attrs.get("units", "as given"),
             values.count(),
@@ -137,8 +169,8 @@ def _ranges(data: xr.Dataset) -> str:
     )
 
 
-def _suspects(data: xr.Dataset) -> list[str]:
-    found = quality.screen(data)[1]
+def _suspects(data: xr.Dataset, evidence: quality.Evidence) -> list[str]:
+    found = quality.screen(data, evidence)[1]
     return [f"Suspect: {suspect}" for suspect in found] or ["Suspect values: none"]
 
 

@@ -1,0 +1,52 @@
+"""A time that comes more than once has the mean of its different values, whatever their order."""
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from wx_jax.data import names, wind
+from wx_jax.errors import InputError, warn
+
+# In a frame's `attrs`: its producer is known to send several reports of one time.
+EXPECTED = "repeats_expected"
+
+
+def placed(
+    cells: Int[np.ndarray, " row"], columns: dict[str, Float[np.ndarray, " row"]], size: int
+) -> tuple[dict[str, Float[np.ndarray, " cell"]], int]:
+    """Each column's values in their cells, and the number of cells in which some disagree."""
+    arrays, disputed = {}, np.zeros(size, bool)
+    for name, column in columns.items():
+        known = np.isfinite(column)
+        at, values = (cells, column) if known.all() else (cells[known], column[known])
+        arrays[name] = array = np.full(size, np.nan, np.float32)
+        array[at] = values
+        if len(clashes := at[array[at] != values]):
+            disputed[clashes] = True
+            rows = np.isin(at, clashes)
+            means = _means(at[rows], values[rows], names.is_direction(name))
+            array[means.index] = means
+    return arrays, int(disputed.sum())
+
+
+def report(conflicts: int, times: int, expected: bool, what: str) -> None:
+    """Warns of conflicts, and refuses a table that is mostly such: it lacks a key."""
+    if conflicts > max(times // 2, 1) and not expected:
+        raise InputError(
+            f"{conflicts} of {times} times in the {what} are repeated with different values. "
+            "Name the column that tells them apart: --columns=COLUMN=station (or =run_time)."
+        )
+    warn(f"Repeated times in the {what} disagree at {conflicts} places. Each takes their mean.")
+
+
+def _means(
+    cells: Int[np.ndarray, " row"], values: Float[np.ndarray, " row"], angle: bool
+) -> pd.Series:
+    table = pd.DataFrame({"cell": cells, "value": values.astype(float)}).drop_duplicates()
+    table = table.sort_values(["cell", "value"]).set_index("cell")
+    if not angle:
+        return table["value"].groupby("cell").mean()
+    angles = table["value"].to_numpy()
+    table["u"], table["v"] = wind.components(np.ones_like(angles), angles)
+    means = table.groupby("cell").mean()
+    return pd.Series(wind.direction(means["u"].to_numpy(), means["v"].to_numpy()), means.index)

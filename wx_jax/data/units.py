@@ -1,0 +1,62 @@
+"""Units as people spell them, and what takes each to the standard one."""
+
+import math
+import re
+import unicodedata
+
+# A value in the standard unit is `factor * value + offset`. The keys are as `spelling` gives them.
+Units = dict[str, tuple[float, float]]
+
+
+def _spelled(spellings: str, factor: float, offset: float = 0) -> Units:
+    return dict.fromkeys(spellings.split(), (factor, offset))
+
+
+SPEED: Units = {
+    **_spelled("m/s ms-1 ms mps m/sec meter/second metre/second meters/second metres/second", 1),
+    **_spelled("kt kts kn knot knots", 1852 / 3600),
+    **_spelled("km/h kmh-1 kmh kph kmph km/hr km/hour kilometers/hour kilometres/hour", 1 / 3.6),
+    **_spelled("mph mp/h mi/h miles/hour", 0.44704),
+    **_spelled("ft/s", 0.3048),
+    **_spelled("cm/s cms-1", 0.01),
+}
+ANGLE: Units = {
+    **_spelled("deg degt degtrue degn degnorth grad", 1),
+    **_spelled("rad radian radians", 180 / math.pi),
+}
+TEMPERATURE: Units = {
+    **_spelled("degc c celsius degcelsius", 1),
+    **_spelled("k degk kelvin degkelvin", 1, -273.15),
+    **_spelled("degf f fahrenheit degfahrenheit", 5 / 9, -160 / 9),
+}
+HUMIDITY: Units = {**_spelled("% percent pct %rh", 1), **_spelled("fraction 1 0-1", 100)}
+PRESSURE: Units = {
+    **_spelled("hpa mbar mb millibar millibars hectopascal hectopascals", 1),
+    **_spelled("pa pascal pascals", 0.01),
+    **_spelled("inhg in", 33.8639),
+    **_spelled("kpa", 10),
+    **_spelled("mmhg", 1.333224),
+    **_spelled("bar", 1000),
+}
+LENGTH: Units = {**_spelled("m meter meters metre metres", 1), **_spelled("ft feet", 0.3048)}
+_ALL = SPEED | ANGLE | TEMPERATURE | HUMIDITY | PRESSURE | LENGTH
+
+
+def spelling(unit: str) -> str:
+    """One spelling for many: `m s**-1` is `ms-1`, and `°C` and `degrees_C` are `degc`."""
+    text = unicodedata.normalize("NFKC", unit.replace("º", "°").replace("˚", "°")).lower()
+    text = re.sub(r"degrees?|â?°", "deg", text.replace("−", "-"))
+    return re.sub(r"[\s_*^.()\[\]]", "", re.sub(r"[\s_]per[\s_]", "/", text))
+
+
+def conversion(unit: str, known: Units = _ALL) -> tuple[float, float] | None:
+    """The factor and offset, or None."""
+    scale, rest = scaled(unit)
+    found = known.get(spelling(rest))
+    return found and (found[0] * scale, found[1])
+
+
+def scaled(unit: str) -> tuple[float, str]:
+    """`0.1 mm` is a tenth of `mm`."""
+    tenths = re.fullmatch(r"\s*(0\.0*1)\s*([^\d\s].*)", unit)
+    return (float(tenths[1]), tenths[2]) if tenths else (1, unit)

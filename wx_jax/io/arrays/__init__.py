@@ -1,0 +1,1 @@
+"""Arrays: NetCDF, Zarr and GRIB files to a dataset at stations."""

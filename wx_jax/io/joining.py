@@ -1,0 +1,114 @@
+"""The parts that files gave, as one dataset: whose each is, and where the stations lie."""
+
+import itertools
+import re
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from wx_jax.data import canonical, repeats
+from wx_jax.errors import InputError, listing
+from wx_jax.io.arrays import stencils
+from wx_jax.io.reading import Reading
+from wx_jax.io.tables.table import Part, side_by_side
+
+_NEAR_KM = 25
+
+
+def observations(parts: list[Part], reading: Reading) -> xr.Dataset:
+    unnamed = [part for part in parts if "station" not in part.data]
+    stations = {_station(part, reading) for part in unnamed}
+    if len(stations) > 1 and not reading.hints.file_station:
+        spans = sorted((p.data["time"].values.min(), p.data["time"].values.max()) for p in unnamed)
+        in_turn = all(a[1] <= b[0] for a, b in itertools.pairwise(spans))
+        reading.assume(
+            f"Each file is taken as the station of its name: {listing(sorted(stations), 4)}. "
+            "If they are periods of one station, name it with --file_station.",
+            quietly=not in_turn,
+        )
+    elif stations:
+        reading.note(f"The station is named after its file: {listing(sorted(stations), 4)}")
+    obs = canonical.observations(_joined([_named(part, reading) for part in parts]))
+    return obs if reading.places is None else canonical.locate(obs, reading.places)
+
+
+def nwp(parts: list[Part], reading: Reading) -> xr.Dataset:
+    """Files that name no station are shared by all, unless each is plainly of its own."""
+    if len({"run_time" in part.data for part in parts}) > 1:
+        raise InputError("Some of the NWP files have a run_time and others have none.")
+    ids = set() if reading.places is None else set(reading.places.index)
+    named = any("station" in part.data for part in parts) or bool(reading.hints.file_station)
+    if not named and len(parts) > 1:
+        frames = [_frame(part.data) for part in parts]
+        spots = {tuple(f[["latitude", "longitude"]].iloc[0]) for f in frames if "latitude" in f}
+        named = (
+            {part.station for part in parts} <= ids | reading.station_ids
+            or len(spots) > 1
+            or side_by_side(frames)
+        )
+    data = canonical.nwp(_joined([_named(part, reading) if named else part.data for part in parts]))
+    if "lead" in data.dims and data.sizes["run_time"] > 1 and not data["lead"].values.any():
+        data = data.squeeze("lead", drop=True).rename(run_time="time")  # Analyses.
+    if "station" in data.dims and "latitude" in data.coords and reading.places is not None:
+        return (
+            data if ids & set(data.indexes["station"]) else _nearest(data, reading.places, reading)
+        )
+    return data
+
+
+def _nearest(data: xr.Dataset, places: pd.DataFrame, reading: Reading) -> xr.Dataset:
+    """For NWP at points whose ids are not the stations', as Open-Meteo's 0, 1, 2 are not."""
+    points, stations = (
+        stencils.on_sphere(np.asarray(d["latitude"]), np.asarray(d["longitude"]))
+        for d in (data, places)
+    )
+    km = np.linalg.norm(stations[:, None] - points, axis=-1) * stencils.EARTH_RADIUS_KM
+    km = np.nan_to_num(km, nan=np.inf)
+    if (far := km.min(1) > _NEAR_KM).any():
+        raise InputError(
+            f"The NWP has neither the id of {listing(places.index[far])} nor a point within "
+            f"{_NEAR_KM} km of it."
+        )
+    reading.assume(
+        "No id is a station's, so each station takes the nearest point, at up to "
+        f"{km.min(1).max():.1f} km. --columns=COLUMN=station names the ids."
+    )
+    taken = data.isel(station=km.argmin(1)).assign_coords(station=places.index.to_numpy(object))
+    return taken.sortby("station")
+
+
+def _station(part: Part, reading: Reading) -> str:
+    pattern = reading.hints.file_station
+    if not pattern or not re.compile(pattern).groups:
+        return pattern or part.station
+    if not (found := re.search(pattern, part.station)) or not found[1]:
+        raise InputError(f"file_station={pattern} finds no station in the name {part.station}.")
+    return found[1]
+
+
+def _named(part: Part, reading: Reading) -> canonical.Data:
+    if "station" in part.data:
+        return part.data
+    frame = _frame(part.data)
+    codes = np.zeros(len(frame), np.int8)
+    return frame.assign(station=pd.Categorical.from_codes(codes, [_station(part, reading)]))
+
+
+def _frame(data: canonical.Data) -> pd.DataFrame:
+    return canonical.to_frame(data) if isinstance(data, xr.Dataset) else data
+
+
+def _joined(parts: list[canonical.Data]) -> canonical.Data:
+    if len(parts) == 1:
+        return parts[0]
+    frames = [_frame(part) for part in parts]
+    if "station" in frames[0]:  # With the same categories, the ids stay codes.
+        ids = [frame["station"].astype("category") for frame in frames]
+        every = pd.Index(np.concatenate([i.cat.categories.to_numpy(object) for i in ids])).unique()
+        frames = [
+            f.assign(station=i.cat.set_categories(every)) for f, i in zip(frames, ids, strict=True)
+        ]
+    joined = pd.concat(frames, ignore_index=True)
+    joined.attrs[repeats.EXPECTED] = all(frame.attrs.get(repeats.EXPECTED) for frame in frames)
+    return joined

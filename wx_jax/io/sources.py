@@ -1,0 +1,167 @@
+"""Paths to the files that they stand for, unpacked and known by their content."""
+
+import bz2
+import glob
+import gzip
+import io
+import lzma
+import os
+import pathlib
+import re
+import tarfile
+import zipfile
+from collections.abc import Iterable, Iterator
+from typing import IO, Any, NamedTuple
+
+from wx_jax.errors import InputError
+from wx_jax.io.reading import damage_refused
+
+Path = str | os.PathLike[str]
+Paths = Path | Iterable[Path]
+
+# An archive may unpack to this many times its size, within these bounds.
+MOST_GROWTH, _ALWAYS_ALLOWED, MOST_BYTES = 100, 2**28, 2**32
+_DEEPEST, _MOST_MEMBERS = 4, 100_000
+
+_SIGNATURES = {
+    "netcdf": rb"CDF[\x01\x02\x05]|\x89HDF",
+    "grib": rb"(?s).{0,100}?GRIB...[\x01\x02]",  # A bulletin's heading may come first.
+    "parquet": rb"PAR1",
+    "xls": rb"\xd0\xcf\x11\xe0",
+    "zip": rb"PK\x03\x04|PK\x05\x06",
+    "gzip": rb"\x1f\x8b",
+    "bzip2": rb"BZh[1-9]1AY",
+    "xz": rb"\xfd7zXZ",
+    "tar": rb"(?s).{257}ustar[\x00 ]",
+}
+_STREAMS: dict[str, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
+# What lies beside data in folders and archives. DWD's archives have their Metadaten.
+_CLUTTER = re.compile(
+    r"(?i)(^|/)(\.[^/.]|~\$|__macosx|metadaten_|readme|licen[cs]e)"
+    r"|\.(md|pdf|html?|xml|json|idx|png|jpe?g|py|r|ipynb|flags|docx?)$"
+)
+
+
+class Source(NamedTuple):
+    """One file, on the disk or unpacked."""
+
+    name: str
+    kind: str  # text, excel, xls, parquet, netcdf, zarr or grib.
+    data: pathlib.Path | bytes
+    chosen: bool  # The user named it, and not only the folder or archive that it is in.
+
+    @property
+    def stem(self) -> str:
+        name = re.sub(r"(?i)\.(gz|bz2|xz)$", "", pathlib.PurePath(self.name).name)
+        return re.sub(r"\.[A-Za-z]\w{0,7}$", "", name) or name
+
+    def content(self) -> bytes:
+        if isinstance(self.data, bytes):
+            return self.data
+        if self.data.stat().st_size > MOST_BYTES:
+            raise InputError(f"a table may have up to {MOST_BYTES >> 30} GB. Split it.")
+        return self.data.read_bytes()
+
+
+def expand(paths: Paths) -> dict[pathlib.Path, bool]:
+    """The files of paths, folders and globs, and whether each was chosen itself."""
+    if isinstance(paths, str | os.PathLike):
+        paths = [paths] if os.path.exists(paths) else os.fspath(paths).split(",")
+    files: dict[pathlib.Path, bool] = {}
+    for pattern in filter(None, map(os.path.expanduser, paths)):
+        matches = [pattern] if os.path.exists(pattern) else glob.glob(pattern, recursive=True)
+        found: dict[pathlib.Path, bool] = {}
+        for match in map(pathlib.Path, matches):
+            if match.is_dir() and not _is_zarr(match):
+                inside = (file for file in match.iterdir() if file.is_file() or _is_zarr(file))
+                found |= {file: False for file in inside if not _CLUTTER.search(file.name)}
+            else:
+                found[match] = True
+        if not found:
+            cause = "the folder has no data file" if matches else "no such file"
+            raise InputError(f"{pattern}: {cause}. Check the path.")
+        files |= dict(sorted(found.items()))
+    if not files:
+        raise InputError("No file was given to read.")
+    return files
+
+
+def unpacked(path: pathlib.Path, chosen: bool) -> list[Source]:
+    """The file itself or, if it is an archive, what is in it."""
+    if path.is_dir():
+        return [Source(str(path), "zarr", path, chosen)]
+    if not path.is_file():
+        raise InputError("it is not a regular file. Save it as one first.")
+    try:
+        with path.open("rb") as file:
+            kind = _kind(file.read(512))
+    except PermissionError:
+        raise InputError("there is no permission to read it.") from None
+    allowed = min(max(MOST_GROWTH * path.stat().st_size, _ALWAYS_ALLOWED), MOST_BYTES)
+    with damage_refused("an archive"):
+        return list(_Unpacker(allowed).sources(Source(str(path), kind, path, chosen), 0))
+
+
+class _Unpacker:
+    """Unpacks into memory, and stops as soon as the whole passes its allowance."""
+
+    def __init__(self, allowed: int) -> None:
+        self._allowed, self._bytes, self._members = allowed, 0, 0
+
+    def sources(self, source: Source, depth: int) -> Iterator[Source]:
+        if source.kind not in (*_STREAMS, "zip", "tar"):
+            yield source
+            return
+        if depth == _DEEPEST:
+            raise InputError(f"its archives are nested more than {_DEEPEST} deep. Unpack it first.")
+        packed = io.BytesIO(source.content())
+        if source.kind == "zip":
+            entries = zipfile.ZipFile(packed).infolist()
+            if any(entry.filename.startswith("xl/") for entry in entries):
+                self._count(sum(entry.file_size for entry in entries))
+                yield source._replace(kind="excel")
+                return
+        for name, file in _members(source.kind, packed):
+            self._members += 1
+            if not name or not _CLUTTER.search(name):
+                content = self._read(file)
+                full, chosen = (f"{source.name}/{name}", False) if name else source[::3]
+                member = Source(str(full), _kind(content[:512]), content, bool(chosen))
+                yield from self.sources(member, depth + 1)
+
+    def _read(self, file: IO[bytes]) -> bytes:
+        pieces = []
+        while piece := file.read(2**24):
+            self._count(len(piece))
+            pieces.append(piece)
+        return b"".join(pieces)
+
+    def _count(self, size: int) -> None:
+        self._bytes += size
+        if self._bytes > self._allowed or self._members > _MOST_MEMBERS:
+            raise InputError(
+                f"it unpacks to more than {self._allowed >> 20} MB or {_MOST_MEMBERS:,} files, "
+                "the limit for an archive of its size. If that is right, unpack it first."
+            )
+
+
+def _members(kind: str, packed: IO[bytes]) -> Iterator[tuple[str, IO[bytes]]]:
+    """Each file's name and content. The one file of a compressed stream has no name."""
+    if kind == "zip":
+        archive = zipfile.ZipFile(packed)
+        yield from ((e.filename, archive.open(e)) for e in archive.infolist() if not e.is_dir())
+    elif kind == "tar":
+        with tarfile.open(fileobj=packed, mode="r:") as tar:
+            for entry in tar:
+                if entry.isfile() and (file := tar.extractfile(entry)):
+                    yield entry.name, file
+    else:
+        yield "", _STREAMS[kind](packed)
+
+
+def _kind(start: bytes) -> str:
+    return next((kind for kind, mark in _SIGNATURES.items() if re.match(mark, start)), "text")
+
+
+def _is_zarr(folder: pathlib.Path) -> bool:
+    return any((folder / mark).is_file() for mark in ("zarr.json", ".zgroup"))

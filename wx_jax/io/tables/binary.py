@@ -1,0 +1,97 @@
+"""Excel workbooks and Parquet files to sheets."""
+
+import csv
+import datetime
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from wx_jax.errors import InputError, missing_extra
+from wx_jax.io.reading import NotDataError, Reading, damage_refused, located
+from wx_jax.io.tables import dialects, text
+from wx_jax.io.tables.sheet import Sheet
+
+MOST_WORKBOOK_CELLS = 50_000_000
+
+
+def workbook(content: bytes, reading: Reading, key: str) -> list[Sheet]:
+    """Every sheet that holds a table. Each is read as the text that it would be saved as."""
+    reading.note("An Excel workbook")
+    sheets, others = [], []
+    for name, saved in _saved_sheets(content):
+        try:
+            with located(f"sheet {name}"):
+                sheets.append(text.read(saved, reading, key, workbook=True)._replace(name=name))
+        except NotDataError as error:
+            others.append(error)
+            if saved.decode("utf-8-sig").strip():
+                reading.note(f"The sheet {name} holds no series, and is not used")
+    if not sheets:
+        raise others[0] if others else NotDataError("it has no sheet.")
+    return sheets
+
+
+def parquet(content: bytes, reading: Reading) -> Sheet:
+    try:
+        import pyarrow.parquet
+    except ImportError:
+        raise missing_extra("Reading Parquet", "parquet") from None
+    reading.note("Parquet")
+    with damage_refused("Parquet"):
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
+        if file.metadata.num_rows * file.metadata.num_columns > text.MOST_CELLS:
+            raise InputError(f"a table may have {text.MOST_CELLS:,} cells.")
+        table = file.read(use_threads=False)
+        table.validate(full=True)
+        frame = table.to_pandas(ignore_metadata=True, date_as_object=False, use_threads=False)
+    if frame.empty:
+        raise NotDataError("it has no rows.")
+    headers = [re.sub(r"^__index_level_\d+__$", "", str(name).strip()) for name in frame]
+    frame = frame.set_axis(range(len(headers)), axis=1).set_axis(pd.RangeIndex(1, len(frame) + 1))
+    for at in frame.select_dtypes(object, exclude="str"):  # Decimals, times of day, lists.
+        frame[at] = frame[at].map(str, na_action="ignore")
+    return Sheet(headers, [""] * len(headers), frame, dialects.by_headers(headers), [])
+
+
+def _saved_sheets(content: bytes) -> Iterator[tuple[str, bytes]]:
+    try:
+        import openpyxl
+    except ImportError:
+        raise missing_extra("Reading Excel", "excel") from None
+    saved, count = {}, 0
+    with damage_refused("a workbook"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # Of styles and the like.
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # Exporters often state them wrongly.
+            saved[sheet.title] = out = io.StringIO()
+            writer = csv.writer(out, delimiter=";", lineterminator="\n")
+            for row in sheet.iter_rows():
+                if (count := count + 1 + len(row)) > MOST_WORKBOOK_CELLS:
+                    raise InputError(f"a workbook may have {MOST_WORKBOOK_CELLS:,} cells.")
+                writer.writerow(map(_shown, row))
+    return ((name, out.getvalue().encode("utf-8-sig")) for name, out in saved.items())
+
+
+def _shown(cell: Any) -> str:
+    """A cell as text. An id keeps the zeros that its format shows, and 0.85 as 85% is 85."""
+    value = cell.value
+    if isinstance(value, datetime.datetime):  # A day's fraction is inexact: 00:59:59.999.
+        return (value + datetime.timedelta(seconds=0.5)).isoformat(timespec="seconds")
+    if isinstance(value, datetime.time):
+        value = datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    if isinstance(value, bool):
+        return str(int(value))
+    if isinstance(value, int | float) and (shown := cell.number_format) != "General":
+        if re.fullmatch("00+", shown) and isinstance(value, int):
+            return f"{value:0{len(shown)}}"
+        if re.fullmatch(r"[0#.,]+ ?%", shown):
+            return f"{100 * value:.12g}"
+    return "" if value is None else " ".join(str(value).split())

@@ -1,0 +1,53 @@
+"""Text in any usual encoding to UTF-8 with plain line ends."""
+
+import codecs
+import re
+
+from wx_jax.errors import InputError
+from wx_jax.io.reading import NotDataError, Reading
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_SIGNS = "°º²³µ\xa0"  # The same in the usual code pages.
+
+
+def utf8(content: bytes, reading: Reading) -> bytes:
+    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    if encoding := marked or _unmarked_utf16(content[:400]) or reading.hints.encoding:
+        try:
+            content = content.decode(encoding).encode()
+        except UnicodeError:
+            raise InputError(f"it is not text in {encoding}. Check it, or --encoding.") from None
+    if re.search(rb"[\0-\x08\x0e-\x19]", content[:256].partition(b"\n")[0]):
+        raise NotDataError("it is not text, nor a kind of file that can be read.")
+    if not content.isascii():
+        content = _from_code_page(content, reading).replace("\ufeff".encode(), b"")
+    content = content.rstrip(b"\0\x1a") if content[-1:] in b"\0\x1a" else content
+    if (zero := content.find(b"\0")) >= 0:
+        raise InputError(f"line {content.count(10, 0, zero) + 1}: it is damaged, with zero bytes.")
+    if b"\r" in content:
+        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return content
+
+
+def _unmarked_utf16(start: bytes) -> str | None:
+    even, odd = (start[first::2].count(0) > len(start) / 3 for first in (0, 1))
+    return None if even == odd else "utf-16-be" if even else "utf-16-le"
+
+
+def _from_code_page(content: bytes, reading: Reading) -> bytes:
+    try:
+        content.decode()
+    except UnicodeError:
+        text = content.decode("cp1252", "replace")
+        reading.assume(
+            "Text that is not UTF-8 is taken as Windows-1252. --encoding names another page.",
+            quietly=not re.search(f"[^\0-\x7f{_SIGNS}]", text),
+        )
+        return text.encode()
+    return content

@@ -1,0 +1,30 @@
+"""A table's cells as the file has them, before they are given a meaning."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+from wx_jax.errors import InputError
+from wx_jax.io.tables.dialects import Dialect
+
+
+class Sheet(NamedTuple):
+    headers: list[str]
+    units: list[str]  # From a row of units. Empty where there is none.
+    cells: pd.DataFrame  # By line number, and by the place of the header.
+    dialect: Dialect
+    title: list[list[str]]  # The rows above the header.
+    decimal: str = "."  # Or ",", or "?" where commas could be marking thousands.
+    name: str = ""  # In a workbook.
+
+    def column(self, place: int) -> pd.Series:
+        return self.cells[place].rename(self.headers[place])
+
+
+def refuse(column: pd.Series, bad: object, wanted: str) -> None:
+    """Raises InputError that names the first bad cell, if there is one."""
+    if len(cells := column[bad]):
+        found = "nothing" if pd.isna(cells.iloc[0]) else repr(str(cells.iloc[0])[:40])
+        raise InputError(
+            f"line {cells.index[0]}, column {column.name}: found {found}, but need {wanted}."
+        )

@@ -1,0 +1,139 @@
+"""Cells to numbers: missing marks, decimal commas, compass points and coordinates."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from wx_jax.data.variables import DIRECTION, SPEED
+from wx_jax.io import naming
+from wx_jax.io.reading import Reading
+from wx_jax.io.tables.sheet import refuse
+
+COMMON_MISSING = ["", "NA", "NaN", "nan", "NAN", "N/A", "null", "NULL", "M", "MM", "-"]
+MISSING = {
+    *(mark.lower() for mark in COMMON_MISSING),
+    *("n.a.", "n.a", "none", "nil", "nat", "<na>", "missing", "nodata", "no data", "mq", "\\n"),
+    *("#n/a", "#na", "#nv", "#n/d", "#value!", "#div/0!", "#num!", "#ref!", "k.a.", "n/d"),
+    *("inf", "-inf", "+inf", "-nan", "?", "–", "—", "."),
+}
+GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+
+_POINTS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw"
+_WORDS: dict[str, dict[str, float]] = {
+    SPEED: dict.fromkeys(("calm", "clm", "c"), 0.0),
+    DIRECTION: {point: 22.5 * at for at, point in enumerate(_POINTS.split())}
+    | dict.fromkeys(("calm", "clm", "c", "vrb", "var", "variable", "vr", "v"), math.nan),
+}
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII)
+_ANGLE = re.compile(
+    r"([nsew]?)\s*([-+]?)(\d+(?:\.\d+)?)(?:(?:\s*[°ºd:-]\s*|\s+)"
+    r"(?:(\d+(?:\.\d+)?)(?:(?:\s*['′’m:-]\s*|\s+)(?:(\d+(?:\.\d+)?)\s*(?:\"|″|”|''|′′)?)?)?)?)?"
+    r"\s*([nsew]?)"
+)
+_BAD, _UNSURE = math.inf, -math.inf  # What a cell gives that is no number, or could be two.
+
+
+def numbers(
+    column: pd.Series,
+    kind: str,
+    decimal: str,
+    reading: Reading,
+    codes: Mapping[float | str, float] | None = None,
+) -> Float[np.ndarray, " row"] | None:
+    """A column's values, or None if it is plainly text. `kind` is its standard variable."""
+    extra = [str(mark).strip().lower() for mark in reading.hints.missing]
+    if column.dtype.kind in "mM":
+        return None
+    if column.dtype.kind in "fiub":
+        found = column.to_numpy(float, na_value=np.nan)
+    else:
+        words = _WORDS.get(kind, {}) | dict.fromkeys(extra, math.nan)
+        words |= {code.lower(): v for code, v in (codes or {}).items() if isinstance(code, str)}
+        sure = bool(reading.hints.decimal) or any("," in str(c) for c in column.dropna().unique())
+        if kind and kind != "pressure":  # It never reaches the thousands.
+            decimal, sure = "any", True
+        found = _each(column, lambda cell: _number(cell, words, decimal, sure))
+        bad, unsure = found == _BAD, found == _UNSURE
+        if bad.sum() > np.isfinite(found).sum() + unsure.sum():
+            return None
+        refuse(column, unsure, "--decimal=point or --decimal=comma to tell what that is")
+        refuse(
+            column,
+            bad,
+            "a number like 4.5, or an empty cell. --missing names other marks, and "
+            f"--columns='{column.name}=-' leaves the column out",
+        )
+    for code, value in (codes or {}).items():
+        found = found if isinstance(code, str) else np.where(found == code, value, found)
+    return naming.without_marks(found, [float(m) for m in extra if _NUMBER.fullmatch(m)])
+
+
+def degrees(column: pd.Series) -> Float[np.ndarray, " row"]:
+    """Latitudes or longitudes, in decimals or as in 48°51'18"N. What is neither is infinite."""
+    if column.dtype.kind in "fiu":
+        return column.to_numpy(float, na_value=np.nan)
+    return _each(column, _degrees)
+
+
+def labels(column: pd.Series) -> pd.Categorical:
+    """Ids without padding, and without the apostrophe that keeps a spreadsheet from running one."""
+    codes, different = pd.factorize(column)
+    texts = (str(int(i)) if isinstance(i, float) and i.is_integer() else str(i) for i in different)
+    ids = [re.sub(r"^'(?=[=+\-@])", "", text.strip()) or None for text in texts]
+    places, categories = pd.factorize(np.array([*ids, None], object))
+    return pd.Categorical.from_codes(places[codes], categories)
+
+
+def _each(column: pd.Series, read: Callable[[str], float]) -> Float[np.ndarray, " row"]:
+    """Reads each different text once. A long column may have cells that are numbers already."""
+    codes, different = pd.factorize(column)
+    found = [
+        read(cell.strip().lower().replace("−", "-"))
+        if isinstance(cell, str)
+        else (cell if math.isfinite(cell) else math.nan)
+        for cell in different
+    ]
+    return np.array([*found, math.nan], float)[codes]
+
+
+def _number(cell: str, words: Mapping[str, float], decimal: str, sure: bool) -> float:
+    if cell in words:
+        return words[cell]
+    if cell in MISSING or not cell.strip("-*/"):
+        return math.nan
+    short = re.sub(r"(?<=[a-z])(orth|outh|ast|est)|[\s-]", "", cell)
+    if short in words:
+        return words[short]
+    cell = re.sub(r"(?<=\d)[\s'’](?=\d{3}(?!\d))|\s*[°%]$", "", cell)
+    if "," in cell and "." in cell:
+        grouping = min(",.", key=cell.index)
+        if not GROUPED[grouping].fullmatch(cell.rpartition(",."[grouping == ","])[0]):
+            return _BAD
+        cell = cell.replace(grouping, "")
+    elif decimal == "." and GROUPED[","].fullmatch(cell):
+        cell = cell.replace(",", "")
+    elif decimal == "?" and GROUPED[","].fullmatch(cell):
+        return _UNSURE
+    elif decimal == "," and GROUPED["."].fullmatch(cell):
+        if not sure:
+            return _UNSURE
+        cell = cell.replace(".", "")
+    cell = cell.replace(",", ".")
+    return min(max(float(cell), -1e300), 1e300) if _NUMBER.fullmatch(cell) else _BAD
+
+
+def _degrees(cell: str) -> float:
+    if cell in MISSING:
+        return math.nan
+    if not (match := _ANGLE.fullmatch(cell.replace(",", "."))):
+        return float(cell) if _NUMBER.fullmatch(cell) else _BAD
+    before, sign, *parts, after = match.groups()
+    whole, minutes, seconds = (float(part or 0) for part in parts)
+    if max(minutes, seconds) >= 60 or (before and after) or (sign == "-" and before + after):
+        return _BAD
+    size = whole + minutes / 60 + seconds / 3600
+    return -size if sign == "-" or before + after in ("s", "w") else size

@@ -1,0 +1,62 @@
+"""Local times to UTC, across both clock changes."""
+
+import datetime
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from wx_jax.io.reading import Reading
+from wx_jax.io.tables.sheet import refuse
+
+
+def utc(
+    local: Float[np.ndarray, " row"],
+    zone: datetime.tzinfo,
+    column: pd.Series,
+    series: pd.DataFrame,
+    reading: Reading,
+) -> Float[np.ndarray, " row"]:
+    """`column` is where the times came from, and `series` has the keys of each row's series."""
+    if (fixed := zone.utcoffset(None)) is not None:
+        return local - fixed.total_seconds()
+    codes, different = pd.factorize(local)
+    times = pd.DatetimeIndex(different.astype("datetime64[s]"))
+
+    def localised(summer: bool) -> np.ndarray:
+        found = times.tz_localize(zone, ambiguous=np.full(len(times), summer), nonexistent="NaT")
+        return np.where(found.isna(), np.nan, found.as_unit("s").asi8)[codes]
+
+    earlier, later = np.sort([localised(True), localised(False)], 0)
+    refuse(
+        column,
+        np.isnan(earlier),
+        f"a time that exists in {zone}, and the clocks skipped this one. If the file keeps one "
+        f"offset all year, give that, as in {reading.timezone_flag}=+01:00",
+    )
+    twice = earlier != later
+    if twice.any():
+        rows = series[twice].assign(local=local[twice], night=local[twice] // (30 * 86400))
+        descending = np.mean(np.diff(local) < 0) > 0.7
+        rows = rows.reset_index(drop=True)[:: -1 if descending else 1]
+        second = _second_pass(rows, [*series, "night"], reading).sort_index().to_numpy()
+        earlier[twice] = np.where(second, later[twice], earlier[twice])
+    return earlier
+
+
+def _second_pass(rows: pd.DataFrame, keys: list[object], reading: Reading) -> pd.Series:
+    """In the hour that comes twice, a series' rows are told apart by their order in the file."""
+    nights = rows.groupby(keys, observed=True, dropna=False)["local"]
+    times = rows.groupby([*keys, "local"], observed=True, dropna=False)["local"]
+    rows = rows.assign(back=nights.diff() <= 0)
+    turns = rows.groupby(keys, observed=True, dropna=False)["back"]
+    paired = times.transform("size") == 2
+    shuffled = (nights.diff() < 0).groupby([rows[key] for key in keys], observed=True).transform(
+        "sum"
+    ) > 1
+    if (shuffled | (~paired & (turns.transform("sum") != 1))).any():
+        reading.assume(
+            "The order of the rows does not show which pass of the clocks' repeated hour each is "
+            "from. A time's first row is taken as summer time. Export in UTC to be sure."
+        )
+    return (times.cumcount() > 0).where(paired | shuffled, turns.cumsum() > 0)
