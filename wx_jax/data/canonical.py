@@ -5,7 +5,7 @@ unless all stations share it. Times are UTC, labels are sorted and values are in
 """
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -91,11 +91,13 @@ def _canonical(data: Data, what: str) -> xr.Dataset:
     return complete
 
 
-def _labels(key: Hashable, values: pd.Index | pd.Series, what: str) -> pd.Index:
+def _labels(key: str, values: pd.Index | pd.Series, what: str) -> pd.Index:
     """Station ids as text, and times as UTC seconds."""
-    labels = pd.Index(values, name=key)
+    labels = pd.Index(values, name=key, copy=False)
     if labels.hasnans:
         raise InputError(f"A row of the {what} has no {key}.")
+    if labels.dtype == "datetime64[s]" and key.endswith("time"):
+        return labels
     if key == "station":
         names = [x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in labels]
         return pd.Index([name.strip() for name in names], name=key, dtype=object)
@@ -117,6 +119,8 @@ def _pivot(frame: pd.DataFrame, what: str) -> xr.Dataset:
     frame = frame.reset_index(indexed).reset_index(drop=True).rename(columns=str).infer_objects()
     if "time" not in frame:
         raise InputError(f"No time column in the {what}. The columns are: {listing(frame)}.")
+    if frame.empty:
+        raise InputError(f"There are no numeric values in the {what}.")
     axes = {key: _axis(key, frame[key], what) for key in KEYS if key in frame and key != "lead"}
     if "run_time" in axes:
         valid, run = (labels[codes] for codes, labels in (axes.pop("time"), axes["run_time"]))
@@ -127,12 +131,13 @@ def _pivot(frame: pd.DataFrame, what: str) -> xr.Dataset:
     if texts := [name for name in frame if name not in (*names, *KEYS, *PLACE)]:
         warn(f"In the {what}, {listing(texts)} is not numeric, and is not used.")
     check_size(dict(zip(axes, shape, strict=True)), len(names), what)
-    if frame.empty:
-        raise InputError(f"There are no numeric values in the {what}.")
-    cells = np.ravel_multi_index([codes for codes, _ in axes.values()], shape)
+    cells = np.zeros(len(frame), int)
+    for codes, labels in axes.values():
+        cells *= len(labels)
+        cells += codes
     with np.errstate(over="ignore"):
         columns = {name: frame[name].to_numpy(np.float32, na_value=np.nan) for name in names}
-    arrays, conflicts = repeats.placed(np.asarray(cells), columns, math.prod(shape))
+    arrays, conflicts = repeats.placed(cells, columns, math.prod(shape))
     dataset = xr.Dataset(
         {name: (list(axes), values.reshape(shape)) for name, values in arrays.items()},
         {key: labels.values for key, (_, labels) in axes.items()},
@@ -150,9 +155,34 @@ def _pivot(frame: pd.DataFrame, what: str) -> xr.Dataset:
 
 def _axis(key: str, column: pd.Series, what: str) -> tuple[np.ndarray, pd.Index]:
     """Each row's place among the sorted labels, and those. Only different values are converted."""
-    codes, different = pd.factorize(column, use_na_sentinel=False)
-    places, labels = pd.factorize(_labels(key, different, what), sort=True)
+    codes, different = _factorized(column)
+    labels = _labels(key, different, what)
+    if labels.is_monotonic_increasing and labels.is_unique:
+        return codes, labels
+    places, labels = pd.factorize(labels, sort=True)
     return places[codes], labels
+
+
+def _factorized(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    """As `pd.factorize`, but without hashing millions of rows where that can be helped."""
+    if isinstance(column.dtype, pd.CategoricalDtype) and not column.hasnans:
+        used = np.zeros(len(column.cat.categories), bool)
+        used[codes := column.cat.codes.to_numpy()] = True
+        if used.all():
+            return codes, column.cat.categories
+    elif column.dtype == "datetime64[s]" and not column.hasnans:
+        seconds = column.to_numpy().view(np.int64)
+        minutes = seconds // 60
+        first, whole = minutes.min(), 60 * int(minutes.sum()) == seconds.sum()
+        if whole and (span := minutes.max() - first + 1) < 10 * len(minutes):
+            minutes -= first
+            used = np.zeros(span, bool)
+            used[minutes] = True
+            times = pd.Index(
+                (60 * (np.flatnonzero(used) + first)).view("datetime64[s]"), copy=False
+            )
+            return minutes if used.all() else np.cumsum(used, dtype=np.int32)[minutes] - 1, times
+    return pd.factorize(column, use_na_sentinel=False)
 
 
 def _tidy(source: xr.Dataset, what: str) -> xr.Dataset:
@@ -181,21 +211,28 @@ def _tidy(source: xr.Dataset, what: str) -> xr.Dataset:
         if array.dtype.kind in "fiub":
             name = str(array.name)
             values = array.variable.set_dims(dict(dataset.sizes)).transpose(*dims).values
-            values = np.where(abs(values) < _LARGEST, values, np.nan).astype(np.float32, copy=False)
+            if (wild := (values >= _LARGEST) | (values <= -_LARGEST)).any():
+                values = np.where(wild, np.nan, values)
+            values = values.astype(np.float32, copy=False)
             unit = {"units": str(array.attrs["units"])} if "units" in array.attrs else {}
             factor, offset = variables.conversion(name, unit["units"]) if unit else (1, 0)
-            dataset[name] = (dims, values * factor + offset, unit | variables.attributes(name))
+            dataset[name] = (
+                dims,
+                values if (factor, offset) == (1, 0) else values * factor + offset,
+                unit | variables.attributes(name),
+            )
     for name in PLACE:
         if name in source.coords and "station" in dims and set(source[name].dims) <= {"station"}:
             values = np.broadcast_to(source[name].values, len(labels["station"])).astype(float)
             dataset.coords[name] = ("station", values, variables.attributes(name))
     by_valid_time = "run_time" in dims and "time" in dims
+    # Asking for the order first lets pandas see that sorted labels are unique without hashing.
+    unsorted = [key for key in dims if not labels[key].is_monotonic_increasing]
     repeated = any(index.has_duplicates for index in labels.values())
     if by_valid_time or repeated or ("run_time" in source.coords and "run_time" not in dims):
         if "run_time" not in dims and "run_time" in source.coords:
             dataset.coords["run_time"] = source["run_time"].variable
         return _pivot(to_frame(dataset), what)
-    unsorted = [key for key in dims if not labels[key].is_monotonic_increasing]
     return dataset.sortby(unsorted) if unsorted else dataset
 
 

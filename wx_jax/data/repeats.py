@@ -16,17 +16,20 @@ def placed(
 ) -> tuple[dict[str, Float[np.ndarray, " cell"]], int]:
     """Each column's values in their cells, and the number of cells in which some disagree."""
     arrays, disputed = {}, np.zeros(size, bool)
+    taken = np.zeros(size, bool)
+    taken[cells] = True
+    repeated = np.count_nonzero(taken) < len(cells)
     for name, column in columns.items():
-        known = np.isfinite(column)
-        at, values = (cells, column) if known.all() else (cells[known], column[known])
+        known = np.isfinite(column) if repeated else slice(None)
+        at, values = cells[known], column[known]
         arrays[name] = array = np.full(size, np.nan, np.float32)
         array[at] = values
-        if len(clashes := at[array[at] != values]):
+        if repeated and len(clashes := at[array[at] != values]):
             disputed[clashes] = True
             rows = np.isin(at, clashes)
             means = _means(at[rows], values[rows], names.is_direction(name))
             array[means.index] = means
-    return arrays, int(disputed.sum())
+    return arrays, int(np.count_nonzero(disputed))
 
 
 def report(conflicts: int, times: int, expected: bool, what: str) -> None:

@@ -17,6 +17,7 @@ import wx_jax as wx
 from tests.io.files import read
 from tests.io.tables.test_dialects import FILES
 from wx_jax.data import canonical
+from wx_jax.io.tables import pieces
 
 HEADERS = {
     "wind_speed": [
@@ -232,3 +233,17 @@ def test_damage_gives_our_error_or_a_dataset(tmp_path_factory, contents, data):
             "time",
             "station",
         }
+
+
+@pytest.mark.parametrize(
+    "last",
+    ["2020-01-02T00:00,007,1", "2020-01-01T24:00,B,M", '2020-01-02T00:00,"C\n' + "c" * 200 + '",1'],
+)
+def test_a_text_read_in_pieces_gives_the_same_data(tmp_path, monkeypatch, last):
+    rows = [f"2020-01-01T{hour:02}:00,A,{hour}" for hour in range(24)]
+    text = "\n".join(["time,station,power", *rows, *[last] * 9])
+    whole = read(tmp_path, text)
+    monkeypatch.setattr(pieces, "_PIECE_BYTES", 60)
+    xr.testing.assert_identical(read(tmp_path, text), whole)
+    with pytest.raises(wx.InputError, match=r"line 10: found 4 cells|line 10, column 4"):
+        read(tmp_path, text.replace(",A,8", ",A,8,5"))

@@ -85,7 +85,9 @@ def days(
 
 def _seconds(times: pd.DatetimeIndex) -> Float[np.ndarray, " row"]:
     per_second = np.timedelta64(1, "s") / np.timedelta64(1, times.unit)
-    return np.where(times.isna(), np.nan, np.rint(times.asi8 / per_second))
+    seconds = times.asi8 / per_second
+    seconds[times.isna()] = np.nan
+    return np.rint(seconds, out=seconds)
 
 
 def _cleaned(texts: pd.Index) -> pd.Series:

@@ -166,7 +166,7 @@ def _keys(
             )
         else:
             continue
-        frame[key] = seconds.astype(np.int64).view("datetime64[s]")
+        frame[key] = pd.Series(seconds.astype(np.int64).view("M8[s]"), frame.index, copy=False)
     coordinates = _coordinates(sheet, found, reading)
     if unread := [sheet.headers[found[n]] for n, v in coordinates.items() if np.isinf(v).any()]:
         reading.note(f"{listing(unread)}: not degrees, so give coordinates with --stations")

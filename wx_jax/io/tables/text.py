@@ -4,17 +4,17 @@ import io
 import re
 import warnings
 
-import numpy as np
 import pandas as pd
 
 from wx_jax.errors import InputError
 from wx_jax.io.reading import NotDataError, Reading
-from wx_jax.io.tables import decoding, dialects, roles, structure, values
+from wx_jax.io.tables import decoding, dialects, pieces, roles, structure, values
 from wx_jax.io.tables.sheet import Sheet, refuse
 from wx_jax.io.tables.structure import SPACES, Structure
 
 _HEAD_BYTES, _HEAD_LINES = 2**22, 1200  # The header and some data lie within these.
 MOST_COLUMNS, MOST_CELLS = 20_000, 1_000_000_000
+_ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d)?(Z|\+00:00)?")
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", SPACES: "spaces"}
 
 
@@ -71,49 +71,54 @@ def _cells(
     """The rows that hold anything, indexed by line number."""
     width = len(found.headers)
     spare = max(width, *map(len, found.sample))
-    if spare > MOST_COLUMNS or (
-        (len(content) - start) * spare > MOST_CELLS and (content.count(b"\n") * spare > MOST_CELLS)
-    ):
+    if spare > MOST_COLUMNS or (spare > 8 and content.count(b"\n") * spare > MOST_CELLS):
         raise InputError(f"a table may have {MOST_COLUMNS:,} columns and {MOST_CELLS:,} cells.")
     if content.find(b"#", start) >= 0:
         content, start = _without_remarks(content[start:], found), 0
-    # Not as categories, for which pandas reads 007 as 7.
-    labels = {at: object for at in range(width) if _is_label(at, found, reading)}
+    first = dict(enumerate(found.sample[0]))
+    labels = {
+        at: _label_type(first.get(at, "")) for at in range(width) if _is_label(at, found, reading)
+    }
+    dated = [at for at in labels if _ISO_TIME.fullmatch(first.get(at, ""))]
     spaced = found.separator == SPACES
     # Between spaces the last column keeps its marks, so that a short row shows.
     marks = {
         at: [""] if at in labels or (spaced and at == width - 1) else values.COMMON_MISSING
         for at in range(spare)
     }
-    file = io.BytesIO(content)
-    file.seek(start)
+
+    def parse(piece: bytes) -> pd.DataFrame:
+        return pd.read_csv(
+            io.BytesIO(piece),
+            sep=r"\s+" if spaced else found.separator,
+            decimal="," if decimal == "," != found.separator else ".",
+            header=None,
+            names=range(spare),
+            index_col=False,
+            dtype={at: labels[at] for at in labels if at not in dated},
+            parse_dates=dated,  # A column that is not ISO 8601 throughout stays text.
+            date_format="ISO8601",
+            keep_default_na=False,  # NA may be a station.
+            na_values=marks,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+        )
+
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", pd.errors.ParserWarning)
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            cells = pd.read_csv(
-                file,
-                sep=r"\s+" if spaced else found.separator,
-                decimal="," if decimal == "," != found.separator else ".",
-                header=None,
-                names=range(spare),
-                index_col=False,
-                dtype=labels,
-                keep_default_na=False,  # NA may be a station.
-                na_values=marks,
-                skip_blank_lines=False,
-                skipinitialspace=True,
-            )
+            cells = pieces.parsed(parse, content, start, labels)
     except (ValueError, TypeError, OverflowError, pd.errors.ParserWarning) as error:
         raise _misfit(str(error), found) from None
     cells.index = pd.RangeIndex(found.first + 1, found.first + 1 + len(cells))
     for at in range(width, spare):
         extra = cells.pop(at).rename(at + 1)
         refuse(extra, extra.notna() & (extra.astype(str).str.strip() != ""), f"{width} cells only")
-    blank = np.arange(len(cells))
+    blank = cells
     for at in sorted(cells, key=labels.__contains__):  # Numbers first, which are quick to test.
-        blank = blank[pd.isna(cells[at].to_numpy()[blank])] if len(blank) else blank
-    cells = cells.drop(cells.index[blank]) if len(blank) else cells
+        blank = blank[blank[at].isna()]
+    cells = cells.drop(blank.index) if len(blank) else cells
     if spaced and width > 2:
         last = cells[width - 1].rename(found.headers[-1])
         dated = cells[0].astype(str).str.contains(r"\d") if last.hasnans else False
@@ -137,6 +142,12 @@ def _is_label(at: int, found: Structure, reading: Reading) -> bool:
     role = stated.name if stated else produced[0] if produced else roles.of(header).name
     first = found.sample[0]
     return role in roles.TEXT or (at < len(first) and structure.is_date(first[at]))
+
+
+def _label_type(cell: str) -> str:
+    """Categories are quickest, but among those that are all numbers pandas reads 007 as 7."""
+    named = re.fullmatch(r"(?i)(?!true|false|nan|inf)[a-z].*", cell)
+    return "category" if named else "str"
 
 
 def _misfit(message: str, found: Structure) -> InputError:

@@ -42,7 +42,7 @@ def written(columns: Mapping[str, pd.Series], reading: Reading) -> Written | Non
         parts.setdefault("date", parts["day"])
     if whole := next((role for role in ("time", "date") if role in parts), None):
         found, used = dates.stamps(parts[whole], reading), [parts[whole]]
-        if np.nansum(found.seconds % 86400) > 0 or found.zoned.any():
+        if "hour" in parts and (np.nansum(found.seconds % 86400) > 0 or found.zoned.any()):
             parts = {}  # The column has its time of day, so an hour beside it says no more.
     elif {"year", "month", "day"} <= parts.keys():
         used = [parts[role] for role in ("year", "month", "day")]

@@ -81,11 +81,14 @@ def degrees(column: pd.Series) -> Float[np.ndarray, " row"]:
 
 def labels(column: pd.Series) -> pd.Categorical:
     """Ids without padding, and without the apostrophe that keeps a spreadsheet from running one."""
-    codes, different = pd.factorize(column)
+    known = isinstance(column.dtype, pd.CategoricalDtype)
+    codes, different = (column.cat.codes, column.cat.categories) if known else pd.factorize(column)
     texts = (str(int(i)) if isinstance(i, float) and i.is_integer() else str(i) for i in different)
     ids = [re.sub(r"^'(?=[=+\-@])", "", text.strip()) or None for text in texts]
     places, categories = pd.factorize(np.array([*ids, None], object))
-    return pd.Categorical.from_codes(places[codes], categories)
+    return pd.Categorical.from_codes(
+        places.astype(np.min_scalar_type(-len(places)))[codes], categories, validate=False
+    )
 
 
 def _each(column: pd.Series, read: Callable[[str], float]) -> Float[np.ndarray, " row"]:
