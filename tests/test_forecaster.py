@@ -126,7 +126,7 @@ def test_a_damaged_folder_is_refused(model, tmp_path, damage, message):
 
 
 def test_a_step_that_still_awaits_reports_is_not_the_default_issue_time():
-    obs = hourly(step="10min", wind_speed=np.ones(200))
+    obs = hourly(step="10min", wind_speed=np.arange(200) % 7)
     model = wx.fit("persistence", wx.Task(history=2, horizon=2, step="1h"), obs)
     for last, issued in (("22:10", "22:00"), ("22:50", "22:00"), ("23:00", "23:00")):
         forecast = model.forecast(obs.sel(time=slice(f"2020-01-01T{last}")))

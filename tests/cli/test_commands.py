@@ -67,11 +67,50 @@ def test_inspect(cli):
         assert fact in out
 
 
+def test_inspect_tells_the_understood_from_the_assumed(cli):
+    pathlib.Path("mast.csv").write_text(
+        "Datum;Wind;Temp (°F)\n13.01.2020 00:00;4,5;50\n13.01.2020 01:00;400;50\n", "utf-8"
+    )
+    code, out, err = cli("inspect --obs=mast.csv")
+    understood, assumed = out.split("Assumed:")
+    assert (code, err.count("warning")) == (0, 2)
+    assert all(fact in understood for fact in ("decimal commas", "day first", "temperature in °F"))
+    assert all(fact in assumed for fact in ("--timezone", "taken as m/s", "Suspect: 1 wind_speed"))
+
+
+@pytest.mark.parametrize("suffix", ["csv", "nc"])
+def test_convert(cli, suffix):
+    pathlib.Path("gusty.csv").write_text(
+        "time,wind_speed\n2020-01-01T00:20,4\n2020-01-01T00:35,60\n2020-01-01T00:50,6\n2020-01-01T01:10,7\n"
+    )
+    for flags, speeds in (("--noquality_control", [4, 60, 6, 7]), ("--step=1h", [5, 7])):
+        code, _, err = cli(f"convert --obs=gusty.csv {flags} --out=c.{suffix}")
+        assert (code, "spike" in err) == (0, "step" in flags)
+        assert wx.read_observations(f"c.{suffix}")["wind_speed"].values.ravel().tolist() == speeds
+    pathlib.Path("run.csv").write_text(
+        "run_time,time,power\n2020-01-01,2020-01-01T03:00,3\n2020-01-01,2020-01-01T06:00,9\n"
+    )
+    assert cli(f"convert --nwp=run.csv --step=1h --out=n.{suffix}")[0] == 0
+    assert wx.read_nwp(f"n.{suffix}")["power"].values.ravel().tolist() == [3, 5, 7, 9]
+
+
+def test_the_observations_zone_is_not_given_to_the_nwp(cli):
+    code, out, err = cli(f"inspect {DATA} --timezone=+02:00")
+    assert (code, err) == (0, "")  # Both files state their offset.
+    pathlib.Path("naive.csv").write_text("time,power\n2020-01-01T12:00,1\n")
+    code, out, err = cli("inspect --obs=naive.csv --nwp=naive.csv --timezone=+02:00")
+    assert (
+        "Span: 2020-01-01T10:00" in out,
+        "Span: 2020-01-01T12:00" in out,
+        "--nwp_timezone" in err,
+    ) == (True,) * 3
+
+
 def test_a_rolling_backtest(cli):
     code, out, _ = cli(
         f"backtest {DATA} --models=nwp,yesterday --folds=2 --test_span=5d --train_span=20d --out=run"
     )
-    assert (code, "Skill" in out) == (0, True)
+    assert (code, "Skill" in out, "Truth masked" in out) == (0, True, True)
     assert list(pd.read_csv("run/scores.csv")) == [
         "model",
         "variable",
@@ -107,6 +146,9 @@ def test_a_rolling_backtest(cli):
         (f"forecast --model_dir=m {DATA} --out=f.xlsx", ".csv or .nc"),
         ("backtest --obs=sim/obs.csv --models=nwp --out=r", "needs NWP"),
         (f"backtest {DATA} --folds=12 --test_span=30d --out=r", "Too little history"),
+        (f"convert {DATA} --out=r.csv", "either --obs or --nwp"),
+        ("convert --obs=sim --out=sim/obs.csv", "one of the inputs"),
+        ("convert --obs=sim/obs.csv --timezone=Paris --out=r.csv", "like Europe/Paris"),
         ("backtest --dataset=moon --out=r", "airport"),
     ],
 )

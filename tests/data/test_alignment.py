@@ -89,6 +89,11 @@ def test_a_mistyped_year_is_refused():
         alignment.for_training(TASK, frame, None)
 
 
+def test_speeds_that_differ_as_units_do_draw_a_warning():
+    with pytest.warns(wx.DataWarning, match="averages 10.0 m/s in the observations and 5.0"):
+        alignment.for_training(wx.Task(), hourly(wind_speed=[9, 11]), hourly(wind_speed=[5, 5]))
+
+
 def test_gaps_are_filled_from_the_past_for_a_limited_time():
     filled = steps.fill_forward(np.array([np.nan, 0, np.nan, np.nan, np.nan, 5]), 2)
     np.testing.assert_array_equal(filled, [np.nan, 0, 0, 0, np.nan, 5])

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import pathlib
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -131,8 +132,10 @@ def fetch(flags: FlagValues) -> str:
 
 def _read(flags: FlagValues) -> tuple[Any, xr.Dataset | None]:
     """The observations and the NWP, each None if its flag is not given."""
-    columns = _pairs("columns", flags.columns)
-    nwp_columns = columns if flags.nwp_columns is None else _pairs("nwp_columns", flags.nwp_columns)
+    columns = _columns("columns", flags.columns)
+    nwp_columns = (
+        columns if flags.nwp_columns is None else _columns("nwp_columns", flags.nwp_columns)
+    )
     hints = {name: flags[name].value for name in options.HINTS}
     # These describe the observations, so the NWP takes them only where it is read alone.
     own = {"timezone": flags.timezone, "file_station": flags.file_station}
@@ -181,6 +184,13 @@ def _task(flags: FlagValues, base: wx.Task) -> wx.Task:
 def _fitting(flags: FlagValues) -> dict[str, Any]:
     settings = {key: _value(value) for key, value in _pairs("set", flags.set).items()}
     return {"seeds": range(flags.seed, flags.seed + flags.seeds), "settings": settings}
+
+
+def _columns(flag: str, given: str | None) -> dict[str, str]:
+    """A header may have commas and equals signs of its own."""
+    if given and "=" not in given.rpartition(",")[2]:
+        raise InputError(f"--{flag} has {given!r}, but takes entries of the form HEADER=MEANING.")
+    return {h.strip(): meaning for h, meaning in re.findall(r"(.+?)=([^,=]*)(?:,|$)", given or "")}
 
 
 def _pairs(flag: str, entries: Sequence[str] | None) -> dict[str, str]:

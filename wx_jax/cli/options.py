@@ -30,11 +30,11 @@ _FLAGS = {
     "stations": _text(
         "A table of station,latitude,longitude[,elevation]. A grid is read at these."
     ),
-    "columns": _list(
+    "columns": _text(
         "What headers mean, such as Ws_avg=wind_speed:kt,Turbine=station. HEADER=- leaves a "
         "column out, and *=wind_speed says that the other columns are stations."
     ),
-    "nwp_columns": _list("The same for the NWP alone. Default: those of --columns."),
+    "nwp_columns": _text("The same for the NWP alone. Default: those of --columns."),
     "timezone": _text("Of the observations' times that state none: Europe/Paris, +05:30, UTC."),
     "nwp_timezone": _text("The same for the NWP. Default: UTC, or without --obs, --timezone."),
     "date_order": _choice("For dates that fit several orders.", enum_values=["dmy", "mdy", "ymd"]),

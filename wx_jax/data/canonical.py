@@ -42,7 +42,7 @@ def locate(obs: xr.Dataset, stations: pd.DataFrame) -> xr.Dataset:
     if len(absent := ids.difference(stations.index)):
         raise InputError(
             f"Unknown station {listing(absent)}: it has observations, but the stations file lists "
-            f"only {listing(stations.index)}. Add it there."
+            f"only {listing(stations.index)}. Add it there, or give --columns=COLUMN=station."
         )
     rows = stations.loc[ids]
     return obs.assign_coords(

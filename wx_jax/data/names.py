@@ -12,19 +12,20 @@ from wx_jax.data.variables import DIRECTION, SPEED, STANDARD, U, V
 # For each variable, the names that mean it wherever they stand, and those that do when alone.
 _STEMS = {
     DIRECTION: (
-        "wind ?(from ?)?(direction|dir|bearing|vane)|wdir|wd|windrichtung|windrichting"
+        "wind ?(from ?)?(direction|dir|bearing|vane)|wdir|wd|vane|windrichtung|windrichting"
         "|direction (du )?vent|direccion (del )?viento",
-        "direction|dir|dd|drct|vane|wind deg",
+        "direction|dir|dd|drct|wind deg",
     ),
     U: ("wind u|u ?wind|ugrd|eastward wind|x wind|u component of wind", "u|uas"),
     V: ("wind v|v ?wind|vgrd|northward wind|y wind|v component of wind", "v|vas"),
     SPEED: (
-        "wind ?(speed|spd|velocity|vel)|wspd|ws|anemometer|windgeschwindigkeit|windsnelheid"
+        "wind ?(speed|spd|velocity|vel)|wspd|ws|wind ?sp|wd ?spd|vindhastighet"
+        "|anem(o|ometer)?|windgeschwindigkeit|windsnelheid"
         "|vitesse (du )?vent|velocidad (del )?viento|(wind ?)?gusts?",
         "speed|spd|wind|wsp|ff|si|sfcwind",
     ),
     "temperature": (
-        "(air|ambient|outdoor|outside|dry ?bulb) ?temp(erature)?|air ?t|t ?air|lufttemperatur"
+        "(air|amb|ambient|outdoor|outside|dry ?bulb) ?temp(erature)?|air ?t|t ?air|lufttemperatur"
         "|dew ?point( temp(erature)?)?",
         "temp(erature?|eratuur|eratura)?|tmp|ta|tas|t(?= 2 m)|(?<=2 )t",
     ),
@@ -34,31 +35,38 @@ _STEMS = {
     ),
     "pressure": (
         "(air|baro(metric)?|atm(ospheric)?|(mean ?)?sea ?level|surface|station) ?press(ure)?"
-        "( at( mean)? sea level)?|pressure ?msl|luftdruck|luchtdruk",
+        "( at( mean)? sea level)?|pressure ?(reduced to )?msl|luftdruck|luchtdruk",
         "press?(ure|ion)?|baro(meter)?|bp|m?slp|msl|prmsl|pmsl|psl|qnh|sp",
     ),
 }
-_FILLER = "avg|ave|average|mean|at|in|agl|height|hub|obs|observed|measured|wvt|true|(19|20)\\d\\d"
+_FILLER = (
+    "avg|ave|average|mean|at|out|horizontal|agl|height|above ?ground|hub|obs|observed|measured"
+    r"|wvt|true|(19|20)\d\d"
+)
 # A column with one of these words is not in the variable's unit, or is no level of it.
 _OTHER_QUANTITY = re.compile(
     r"\b(std?|sd|stdd?ev|dev|deviation|sigma|var|variance|diff|difference|delta|err|error|bias"
     r"|flag|qc|quality|status|code|source|count|unit|units|time|ti|turbulence|shear|relative"
-    r"|tendency|change|anomaly|sin|cos|factor|ratio)\b"
+    r"|tendency|change|anomaly|sin|cos|factor|ratio"
+    r"|vertical|vert|tmx|tmn)\b"
 )
 # One with these is in its unit, but is not the variable itself.
 _RELATIVE = re.compile(
     r"\b(max|min|maximum|minimum|peak|\w*gusts?|dew\w*|forecast|fcst|pred|predicted|nwp|lag"
-    r"|previous|grass|soil|dominant|wave|current|\d+ hpa)\b"
+    r"|previous|grass|soil|indoor|inside|dominant|wave|current|\d+ (hpa|mb))\b"
 )
 _BRACKETS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]")
 _GLUED = re.compile(
-    r"(?i)((?:temp|tmp|airt|temperature)(?=[cfk](?![a-z]))|speed(?=mph|kmp?h|kts?|knots|ms))"
+    r"(?i)((?:temp|tmp|airt|temperature)(?=[cfk](?![a-z]))|(?:speed|wind)(?=mph|kmp?h|kts?|knots|ms))"
 )
 _LOOSE_UNIT = re.compile(
-    r"(?i)(?:^|[\s_,/-]+|(?=[°º%]))(?:in[\s_])?"
-    r"(k?m[/_ ](?:s|h)r?(?:-1)?|deg(?:rees?)?[_ ][cfk]|[°º]?[a-z]+|[°º%])(?![a-z\d])"
+    r"(?i)(?:^|[\s_,/-]+|(?<=\()|(?=[°º%]))(?:in[\s_])?"
+    r"(k?m(?:[/_ ]|[_ ]per[_ ])(?:s|h)r?(?:-1)?|deg(?:rees?)?[_ ][cfk]"
+    r"|[°º]?[a-z]+|[°º%])(?![a-z\d])"
 )
-_HEIGHT = re.compile(r"\b(\d+(?:\.\d+)?) m\b|\b([1-9]\d|[1-4]\d\d)\b")
+_HEIGHT = re.compile(r"\b(\d+(?:\.\d+)?) m(?=[nsewab]?\b)|\b([1-9]\d|[1-4]\d\d)\b(?!.* m\b)")
+_FOREIGN_UNITS = ("g/kg", "kg/kg", "kgkg-1", "g/m3", "rpm", "v", "mv", "hz")
+_ANGLE = re.compile(r"direction|\b(dir|wd|bearing|azimuth)\b")
 
 
 class Fit(enum.IntEnum):
@@ -95,11 +103,21 @@ def parse(header: str) -> Name:
         name = _quantity(bare)
         if name.kind and units.conversion(match[1], STANDARD[name.kind].units):
             return name._replace(unit=match[1].strip())
-    if (name := _quantity(header)).kind:
-        return name
     bare, unit = split_unit(header)
-    name = _quantity(bare)
-    return name._replace(unit=unit) if name.kind else Name(_own(bare), unit)
+    if units.spelling(unit) in _FOREIGN_UNITS:
+        return Name(bare, unit)
+    if (name := _quantity(header)).kind:  # What is in its brackets is a remark.
+        return name._replace(unit=unit if units.spelling(unit) in ("bft", "beaufort") else "")
+    name = parse(bare) if bare != header else Name(bare)
+    if not name.kind:
+        return Name(_own(bare), unit)
+    return name._replace(unit=name.unit or unit, fit=max(name.fit, Fit.PLAIN))
+
+
+def unit_in(header: str) -> str:
+    """Any known unit that a header has in brackets or at its end, whatever the rest may mean."""
+    found = [*_BRACKETS.finditer(header), *list(_LOOSE_UNIT.finditer(header))[1:][-1:]]
+    return next((m[1] for m in found if len(m[1]) > 1 and units.conversion(m[1])), "")
 
 
 def split_unit(header: str) -> tuple[str, str]:
@@ -110,7 +128,9 @@ def split_unit(header: str) -> tuple[str, str]:
 
 def is_direction(name: object) -> bool:
     """Whether a variable is an angle, at any height, which has to be averaged as a vector."""
-    return parse(str(name)).kind == DIRECTION
+    text = words(str(name))
+    spread = _OTHER_QUANTITY.search(text.replace("relative", ""))
+    return parse(str(name)).kind == DIRECTION or bool(_ANGLE.search(text) and not spread)
 
 
 def is_relative(description: str) -> bool:
@@ -129,6 +149,7 @@ def _without_periods(text: str) -> str:
 def _quantity(bare: str) -> Name:
     text = _without_periods(words(bare[:200]))
     text = re.sub(r"(?<=[a-z]{2})(avg|mean|max|min|std)\b", r" \1", text)
+    text = re.sub(r"(?<=[a-z]{2})(?=wind ?(sp|dir))|(?<=\d m)(?=above)", " ", text)
     for alone in (False, True):
         for kind, stems in _STEMS.items():
             if not (stem := re.search(rf"\b(?:avg|mean)?(?:{stems[alone]})\b", text)):

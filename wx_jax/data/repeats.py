@@ -5,6 +5,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from wx_jax.data import names, wind
+from wx_jax.data.variables import STANDARD
 from wx_jax.errors import InputError, warn
 
 # In a frame's `attrs`: its producer is known to send several reports of one time.
@@ -27,6 +28,10 @@ def placed(
         if repeated and len(clashes := at[array[at] != values]):
             disputed[clashes] = True
             rows = np.isin(at, clashes)
+            if name in STANDARD:  # An impossible value counts only where there is no other.
+                low, high = STANDARD[name].possible
+                possible = (values >= low) & (values <= high)
+                rows &= possible | ~np.isin(at, at[rows & possible])
             means = _means(at[rows], values[rows], names.is_direction(name))
             array[means.index] = means
     return arrays, int(np.count_nonzero(disputed))
@@ -37,7 +42,8 @@ def report(conflicts: int, times: int, expected: bool, what: str) -> None:
     if conflicts > max(times // 2, 1) and not expected:
         raise InputError(
             f"{conflicts} of {times} times in the {what} are repeated with different values. "
-            "Name the column that tells them apart: --columns=COLUMN=station (or =run_time)."
+            "Name the column that tells them apart: --columns=COLUMN=station (or =hour, "
+            "=run_time or =lead)."
         )
     warn(f"Repeated times in the {what} disagree at {conflicts} places. Each takes their mean.")
 

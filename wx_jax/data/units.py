@@ -25,9 +25,9 @@ ANGLE: Units = {
     **_spelled("rad radian radians", 180 / math.pi),
 }
 TEMPERATURE: Units = {
-    **_spelled("degc c celsius degcelsius", 1),
+    **_spelled("degc oc c celsius degcelsius", 1),
     **_spelled("k degk kelvin degkelvin", 1, -273.15),
-    **_spelled("degf f fahrenheit degfahrenheit", 5 / 9, -160 / 9),
+    **_spelled("degf of f fahrenheit degfahrenheit", 5 / 9, -160 / 9),
 }
 HUMIDITY: Units = {**_spelled("% percent pct %rh", 1), **_spelled("fraction 1 0-1", 100)}
 PRESSURE: Units = {
@@ -58,5 +58,6 @@ def conversion(unit: str, known: Units = _ALL) -> tuple[float, float] | None:
 
 def scaled(unit: str) -> tuple[float, str]:
     """`0.1 mm` is a tenth of `mm`."""
-    tenths = re.fullmatch(r"\s*(0\.0*1)\s*([^\d\s].*)", unit)
-    return (float(tenths[1]), tenths[2]) if tenths else (1, unit)
+    unit = re.sub(r"^(1/10|tenths( of)?)\s*", "0.1 ", unit.strip())
+    multiple = re.fullmatch(r"(0[.,]0*1|10+)(?:'?s )?\s*([^\d\s].*)", unit)
+    return (float(multiple[1].replace(",", ".")), multiple[2]) if multiple else (1, unit)

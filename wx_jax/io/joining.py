@@ -1,6 +1,7 @@
 """The parts that files gave, as one dataset: whose each is, and where the stations lie."""
 
 import itertools
+import pathlib
 import re
 
 import numpy as np
@@ -10,13 +11,14 @@ import xarray as xr
 from wx_jax.data import canonical, repeats
 from wx_jax.errors import InputError, listing
 from wx_jax.io.arrays import stencils
+from wx_jax.io.parts import Part, side_by_side
 from wx_jax.io.reading import Reading
-from wx_jax.io.tables.table import Part, side_by_side
 
 _NEAR_KM = 25
 
 
 def observations(parts: list[Part], reading: Reading) -> xr.Dataset:
+    parts = _by_folder(parts, reading)
     unnamed = [part for part in parts if "station" not in part.data]
     stations = {_station(part, reading) for part in unnamed}
     if len(stations) > 1 and not reading.hints.file_station:
@@ -37,6 +39,7 @@ def nwp(parts: list[Part], reading: Reading) -> xr.Dataset:
     """Files that name no station are shared by all, unless each is plainly of its own."""
     if len({"run_time" in part.data for part in parts}) > 1:
         raise InputError("Some of the NWP files have a run_time and others have none.")
+    parts = _by_folder(parts, reading)
     ids = set() if reading.places is None else set(reading.places.index)
     named = any("station" in part.data for part in parts) or bool(reading.hints.file_station)
     if not named and len(parts) > 1:
@@ -55,6 +58,23 @@ def nwp(parts: list[Part], reading: Reading) -> xr.Dataset:
             data if ids & set(data.indexes["station"]) else _nearest(data, reading.places, reading)
         )
     return data
+
+
+def _by_folder(parts: list[Part], reading: Reading) -> list[Part]:
+    """Where files of one name lie side by side in several folders, the folders are the stations."""
+    namesakes: dict[str, list[Part]] = {}
+    for part in parts:
+        if "station" not in part.data and not reading.hints.file_station:
+            namesakes.setdefault(part.station, []).append(part)
+
+    def folder(part: Part) -> str:
+        return pathlib.PurePath(part.path).parent.name.rpartition("=")[2]  # Hive writes station=A.
+
+    groups = (group for group in namesakes.values() if len(set(map(folder, group))) > 1)
+    if not any(side_by_side([_frame(part.data) for part in group]) for group in groups):
+        return parts
+    reading.assume("Files of one name cover the same time, so each is the station of its folder.")
+    return [part._replace(station=folder(part)) for part in parts]
 
 
 def _nearest(data: xr.Dataset, places: pd.DataFrame, reading: Reading) -> xr.Dataset:
@@ -82,7 +102,10 @@ def _station(part: Part, reading: Reading) -> str:
     pattern = reading.hints.file_station
     if not pattern or not re.compile(pattern).groups:
         return pattern or part.station
-    if not (found := re.search(pattern, part.station)) or not found[1]:
+    if (
+        not (found := re.search(pattern, part.station) or re.search(pattern, part.path))
+        or not found[1]
+    ):
         raise InputError(f"file_station={pattern} finds no station in the name {part.station}.")
     return found[1]
 

@@ -1,13 +1,14 @@
 """Which of a file's columns are the standard variables, and whether their values bear that out."""
 
 import collections
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from wx_jax.data import names, units, variables
+from wx_jax.data import names, plausibility, units, variables
 from wx_jax.data.names import Fit, Name
 from wx_jax.data.variables import DIRECTION, SPEED, STANDARD, U, V
 from wx_jax.errors import InputError, listing
@@ -17,8 +18,8 @@ _HEIGHTS = {SPEED: 10, U: 10, V: 10, DIRECTION: 10, "temperature": 2, "humidity"
 # Loggers' and archives' marks for a missing value. The second kind counts only where it is no
 # possible value of a standard variable.
 MISSING = (-999, -999.9, -999.99, -7999, -9999, -9999.9, -9999.99, -99999)
-_NINES = (-99, -99.9, -99.99, 999, 999.9, 999.99, 6999, 7999, 9999, 9999.9, 99999)
-_STRONGEST_USUAL_WIND = 30  # m/s. No site has a median above it.
+_NINES = (-99, -99.9, -99.99, 99.9, 99.99, 999, 999.9, 999.99, 6999, 7999, 9999, 9999.9, 99999)
+_FASTEST_MARK = 50  # m/s. A speed of 99.9 that is faster than this is a mark too.
 _SAMPLE = 100_000
 
 
@@ -47,52 +48,51 @@ def choose(
     """
     chosen: dict[int, str] = {}
     taken = dict(taken)
-    for kind in STANDARD:
-        rivals = [i for i, name in enumerate(parsed) if name.kind == kind and name.fit < Fit.NONE]
-        if kind in (U, V) and not {U, V} <= {*taken, *(name.kind for name in parsed)}:
-            rivals = [i for i in rivals if parsed[i].fit == Fit.EXACT]
-        if kind in taken or not rivals:
-            continue
+    paired = {U, V} <= {*taken, *(name.kind for name in parsed)}
+    for kind in (kind for kind in STANDARD if kind not in taken):
+        rivals = {i: n for i, n in enumerate(parsed) if n.kind == kind and n.fit < Fit.NONE}
+        # A lone `u` or `V` could be anything.
+        rivals = {
+            i: n for i, n in rivals.items() if paired or kind not in (U, V) or len(n.bare) > 1
+        }
         beside = taken[SPEED].height if kind == DIRECTION and SPEED in taken else None
-        best = _best(kind, {i: parsed[i] for i in rivals}, beside, reading.is_nwp)
-        which = listing(headers[i] for i in best)
-        if len(best) == 1:
-            chosen[best[0]], taken[kind] = kind, parsed[best[0]]
-        elif best and kind == SPEED and not reading.is_nwp:
-            raise InputError(
-                f"{which} could each be the {SPEED}. Choose with "
-                f"--columns='{headers[best[0]]}={SPEED}'. If each is a station, "
-                f"give --columns='*={SPEED}'."
-            )
+        best = _best(kind, rivals, beside, reading.is_nwp)
+        if len(best) > 1:
+            _undecided(kind, [headers[i] for i in best], reading)
         elif best:
-            reading.assume(
-                f"{which} could each be the {kind}, so each keeps its own name. Choose with "
-                f"--columns='{headers[best[0]]}={kind}'."
-            )
+            chosen[best[0]], taken[kind] = kind, parsed[best[0]]
+            height = taken[kind].height
+            if height and (other := reading.heights.setdefault(kind, height)) != height:
+                reading.assume(f"{kind} is at {other:g} m in one file, {height:g} m in another.")
     bare = collections.Counter([*taken, *(n.bare for i, n in enumerate(parsed) if i not in chosen)])
     meanings = []
     for i, (header, name) in enumerate(zip(headers, parsed, strict=True)):
         own = name.bare if bare[name.bare] == 1 else header
-        own = f"other_{own}" if own in taken and name.fit != Fit.EXACT and own != header else own
+        if header in headers[:i] and not name.kind and name.bare != "power":
+            own += f"_{headers[:i].count(header) + 1}"  # As a flag after each value has.
         meanings.append(Meaning(header, chosen.get(i, own), name.unit, name.kind))
     return meanings
 
 
 def _best(kind: str, rivals: dict[int, Name], beside: float | None, is_nwp: bool) -> list[int]:
     """The likeliest columns. A vane belongs with the anemometer `beside` it."""
+    numbers = {int(n) for name in rivals.values() for n in re.findall("[0-9]+", name.bare[:200])}
+    if not rivals or {9, 10} <= numbers:  # Those number sensors or turbines, and are no heights.
+        return list(rivals)
     usual = beside or _HEIGHTS.get(kind)
+    if there := {i: name for i, name in rivals.items() if name.height in (None, usual)}:
+        return [i for i in there if there[i].fit == min(name.fit for name in there.values())]
+    if is_nwp or kind in (U, V):  # Its levels may lie in several files, so one proves nothing.
+        return [i for i, name in rivals.items() if name.fit == Fit.EXACT]
+    return list(rivals)
 
-    def rank(name: Name) -> tuple[bool, bool, Fit]:
-        elsewhere = name.height is not None and name.height != usual
-        return name.fit != Fit.EXACT, elsewhere, name.fit
 
-    lowest = min(map(rank, rivals.values()))
-    # An NWP's heights and levels may lie in several files, so one alone proves nothing.
-    if lowest[1] and (is_nwp or kind in (U, V)):
-        return []
-    return [
-        i for i, name in rivals.items() if rank(name)[: 3 - lowest[1]] == lowest[: 3 - lowest[1]]
-    ]
+def _undecided(kind: str, headers: list[str], reading: Reading) -> None:
+    doubt = f"{listing(headers)} could each be the {kind}"
+    flag = f"Choose by name or number, as in --columns='{headers[0]}={kind}'."
+    if kind == SPEED and not reading.is_nwp:
+        raise InputError(f"{doubt}. {flag} If each is a station, give --columns='*={SPEED}'.")
+    reading.assume(f"{doubt}, so each keeps its own name. {flag}")
 
 
 def standard_values(
@@ -101,40 +101,56 @@ def standard_values(
     """A column in its standard unit. `plain` is the canonical form, which needs to state none."""
     header, name, unit, kind, _ = meaning
     if not kind:
-        scale, unit = units.scaled(unit)
-        reading.units |= {name: unit} if unit else {}
-        return values if scale == 1 else values * scale
+        return _own_values(values, meaning, reading)
     found = units.conversion(unit, STANDARD[kind].units)
-    factor, offset = found or (1, 0)
-    if not found and units.spelling(unit) in ("bft", "beaufort"):
+    if units.spelling(unit) in ("bft", "beaufort"):
         raise InputError(f"column {header}: Beaufort forces are no speeds. Convert them to m/s.")
+    factor, offset = found or (1, 0)
     low, high = STANDARD[kind].possible
     converted = values if (factor, offset) == (1, 0) else values * factor + offset
-    if (outside := (converted < low) | (converted > high)).any():
-        converted = np.where(outside & _among(values, _NINES), np.nan, converted)
-        values = np.where(np.isnan(converted), np.nan, values)
+    if (wild := (converted < low) | (converted > (_FASTEST_MARK if kind == SPEED else high))).any():
+        wild &= _among(values, _NINES)
+        values, converted = np.where(wild, np.nan, values), np.where(wild, np.nan, converted)
     if name not in STANDARD:
         reading.units |= {name: STANDARD[kind].unit} if found else {}
         return converted
     sample = values.ravel()[:: max(values.size // _SAMPLE, 1) | 1]
     sample = sample[np.isfinite(sample)]
-    if kind == DIRECTION and factor == 1 and _signed(sample):
-        reading.assume(f"{header} runs from -180 to 180, and -90 is taken as 270.", quietly=True)
+    if kind == DIRECTION and factor == 1 and plausibility.is_signed(sample):
+        reading.assume(
+            f"{header} has negative angles, and -90 is taken as 270. If they are relative to a "
+            f"nacelle, give --columns='{header}=-'."
+        )
         return converted % 360
-    if doubt := _contradiction(sample, kind, factor, offset, bool(found)):
+    if other := plausibility.other_unit(sample, kind, found):
         raise InputError(
             f"column {header}: its values, from {sample.min():.5g} to {sample.max():.5g}, are not "
-            f"{kind} in {unit if found else STANDARD[kind].unit}. If they are in {doubt}, give "
-            f"--columns='{header}={kind}:{doubt}'."
+            f"{kind} in {unit if found else STANDARD[kind].unit}. If they are in {other}, give "
+            f"--columns='{header}={kind}:{other}'."
         )
     if not found and not plain:
         said = f"a unit that is not known ({unit})" if unit else "no unit"
         reading.assume(
             f"{header} has {said}, and is taken as {STANDARD[kind].unit.replace('m s-1', 'm/s')}. "
             f"--columns='{header}={kind}:UNIT' states one.",
-            quietly=kind not in (SPEED, U, V),
+            quietly=not unit and kind not in (SPEED, U, V),
         )
     return converted
+
+
+def _own_values(
+    values: Float[np.ndarray, "*shape"], meaning: Meaning, reading: Reading
+) -> Float[np.ndarray, "*shape"]:
+    """A user's own variable keeps its unit, which must be the same in all files."""
+    header, name, (scale, unit) = meaning.header, meaning.name, units.scaled(meaning.unit)
+    if unit and units.spelling(other := reading.units.setdefault(name, unit)) != units.spelling(
+        unit
+    ):
+        raise InputError(
+            f"column {header}: {name} is in {unit} here, and in {other} elsewhere. Give the "
+            f"factor, as in --columns='{header}={name}:1000 {other}'."
+        )
+    return values if scale == 1 else values * scale
 
 
 def without_marks(
@@ -154,45 +170,3 @@ def describe(meanings: Sequence[Meaning], reading: Reading) -> None:
 
 def _among(values: np.ndarray, marks: Sequence[float]) -> np.ndarray:
     return np.isin(values, np.array(marks, values.dtype))
-
-
-def _signed(sample: Float[np.ndarray, " value"]) -> bool:
-    negative = sample[sample < 0]
-    plenty = len(negative) > len(sample) / 20 and len(np.unique(negative)) > 2
-    return bool(plenty and 2 * np.pi < abs(sample).max() <= 180)
-
-
-def _contradiction(
-    sample: Float[np.ndarray, " value"], kind: str, factor: float, offset: float, stated: bool
-) -> str:
-    """The unit that the values suggest, if they cannot be in the one that they were read in.
-
-    A few wild values, or one that a dead sensor repeats, are left to quality control.
-    """
-    low, high = STANDARD[kind].possible
-
-    def wild(factor: float, offset: float) -> np.ndarray:
-        return sample[(sample * factor + offset < low) | (sample * factor + offset > high)]
-
-    if not len(sample):
-        return ""
-    different, impossible = len(np.unique(sample)), wild(factor, offset)
-    varied = len(np.unique(impossible)) > 2 and len(impossible) > len(sample) / 10
-    if (
-        (varied or len(impossible) == len(sample))
-        and sample.any()
-        and (different > 1 or not stated)
-    ):
-        others = sorted(variables.unit_choices(kind), key=lambda unit: unit != "k")
-        for other in (*others, f"0.1 {variables.unit_choices(kind)[0]}"):
-            if len(wild(*variables.conversion(kind, other))) <= len(impossible) / 20:
-                return other
-    if stated:
-        return ""
-    if kind == SPEED and len(sample) >= 48 and np.median(sample) > _STRONGEST_USUAL_WIND:
-        return "km/h"
-    if kind == "humidity" and different > 2 and sample.max() <= 1.1:
-        return "fraction"
-    if kind == DIRECTION and different > 12 and abs(sample).max() <= 2 * np.pi + 0.01:
-        return "rad"
-    return ""

@@ -13,11 +13,12 @@ from wx_jax.data.variables import PLACE, STANDARD
 from wx_jax.errors import InputError, listing, unknown
 from wx_jax.io import joining, sources
 from wx_jax.io.arrays import cf, grib, isolation
+from wx_jax.io.parts import Part
 from wx_jax.io.reading import Hints, NotDataError, Reading, damage_refused, located
 from wx_jax.io.sources import Path, Paths, Source
 from wx_jax.io.tables import table
-from wx_jax.io.tables.table import Part
 
+_ARRAYS = {"netcdf": "NetCDF", "zarr": "Zarr", "grib": "GRIB"}
 _SECONDS_PER_FILE, _SLOWEST_BYTES_PER_SECOND = 30, 50_000
 
 Stations = Path | xr.Dataset | None
@@ -139,27 +140,29 @@ def _read(
 
 
 def _parts(source: Source, reading: Reading) -> list[Part]:
-    if source.kind not in ("netcdf", "zarr", "grib"):
-        return table.read(source, reading)
+    if source.kind not in _ARRAYS:
+        with damage_refused("a table"):
+            return table.read(source, reading)
     if source.kind == "zarr":
-        return [Part(cf.read(source, reading), source.stem)]
-    size = len(source.data) if isinstance(source.data, bytes) else source.data.stat().st_size
-    seconds = _SECONDS_PER_FILE + size / _SLOWEST_BYTES_PER_SECOND
-    data, after = isolation.call(seconds, _array_file, source, reading)
-    vars(reading).update(vars(after))
-    return [Part(data, source.stem)]
+        data, _ = _array_file(source, reading)
+    else:
+        size = len(source.data) if isinstance(source.data, bytes) else source.data.stat().st_size
+        seconds = _SECONDS_PER_FILE + size / _SLOWEST_BYTES_PER_SECOND
+        data, after = isolation.call(seconds, _array_file, source, reading)
+        vars(reading).update(vars(after))
+    return [Part(data, source.stem, source.name)]
 
 
 def _array_file(source: Source, reading: Reading) -> tuple[canonical.Data, Reading]:
-    with damage_refused("GRIB" if source.kind == "grib" else "NetCDF"):
+    with damage_refused(_ARRAYS[source.kind]):
         return (grib if source.kind == "grib" else cf).read(source, reading), reading
 
 
 def _places(paths: Path, reading: Reading) -> pd.DataFrame:
     own, tables = Reading(reading.hints, headers=reading.headers), []
     for path in sources.expand(paths):
-        with located(path):
-            tables += [table.places(source, own) for source in sources.unpacked(path, True)]
+        with located(path), damage_refused("a table"):
+            tables += [table.stations(source, own) for source in sources.unpacked(path, True)]
     places = pd.concat(tables).drop_duplicates().set_index("station")
     if places.index.has_duplicates:
         raise InputError(f"{paths} gives {places.index[places.index.duplicated()][0]} two places.")

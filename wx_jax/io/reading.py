@@ -28,7 +28,7 @@ class NotDataError(InputError):
 
 
 class DamageError(InputError):
-    """A library could not make sense of a binary file."""
+    """A library could not make sense of a file."""
 
 
 class Stated(NamedTuple):
@@ -100,6 +100,8 @@ class Reading:
     )  # What hints gave a unit or zone.
     units: dict[str, str] = dataclasses.field(default_factory=dict)  # Of users' own variables.
 
+    heights: dict[str, float] = dataclasses.field(default_factory=dict)  # Of the standard ones.
+
     @property
     def timezone_flag(self) -> str:
         return "--nwp_timezone" if self.is_nwp else "--timezone"
@@ -112,11 +114,12 @@ class Reading:
             warn(f"In the NWP: {assumption}" if self.is_nwp else assumption)
         self.assumed[assumption] = None
 
-    def meaning(self, header: str) -> Stated | None:
-        """What `columns` says of a header, which it may name in any case and without its unit."""
+    def meaning(self, header: str, number: int | None = None) -> Stated | None:
+        """What `columns` says of a header: in any case, without its unit, or by its number."""
         columns, forms = self.hints.columns, (header, names.split_unit(header)[0])
         key = next((key for key in columns if key.lower() in map(str.lower, forms)), None)
         key = header if header in columns else key
+        key = str(number) if key is None and str(number) in columns else key
         stated = None if key is None else Stated.of(columns[key])
         self.headers[key or header] = None
         self.stated[key or header] = stated.unit if stated else ""
@@ -125,11 +128,13 @@ class Reading:
 
 def zone(name: str) -> datetime.tzinfo | None:
     """An IANA zone, or a fixed offset such as +05:30 or UTC+1."""
-    offset = re.fullmatch(r"(?i)(?:utc|gmt|z)?\s*(?:([+-])(\d\d?)(?::?([0-5]\d))?)?", name.strip())
+    offset = re.fullmatch(
+        r"(?i)(?:utc|gmt|z)?\s*(?:([+-])(\d\d?(?:\.\d+)?)(?::?([0-5]\d))?)?", name.strip()
+    )
     if offset and name.strip():
         sign, hours, minutes = offset.groups("0")
-        shift = datetime.timedelta(hours=int(hours), minutes=int(minutes))
-        return datetime.timezone(-shift if sign == "-" else shift) if int(hours) < 15 else None
+        shift = datetime.timedelta(hours=float(hours), minutes=int(minutes))
+        return datetime.timezone(-shift if sign == "-" else shift) if float(hours) < 15 else None
     try:
         return zoneinfo.ZoneInfo(name.strip())
     except (KeyError, ValueError, OSError):
@@ -148,7 +153,7 @@ def located(place: object) -> Iterator[None]:
 
 @contextlib.contextmanager
 def damage_refused(kind: str) -> Iterator[None]:
-    """For a library at work on a binary file. Damage makes those raise errors of any type."""
+    """For a library at work on a file. Damage makes those raise errors of any type."""
     try:
         yield
     except InputError:

@@ -1,6 +1,7 @@
 """Paths to the files that they stand for, unpacked and known by their content."""
 
 import bz2
+import contextlib
 import glob
 import gzip
 import io
@@ -9,6 +10,7 @@ import os
 import pathlib
 import re
 import tarfile
+import tempfile
 import zipfile
 from collections.abc import Iterable, Iterator
 from typing import IO, Any, NamedTuple
@@ -54,6 +56,16 @@ class Source(NamedTuple):
     def stem(self) -> str:
         name = re.sub(r"(?i)\.(gz|bz2|xz)$", "", pathlib.PurePath(self.name).name)
         return re.sub(r"\.[A-Za-z]\w{0,7}$", "", name) or name
+
+    @contextlib.contextmanager
+    def on_disk(self) -> Iterator[pathlib.Path]:
+        """For the libraries that read only files."""
+        if isinstance(self.data, pathlib.Path):
+            yield self.data.resolve()
+            return
+        with tempfile.TemporaryDirectory() as folder:
+            (path := pathlib.Path(folder) / "unpacked").write_bytes(self.data)
+            yield path
 
     def content(self) -> bytes:
         if isinstance(self.data, bytes):
@@ -125,8 +137,9 @@ class _Unpacker:
             self._members += 1
             if not name or not _CLUTTER.search(name):
                 content = self._read(file)
-                full, chosen = (f"{source.name}/{name}", False) if name else source[::3]
-                member = Source(str(full), _kind(content[:512]), content, bool(chosen))
+                member = source._replace(kind=_kind(content[:512]), data=content)
+                if name:
+                    member = member._replace(name=f"{source.name}/{name}", chosen=False)
                 yield from self.sources(member, depth + 1)
 
     def _read(self, file: IO[bytes]) -> bytes:

@@ -170,6 +170,37 @@ def test_levels_members_and_a_direction_across_north(tmp_path):
     ] == pytest.approx([5, 9, 5, 5], abs=1e-3)
 
 
+def test_what_a_name_suggests_yields_to_what_the_file_says(tmp_path):
+    def field(value, *level, **attrs):
+        return ("time", *level, "lat", "lon"), np.full((2, *[1] * len(level), 2, 2), value), attrs
+
+    grid = xr.Dataset(
+        {
+            "wind_speed": field(30, "level"),
+            "10m_wind_speed": field(5, units="m/s"),
+            "wind_direction": field(90, standard_name="wind_to_direction", units="degree"),
+            "temperature": field(4, standard_name="sea_water_temperature"),
+        },
+        {"time": TIMES, "level": [850], "lat": [0, 1], "lon": [0, 1]},
+    )
+    nwp = through_a_file(tmp_path, grid, {"A": (0, 0)}).isel(time=0)
+    names = "wind_speed", "wind_speed_850hPa", "wind_direction", "sea_water_temperature"
+    assert ([nwp[name].item() for name in names], "temperature" in nwp) == ([5, 30, 270, 4], False)
+
+
+def test_wrf_s_times(tmp_path):
+    wrf = (
+        polar()
+        .drop_vars("time")
+        .assign(Times=("time", [b"2020-01-01_03:00:00", b"2020-01-01_04:00:00"]))
+    )
+    wrf.attrs["SIMULATION_START_DATE"] = "2020-01-01_00:00:00"
+    nwp = through_a_file(tmp_path, wrf.rename(time="Time"), {"A": (55, 0)}, grid_winds="grid")
+    assert nwp["wind_u"].sel(run_time="2020-01-01T00", lead="4h").item() == pytest.approx(
+        10, abs=0.01
+    )
+
+
 def polar(**attrs):
     """A polar stereographic grid about 0° E, with a wind of 10 along its x axis."""
     x, y = np.meshgrid(np.linspace(-0.3, 0.3, 61), np.linspace(-0.5, -0.1, 41))

@@ -117,3 +117,31 @@ def test_damage_gives_our_error_or_a_dataset(tmp_path_factory, share, junk):
     with contextlib.suppress(wx.InputError):
         damaged = content[:at] + junk + content[at + len(junk) :]
         assert "station" in read_at(tmp_path_factory.getbasetemp(), damaged, "51,0").dims
+
+
+def test_one_variable_to_a_file_and_no_ground_temperature_or_spread_in_the_air_s_place(tmp_path):
+    (runs := tmp_path / "runs").mkdir()
+    spread = message("10u", 1.5, productDefinitionTemplateNumber=2, derivedForecast=2)
+    files = {
+        "u": message("10u", 3) + spread,
+        "v": message("10v", 4),
+        "air": message("2t", 283.15),
+        "ground": message("t", 290, typeOfLevel="surface"),
+    }
+    for name, content in files.items():
+        (runs / name).write_bytes(content)
+    (tmp_path / "sites.csv").write_text("station,latitude,longitude\nA,51,0\n")
+    nwp = silently(wx.read_nwp, runs, stations=tmp_path / "sites.csv")
+    assert [nwp[n].item() for n in ("wind_speed", "temperature")] == pytest.approx(
+        [5, 10], abs=1e-3
+    )
+
+
+def test_an_ensemble_s_speed_is_the_mean_of_its_members_speeds(tmp_path):
+    members = (
+        message(name, value, productDefinitionTemplateNumber=1, number=number)
+        for number, u in enumerate((10, -4))
+        for name, value in (("10u", u), ("10v", 0))
+    )
+    nwp = read_at(tmp_path, b"".join(members), "51,0")
+    assert (nwp["wind_speed"].item(), nwp["wind_u"].item()) == pytest.approx((7, 3))

@@ -191,6 +191,11 @@ def test_another_code_page(tmp_path):
     assert silently(read, tmp_path, content, encoding="cp1250")["station"].item() == "Łódź"
 
 
+def test_one_stray_byte_does_not_spoil_a_text_in_utf_8(tmp_path):
+    content = table("station,temp (?C)", "Łódź,1").encode().replace(b"?", b"\xb0")
+    assert silently(read, tmp_path, content)["station"].item() == "Łódź"
+
+
 def test_a_short_row_between_spaces_is_refused(tmp_path):
     with pytest.raises(wx.InputError, match="line 3, column power"):
         read(tmp_path, table("wind_speed power", "1 2", "3", separator=" "))

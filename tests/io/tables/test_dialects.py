@@ -58,6 +58,20 @@ FILES = {
         "2021-03-01T00:10",
         [[4, 99, NAN], [NAN, NAN, 20], [2, 0, NAN]],
     ),
+    "ndbc continuous winds": (
+        "wpow1c2021.txt",
+        "#YY  MM DD hh mm WDIR WSPD GDR GST GTIME ATMP\n#yr  mo dy hr mn degT m/s degT m/s hhmm degC\n2021 03 01 00 10 120 4.0 999 99.0 9999 3.0\n",
+        "WPOW1",
+        "2021-03-01T00:10",
+        [[4, 120, 3]],
+    ),
+    "mesonet in local time": (
+        "asos.txt",
+        "#DEBUG: Time Zone     -> America/Chicago\nstation,valid,tmpc,drct,sped\nAAA,2021-03-01 00:53,5,90,10\n",
+        "AAA",
+        "2021-03-01T06:53",
+        [[4.47, 90, 5]],
+    ),
     "old ndbc": (
         "41001h1996.txt",
         "YY MM DD hh WD   WSPD BAR    ATMP\n96 03 01 05 120  4.0 1010.0 12.0\n",

@@ -1,6 +1,5 @@
 """A generated table, saved in any of the forms that people use, reads back equal."""
 
-import contextlib
 import csv
 import gzip
 import io
@@ -228,11 +227,12 @@ def test_damage_gives_our_error_or_a_dataset(tmp_path_factory, contents, data):
     ):
         at = int(share * len(content))
         content = content[:at] + added + content[at + cut :]
-    with contextlib.suppress(wx.InputError):
-        assert set(read(tmp_path_factory.getbasetemp(), content, "damaged").dims) == {
-            "time",
-            "station",
-        }
+    try:
+        obs = read(tmp_path_factory.getbasetemp(), content, "damaged")
+    except wx.InputError as error:
+        assert "not a table that can be read" not in str(error)  # That is the last resort.
+    else:
+        assert set(obs.dims) == {"time", "station"}
 
 
 @pytest.mark.parametrize(

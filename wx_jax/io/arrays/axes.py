@@ -1,12 +1,13 @@
 """Which variables of a CF dataset say when and where its values are."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wx_jax.data import units
+from wx_jax.data import canonical, units
 from wx_jax.data.variables import PLACE
 from wx_jax.errors import InputError
 from wx_jax.io.reading import NotDataError, Reading
@@ -24,29 +25,18 @@ _MARKS = {
 _SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1, "mil": 1e-3, "mic": 1e-6, "nan": 1e-9}
 
 
+Labels = dict[str, xr.Variable]  # The values of each role.
+
+
 def find(source: xr.Dataset, reading: Reading) -> dict[str, str]:
     """Each role's variable."""
-    ranked = []
-    for name, variable in source.variables.items():
-        header, stated = str(name), reading.meaning(str(name))
-        role = roles.of(header)
-        ranked.append((-3, header, stated.name) if stated else (role.rank, header, role.name))
-        for key, (attribute, mark, pattern) in () if stated else _MARKS.items():
-            if variable.attrs.get(attribute) == mark:
-                ranked.append((-2, header, key))
-            elif re.fullmatch(pattern, header.lower()):
-                ranked.append((4, header, key))
-        if variable.dtype.kind == "M" and not stated:
-            ranked.append((5 + variable.ndim, header, "time"))
     found: dict[str, str] = {}
-    for _, header, key in sorted(ranked, key=lambda entry: (entry[0], entry[1] != "valid_time")):
-        if key in ("time", *_MARKS) and key not in found and header not in found.values():
-            timed = source[header].dtype.kind in "M" or header in reading.hints.columns
-            found |= {key: header} if timed or not key.endswith("time") else {}
-    if "lead" in found and "run_time" not in found:
-        lead = set(source[found["lead"]].dims)
+    for _, header, role in sorted(_claims(source, reading)):
+        if role in ("time", *_MARKS) and role not in found and header not in found.values():
+            found[role] = header
+    if "lead" in found and "run_time" not in found:  # cfgrib calls the run's time `time`.
         starts = "time" in source and source["time"].dtype.kind == "M"
-        if starts and (found["time"] != "time" or not lead & set(source["time"].dims)):
+        if starts and not set(source[found["lead"]].dims) & set(source["time"].dims):
             found["run_time"] = "time"
         else:
             del found["lead"]
@@ -57,17 +47,49 @@ def find(source: xr.Dataset, reading: Reading) -> dict[str, str]:
             "it has no times on the standard calendar. They need units such as "
             "'hours since 2020-01-01'."
         )
-    if "elevation" in found and (
-        "latitude" not in found
-        or source[found["elevation"]].dims != source[found["latitude"]].dims
-        or not source[found["elevation"]].dims
-    ):
+    stations = source[found["latitude"]].dims if "latitude" in found else ()
+    if "elevation" in found and (not stations or source[found["elevation"]].dims != stations):
         del found["elevation"]
+    for role, header in found.items():
+        if role != header:
+            reading.note(f"{header} is the {role}")
     return found
 
 
-def labels(source: xr.Dataset, found: dict[str, str]) -> dict[str, xr.Variable]:
-    """Each role's values. In a ragged array a station's are repeated for each report."""
+def _claims(source: xr.Dataset, reading: Reading) -> Iterator[tuple[tuple[int, int], str, str]]:
+    """The roles that variables may have, each with a rank. The lowest wins."""
+    for name, variable in source.variables.items():
+        header, usual = str(name), roles.of(str(name))
+        if stated := reading.meaning(header):
+            yield (-3, 0), header, stated.name
+            continue
+        ranks = {usual.name: usual.rank}
+        for role, (attribute, mark, pattern) in _MARKS.items():
+            if variable.attrs.get(attribute) == mark:
+                ranks[role] = -2
+            elif re.fullmatch(pattern, header.lower()):
+                ranks.setdefault(role, 4)
+        timed, of_a_run = variable.dtype.kind == "M", ranks.get("run_time", 9)
+        if timed and (reading.is_nwp or header == "run_time") and of_a_run < 9:
+            yield (of_a_run, 0), header, "run_time"
+        elif timed:  # Of several time axes, the one that most variables have.
+            users = sum(set(variable.dims) <= set(v.dims) for v in source.data_vars.values())
+            other = "valid" not in header and "valid_time" in source.variables
+            yield (
+                (5 + other + (not variable.ndim), ranks.get("time", 3) - 9 * users),
+                header,
+                "time",
+            )
+        else:
+            yield from (((r, 0), header, role) for role, r in ranks.items() if "time" not in role)
+
+
+def stations(places: pd.DataFrame) -> xr.Variable:
+    return xr.Variable("station", places.index.to_numpy(object))
+
+
+def labels(source: xr.Dataset, found: dict[str, str]) -> Labels:
+    """In a ragged array a station's are repeated for each report."""
     axes = {key: source.variables[header] for key, header in found.items()}
     if "lead" in axes:
         axes["lead"] = _duration(axes["lead"])
@@ -102,3 +124,27 @@ def _duration(lead: xr.Variable) -> xr.Variable:
         raise InputError("its lead has no units. Give it some, such as hours.")
     seconds = pd.to_timedelta(np.rint(lead.values.ravel() * float(size)), unit="s").to_numpy()
     return xr.Variable(lead.dims, seconds.reshape(lead.shape))
+
+
+def assembled(arrays: dict[str, xr.Variable], labels: Labels) -> canonical.Data:
+    """A dataset where each key has a dimension to itself, and else a long table."""
+    keys = {key: labels[key].to_base_variable() for key in canonical.KEYS if key in labels}
+    keys = {name: key if key.ndim else key.set_dims(f"{name} alone") for name, key in keys.items()}
+    sizes = {dim: size for key in keys.values() for dim, size in key.sizes.items()}
+    place = {n: labels[n] for n in PLACE if n in labels and set(labels[n].dims) <= set(sizes)}
+    place = place if {"latitude", "longitude"} <= place.keys() else {}
+    canonical.check_size(sizes, len(arrays), "file")
+
+    def spread(variable: xr.Variable) -> np.ndarray:
+        return variable.set_dims(sizes).transpose(*sizes).values
+
+    own_axes = all(key.ndim == 1 and not pd.isna(key.values).any() for key in keys.values())
+    if own_axes and len(sizes) == len(keys) and "station" in keys:
+        coords = {name: (name, key.values) for name, key in keys.items()}
+        first = (0,) * (len(keys) - 1)
+        coords |= {name: ("station", spread(label)[first]) for name, label in place.items()}
+        values = {name: (list(keys), spread(array)) for name, array in arrays.items()}
+        return canonical.nwp(xr.Dataset(values, coords))  # Observations are a case of its form.
+    columns = {name: spread(v).ravel() for name, v in (keys | place | arrays).items()}
+    frame = pd.DataFrame(columns).dropna(subset=list(keys))
+    return frame.assign(time=frame["run_time"] + frame.pop("lead")) if "lead" in frame else frame

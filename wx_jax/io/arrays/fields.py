@@ -9,12 +9,13 @@ from jaxtyping import Float
 from wx_jax.data import names
 from wx_jax.data.names import Fit, Name
 from wx_jax.data.variables import DIRECTION, SPEED, STANDARD, U, V
-from wx_jax.errors import InputError
+from wx_jax.errors import InputError, listing
 from wx_jax.io import naming
 from wx_jax.io.naming import Meaning
 from wx_jax.io.reading import SKIP, Reading
 
 _KINDS = {variable.standard_name: name for name, variable in STANDARD.items()} | {
+    "wind_to_direction": DIRECTION,
     "x_wind": U,
     "y_wind": V,
     "grid_eastward_wind": U,
@@ -25,34 +26,51 @@ _KINDS = {variable.standard_name: name for name, variable in STANDARD.items()} |
 }
 _RELATED = {"wind_speed_of_gust": SPEED, "dew_point_temperature": "temperature"}
 _UNTURNED = np.deg2rad(0.5)
-HEIGHT, RELATIVE = "height_above_ground", "GRIB_uvRelativeToGrid"  # In a field's attributes.
+# In a field's attributes.
+HEIGHT, LEVEL_KIND, RELATIVE = "height_above_ground", "GRIB_typeOfLevel", "GRIB_uvRelativeToGrid"
+_NEAR_THE_GROUND = (None, "heightAboveGround", "meanSea")
+_TOWARD = "wind_to_direction"
+
+
+def is_member(dim: object) -> bool:
+    """Whether a dimension holds versions of one value."""
+    return bool(re.fullmatch("number|member|realization|ens(emble)?(_member)?|expver", str(dim)))
 
 
 def parse(header: str, attrs: dict) -> Name:
     """A field's meaning, from its CF standard name if it has one, and else from its own."""
-    name, standard = names.parse(header), str(attrs.get("standard_name", "unknown"))
-    described = str(attrs.get("long_name", ""))
+    name = _by_standard_name(header, attrs)
+    height = attrs.get(HEIGHT, name.height)
+    if name.kind == "pressure":
+        height = 0 if attrs.get("standard_name") == "surface_air_pressure" else name.height
+    elif attrs.get(LEVEL_KIND) not in _NEAR_THE_GROUND:
+        name = name._replace(fit=Fit.NONE)
+    elif HEIGHT in attrs and name.kind and name.bare.lower() in STANDARD and height not in (2, 10):
+        name = name._replace(bare=f"{header}_{height:g}m")
+    processed = attrs.get("GRIB_stepType", "instant") != "instant" or re.search(
+        "m(ax|in)imum", str(attrs.get("cell_methods"))
+    )
+    if name.fit != Fit.EXACT and (processed or names.is_relative(str(attrs.get("long_name", "")))):
+        name = name._replace(fit=Fit.NONE)
+    return name._replace(unit=str(attrs.get("units", "")) or name.unit, height=height)
+
+
+def _by_standard_name(header: str, attrs: dict) -> Name:
+    name, standard = (
+        names.parse("t2m" if header == "T2" else header),
+        str(attrs.get("standard_name")),
+    )
+    name = name if name.fit == Fit.EXACT else name._replace(bare=header)
     if standard in _KINDS:
         fit = name.fit if name.kind == _KINDS[standard] else Fit.QUALIFIED
-        name = name._replace(kind=_KINDS[standard], fit=fit)
-    elif standard in _RELATED:
-        name = name._replace(kind=_RELATED[standard], fit=Fit.NONE)
-    elif standard != "unknown" and name.fit != Fit.EXACT and not name.kind.startswith("wind_s"):
-        name = Name(header)
-    elif not name.kind and (told := names.parse(described)).kind:
-        name = told._replace(bare=header, fit=max(told.fit, Fit.QUALIFIED))
-    if name.fit != Fit.EXACT and (
-        names.is_relative(described)
-        or re.search(r"\d_?hPa$", header)
-        or re.search("m(ax|in)imum", str(attrs.get("cell_methods")))
-    ):
-        name = name._replace(fit=Fit.NONE)
-    height = 0 if standard == "surface_air_pressure" else name.height
-    height = height if name.kind == "pressure" else attrs.get(HEIGHT, height)
-    unit = str(attrs.get("units", ""))
-    return name._replace(
-        bare=header if unit or not name.kind else name.bare, unit=unit or name.unit, height=height
-    )
+        return name._replace(kind=_KINDS[standard], fit=fit)
+    if standard in _RELATED:
+        return Name(standard if name.fit == Fit.EXACT else header, kind=_RELATED[standard])
+    if re.fullmatch("[a-z]+(_[a-z]+)+", standard) and not names.parse(standard).kind:
+        return Name(standard if name.fit == Fit.EXACT else header)
+    if not name.kind and (told := names.parse(str(attrs.get("long_name", "")))).kind:
+        return told._replace(bare=header, fit=max(told.fit, Fit.QUALIFIED))
+    return name
 
 
 def standardised(
@@ -75,8 +93,27 @@ def standardised(
         values = np.where(abs(field.values) < 1e30, field.values, np.nan).astype(np.float32)
         plain = meaning.header == meaning.name and not meaning.unit
         values = naming.standard_values(naming.without_marks(values, ()), meaning, reading, plain)
+        if field.attrs.get("standard_name") == _TOWARD:
+            values = (values + 180) % 360
         found[meaning.name] = xr.Variable(field.dims, values)
-    return found
+    return _member_means(found, reading)
+
+
+def _member_means(fields: dict[str, xr.Variable], reading: Reading) -> dict[str, xr.Variable]:
+    """The speed is the mean of the members' speeds, which exceeds that of their mean wind."""
+    if SPEED not in fields and {U, V} <= fields.keys() and any(map(is_member, fields[U].dims)):
+        fields = fields | {SPEED: (fields[U] ** 2 + fields[V] ** 2) ** 0.5}
+    means = {}
+    for name, field in fields.items():
+        members = [dim for dim in field.dims if is_member(dim)]
+        if any(field.sizes[dim] > 1 for dim in members):
+            reading.note(f"The mean is taken over {listing(members)}")
+        if members and names.is_direction(name):
+            mean = field.copy(data=np.exp(1j * np.deg2rad(field.values))).mean(members, skipna=True)
+            means[name] = mean.copy(data=np.rad2deg(np.angle(mean.values)) % 360)
+        else:
+            means[name] = field.mean(members) if members else field
+    return means
 
 
 def _turned(

@@ -1,23 +1,33 @@
 """GRIB through cfgrib, message by message, so that any mix of levels and steps can be read."""
 
-import bisect
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Float
 
 from wx_jax.data import canonical
 from wx_jax.data.variables import DIRECTION
 from wx_jax.errors import InputError, listing, missing_extra
-from wx_jax.io.arrays import cf, fields, stencils
+from wx_jax.io.arrays import axes, fields, stencils
 from wx_jax.io.arrays.stencils import Stencil
-from wx_jax.io.reading import SKIP, NotDataError, Reading, damage_refused
+from wx_jax.io.reading import SKIP, NotDataError, Reading
 from wx_jax.io.sources import Source
 
-MOST_POINTS = 100_000_000
+_MOST_POINTS = 100_000_000
 _SINGLE_LEVELS = ("surface", "meanSea", "entireAtmosphere", "atmosphere", "atmosphereSingleLayer")
 _ALONG_PARALLELS = ("regular_ll", "regular_gg", "mercator")
+_METHODS = {"avg": "mean", "max": "maximum", "min": "minimum"}
+
+Message = Any  # cfgrib's, which maps ecCodes' keys to their values.
+
+
+class _Key(NamedTuple):
+    header: str
+    run_time: np.datetime64
+    lead: np.timedelta64
+    number: int
 
 
 def read(source: Source, reading: Reading) -> canonical.Data:
@@ -27,101 +37,104 @@ def read(source: Source, reading: Reading) -> canonical.Data:
         raise missing_extra("Reading GRIB", "grib") from None
     places = stencils.located(reading.places)
     reading.note("GRIB, interpolated to the stations")
-    rows: dict[tuple[str, int, int], dict[int, np.ndarray]] = {}
+    rows: dict[_Key, Float[np.ndarray, " station"]] = {}
+    starts: dict[_Key, int] = {}
     attrs: dict[str, dict[str, Any]] = {}
     grids: dict[str, Stencil] = {}
-    unused: dict[str, None] = {}
-    with damage_refused("GRIB"), cf.on_disk(source) as path:
+    unused = set()
+    with source.on_disk() as path:
         for _, message in cfgrib.FileStream(str(path), errors="raise").items():
-            if not (header := _header(message)):
-                unused[message["typeOfLevel"]] = None
-            elif reading.hints.columns.get(header) != SKIP:
-                attrs[header] = _attributes(message)
-                if (grid := message["md5GridSection"]) not in grids:
-                    grids[grid] = _stencil(message, places)
-                circular = fields.parse(header, attrs[header]).kind == DIRECTION
-                members = rows.setdefault((header, *_times(message)), {})
-                members[message.get("number", 0)] = _at_stations(message, grids[grid], circular)
+            if reason := _unused(message):
+                unused.add(reason)
+                continue
+            key, start = _key(message), message.get("startStep:int", 0)
+            # Of two sums that end at one time, the one from the run's start counts.
+            if reading.hints.columns.get(key.header) == SKIP or start > starts.get(key, start):
+                continue
+            if (grid := message["md5GridSection"]) not in grids:
+                grids[grid] = _stencil(message, places)
+            starts[key], attrs[key.header] = start, _attributes(message)
+            circular = fields.parse(key.header, attrs[key.header]).kind == DIRECTION
+            rows[key] = _at_stations(message, grids[grid], circular)
     if unused:
-        reading.note(f"Not used: the levels of the kinds {listing(unused)}")
+        reading.note(f"Not used: {listing(sorted(unused))}")
     if not rows:
         raise NotDataError("it has no field at the surface, at a height or at a pressure level.")
     angles = [stencil.angle for stencil in grids.values()]
     if any(not np.allclose(angle, angles[0], atol=0.01) for angle in angles):
         raise InputError("it has grids of different projections. Split it by grid.")
-    arrays, labels = _stacked(rows, attrs, reading)
+    arrays, labels = _stacked(rows, attrs)
     arrays = fields.standardised(arrays, angles[0], reading)
-    labels["station"] = xr.Variable("station", places.index.to_numpy(object))
-    return cf.assembled(arrays, labels)
+    return axes.assembled(arrays, labels | {"station": axes.stations(places)})
 
 
-def _header(message: Any) -> str:
-    """ecCodes' name, with the level where that does not say it. Empty for other kinds of level."""
-    name, kind, level = (message[key] for key in ("cfVarName", "typeOfLevel", "level"))
-    name = (
-        f"parameter{message.get('parameterCategory')}_{message.get('parameterNumber')}"
-        if name == "unknown"
-        else name
+def _unused(message: Message) -> str:
+    """Why a field is not read, if it is not. A spread has the name of the value that it is of."""
+    if message["typeOfLevel"] not in (*_SINGLE_LEVELS, "heightAboveGround", "isobaricInhPa"):
+        return f"{message['typeOfLevel']} levels"
+    shares = any(message.get(key) is not None for key in ("percentileValue", "probabilityType"))
+    is_mean = message.get("derivedForecast:int", 0) in (0, 1)
+    return "spreads, percentiles and probabilities" if shares or not is_mean else ""
+
+
+def _key(message: Message) -> _Key:
+    name, kind, level, method = (
+        message[k] for k in ("cfVarName", "typeOfLevel", "level", "stepType")
     )
-    name += (
-        f"_{message['stepType']}"
-        if message["stepType"] in ("avg", "max", "min")
-        and not name.startswith(("mx", "mn", "max", "min", "avg"))
-        else ""
-    )
-    if kind == "heightAboveGround":
-        return name if f"{level:g}" in name else f"{name}_{level:g}m"
+    if name == "unknown":
+        name = f"parameter{message.get('parameterCategory')}_{message.get('parameterNumber')}"
+    if method in _METHODS and not name.startswith(("mx", "mn", *_METHODS)):
+        name += f"_{method}"
     if kind == "isobaricInhPa":
-        return f"{name}_{level:g}hPa"
-    return ("skin_t" if name == "t" else name) if kind in _SINGLE_LEVELS else ""
+        name += f"_{level:g}hPa"
+    elif kind == "heightAboveGround" and f"{level:g}" not in name:
+        name += f"_{level:g}m"
+    elif name == "t":
+        name = "skin_t"
+    run, valid = (
+        pd.Timestamp(f"{message[f'{key}Date']:08}T{message[f'{key}Time']:04}").as_unit("s").asm8
+        for key in ("data", "validity")
+    )
+    return _Key(name, run, valid - run, message.get("number", 0))
 
 
-def _attributes(message: Any) -> dict[str, Any]:
+def _attributes(message: Message) -> dict[str, Any]:
     attrs = {
         "units": message["units"],
         "long_name": message["name"],
-        "standard_name": "unknown"
-        if message["typeOfLevel"] == "surface" and message["cfVarName"] == "t"
-        else message["cfName"],
+        "standard_name": message["cfName"],
+        "GRIB_stepType": message["stepType"],
+        fields.LEVEL_KIND: message["typeOfLevel"],
         fields.RELATIVE: message.get("uvRelativeToGrid", 0),
     }
     above = message["typeOfLevel"] == "heightAboveGround"
     return attrs | ({fields.HEIGHT: message["level"]} if above else {})
 
 
-def _times(message: Any) -> tuple[int, int]:
-    """The run's time, and the lead, in seconds."""
-    run, valid = (
-        int(pd.Timestamp(f"{message[f'{key}Date']:08}T{message[f'{key}Time']:04}").timestamp())
-        for key in ("data", "validity")
-    )
-    return run, valid - run
-
-
-def _stencil(message: Any, places: pd.DataFrame) -> Stencil:
+def _stencil(message: Message, places: pd.DataFrame) -> Stencil:
     """As a stencil whose columns index the message's flat list of values."""
-    if message["numberOfDataPoints"] > MOST_POINTS:
-        raise InputError(f"its grid has more than {MOST_POINTS:,} points.")
+    if message["numberOfDataPoints"] > _MOST_POINTS:
+        raise InputError(f"its grid has more than {_MOST_POINTS:,} points.")
     if message["gridType"] in ("unstructured_grid", "sh"):
         raise InputError("its grid has no coordinates in the file. Use a latitude-longitude one.")
     latitude, longitude = (np.atleast_1d(message[key]) for key in ("latitudes", "longitudes"))
-    if message["gridType"].startswith("reduced") or message.get("alternativeRowScanning"):
+    if message["gridType"].startswith("reduced"):
         return stencils.scattered(latitude, longitude, places)
-    points, shape = np.arange(len(latitude)), (message["Nj"], message["Ni"])
-    index = (
-        points.reshape(shape[::-1]).T
-        if message.get("jPointsAreConsecutive")
-        else points.reshape(shape)
-    )
+    order = "F" if message.get("jPointsAreConsecutive") else "C"
+    index = np.arange(len(latitude)).reshape(message["Nj"], message["Ni"], order=order)  # type: ignore[call-overload]
     index = index[:, ::-1] if message.get("iScansNegatively") else index
     if message["gridType"] in _ALONG_PARALLELS:
         stencil = stencils.regular(latitude[index[:, 0]], longitude[index[0]], places)
     else:
         stencil = stencils.projected(latitude[index], longitude[index], places)
+    if message.get("alternativeRowScanning"):  # ecCodes gives the coordinates as if it were not.
+        index = np.where(np.arange(len(index))[:, None] % 2, index[:, ::-1], index)
     return stencil._replace(column=index[stencil.row, stencil.column])
 
 
-def _at_stations(message: Any, stencil: Stencil, circular: bool) -> np.ndarray:
+def _at_stations(
+    message: Message, stencil: Stencil, circular: bool
+) -> Float[np.ndarray, " station"]:
     if message["numberOfValues"] > message["numberOfDataPoints"]:
         raise InputError("it is damaged: a field has more values than its grid has points.")
     message["missingValue"] = 1e36
@@ -129,27 +142,16 @@ def _at_stations(message: Any, stencil: Stencil, circular: bool) -> np.ndarray:
 
 
 def _stacked(
-    rows: dict[tuple[str, int, int], dict[int, np.ndarray]],
-    attrs: dict[str, dict[str, Any]],
-    reading: Reading,
-) -> tuple[dict[str, xr.Variable], dict[str, xr.Variable]]:
-    """Each field by run, lead and station, as the mean of its members."""
-    runs, leads = (sorted({key[at] for key in rows}) for at in (1, 2))
-    count = len(next(iter(next(iter(rows.values())).values())))
-    sizes = {"run_time": len(runs), "lead": len(leads), "station": count}
+    rows: dict[_Key, Float[np.ndarray, " station"]], attrs: dict[str, dict[str, Any]]
+) -> tuple[dict[str, xr.Variable], axes.Labels]:
+    """Each field by run, lead, member and station."""
+    keys, values = pd.DataFrame(list(rows)), np.array(list(rows.values()), np.float32)
+    codes = {dim: pd.factorize(keys[dim], sort=True) for dim in _Key._fields[1:]}
+    sizes = {dim: len(labels) for dim, (_, labels) in codes.items()} | {"station": values.shape[1]}
     canonical.check_size(sizes, len(attrs), "file")
-    arrays = {h: np.full(tuple(sizes.values()), np.nan, np.float32) for h in attrs}
-    for (header, run, lead), members in rows.items():
-        values = np.array(list(members.values()))
-        if len(values) > 1:
-            reading.note("The mean is taken over the ensemble's members")
-        if fields.parse(header, attrs[header]).kind == DIRECTION:
-            values = np.rad2deg(np.angle(np.exp(1j * np.deg2rad(values)).mean(0)))[None] % 360
-        arrays[header][bisect.bisect_left(runs, run), bisect.bisect_left(leads, lead)] = (
-            values.mean(0)
-        )
-    labels = {
-        "run_time": xr.Variable("run_time", np.array(runs, "datetime64[s]")),
-        "lead": xr.Variable("lead", np.array(leads, "timedelta64[s]")),
-    }
-    return {h: xr.Variable(list(sizes), arrays[h], attrs[h]) for h in attrs}, labels
+    arrays = {}
+    for header, own in keys.groupby("header", sort=False).indices.items():
+        array = np.full(tuple(sizes.values()), np.nan, np.float32)
+        array[tuple(places[own] for places, _ in codes.values())] = values[own]
+        arrays[header] = xr.Variable(list(sizes), array, attrs[header])
+    return arrays, {dim: xr.Variable(dim, codes[dim][1].to_numpy()) for dim in ("run_time", "lead")}

@@ -12,7 +12,7 @@ import pandas as pd
 
 from wx_jax.errors import InputError, missing_extra
 from wx_jax.io.reading import NotDataError, Reading, damage_refused, located
-from wx_jax.io.tables import dialects, text
+from wx_jax.io.tables import cells, dialects, text
 from wx_jax.io.tables.sheet import Sheet
 
 MOST_WORKBOOK_CELLS = 50_000_000
@@ -43,8 +43,8 @@ def parquet(content: bytes, reading: Reading) -> Sheet:
     reading.note("Parquet")
     with damage_refused("Parquet"):
         file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
-        if file.metadata.num_rows * file.metadata.num_columns > text.MOST_CELLS:
-            raise InputError(f"a table may have {text.MOST_CELLS:,} cells.")
+        if file.metadata.num_rows * file.metadata.num_columns > cells.MOST_CELLS:
+            raise InputError(f"a table may have {cells.MOST_CELLS:,} cells.")
         table = file.read(use_threads=False)
         table.validate(full=True)
         frame = table.to_pandas(ignore_metadata=True, date_as_object=False, use_threads=False)
@@ -52,9 +52,16 @@ def parquet(content: bytes, reading: Reading) -> Sheet:
         raise NotDataError("it has no rows.")
     headers = [re.sub(r"^__index_level_\d+__$", "", str(name).strip()) for name in frame]
     frame = frame.set_axis(range(len(headers)), axis=1).set_axis(pd.RangeIndex(1, len(frame) + 1))
-    for at in frame.select_dtypes(object, exclude="str"):  # Decimals, times of day, lists.
-        frame[at] = frame[at].map(str, na_action="ignore")
+    for at, column in frame.items():
+        if isinstance(column.dtype, pd.PeriodDtype):
+            frame[at] = column.dt.to_timestamp()
+        elif column.dtype.kind not in "fiubmM" and column.dtype != "str":  # Decimals, bytes, lists.
+            frame[at] = column.map(_text, na_action="ignore")
     return Sheet(headers, [""] * len(headers), frame, dialects.by_headers(headers), [])
+
+
+def _text(cell: object) -> str:
+    return cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
 
 
 def _saved_sheets(content: bytes) -> Iterator[tuple[str, bytes]]:
@@ -80,6 +87,8 @@ def _saved_sheets(content: bytes) -> Iterator[tuple[str, bytes]]:
 def _shown(cell: Any) -> str:
     """A cell as text. An id keeps the zeros that its format shows, and 0.85 as 85% is 85."""
     value = cell.value
+    if isinstance(value, datetime.datetime) and value.date() == datetime.date(1900, 1, 1):
+        value -= datetime.datetime(1899, 12, 31)  # 24:00.
     if isinstance(value, datetime.datetime):  # A day's fraction is inexact: 00:59:59.999.
         return (value + datetime.timedelta(seconds=0.5)).isoformat(timespec="seconds")
     if isinstance(value, datetime.time):

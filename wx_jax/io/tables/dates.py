@@ -1,6 +1,7 @@
 """Dates and times of day, in the ways that people write them."""
 
 import re
+import time
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -13,11 +14,22 @@ from wx_jax.io.reading import Reading, zone
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 # Hours ahead of UTC. CST, IST and BST each name several zones.
-_ZONES = {"wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3}
+_ZONES: dict[str, float] = {
+    "wet": 0,
+    "west": 1,
+    "cet": 1,
+    "cest": 2,
+    "mez": 1,
+    "mesz": 2,
+    "eet": 2,
+    "eest": 3,
+}
 _ZONES |= {"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9}
+_ZONES |= {"aest": 10, "aedt": 11, "acst": 9.5, "awst": 8, "nzst": 12, "nzdt": 13, "hst": -10}
 _CLOCK = (
-    r"(?P<hour>\d\d??)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?h?"
-    r"\s*(?P<half>[ap]\.?m\.?)?\s*(?P<zone>[a-z]{1,4}|(?:utc|gmt)?[-+][\d:]+(?: utc)?)?"
+    r"(?P<hour>\d\d??)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?(?:h| uhr)?"
+    r"\s*(?P<half>[ap](?:\.?m\.?)?(?![a-z]))?"
+    r"\s*(?P<zone>[a-z]{1,4}|(?:utc|gmt)?[-+][\d:]+(?: utc)?)?"
 )
 _STAMP = (
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
@@ -53,6 +65,8 @@ def clocks(column: pd.Series) -> Stamps:
         return Stamps(column.dt.total_seconds().to_numpy(), np.zeros(len(column), bool))
     codes, different = pd.factorize(column)
     texts = _cleaned(pd.Index(different, dtype=object))
+    if (decimal := _decimal_clock(texts)) is not None:
+        return Stamps(np.append(decimal, np.nan)[codes], np.zeros(len(codes), bool))
     if texts.str.fullmatch(r"\d+").all() and texts.str.len().max() > 2:
         texts = texts.str.zfill(4 if texts.str.len().max() <= 4 else 6)  # 30 is 00:30.
     parts = texts.str.extract(f"^{_CLOCK}$")
@@ -64,7 +78,7 @@ def clocks(column: pd.Series) -> Stamps:
 def is_clock(column: pd.Series) -> bool:
     """Whether a column holds times of day without their dates."""
     first = _cleaned(pd.Index(column.dropna().iloc[:5], dtype=object))
-    return column.dtype.kind == "m" or first.str.fullmatch(_CLOCK).mean() > 0.5
+    return column.dtype.kind == "m" or first.str.fullmatch(rf"{_CLOCK}|0[.,]\d+").mean() > 0.5
 
 
 def days(
@@ -80,6 +94,21 @@ def days(
     dates = months.astype("datetime64[D]") + np.where(valid, day - 1, 0).astype(int)
     return np.where(
         valid & (dates.astype("datetime64[M]") == months), dates.astype(int) * 86400.0, np.nan
+    )
+
+
+def _decimal_clock(texts: pd.Series) -> Float[np.ndarray, " text"] | None:
+    """Hours such as 7.5, or fractions of a day. 7.30 is a clock's."""
+    if texts.empty or not texts.str.fullmatch(r"\d\d?([.,]\d+)?").all():
+        return None
+    numbers = texts.str.replace(",", ".").astype(float).to_numpy()
+    if numbers.max() <= 1 and texts.str.len().max() > 5:
+        return np.rint(numbers * 1440) * 60
+    quarters = (numbers % 0.25 == 0).all() or texts.str.len().max() > 5
+    return (
+        np.rint(numbers * 60) * 60
+        if quarters and (numbers % 1).any() and numbers.max() <= 24
+        else None
     )
 
 
@@ -116,6 +145,7 @@ def _written(texts: pd.Series, column: pd.Series, codes: np.ndarray, reading: Re
             texts.where(numeric).str.replace(",", ".").astype(float).to_numpy(), reading
         )
     texts = texts.mask(compact, texts.str.replace(r"^(....)(..)(..)", r"\1-\2-\3 ", regex=True))
+    texts = texts.str.replace(r"^(\d\d?)([a-z]{3})(\d)", r"\1 \2 \3", regex=True)  # 13JAN2020.
     parts = texts.str.strip().str.extract(_STAMP)
     dates = parts[["a", "b", "c"]]
 
@@ -124,7 +154,9 @@ def _written(texts: pd.Series, column: pd.Series, codes: np.ndarray, reading: Re
 
     seconds, zoned = _time_of_day(parts)
     iso = bool((dates["a"].dropna().str.len() == 4).all() and not compact.any())
-    return Stamps(_dates(dates, place, reading) + seconds, zoned, iso)
+    return Stamps(
+        _dates(dates, _order(str(column.name), reading), place, reading) + seconds, zoned, iso
+    )
 
 
 def _counted(numbers: Float[np.ndarray, " row"], reading: Reading) -> Stamps:
@@ -132,14 +164,27 @@ def _counted(numbers: Float[np.ndarray, " row"], reading: Reading) -> Stamps:
     typical = np.nanmedian(numbers)
     if 20_000 < typical < 60_000:
         reading.note("The times are a spreadsheet's serial numbers")
-        return Stamps(np.rint((numbers + _EXCEL_EPOCH) * 86400), np.zeros(len(numbers), bool))
-    per_second = next((s for s in (1, 1e3, 1e6, 1e9) if 3e8 < typical / s < 4e9), np.nan)
+        minutes = (numbers + _EXCEL_EPOCH) * 1440
+        whole = np.nanmax(abs(minutes - np.rint(minutes))) < 0.08  # As near as four decimals get.
+        return Stamps(
+            np.rint(60 * (np.rint(minutes) if whole else minutes)), np.zeros(len(numbers), bool)
+        )
+    soon = time.time() + 365 * 86400  # Later ones are dates, such as 2001130000.
+    per_second = next((s for s in (1, 1e3, 1e6, 1e9) if 3e8 < typical / s < soon), np.nan)
     if per_second == per_second:
         reading.note("The times are Unix times")
     return Stamps(np.rint(numbers / per_second), np.ones(len(numbers), bool))
 
 
-def _dates(parts: pd.DataFrame, place: Callable[[int], str], reading: Reading) -> np.ndarray:
+def _order(header: str, reading: Reading) -> str | None:
+    """The order that the user gave, or that a header such as `Date (dd/mm/yyyy)` shows."""
+    shown = re.search(r"\b(d)d.(m)m.(y)y|\b(m)m.(d)d.(y)y", header.lower())
+    return reading.hints.date_order or ("".join(shown.groups("")) if shown else None)
+
+
+def _dates(
+    parts: pd.DataFrame, asked: str | None, place: Callable[[int], str], reading: Reading
+) -> np.ndarray:
     """The order of day and month is the one that all dates fit. If both do, the user must say."""
     named = parts.apply(
         lambda part: part.str[:3].map(dict(zip(_MONTHS, range(1, 13), strict=True)))
@@ -149,7 +194,6 @@ def _dates(parts: pd.DataFrame, place: Callable[[int], str], reading: Reading) -
     long_first, long_last = (
         parts[key].str.fullmatch(r"\d{3,4}").eq(True).to_numpy() for key in "ac"
     )
-    asked = reading.hints.date_order
     settled = np.select(
         [long_first, named["a"].notna(), named["b"].notna() & (long_last | (asked != "ymd"))],
         [orders["ymd"], orders["mdy"], orders["dmy"]],
@@ -157,6 +201,11 @@ def _dates(parts: pd.DataFrame, place: Callable[[int], str], reading: Reading) -
     )
     unsettled = np.isinf(settled) & np.isfinite(a + b + c)
     settled[np.isinf(settled)] = np.nan
+    if unsettled.any() and long_first.any():
+        reading.assume(
+            "The dates are written in two ways. Check that a spreadsheet has not swapped day and "
+            "month in those that it took for dates."
+        )
     if not unsettled.any() or asked:
         return np.where(unsettled, orders[asked or "ymd"], settled)
     first = int(unsettled.argmax())
@@ -187,14 +236,15 @@ def _time_of_day(parts: pd.DataFrame) -> tuple[Float[np.ndarray, " row"], Bool[n
     valid = (minute < 60) & (second < 61) & ((half == " ") | (hour <= 12))
     hour = np.where(half == " ", hour, hour % 12 + 12 * (half == "p"))
     seconds = np.rint(3600 * hour + 60 * minute + second)
-    offsets = {name: _offset(name) for name in parts["zone"].dropna().unique()}
+    offsets = {name: offset_of(name) for name in parts["zone"].dropna().unique()}
     offset = np.array([offsets.get(name, 0) for name in parts["zone"]], float)
     return np.where(valid & (hour <= 24), seconds - offset, np.nan), parts[
         "zone"
     ].notna().to_numpy()
 
 
-def _offset(name: str) -> float:
+def offset_of(name: str) -> float:
+    """Seconds ahead of UTC, of an offset or an abbreviation in lower case. NaN if it is neither."""
     if name in _ZONES:
         return 3600 * _ZONES[name]
     fixed = zone(name.removesuffix(" utc")) if re.match(r"utc|gmt|z$|[-+]", name) else None

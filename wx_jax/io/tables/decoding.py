@@ -1,6 +1,7 @@
 """Text in any usual encoding to UTF-8 with plain line ends."""
 
 import codecs
+import contextlib
 import re
 
 from wx_jax.errors import InputError
@@ -13,7 +14,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_SIGNS = "°º²³µ\xa0"  # The same in the usual code pages.
+_STRAY = re.compile("[\udc80-\udcff]")  # How Python keeps a byte that is not UTF-8.
+_SIGNS = "°º²³µ\xa0".encode("cp1252")  # The same in the usual code pages.
 
 
 def utf8(content: bytes, reading: Reading) -> bytes:
@@ -41,13 +43,22 @@ def _unmarked_utf16(start: bytes) -> str | None:
 
 
 def _from_code_page(content: bytes, reading: Reading) -> bytes:
-    try:
+    """A text that is mostly UTF-8 stays so, and only its stray bytes are taken from the page."""
+    with contextlib.suppress(UnicodeError):
         content.decode()
-    except UnicodeError:
-        text = content.decode("cp1252", "replace")
-        reading.assume(
-            "Text that is not UTF-8 is taken as Windows-1252. --encoding names another page.",
-            quietly=not re.search(f"[^\0-\x7f{_SIGNS}]", text),
-        )
-        return text.encode()
-    return content
+        return content
+    stray = _STRAY.findall(text := content.decode(errors="surrogateescape"))
+    mixed = len(re.findall("[^\0-\x7f]", text)) > 2 * len(stray)
+    if mixed:
+        text = _STRAY.sub(lambda byte: _western(byte[0].encode(errors="surrogateescape")), text)
+    else:
+        text = _western(content)
+    reading.assume(
+        "Text that is not UTF-8 is taken as Windows-1252. --encoding names another page.",
+        quietly={ord(byte) - 0xDC00 for byte in stray} <= set(_SIGNS),
+    )
+    return text.encode()
+
+
+def _western(content: bytes) -> str:
+    return content.decode("cp1252", "replace")

@@ -16,7 +16,8 @@ class Column(NamedTuple):
 
     Attributes:
         header: Its header.
-        meaning: `name` or `name:unit`. The first column that a file has of each name counts.
+        meaning: `name` or `name:unit`. Of each name the first column with values counts. The
+            name `-` is for a column that is read only on request.
         codes: Cells that stand for another value.
         part: Where a cell holds several things, the pattern whose group is this one.
     """
@@ -40,7 +41,7 @@ class Dialect:
         zone: The zone that the producer fixes. Without one it is UTC, or what the user says.
         cet_before: The day before which the times are an hour ahead of that zone.
         file_station: The pattern whose group, in a file's name, is the station.
-        about: From the rows above the header: `station`, its coordinates, its `utc_offset`.
+        about: From the rows above the header: `station`, its coordinates, `zone`, `utc_offset`.
         prepare: Makes one delimited table of a text that is not yet that.
     """
 
@@ -66,10 +67,11 @@ def _columns(**meanings: str) -> tuple[Column, ...]:
 
 _MESONET = Dialect(
     "Iowa Mesonet ASOS",
-    signature=("station", r"valid(\(.*\))?", "sknt|sped|drct|tmpf|tmpc|alti|mslp|relh"),
+    signature=("station", r"valid(\(.*\))?", "sknt|sped|drct|gust|(tmp|dwp)[cf]|alti|mslp|relh"),
     columns=(
         Column("drct", "wind_direction:deg", _missing(0)),  # North is 360.
         Column("p01i", "precipitation:in", {"T": 0}),  # A trace.
+        Column("p01m", "precipitation:mm", {"T": 0}),
         *_columns(
             sknt="wind_speed:kt",
             sped="wind_speed:mph",
@@ -85,6 +87,7 @@ _MESONET = Dialect(
             vsby="visibility:mi",
         ),
     ),
+    about=preambles.request,
 )
 
 _GOOD = "[^37]"  # ISD's quality codes 3 and 7 are "erroneous".
@@ -113,6 +116,7 @@ _ISD_LITE = Dialect(
     headers=("year", "month", "day", "hour", "t", "td", "slp", "dd", "ff", "sky", "rr1", "rr6"),
     columns=(
         Column("dd", "wind_direction:deg", _missing(0)),
+        *(Column(h, "-:0.1 mm", {-1: 0}) for h in ("rr1", "rr6")),
         *_columns(
             ff="wind_speed:0.1 m/s",
             t="temperature:0.1 degC",
@@ -126,20 +130,22 @@ _ISD_LITE = Dialect(
 
 _NDBC = Dialect(
     "NOAA NDBC",
-    signature=("YY|YYYY", "MM", "DD", "hh", "WSPD|SPD"),
+    signature=("YY|YYYY", "MM", "DD", "hh(mm)?", "WSPD|SPD"),
     columns=(
         *_columns(YY="year", YYYY="year", MM="month", DD="day", hh="hour", mm="minute"),
         *(Column(h, "wind_direction:deg", _missing(999)) for h in ("WDIR", "WD", "DIR")),
         *(Column(h, "wind_speed:m/s", _missing(99)) for h in ("WSPD", "SPD")),
         *(Column(h, "pressure:hPa", _missing(9999)) for h in ("PRES", "BAR", "BARO")),
-        Column("GST", "wind_gust:m/s", _missing(99)),
+        *(Column(h, "wind_gust:m/s", _missing(99)) for h in ("GST", "GSP")),
+        *(Column(h, "-", _missing(99)) for h in ("DPD", "APD", "VIS", "TIDE", "PTDY")),
+        *(Column(h, "-", _missing(999)) for h in ("MWD", "GDR")),
         Column("ATMP", "temperature:degC", _missing(99, 999)),
         Column("DEWP", "dew_point:degC", _missing(99, 999)),
         Column("WTMP", "water_temperature:degC", _missing(99, 999)),
         Column("WVHT", "wave_height:m", _missing(99)),
     ),
     zone="UTC",
-    file_station=r"^([0-9a-zA-Z]{5})(?:[hc]\d{4}|[1-9a-c]\d{4}$|_5day)",
+    file_station=r"^([0-9a-zA-Z]{5})(?:[hc]\d{4}|[1-9a-c]\d{4}$|_5day|$)",
 )
 
 _DWD = Dialect(
@@ -150,9 +156,12 @@ _DWD = Dialect(
         *_columns(MESS_DATUM="time", STATIONS_ID="station", P="pressure:hPa"),
         *(Column(h, "wind_speed:m/s") for h in ("F", "FF", "FF_10", "FM")),
         *(Column(h, "wind_gust:m/s") for h in ("FX", "FX_10", "FX_911")),
-        *(Column(h, "temperature:degC") for h in ("TT_TU", "TT_10", "TT", "TMK")),
-        *(Column(h, "humidity:%") for h in ("RF_TU", "RF_10", "UPM")),
-        *(Column(h, "dew_point:degC") for h in ("TD", "TD_10")),
+        *(
+            Column(h, "temperature:degC")
+            for h in ("TT_TU", "TT_10", "TT", "TT_STD", "TT_TER", "TMK")
+        ),
+        *(Column(h, "humidity:%") for h in ("RF_TU", "RF_10", "RF_STD", "RF_TER", "UPM")),
+        *(Column(h, "dew_point:degC") for h in ("TD", "TD_10", "TD_STD")),
         *(Column(h, "station_pressure:hPa") for h in ("P0", "PP_10", "PM")),
         *(Column(h, "precipitation:mm") for h in ("R1", "RWS_10", "RSK")),
     ),
@@ -176,6 +185,11 @@ _KNMI = Dialect(
         *(Column(h, "humidity:%") for h in ("U", "UG")),
         *(Column(h, "pressure:0.1 hPa") for h in ("P", "PG")),
         Column("TD", "dew_point:0.1 degC"),
+        *(Column(h, "-:0.1 m/s") for h in ("FHVEC", "FHX", "FHN")),
+        *(Column(h, "-:0.1 degC") for h in ("TX", "TN", "T10N")),
+        *(Column(h, "-:0.1 hPa") for h in ("PX", "PN")),
+        *(Column(h, "-:0.1 h", {-1: 0}) for h in ("SQ", "DR")),
+        *(Column(h, "-:0.1 mm", {-1: 0}) for h in ("RHX", "EV24")),
     ),
     zone="UTC",
 )
@@ -192,7 +206,7 @@ _OPEN_METEO = Dialect(
 
 _METEOSTAT = Dialect(
     "Meteostat",
-    signature=("wspd", "rhum|wpgt|coco|tsun|tavg|wspd_source"),
+    signature=("wspd", "wpgt|coco|tsun|tavg|dwpt|wspd_source"),
     columns=_columns(
         wspd="wind_speed:km/h",
         wdir="wind_direction:deg",

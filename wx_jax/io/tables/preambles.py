@@ -20,9 +20,15 @@ def isd_records(content: bytes) -> bytes:
 
 
 def logger(title: list[list[str]]) -> pd.DataFrame:
-    """A TOA5 file names its station in the second field."""
-    name = title[0][1:2] if title else []
-    return pd.DataFrame({"station": name} if any(name) else {}, index=[0])
+    """A TOA5 file names its station in the second field. The default is the logger's model."""
+    _, name, model = (*title[0], "", "")[:3] if title else ("", "", "")
+    return pd.DataFrame({"station": name} if name not in ("", model) else {}, index=[0])
+
+
+def request(title: list[list[str]]) -> pd.DataFrame:
+    """The Mesonet's optional comments say which zone was asked for."""
+    found = re.search(r"Time Zone\s*->\s*(\S+)", " ".join(cell for row in title for cell in row))
+    return pd.DataFrame({"zone": found[1]} if found else {}, index=[0])
 
 
 def longest_block(content: bytes) -> bytes:

@@ -2,42 +2,53 @@
 
 import functools
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from wx_jax.data import names
 
-CLOCK = ("time", "date", "year", "month", "day", "hour", "minute", "second")
-TEXT = (*CLOCK, "run_time", "station", "variable", "unit", "latitude", "longitude")
+CLOCK = ("time", "date", "year", "month", "day", "day_of_year", "hour", "minute", "second", "half")
+TEXT = (*CLOCK, "run_time", "zone", "station", "variable", "unit", "latitude", "longitude")
 
 # Each role's names, without spaces or brackets. An earlier one wins over a later one.
 _NAMES = {
     "run_time": (
         "runtime|(forecast)?reference(date)?time|reftime|init(ial|iali[sz]ation)?(date)?time",
-        "issue(d|time|dat)?|init|run|modelrun|basetime|forecastrun",
+        "(issued?|init|run|analysis|base|created|origin)(at|time|date|datetime)?|(model|forecast)run",
     ),
     "time": (
         "time|(valid|forecast|target)(date)?time|valid",
         "date(and)?times?(stamp)?|timestamps?|datumzeit|zeitstempel|dateheure|fechahora|tmstamp"
         "|obs(ervation)?time|timehour|dtg|dtiso",
-        "zeit|uhrzeit|heure|hora|tijd|timeofday|clock|dt|epoch|unixtime",
+        "zeit|uhrzeit|heure|hora|tijd|tid|timeofday|clock|dt|epoch|unixtime|(interval)?endtime",
+        "(interval)?starttime",
     ),
-    "date": ("date|datum|fecha|yyyymmdd|validdate",),
+    "date": ("(valid|obs|observation)?date|datum|fecha|yyyymmdd",),
     "year": ("year|yyyy|yr|jahr|annee",),
     "month": ("month|mo|mon|monat|mois",),
     "day": ("day|dy|tag|jour",),
-    "hour": ("hour|hh|hr|hhmm|hourending|stunde|uur",),
+    "day_of_year": ("doy|dayofyear|jday|julianday",),
+    "hour": (
+        "hour|hh|hr|hhmm|hrmn|hourending|he|hourofday|stunde|uur|(run|init)hour",
+        "cycle",
+    ),
     "minute": ("minute|minutes|mi|mn", "min"),
     "second": ("second",),
-    "lead": ("lead|leadtime|leadhours?|forecasthours?|fhour|fhr|step|horizon",),
+    "half": ("ampm",),
+    "zone": ("timezone|tz",),
+    "lead": (
+        "(lead(time)?|(forecast)?(step|horizon)|forecastperiod)(h|hrs?|hours?|min|minutes|days)?"
+        "|forecasthours?|fhour|fhr|fxx",
+    ),
     "station": (
         "station",
-        "(station|stations|stn|site|turbine|wtg|mast|location|sensor|asset)(id|code|no|number)"
+        "(station|stations|stn|site|turbine|wtg|mast|location|sensor|asset)(id|code|no|number|abbr)"
         "|stn|stid|site|turbine|turbid|wtg|icao|wmo(id)?|numersta",
-        "(station|site|turbine|windturbine)name|location|city|airport|mast",
+        "(station|site|turbine|windturbine)name|location|city|airport|aerodrome|mast|buoy",
         "id|numero|name",
     ),
-    "latitude": ("latitude|lat|breite|geobreite",),
-    "longitude": ("longitude|lon|long|lng|laenge|geolaenge",),
+    "latitude": ("latitude|lat(dd)?|breite|geobreite",),
+    "longitude": ("longitude|lon(dd)?|long|lng|laenge|geolaenge",),
     "elevation": ("elevation|elev|altitude|stationheight|stationshoehe",),
     "variable": ("variable|parameter|element|quantity|measurement|var|param|signal",),
     "value": ("value|val|wert|valeur",),
@@ -46,9 +57,12 @@ _NAMES = {
 }
 WEAK_STATION = 3  # The rank of the names that could as well number the rows.
 _ZONE = re.compile(
-    r"(?i)(?<![a-z])((?:utc|gmt)(?: ?[+-]\d\d?(?::?\d\d)?)?|[a-z]{4,}/[a-z_]+(?=[)\]]))(?![a-z])"
+    r"(?i)(?<![a-z])((?:utc|gmt)(?: ?[-+−] ?\d\d?(?::?\d\d|\.\d\d?)?)?"
+    r"|[a-z]{4,}/[a-z_]+(?=[)\]]))(?![a-z])"
 )
-_REMARK = re.compile(r"(?i)[(\[].*[)\]]|(?<![a-z])(utc|gmt|local|lst|deg|degrees|m)(?![a-z]).*?")
+_REMARK = re.compile(
+    r"(?i)[(\[].*[)\]]|(?<![a-z])(utc|gmt|local|lst|deg|degrees|m|ft|feet)(?![a-z])"
+)
 
 
 class Role(NamedTuple):
@@ -64,11 +78,24 @@ def of(header: str) -> Role:
     for role, spellings in _NAMES.items():
         for rank, pattern in enumerate(spellings):
             if re.fullmatch(pattern, plain):
-                return Role(role, -1 if role == "time" and zone(header) else rank)
+                return Role(role, -1 if role in ("time", "date") and zone(header) else rank)
     return Role()
+
+
+def of_row(headers: Sequence[str]) -> list[Role]:
+    """`MM` and `DD` are a month and a day only where they follow a year."""
+    found, lower = [of(header) for header in headers], [header.lower() for header in headers]
+    for at in range(len(headers)):
+        if re.fullmatch("(yy|yyyy|year) mm? dd?", " ".join(lower[at : at + 3])):
+            clock = re.match(r"(hh?|hour)( mm?\b)?", " ".join(lower[at + 3 : at + 5]))
+            parts = ("year", "month", "day", "hour", "minute")[
+                : 3 + (clock.lastindex or 0 if clock else 0)
+            ]
+            found[at : at + len(parts)] = map(Role, parts)
+    return found
 
 
 def zone(header: str) -> str:
     """The zone in a header such as `Time (UTC+1)`."""
     found = _ZONE.search(header)
-    return found[1] if found else ""
+    return found[1].replace("−", "-").replace(" ", "") if found else ""

@@ -16,6 +16,7 @@ class Sheet(NamedTuple):
     title: list[list[str]]  # The rows above the header.
     decimal: str = "."  # Or ",", or "?" where commas could be marking thousands.
     name: str = ""  # In a workbook.
+    first: int = 1  # The line of the first row, which may be an empty one.
 
     def column(self, place: int) -> pd.Series:
         return self.cells[place].rename(self.headers[place])
@@ -28,3 +29,10 @@ def refuse(column: pd.Series, bad: object, wanted: str) -> None:
         raise InputError(
             f"line {cells.index[0]}, column {column.name}: found {found}, but need {wanted}."
         )
+
+
+def twice(sheet: Sheet, meaning: str, first: int, second: int) -> InputError:
+    return InputError(
+        f"more than one column is {meaning}: {sheet.headers[first]} and {sheet.headers[second]}. "
+        f"Leave one out by its name or its number, as in --columns={second + 1}=-."
+    )

@@ -38,6 +38,10 @@ def is_date(cell: str) -> bool:
     return len(cell) < 50 and bool(_DATE.fullmatch(cell))
 
 
+def is_clock(cell: str) -> bool:
+    return bool(_CLOCK.fullmatch(cell.strip()))
+
+
 def is_value(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell) or _CLOCK.fullmatch(cell)) or is_date(cell)
 
@@ -45,31 +49,35 @@ def is_value(cell: str) -> bool:
 def find(lines: list[str], dialect: Dialect, reading: Reading, key: str) -> Structure:
     """`lines` are the first of a text. `key` is the role that a header must have to be one."""
     separator = _separator(lines)
-    rows = [_split(line, separator) for line in lines]
+    rows = [split(line, separator) for line in lines]
     if dialect.headers:
         at, headers = -1, list(dialect.headers)
     elif (found := _header(lines, rows, separator, reading, key)) is not None:
-        at, headers = found, _split(lines[found].lstrip("#% "), separator)
+        at, headers = found, split(lines[found].lstrip("#% "), separator)
         dialect = dialect if dialect.name else dialects.by_headers(headers)
     else:
         at, headers = _unnamed(rows, reading, key)
     body = range(at + 1, len(rows))
-    first = next((i for i in body if _is_data(rows[i]) and not _is_remark(lines[i], rows[i])), None)
+    is_data = _holds_only_values if reading.hints.start else _is_data
+    first = next((i for i in body if is_data(rows[i]) and not _is_remark(lines[i], rows[i])), None)
     if first is None:
         raise NotDataError("it has a header but no rows.")
+    first = _past_labelled_rows(rows, first)
     sample = [rows[i] for i in body if i >= first and any(rows[i]) and lines[i][0] != "#"]
     sample = sample or [rows[first]]
-    between = [_split(line.lstrip("#% "), separator) for line in lines[at + 1 : first]]
+    between = [split(line.lstrip("#% "), separator) for line in lines[at + 1 : first]]
     unit_row = next((r for r in between if any(map(units.conversion, r)) or _bracketed(r)), [])
+    if len(sample[0]) == len(headers) + 1 and [row[0] for row in sample[:2]] in (["1", "2"], ["1"]):
+        headers = ["", *headers]  # R gives its row names no header.
     if separator == SPACES:
-        headers = _spaced(headers, sample[0])
-        unit_row = unit_row if len(unit_row) == len(headers) else []
+        headers = _spaced(headers, sample[0], dialect)
+        unit_row = ([""] * len(headers) + unit_row)[-len(headers) :]  # The time may have none.
     unit_row = [unit.strip("()[] ") for unit in unit_row] + [""] * len(headers)
     title = rows[: max(at, 0)]
     return Structure(separator, headers, unit_row[: len(headers)], title, first, sample, dialect)
 
 
-def _split(line: str, separator: str) -> list[str]:
+def split(line: str, separator: str) -> list[str]:
     line = line.replace("\t", " ").strip() if separator == SPACES else line
     try:
         fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
@@ -86,7 +94,7 @@ def _separator(lines: list[str]) -> str:
     def merit(separator: str) -> float:
         total = 0.0
         for line in body:
-            row = _split(line, separator)[:_FIELDS]
+            row = split(line, separator)[:_FIELDS]
             # Spaces also pad cells, and part a date from its time.
             if len(row) > 1 and not (
                 separator == SPACES and _DELIMITED.search(_QUOTED.sub("", line))
@@ -95,10 +103,8 @@ def _separator(lines: list[str]) -> str:
                 total += 0.2 + sum(known) / len(known)
         return total
 
-    if sum("\t" in line.strip() for line in body) > len(body) / 2 and merit("\t"):
-        aligned = all("\t\t" in line for line in lines if line.strip())
-        return max((SPACES if aligned else "\t", ";", ","), key=merit)
-    return max((";", "|", ",", "\t", SPACES), key=merit)
+    tabbed = sum("\t" in line.strip() for line in body[-4:]) >= min(len(body), 4) / 2
+    return max(("\t", ";", ",") if tabbed else (";", "|", ",", "\t", SPACES), key=merit)
 
 
 def _is_data(row: Sequence[str]) -> bool:
@@ -108,6 +114,22 @@ def _is_data(row: Sequence[str]) -> bool:
         or set(cells) == {"1"}
         or (any(re.match(r"[-+NSEW]?\d+[°º ]", cell) for cell in cells))
     )
+
+
+def _past_labelled_rows(rows: list[list[str]], first: int) -> int:
+    """Rows such as `Height,80` may lie between the header and the first date."""
+    for at, row in enumerate(rows[first : first + 10], first):
+        if row and is_date(row[0]):
+            return at
+        if not re.fullmatch(r"\D+", row[0] if row else "") or any(map(is_date, row[:_FIELDS])):
+            break
+    return first
+
+
+def _holds_only_values(row: Sequence[str]) -> bool:
+    """A row of a bare matrix counts as a step even if all of it is missing."""
+    missing = all(cell.lower() in values.MISSING for cell in row[:_FIELDS])
+    return bool(row) and (missing or _is_data(row))
 
 
 def _is_remark(line: str, row: Sequence[str]) -> bool:
@@ -129,35 +151,40 @@ def _header(
     """Of the rows that name the key, the first that spans the data and has most known names."""
     widths = sorted(sum(map(bool, row)) for row in rows[-20:] if _is_data(row))
     width = widths[len(widths) // 2] if widths else 0
-    merits = {}
+    wanted = {key, "date", "run_time", "year"} if key == "time" else {key}
+    merits: dict[int, tuple[bool, int, bool, int]] = {}
     for at, line in enumerate(lines):
-        row = _split(line.lstrip("#% "), separator) if line[:1] in "#%" else rows[at]
+        row = split(line.lstrip("#% "), separator) if line[:1] in "#%" else rows[at]
         cells = [cell for cell in row[:_FIELDS] if cell and not cell[0].isdigit()]
-        found = {_role(cell, reading) for cell in cells}
-        keyed = key in found or (key == "time" and bool({"date", "run_time", "year"} & found))
-        if len(row) > 1 and (keyed or (len(cells) > 1 and dialects.by_headers(cells).name)):
-            known = sum(bool(_role(cell, reading) or names.parse(cell).kind) for cell in cells)
-            plain = not any(map(is_date, row[:_FIELDS])) and not line.startswith("# ")
-            if not any(map(is_date, row[:_FIELDS])):
-                filled = sum(map(bool, row))
-                merits[at] = (
-                    width - 1 <= filled <= 3 * width + 9 or (plain and filled >= width),
-                    known,
-                    plain,
-                    filled,
-                )
+        found = [_role(cell, reading) for cell in cells]
+        if len(cells) > 1 and dialects.by_headers(cells).name:
+            return at
+        if len(row) > 1 and wanted & set(found) and not any(map(is_date, row[:_FIELDS])):
+            known = sum(map(bool, found)) + sum(bool(names.parse(cell).kind) for cell in cells)
+            filled = sum(map(bool, row))
+            merits[at] = filled >= width - 1, known, not line.startswith("# "), filled
+            # Any later header is that of another table.
+            if (
+                merits[at][0]
+                and known > 1
+                and any(map(_is_data, rows[at + 1 : at + 2]))
+                and len(rows[at + 1]) >= width
+            ):
+                break
     return max(merits, key=merits.__getitem__, default=None)
 
 
 def _unnamed(rows: list[list[str]], reading: Reading, key: str) -> tuple[int, list[str]]:
     """With no known name for the time: the row above the data, or else the columns' numbers."""
-    filled = [at for at, row in enumerate(rows) if any(row)]
+    filled = [at for at, row in enumerate(rows) if any(row) or (row and reading.hints.start)]
     widths = sorted(len(rows[at]) for at in filled[-20:])
     full = [at for at in filled if len(rows[at]) >= widths[len(widths) // 2] - 1]
 
     def holds_data(row: list[str]) -> bool:
         if reading.hints.start:
-            return all(is_value(c) or c.lower() in values.MISSING or not c for c in row[:_FIELDS])
+            numbered = row in ([str(n + base) for n in range(len(row))] for base in (0, 1))
+            known = all(is_value(c) or c.lower() in values.MISSING for c in row[:_FIELDS])
+            return known and not (numbered and len(row) > 1 and row is rows[full[0]])
         return any(map(is_date, row[:_FIELDS])) and sum(map(bool, row)) > 1
 
     first = next((at for at in full if key == "time" and holds_data(rows[at])), None)
@@ -175,18 +202,21 @@ def _unnamed(rows: list[list[str]], reading: Reading, key: str) -> tuple[int, li
     return first - 1, [str(number + 1) for number in range(len(rows[first]))]
 
 
-def _spaced(headers: list[str], row: list[str]) -> list[str]:
+def _spaced(headers: list[str], row: list[str], dialect: Dialect) -> list[str]:
     """Between spaces, a unit in brackets is no column, and a time of day is one."""
     joined: list[str] = []
     for header in headers:
-        if joined and header[:1] in "([":
+        if joined and header.startswith(("(", "[")):
             joined[-1] += f" {header}"
         else:
             joined.append(header)
     clocks = [at for at in range(1, len(row)) if is_date(row[at - 1]) and _CLOCK.fullmatch(row[at])]
-    if len(row) == len(joined) + 1 and len(clocks) == 1:
+    halves = [at for at, cell in enumerate(row) if cell.upper() in ("AM", "PM")][:1]
+    if len(row) == len(joined) + 1 + len(halves) and len(clocks) == 1:
         joined.insert(clocks[0], f"hour ({roles.zone(joined[clocks[0] - 1])})".removesuffix(" ()"))
-    if len(row) != len(joined):
+    if len(row) == len(joined) + 1 and halves:
+        joined.insert(halves[0], "AM/PM")
+    if len(row) > len(joined) or (len(row) < len(joined) and not dialect.name):
         raise InputError(
             f"its header has {len(joined)} names between spaces, but its first row has "
             f"{len(row)} cells. Put quotes around names with spaces, or save it with commas."

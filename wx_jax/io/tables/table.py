@@ -2,69 +2,46 @@
 
 import contextlib
 import re
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
-from wx_jax.data import canonical, names, repeats, units
-from wx_jax.data.variables import PLACE, STANDARD
+from wx_jax.data import canonical, names, repeats
+from wx_jax.data.variables import PLACE, SPEED, STANDARD
 from wx_jax.errors import InputError, listing
 from wx_jax.io import naming
+from wx_jax.io.parts import Part, side_by_side
 from wx_jax.io.reading import NotDataError, Reading, located
 from wx_jax.io.sources import Source
-from wx_jax.io.tables import binary, columns, dates, roles, structure, text, times, values
+from wx_jax.io.tables import binary, columns, keys, places, prose, roles, text, times, values
 from wx_jax.io.tables.columns import Variable
+from wx_jax.io.tables.keys import Keys
 from wx_jax.io.tables.sheet import Sheet, refuse
-
-_LIMITS = {"latitude": (-90, 90), "longitude": (-180, 360)}
-
-
-class Part(NamedTuple):
-    """The data of one table or file, and whose it is if it names no station."""
-
-    data: canonical.Data
-    station: str
 
 
 def read(source: Source, reading: Reading) -> list[Part]:
-    parts, sheets = [], _sheets(source, reading, "time")
+    sheets, frames, others = _sheets(source, reading, "time"), {}, []
     for sheet in sheets:
         named = len(sheets) > 1 or bool(names.parse(sheet.name).kind)
-        with located(f"sheet {sheet.name}") if sheet.name else contextlib.nullcontext():
-            frame = _frame(sheet, sheet.name if named else source.stem, reading)
-        found = re.search(sheet.dialect.file_station or "$^", source.stem)
-        parts.append(Part(frame, found[1] if found else source.stem))
-    if len(parts) > 1 and side_by_side([part.data for part in parts]):
-        return [part._replace(station=s.name) for part, s in zip(parts, sheets, strict=True)]
-    return parts
+        try:
+            with located(f"sheet {sheet.name}") if sheet.name else contextlib.nullcontext():
+                frames[sheet.name] = _frame(sheet, sheet.name if named else source.stem, reading)
+        except NotDataError as error:
+            others.append(error)
+            reading.note(f"Not used: {error}")
+    if not frames:
+        raise others[0]
+    if len(frames) > 1 and side_by_side(list(frames.values())):
+        return [Part(frame, name, source.name) for name, frame in frames.items()]
+    found = re.search(sheets[0].dialect.file_station or "$^", source.stem)
+    return [
+        Part(f, found[1].upper() if found else source.stem, source.name) for f in frames.values()
+    ]
 
 
-def side_by_side(frames: list[pd.DataFrame]) -> bool:
-    """Whether tables are of different stations: some give the same variable at the same times."""
-    for name in {name for frame in frames for name in frame} - {*canonical.KEYS, *PLACE}:
-        keys = [f.filter(canonical.KEYS).drop_duplicates() for f in frames if name in f]
-        if pd.concat(keys).duplicated().mean() > 0.25:
-            return True
-    return False
-
-
-def places(source: Source, reading: Reading) -> pd.DataFrame:
-    """A table of stations, with their coordinates."""
-    sheet = _sheets(source, reading, "latitude")[0]
-    found = columns.keys(sheet, reading, listed=True)
-    if not {"station", "latitude", "longitude"} <= found.keys():
-        raise InputError(
-            "it needs the columns station, latitude and longitude. --columns names them."
-        )
-    table = pd.DataFrame(
-        {"station": values.labels(sheet.cells[found["station"]])}, sheet.cells.index
-    )
-    for name, place in _coordinates(sheet, found, reading).items():
-        refuse(sheet.column(found[name]), np.isinf(place), "degrees, like -3.5 or 3°30'00\"W")
-        table[name] = place
-    return table.dropna(subset="station").astype({"station": str})
+def stations(source: Source, reading: Reading) -> pd.DataFrame:
+    return places.listed(_sheets(source, reading, "latitude")[0], reading)
 
 
 def _sheets(source: Source, reading: Reading, key: str) -> list[Sheet]:
@@ -78,22 +55,15 @@ def _sheets(source: Source, reading: Reading, key: str) -> list[Sheet]:
 
 
 def _frame(sheet: Sheet, stem: str, reading: Reading) -> pd.DataFrame:
-    found = columns.keys(sheet, reading)
-    clocks = {role: sheet.column(at) for role, at in found.items()}
-    written = {"time": times.written(clocks, reading)}
-    if "run_time" in found:
-        run = clocks["run_time"]
-        written["run_time"] = times.Written(dates.stamps(run, reading), run, (str(run.name),))
-    elif written["time"] is None:
-        written["time"] = times.counted(sheet.cells.index, reading)
-    stamped = {key: column for key, column in written.items() if column is not None}
+    found = keys.of_series(sheet, reading)
+    stamped = _stamped(sheet, found, reading)
     used = {header for column in stamped.values() for header in column.headers}
     found = {r: at for r, at in found.items() if r not in roles.CLOCK or sheet.headers[at] in used}
-    if not (kept := ~_prose(sheet, next(iter(stamped.values())))).all():
-        reading.note("Rows of text between or after the data are skipped")
-        sheet = sheet._replace(cells=sheet.cells[kept])
-        stamped = {key: column.take(kept) for key, column in stamped.items()}
-    sheet = columns.spread(sheet, found)
+    if (skipped := prose.rows(sheet, next(iter(stamped.values())))).any():
+        reading.note("Rows of text or totals among the data are skipped")
+        sheet = sheet._replace(cells=sheet.cells[~skipped])
+        stamped = {key: column.take(~skipped) for key, column in stamped.items()}
+    sheet = columns.spread(sheet, found, reading)
     variables = columns.variables(sheet, found, stem, reading)
     plain = _is_canonical(sheet, found, stamped, variables)
     reading.note(
@@ -110,24 +80,22 @@ def _frame(sheet: Sheet, stem: str, reading: Reading) -> pd.DataFrame:
     return frame
 
 
-def _prose(sheet: Sheet, written: times.Written) -> Bool[np.ndarray, " row"]:
-    """Marks the rows that have neither a time nor a number: repeated headers, notes, footers."""
-    prose = np.isnan(written.stamps.seconds)
-    if prose.any():
-        rows = sheet.cells[prose].iloc[:1000].astype(str).fillna("").to_numpy()
-        empty = [
-            list(map(str.strip, row)) == sheet.headers
-            or not any(structure.is_value(cell.strip()) for cell in row)
-            for row in rows
-        ]
-        prose[np.flatnonzero(prose)[len(empty) :]] = False
-        prose[prose] = empty
-    return prose & ~prose.all()
+def _stamped(sheet: Sheet, found: Keys, reading: Reading) -> dict[str, times.Written]:
+    """`run_time` and `time`, as far as the sheet has them."""
+    by_role = {role: sheet.column(at) for role, at in found.items()}
+    stamped = {"run_time": None, "time": times.written(by_role, reading)}
+    if "run_time" in found:
+        # With no valid time for it to belong to, an hour is the run's.
+        hour = {"hour": by_role["hour"]} if "hour" in found and not stamped["time"] else {}
+        stamped["run_time"] = times.written({"date": by_role["run_time"], **hour}, reading)
+    elif not stamped["time"]:
+        stamped["time"] = times.counted(sheet.cells.index, sheet.first, reading)
+    return {key: column for key, column in stamped.items() if column}
 
 
 def _is_canonical(
     sheet: Sheet,
-    found: dict[str, int],
+    found: Keys,
     stamped: dict[str, times.Written],
     variables: list[Variable],
 ) -> bool:
@@ -140,7 +108,7 @@ def _is_canonical(
 
 def _keys(
     sheet: Sheet,
-    found: dict[str, int],
+    found: Keys,
     stamped: dict[str, times.Written],
     plain: bool,
     reading: Reading,
@@ -152,27 +120,28 @@ def _keys(
             frame[role] = values.labels(sheet.cells[found[role]])
             refuse(sheet.column(found[role]), frame[role].isna(), f"a {role}'s id")
     about = _about(sheet, frame)
-    for key in ("run_time", "time"):
-        if key in stamped:
-            series = frame.filter(["station", "variable", "run_time"])
-            seconds = times.in_utc(stamped[key], sheet.dialect, series, reading, plain)
-            if "utc_offset" in about:
-                seconds = seconds - about["utc_offset"] * ~stamped[key].stamps.zoned
-        elif key == "time" and "lead" in found:
-            seconds = seconds + times.leads(sheet.column(found["lead"]))
-        elif key == "time":
-            raise InputError(
-                "it has a run_time, but no valid time. --columns=COLUMN=time names it."
-            )
-        else:
-            continue
+    if "zone" in found or "zone" in about:
+        frame["zone"] = (
+            values.labels(sheet.cells[found["zone"]]) if "zone" in found else about["zone"]
+        )
+    if reading.hints.file_station:
+        about.pop("station", None)
+    for key, written in stamped.items():
+        series = frame.filter(["station", "variable", "run_time", "zone"])
+        seconds = times.in_utc(written, sheet.dialect, series, reading, plain)
+        if "utc_offset" in about:
+            seconds = seconds - about["utc_offset"] * ~written.stamps.zoned
         frame[key] = pd.Series(seconds.astype(np.int64).view("M8[s]"), frame.index, copy=False)
-    coordinates = _coordinates(sheet, found, reading)
+    if "lead" in found and len(stamped) == 1:
+        lead = times.leads(sheet.column(found["lead"]), sheet.units[found["lead"]]).astype("m8[s]")
+        other, sign = ("run_time", -1) if "time" in stamped else ("time", 1)
+        frame[other] = frame[next(iter(stamped))] + sign * lead
+    coordinates = places.coordinates(sheet, found, reading)
     if unread := [sheet.headers[found[n]] for n, v in coordinates.items() if np.isinf(v).any()]:
         reading.note(f"{listing(unread)}: not degrees, so give coordinates with --stations")
         coordinates = {}
     given = {name: about[name] for name in ("station", *PLACE) if name in about}
-    frame = frame.drop(columns="variable", errors="ignore").assign(**given | coordinates)
+    frame = frame.drop(columns=["variable", "zone"], errors="ignore").assign(**given | coordinates)
     return (
         frame
         if {"latitude", "longitude"} <= set(frame)
@@ -192,23 +161,6 @@ def _about(sheet: Sheet, frame: pd.DataFrame) -> dict[str, np.ndarray]:
     return {name: about[name].to_numpy()[rows] for name in about if name not in frame}
 
 
-def _coordinates(
-    sheet: Sheet, found: dict[str, int], reading: Reading
-) -> dict[str, Float[np.ndarray, " row"]]:
-    """Infinite where a cell is no coordinate."""
-    coordinates = {}
-    for name, (low, high) in _LIMITS.items():
-        if name in found:
-            place = naming.without_marks(values.degrees(sheet.cells[found[name]]), ())
-            coordinates[name] = np.where((place < low) | (place > high), np.inf, place)
-    if "elevation" in found:
-        column = sheet.column(found["elevation"])
-        unit = names.split_unit(str(column.name))[1] or sheet.units[found["elevation"]]
-        if (height := values.numbers(column, "", sheet.decimal, reading)) is not None:
-            coordinates["elevation"] = height * (units.conversion(unit, units.LENGTH) or (1, 0))[0]
-    return coordinates
-
-
 def _measured(
     sheet: Sheet, variables: list[Variable], plain: bool, reading: Reading
 ) -> dict[tuple[str, str], Float[np.ndarray, " row"]]:
@@ -222,16 +174,27 @@ def _measured(
         found = values.numbers(column, meaning.kind, sheet.decimal, reading, spec.codes)
         if found is None and meaning.name in STANDARD and not meaning.station:
             refuse(column, column.notna(), f"a number. --columns='{column.name}=-' leaves it out")
+        if (
+            found is not None
+            and meaning.name == SPEED
+            and not meaning.station
+            and np.isnan(found).all()
+        ):
+            reading.assume(f"{column.name} is empty.", quietly=bool(sheet.dialect.name))
         if found is None:
             texts.append(str(column.name))
         else:
             groups.setdefault(meaning._replace(station=""), {})[meaning.station] = found
     if texts:
         reading.assume(
-            f"{listing(texts)}: text, which is not used.", quietly=bool(sheet.dialect.name)
+            f"{listing(texts)}: text, which is not used. If it names the stations, give "
+            f"--columns='{texts[0]}=station'.",
+            quietly=bool(sheet.dialect.name),
         )
     if not groups:
-        raise NotDataError("it has no column of values.")
+        raise NotDataError(
+            f"it has no values that are read, in {listing(sheet.headers, 8)}. --columns names one."
+        )
     naming.describe(list(groups), reading)
     measured: dict[tuple[str, str], np.ndarray] = {}
     for meaning, by_station in groups.items():

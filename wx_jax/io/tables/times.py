@@ -18,7 +18,7 @@ from wx_jax.io.tables.sheet import refuse
 
 FIRST_YEAR, LAST_YEAR = 1800, 2099
 _EARLIEST, _LATEST = (np.datetime64(str(y), "s").astype(int) for y in (FIRST_YEAR, LAST_YEAR + 1))
-_LEAD_UNITS = {"": 3600, "h": 3600, "m": 60, "s": 1, "d": 86400}
+_LEAD_UNITS = (("min mins minutes", 60), ("s sec seconds", 1), ("d day days", 86400))
 
 
 class Written(NamedTuple):
@@ -36,27 +36,31 @@ class Written(NamedTuple):
 def written(columns: Mapping[str, pd.Series], reading: Reading) -> Written | None:
     """Joins a date with its time of day. `columns` are by role."""
     parts = {role: columns[role] for role in roles.CLOCK if role in columns}
-    if "time" in parts and dates.is_clock(parts["time"]) and parts.keys() & {"date", "day"}:
-        parts["hour"] = parts.pop("time")
-    if "day" in parts and "month" not in parts:
+    if "day" in parts and "month" not in parts and "time" not in parts:
         parts.setdefault("date", parts["day"])
-    if whole := next((role for role in ("time", "date") if role in parts), None):
-        found, used = dates.stamps(parts[whole], reading), [parts[whole]]
-        if "hour" in parts and (np.nansum(found.seconds % 86400) > 0 or found.zoned.any()):
-            parts = {}  # The column has its time of day, so an hour beside it says no more.
-    elif {"year", "month", "day"} <= parts.keys():
-        used = [parts[role] for role in ("year", "month", "day")]
-        found = Stamps(dates.days(*map(_whole, used)), np.zeros(len(used[0]), bool))
-    else:
+    if "half" in parts and (own := next((r for r in ("time", "hour") if r in parts), None)):
+        parts[own] = (parts[own].astype(str) + " " + parts["half"].astype(str)).rename(
+            parts[own].name
+        )
+    dated = "date" in parts or ("year" in parts and bool(parts.keys() & {"day", "day_of_year"}))
+    clock = _clock(parts["time"], reading) if "time" in parts and dated else None
+    if clock:
+        parts["hour"] = parts.pop("time")
+    found, used = _days(parts, reading)
+    if found is None:
         return None
     seconds, zoned = found.seconds, found.zoned
-    if "hour" in parts:
-        clock = dates.clocks(parts["hour"])
-        extra = [(parts[r], size) for r, size in (("minute", 60), ("second", 1)) if r in parts]
-        seconds, zoned = seconds + clock.seconds, clock.zoned
-        for column, size in extra if not np.nansum(clock.seconds % 3600) else ():
-            seconds = seconds + size * np.where((count := _whole(column)) < 60, count, np.nan)
-        used += [parts["hour"], *(column for column, _ in extra)]
+    # Beside a column that has its own time of day, an hour says no more.
+    if "hour" in parts and (clock or _is_only_a_date(seconds, parts["hour"])):
+        clock, used = clock or dates.clocks(parts["hour"]), [*used, parts["hour"]]
+        seconds, zoned = seconds + clock.seconds, zoned | clock.zoned
+        first = parts["hour"].dropna().iloc[:50].astype(str)
+        bare = first.str.fullmatch(r"\s*\d\d?(\.0)?\s*([AaPp][Mm])?").mean() > 0.5
+        for role, size in (("minute", 60), ("second", 1)):
+            if bare and role in parts:
+                seconds = seconds + size * np.where((n := _whole(parts[role])) < 60, n, np.nan)
+                used.append(parts[role])
+    used += [parts["half"]] if "half" in parts else []
     headers, column = tuple(str(part.name) for part in used), used[0]
     if len(used) > 1 and np.isnan(seconds).any():
         texts = [part.astype(str).fillna("") for part in used]
@@ -64,7 +68,41 @@ def written(columns: Mapping[str, pd.Series], reading: Reading) -> Written | Non
     return Written(Stamps(seconds, zoned, found.iso), column, headers)
 
 
-def counted(rows: pd.Index, reading: Reading) -> Written:
+def _clock(column: pd.Series, reading: Reading) -> Stamps | None:
+    """The times of day in a column that has no dates, or only a database's dummy one."""
+    if dates.is_clock(column):
+        return dates.clocks(column)
+    first = column.dropna().iloc[:1].astype(str)
+    if not first.str.match("1899-12-3|1900-01-01|1970-01-01").any():
+        return None
+    found = dates.stamps(column, reading)
+    return found._replace(seconds=found.seconds % 86400)
+
+
+def _days(
+    parts: Mapping[str, pd.Series], reading: Reading
+) -> tuple[Stamps | None, list[pd.Series]]:
+    """The dates, which may have their time of day, and the columns that they are from."""
+    if whole := next((role for role in ("time", "date") if role in parts), None):
+        return dates.stamps(parts[whole], reading), [parts[whole]]
+    if {"year", "month", "day"} <= parts.keys():
+        used = [parts[role] for role in ("year", "month", "day")]
+        seconds = dates.days(*map(_whole, used))
+    elif {"year", "day_of_year"} <= parts.keys():
+        year, day = map(_whole, used := [parts["year"], parts["day_of_year"]])
+        seconds = dates.days(year, year**0, year**0) + 86400 * np.where(day <= 366, day - 1, np.nan)
+    else:
+        return None, []
+    return Stamps(seconds, np.zeros(len(seconds), bool)), used
+
+
+def _is_only_a_date(seconds: Float[np.ndarray, " row"], hour: pd.Series) -> bool:
+    """Midnights are, and so are those of another zone if the hour tells more times apart."""
+    of_day = pd.Series(seconds % 86400)
+    return not of_day.any() or of_day.nunique() < min(hour.nunique(), 3)
+
+
+def counted(rows: pd.Index, first_line: int, reading: Reading) -> Written:
     """A bare matrix's times, from the hints. An empty line within it is a step too."""
     hints = reading.hints
     if not (hints.start and hints.interval):
@@ -79,17 +117,22 @@ def counted(rows: pd.Index, reading: Reading) -> Written:
     first = in_utc(
         Written(start, column[:1], ()), Dialect(), pd.DataFrame(index=[0]), reading, True
     )
-    steps = (rows - rows[0]).to_numpy() * durations.seconds(hints.interval, "interval")
+    lines = (rows - first_line).to_numpy()
+    double_spaced = len(lines) > 3 and not (lines % 2).any()
+    steps = lines // (1 + double_spaced) * durations.seconds(hints.interval, "interval")
     return Written(Stamps(first + steps, np.ones(len(rows), bool)), column, ())
 
 
-def leads(column: pd.Series) -> Float[np.ndarray, " row"]:
-    """Seconds, from durations or from numbers. Those are hours unless the header says otherwise."""
-    unit = _LEAD_UNITS.get(names.split_unit(str(column.name))[1][:1].lower(), np.nan)
-    if column.dtype.kind != "m" and not np.isnan(numbers := _whole(column)).all():
-        seconds = numbers * unit
+def leads(column: pd.Series, unit: str) -> Float[np.ndarray, " row"]:
+    """Seconds, from durations or from numbers. Those are hours unless a header or unit says not."""
+    said = set(names.words(f"{column.name} {unit}").split())
+    size = next((size for words, size in _LEAD_UNITS if said & set(words.split())), 3600)
+    texts = column.astype(str).str.strip().str.replace(r"^[fF+](?=\d)", "", regex=True)
+    if column.dtype.kind != "m" and not np.isnan(numbers := _whole(texts)).all():
+        seconds = numbers * size
     else:
-        seconds = pd.to_timedelta(column.astype(str), errors="coerce").dt.total_seconds().to_numpy()
+        texts = texts.str.replace(r"^(\d+:\d\d)$", r"\1:00", regex=True)
+        seconds = pd.to_timedelta(texts, errors="coerce").dt.total_seconds().to_numpy()
     refuse(column, ~(abs(seconds) < 1e9), "a lead such as 6 (hours) or 90min")
     return np.rint(seconds)
 
@@ -97,7 +140,7 @@ def leads(column: pd.Series) -> Float[np.ndarray, " row"]:
 def in_utc(
     times: Written, dialect: Dialect, series: pd.DataFrame, reading: Reading, canonical: bool
 ) -> Float[np.ndarray, " row"]:
-    """Seconds since 1970. `series` has the keys that tell each row's series from the others."""
+    """Seconds since 1970. `series` has the keys of each row's series, and any `zone`."""
     (seconds, zoned, _), column, headers = times
     refuse(column, np.isnan(seconds), "a time like 2019-08-30T23:00")
     outside = (seconds < _EARLIEST) | (seconds >= _LATEST)
@@ -105,24 +148,44 @@ def in_utc(
     if zoned.all():
         reading.note("The times state their offset from UTC")
         return seconds
-    stated = next((z for z in map(roles.zone, headers) if zone(z)), "") or dialect.zone
-    if stated:
-        reading.note(f"The times are in {stated}, as the file's kind or header says")
-    elif stated := reading.hints.timezone or "":
-        reading.note(f"The times are in {stated}, as {reading.timezone_flag} says")
-        reading.stated["The time"] = stated
+    if "zone" in series:
+        reading.note("The times are in the zone that the file gives with them")
+        named = series["zone"].astype(object).fillna("").to_numpy()
     else:
-        reading.stated["The time"] = ""
+        named = np.array([_zone_name(headers, dialect, reading, canonical)], object)
+    for name in filter(None, pd.unique(named)):
+        rows, seconds = ~zoned & (named == name), seconds.copy()
+        if np.isfinite(offset := dates.offset_of(name.lower())) and "zone" in series:
+            seconds[rows] -= offset
+        elif local := zone(name):
+            keys = series[rows].drop(columns="zone", errors="ignore")
+            seconds[rows] = zones.utc(seconds[rows], local, column[rows], keys, reading)
+        else:
+            raise InputError(
+                f"its zone {name} is unknown. Leave that column out with --columns=COLUMN=-, and "
+                f"give {reading.timezone_flag}."
+            )
+    if dialect.cet_before:
+        seconds = seconds - 3600 * (seconds < durations.instant(dialect.cet_before, "cet_before"))
+    return seconds
+
+
+def _zone_name(
+    headers: tuple[str, ...], dialect: Dialect, reading: Reading, canonical: bool
+) -> str:
+    """The zone of times that state none, or nothing where UTC is only assumed."""
+    if stated := next((z for z in map(roles.zone, headers) if zone(z)), "") or dialect.zone:
+        reading.note(f"The times are in {stated}, by the file's kind or header")
+        return stated
+    reading.stated["The time"] = stated = reading.hints.timezone or ""
+    if stated:
+        reading.note(f"The times are in {stated}, by {reading.timezone_flag}")
+    else:
         reading.assume(
             f"The times have no zone, and are taken as UTC. {reading.timezone_flag} states one.",
             quietly=canonical or bool(dialect.name),
         )
-    if (local := zone(stated or "UTC")) is not None and stated:
-        seconds = seconds.copy()
-        seconds[~zoned] = zones.utc(seconds[~zoned], local, column[~zoned], series[~zoned], reading)
-    if dialect.cet_before:
-        seconds = seconds - 3600 * (seconds < durations.instant(dialect.cet_before, "cet_before"))
-    return seconds
+    return stated
 
 
 def _whole(column: pd.Series) -> Float[np.ndarray, " row"]:

@@ -28,12 +28,7 @@ _WORDS: dict[str, dict[str, float]] = {
     DIRECTION: {point: 22.5 * at for at, point in enumerate(_POINTS.split())}
     | dict.fromkeys(("calm", "clm", "c", "vrb", "var", "variable", "vr", "v"), math.nan),
 }
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII)
-_ANGLE = re.compile(
-    r"([nsew]?)\s*([-+]?)(\d+(?:\.\d+)?)(?:(?:\s*[°ºd:-]\s*|\s+)"
-    r"(?:(\d+(?:\.\d+)?)(?:(?:\s*['′’m:-]\s*|\s+)(?:(\d+(?:\.\d+)?)\s*(?:\"|″|”|''|′′)?)?)?)?)?"
-    r"\s*([nsew]?)"
-)
+NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII)
 _BAD, _UNSURE = math.inf, -math.inf  # What a cell gives that is no number, or could be two.
 
 
@@ -56,7 +51,7 @@ def numbers(
         sure = bool(reading.hints.decimal) or any("," in str(c) for c in column.dropna().unique())
         if kind and kind != "pressure":  # It never reaches the thousands.
             decimal, sure = "any", True
-        found = _each(column, lambda cell: _number(cell, words, decimal, sure))
+        found = each(column, lambda cell: _number(cell, words, decimal, sure))
         bad, unsure = found == _BAD, found == _UNSURE
         if bad.sum() > np.isfinite(found).sum() + unsure.sum():
             return None
@@ -69,14 +64,12 @@ def numbers(
         )
     for code, value in (codes or {}).items():
         found = found if isinstance(code, str) else np.where(found == code, value, found)
-    return naming.without_marks(found, [float(m) for m in extra if _NUMBER.fullmatch(m)])
+    return naming.without_marks(found, [float(m) for m in extra if NUMBER.fullmatch(m)])
 
 
-def degrees(column: pd.Series) -> Float[np.ndarray, " row"]:
-    """Latitudes or longitudes, in decimals or as in 48°51'18"N. What is neither is infinite."""
-    if column.dtype.kind in "fiu":
-        return column.to_numpy(float, na_value=np.nan)
-    return _each(column, _degrees)
+def has_compass_points(column: pd.Series) -> bool:
+    first = [str(cell).strip().lower() for cell in column.iloc[:50].dropna()]
+    return sum(cell in _POINTS.split() for cell in first) > len(first) / 2
 
 
 def labels(column: pd.Series) -> pd.Categorical:
@@ -91,13 +84,13 @@ def labels(column: pd.Series) -> pd.Categorical:
     )
 
 
-def _each(column: pd.Series, read: Callable[[str], float]) -> Float[np.ndarray, " row"]:
+def each(column: pd.Series, read: Callable[[str], float]) -> Float[np.ndarray, " row"]:
     """Reads each different text once. A long column may have cells that are numbers already."""
     codes, different = pd.factorize(column)
     found = [
         read(cell.strip().lower().replace("−", "-"))
         if isinstance(cell, str)
-        else (cell if math.isfinite(cell) else math.nan)
+        else (float(cell) if math.isfinite(cell) else math.nan)
         for cell in different
     ]
     return np.array([*found, math.nan], float)[codes]
@@ -126,17 +119,4 @@ def _number(cell: str, words: Mapping[str, float], decimal: str, sure: bool) -> 
             return _UNSURE
         cell = cell.replace(".", "")
     cell = cell.replace(",", ".")
-    return min(max(float(cell), -1e300), 1e300) if _NUMBER.fullmatch(cell) else _BAD
-
-
-def _degrees(cell: str) -> float:
-    if cell in MISSING:
-        return math.nan
-    if not (match := _ANGLE.fullmatch(cell.replace(",", "."))):
-        return float(cell) if _NUMBER.fullmatch(cell) else _BAD
-    before, sign, *parts, after = match.groups()
-    whole, minutes, seconds = (float(part or 0) for part in parts)
-    if max(minutes, seconds) >= 60 or (before and after) or (sign == "-" and before + after):
-        return _BAD
-    size = whole + minutes / 60 + seconds / 3600
-    return -size if sign == "-" or before + after in ("s", "w") else size
+    return min(max(float(cell), -1e300), 1e300) if NUMBER.fullmatch(cell) else _BAD

@@ -37,7 +37,7 @@ def utc(
     twice = earlier != later
     if twice.any():
         rows = series[twice].assign(local=local[twice], night=local[twice] // (30 * 86400))
-        descending = np.mean(np.diff(local) < 0) > 0.7
+        descending = np.sum(np.diff(local) < 0) > np.sum(np.diff(local) > 0)
         rows = rows.reset_index(drop=True)[:: -1 if descending else 1]
         second = _second_pass(rows, [*series, "night"], reading).sort_index().to_numpy()
         earlier[twice] = np.where(second, later[twice], earlier[twice])

@@ -1,0 +1,72 @@
+"""A CF dataset's variables as fields: one for each height or pressure level."""
+
+import re
+from collections.abc import Collection, Hashable, Iterator
+
+import xarray as xr
+
+from wx_jax.data import names, units
+from wx_jax.errors import listing
+from wx_jax.io.arrays import fields
+from wx_jax.io.reading import Reading
+
+_MOST_LEVELS = 20
+_MOST_MODEL_LEVELS = 150  # A level without a unit and above this is a pressure.
+
+
+def split(
+    arrays: dict[str, xr.DataArray], known: Collection[Hashable], reading: Reading
+) -> Iterator[tuple[str, xr.Variable]]:
+    """`known` are the dimensions of time and place. Nothing is loaded."""
+    unused = []
+    for header, whole in arrays.items():
+        array = whole.squeeze([d for d in whole.dims if d not in known and whole.sizes[d] == 1])
+        others = [d for d in array.dims if d not in known and not fields.is_member(d)]
+        if not others:
+            yield _at_level(header, array, _only_level(header, whole), alone=True)
+        elif len(others) == 1 and _unit(level := array[others[0]]) and level.size <= _MOST_LEVELS:
+            for at in range(level.size):
+                yield _at_level(header, array.isel({level.name: at}), level.name, alone=False)
+        else:
+            unused.append(header)
+    if unused:
+        reading.assume(f"Not used, for another time axis or too many levels: {listing(unused)}.")
+
+
+def _unit(level: xr.DataArray) -> tuple[float, str] | None:
+    """A factor, and `m`, `hPa` or `level`, for a coordinate that is a vertical one."""
+    unit, name = str(level.attrs.get("units", "")), str(level.name).lower()
+    if level.dtype.kind not in "fiu":
+        return None
+    if pressure := units.conversion(unit, units.PRESSURE):
+        return pressure[0], "hPa"
+    if "height" in name or (re.match("z$|lev", name) and units.conversion(unit, units.LENGTH)):
+        return (units.conversion(unit, units.LENGTH) or (1, 0))[0], "m"
+    if re.match("p?lev|hybrid", name):
+        return 1, "hPa" if level.max() > _MOST_MODEL_LEVELS else "level"
+    return None
+
+
+def _only_level(header: str, array: xr.DataArray) -> Hashable | None:
+    """xarray lends a scalar level to all variables, so it counts only where one lists it."""
+    listed = (*array.dims, *str(array.encoding.get("coordinates", "")).split())
+    own = [c for c in listed if c in array.coords and array[c].size == 1 and _unit(array[c])]
+    told = names.parse(header).height is not None or "GRIB_typeOfLevel" in array.attrs
+    if told:
+        own = [c for c in own if c in (*array.dims, array.attrs.get("GRIB_typeOfLevel"))]
+    return own[0] if len(own) == 1 else None
+
+
+def _at_level(
+    header: str, array: xr.DataArray, level: Hashable | None, alone: bool
+) -> tuple[str, xr.Variable]:
+    field = array.variable.copy(deep=False)
+    if level is None or not (scale := _unit(array[level])):
+        return header, field
+    value, unit = float(array[level]) * scale[0], scale[1]
+    if unit != "m":
+        field.attrs[fields.LEVEL_KIND] = unit
+        return f"{header}_{value:g}hPa" if unit == "hPa" else f"{header}_level{value:g}", field
+    if not alone or names.parse(header).height is None:
+        field.attrs[fields.HEIGHT] = value
+    return header if alone else f"{header}_{value:g}m", field

@@ -1,0 +1,28 @@
+"""What one file or sheet gave, before it is joined to the others."""
+
+import itertools
+from typing import NamedTuple
+
+import pandas as pd
+
+from wx_jax.data import canonical
+from wx_jax.data.variables import PLACE
+
+
+class Part(NamedTuple):
+    data: canonical.Data
+    station: str  # Whose it is, if it names no station.
+    path: str
+
+
+def side_by_side(frames: list[pd.DataFrame]) -> bool:
+    """Whether tables are of different stations: some give the same variable over the same time."""
+    for name in {name for frame in frames for name in frame} - {*canonical.KEYS, *PLACE}:
+        keys = [f.filter(canonical.KEYS).drop_duplicates() for f in frames if name in f]
+        if pd.concat(keys).duplicated().mean() > 0.25:
+            return True
+        spans = sorted((k["time"].min(), k["time"].max()) for k in keys if "run_time" not in k)
+        for (start, end), (later, last) in itertools.pairwise(spans):
+            if min(end, last) - later > 0.5 * min(end - start, last - later):
+                return True
+    return False

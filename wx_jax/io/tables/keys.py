@@ -1,0 +1,152 @@
+"""Which columns of a sheet say when and where a row is."""
+
+import re
+
+import pandas as pd
+
+from wx_jax.data.variables import PLACE
+from wx_jax.errors import InputError
+from wx_jax.io.reading import EVERY, Reading
+from wx_jax.io.tables import dates, roles, structure
+from wx_jax.io.tables.roles import Role
+from wx_jax.io.tables.sheet import Sheet, twice
+
+ROLES = (*roles.TEXT, *PLACE, "lead", "value")
+_STATED, _PRODUCED = -3, -2  # The ranks of the user's word and of a dialect's.
+
+Keys = dict[str, int]  # Each role's column.
+
+
+def of_stations(sheet: Sheet, reading: Reading) -> Keys:
+    """In a list of stations an `id` outranks a name, since that is what observations carry."""
+    claims = _claims(sheet, reading)
+    ids = {at: Role("station", 1) for at in claims if sheet.headers[at].lower() in ("id", "numéro")}
+    return _winners(claims | {at: role for at, role in ids.items() if claims[at].rank > 0})
+
+
+def of_series(sheet: Sheet, reading: Reading) -> Keys:
+    claims = {
+        at: role
+        for at, role in _claims(sheet, reading).items()
+        if role.rank <= _PRODUCED or _credible(role, sheet.column(at), reading)
+    }
+    if "max" in map(str.lower, sheet.headers):
+        claims = {at: role for at, role in claims.items() if role != roles.of("min")}
+    if reading.is_nwp:
+        claims |= _valid_and_run(sheet, claims)
+    found = _winners(claims)
+    for at, role in claims.items():
+        sure = role.name in ("time", "station") and role.rank < 1
+        if sure and found[role.name] != at and claims[found[role.name]] == role:
+            raise twice(sheet, role.name, found[role.name], at)
+    if not {"latitude", "longitude"} <= found.keys():
+        found = {role: at for role, at in found.items() if role not in PLACE}
+    if not {"variable", "value"} <= found.keys():
+        found = {r: at for r, at in found.items() if r not in ("variable", "value", "unit")}
+    found |= _times_by_content(sheet, found, claims)
+    if not reading.is_nwp and "run_time" not in found:
+        found.pop("lead", None)
+    elif reading.is_nwp:
+        _check_run(sheet, found, claims)
+    return found
+
+
+def _claims(sheet: Sheet, reading: Reading) -> dict[int, Role]:
+    produced = {column.header: column.meaning for column in sheet.dialect.columns}
+    claims = dict(enumerate(roles.of_row(sheet.headers)))
+    for at, header in enumerate(sheet.headers):
+        if stated := reading.meaning(header, at + 1):
+            claims[at] = Role(stated.name, _STATED)
+        elif header in produced:
+            claims[at] = Role(produced[header], _PRODUCED)
+    return {at: role for at, role in claims.items() if role.name}
+
+
+def _winners(claims: dict[int, Role]) -> Keys:
+    found: Keys = {}
+    for at in sorted(claims, key=lambda at: claims[at].rank):
+        if claims[at].name in ROLES:
+            found.setdefault(claims[at].name, at)
+    return found
+
+
+def _credible(role: Role, column: pd.Series, reading: Reading) -> bool:
+    """A name has a role only where its cells bear it out: a `Mast` may be a column of speeds."""
+    first = [str(cell).strip() for cell in column.iloc[:50].dropna()]
+    if role.name == "station" and role.rank > 0:
+        wide = EVERY in reading.hints.columns and role.rank > 1
+        if any(re.fullmatch(r"-?\d+([.,]\d*[1-9]\d*)" + "?" * wide, cell) for cell in first):
+            return False
+        return role.rank < roles.WEAK_STATION or column.nunique() <= max(len(column) / 2, 1)
+    if role.name == "run_time" and column.name != "run_time":
+        return reading.is_nwp and (_dated(column) or any(re.match(r"\d{8}", c) for c in first))
+    if role.name in ("hour", "minute") and role.rank > 0:  # A `Min` may be a minimum.
+        return all(cell.isdecimal() for cell in first[:5])
+    if role.name == "time" and role.rank > 1:
+        return _dated(column) or any(re.search(r":|\d{4}", cell) for cell in first)
+    return True
+
+
+def _dated(column: pd.Series) -> bool:
+    first = column.iloc[:20].dropna()
+    return column.dtype.kind == "M" or any(structure.is_date(str(cell).strip()) for cell in first)
+
+
+def _valid_and_run(sheet: Sheet, claims: dict[int, Role]) -> dict[int, Role]:
+    """Beside a valid time, another time is the run's, as in a table made with cfgrib."""
+    timed = [at for at, role in claims.items() if role.name == "time" and _dated(sheet.cells[at])]
+    other = [at for at in timed if "valid" not in sheet.headers[at].lower()]
+    free = not any(role.name == "run_time" for role in claims.values())
+    settled = free and (len(timed), len(other)) == (2, 1) and claims[other[0]].rank > _STATED
+    return {other[0]: Role("run_time")} if settled else {}
+
+
+def _times_by_content(sheet: Sheet, found: Keys, claims: dict[int, Role]) -> Keys:
+    """The time where no name gave it, and the time of day that goes with a date."""
+    unclaimed = [at for at in sheet.cells if at not in claims]
+    if not found.keys() & {"time", "date", "run_time", "month", "day_of_year"}:
+        first = next((at for at in unclaimed if _dated(sheet.cells[at])), None)
+        if first is None:
+            return {}
+        found = {"date" if _clocks(sheet, unclaimed) else "time": first}
+        return found | _times_by_content(sheet, found, claims | {first: Role("date")})
+    if "date" in found and not found.keys() & {"time", "hour"}:
+        return {"time": clocks[0]} if (clocks := _clocks(sheet, unclaimed)) else {}
+    if {"date", "time"} <= found.keys() and dates.is_clock(sheet.cells[found["time"]]):
+        zone = roles.zone(sheet.headers[found["date"]])
+        timed = (at for at, role in claims.items() if role.name == "time")
+        alike = [at for at in timed if roles.zone(sheet.headers[at]) == zone]
+        return {"time": alike[0]} if alike and found["time"] not in alike else {}
+    return {}
+
+
+def _clocks(sheet: Sheet, places: list[int]) -> list[int]:
+    texts = (at for at in places if sheet.cells[at].dtype.kind not in "fiuM")
+    return [at for at in texts if any(structure.is_clock(str(c)) for c in sheet.cells[at].iloc[:5])]
+
+
+def _check_run(sheet: Sheet, found: Keys, claims: dict[int, Role]) -> None:
+    """A run time that is mistaken or lost lets a backtest see the future."""
+    headers, timed = sheet.headers, found.keys() & {"time", "date", "month"}
+    if "run_time" in found:
+        if not timed and "lead" not in found:
+            raise InputError(
+                f"{headers[found['run_time']]} is the run's time, and no column says when each row "
+                "is valid. Name it with --columns=COLUMN=time or --columns=COLUMN=lead."
+            )
+    elif "lead" in found and timed:
+        at = found[min(timed, key=roles.CLOCK.index)]
+        if "valid" not in headers[at].lower() and claims.get(at, Role()).rank > _STATED:
+            raise InputError(
+                f"beside the lead {headers[found['lead']]}, {headers[at]} could be the run's time "
+                f"or the valid time. Give --columns='{headers[at]}=run_time' (or =time)."
+            )
+    elif other := [
+        at
+        for at in sheet.cells
+        if at not in claims and at not in found.values() and _dated(sheet.cells[at])
+    ]:
+        raise InputError(
+            f"{headers[other[0]]} is a second time. If it is the run's, give "
+            f"--columns='{headers[other[0]]}=run_time', and else '{headers[other[0]]}=-'."
+        )

@@ -1,0 +1,74 @@
+"""Coordinates, in a list of stations or beside the values."""
+
+import re
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from wx_jax.data import names
+from wx_jax.errors import InputError
+from wx_jax.io import naming
+from wx_jax.io.reading import Reading
+from wx_jax.io.tables import keys, values
+from wx_jax.io.tables.sheet import Sheet, refuse
+
+# The range, and the words that say in a header that the numbers count the other way.
+_AXES = {"latitude": (-90, 90, {"s", "south"}), "longitude": (-180, 360, {"w", "west"})}
+_ANGLE = re.compile(
+    r"([nsew]?)\s*([-+]?)(\d+(?:\.\d+)?)(?:(?:\s*[°ºd:-]\s*|\s+)"
+    r"(?:(\d+(?:\.\d+)?)(?:(?:\s*['′’m:-]\s*|\s+)(?:(\d+(?:\.\d+)?)\s*(?:\"|″|”|''|′′)?)?)?)?)?"
+    r"\s*([nsew]?)"
+)
+_FOOT = 0.3048
+
+
+def listed(sheet: Sheet, reading: Reading) -> pd.DataFrame:
+    """A list of stations, with their coordinates."""
+    found = keys.of_stations(sheet, reading)
+    if not {"station", "latitude", "longitude"} <= found.keys():
+        raise InputError("it needs the columns station, latitude and longitude. See --columns.")
+    table = pd.DataFrame({"station": values.labels(sheet.cells[found["station"]])})
+    for name, place in coordinates(sheet, found, reading).items():
+        refuse(sheet.column(found[name]), np.isinf(place), "degrees, like -3.5 or 3°30'00\"W")
+        table[name] = place
+    return table.dropna(subset="station").astype({"station": str})
+
+
+def coordinates(
+    sheet: Sheet, found: keys.Keys, reading: Reading
+) -> dict[str, Float[np.ndarray, " row"]]:
+    """Infinite where a cell is no coordinate."""
+
+    def said(role: str) -> set[str]:
+        return set(names.words(f"{sheet.headers[found[role]]} {sheet.units[found[role]]}").split())
+
+    result = {}
+    for name, (low, high, backward) in _AXES.items():
+        if name in found:
+            place = naming.without_marks(values.each(sheet.cells[found[name]], _degrees), ())
+            if said(name) & backward and not said(name) & {"n", "e", "north", "east"}:
+                place = place if (place < 0).any() else -place
+            result[name] = np.where((place < low) | (place > high), np.inf, place)
+    if "elevation" in found:
+        height = values.numbers(sheet.column(found["elevation"]), "", sheet.decimal, reading)
+        if height is not None:
+            result["elevation"] = height * (_FOOT if said("elevation") & {"ft", "feet"} else 1)
+    return result
+
+
+def _degrees(cell: str) -> float:
+    """In decimals, or as in 48°51'18"N or 485118N."""
+    if cell in values.MISSING:
+        return np.nan
+    cell = re.sub(
+        r"^(\d{2,3})(\d\d)(\d\d(?:\.\d+)?)(?=[nsew]$)", r"\1 \2 \3", cell.replace(",", ".")
+    )
+    if not (match := _ANGLE.fullmatch(cell)):
+        return float(cell) if values.NUMBER.fullmatch(cell) else np.inf
+    before, sign, *parts, after = match.groups()
+    whole, minutes, seconds = (float(part or 0) for part in parts)
+    if max(minutes, seconds) >= 60 or (before and after) or (sign == "-" and before + after):
+        return np.inf
+    size = whole + minutes / 60 + seconds / 3600
+    return -size if sign == "-" or before + after in ("s", "w") else size

@@ -1,0 +1,53 @@
+"""The rows of a sheet that are no data: repeated headers, notes and totals."""
+
+import re
+
+import numpy as np
+from jaxtyping import Bool
+
+from wx_jax.data import units
+from wx_jax.errors import InputError
+from wx_jax.io.tables import roles, structure
+from wx_jax.io.tables.sheet import Sheet
+from wx_jax.io.tables.times import Written
+
+_MOST_ROWS = 1000  # A table with more such rows is misunderstood.
+
+
+def rows(sheet: Sheet, written: Written) -> Bool[np.ndarray, " row"]:
+    """Marks the rows without a time that hold no value, or that a word labels at either end."""
+    timeless = np.isnan(written.stamps.seconds)
+    found = np.zeros_like(timeless)
+    if not timeless.any() or timeless.all():
+        return found
+    first, last = np.flatnonzero(~timeless)[[0, -1]]
+    places = np.flatnonzero(timeless)[:_MOST_ROWS]
+    texts = sheet.cells.iloc[places].astype(str).fillna("").map(str.strip).to_numpy().tolist()
+    for at, row in zip(places, texts, strict=True):
+        if row not in (sheet.headers, sheet.units) and _is_another_header(sheet, row):
+            raise InputError(
+                f"line {sheet.cells.index[at]}: a second header, which differs from the first. "
+                "Save each table as a file of its own."
+            )
+        label = next(filter(None, row), "")
+        margin = not first < at < last and not re.search(r"\d", str(written.column.iloc[at]))
+        labelled = margin and bool(re.fullmatch(r"\D+", label)) and row.index(label) == 0
+        timed = any(map(structure.is_date, row)) or label in set(
+            sheet.cells[0].iloc[first : last + 1].iloc[:_MOST_ROWS].astype(str)
+        )
+        found[at] = (
+            row == sheet.headers
+            or not any(map(structure.is_value, row))
+            or (labelled and not timed)
+        )
+    return found
+
+
+def _is_another_header(sheet: Sheet, row: list[str]) -> bool:
+    if any(map(structure.is_value, row)) or sum(map(bool, row)) < min(len(row) - 1, 3):
+        return False
+    named = any(roles.of(cell).name in ("time", "date") for cell in row)
+    return named or any(
+        u and units.conversion(c) and c.strip("()[]") != u
+        for c, u in zip(row, sheet.units, strict=False)
+    )
