@@ -35,7 +35,7 @@ class Config(Schedule):
     leads_per_sample: int = 6
     noise: float = 0.35
     history_noise: float = 0.3
-    weight_decay: float = 1.0
+    weight_decay: float = 0.5
     averaging: int = 100
 
     def __post_init__(self) -> None:

@@ -168,7 +168,7 @@ class Trainer(Learner):
         miss = jnp.abs(median - truth)
         fixed_miss = jnp.minimum(jax.lax.stop_gradient(miss), 3 * _HUBER * unit)
         losses = (
-            optax.huber_loss((mean - truth) / unit, delta=_HUBER)
+            0.3 * optax.huber_loss((mean - truth) / unit, delta=_HUBER)
             + 2 * miss / unit
             + 0.3 * (fixed_miss / spread + jnp.log(spread / unit))  # Laplace's likelihood.
         )
@@ -177,7 +177,7 @@ class Trainer(Learner):
         )
 
     def _draw(self, key: PRNGKeyArray, batch: Batch, held_out: bool) -> Draw:
-        """Random samples, more often from the front of a pool, each at evenly spaced leads."""
+        """Random samples, each at evenly spaced leads."""
         horizon = self.layout.horizon
         station, other, place, phase = jax.random.uniform(key, (4, len(batch.rows)))
         fold = (
@@ -187,7 +187,7 @@ class Trainer(Learner):
         return Draw(
             station=(station * len(self.layout.stations)).astype(int),
             fold=fold,
-            place=(place**2 * batch.data.pool.size[fold]).astype(int),
+            place=(place * batch.data.pool.size[fold]).astype(int),
             leads=(jnp.arange(count) * horizon + (phase[:, None] * horizon).astype(int)) // count,
         )
 
