@@ -106,6 +106,17 @@ def test_the_observations_zone_is_not_given_to_the_nwp(cli):
     ) == (True,) * 3
 
 
+def test_what_describes_only_the_observations_is_not_applied_to_the_others(cli):
+    pathlib.Path("wide.csv").write_text(
+        "time,simulated_1,junk,simulated_2\n2020-01-01T00:00Z,1,2,3\n"
+    )
+    pathlib.Path("shared.csv").write_text("time,wind_speed,temperature\n2020-01-01T00:00Z,1,2\n")
+    code, out, _ = cli(
+        "inspect --obs=wide.csv --nwp=shared.csv --stations=sim/stations.csv --columns=*=wind_speed:kt,3=-"
+    )
+    assert (code, "Stations: 2 with coordinates" in out, "temperature" in out) == (0, True, True)
+
+
 def test_a_rolling_backtest(cli):
     code, out, _ = cli(
         f"backtest {DATA} --models=nwp,yesterday --folds=2 --test_span=5d --train_span=20d --out=run"

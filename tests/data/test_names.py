@@ -23,6 +23,7 @@ from wx_jax.data.names import Fit
         ("10v", "wind_v", "", 10),
         ("AirTC_Avg", "temperature", "C", None),
         ("Température (°F)", "temperature", "°F", None),
+        ("Air temperature (oF)", "temperature", "oF", None),
         ("t2m", "temperature", "", 2),
         ("RH%", "humidity", "%", None),
         ("Relative Humidity (%)", "humidity", "%", None),
@@ -45,6 +46,10 @@ def test_the_usual_names(header, kind, unit, height):
 )
 def test_what_only_sounds_like_a_standard_variable(header):
     assert names.parse(header).fit == Fit.NONE
+
+
+def test_a_word_is_no_unit():
+    assert names.parse("Air temperature of mast").unit == ""
 
 
 @pytest.mark.parametrize(

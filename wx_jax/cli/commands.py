@@ -3,19 +3,17 @@
 import dataclasses
 import json
 import pathlib
-import re
 from collections.abc import Sequence
 from typing import Any
 
-import xarray as xr
 from absl.flags import FlagValues
 
 import wx_jax as wx
-from wx_jax.cli import options
+from wx_jax.cli import inputs, options
 from wx_jax.data import regular, simulator
 from wx_jax.durations import stamp
-from wx_jax.errors import InputError, warn
-from wx_jax.io import atomic, readers, sources, writers
+from wx_jax.errors import InputError
+from wx_jax.io import atomic, writers
 from wx_jax.report import text
 
 
@@ -29,7 +27,7 @@ def inspect(flags: FlagValues) -> str:
     if not flags.obs and not flags.nwp:
         raise InputError("inspect needs --obs or --nwp.")
     step = wx.Task(step=flags.step).step
-    obs, nwp = _read(flags)
+    obs, nwp = inputs.read(flags)
     parts = [] if obs is None else [text.observations(obs, step)]
     return "\n\n".join(parts if nwp is None else [*parts, text.nwp(nwp)])
 
@@ -39,19 +37,20 @@ def convert(flags: FlagValues) -> str:
         raise InputError("convert needs either --obs or --nwp.")
     out, task = pathlib.Path(flags.out), _task(flags, wx.Task())
     writers.check_output(out)
-    _check_not_an_input(out, flags)
-    obs, nwp = _read(flags)
+    inputs.check_not_among(out, flags)
+    obs, nwp = inputs.read(flags)
     data = regular.observations(obs, task) if nwp is None else regular.nwp(nwp, task)
     writers.write_data(data, out)
-    return f"Wrote {out}: {text.contents(data)}" + (
-        " The coordinates are left out, which a .nc file would keep."
-        * ("latitude" in data.coords and out.suffix.lower() == ".csv" and not flags.stations)
-    )
+    unplaced = "latitude" in data.coords and out.suffix.lower() == ".csv" and not flags.stations
+    hint = " The coordinates are left out, which a .nc file would keep." if unplaced else ""
+    return f"Wrote {out}: {text.contents(data)}{hint}"
 
 
 def train(flags: FlagValues) -> str:
     atomic.check_folder(pathlib.Path(flags.out), "model")
-    forecaster = wx.fit(flags.model, _task(flags, wx.Task()), *_read(flags), **_fitting(flags))
+    forecaster = wx.fit(
+        flags.model, _task(flags, wx.Task()), *inputs.read(flags), **_fitting(flags)
+    )
     forecaster.save(flags.out)
     return f"Wrote {flags.out}: {forecaster}{text.learned(forecaster.explain())}"
 
@@ -59,8 +58,8 @@ def train(flags: FlagValues) -> str:
 def forecast(flags: FlagValues) -> str:
     out = pathlib.Path(flags.out)
     writers.check_output(out)
-    obs, nwp = _read(flags)
-    _check_not_an_input(out, flags)
+    obs, nwp = inputs.read(flags)
+    inputs.check_not_among(out, flags)
     result = wx.load(flags.model_dir).forecast(
         obs,
         nwp,
@@ -93,7 +92,7 @@ def backtest(flags: FlagValues) -> str:
             "--protocol goes with --dataset. On your own data, --train_span makes folds roll."
         )
     else:
-        task, (obs, nwp) = wx.Task(), _read(flags)
+        task, (obs, nwp) = wx.Task(), inputs.read(flags)
     result = wx.backtest(
         flags.models,
         _task(flags, task),
@@ -130,48 +129,6 @@ def fetch(flags: FlagValues) -> str:
     return catalog.fetch(flags.dataset, flags.data_dir)
 
 
-def _read(flags: FlagValues) -> tuple[Any, xr.Dataset | None]:
-    """The observations and the NWP, each None if its flag is not given."""
-    columns = _columns("columns", flags.columns)
-    nwp_columns = (
-        columns if flags.nwp_columns is None else _columns("nwp_columns", flags.nwp_columns)
-    )
-    hints = {name: flags[name].value for name in options.HINTS}
-    # These describe the observations, so the NWP takes them only where it is read alone.
-    own = {"timezone": flags.timezone, "file_station": flags.file_station}
-    obs, nwp = None, None
-    if flags.obs:
-        obs = wx.read_observations(
-            flags.obs, stations=flags.stations, columns=columns, **hints, **own
-        )
-    if flags.nwp:
-        own = {} if flags.obs else own
-        own["timezone"] = flags.nwp_timezone or own.get("timezone")
-        nwp = wx.read_nwp(
-            flags.nwp, stations=flags.stations or obs, columns=nwp_columns, **hints, **own
-        )
-        if flags.timezone and nwp.encoding["stated"].get("The time") == "":
-            warn("--timezone is the observations'. The NWP is taken as UTC: see --nwp_timezone.")
-    readers.check_columns(columns, obs, nwp)
-    readers.check_columns(nwp_columns, obs, nwp)
-    if obs is not None and nwp is not None and flags.nwp_columns is None:
-        both = set(obs.encoding["headers"]) & set(nwp.encoding["headers"])
-        if ambiguous := [header for header in columns if header in both and ":" in columns[header]]:
-            raise InputError(
-                f"--columns gives a unit for {ambiguous[0]}, a column of both the observations and "
-                "the NWP. Give the NWP's own with --nwp_columns (empty for standard units)."
-            )
-    return obs, nwp
-
-
-def _check_not_an_input(out: pathlib.Path, flags: FlagValues) -> None:
-    given = filter(None, (flags.obs, flags.nwp, flags.stations))
-    if out.exists() and any(
-        out.samefile(path) for paths in given for path in sources.expand(paths)
-    ):
-        raise InputError(f"{out} is one of the inputs. Choose another --out.")
-
-
 def _task(flags: FlagValues, base: wx.Task) -> wx.Task:
     given: dict[str, Any] = {
         name: flags[name].value
@@ -184,13 +141,6 @@ def _task(flags: FlagValues, base: wx.Task) -> wx.Task:
 def _fitting(flags: FlagValues) -> dict[str, Any]:
     settings = {key: _value(value) for key, value in _pairs("set", flags.set).items()}
     return {"seeds": range(flags.seed, flags.seed + flags.seeds), "settings": settings}
-
-
-def _columns(flag: str, given: str | None) -> dict[str, str]:
-    """A header may have commas and equals signs of its own."""
-    if given and "=" not in given.rpartition(",")[2]:
-        raise InputError(f"--{flag} has {given!r}, but takes entries of the form HEADER=MEANING.")
-    return {h.strip(): meaning for h, meaning in re.findall(r"(.+?)=([^,=]*)(?:,|$)", given or "")}
 
 
 def _pairs(flag: str, entries: Sequence[str] | None) -> dict[str, str]:

@@ -47,8 +47,7 @@ _FILLER = (
 _OTHER_QUANTITY = re.compile(
     r"\b(std?|sd|stdd?ev|dev|deviation|sigma|var|variance|diff|difference|delta|err|error|bias"
     r"|flag|qc|quality|status|code|source|count|unit|units|time|ti|turbulence|shear|relative"
-    r"|tendency|change|anomaly|sin|cos|factor|ratio"
-    r"|vertical|vert|tmx|tmn)\b"
+    r"|tendency|change|anomaly|sin|cos|factor|ratio|vertical|vert|tmx|tmn)\b"
 )
 # One with these is in its unit, but is not the variable itself.
 _RELATIVE = re.compile(
@@ -62,7 +61,7 @@ _GLUED = re.compile(
 _LOOSE_UNIT = re.compile(
     r"(?i)(?:^|[\s_,/-]+|(?<=\()|(?=[°º%]))(?:in[\s_])?"
     r"(k?m(?:[/_ ]|[_ ]per[_ ])(?:s|h)r?(?:-1)?|deg(?:rees?)?[_ ][cfk]"
-    r"|[°º]?[a-z]+|[°º%])(?![a-z\d])"
+    r"|(?-i:(?![Oo]f|OF))[°º]?[a-z]+|[°º%])(?![a-z\d])"
 )
 _HEIGHT = re.compile(r"\b(\d+(?:\.\d+)?) m(?=[nsewab]?\b)|\b([1-9]\d|[1-4]\d\d)\b(?!.* m\b)")
 _FOREIGN_UNITS = ("g/kg", "kg/kg", "kgkg-1", "g/m3", "rpm", "v", "mv", "hz")

@@ -1,5 +1,6 @@
 """Files, folders and globs to canonical xarray."""
 
+import dataclasses
 import hashlib
 import pathlib
 from collections.abc import Callable, Mapping
@@ -70,6 +71,11 @@ def check_columns(columns: Mapping[str, str], *datasets: xr.Dataset | None) -> N
     for header in columns:
         if header not in headers:
             raise unknown("column", header, sorted(headers))
+
+
+def by_name(columns: Mapping[str, str]) -> dict[str, str]:
+    """The entries that other files can share: a column's number means something in one only."""
+    return {header: meaning for header, meaning in columns.items() if not header.isdecimal()}
 
 
 def checksum(path: pathlib.Path) -> str:
@@ -159,7 +165,8 @@ def _array_file(source: Source, reading: Reading) -> tuple[canonical.Data, Readi
 
 
 def _places(paths: Path, reading: Reading) -> pd.DataFrame:
-    own, tables = Reading(reading.hints, headers=reading.headers), []
+    hints = dataclasses.replace(reading.hints, columns=by_name(reading.hints.columns))
+    own, tables = Reading(hints, headers=reading.headers), []
     for path in sources.expand(paths):
         with located(path), damage_refused("a table"):
             tables += [table.stations(source, own) for source in sources.unpacked(path, True)]

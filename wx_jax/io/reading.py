@@ -16,6 +16,7 @@ from wx_jax.data import names
 from wx_jax.errors import InputError, unknown, warn
 
 SKIP, EVERY = "-", "*"  # In `columns`: a meaning that leaves a column out, and any header.
+ZONE = "The time"  # In `Reading.stated`, beside the headers.
 _CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),
     "decimal": ("point", "comma"),

@@ -164,7 +164,7 @@ def _of_the_file(
     stem: str, parsed: list[Name], has_stations: bool, reading: Reading
 ) -> Meaning | None:
     """The one variable of a table whose columns name none."""
-    if not parsed or (has_stations and len(parsed) > 1):
+    if not parsed or (has_stations and len(parsed) > 1) or Fit.EXACT in (n.fit for n in parsed):
         return None
     name = names.parse(stem)
     for key in (stem, EVERY):

@@ -7,7 +7,8 @@ import pandas as pd
 from wx_jax.data.variables import PLACE
 from wx_jax.errors import InputError
 from wx_jax.io.reading import EVERY, Reading
-from wx_jax.io.tables import dates, roles, structure
+from wx_jax.io.tables import roles, structure
+from wx_jax.io.tables.clocks import is_clock
 from wx_jax.io.tables.roles import Role
 from wx_jax.io.tables.sheet import Sheet, twice
 
@@ -112,7 +113,7 @@ def _times_by_content(sheet: Sheet, found: Keys, claims: dict[int, Role]) -> Key
         return found | _times_by_content(sheet, found, claims | {first: Role("date")})
     if "date" in found and not found.keys() & {"time", "hour"}:
         return {"time": clocks[0]} if (clocks := _clocks(sheet, unclaimed)) else {}
-    if {"date", "time"} <= found.keys() and dates.is_clock(sheet.cells[found["time"]]):
+    if {"date", "time"} <= found.keys() and is_clock(sheet.cells[found["time"]]):
         zone = roles.zone(sheet.headers[found["date"]])
         timed = (at for at, role in claims.items() if role.name == "time")
         alike = [at for at in timed if roles.zone(sheet.headers[at]) == zone]

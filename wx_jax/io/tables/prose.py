@@ -23,23 +23,16 @@ def rows(sheet: Sheet, written: Written) -> Bool[np.ndarray, " row"]:
     first, last = np.flatnonzero(~timeless)[[0, -1]]
     places = np.flatnonzero(timeless)[:_MOST_ROWS]
     texts = sheet.cells.iloc[places].astype(str).fillna("").map(str.strip).to_numpy().tolist()
+    ids = set(sheet.cells[0].iloc[first : last + 1].iloc[:_MOST_ROWS].astype(str))
     for at, row in zip(places, texts, strict=True):
         if row not in (sheet.headers, sheet.units) and _is_another_header(sheet, row):
             raise InputError(
                 f"line {sheet.cells.index[at]}: a second header, which differs from the first. "
                 "Save each table as a file of its own."
             )
-        label = next(filter(None, row), "")
-        margin = not first < at < last and not re.search(r"\d", str(written.column.iloc[at]))
-        labelled = margin and bool(re.fullmatch(r"\D+", label)) and row.index(label) == 0
-        timed = any(map(structure.is_date, row)) or label in set(
-            sheet.cells[0].iloc[first : last + 1].iloc[:_MOST_ROWS].astype(str)
-        )
-        found[at] = (
-            row == sheet.headers
-            or not any(map(structure.is_value, row))
-            or (labelled and not timed)
-        )
+        labelled = re.fullmatch(r"\D+", row[0]) and row[0] not in ids and not first < at < last
+        total = labelled and not re.search(r"\d", str(written.column.iloc[at]))
+        found[at] = row == sheet.headers or not any(map(structure.is_value, row)) or bool(total)
     return found
 
 

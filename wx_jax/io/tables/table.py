@@ -5,16 +5,25 @@ import re
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
 
-from wx_jax.data import canonical, names, repeats
-from wx_jax.data.variables import PLACE, SPEED, STANDARD
+from wx_jax.data import names, repeats
+from wx_jax.data.variables import PLACE
 from wx_jax.errors import InputError, listing
-from wx_jax.io import naming
 from wx_jax.io.parts import Part, side_by_side
 from wx_jax.io.reading import NotDataError, Reading, located
 from wx_jax.io.sources import Source
-from wx_jax.io.tables import binary, columns, keys, places, prose, roles, text, times, values
+from wx_jax.io.tables import (
+    binary,
+    columns,
+    keys,
+    measures,
+    places,
+    prose,
+    roles,
+    text,
+    times,
+    values,
+)
 from wx_jax.io.tables.columns import Variable
 from wx_jax.io.tables.keys import Keys
 from wx_jax.io.tables.sheet import Sheet, refuse
@@ -74,8 +83,7 @@ def _frame(sheet: Sheet, stem: str, reading: Reading) -> pd.DataFrame:
             reading.note(f"{sheet.headers[at] or f'Column {at + 1}'} is the {role}")
 
     frame = _keys(sheet, found, stamped, plain, reading)
-    measured = _measured(sheet, variables, plain or bool(sheet.dialect.zone), reading)
-    frame = _by_station(frame, measured)
+    frame = measures.added(frame, measures.read(sheet, variables, plain, reading))
     frame.attrs[repeats.EXPECTED] = bool(sheet.dialect.columns and "station" in found)
     return frame
 
@@ -141,12 +149,7 @@ def _keys(
         reading.note(f"{listing(unread)}: not degrees, so give coordinates with --stations")
         coordinates = {}
     given = {name: about[name] for name in ("station", *PLACE) if name in about}
-    frame = frame.drop(columns=["variable", "zone"], errors="ignore").assign(**given | coordinates)
-    return (
-        frame
-        if {"latitude", "longitude"} <= set(frame)
-        else frame.drop(columns=list(PLACE), errors="ignore")
-    )
+    return frame.drop(columns=["variable", "zone"], errors="ignore").assign(**given | coordinates)
 
 
 def _about(sheet: Sheet, frame: pd.DataFrame) -> dict[str, np.ndarray]:
@@ -159,74 +162,3 @@ def _about(sheet: Sheet, frame: pd.DataFrame) -> dict[str, np.ndarray]:
         about, rows = about.loc[ids.index], pd.Index(ids).get_indexer(frame["station"])
         refuse(frame["station"], rows < 0, "one of the locations above")
     return {name: about[name].to_numpy()[rows] for name in about if name not in frame}
-
-
-def _measured(
-    sheet: Sheet, variables: list[Variable], plain: bool, reading: Reading
-) -> dict[tuple[str, str], Float[np.ndarray, " row"]]:
-    """The values in standard units, by variable and by the station that a column is of, if any."""
-    groups: dict[naming.Meaning, dict[str, np.ndarray]] = {}
-    texts = []
-    for at, meaning, spec in variables:
-        column = sheet.column(at)
-        if spec.part:
-            column = column.astype(str).str.strip().str.extract(spec.part)[0].rename(column.name)
-        found = values.numbers(column, meaning.kind, sheet.decimal, reading, spec.codes)
-        if found is None and meaning.name in STANDARD and not meaning.station:
-            refuse(column, column.notna(), f"a number. --columns='{column.name}=-' leaves it out")
-        if (
-            found is not None
-            and meaning.name == SPEED
-            and not meaning.station
-            and np.isnan(found).all()
-        ):
-            reading.assume(f"{column.name} is empty.", quietly=bool(sheet.dialect.name))
-        if found is None:
-            texts.append(str(column.name))
-        else:
-            groups.setdefault(meaning._replace(station=""), {})[meaning.station] = found
-    if texts:
-        reading.assume(
-            f"{listing(texts)}: text, which is not used. If it names the stations, give "
-            f"--columns='{texts[0]}=station'.",
-            quietly=bool(sheet.dialect.name),
-        )
-    if not groups:
-        raise NotDataError(
-            f"it has no values that are read, in {listing(sheet.headers, 8)}. --columns names one."
-        )
-    naming.describe(list(groups), reading)
-    measured: dict[tuple[str, str], np.ndarray] = {}
-    for meaning, by_station in groups.items():
-        # The stations of one variable bear witness to its unit together.
-        stacked = (
-            np.stack(list(by_station.values()))
-            if len(by_station) > 1
-            else next(iter(by_station.values()))[None]
-        )
-        converted = naming.standard_values(stacked, meaning, reading, plain)
-        measured |= {(meaning.name, s): v for s, v in zip(by_station, converted, strict=True)}
-    return measured
-
-
-def _by_station(
-    frame: pd.DataFrame, measured: dict[tuple[str, str], Float[np.ndarray, " row"]]
-) -> pd.DataFrame:
-    """The long table. In a wide one, a column that is of no station is of them all."""
-    stations = list(dict.fromkeys(station for _, station in measured if station))
-    variables = dict.fromkeys(name for name, _ in measured)
-    if not stations:
-        added = pd.DataFrame({n: measured[n, ""] for n in variables}, frame.index, copy=False)
-        return pd.concat([frame, added], axis=1)
-    if "station" in frame:
-        raise InputError("it has a station column, so its other columns cannot be stations too.")
-    canonical.check_size({"row": len(frame), "station": len(stations)}, len(variables), "table")
-    absent = np.full(len(frame), np.nan)
-    long = {key: np.tile(frame[key], len(stations)) for key in frame.filter(canonical.KEYS)}
-    long["station"] = pd.Categorical.from_codes(
-        np.arange(len(stations)).repeat(len(frame)), stations
-    )
-    for name in variables:
-        shared = measured.get((name, ""), absent)
-        long[name] = np.concatenate([measured.get((name, s), shared) for s in stations])
-    return pd.DataFrame(long, copy=False)

@@ -10,9 +10,9 @@ from jaxtyping import Float
 from wx_jax import durations
 from wx_jax.data import names
 from wx_jax.errors import InputError
-from wx_jax.io.reading import NotDataError, Reading, zone
-from wx_jax.io.tables import dates, roles, zones
-from wx_jax.io.tables.dates import Stamps
+from wx_jax.io.reading import ZONE, NotDataError, Reading, zone
+from wx_jax.io.tables import clocks, dates, roles, zones
+from wx_jax.io.tables.clocks import Stamps
 from wx_jax.io.tables.dialects import Dialect
 from wx_jax.io.tables.sheet import refuse
 
@@ -52,7 +52,7 @@ def written(columns: Mapping[str, pd.Series], reading: Reading) -> Written | Non
     seconds, zoned = found.seconds, found.zoned
     # Beside a column that has its own time of day, an hour says no more.
     if "hour" in parts and (clock or _is_only_a_date(seconds, parts["hour"])):
-        clock, used = clock or dates.clocks(parts["hour"]), [*used, parts["hour"]]
+        clock, used = clock or clocks.read(parts["hour"]), [*used, parts["hour"]]
         seconds, zoned = seconds + clock.seconds, zoned | clock.zoned
         first = parts["hour"].dropna().iloc[:50].astype(str)
         bare = first.str.fullmatch(r"\s*\d\d?(\.0)?\s*([AaPp][Mm])?").mean() > 0.5
@@ -70,8 +70,8 @@ def written(columns: Mapping[str, pd.Series], reading: Reading) -> Written | Non
 
 def _clock(column: pd.Series, reading: Reading) -> Stamps | None:
     """The times of day in a column that has no dates, or only a database's dummy one."""
-    if dates.is_clock(column):
-        return dates.clocks(column)
+    if clocks.is_clock(column):
+        return clocks.read(column)
     first = column.dropna().iloc[:1].astype(str)
     if not first.str.match("1899-12-3|1900-01-01|1970-01-01").any():
         return None
@@ -155,7 +155,7 @@ def in_utc(
         named = np.array([_zone_name(headers, dialect, reading, canonical)], object)
     for name in filter(None, pd.unique(named)):
         rows, seconds = ~zoned & (named == name), seconds.copy()
-        if np.isfinite(offset := dates.offset_of(name.lower())) and "zone" in series:
+        if np.isfinite(offset := clocks.offset_of(name.lower())) and "zone" in series:
             seconds[rows] -= offset
         elif local := zone(name):
             keys = series[rows].drop(columns="zone", errors="ignore")
@@ -177,7 +177,7 @@ def _zone_name(
     if stated := next((z for z in map(roles.zone, headers) if zone(z)), "") or dialect.zone:
         reading.note(f"The times are in {stated}, by the file's kind or header")
         return stated
-    reading.stated["The time"] = stated = reading.hints.timezone or ""
+    reading.stated[ZONE] = stated = reading.hints.timezone or ""
     if stated:
         reading.note(f"The times are in {stated}, by {reading.timezone_flag}")
     else:

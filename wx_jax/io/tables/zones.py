@@ -1,6 +1,7 @@
 """Local times to UTC, across both clock changes."""
 
 import datetime
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,14 +47,14 @@ def utc(
 
 def _second_pass(rows: pd.DataFrame, keys: list[object], reading: Reading) -> pd.Series:
     """In the hour that comes twice, a series' rows are told apart by their order in the file."""
-    nights = rows.groupby(keys, observed=True, dropna=False)["local"]
+
+    def by_night(values: pd.Series) -> Any:
+        return values.groupby([rows[key] for key in keys], observed=True, dropna=False)
+
+    step = by_night(rows["local"]).diff()
+    turns, shuffled = by_night(step <= 0), by_night(step < 0).transform("sum") > 1
     times = rows.groupby([*keys, "local"], observed=True, dropna=False)["local"]
-    rows = rows.assign(back=nights.diff() <= 0)
-    turns = rows.groupby(keys, observed=True, dropna=False)["back"]
     paired = times.transform("size") == 2
-    shuffled = (nights.diff() < 0).groupby([rows[key] for key in keys], observed=True).transform(
-        "sum"
-    ) > 1
     if (shuffled | (~paired & (turns.transform("sum") != 1))).any():
         reading.assume(
             "The order of the rows does not show which pass of the clocks' repeated hour each is "

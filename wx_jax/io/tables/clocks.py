@@ -1,0 +1,97 @@
+"""Times of day, and the offsets that follow them."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+
+from wx_jax.io.reading import zone
+
+# With their hours ahead of UTC. CST, IST and BST each name several zones.
+_ABBREVIATIONS = (
+    "wet 0 west 1 cet 1 mez 1 cest 2 mesz 2 eet 2 eest 3 awst 8 jst 9 acst 9.5 aest 10 aedt 11 "
+    "nzst 12 nzdt 13 edt -4 est -5 mdt -6 mst -7 pdt -7 pst -8 hst -10"
+)
+_HOURS = dict(re.findall(r"([a-z]+) (\S+)", _ABBREVIATIONS))
+PATTERN = (
+    r"(?P<hour>\d\d??)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?(?:h| uhr)?"
+    r"\s*(?P<half>[ap](?:\.?m\.?)?(?![a-z]))?"
+    r"\s*(?P<zone>[a-z]{1,4}|(?:utc|gmt)?[-+][\d:]+(?: utc)?)?"
+)
+
+
+class Stamps(NamedTuple):
+    """Seconds since 1970, or within a day. NaN stands for what is no time."""
+
+    seconds: Float[np.ndarray, " row"]
+    zoned: Bool[np.ndarray, " row"]  # The text gave its offset, so this is UTC.
+    iso: bool = False
+
+    def take(self, codes: np.ndarray) -> "Stamps":
+        """The rows of `pd.factorize`'s codes, where -1 is an empty cell."""
+        seconds, zoned = np.append(self.seconds, np.nan), np.append(self.zoned, False)
+        return Stamps(seconds[codes], zoned[codes], self.iso)
+
+
+def read(column: pd.Series) -> Stamps:
+    """Times of day, such as 7, 24, 0730, 7:30 pm or 07:30+01:00."""
+    if column.dtype.kind == "m":
+        return Stamps(column.dt.total_seconds().to_numpy(), np.zeros(len(column), bool))
+    codes, different = pd.factorize(column)
+    texts = cleaned(pd.Index(different, dtype=object))
+    if (decimal := _decimal(texts)) is not None:
+        return Stamps(decimal, np.zeros(len(decimal), bool)).take(codes)
+    if texts.str.fullmatch(r"\d+").all() and texts.str.len().max() > 2:
+        texts = texts.str.zfill(4 if texts.str.len().max() <= 4 else 6)  # 30 is 00:30.
+    parts = texts.str.extract(f"^{PATTERN}$")
+    seconds, zoned, _ = of_parts(parts)
+    return Stamps(np.where(parts["hour"].isna(), np.nan, seconds), zoned).take(codes)
+
+
+def is_clock(column: pd.Series) -> bool:
+    """Whether a column holds times of day without their dates."""
+    first = cleaned(pd.Index(column.dropna().iloc[:5], dtype=object))
+    return column.dtype.kind == "m" or first.str.fullmatch(rf"{PATTERN}|0[.,]\d+").mean() > 0.5
+
+
+def cleaned(texts: pd.Index) -> pd.Series:
+    plain = [" ".join(str(text).lower().split())[:60] for text in texts]
+    return pd.Series(plain, dtype=object).str.replace(r"^(\d+)\.0+$", r"\1", regex=True)
+
+
+def of_parts(parts: pd.DataFrame) -> Stamps:
+    """From the groups of `PATTERN`: seconds past midnight, less any offset. 24:00 ends the day."""
+    hour, minute, second = (
+        parts[key].fillna("0").str.replace(",", ".").astype(float).to_numpy()
+        for key in ("hour", "minute", "second")
+    )
+    half = parts["half"].fillna(" ").str[0].to_numpy()
+    valid = (minute < 60) & (second < 61) & ((half == " ") | (hour <= 12))
+    hour = np.where(half == " ", hour, hour % 12 + 12 * (half == "p"))
+    seconds = np.rint(3600 * hour + 60 * minute + second)
+    offsets = {name: offset_of(name) for name in parts["zone"].dropna().unique()}
+    offset = np.array([offsets.get(name, 0) for name in parts["zone"]], float)
+    seconds = np.where(valid & (hour <= 24), seconds - offset, np.nan)
+    return Stamps(seconds, parts["zone"].notna().to_numpy())
+
+
+def offset_of(name: str) -> float:
+    """Seconds ahead of UTC, of an offset or an abbreviation in lower case. NaN if it is neither."""
+    if name in _HOURS:
+        return 3600 * float(_HOURS[name])
+    fixed = zone(name.removesuffix(" utc")) if re.match(r"utc|gmt|z$|[-+]", name) else None
+    shift = fixed.utcoffset(None) if fixed else None
+    return np.nan if shift is None else shift.total_seconds()
+
+
+def _decimal(texts: pd.Series) -> Float[np.ndarray, " text"] | None:
+    """Hours such as 7.5, or fractions of a day. 7.30 is a clock's."""
+    if texts.empty or not texts.str.fullmatch(r"\d\d?([.,]\d+)?").all():
+        return None
+    numbers, long = texts.str.replace(",", ".").astype(float).to_numpy(), texts.str.len().max() > 5
+    if long and numbers.max() <= 1:
+        return np.rint(numbers * 1440) * 60
+    hours = (long or (numbers % 0.25 == 0).all()) and (numbers % 1).any() and numbers.max() <= 24
+    return np.rint(numbers * 60) * 60 if hours else None

@@ -1,0 +1,84 @@
+"""A sheet's columns of values, in standard units and as the columns of a long table."""
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from wx_jax.data import canonical
+from wx_jax.data.variables import SPEED, STANDARD
+from wx_jax.errors import InputError, listing
+from wx_jax.io import naming
+from wx_jax.io.reading import NotDataError, Reading
+from wx_jax.io.tables import values
+from wx_jax.io.tables.columns import Variable
+from wx_jax.io.tables.sheet import Sheet, refuse
+
+# By variable, and by the station that the column is of, if it is of one.
+Measured = dict[tuple[str, str], Float[np.ndarray, " row"]]
+
+
+def read(sheet: Sheet, variables: list[Variable], plain: bool, reading: Reading) -> Measured:
+    groups: dict[naming.Meaning, dict[str, np.ndarray]] = {}
+    texts = []
+    for variable in variables:
+        if (found := _numbers(sheet, variable, reading)) is None:
+            texts.append(sheet.headers[variable.place])
+        else:
+            meaning = variable.meaning
+            groups.setdefault(meaning._replace(station=""), {})[meaning.station] = found
+    if texts:
+        reading.assume(
+            f"{listing(texts)}: text, which is not used. If it names the stations, give "
+            f"--columns='{texts[0]}=station'.",
+            quietly=bool(sheet.dialect.name),
+        )
+    if not groups:
+        raise NotDataError(
+            f"it has no values that are read, in {listing(sheet.headers, 8)}. --columns names one."
+        )
+    naming.describe(list(groups), reading)
+    measured: Measured = {}
+    for meaning, by_station in groups.items():
+        # The stations of one variable bear witness to its unit together.
+        first, *others = by_station.values()
+        stacked = np.stack([first, *others]) if others else first[None]
+        converted = naming.standard_values(stacked, meaning, reading, plain)
+        measured |= {(meaning.name, s): v for s, v in zip(by_station, converted, strict=True)}
+    return measured
+
+
+def added(frame: pd.DataFrame, measured: Measured) -> pd.DataFrame:
+    """A frame of keys with its values. In a wide table, a column of no station is of them all."""
+    stations = list(dict.fromkeys(station for _, station in measured if station))
+    variables = dict.fromkeys(name for name, _ in measured)
+    if not stations:
+        columns = pd.DataFrame({n: measured[n, ""] for n in variables}, frame.index, copy=False)
+        return pd.concat([frame, columns], axis=1)
+    if "station" in frame:
+        raise InputError("it has a station column, so its other columns cannot be stations too.")
+    canonical.check_size({"row": len(frame), "station": len(stations)}, len(variables), "table")
+    absent = np.full(len(frame), np.nan)
+    long = {key: np.tile(frame[key], len(stations)) for key in frame.filter(canonical.KEYS)}
+    long["station"] = pd.Categorical.from_codes(
+        np.arange(len(stations)).repeat(len(frame)), stations
+    )
+    for name in variables:
+        shared = measured.get((name, ""), absent)
+        long[name] = np.concatenate([measured.get((name, s), shared) for s in stations])
+    return pd.DataFrame(long, copy=False)
+
+
+def _numbers(
+    sheet: Sheet, variable: Variable, reading: Reading
+) -> Float[np.ndarray, " row"] | None:
+    at, meaning, spec = variable
+    column = sheet.column(at)
+    if spec.part:
+        column = column.astype(str).str.strip().str.extract(spec.part)[0].rename(column.name)
+    found = values.numbers(column, meaning.kind, sheet.decimal, reading, spec.codes)
+    if meaning.name in STANDARD and not meaning.station:
+        if found is None:
+            refuse(column, column.notna(), f"a number. --columns='{column.name}=-' leaves it out")
+        elif meaning.name == SPEED and np.isnan(found).all():
+            reading.assume(f"{column.name} is empty.", quietly=bool(sheet.dialect.name))
+    return found
