@@ -41,7 +41,7 @@ _VALIDATION = {
     "beijing": [("2018-09-29", "2018-10-09"), ("2018-10-09", "2018-10-19")],
     "molene": [("2014-01-15", "2014-01-20"), ("2014-01-20", "2014-01-25")],
 }
-_METRICS = ["rmse", "amae", "mae_median", "crps", "coverage90", "skill"]
+_METRICS = ["rmse", "amae", "mae_median", "crps", "coverage90", "own_coverage90", "skill"]
 
 
 def _before_the_test(name: str, benchmark: Benchmark) -> Benchmark:

@@ -3,6 +3,7 @@
 python -m experiments.speed --data_dir=DIR --out=experiments/results/speed.csv
 """
 
+import dataclasses
 import functools
 import pathlib
 import statistics
@@ -18,8 +19,11 @@ from absl import app, flags, logging
 import wx_jax as wx
 from wx_jax import fitting, runtime
 from wx_jax.data import alignment, windows
+from wx_jax.data.panel import Samples
 from wx_jax.io import writers
-from wx_jax.models import registry
+from wx_jax.models import dlstf, registry
+from wx_jax.models.contract import Inputs, Problem
+from wx_jax.models.dpi import model as dpi
 from wx_jax.verify import splits
 
 _DATA_DIR = flags.DEFINE_string("data_dir", None, "The folder that holds the airport set.")
@@ -47,12 +51,9 @@ def _last_airport_fold() -> tuple[alignment.Aligned, splits.Split]:
 
 def _mhstn() -> Race:
     """One seed of speed, u and v at nine stations: 27 members through three stages."""
-    import torch
-
+    _torch()
     from experiments import mhstn_torch
 
-    torch.set_num_threads(runtime.cores())
-    torch.set_flush_denormal(True)  # As XLA does. Adam's moments decay into that slow range.
     data, split = _last_airport_fold()
     layout, epochs = data.layout, _EPOCHS.value
     panel = data.panel(data.scaling("zscore", split.train), split.visible)
@@ -109,6 +110,70 @@ def _blend() -> Race:
     )
 
 
+def _problem(name: str, dataset: str, targets: tuple[str, ...]) -> Problem:
+    """A data set's last fold, with one seed for each core."""
+    given = wx.load_dataset(dataset, _DATA_DIR.value)
+    task = dataclasses.replace(given.task, targets=targets)
+    data = alignment.for_training(task, given.obs, given.nwp)
+    split = splits.split(data, windows.issue_rows(data, task.issue_hours), given.protocol.folds[-1])
+    scaling = data.scaling(registry.model(name).scaling, split.train)
+    inputs = Inputs(data.layout, data.panel(scaling, split.visible), scaling)
+    train, validation = (Samples.padded(rows, split.capacity) for rows in split[:2])
+    return Problem(inputs, train, validation, tuple(range(runtime.cores())))
+
+
+def _dpi(**settings: int) -> Race:
+    """DPI 50-50 on three targets at the airport. Feedback would cost PyTorch a Python loop."""
+    torch = _torch()
+    from experiments import sequence_torch
+
+    problem = _problem("dpi", "airport", ("wind_speed", "temperature", "humidity"))
+    config, (layout, panel, _) = registry.configs(["dpi"], settings)["dpi"], problem.inputs
+    train, validation = dpi.samples(problem)
+    issue, station = np.divmod(np.concatenate([train.real, validation.real]), len(layout.stations))
+    future = layout.future(issue), station[:, None]
+    samples = [
+        panel.obs[layout.past(issue), station[:, None]],
+        panel.nwp[layout.future(panel.nwp_row[issue]), station[:, None]],
+        station,
+        *(table[future][..., layout.target_columns] for table in (panel.obs, panel.observed)),
+    ]
+    tensors = [torch.tensor(np.ascontiguousarray(part)) for part in samples]
+    return Race(
+        "pytorch",
+        lambda: [sequence_torch.fit_dpi(config, tensors, int(train.size)) for _ in problem.seeds],
+        lambda: dpi.fit(config, problem),
+    )
+
+
+def _dlstf(**settings: int) -> Race:
+    """The authors' six stacks on the 57 stations."""
+    torch = _torch()
+    from experiments import sequence_torch
+
+    problem = _problem("dlstf", "metar57", ("wind_speed",))
+    config, (layout, panel, _) = registry.configs(["dlstf"], settings)["dlstf"], problem.inputs
+    train, validation = (np.arange(s.real[0], s.real[-1] + 1) for s in problem[1:3])
+    issues = np.concatenate([train, validation])
+    windows = [torch.tensor(panel.obs[of(issues), :, 0]) for of in (layout.past, layout.future)]
+    return Race(
+        "pytorch",
+        lambda: [
+            sequence_torch.fit_dlstf(config, config.stacks, windows[0], windows[1], len(train))
+            for _ in problem.seeds
+        ],
+        lambda: dlstf.fit(config, problem),
+    )
+
+
+def _torch() -> Any:
+    import torch
+
+    torch.set_num_threads(runtime.cores())
+    torch.set_flush_denormal(True)  # As XLA does. Adam's moments decay into that slow range.
+    return torch
+
+
 def _timed(work: Callable[[], object]) -> tuple[float, object]:
     began = time.perf_counter()
     result = work()
@@ -137,7 +202,13 @@ def _run(race: Race) -> dict[str, object]:
 def main(_: list[str]) -> None:
     wx.configure(compilation_cache=False)
     logging.set_verbosity(logging.WARNING)
-    races = {"mhstn": _mhstn, "blend": _blend}
+    races: dict[str, Callable[[], Race]] = {
+        "mhstn": _mhstn,
+        "blend": _blend,
+        "dpi": functools.partial(_dpi, max_epochs=3, feedback=False),
+        "dlstf": functools.partial(_dlstf, max_epochs=2),
+        "dlstf_batch_3": functools.partial(_dlstf, max_epochs=1, batch_size=3, epoch_steps=500),
+    }
     table = pd.DataFrame(
         {"workload": name} | _run(races[name]()) for name in _WORKLOADS.value or races
     )

@@ -13,6 +13,8 @@ TASK = wx.Task(history=6, horizon=4, issue_hours=(5, 11, 17, 23))
 ISSUE = "2020-02-25T11:00"
 SMALL = {
     "blend": {"max_epochs": 2, "epoch_steps": 30},
+    "dpi": {"hidden": [8], "max_epochs": 3, "learning_rate": 0.02},
+    "dlstf": {"stacks": [[6]], "max_epochs": 3, "learning_rate": 0.01},
     "mhstn": {"lstm_size": 4, "filters": 4, "max_epochs": 12, "learning_rate": 0.02},
 }
 

@@ -183,3 +183,14 @@ def test_the_comparison_is_with_the_best_baseline(result):
     np.testing.assert_allclose(rows["difference"], rmse.drop(best) - rmse[best])
     assert ((rows["low"] < rows["difference"]) & (rows["difference"] < rows["high"])).all()
     assert rows.loc["blend", "high"] < 0 < rows.loc["climatology", "low"]
+
+
+def test_the_normalised_rmse_is_over_the_range_of_each_station_s_truth(result):
+    truth = result.truth["wind_speed"]
+    error = result.forecasts["wind_speed"].sel(model="nwp") - truth
+    over = ["issue_time", "lead"]
+    expected = 100 * np.sqrt((error**2).mean(over)) / (truth.max(over) - truth.min(over))
+    found = result.by_station.query(
+        "model == 'nwp' and variable == 'wind_speed' and metric == 'nrmse'"
+    )
+    np.testing.assert_allclose(found["value"], expected, rtol=1e-4)

@@ -36,8 +36,8 @@ class Backtest:
             the seeds' forecasts, and `seed_mean` averages the single seeds' scores.
         by_lead: `model, variable, metric, lead, value`, pooled over the rest.
         by_station: `model, variable, metric, station, value`, pooled over the rest.
-        comparison: `model, variable, metric, baseline, difference, low, high`: the score minus
-            the best baseline's, with a 95% interval. Below zero is better.
+        comparison: `model, variable, metric, baseline, difference, low, high, p_value`: the score
+            minus the best baseline's, with a 95% interval and a t-test. Below zero is better.
         forecasts: Means and quantiles, `(model, issue_time, lead, station[, quantile])`.
         truth: What they were scored against, `(issue_time, lead, station)`.
         run: The settings, folds, versions, devices and input checksums, and in `masked_truth` what
@@ -104,6 +104,7 @@ def backtest(
     run = backtest_folder.describe(task, configs, seeds, levels, folds, data, (obs, nwp))
     judged, masked = alignment.in_hindsight(task, data, obs)
     run["masked_truth"] = _masked_truth(judged, masked, tested)
+    spans = scoring.spans(judged, np.concatenate([split.test for split in tested.values()]))
     store = backtest_folder.Progress(None if out is None else pathlib.Path(out), run)
     results: dict[str, list[scoring.FoldResult]] = {name: [] for name in configs}
     for number, split in tested.items():
@@ -115,27 +116,18 @@ def backtest(
         for name, config in configs.items():
             if (result := done[name]) is None:
                 fitted = fitting.fit(name, config, data, split, seeds)
-                result = _tested(fitted, data, judged, split.test, seeds, levels)
+                forecast, by_seed = fitting.predict(fitted, data, split.test)
+                kept = dict(zip(fitted.seeds, by_seed, strict=False))
+                singles = [kept.get(seed) for seed in seeds if kept]
+                result = scoring.score_fold(
+                    judged, split.test, forecast, levels, singles, spans, fitted.gaussian
+                )
                 store.write(number, name, result)
             results[name].append(result)
 
     finished = _assemble(judged, tested, results, folds, levels, run)
     store.finish(vars(finished))
     return finished
-
-
-def _tested(
-    fitted: fitting.Fitted,
-    data: Aligned,
-    judged: Aligned,
-    issues: splits.Rows,
-    seeds: tuple[int, ...],
-    levels: tuple[float, ...],
-) -> scoring.FoldResult:
-    distribution, by_seed = fitting.predict(fitted, data, issues)
-    kept = dict(zip(fitted.seeds, by_seed, strict=False))
-    singles = [kept.get(seed) for seed in seeds if kept]
-    return scoring.score_fold(judged, issues, distribution, levels, singles)
 
 
 def _masked_truth(

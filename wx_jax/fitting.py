@@ -37,6 +37,11 @@ class Fitted:
     untrained: Bool[np.ndarray, "station target"]  # No truth to learn from.
     calibration: Calibration
 
+    @property
+    def gaussian(self) -> bool:
+        """Whether the model has intervals of its own, before calibration."""
+        return registry.model(self.name).gaussian(self.config)
+
 
 def seed_values(seeds: int | Sequence[int]) -> tuple[int, ...]:
     """A count stands for that many seeds from 0."""
@@ -97,7 +102,7 @@ def fit(name: str, config: Any, data: Aligned, split: Split, seeds: tuple[int, .
         issues = calibration_issues(split.validation if model.learns else train, layout)
         held_out = issues, _in_chunks(name, config, weights, inputs, issues)
     issues, prediction = held_out
-    outlook, _ = _physical(prediction, scaling, untrained, data, issues)
+    outlook, _ = _physical(prediction, model.gaussian(config), scaling, untrained, data, issues)
     truth = data.comparable_truth(issues)
     calibration = calibrate(outlook, truth, _floored(data, split))
     if layout.with_direction:
@@ -112,7 +117,9 @@ def predict(
     data = data if fitted.layout.nwp_variables else data.without_nwp()
     inputs = Inputs(fitted.layout, data.panel(fitted.scaling), fitted.scaling)
     prediction = _in_chunks(fitted.name, fitted.config, fitted.weights, inputs, issues)
-    outlook, by_seed = _physical(prediction, fitted.scaling, fitted.untrained, data, issues)
+    outlook, by_seed = _physical(
+        prediction, fitted.gaussian, fitted.scaling, fitted.untrained, data, issues
+    )
     if not all(np.isfinite(part).all() for part in outlook):
         raise InputError(
             f"{fitted.name} gave a forecast that is not finite. Look for extreme inputs with "
@@ -160,12 +167,16 @@ def _in_chunks(
 
 def _physical(
     prediction: Prediction,
+    gaussian: bool,
     scaling: Scaling,
     untrained: Bool[np.ndarray, "station target"],
     data: Aligned,
     issues: Rows,
 ) -> tuple[Outlook, Float[np.ndarray, "seed issue lead station target"]]:
-    """Undoes the scaling and averages the seeds. Where nothing was learned, the NWP stands in."""
+    """Undoes the scaling and joins the seeds, Gaussian ones as a mixture.
+
+    Where nothing was learned, the NWP stands in.
+    """
     offset, factor, mean = (figure[:, data.layout.target_columns] for figure in scaling.obs)
 
     def unscaled(values: np.ndarray) -> np.ndarray:
@@ -178,4 +189,5 @@ def _physical(
     by_seed = unscaled(prediction.mean)
     center = by_seed if prediction.center is None else unscaled(prediction.center)
     spread = np.ones_like(by_seed[:1]) if prediction.spread is None else prediction.spread * factor
-    return Outlook(by_seed.mean(0), center.mean(0), spread.mean(0)), by_seed
+    spread = np.sqrt((spread**2).mean(0) + by_seed.var(0)) if gaussian else spread.mean(0)
+    return Outlook(by_seed.mean(0), center.mean(0), spread), by_seed

@@ -49,6 +49,7 @@ class Forecaster:
         *,
         issue_time: Time | None = None,
         quantiles: Sequence[float] = DEFAULT_LEVELS,
+        calibrated: bool = True,
         skip_unknown_stations: bool = False,
     ) -> xr.Dataset:
         """Forecasts every station: `<variable>(issue_time, lead, station)` and its `_quantiles`.
@@ -61,11 +62,15 @@ class Forecaster:
             nwp: NWP, if the model was trained with it. Runs published later are ignored.
             issue_time: By default, the newest observed time at one of the task's issue hours.
             quantiles: The levels, from 0.001 to 0.999.
+            calibrated: False gives a Gaussian model's own quantiles, which only `dpi` has.
             skip_unknown_stations: Ignore stations that the model does not know, in place of
                 refusing them.
         """
         levels = checked_levels(quantiles)
+        if not (calibrated or self._fitted.gaussian):
+            raise InputError(f"This {self._fitted.name} has no intervals but the calibrated ones.")
         mean, distribution = self._issue(obs, nwp, issue_time, skip_unknown_stations)
+        distribution = distribution if calibrated else distribution.uncalibrated()
         return forecasts.with_quantiles(mean, levels, distribution.quantiles(levels))
 
     def scenarios(

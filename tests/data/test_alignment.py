@@ -99,6 +99,14 @@ def test_gaps_are_filled_from_the_past_for_a_limited_time():
     np.testing.assert_array_equal(filled, [np.nan, 0, 0, 0, np.nan, 5])
 
 
+def test_an_input_that_training_never_saw_stays_hidden():
+    data = alignment.for_training(
+        TASK, hourly(power=range(9), pressure=[np.nan] * 7 + [1013, 1012]), None
+    )
+    panel = data.panel(data.scaling("zscore", np.array([1, 2])))
+    assert panel.observed.any((0, 1)).tolist() == [False, True]
+
+
 def test_scaling_reads_only_the_training_windows():
     data = alignment.for_training(TASK, hourly(power=[1, 3, 1, 3, 1, 3, 1000, 1000]), None)
     scale = data.scaling("zscore", np.array([1, 2])).obs

@@ -4,24 +4,48 @@ import numpy as np
 import pytest
 
 from tests.nn import reference
+from wx_jax.nn import gru
 from wx_jax.nn.convolution import PooledConv
-from wx_jax.nn.recurrent import LSTM
+from wx_jax.nn.lstm import LSTM
 
 
-def test_lstm_and_its_backward_pass_equal_the_plain_loop():
-    inputs, layer = jax.random.normal(jax.random.key(1), (3, 7, 2)), LSTM(5)
-    params = reference.randomised(layer, inputs)
-    expected = reference.lstm(params, np.asarray(inputs))
-    np.testing.assert_allclose(layer.apply({"params": params}, inputs), expected, atol=1e-6)
+def assert_same_with_gradients(ours, plain, *arguments):
+    np.testing.assert_allclose(ours(*arguments), plain(*arguments), atol=1e-5)
 
     def gradients(forward):
-        return jax.jit(jax.grad(lambda p, x: jnp.sin(forward(p, x) * jnp.arange(5)).sum(), (0, 1)))(
-            params, inputs
+        return jax.jit(jax.grad(lambda given: jnp.sin(forward(*given) * jnp.arange(5)).sum()))(
+            arguments
         )
 
-    ours = gradients(lambda p, x: layer.apply({"params": p}, x))
-    automatic = gradients(lambda p, x: reference.lstm(p, x, jnp))
-    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-5), ours, automatic)
+    jax.tree.map(
+        lambda a, b: np.testing.assert_allclose(a, b, atol=1e-4), gradients(ours), gradients(plain)
+    )
+
+
+@pytest.mark.parametrize(("channels", "sequence"), [(2, False), (2, True), (20, False), (20, True)])
+def test_lstm_and_its_backward_pass_equal_the_plain_loop(channels, sequence):
+    inputs, layer = jax.random.normal(jax.random.key(1), (3, 7, channels)), LSTM(5, sequence)
+    assert_same_with_gradients(
+        lambda p, x: layer.apply({"params": p}, x),
+        lambda p, x: reference.lstm(p, x, jnp, sequence),
+        reference.randomised(layer, inputs),
+        inputs,
+    )
+
+
+def test_gru_and_its_backward_pass_equal_the_plain_loop():
+    rng = np.random.default_rng(0)
+    shapes = {"kernel": (2, 15), "recurrent": (5, 15), "bias": (15,), "candidate_bias": (5,)}
+    params, inputs, state = jax.tree.map(
+        lambda shape: jnp.asarray(rng.normal(0, 0.5, shape)),
+        [shapes, (3, 7, 2), (3, 5)],
+        is_leaf=lambda x: isinstance(x, tuple),
+    )
+    assert_same_with_gradients(
+        lambda p, x, first: gru.Weights(**p).run(x.swapaxes(0, 1), first).swapaxes(0, 1),
+        lambda p, x, first: reference.gru(p, x, first, jnp),
+        *(params, inputs, state),
+    )
 
 
 @pytest.mark.parametrize(

@@ -20,10 +20,11 @@ def test_by_hand():
         "mae": 1,
         "bias": 1 / 3,
         "rrse": (3 / 8) ** 0.5,
+        "nrmse": np.nan,  # No range was given.
         "mape": 37.5,
         "skill": 0.5,
     }
-    assert found == pytest.approx(expected)
+    assert found == pytest.approx(expected, nan_ok=True)
 
 
 def test_direction_by_hand():

@@ -1,5 +1,6 @@
 import numpy as np
-from scipy import signal
+import pytest
+from scipy import signal, stats
 
 from wx_jax.verify import significance
 
@@ -22,3 +23,11 @@ def test_blocks_keep_the_interval_honest_when_errors_persist():
 
     assert block == 24
     assert held(block) > 0.85 > 0.65 > held(1)
+
+
+def test_the_paired_t_test_equals_scipy_s():
+    own, rival = np.random.default_rng(0).normal([[0], [0.5]], 1, (2, 9))
+    expected = stats.ttest_rel(own, rival, alternative="less").pvalue
+    assert significance.paired_t(np.append(own, np.nan), np.append(rival, 1)) == pytest.approx(
+        expected
+    )

@@ -65,6 +65,7 @@ def forecast(flags: FlagValues) -> str:
         nwp,
         issue_time=flags.issue_time,
         quantiles=flags.quantiles,
+        calibrated=flags.calibrated,
         skip_unknown_stations=flags.skip_unknown_stations,
     )
     writers.write_forecast(result, out)

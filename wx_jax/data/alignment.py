@@ -71,6 +71,8 @@ class Aligned:
         """What a model sees. What lies outside `rows` is hidden, and the shapes stay."""
         obs = np.full_like(self.obs, np.nan)
         obs[rows] = self.obs[rows]
+        # An input from a sensor that came after training would arrive unscaled.
+        obs[..., scaling.obs.unseen & ~np.isin(self.layout.variables, self.layout.targets)] = np.nan
         known = ~np.isnan(self.nwp)
         if rows.stop is not None:
             known[self.nwp_row[rows.stop - 1] + 1 :] = False

@@ -4,7 +4,7 @@ import warnings
 from typing import Literal, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 Kind = Literal["zscore", "minmax", "shared", "none"]
 
@@ -13,6 +13,11 @@ class Scale(NamedTuple):
     center: Float[np.ndarray, "station variable"]
     spread: Float[np.ndarray, "station variable"]
     mean: Float[np.ndarray, "station variable"]  # Stands in where nothing recent is known.
+
+    @property
+    def unseen(self) -> Bool[np.ndarray, " variable"]:
+        """The variables that were missing or zero throughout, and so have no true scale."""
+        return ((self.mean == 0) & (self.center == 0) & (self.spread == 1)).all(0)
 
     def apply(
         self, values: Float[np.ndarray, "*rows station variable"]

@@ -35,8 +35,9 @@ def issue_rows(data: Aligned, hours: Sequence[int]) -> Int[np.ndarray, " issue"]
     if not wanted.any():
         raise InputError(
             f"Too little history: one sample needs {layout.history} + {layout.horizon} steps of "
-            f"{step} around an issue time, and the observations span {len(data.times)}. "
-            "Give more data, or shorten --history or --horizon."
+            f"{step} around an issue time, and the observations span {len(data.times)}, of "
+            f"which {np.isfinite(data.obs[..., layout.target_columns]).any((1, 2)).sum()} have a "
+            "target after quality control. Give more data, or shorten --history or --horizon."
         )
     rows = np.flatnonzero(wanted & _covered(data))
     if not len(rows):

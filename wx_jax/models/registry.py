@@ -13,6 +13,8 @@ from wx_jax.models.contract import Model
 _MODELS = {
     "blend": "blend.model:BLEND",
     "mhstn": "mhstn.model:MHSTN",
+    "dpi": "dpi.model:DPI",
+    "dlstf": "dlstf:DLSTF",
     "persistence": "baselines:PERSISTENCE",
     "yesterday": "baselines:YESTERDAY",
     "climatology": "baselines:CLIMATOLOGY",

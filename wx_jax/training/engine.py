@@ -6,9 +6,10 @@ from collections.abc import Callable, Hashable, Iterator
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import tqdm
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from wx_jax.training import loop
 from wx_jax.training.members import Members, Tree
@@ -92,6 +93,15 @@ def apply(
     """`function(static, (member, its params), shared)` of each member, under the members' axes."""
     stack = members.stack(), members.flatten(params)
     return members.unflatten(Placement.default().map(function, static, stack, shared))
+
+
+def in_chunks(function: Callable[[Array], Tree], rows: Int[Array, " row"], size: int) -> Tree:
+    """A batched `function` of all rows, `size` at a time, which bounds its memory."""
+    count, size = len(rows), min(size, len(rows))
+    chunks = jnp.resize(rows, (-(-count // size), size))
+    return jax.tree.map(
+        lambda x: x.reshape(-1, *x.shape[2:])[:count], jax.lax.map(function, chunks)
+    )
 
 
 def _looks() -> Iterator[int]:

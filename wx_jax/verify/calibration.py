@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
+from scipy import special
 
 from wx_jax.data.panel import lead_nearness
 
@@ -49,6 +50,17 @@ def calibrate(held_out: Outlook, truth: Field, floored: Bool[np.ndarray, " targe
         quantiles = np.stack([_quantiles(target) for target in np.moveaxis(residuals, -1, 0)], -1)
     ranks = np.tile(LEVELS[:, None], truth.shape[1]).astype(np.float32)
     return Calibration(factor, quantiles.astype(np.float32), _vectors(residuals), floored, ranks)
+
+
+def standard_normal(like: Calibration) -> Calibration:
+    """No calibration: what a Gaussian model says itself, with independent errors."""
+    levels = LEVELS.astype(np.float32)
+    return like._replace(
+        station_factor=np.ones_like(like.station_factor),
+        quantiles=np.broadcast_to(special.ndtri(levels)[:, None, None], like.quantiles.shape),
+        residuals=np.random.default_rng(0).standard_normal(like.residuals.shape, np.float32),
+        arc_ranks=np.broadcast_to(levels[:, None], like.arc_ranks.shape),
+    )
 
 
 def _station_factor(errors: Field) -> Float[np.ndarray, "station target"]:

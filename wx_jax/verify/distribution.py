@@ -38,6 +38,10 @@ class Distribution:
     def mean(self) -> dict[str, Float[np.ndarray, "issue lead station"]]:
         return self.named(self.outlook.mean)
 
+    def uncalibrated(self) -> "Distribution":
+        """For a Gaussian model, its own distribution."""
+        return dataclasses.replace(self, calibration=calibration.standard_normal(self.calibration))
+
     def named(
         self, values: Float[np.ndarray, "*any station target"]
     ) -> dict[str, Float[np.ndarray, "*any station"]]:

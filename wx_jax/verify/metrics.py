@@ -19,12 +19,16 @@ _AVERAGED = (
     "mae_median",
     "crps",
     "pinball",
+    "own_coverage90",
+    "own_width90",
     *(f"{k}{n}" for k in ("coverage", "width") for n in INTERVALS),
 )
 
 
-def terms(variable: str, forecast: Values, truth: Values, nwp: Values) -> Terms:
-    """What each point forecast adds to the sums.
+def terms(
+    variable: str, forecast: Values, truth: Values, nwp: Values, span: Values | float = np.nan
+) -> Terms:
+    """What each point forecast adds to the sums. `span` is the range of each station's truth.
 
     A calm forecast names no direction, and is charged the 90° by which a guess would miss.
     """
@@ -38,6 +42,8 @@ def terms(variable: str, forecast: Values, truth: Values, nwp: Values) -> Terms:
             "error": own,
             "absolute": np.abs(own),
             "squared": own**2,
+            "normalised": (own / np.where(span > 0, span, np.inf)) ** 2,
+            "varying": np.broadcast_to(np.greater(span, 0), own.shape).astype(float),
             "nwp_squared": (nwp - truth) ** 2,
             "truth": truth,
             "truth_squared": truth**2,
@@ -64,6 +70,13 @@ def quantile_terms(
     for percent, (low, high) in INTERVALS.items():
         parts |= _interval(percent, quantile(low), quantile(high), truth)
     return _observed(parts, truth)
+
+
+def own_terms(quantile: Callable[[float], Values], truth: Values) -> Terms:
+    """A model's own 90% interval, before calibration."""
+    low, high = map(quantile, INTERVALS[90])
+    parts = _interval(90, low, high, truth)
+    return _observed({f"own_{term}": part for term, part in parts.items()}, truth)
 
 
 def arc_terms(mean: Values, arc: Callable[[Sequence[float]], np.ndarray], truth: Values) -> Terms:
@@ -104,6 +117,7 @@ def scores(variable: str, sums: Mapping[str, np.ndarray], axes: tuple[int, ...] 
                 "mae": mean(per("absolute")),
                 "bias": mean(per("error")),
                 "rrse": mean(np.sqrt(per("squared") / np.where(varies, variance, np.nan))),
+                "nrmse": mean(100 * np.sqrt(per("normalised") / per("varying"))),
                 "mape": mean(100 * per("relative") / per("nonzero")),
                 "skill": 1 - rmse / mean(np.sqrt(per("nwp_squared"))),
             }

@@ -1,7 +1,7 @@
 """One fold's forecasts against the truth, as the sums that every table is made from."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,12 +30,22 @@ def truth(data: Aligned, issues: Rows) -> dict[str, Float[np.ndarray, "issue lea
     return forecasts.outputs(data.layout, data.comparable_truth(issues), within_bounds=False)
 
 
+def spans(data: Aligned, issues: Rows) -> dict[str, Float[np.ndarray, " station"]]:
+    """The range of each station's truth, which the normalised RMSE is divided by."""
+    return {
+        name: np.fmax.reduce(values, (0, 1)) - np.fmin.reduce(values, (0, 1))
+        for name, values in truth(data, issues).items()
+    }
+
+
 def score_fold(
     data: Aligned,
     issues: Rows,
     forecast: Distribution,
     levels: Sequence[float],
     seeds: Sequence[Float[np.ndarray, "issue lead station target"] | None],
+    span: Mapping[str, Float[np.ndarray, " station"]],
+    gaussian: bool,
 ) -> FoldResult:
     """`seeds` holds each seed's own mean. With one seed or none, the forecast stands for it."""
     observed, nwp = truth(data, issues), forecasts.outputs(data.layout, data.guidance(issues))
@@ -48,12 +58,17 @@ def score_fold(
             spread = metrics.quantile_terms(
                 functools.partial(forecast.quantile, name), observed[name], levels
             )
-        terms = metrics.terms(name, mean, observed[name], nwp[name]) | spread
+            if gaussian:
+                own = functools.partial(forecast.uncalibrated().quantile, name)
+                spread |= metrics.own_terms(own, observed[name])
+        terms = metrics.terms(name, mean, observed[name], nwp[name], span[name]) | spread
         result.by_issue[name] = _over_leads(terms)
         result.by_lead[name] = {term: part.sum((0, 2)) for term, part in terms.items()}
         if len(singles) > 1:
             each = [
-                _over_leads(metrics.terms(name, single[name], observed[name], nwp[name]))
+                _over_leads(
+                    metrics.terms(name, single[name], observed[name], nwp[name], span[name])
+                )
                 if single
                 else {}
                 for single in singles

@@ -1,4 +1,4 @@
-"""The circular block bootstrap over issue times.
+"""Whether one model beats another: the circular block bootstrap over issue times, and a t-test.
 
 Errors of nearby issues share their weather, and so do all stations and leads of one issue. So
 issues are drawn whole and in blocks, and both models of a pair are scored on the same draws.
@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float, Int
+from scipy import special
 
 _DRAWS = 1000
 _FEWEST_BLOCKS = 4
@@ -40,3 +41,15 @@ def interval(differences: Float[np.ndarray, " draw"], issues: int) -> tuple[floa
         return np.nan, np.nan
     low, high = np.nanquantile(differences, [0.025, 0.975])
     return float(low), float(high)
+
+
+def paired_t(own: Float[np.ndarray, " issue"], rival: Float[np.ndarray, " issue"]) -> float:
+    """The DPI paper's one-tailed paired t-test: the p-value for `own` being the lower.
+
+    It takes the issues as independent, which those less than a day apart are far from.
+    """
+    differences = (own - rival)[np.isfinite(own - rival)]
+    if len(differences) < 2 or not (deviation := differences.std(ddof=1)):
+        return np.nan
+    statistic = differences.mean() / deviation * np.sqrt(len(differences))
+    return float(special.stdtr(len(differences) - 1, statistic))

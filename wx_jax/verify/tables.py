@@ -78,6 +78,10 @@ def comparison(
         drawn = {term: sums[term][draws] for term in ("count", _COMPARED[metric])}
         return _scored(variable, drawn, sizes, average_over)[metric]
 
+    def by_issue(model: str, variable: str, metric: str) -> np.ndarray:
+        sums = _joined([fold.by_issue[variable] for fold in results[model]])
+        return metrics.scores(variable, {term: s.sum(-1) for term, s in sums.items()})[metric]
+
     rows = []
     compared = scores[scores["metric"].isin(list(_COMPARED))]
     for (variable, metric), group in compared.groupby(["variable", "metric"], sort=False):
@@ -90,9 +94,12 @@ def comparison(
             low, high = significance.interval(
                 resampled(model, variable, metric) - theirs, sum(sizes)
             )
-            rows.append((model, variable, metric, best, value[model] - value[best], low, high))
+            p_value = significance.paired_t(*(by_issue(m, variable, metric) for m in (model, best)))
+            difference = value[model] - value[best]
+            rows.append((model, variable, metric, best, difference, low, high, p_value))
     return pd.DataFrame(
-        rows, columns=["model", "variable", "metric", "baseline", "difference", "low", "high"]
+        rows,
+        columns=["model", "variable", "metric", "baseline", "difference", "low", "high", "p_value"],
     )
 
 

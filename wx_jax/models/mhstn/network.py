@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from wx_jax.data.panel import Layout
 from wx_jax.nn.convolution import PooledConv
-from wx_jax.nn.recurrent import LSTM
+from wx_jax.nn.lstm import LSTM
 from wx_jax.training.schedule import Schedule
 
 _Dense = functools.partial(nn.Dense, kernel_init=nn.initializers.glorot_uniform())

@@ -1,0 +1,101 @@
+"""DPI and DL-STF in eager PyTorch: peers of the speed benchmark.
+
+Each has PyTorch's own recurrent layers, windows that are gathered once ahead of training, the
+quickest form of its optimiser, and all cores. Seeds train one after another.
+"""
+
+import copy
+from collections.abc import Callable, Sequence
+
+import torch
+from torch import Tensor, nn
+
+from wx_jax.training.schedule import Schedule
+
+
+class Seq2Seq(nn.Module):
+    def __init__(
+        self, variables: int, guides: int, stations: int, horizon: int, targets: int
+    ) -> None:
+        super().__init__()
+        self.encoder = nn.GRU(variables, 50, 2, batch_first=True)
+        self.decoder = nn.GRU(guides + 4, 50, 2, batch_first=True)
+        self.lead, self.station = nn.Embedding(horizon, 2), nn.Embedding(stations, 2)
+        self.output = nn.Linear(50, 2 * targets)
+
+    def forward(self, past: Tensor, nwp: Tensor, station: Tensor) -> tuple[Tensor, Tensor]:
+        embedded = torch.broadcast_tensors(self.lead.weight[None], self.station(station)[:, None])
+        hidden, _ = self.decoder(torch.cat([nwp, *embedded], -1), self.encoder(past)[1])
+        mean, raw = self.output(hidden).chunk(2, -1)
+        return mean, nn.functional.softplus(raw) + 1e-6
+
+
+class Stack(nn.Module):
+    def __init__(self, series: int, widths: Sequence[int]) -> None:
+        super().__init__()
+        sizes = zip((series, *widths), widths, strict=False)
+        self.layers = nn.ModuleList(nn.LSTM(a, b, batch_first=True) for a, b in sizes)
+        self.output = nn.Linear(widths[-1], series)
+
+    def forward(self, window: Tensor) -> Tensor:
+        for layer in self.layers:
+            window, _ = layer(window)
+        return self.output(window[:, -1]).relu()
+
+
+def fit_dpi(config: Schedule, samples: Sequence[Tensor], train: int) -> nn.Module:
+    """`samples` are the history, the NWP, the station, the truth and its mask."""
+    past, nwp, station, truth, observed = samples
+    net = Seq2Seq(past.shape[2], nwp.shape[2], int(station.max()) + 1, *truth.shape[1:])
+
+    def loss(rows: Tensor | slice) -> Tensor:
+        mean, variance = net(past[rows], nwp[rows], station[rows])
+        terms = variance.log() / 2 + (truth[rows] - mean).square() / (2 * variance)
+        return (terms * observed[rows]).sum() / observed[rows].sum()
+
+    _train(
+        net,
+        torch.optim.Adam(net.parameters(), config.learning_rate, fused=True),
+        loss,
+        config,
+        train,
+    )
+    return net
+
+
+def fit_dlstf(
+    config: Schedule, stacks: Sequence[Sequence[int]], window: Tensor, truth: Tensor, train: int
+) -> list[nn.Module]:
+    nets: list[nn.Module] = []
+    for lead, widths in enumerate(stacks):
+        nets.append(net := Stack(window.shape[2], widths))
+
+        def loss(
+            rows: Tensor | slice, net: nn.Module = net, window: Tensor = window, lead: int = lead
+        ) -> Tensor:
+            return (net(window[rows]) - truth[rows, lead]).abs().mean()
+
+        optimizer = torch.optim.RMSprop(net.parameters(), config.learning_rate, 0.9, foreach=True)
+        _train(net, optimizer, loss, config, train)
+        with torch.no_grad():
+            window = torch.cat([window[:, 1:], net(window)[:, None]], 1)
+    return nets
+
+
+def _train(
+    net: nn.Module,
+    optimizer: torch.optim.Optimizer,
+    loss: Callable[[Tensor | slice], Tensor],
+    config: Schedule,
+    train: int,
+) -> None:
+    best, best_weights = float("inf"), net.state_dict()
+    for _ in range(config.max_epochs):
+        for rows in torch.randperm(train).split(config.batch_size)[: config.epoch_steps]:
+            optimizer.zero_grad()
+            loss(rows).backward()
+            optimizer.step()
+        with torch.no_grad():
+            if (validation := float(loss(slice(train, None)))) < best:
+                best, best_weights = validation, copy.deepcopy(net.state_dict())
+    net.load_state_dict(best_weights)

@@ -1,0 +1,175 @@
+"""DPI's `fit` and `predict`. A sample is one station at one issue time, and a member is a seed."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from wx_jax.data.panel import Layout, Panel, Samples
+from wx_jax.data.variables import STANDARD
+from wx_jax.errors import unknown
+from wx_jax.models.contract import Fit, Inputs, Issues, Model, Prediction, Problem, Weights
+from wx_jax.models.dpi import network
+from wx_jax.models.dpi.network import Config, Values
+from wx_jax.training import engine
+from wx_jax.training.loop import Batch, Learner, Shared
+from wx_jax.training.members import Member, Members, Tree
+
+_MOST_TRAINING, _MOST_VALIDATION = 2**17, 2**11  # More samples than these are drawn from.
+_CHUNK = 256
+
+
+@dataclasses.dataclass(frozen=True)
+class Trainer(Learner):
+    """A batch's rows are issue × stations + station."""
+
+    config: Config
+    layout: Layout
+    hidden: tuple[int, ...]
+
+    @property
+    def module(self) -> network.Seq2Seq:
+        config = self.config
+        return network.Seq2Seq(self.layout, self.hidden, config.embedding_size, config.feedback)
+
+    def inputs(self, panel: Any, samples: Int[Array, " batch"]) -> tuple[tuple[Array, ...], Array]:
+        """What the network reads, and by how much its targets were shifted to mid-range."""
+        layout = self.layout
+        issue, station = jnp.divmod(samples, len(layout.stations))
+        cells = layout.past(issue), station[:, None]
+        past = interpolated(panel.obs[cells], panel.observed[cells])
+        nwp = panel.nwp[layout.future(panel.nwp_row[issue]), station[:, None]]
+        levelled = np.isin(layout.variables, self.config.levelled) & past.any(1, keepdims=True)
+        level = (past.mean(1, keepdims=True) - 0.5) * levelled
+        nwp -= jnp.matmul(level, _same(layout).astype(np.float32), precision="highest")
+        return (past - level, nwp, station), level[..., layout.target_columns]
+
+    def outputs(self, params: Tree, panel: Any, samples: Int[Array, " batch"]) -> Tree:
+        inputs, level = self.inputs(panel, samples)
+        mean, variance = self.module.apply({"params": params}, *inputs)
+        return mean + level, variance
+
+    def init(self, key: PRNGKeyArray, batch: Batch) -> Tree:
+        return self.module.init(key, *self.inputs(batch.data, batch.rows)[0])["params"]
+
+    def loss(self, params: Tree, batch: Batch) -> tuple[Float[Array, ""], Float[Array, ""]]:
+        panel, layout = batch.data, self.layout
+        mean, variance = self.outputs(params, batch.data, batch.rows)
+        issue, station = jnp.divmod(batch.rows, len(layout.stations))
+        cells = layout.future(issue), station[:, None]
+        truth, known = (t[cells][..., layout.target_columns] for t in (panel.obs, panel.observed))
+        counts = known & batch.real[:, None, None]
+        losses = network.losses(self.config.loss, mean, variance, truth)
+        return jnp.sum(jnp.where(counts, losses, 0)), jnp.sum(counts, dtype=jnp.float32)
+
+
+def interpolated(
+    filled: Float[Array, "batch step variable"], observed: Bool[Array, "batch step variable"]
+) -> Float[Array, "batch step variable"]:
+    """The paper's local gaps, within the window alone. One at either end stays as it was filled."""
+    length = filled.shape[1]
+    steps = jnp.arange(length)[:, None]
+    before = jax.lax.cummax(jnp.where(observed, steps, -1), 1)
+    after = jax.lax.cummin(jnp.where(observed, steps, length), 1, reverse=True)
+    low, high = (jnp.take_along_axis(filled, at.clip(0, length - 1), 1) for at in (before, after))
+    between = low + (high - low) * (steps - before) / jnp.maximum(after - before, 1)
+    return jnp.where((before >= 0) & (after < length), between, filled)
+
+
+def samples(problem: Problem) -> tuple[Samples, Samples]:
+    """To train on, and to validate on."""
+    return (
+        _whole(problem.inputs, problem.train, _MOST_TRAINING),
+        _whole(problem.inputs, problem.validation, _MOST_VALIDATION),
+    )
+
+
+def _whole(inputs: Inputs, issues: Samples, most: int) -> Samples:
+    """Without the paper's block gaps, which take half of a station's usual history or horizon."""
+    layout, panel, _ = inputs
+    count, rows = len(layout.stations), issues.real
+    seen = np.pad(panel.observed[..., layout.target_columns].any(-1), ((1, layout.horizon), (0, 0)))
+    seen = np.cumsum(seen, 0, dtype=np.int32)
+    past = seen[rows + 1] - seen[np.maximum(rows + 1 - layout.history, 0)]
+    future = seen[rows + 1 + layout.horizon] - seen[rows + 1]
+    whole = (2 * past >= np.median(past, 0)) & (2 * future >= np.maximum(np.median(future, 0), 1))
+    every = rows[:, None] * count + np.arange(count)
+    kept = np.random.default_rng(0).permutation(every[whole] if whole.any() else every.ravel())
+    capacity = min(len(issues.rows) * count, most)
+    return Samples.padded(kept[:capacity], capacity)
+
+
+def fit(config: Config, problem: Problem) -> Fit:
+    inputs, members = problem.inputs, Members(problem.seeds)
+    shared = Shared(_panel(inputs), *samples(problem))
+    trained = [
+        engine.train(
+            Trainer(config, inputs.layout, layers), config, members, shared, f"dpi {list(layers)}"
+        )
+        for layers in config.networks
+    ]
+    weights = Weights({}, {f"network{at}": one.params for at, one in enumerate(trained)})
+    return Fit(weights, np.any([one.diverged_seeds for one in trained], 0))
+
+
+def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
+    """The networks as a mixture, whose variance includes the spread of their means."""
+    layout, count = inputs.layout, len(inputs.layout.stations)
+    members = Members(tuple(range(len(jax.tree.leaves(weights.by_seed)[0]))))
+    given = (
+        _panel(inputs),
+        (issues[:, None] * count + np.arange(count, dtype=np.int32)).ravel(),
+    )
+    outputs = np.array(
+        [
+            engine.apply(
+                _apply,
+                Trainer(config, layout, layers),
+                members,
+                weights.by_seed[f"network{at}"],
+                given,
+            )
+            for at, layers in enumerate(config.networks)
+        ]
+    )
+    outputs = outputs.reshape(*outputs.shape[:3], len(issues), count, layout.horizon, -1)
+    means, variances = outputs.transpose(1, 0, 2, 3, 5, 4, 6)
+    spread = np.sqrt(variances.mean(0) + means.var(0)) if is_gaussian(config) else None
+    return Prediction(means.mean(0), spread=spread)
+
+
+def check(config: Config, layout: Layout) -> None:
+    for name in set(config.levelled) - {*STANDARD, *layout.variables}:
+        raise unknown("variable in levelled", name, layout.variables)
+
+
+def is_gaussian(config: Config) -> bool:
+    return config.loss == "likelihood"
+
+
+def _panel(inputs: Inputs) -> Panel:
+    """With the NWP of an observed variable in the observations' scale, so that they compare."""
+    layout, panel, (obs, nwp) = inputs
+    same = _same(layout)
+    shared = (same & ~obs.unseen[:, None]).any(0)
+    center = np.where(shared, obs.center @ same, nwp.center)
+    spread = np.where(shared, obs.spread @ same, nwp.spread)
+    return panel._replace(nwp=(panel.nwp * nwp.spread + nwp.center - center) / spread)
+
+
+def _same(layout: Layout) -> Bool[np.ndarray, "variable nwp_variable"]:
+    return np.array(layout.variables)[:, None] == np.array(layout.nwp_variables, str)
+
+
+def _apply(
+    trainer: Trainer, trained: tuple[Member, Tree], given: tuple[Any, Array]
+) -> tuple[Values, Values]:
+    panel, samples = given
+    return engine.in_chunks(functools.partial(trainer.outputs, trained[1], panel), samples, _CHUNK)
+
+
+DPI = Model(Config, fit, predict, scaling="shared", gaussian=is_gaussian, check=check)
