@@ -19,7 +19,8 @@ JUMPS = {SPEED: 20, "temperature": 15, "humidity": 60, "pressure": 15}
 _SUDDEN = 3  # A spike's jump is this many times the change before it. A storm builds up.
 STUCK_HOURS = {SPEED: 6, DIRECTION: 48, "temperature": 48, "humidity": 48, "pressure": 48}
 _STUCK_REPORTS = 24
-_CALM, _FOG = 1, 95  # Real weather stays for long at a speed below, or a humidity above, these.
+# Real weather stays for long below this speed or above this humidity. Airports report from 3 kt.
+_CALM, _FOG = 1.6, 95
 _DEAD_HOURS = 7 * 24  # No calm lasts this long.
 _WINDY, _WINDY_HOURS, _WITNESSES = 8, 12, 4  # Nor this long, in a network this windy and large.
 

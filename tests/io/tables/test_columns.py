@@ -184,6 +184,19 @@ def test_a_workbook_s_formats(tmp_path):
     )
 
 
+def test_a_workbook_with_numbers_beside_texts_that_have_decimal_commas(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (
+        ["time", "power", "rain"],
+        ["2020-01-01", "1.234,5", 1.234],
+        ["2020-01-02", "2.100", 2.5],
+    ):
+        book.active.append(row)
+    book.save(tmp_path / "book.xlsx")
+    found = wx.read_observations(tmp_path / "book.xlsx").to_dataarray()[..., 0]
+    np.testing.assert_allclose(found, [[1234.5, 2100], [1.234, 2.5]], rtol=1e-6)
+
+
 def test_another_code_page(tmp_path):
     content = table("station,power", "Łódź,1").encode("cp1250")
     with pytest.warns(wx.DataWarning, match="--encoding"):

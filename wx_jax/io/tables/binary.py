@@ -12,7 +12,7 @@ import pandas as pd
 
 from wx_jax.errors import InputError, missing_extra
 from wx_jax.io.reading import NotDataError, Reading, damage_refused, located
-from wx_jax.io.tables import cells, dialects, text
+from wx_jax.io.tables import cells, dialects, text, values
 from wx_jax.io.tables.sheet import Sheet
 
 MOST_WORKBOOK_CELLS = 50_000_000
@@ -103,4 +103,6 @@ def _shown(cell: Any) -> str:
             return f"{value:0{len(shown)}}"
         if re.fullmatch(r"[0#.,]+ ?%", shown):
             return f"{100 * value:.12g}"
+    if isinstance(value, float) and values.GROUPED["."].fullmatch(str(value)):
+        return f"{value}0"  # A number, and not a text in which the point marks thousands.
     return "" if value is None else " ".join(str(value).split())

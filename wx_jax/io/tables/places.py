@@ -64,7 +64,7 @@ def _degrees(cell: str) -> float:
     cell = re.sub(
         r"^(\d{2,3})(\d\d)(\d\d(?:\.\d+)?)(?=[nsew]$)", r"\1 \2 \3", cell.replace(",", ".")
     )
-    if not (match := _ANGLE.fullmatch(cell)):
+    if cell.endswith("-") or not (match := _ANGLE.fullmatch(cell)):
         return float(cell) if values.NUMBER.fullmatch(cell) else np.inf
     before, sign, *parts, after = match.groups()
     whole, minutes, seconds = (float(part or 0) for part in parts)

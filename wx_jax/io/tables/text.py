@@ -20,7 +20,7 @@ def read(content: bytes, reading: Reading, key: str, workbook: bool = False) -> 
     content = dialect.prepare(content) if dialect.prepare else content
     lines = _head(content)
     found = structure.find([line.decode() for line in lines], dialect, reading, key)
-    decimal = "." if workbook and not reading.hints.decimal else _decimal(found, reading)
+    decimal = _decimal(found, reading)
     if not workbook:
         commas = ", and decimal commas" * (decimal == ",")
         reading.note(f"Text with {_SEPARATORS[found.separator]} between the cells{commas}")
