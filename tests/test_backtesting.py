@@ -71,15 +71,17 @@ def test_no_fold_sees_its_future(result, network):
     assert not changed.head(issue_time=4).equals(result.forecasts.head(issue_time=4))
 
 
-def test_a_fold_equals_training_and_forecasting_at_its_start(result, network):
-    obs, nwp = network
+@pytest.mark.parametrize("name", registry.NAMES)
+def test_a_fold_equals_training_and_forecasting_at_its_start(result, network, name):
+    (obs, nwp), options = network, {"seeds": 2, "settings": SMALL.get(name)}
+    if registry.model(name).nwp == "unused":  # Beside others, it has only the issues with an NWP.
+        result = wx.backtest(name, TASK, obs, folds=2, test_span="6d", **options)
     fold = result.run["folds"][0]
     past = obs.sel(time=obs["time"] < np.datetime64(fold["test"].split("/")[0]))
     tested = result.forecasts.isel(issue_time=[5])
-    for name in registry.NAMES:
-        model = wx.fit(name, TASK, past, nwp, seeds=2, settings=SMALL.get(name))
-        live = model.forecast(obs, nwp, issue_time=tested["issue_time"].values[0])
-        np.testing.assert_allclose(live["wind_u"], tested["wind_u"].sel(model=name), atol=2e-3)
+    model = wx.fit(name, TASK, past, nwp, **options)
+    live = model.forecast(obs, nwp, issue_time=tested["issue_time"].values[0])
+    np.testing.assert_allclose(live["wind_u"], tested["wind_u"].sel(model=name), atol=2e-3)
 
 
 def test_each_stage_compiles_once_for_all_folds(network, caplog):

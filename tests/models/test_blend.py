@@ -154,5 +154,7 @@ def test_one_configuration_suits_any_data(stations, span, step, history, horizon
 
 def test_data_that_never_varies_is_forecast_as_it_is(network):
     obs = network[0][["temperature"]].head(station=1) * 0 + 7
-    forecast = wx.fit("blend", wx.Task(["temperature"], 2, 2), obs).forecast(obs)
+    forecast = wx.fit("blend", wx.Task(["temperature"], 2, 2, quality_control=False), obs).forecast(
+        obs
+    )
     np.testing.assert_allclose(forecast["temperature_quantiles"], 7, atol=0.01)
