@@ -17,7 +17,7 @@ from wx_jax.data.variables import STANDARD
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.models import registry
 from wx_jax.models.contract import Fit, Inputs, Prediction, Problem, Weights, calibration_issues
-from wx_jax.verify.calibration import Calibration, Outlook, calibrate
+from wx_jax.verify.calibration import Calibration, Outlook, calibrate, toward_normal
 from wx_jax.verify.distribution import Distribution
 from wx_jax.verify.splits import Rows, Split
 
@@ -105,6 +105,9 @@ def fit(name: str, config: Any, data: Aligned, split: Split, seeds: tuple[int, .
     outlook, _ = _physical(prediction, model.gaussian(config), scaling, untrained, data, issues)
     truth = data.comparable_truth(issues)
     calibration = calibrate(outlook, truth, _floored(data, split))
+    if model.gaussian(config):
+        horizons = len(np.unique(layout.future(issues))) / layout.horizon
+        calibration = toward_normal(calibration, horizons)
     if layout.with_direction:
         calibration = Distribution(layout, calibration, outlook).with_fitted_arcs(truth)
     return Fitted(name, config, layout, scaling, weights, seeds, untrained, calibration)

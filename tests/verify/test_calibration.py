@@ -6,7 +6,7 @@ from scipy import stats
 
 from wx_jax.data import wind
 from wx_jax.data.panel import Layout
-from wx_jax.verify.calibration import Outlook, calibrate
+from wx_jax.verify.calibration import LEVELS, Outlook, calibrate, toward_normal
 from wx_jax.verify.distribution import Distribution
 
 UV = ("wind_u", "wind_v")
@@ -78,3 +78,11 @@ def test_scenarios_keep_variables_leads_and_stations_together():
     assert len(np.unique(u[:, 0, 0])) > 490
     assert np.corrcoef(u[:, 0, 0], u[:, 3, 1])[0, 1] > 0.85
     assert np.corrcoef(u[:, 0, 0], v[:, 0, 0])[0, 1] < -0.85
+
+
+@pytest.mark.parametrize(("horizons", "expected"), [(0, 1.645), (1e9, 2.7)])
+def test_a_short_block_leaves_a_gaussian_model_its_own_quantiles(horizons, expected):
+    residuals = np.random.default_rng(0).uniform(-3, 3, (20000, 1, 1, 1))
+    joined = toward_normal(distribution(residuals, ("x",)).calibration, horizons)
+    upper = joined.quantiles[np.argmin(abs(LEVELS - 0.95))] * joined.station_factor
+    assert upper.item() == pytest.approx(expected, abs=0.03)

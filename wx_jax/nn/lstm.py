@@ -16,7 +16,6 @@ from jaxtyping import Array, Float
 _Weights = Float[Array, "hidden_and_input gates"]
 _Narrow = Float[Array, "time batch input"] | None  # Inputs that share the state's product.
 _Projected = Float[Array, "time batch gates"] | None  # Or their product, made ahead of the scan.
-_State = Float[Array, "batch hidden"]
 _Tape = tuple[Array, ...]
 
 _NARROW = 16  # Up to this many inputs cost less within the scan.
@@ -58,7 +57,7 @@ def _lstm(sequence: bool, weights: _Weights, narrow: _Narrow, projected: _Projec
     return _forward(sequence, weights, narrow, projected)[0]
 
 
-def _sigmoid(tanh_of_half: _State) -> _State:
+def _sigmoid(tanh_of_half: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return 0.5 * tanh_of_half + 0.5
 
 
@@ -88,26 +87,22 @@ def _forward(
 def _backward(
     sequence: bool, saved: tuple[_Weights, _Tape], d_output: Array
 ) -> tuple[_Weights, _Narrow, _Projected]:
-    weights, (joined, *tape) = saved
+    weights, (joined, gates, cell, new_cell) = saved
     size = d_output.shape[-1]
     recurrent = weights[:size].T
 
+    # All that does not depend on the gradient, for every step at once.
+    i, f, g, o = jnp.split(gates, 4, -1)
+    squashed = jnp.tanh(new_cell)
+    slopes = (1 - gates**2) * jnp.concatenate([g / 4, cell / 4, _sigmoid(i), squashed / 4], -1)
+    tape = [slopes, _sigmoid(o) * (1 - squashed**2), _sigmoid(f)]
+
     def step(d_state: tuple[Array, Array], kept: list[Array]) -> tuple[tuple[Array, Array], Array]:
-        (d_hidden, d_cell), (gates, cell, new_cell, *d_own) = d_state, kept
+        (d_hidden, d_cell), (slope, to_cell, forget, *d_own) = d_state, kept
         d_hidden = sum(d_own, d_hidden)
-        i, f, g, o = jnp.split(gates, 4, -1)
-        squashed = jnp.tanh(new_cell)
-        d_cell += d_hidden * _sigmoid(o) * (1 - squashed**2)
-        d_gates = jnp.concatenate(
-            [
-                d_cell * g * 0.25 * (1 - i**2),
-                d_cell * cell * 0.25 * (1 - f**2),
-                d_cell * _sigmoid(i) * (1 - g**2),
-                d_hidden * squashed * 0.25 * (1 - o**2),
-            ],
-            -1,
-        )
-        return (d_gates @ recurrent, d_cell * _sigmoid(f)), d_gates
+        d_cell += d_hidden * to_cell
+        d_gates = slope * jnp.concatenate([d_cell, d_cell, d_cell, d_hidden], -1)
+        return (d_gates @ recurrent, d_cell * forget), d_gates
 
     zeros = jnp.zeros(d_output.shape[-2:], d_output.dtype)
     last, kept = (zeros, [*tape, d_output]) if sequence else (d_output, tape)

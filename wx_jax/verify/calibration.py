@@ -20,6 +20,7 @@ Field = Float[np.ndarray, "issue lead station target"]
 LEVELS = np.array([0.001, 0.002, 0.005, *np.arange(1, 100) / 100, 0.995, 0.998, 0.999])
 ENOUGH_PER_LEAD = 100
 _NETWORK_WEIGHT = 5  # In issues: how far a station's factor is drawn to the network's.
+_OWN_HORIZONS = 30  # How long a block must be to count as much as a model's own distribution.
 _MOST_VECTORS, _FEWEST_VECTORS, _MOST_VALUES = 512, 64, 2**21
 
 
@@ -60,6 +61,20 @@ def standard_normal(like: Calibration) -> Calibration:
         quantiles=np.broadcast_to(special.ndtri(levels)[:, None, None], like.quantiles.shape),
         residuals=np.random.default_rng(0).standard_normal(like.residuals.shape, np.float32),
         arc_ranks=np.broadcast_to(levels[:, None], like.arc_ranks.shape),
+    )
+
+
+def toward_normal(calibration: Calibration, horizons: float) -> Calibration:
+    """Joins a Gaussian model's own quantiles to those from a block this many horizons long.
+
+    A short block holds a few spells of weather, whose bias and calm do not last.
+    """
+    share = np.float32(_OWN_HORIZONS / (_OWN_HORIZONS + horizons))
+    typical = np.float32(np.sqrt(2 / np.pi))  # A standard normal's station factor.
+    own = standard_normal(calibration).quantiles / typical
+    return calibration._replace(
+        station_factor=share * typical + (1 - share) * calibration.station_factor,
+        quantiles=share * own + (1 - share) * calibration.quantiles,
     )
 
 

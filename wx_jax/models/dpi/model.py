@@ -48,9 +48,20 @@ class Trainer(Learner):
         nwp -= jnp.matmul(level, _same(layout).astype(np.float32), precision="highest")
         return (past - level, nwp, station), level[..., layout.target_columns]
 
-    def outputs(self, params: Tree, panel: Any, samples: Int[Array, " batch"]) -> Tree:
-        inputs, level = self.inputs(panel, samples)
-        mean, variance = self.module.apply({"params": params}, *inputs)
+    def outputs(
+        self,
+        params: Tree,
+        panel: Any,
+        samples: Int[Array, " batch"],
+        key: PRNGKeyArray | None = None,
+    ) -> Tree:
+        (past, nwp, station), level = self.inputs(panel, samples)
+        if key is not None and self.config.noise:
+            past, nwp = (
+                x + self.config.noise * jax.random.normal(own, x[:, :1].shape)
+                for x, own in zip((past, nwp), jax.random.split(key), strict=True)
+            )
+        mean, variance = self.module.apply({"params": params}, past, nwp, station)
         return mean + level, variance
 
     def init(self, key: PRNGKeyArray, batch: Batch) -> Tree:
@@ -58,7 +69,7 @@ class Trainer(Learner):
 
     def loss(self, params: Tree, batch: Batch) -> tuple[Float[Array, ""], Float[Array, ""]]:
         panel, layout = batch.data, self.layout
-        mean, variance = self.outputs(params, batch.data, batch.rows)
+        mean, variance = self.outputs(params, batch.data, batch.rows, batch.key)
         issue, station = jnp.divmod(batch.rows, len(layout.stations))
         cells = layout.future(issue), station[:, None]
         truth, known = (t[cells][..., layout.target_columns] for t in (panel.obs, panel.observed))

@@ -29,6 +29,8 @@ class Config(Schedule):
         feedback: Whether the decoder also reads its last output, as in the paper's figure 3.
         levelled: The variables that are read and forecast about their history's mean, so that
             a season that training lacked looks familiar. The paper has none.
+        noise: In training, each input series is shifted at random by about this share of its
+            range, which keeps the network from knowing a day by heart. The paper has none.
         loss: `mse` and `mae` make it the paper's Seq2Seq baselines, which have no variance.
     """
 
@@ -43,6 +45,7 @@ class Config(Schedule):
     embedding_size: int = 2
     feedback: bool = True
     levelled: tuple[str, ...] = ("temperature", "pressure")
+    noise: float = 0.03
     loss: Literal["likelihood", "mse", "mae"] = "likelihood"
 
     def __post_init__(self) -> None:
