@@ -12,6 +12,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from absl import app, flags, logging
@@ -24,6 +25,7 @@ from wx_jax.io import writers
 from wx_jax.models import dlstf, registry
 from wx_jax.models.contract import Inputs, Problem
 from wx_jax.models.dpi import model as dpi
+from wx_jax.models.graphs import learning
 from wx_jax.verify import splits
 
 _DATA_DIR = flags.DEFINE_string("data_dir", None, "The folder that holds the airport set.")
@@ -166,6 +168,38 @@ def _dlstf(**settings: int) -> Race:
     )
 
 
+def _histgnn(seeds: int, steps: int = 20) -> Race:
+    """Steps of 32 samples on the US cities. Ours also starts its weights and validates once."""
+    torch = _torch()
+    from experiments import histgnn_torch
+
+    problem = _problem(
+        "histgnn", "cities-usa", ("wind_speed", "temperature", "humidity", "pressure")
+    )
+    problem = problem._replace(
+        validation=Samples.padded(problem.validation.real[:1], 1), seeds=tuple(range(seeds))
+    )
+    config = registry.configs(["histgnn"], {"max_epochs": 1, "epoch_steps": steps})["histgnn"]
+    (layout, panel, scaling), issues = problem.inputs, problem.train.real
+
+    @functools.cache
+    def peer() -> tuple[Any, ...]:
+        window = learning.Trainer(config, layout).window(jax.device_put(panel), jnp.asarray(issues))
+        params = learning.fit(config, problem).weights.by_seed["params"]
+        arrays = np.transpose(window, (1, 4, 2, 3, 0)), panel.obs[layout.future(issues)]
+        return (
+            histgnn_torch.HiSTGNN(config, layout, jax.tree.map(lambda leaf: leaf[0], params)),
+            *(torch.tensor(np.ascontiguousarray(a)) for a in (*arrays, scaling.obs.spread)),
+        )
+
+    return Race(
+        "pytorch",
+        lambda: [histgnn_torch.train(*peer(), steps=steps) for _ in problem.seeds],  # type: ignore[misc, func-returns-value]
+        lambda: learning.fit(config, problem),
+        prepare=peer,
+    )
+
+
 def _torch() -> Any:
     import torch
 
@@ -206,8 +240,9 @@ def main(_: list[str]) -> None:
         "mhstn": _mhstn,
         "blend": _blend,
         "dpi": functools.partial(_dpi, max_epochs=3, feedback=False),
-        "dlstf": functools.partial(_dlstf, max_epochs=2),
+        "dlstf": functools.partial(_dlstf, max_epochs=4),
         "dlstf_batch_3": functools.partial(_dlstf, max_epochs=1, batch_size=3, epoch_steps=500),
+        "histgnn": functools.partial(_histgnn, runtime.cores()),
     }
     table = pd.DataFrame(
         {"workload": name} | _run(races[name]()) for name in _WORKLOADS.value or races

@@ -11,10 +11,15 @@ import wx_jax as wx
 
 TASK = wx.Task(history=6, horizon=4, issue_hours=(5, 11, 17, 23))
 ISSUE = "2020-02-25T11:00"
+_GRAPH = {"channels": 4, "skip_channels": 8, "end_channels": 8, "max_epochs": 2}
 SMALL = {
     "blend": {"max_epochs": 2, "epoch_steps": 30},
     "dpi": {"hidden": [8], "max_epochs": 3, "learning_rate": 0.02},
     "dlstf": {"stacks": [[6]], "max_epochs": 3, "learning_rate": 0.01},
+    "histgnn": _GRAPH | {"layers": 1, "kernels": [2]},
+    "mtgnn": _GRAPH | {"layers": 1, "kernels": [2]},
+    "wavenet": _GRAPH | {"layers": 2},
+    "agcrn": {"layers": 1, "channels": 4, "max_epochs": 2},
     "mhstn": {"lstm_size": 4, "filters": 4, "max_epochs": 12, "learning_rate": 0.02},
 }
 

@@ -118,19 +118,27 @@ class Forecaster:
         return mean.assign_attrs(source=f"wx_jax {fitted.name}"), distribution
 
     def explain(self) -> xr.Dataset:
-        """What the model learned, such as MHSTN's covariate importances.
+        """What the model learned, such as MHSTN's covariate importances or HiSTGNN's graphs.
 
         Example:
             forecaster.explain()["importance"].to_pandas()
         """
-        fitted = self._fitted
+        fitted, learned = self._fitted, xr.Dataset()
         tables = registry.model(fitted.name).explain(fitted.weights, fitted.layout)
-        return xr.Dataset(
-            {
-                name: xr.DataArray(values, {axis: list(labels) for axis, labels in axes.items()})
-                for name, (values, axes) in tables.items()
-            }
-        )
+        for name, (values, axes, by_seed) in tables.items():
+            seeds = {"seed": list(fitted.seeds)} if by_seed else {}
+            learned[name] = xr.DataArray(values, seeds | {n: list(at) for n, at in axes.items()})
+        return forecasts.located(learned, fitted.layout) if "station" in learned.dims else learned
+
+    def draw(self, path: str | os.PathLike[str]) -> None:
+        """Draws the graphs that the model learned, as a .png, .svg or .pdf file.
+
+        Example:
+            forecaster.draw("graphs.png")
+        """
+        from wx_jax.report import graphs
+
+        graphs.draw(self.explain(), pathlib.Path(path))
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Writes a model folder. One that is already there stays whole until the new one is."""

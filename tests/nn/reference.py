@@ -3,18 +3,19 @@
 import numpy as np
 
 
-def lstm(p, inputs, xp=np, sequence=False):
-    def sigmoid(z):
-        return 1 / (1 + xp.exp(-z))
+def sigmoid(z, xp=np):
+    return 1 / (1 + xp.exp(-z))
 
+
+def lstm(p, inputs, xp=np, sequence=False):
     hidden = cell = xp.zeros((len(inputs), len(p["recurrent"])))
     every = []
     for t in range(inputs.shape[1]):
         i, f, g, o = xp.split(
             inputs[:, t] @ p["kernel"] + hidden @ p["recurrent"] + p["bias"], 4, -1
         )
-        cell = sigmoid(f) * cell + sigmoid(i) * xp.tanh(g)
-        every.append(hidden := sigmoid(o) * xp.tanh(cell))
+        cell = sigmoid(f, xp) * cell + sigmoid(i, xp) * xp.tanh(g)
+        every.append(hidden := sigmoid(o, xp) * xp.tanh(cell))
     return xp.stack(every, 1) if sequence else hidden
 
 
@@ -23,7 +24,7 @@ def gru(p, inputs, state, xp=np):
     for t in range(inputs.shape[1]):
         xr, xz, xn = xp.split(inputs[:, t] @ p["kernel"] + p["bias"], 3, -1)
         hr, hz, hn = xp.split(state @ p["recurrent"], 3, -1)
-        reset, update = 1 / (1 + xp.exp(-xr - hr)), 1 / (1 + xp.exp(-xz - hz))
+        reset, update = sigmoid(xr + hr, xp), sigmoid(xz + hz, xp)
         candidate = xp.tanh(xn + reset * (hn + p["candidate_bias"]))
         every.append(state := (1 - update) * candidate + update * state)
     return xp.stack(every, 1)

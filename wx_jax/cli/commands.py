@@ -76,6 +76,19 @@ def forecast(flags: FlagValues) -> str:
     return f"Wrote {out}: issued {issued} UTC, up to {last}; stations: {result.sizes['station']}."
 
 
+def explain(flags: FlagValues) -> str:
+    forecaster = wx.load(flags.model_dir)
+    if not (learned := forecaster.explain()):
+        raise InputError(f"{flags.model_dir} holds a model with nothing to show: {forecaster}")
+    if not flags.out:
+        return f"{forecaster}{text.learned(learned)}"
+    if flags.out.lower().endswith(".nc"):
+        writers.write_netcdf(learned, pathlib.Path(flags.out))
+    else:
+        forecaster.draw(flags.out)
+    return f"Wrote {flags.out}."
+
+
 def backtest(flags: FlagValues) -> str:
     if bool(flags.dataset) == bool(flags.obs) or (flags.dataset and flags.nwp):
         raise InputError("backtest needs either --obs (with --nwp, if you have one) or --dataset.")

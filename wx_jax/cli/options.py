@@ -162,6 +162,12 @@ COMMANDS = {
         ("model_dir", "obs", "out"),
         {"out": _text("The file to write: .csv or .nc.")},
     ),
+    "explain": Command(
+        "Show what a trained model learned, and draw its graphs.",
+        ("model_dir", "quiet"),
+        ("model_dir",),
+        {"out": _text("A file to write: .nc for the numbers, or .png, .svg or .pdf for graphs.")},
+    ),
     "backtest": Command(
         "Train and score models on successive folds. Run it again to resume after an interruption.",
         (

@@ -44,12 +44,21 @@ def labelled(
         },
         attrs={"Conventions": "CF-1.11"},
     )
-    for name in ("latitude", "longitude"):
-        if values := getattr(layout, name):
-            dataset.coords[name] = ("station", list(values), variables.attributes(name))
+    dataset = located(dataset, layout)
     for name, array in arrays.items():
         dataset[name] = (("issue_time", "lead", "station"), array, variables.attributes(name))
     return dataset
+
+
+def located(dataset: xr.Dataset, layout: Layout) -> xr.Dataset:
+    """With the stations' coordinates, if they are known."""
+    return dataset.assign_coords(
+        {
+            name: ("station", list(values), variables.attributes(name))
+            for name in ("latitude", "longitude")
+            if (values := getattr(layout, name))
+        }
+    )
 
 
 def with_quantiles(

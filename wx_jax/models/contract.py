@@ -63,6 +63,7 @@ class Table(NamedTuple):
 
     values: Float[np.ndarray, "..."]
     axes: dict[str, tuple[str, ...]]
+    by_seed: bool = False  # Whether the seed comes before those axes.
 
 
 @dataclasses.dataclass(frozen=True)

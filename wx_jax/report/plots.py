@@ -12,7 +12,7 @@ from wx_jax.io import atomic
 try:
     from matplotlib import dates, figure
 except ImportError:
-    raise missing_extra("Plotting", "demo") from None
+    raise missing_extra("Plotting", "plots") from None
 
 _BAND: dict[str, Any] = {"color": "C0", "alpha": 0.2}
 

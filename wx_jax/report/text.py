@@ -13,7 +13,7 @@ from wx_jax.durations import spell, stamp
 from wx_jax.errors import listing
 from wx_jax.models.registry import BASELINES
 
-_MOST_ROWS, _MOST_COLUMNS, _MOST_FACTS = 30, 8, 60
+_MOST_ROWS, _MOST_COLUMNS, _MOST_FACTS, _MOST_EDGES = 30, 8, 60, 5
 _MAIN = ("rmse", "amae")
 
 
@@ -64,8 +64,19 @@ def _masked_truth(run: dict[str, Any]) -> str:
 
 
 def learned(tables: xr.Dataset) -> str:
-    """What `Forecaster.explain` gives."""
-    return "".join(f"\n\n{name}:\n{_table(table.to_pandas())}" for name, table in tables.items())
+    """What `Forecaster.explain` gives. Of a graph, the first seed's strongest edges."""
+    tables, parts = tables.isel(seed=0, missing_dims="ignore"), []
+    for name, table in tables.items():
+        if str(table.dims[-1]).startswith("from_"):
+            edges = table.mean(table.dims[:-2]).to_series().nlargest(_MOST_EDGES)
+            lines = (
+                f"  {of} to {to}: {weight:.3f}" for (to, of), weight in edges.items() if weight
+            )
+            parts.append(f"{name}, its strongest edges:\n" + ("\n".join(lines) or "  none"))
+        else:
+            frame = table.to_pandas() if table.ndim > 1 else table.to_series().to_frame()
+            parts.append(f"{name}:\n{_table(frame[:_MOST_ROWS])}")
+    return "".join(f"\n\n{part}" for part in parts)
 
 
 def observations(obs: xr.Dataset, step: str | None) -> str:

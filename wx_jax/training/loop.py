@@ -1,6 +1,8 @@
 """One member's training, as pure functions that run on the device."""
 
 import abc
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -24,6 +26,11 @@ class Batch(NamedTuple):
 class Learner(abc.ABC):
     """What a model gives the engine. Make it a frozen dataclass: it keys the compiled program."""
 
+    @property
+    def samples_at_once(self) -> int | None:
+        """A larger batch is summed over parts, which bounds its memory. None is no limit."""
+        return None
+
     @abc.abstractmethod
     def init(self, key: PRNGKeyArray, batch: Batch) -> Tree:
         """One member's first weights."""
@@ -42,11 +49,10 @@ class Learner(abc.ABC):
     def step(
         self, params: Tree, moments: Tree, rate: Float[Array, ""], batch: Batch
     ) -> tuple[Tree, Tree]:
-        def mean_loss(params: Tree) -> Float[Array, ""]:
-            total, count = self.loss(params, batch)
-            return total / jnp.maximum(count, 1)
-
-        updates, moments = self.optimizer().update(jax.grad(mean_loss)(params), moments, params)
+        gradient = functools.partial(jax.grad(self.loss, has_aux=True), params)
+        total, count = _summed(gradient, batch, self.samples_at_once)
+        mean = jax.tree.map(lambda leaf: leaf * (1 / jnp.maximum(count, 1)), total)
+        updates, moments = self.optimizer().update(mean, moments, params)
         return jax.tree.map(lambda p, u: p - rate * u, params, updates), moments
 
 
@@ -100,7 +106,11 @@ def _epoch(learner: Learner, schedule: Schedule, state: State, shared: Shared) -
         return learner.step(*carry, state.standing.learning_rate, batch(train, number, key))
 
     def validate(number: Array, sums: Array) -> Array:
-        return sums + jnp.stack(learner.loss(params, batch(shared.validation, number, None)))
+        loss, given = (
+            functools.partial(learner.loss, params),
+            batch(shared.validation, number, None),
+        )
+        return sums + jnp.stack(_summed(loss, given, learner.samples_at_once))
 
     train = _shuffled(order_key, shared.train)
     steps = jnp.minimum(-(-train.size // size), schedule.epoch_steps)
@@ -114,6 +124,22 @@ def _epoch(learner: Learner, schedule: Schedule, state: State, shared: Shared) -
         lambda new, old: jnp.where(keep, new, old), params, state.best_params
     )
     return State(member, params, moments, best_params, standing)
+
+
+def _summed(function: Callable[[Batch], Tree], batch: Batch, most: int | None) -> Tree:
+    """A function that is a sum over a batch's rows, taken in equal parts of up to `most`."""
+    count = len(batch.rows)
+    if most is None or count <= most:
+        return function(batch)
+    size = next(size for size in range(most, 0, -1) if -count % size <= count // 16)
+    shape = -(-count // size), size
+    parts = jnp.resize(batch.rows, shape), jnp.pad(batch.real, (0, -count % size)).reshape(shape)
+    # Traced once, though it is called for its shapes first.
+    of_part = jax.jit(lambda rows, real: function(batch._replace(rows=rows, real=real)))
+    zeros = jax.tree.map(jnp.zeros_like, of_part.eval_shape(parts[0][0], parts[1][0]))
+    return jax.lax.scan(
+        lambda sums, part: (jax.tree.map(jnp.add, sums, of_part(*part)), None), zeros, parts
+    )[0]
 
 
 def _shuffled(key: PRNGKeyArray, samples: Samples) -> Samples:

@@ -39,7 +39,8 @@ class Schedule:
     def __post_init__(self) -> None:
         """Counts are at least 1 and rates are not negative, in subclasses too."""
         for field in dataclasses.fields(self):
-            value, least = getattr(self, field.name), 1 if field.type is int else 0
+            value = getattr(self, field.name)
+            least = field.metadata.get("least", 1 if field.type is int else 0)
             if field.type in (int, float) and not value >= least:
                 raise InputError(f"{field.name}={value} must be {least} or more.")
 

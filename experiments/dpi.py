@@ -1,0 +1,60 @@
+"""The DPI paper's Table I on the last three airport folds: skill per day, over the targets.
+
+python -m experiments.dpi --out=experiments/results/dpi.csv
+"""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from absl import app
+
+from experiments import trials
+from wx_jax.verify import significance
+
+_TARGETS = ("wind_speed", "temperature", "humidity")
+_NETWORKS: dict[str, dict[str, Any]] = {
+    "50-50": {},
+    "50": {"hidden": [50]},
+    "100": {"hidden": [100]},
+    "50-50, MSE loss": {"loss": "mse"},
+    "50-50, MAE loss": {"loss": "mae"},
+}
+
+
+def main(_: list[str]) -> None:
+    outcomes = trials.run(
+        [trials.Trial("dpi", "airport", 3, given, 3, _TARGETS) for given in _NETWORKS.values()]
+    )
+    forecasts = {name: one.forecast for name, one in zip(_NETWORKS, outcomes, strict=True)}
+    # `ensemble` trains these very networks, and its mean is theirs.
+    forecasts["ensemble"] = np.mean([forecasts[name] for name in ("50-50", "50", "100")], 0)
+    settings = _NETWORKS | {"ensemble": {"ensemble": [[50], [100]]}}
+
+    def rmse(forecast: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.nanmean((forecast - outcomes[0].truth) ** 2, (-3, -2), dtype=float))
+
+    skill = {
+        name: np.nanmean(1 - rmse(values) / rmse(outcomes[0].nwp), -1)
+        for name, values in forecasts.items()
+    }
+    daily = {name: by_seed.mean(0) for name, by_seed in skill.items()}
+    rows = (
+        {
+            "network": name,
+            "skill": np.nanmean(daily[name]),
+            "seed_std": np.nanmean(skill[name], 1).std(),
+            "p_50_50_is_better": significance.paired_t(-daily["50-50"], -daily[name]),
+            "p_ensemble_is_better": significance.paired_t(-daily["ensemble"], -daily[name]),
+            "days": np.isfinite(daily[name]).sum(),
+            "seeds": len(skill[name]),
+            "settings": json.dumps(settings[name]),
+        }
+        for name in skill
+    )
+    trials.publish(pd.DataFrame(rows))
+
+
+if __name__ == "__main__":
+    app.run(main)

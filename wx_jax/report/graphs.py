@@ -1,0 +1,76 @@
+"""Learned graphs as a picture: the stations on a map, and the variables as a heat map."""
+
+import pathlib
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from wx_jax.errors import InputError, missing_extra
+from wx_jax.io import atomic
+
+try:
+    from matplotlib import cm, colormaps, colors, figure
+except ImportError:
+    raise missing_extra("Plotting", "plots") from None
+
+_EDGES_PER_STATION, _MOST_EDGES, _MOST_LABELS = 3, 300, 40
+_SHADES = colors.ListedColormap(colormaps["Blues"](np.linspace(0.25, 1)))
+
+
+def draw(learned: xr.Dataset, path: pathlib.Path) -> None:
+    """What `Forecaster.explain` gives, for its first seed."""
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"{path}: a picture's name must end in .png, .svg or .pdf.")
+    names = [name for name in ("station_graph", "variable_graph") if name in learned]
+    if not names:
+        raise InputError("This model has learned no graph, so there is nothing to draw.")
+    page = figure.Figure(figsize=(7 * len(names), 6), layout="constrained")
+    if "seed" in learned.dims:
+        learned = learned.isel(seed=0)
+        page.suptitle(f"Learned graphs, seed {learned['seed'].item()}")
+    for name, axes in zip(names, page.subplots(1, len(names), squeeze=False)[0], strict=True):
+        if name == "variable_graph":
+            shown = _heat_map(axes, learned[name].mean("station"), "Variables, mean over stations")
+        elif "latitude" in learned.coords:
+            shown = _map(axes, learned)
+        else:
+            shown = _heat_map(axes, learned[name], "Stations, which have no coordinates")
+        page.colorbar(shown, ax=axes, label="edge weight", shrink=0.7)
+    with atomic.new_file(path) as draft:
+        page.savefig(draft, dpi=110, format=path.suffix[1:].lower())
+
+
+def _heat_map(axes: Any, graph: xr.DataArray, title: str) -> Any:
+    if len(graph) <= _MOST_LABELS:
+        labels = list(graph[graph.dims[0]].values)
+        axes.set_xticks(range(len(graph)), labels, rotation=45, ha="right", parse_math=False)
+        axes.set_yticks(range(len(graph)), labels, parse_math=False)
+    axes.set(title=title, xlabel="from", ylabel="to")
+    return axes.imshow(graph, cmap="Blues", vmin=0)
+
+
+def _map(axes: Any, learned: xr.Dataset) -> Any:
+    weights = learned["station_graph"].values * (1 - np.eye(learned.sizes["station"]))
+    north, east = learned["latitude"].values, learned["longitude"].values
+    east = east[0] + (east - east[0] + 180) % 360 - 180  # In one piece across the date line.
+    strongest = np.argsort(-weights, 1, kind="stable")[:, :_EDGES_PER_STATION]
+    edges = sorted((weights[to, of], to, of) for to, row in enumerate(strongest) for of in row)
+    shades = cm.ScalarMappable(colors.Normalize(0, weights.max() or 1), _SHADES)
+    for weight, to, of in edges[-_MOST_EDGES:]:
+        if weight > 0:
+            style = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.1", "shrinkB": 5}
+            style["color"] = shades.to_rgba(weight)
+            axes.annotate("", (east[to], north[to]), (east[of], north[of]), arrowprops=style)
+    grouped = "community" in learned
+    fill = colormaps["tab20"]((learned["community"].values * 7 + 2) % 20) if grouped else "C1"
+    axes.scatter(east, north, 60 if len(east) <= _MOST_LABELS else 15, fill, zorder=4, ec="0.2")
+    if len(east) <= _MOST_LABELS:
+        for name, *place in zip(learned["station"].values, east, north, strict=True):
+            offset = {"xytext": (5, 5), "textcoords": "offset points"}
+            axes.annotate(name, place, **offset, fontsize=8, parse_math=False, zorder=5)
+    axes.margins(0.12)
+    axes.set_aspect(1 / max(np.cos(np.deg2rad(north.mean())), 0.05), "datalim")
+    title = f"Each station's {_EDGES_PER_STATION} strongest incoming edges"
+    axes.set(title=title + ", and its community" * grouped, xlabel="longitude", ylabel="latitude")
+    return shades
