@@ -18,7 +18,9 @@ def main(_: list[str]) -> None:
         [trials.Trial("dlstf", "metar57", 6, stations=stations) for stations in ((), (_ACK,))]
     )
     rows = []
-    for reads, (forecast, truth, *_rest) in zip(("ACK", "all"), outcomes[::-1], strict=True):
+    for reads, (forecast, _spread, truth, *_rest) in zip(
+        ("ACK", "all"), outcomes[::-1], strict=True
+    ):
         errors = (forecast - truth)[..., 0]
         rmse = np.sqrt(np.nanmean(errors**2, (1, 2)))
         span = (np.nanmax(truth, (0, 1)) - np.nanmin(truth, (0, 1)))[:, 0]

@@ -13,7 +13,7 @@ from absl import app
 from experiments import trials
 from wx_jax.verify import significance
 
-_TARGETS = ("wind_speed", "temperature", "humidity")
+_TASK = {"targets": ("wind_speed", "temperature", "humidity")}
 _NETWORKS: dict[str, dict[str, Any]] = {
     "50-50": {},
     "50": {"hidden": [50]},
@@ -25,7 +25,7 @@ _NETWORKS: dict[str, dict[str, Any]] = {
 
 def main(_: list[str]) -> None:
     outcomes = trials.run(
-        [trials.Trial("dpi", "airport", 3, given, 3, _TARGETS) for given in _NETWORKS.values()]
+        [trials.Trial("dpi", "airport", 3, given, 3, _TASK) for given in _NETWORKS.values()]
     )
     forecasts = {name: one.forecast for name, one in zip(_NETWORKS, outcomes, strict=True)}
     # `ensemble` trains these very networks, and its mean is theirs.

@@ -26,6 +26,10 @@ from wx_jax.models import dlstf, registry
 from wx_jax.models.contract import Inputs, Problem
 from wx_jax.models.dpi import model as dpi
 from wx_jax.models.graphs import learning
+from wx_jax.models.mrstk import kriging, sparse_gp
+from wx_jax.models.mrstk import model as mrstk
+from wx_jax.models.stdr import model as stdr
+from wx_jax.training.members import Member, Members, member_key
 from wx_jax.verify import splits
 
 _DATA_DIR = flags.DEFINE_string("data_dir", None, "The folder that holds the airport set.")
@@ -200,6 +204,45 @@ def _histgnn(seeds: int, steps: int = 20) -> Race:
     )
 
 
+def _mrstk(seeds: int, steps: int = 50) -> Race:
+    """ELBO steps on batches of 1,000 of the paper's 95,000 points, with 500 inducing points."""
+    torch = _torch()
+    from experiments import mrstk_gpytorch
+    from experiments.scale import PAPER_SIZED as case
+
+    data = alignment.for_training(case.task, *case.simulated())
+    split = splits.hold_out(data, windows.issue_rows(data, ()))
+    scaling, members = data.scaling("none", split.train), Members(tuple(range(seeds)))
+    inputs = Inputs(data.layout, data.panel(scaling, sites=True), scaling)
+    config = registry.configs(["mrstk"], case.settings | {"kriging_steps": 1})["mrstk"]
+    samples = (Samples.padded(rows, split.capacity) for rows in split[:2])
+    weights = mrstk.fit(config, Problem(inputs, *samples, members.seeds)).weights  # type: ignore[call-arg, arg-type]
+    series, (issue,) = stdr.around(config, weights, inputs, split.train[-1:])
+    first = jax.tree.map(lambda leaf: jnp.asarray(leaf[0]), weights.by_seed)
+    design = kriging.design(config, data.layout, series.graph)
+    _, points = jax.jit(kriging.Kriging(config, data.layout).points)(first, series, design, issue)
+    prior = sparse_gp.Posterior(jnp.zeros(config.inducing), jnp.eye(config.inducing))
+    x, y = (torch.tensor(np.array(part)) for part in (points.coordinates, points.value))
+
+    def ours(config: kriging.Config, own: tuple[Member, Any], points: sparse_gp.Points) -> Any:
+        state = kriging.State(own[1], kriging.optimizer(config).init(own[1]), prior)
+        keys = jax.random.split(member_key(own[0]), steps)
+        return jax.lax.fori_loop(
+            0, steps, lambda n, s: kriging.step(config, s, points, keys[n]), state
+        )
+
+    def theirs() -> None:
+        for _ in members.seeds:
+            mrstk_gpytorch.train(
+                mrstk_gpytorch.Process(first["process"], prior), config, x, y, steps
+            )
+
+    process = weights.by_seed["process"]
+    return Race(
+        "gpytorch", theirs, lambda: mrstk.on_devices(ours, config, members, process, points)
+    )
+
+
 def _torch() -> Any:
     import torch
 
@@ -243,6 +286,9 @@ def main(_: list[str]) -> None:
         "dlstf": functools.partial(_dlstf, max_epochs=4),
         "dlstf_batch_3": functools.partial(_dlstf, max_epochs=1, batch_size=3, epoch_steps=500),
         "histgnn": functools.partial(_histgnn, runtime.cores()),
+        "histgnn_one_seed": functools.partial(_histgnn, 1),
+        "mrstk": functools.partial(_mrstk, runtime.cores()),
+        "mrstk_one_seed": functools.partial(_mrstk, 1),
     }
     table = pd.DataFrame(
         {"workload": name} | _run(races[name]()) for name in _WORKLOADS.value or races

@@ -32,19 +32,19 @@ _SEEDS = flags.DEFINE_integer("seeds", None, "How many seeds. Default: the table
 _WORK = flags.DEFINE_string("work", "out/trials", "Finished fits. Empty it after a code change.")
 _OUT = flags.DEFINE_string("out", None, "A CSV file to write.")
 
-_FEW_STEPS = {"max_epochs": 1, "epoch_steps": 2}
+_FEW_STEPS = {"max_epochs": 1, "epoch_steps": 2, "kriging_steps": 2}
 
 
 @dataclasses.dataclass(frozen=True)
 class Trial:
-    """A model on a data set. Empty `targets` and `stations` are the data set's own."""
+    """A model on a data set. `task` changes fields of the set's task, and `stations` keeps some."""
 
     model: str
     dataset: str
     seeds: int
     settings: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     last_folds: int = 1
-    targets: tuple[str, ...] = ()
+    task: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     stations: tuple[str, ...] = ()
 
 
@@ -52,6 +52,7 @@ class Outcome(NamedTuple):
     """All folds' scored issues, one after another."""
 
     forecast: Float[np.ndarray, "seed issue lead station target"]
+    spread: Float[np.ndarray, "seed issue lead station target"]  # A Gaussian model's deviation.
     truth: Float[np.ndarray, "issue lead station target"]
     nwp: Float[np.ndarray, "issue lead station target"]
     targets: tuple[str, ...]
@@ -62,7 +63,7 @@ class _Job(NamedTuple):
     model: str
     dataset: str
     settings: Mapping[str, Any]
-    targets: tuple[str, ...]
+    task: Mapping[str, Any]
     stations: tuple[str, ...]
     fold: int
     seed: int
@@ -106,7 +107,7 @@ def _jobs(trial: Trial) -> list[list[_Job]]:
     if QUICK.value:
         seeds, folds = 1, 1
         settings |= {name: value for name, value in _FEW_STEPS.items() if name in settings}
-    given = trial.model, trial.dataset, settings, trial.targets, trial.stations
+    given = trial.model, trial.dataset, settings, trial.task, trial.stations
     return [[_Job(*given, fold, seed) for seed in range(seeds)] for fold in range(-folds, 0)]
 
 
@@ -123,7 +124,7 @@ def _fit(job: _Job, data_dir: str | None, work: pathlib.Path) -> None:
     if (work / job.file).exists():  # Another run has made it meanwhile.
         return
     given = wx.load_dataset(job.dataset, data_dir)
-    task = dataclasses.replace(given.task, targets=job.targets or given.task.targets)
+    task = dataclasses.replace(given.task, **job.task)
     obs = given.obs.sel(station=list(job.stations)) if job.stations else given.obs
     data = alignment.for_training(task, obs, given.nwp)
     fold = given.protocol.folds[job.fold]
@@ -134,7 +135,8 @@ def _fit(job: _Job, data_dir: str | None, work: pathlib.Path) -> None:
     arrays = {}
     for rows in ("validation", "test"):
         issues = getattr(split, rows)
-        arrays[f"{rows}_forecast"] = fitting.predict(fitted, data, issues)[1][0]
+        outlook = fitting.predict(fitted, data, issues)[0].outlook
+        arrays |= {f"{rows}_forecast": outlook.mean, f"{rows}_spread": outlook.spread}
         arrays[f"{rows}_truth"] = data.comparable_truth(issues)
         arrays[f"{rows}_nwp"] = data.guidance(issues)
     with atomic.new_file(work / job.file) as draft:
@@ -145,6 +147,7 @@ def _outcome(jobs: list[list[_Job]], work: pathlib.Path) -> Outcome:
     fits, rows = [[dict(np.load(work / job.file)) for job in fold] for fold in jobs], _ROWS.value
     return Outcome(
         np.concatenate([[fit[f"{rows}_forecast"] for fit in fold] for fold in fits], 1),
+        np.concatenate([[fit[f"{rows}_spread"] for fit in fold] for fold in fits], 1),
         np.concatenate([fold[0][f"{rows}_truth"] for fold in fits]),
         np.concatenate([fold[0][f"{rows}_nwp"] for fold in fits]),
         tuple(fits[0][0]["targets"].tolist()),

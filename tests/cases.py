@@ -20,6 +20,10 @@ SMALL = {
     "mtgnn": _GRAPH | {"layers": 1, "kernels": [2]},
     "wavenet": _GRAPH | {"layers": 2},
     "agcrn": {"layers": 1, "channels": 4, "max_epochs": 2},
+    "stdr": {"max_epochs": 3, "look_back": 4},
+    "mrstk": {"max_epochs": 3, "look_back": 4, "inducing": 12, "kriging_steps": 10},
+    "mlp": {"max_epochs": 3},
+    "lstm": {"hidden": [4], "max_epochs": 3},
     "mhstn": {"lstm_size": 4, "filters": 4, "max_epochs": 12, "learning_rate": 0.02},
 }
 

@@ -13,7 +13,12 @@ ROOT = pathlib.Path(__file__).parents[1]
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("paper", "flags", "score"),
-    [("dpi", [], "skill"), ("dlstf", [], "mae"), ("histgnn", ["--only=wavenet"], "mae")],
+    [
+        ("dpi", [], "skill"),
+        ("dlstf", [], "mae"),
+        ("stdr", [], "mae"),
+        ("histgnn", ["--only=wavenet"], "mae"),
+    ],
 )
 def test_a_table_is_written_and_resumed(paper, flags, score, data_dir, tmp_path):
     def run(out):

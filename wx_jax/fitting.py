@@ -83,7 +83,7 @@ def fit(name: str, config: Any, data: Aligned, split: Split, seeds: tuple[int, .
     every = np.concatenate([split.train, split.validation])
     train = split.train if model.learns else every
     scaling = data.scaling(model.scaling, train)
-    inputs = Inputs(layout, data.panel(scaling, split.visible), scaling)
+    inputs = Inputs(layout, data.panel(scaling, split.visible, model.reads_sites), scaling)
     samples = [Samples.padded(rows, split.capacity) for rows in (train, split.validation)]
     result = model.fit(config, Problem(inputs, samples[0], samples[1], seeds))
     (weights, _, held_out), seeds = _without_diverged(name, result, seeds if model.learns else ())
@@ -118,7 +118,8 @@ def predict(
 ) -> tuple[Distribution, Float[np.ndarray, "seed issue lead station target"]]:
     """The distribution of the seeds together, and each seed's own mean."""
     data = data if fitted.layout.nwp_variables else data.without_nwp()
-    inputs = Inputs(fitted.layout, data.panel(fitted.scaling), fitted.scaling)
+    panel = data.panel(fitted.scaling, sites=registry.model(fitted.name).reads_sites)
+    inputs = Inputs(fitted.layout, panel, fitted.scaling)
     prediction = _in_chunks(fitted.name, fitted.config, fitted.weights, inputs, issues)
     outlook, by_seed = _physical(
         prediction, fitted.gaussian, fitted.scaling, fitted.untrained, data, issues

@@ -62,7 +62,7 @@ class Forecaster:
             nwp: NWP, if the model was trained with it. Runs published later are ignored.
             issue_time: By default, the newest observed time at one of the task's issue hours.
             quantiles: The levels, from 0.001 to 0.999.
-            calibrated: False gives a Gaussian model's own quantiles, which only `dpi` has.
+            calibrated: False gives a Gaussian model's own quantiles, which `dpi` and `mrstk` have.
             skip_unknown_stations: Ignore stations that the model does not know, in place of
                 refusing them.
         """
@@ -117,20 +117,31 @@ class Forecaster:
         mean = forecasts.labelled(layout, data.times[[row]], distribution.mean())
         return mean.assign_attrs(source=f"wx_jax {fitted.name}"), distribution
 
-    def explain(self) -> xr.Dataset:
+    def explain(self, *, communities: bool = False) -> xr.Dataset:
         """What the model learned, such as MHSTN's covariate importances or HiSTGNN's graphs.
 
         Example:
             forecaster.explain()["importance"].to_pandas()
+
+        Args:
+            communities: Adds each station's Leiden `community` in the learned `station_graph`.
         """
         fitted, learned = self._fitted, xr.Dataset()
         tables = registry.model(fitted.name).explain(fitted.weights, fitted.layout)
         for name, (values, axes, by_seed) in tables.items():
             seeds = {"seed": list(fitted.seeds)} if by_seed else {}
             learned[name] = xr.DataArray(values, seeds | {n: list(at) for n, at in axes.items()})
-        return forecasts.located(learned, fitted.layout) if "station" in learned.dims else learned
+        if communities:
+            from wx_jax.report.communities import leiden
 
-    def draw(self, path: str | os.PathLike[str]) -> None:
+            learned["community"] = leiden(learned)
+        if "station" in learned.dims or fitted.layout.sites.ids != self.stations:
+            learned = forecasts.located(
+                learned.assign_coords(station=list(self.stations)), fitted.layout
+            )
+        return learned
+
+    def draw(self, path: str | os.PathLike[str], *, communities: bool = False) -> None:
         """Draws the graphs that the model learned, as a .png, .svg or .pdf file.
 
         Example:
@@ -138,7 +149,7 @@ class Forecaster:
         """
         from wx_jax.report import graphs
 
-        graphs.draw(self.explain(), pathlib.Path(path))
+        graphs.draw(self.explain(communities=communities), pathlib.Path(path))
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Writes a model folder. One that is already there stays whole until the new one is."""

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 import wx_jax
-from wx_jax.data.panel import Layout
+from wx_jax.data.panel import Layout, Sites
 from wx_jax.data.scaling import Scale, Scaling
 from wx_jax.errors import InputError
 from wx_jax.fitting import Fitted
@@ -78,9 +78,8 @@ def read(folder: pathlib.Path) -> tuple[Task, Fitted, dict[str, str]]:
     if record.pop("sha256", None) != _checksum(record, arrays):
         raise _damaged(folder, "its contents do not match their checksum")
     name = record["model"]
-    layout: dict[str, Any] = {
-        k: tuple(v) if isinstance(v, list) else v for k, v in record["layout"].items()
-    }
+    layout = _with_tuples(record["layout"])
+    layout["origin"] = layout["origin"] and Sites(**_with_tuples(layout["origin"]))
     scales = {
         source: Scale(**{key: np.array(figure, np.float32) for key, figure in scale.items()})
         for source, scale in record["scaling"].items()
@@ -102,6 +101,10 @@ def read(folder: pathlib.Path) -> tuple[Task, Fitted, dict[str, str]]:
         ),
     )
     return Task(**record["task"]), fitted, record["stated_units"]
+
+
+def _with_tuples(fields: dict[str, Any]) -> dict[str, Any]:
+    return {name: tuple(v) if isinstance(v, list) else v for name, v in fields.items()}
 
 
 def _read_arrays(folder: pathlib.Path) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """What to forecast, apart from the model that does it."""
 
 import dataclasses
+import numbers
 from collections.abc import Iterable, Sequence
 
 from wx_jax import durations
@@ -21,6 +22,7 @@ class Task:
         horizon: How far ahead it reaches: a duration, or a number of steps.
         issue_hours: The UTC hours at which forecasts are issued. By default, every step.
         step: Averages the observations onto this step. By default, their own step.
+        clusters: Forecasts the means of this many k-means clusters, in place of the stations.
         nwp_delay: The time from the start of an NWP run to its publication.
         nwp_gap: The longest gap within an NWP run that is interpolated.
         quality_control: Whether impossible values, spikes and stuck sensors are masked.
@@ -31,6 +33,7 @@ class Task:
     horizon: str | int = 24
     issue_hours: Sequence[int] = ()
     step: str | None = None
+    clusters: int | None = None
     nwp_delay: str = "6h"
     nwp_gap: str = "6h"
     quality_control: bool = True
@@ -51,3 +54,7 @@ class Task:
             durations.seconds(getattr(self, name), name)
         if self.step is not None and not durations.seconds(self.step, "step"):
             raise InputError("step must be longer than zero.")
+        if self.clusters is not None:
+            if not isinstance(self.clusters, numbers.Integral) or self.clusters < 1:
+                raise InputError(f"clusters={self.clusters} must be a whole number from 1.")
+            object.__setattr__(self, "clusters", int(self.clusters))

@@ -78,14 +78,14 @@ def forecast(flags: FlagValues) -> str:
 
 def explain(flags: FlagValues) -> str:
     forecaster = wx.load(flags.model_dir)
-    if not (learned := forecaster.explain()):
+    if not (learned := forecaster.explain(communities=flags.communities)).variables:
         raise InputError(f"{flags.model_dir} holds a model with nothing to show: {forecaster}")
     if not flags.out:
         return f"{forecaster}{text.learned(learned)}"
     if flags.out.lower().endswith(".nc"):
         writers.write_netcdf(learned, pathlib.Path(flags.out))
     else:
-        forecaster.draw(flags.out)
+        forecaster.draw(flags.out, communities=flags.communities)
     return f"Wrote {flags.out}."
 
 

@@ -56,6 +56,7 @@ _FLAGS = {
     "horizon": _text("How far ahead it reaches, such as 24h. Default: 24 steps."),
     "issue_hours": _list("The UTC hours at which forecasts are issued. Default: every step."),
     "step": _text("Average the observations onto this step, such as 1h. Default: their own."),
+    "clusters": _count("Forecast the means of this many k-means clusters, not the stations."),
     "nwp_delay": _text("The time from an NWP run's start to its publication. Default: 6h."),
     "nwp_gap": _text("The longest gap within an NWP run that is interpolated. Default: 6h."),
     "quality_control": _switch(
@@ -74,7 +75,10 @@ _FLAGS = {
     "issue_time": _text("In UTC, like 2019-08-30T23:00. Default: the newest observed issue hour."),
     "skip_unknown_stations": _switch("Ignore stations that the model does not know.", False),
     "quantiles": _list("The quantile levels to write.", "0.05,0.1,0.25,0.5,0.75,0.9,0.95"),
-    "calibrated": _switch("With --nocalibrated, dpi gives its own Gaussian quantiles.", True),
+    "calibrated": _switch(
+        "With --nocalibrated, dpi and mrstk give their own Gaussian quantiles.", True
+    ),
+    "communities": _switch("Find the Leiden communities in the stations' graph.", False),
     "folds": _count("How many test blocks. Default: 3. With --dataset, keeps the last ones."),
     "test_span": _text("The length of a test block. Default: together, the data's last third."),
     "train_span": _text("Train on this much before each block (rolling). Default: all before it."),
@@ -99,6 +103,7 @@ TASK = (
     "horizon",
     "issue_hours",
     "step",
+    "clusters",
     "nwp_delay",
     "nwp_gap",
     "quality_control",
@@ -164,7 +169,7 @@ COMMANDS = {
     ),
     "explain": Command(
         "Show what a trained model learned, and draw its graphs.",
-        ("model_dir", "quiet"),
+        ("model_dir", "communities", "quiet"),
         ("model_dir",),
         {"out": _text("A file to write: .nc for the numbers, or .png, .svg or .pdf for graphs.")},
     ),

@@ -2,13 +2,14 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
 from jaxtyping import Bool, Float, Int
 
 from wx_jax import durations
-from wx_jax.data import canonical, names, quality, runs, steps, variables
+from wx_jax.data import canonical, names, quality, resolution, runs, steps, variables
 from wx_jax.data.panel import Layout, Panel
 from wx_jax.data.scaling import Kind, Scaling, fit_scale
 from wx_jax.data.variables import DIRECTION, SPEED, U, V
@@ -28,10 +29,13 @@ class Aligned:
     obs: Float[np.ndarray, "time station variable"]
     nwp: Float[np.ndarray, "row station nwp_variable"]
     nwp_row: Int[np.ndarray, " time"]
+    site_wind: Callable[[], np.ndarray]  # As in `Panel`. Few models need it, so it waits for them.
 
     def without_nwp(self) -> "Aligned":
         layout = dataclasses.replace(self.layout, nwp_variables=())
-        return Aligned(layout, self.times, self.obs, *_no_nwp(layout, len(self.times)))
+        return Aligned(
+            layout, self.times, self.obs, *_no_nwp(layout, len(self.times)), self.site_wind
+        )
 
     def truth(
         self, issues: Int[np.ndarray, " issue"]
@@ -67,7 +71,7 @@ class Aligned:
         nwp = self.nwp[np.unique(layout.future(self.nwp_row[issues]))]
         return Scaling(fit_scale(obs, kind), fit_scale(nwp, kind))
 
-    def panel(self, scaling: Scaling, rows: slice = slice(None)) -> Panel:
+    def panel(self, scaling: Scaling, rows: slice = slice(None), sites: bool = False) -> Panel:
         """What a model sees. What lies outside `rows` is hidden, and the shapes stay."""
         obs = np.full_like(self.obs, np.nan)
         obs[rows] = self.obs[rows]
@@ -84,7 +88,14 @@ class Aligned:
             nwp_row=self.nwp_row,
             time_of_day=(self.times % DAY / DAY).astype(np.float32),
             time_of_year=(self.times % _YEAR / _YEAR).astype(np.float32),
+            site_wind=self._shown_site_wind(rows) if sites else None,
         )
+
+    def _shown_site_wind(self, rows: slice) -> Float[np.ndarray, "time_and_part site 3"]:
+        wind = self.site_wind()
+        shown = np.full_like(wind, np.nan).reshape(len(self.times), -1)
+        shown[rows] = wind.reshape(shown.shape)[rows]
+        return shown.reshape(wind.shape)
 
 
 def for_training(task: Task, obs: canonical.Data, nwp: canonical.Data | None) -> Aligned:
@@ -93,7 +104,7 @@ def for_training(task: Task, obs: canonical.Data, nwp: canonical.Data | None) ->
     nwp = None if nwp is None else canonical.nwp(nwp)
     layout = _plan(task, obs, nwp)
     times = steps.epoch_seconds(obs["time"])
-    grid = steps.grid(obs, layout.step, layout.phase, len(layout.stations) * len(layout.variables))
+    grid = steps.grid(obs, layout.step, layout.phase, len(layout.sites.ids) * len(layout.variables))
     lateness = (times - layout.phase) % layout.step
     if (late := np.mean((lateness > 0) & (lateness < min(layout.step / 50, 60)))) > 0.05:
         warn(
@@ -116,13 +127,15 @@ def align(
     if task.quality_control:
         obs = quality.control(obs, "observations", "past")
     values = _on_step(obs, layout, times)
+    site_wind = functools.cache(functools.partial(_site_wind, obs, layout, times))
     if nwp is None:
-        return Aligned(layout, times, values, *_no_nwp(layout, len(times)))
-    nwp = _matched(nwp, layout)
+        return Aligned(layout, times, values, *_no_nwp(layout, len(times)), site_wind)
+    nwp = _matched(nwp, resolution.of_sites(layout))
     if task.quality_control:
         nwp = quality.control(nwp, "NWP", "range")
     delay, gap = (durations.seconds(getattr(task, n), n) for n in ("nwp_delay", "nwp_gap"))
-    return Aligned(layout, times, values, *runs.published(nwp, layout, times, delay, gap))
+    table, rows = runs.published(nwp, resolution.of_sites(layout), times, delay, gap)
+    return Aligned(layout, times, values, resolution.averaged(layout, table), rows, site_wind)
 
 
 def in_hindsight(
@@ -142,13 +155,21 @@ def in_hindsight(
 def _on_step(
     obs: xr.Dataset, layout: Layout, times: Int[np.ndarray, " time"]
 ) -> Float[np.ndarray, "time station variable"]:
-    obs = obs.reindex(station=list(layout.stations))
+    obs = obs.reindex(station=list(layout.sites.ids))
     reports = steps.epoch_seconds(obs["time"])
-    values = np.full((len(times), len(layout.stations), len(layout.variables)), np.nan, np.float32)
+    values = np.full((len(times), obs.sizes["station"], len(layout.variables)), np.nan, np.float32)
     for column, name in enumerate(layout.variables):
         if name in obs:
             values[..., column] = steps.resample(obs[name].values, reports, times, layout.step)
-    return values
+    return resolution.averaged(layout, values)
+
+
+def _site_wind(
+    obs: xr.Dataset, layout: Layout, times: Int[np.ndarray, " time"]
+) -> Float[np.ndarray, "time_and_part site 3"]:
+    parts, step = layout.sites.parts, layout.step // layout.sites.parts
+    finer = dataclasses.replace(resolution.of_sites(layout), step=step, variables=(SPEED, U, V))
+    return _on_step(obs, finer, (times[:, None] + step * np.arange(1 - parts, 1)).ravel())
 
 
 def _compare_speeds(obs: xr.Dataset, nwp: xr.Dataset) -> None:
@@ -209,8 +230,9 @@ def _plan(task: Task, obs: xr.Dataset, nwp: xr.Dataset | None) -> Layout:
     nwp_variables = () if nwp is None else _inputs(_with_values(nwp))
     if nwp is not None and not nwp_variables:
         raise InputError("The NWP has no values that can be used.")
-    step = durations.seconds(task.step, "step") if task.step else steps.infer_step(obs)
-    return Layout(
+    own_step = steps.infer_step(obs)
+    step = durations.seconds(task.step, "step") if task.step else own_step
+    layout = Layout(
         step=step,
         phase=steps.infer_phase(obs, step, bool(task.step)),
         history=durations.steps(task.history, step, "history"),
@@ -223,6 +245,7 @@ def _plan(task: Task, obs: xr.Dataset, nwp: xr.Dataset | None) -> Layout:
         latitude=_coordinate(obs, "latitude"),
         longitude=_coordinate(obs, "longitude"),
     )
+    return resolution.coarsened(layout, task.clusters, own_step)
 
 
 def _inputs(present: list[str]) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float, Int
 
-from wx_jax.data import variables, wind
+from wx_jax.data import resolution, variables, wind
 from wx_jax.data.panel import Layout
 from wx_jax.data.variables import DIRECTION, U, V
 
@@ -51,7 +51,10 @@ def labelled(
 
 
 def located(dataset: xr.Dataset, layout: Layout) -> xr.Dataset:
-    """With the stations' coordinates, if they are known."""
+    """With the stations' coordinates, if they are known, and the members of clusters."""
+    if members := resolution.members(layout):
+        listed = np.array([", ".join(members[name]) for name in layout.stations], object)
+        dataset = dataset.assign_coords(members=("station", listed, {"long_name": "stations"}))
     return dataset.assign_coords(
         {
             name: ("station", list(values), variables.attributes(name))

@@ -14,10 +14,6 @@ from wx_jax.durations import DAY, stamp
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.task import Task
 
-# No model reads further back than its history and this. A fixed length keeps the shapes the same
-# from day to day, so each forecast finds its programs in the compilation cache.
-_LOOK_BACK = 30 * DAY
-
 
 def for_forecast(
     task: Task,
@@ -42,7 +38,7 @@ def for_forecast(
         issue_time = _newest(task, layout, observed)
     _check_issue_time(task, layout, issue_time, int(observed[0]))
 
-    row = layout.history + max(_LOOK_BACK // layout.step, 2 * layout.horizon)
+    row = layout.reach  # The same every day, so a forecast finds its programs in the cache.
     times = issue_time + layout.step * np.arange(-row, layout.horizon + 1)
     recent = (reports > times[0] - layout.step) & (reports <= issue_time)
     data = alignment.align(task, layout, obs.isel(time=recent), nwp, times)
@@ -79,10 +75,10 @@ def warn_without_past_nwp(data: Aligned, row: int) -> None:
 
 def _known_stations(obs: xr.Dataset, layout: Layout, skip_unknown: bool) -> xr.Dataset:
     given = obs.indexes["station"]
-    known = given.isin(layout.stations)
+    known = given.isin(layout.sites.ids)
     if not known.all() and not (skip_unknown and known.any()):
         raise InputError(
-            f"Unknown station {listing(given[~known])}: the model has {listing(layout.stations)}. "
+            f"Unknown station {listing(given[~known])}: the model has {listing(layout.sites.ids)}. "
             "Correct the id, train again with it, or pass --skip_unknown_stations."
         )
     return obs.isel(station=known)

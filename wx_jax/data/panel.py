@@ -6,11 +6,27 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from wx_jax.data import geography
 from wx_jax.data.variables import DIRECTION
 from wx_jax.durations import DAY
 
 # NumPy or JAX indices: the row arithmetic below serves both.
 Index = TypeVar("Index")
+
+
+@dataclasses.dataclass(frozen=True)
+class Sites:
+    """The stations that report, which a layout may average into clusters and longer steps."""
+
+    ids: tuple[str, ...]
+    latitude: tuple[float, ...]
+    longitude: tuple[float, ...]
+    cluster: tuple[int, ...]  # Each one's place among the layout's stations.
+    parts: int  # How many of their steps make one of the layout's.
+
+    @property
+    def points(self) -> geography.Points:
+        return geography.on_sphere(np.array(self.latitude, float), np.array(self.longitude, float))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,6 +44,17 @@ class Layout:
     with_direction: bool = False
     latitude: tuple[float, ...] = ()
     longitude: tuple[float, ...] = ()
+    origin: Sites | None = None  # Where they differ from the stations and the step.
+
+    @property
+    def sites(self) -> Sites:
+        own = tuple(range(len(self.stations)))
+        return self.origin or Sites(self.stations, self.latitude, self.longitude, own, 1)
+
+    @property
+    def reach(self) -> int:
+        """The steps before its issue time that a forecast is given. No model reads further."""
+        return self.history + max(30 * DAY // self.step, 2 * self.horizon, 128)
 
     @property
     def day(self) -> int:
@@ -80,6 +107,8 @@ class Panel(NamedTuple):
     nwp_row: Int[np.ndarray, " time"]
     time_of_day: Float[np.ndarray, " time"]  # From 0 to 1, in UTC.
     time_of_year: Float[np.ndarray, " time"]
+    # For a model that asks for it: the sites' speed, u and v in m/s, with NaN for gaps.
+    site_wind: Float[np.ndarray, "time_and_part site 3"] | None = None
 
 
 class Samples(NamedTuple):

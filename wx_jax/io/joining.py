@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wx_jax.data import canonical, repeats
+from wx_jax.data import canonical, geography, repeats
 from wx_jax.errors import InputError, listing
-from wx_jax.io.arrays import stencils
 from wx_jax.io.parts import Part, side_by_side
 from wx_jax.io.reading import Reading
 
@@ -80,10 +79,10 @@ def _by_folder(parts: list[Part], reading: Reading) -> list[Part]:
 def _nearest(data: xr.Dataset, places: pd.DataFrame, reading: Reading) -> xr.Dataset:
     """For NWP at points whose ids are not the stations', as Open-Meteo's 0, 1, 2 are not."""
     points, stations = (
-        stencils.on_sphere(np.asarray(d["latitude"]), np.asarray(d["longitude"]))
+        geography.on_sphere(np.asarray(d["latitude"]), np.asarray(d["longitude"]))
         for d in (data, places)
     )
-    km = np.linalg.norm(stations[:, None] - points, axis=-1) * stencils.EARTH_RADIUS_KM
+    km = np.linalg.norm(stations[:, None] - points, axis=-1) * geography.EARTH_RADIUS_KM
     km = np.nan_to_num(km, nan=np.inf)
     if (far := km.min(1) > _NEAR_KM).any():
         raise InputError(

@@ -66,16 +66,24 @@ def _masked_truth(run: dict[str, Any]) -> str:
 def learned(tables: xr.Dataset) -> str:
     """What `Forecaster.explain` gives. Of a graph, the first seed's strongest edges."""
     tables, parts = tables.isel(seed=0, missing_dims="ignore"), []
+    if "members" in tables.coords:
+        members = tables["members"].to_series()[:_MOST_ROWS]
+        parts.append(
+            "\n".join(f"{name}: {listing(ids.split(', '))}" for name, ids in members.items())
+        )
     for name, table in tables.items():
         if str(table.dims[-1]).startswith("from_"):
-            edges = table.mean(table.dims[:-2]).to_series().nlargest(_MOST_EDGES)
+            graph = table.mean(table.dims[:-2])
+            edges = (graph * (1 - np.eye(len(graph)))).to_series().nlargest(_MOST_EDGES)
             lines = (
                 f"  {of} to {to}: {weight:.3f}" for (to, of), weight in edges.items() if weight
             )
             parts.append(f"{name}, its strongest edges:\n" + ("\n".join(lines) or "  none"))
-        else:
-            frame = table.to_pandas() if table.ndim > 1 else table.to_series().to_frame()
-            parts.append(f"{name}:\n{_table(frame[:_MOST_ROWS])}")
+        elif table.ndim > 1:
+            parts.append(f"{name}:\n{_table(table.to_pandas()[:_MOST_ROWS])}")
+    if columns := {name: table.to_series() for name, table in tables.items() if table.ndim == 1}:
+        rest = len(frame := pd.DataFrame(columns)) - _MOST_ROWS
+        parts.append(_table(frame[:_MOST_ROWS]) + f"\n  and {rest} more" * (rest > 0))
     return "".join(f"\n\n{part}" for part in parts)
 
 

@@ -21,6 +21,8 @@ _AVERAGED = (
     "pinball",
     "own_coverage90",
     "own_width90",
+    "own_coverage_1sigma",
+    "own_coverage_2sigma",
     *(f"{k}{n}" for k in ("coverage", "width") for n in INTERVALS),
 )
 
@@ -73,9 +75,12 @@ def quantile_terms(
 
 
 def own_terms(quantile: Callable[[float], Values], truth: Values) -> Terms:
-    """A model's own 90% interval, before calibration."""
+    """A model's own 90%, 1σ and 2σ intervals, before calibration."""
     low, high = map(quantile, INTERVALS[90])
     parts = _interval(90, low, high, truth)
+    for sigmas, tail in {1: 0.158655, 2: 0.02275}.items():
+        inside = (quantile(tail) <= truth) & (truth <= quantile(1 - tail))
+        parts[f"coverage_{sigmas}sigma"] = inside.astype(float)
     return _observed({f"own_{term}": part for term, part in parts.items()}, truth)
 
 

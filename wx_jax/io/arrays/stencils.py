@@ -7,11 +7,11 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 from scipy import spatial
 
+from wx_jax.data.geography import on_sphere
 from wx_jax.errors import InputError, listing
 
 _ON_A_NODE = 2e-4  # Degrees. Coordinates in float32 are off by less.
 _ON_THE_EDGE = 0.01  # Cells.
-EARTH_RADIUS_KM = 6371
 
 
 class Stencil(NamedTuple):
@@ -92,13 +92,6 @@ def scattered(
     _refuse_outside(places, distance[:, 0] > spacing, latitude, longitude)
     weight = 1 / np.maximum(distance, 1e-9) ** 2
     return Stencil(0 * nearest, nearest, weight / weight.sum(1)[:, None], np.zeros(len(places)))
-
-
-def on_sphere(
-    latitude: Float[np.ndarray, "*point"], longitude: Float[np.ndarray, "*point"]
-) -> Float[np.ndarray, "*point 3"]:
-    north, east = np.deg2rad(np.array([latitude, longitude], float))
-    return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], -1)
 
 
 def located(places: pd.DataFrame | None) -> pd.DataFrame:

@@ -1,0 +1,78 @@
+"""Distances, headings and clusters of stations, on the sphere and in kilometres."""
+
+import warnings
+
+import numpy as np
+from jaxtyping import Float, Int
+
+EARTH_RADIUS_KM = 6371
+_RESTARTS = 10
+
+Points = Float[np.ndarray, "place 3"]  # Unit vectors from the Earth's centre.
+
+
+def on_sphere(
+    latitude: Float[np.ndarray, "*shape"], longitude: Float[np.ndarray, "*shape"]
+) -> Float[np.ndarray, "*shape 3"]:
+    north, east = np.deg2rad(np.array([latitude, longitude], float))
+    return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], -1)
+
+
+def degrees(points: Points) -> tuple[Float[np.ndarray, " place"], Float[np.ndarray, " place"]]:
+    """Latitude and longitude."""
+    x, y, z = points.T
+    return np.rad2deg(np.arctan2(z, np.hypot(x, y))), np.rad2deg(np.arctan2(y, x))
+
+
+def offsets(origins: Float[np.ndarray, "#place 3"], ends: Points) -> Float[np.ndarray, "place 2"]:
+    """East and north in km: the great circle's length, in the direction in which it sets out."""
+    north, east = np.deg2rad(degrees(origins))
+    x, y, z = (ends - origins).T
+    outward = x * np.cos(east) + y * np.sin(east)
+    flat = np.stack(
+        [y * np.cos(east) - x * np.sin(east), z * np.cos(north) - outward * np.sin(north)], -1
+    )
+    arc = 2 * np.arcsin(np.minimum(np.linalg.norm(ends - origins, axis=-1) / 2, 1))
+    return flat * (EARTH_RADIUS_KM * arc / np.linalg.norm(flat, axis=-1).clip(1e-30))[:, None]
+
+
+def pairs_within(points: Points, km: float) -> Int[np.ndarray, "pair 2"]:
+    """Each pair once. A tree finds them, so the cost grows with their number."""
+    from scipy import spatial
+
+    chord = 2 * np.sin(min(km / EARTH_RADIUS_KM, np.pi) / 2)
+    return spatial.KDTree(points).query_pairs(chord, output_type="ndarray")
+
+
+def clusters(points: Points, count: int) -> Int[np.ndarray, " place"]:
+    """Up to `count` k-means clusters, numbered in the order of their first members."""
+    from scipy.cluster import vq
+
+    if count >= len(points):
+        return np.arange(len(points))
+    count, km = min(count, len(np.unique(points, axis=0))), EARTH_RADIUS_KM * (points - points[0])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # A try that leaves a cluster empty loses anyway.
+        tries = [vq.kmeans2(km, count, 30, minit="++", seed=seed) for seed in range(_RESTARTS)]
+    _, labels = min(tries, key=lambda found: ((km - found[0][found[1]]) ** 2).sum())
+    _, firsts, labels = np.unique(labels, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(firsts))[labels]
+
+
+def centres(points: Points, cluster: Int[np.ndarray, " place"]) -> Float[np.ndarray, "cluster 3"]:
+    means = cluster_means(points[None], cluster)[0]
+    return means / np.linalg.norm(means, axis=-1, keepdims=True)
+
+
+def cluster_means(
+    values: Float[np.ndarray, "row place variable"], cluster: Int[np.ndarray, " place"]
+) -> Float[np.ndarray, "row cluster variable"]:
+    """Over the members that have a value."""
+    order = np.argsort(cluster, kind="stable")
+    values, firsts = values[:, order], np.unique(cluster[order], return_index=True)[1]
+    if len(firsts) == len(cluster):
+        return values
+    known = ~np.isnan(values)
+    counts = np.add.reduceat(known, firsts, 1, dtype=values.dtype)
+    sums = np.add.reduceat(np.where(known, values, 0), firsts, 1)
+    return sums / np.where(counts > 0, counts, np.nan)

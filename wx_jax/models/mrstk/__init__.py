@@ -1,0 +1,1 @@
+"""MRSTK, of Zhu et al.: a Gaussian process of STDR's errors at several resolutions."""

@@ -1,0 +1,219 @@
+"""Section IV: STDR's errors over a look-back, as the points of the Gaussian process.
+
+Time is counted from the look-back's end, so the inducing points move along with the issue time.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from wx_jax.data.panel import Layout
+from wx_jax.errors import InputError
+from wx_jax.models.mrstk import kernel, sparse_gp
+from wx_jax.models.mrstk.sparse_gp import Points, Posterior
+from wx_jax.models.stdr import regression
+from wx_jax.models.stdr.graph import Graph
+from wx_jax.models.stdr.regression import Regression, Row
+from wx_jax.training import engine
+from wx_jax.training.members import Tree
+
+_FEWEST_STEPS = 5  # On one look-back, before the next is drawn.
+_NETWORK_WEIGHT = 5  # In frames: how far a node's deviation is drawn to the network's.
+_ROWS_AT_ONCE = 16
+
+
+@dataclasses.dataclass(frozen=True)
+class Config(regression.Config):
+    """STDR's settings, and the paper's for the Gaussian process.
+
+    Attributes:
+        resolutions: Pairs of κ and η beside the forecast's own. By default, six or so.
+        inducing: M, the number of inducing points.
+        natural_rate: The length of a natural-gradient step. 1 reaches the batch's optimum.
+        error_growth: The power of the forecast speed with which errors grow. The paper's is 0.
+    """
+
+    resolutions: tuple[tuple[int, ...], ...] = ()
+    inducing: int = 500
+    kriging_steps: int = 300
+    kriging_batch: int = 1000
+    kriging_rate: float = 0.01
+    natural_rate: float = 0.1
+    error_growth: float = 0.5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if any(len(pair) != 2 or min(pair) < 1 for pair in self.resolutions):
+            raise InputError("resolutions must list pairs of clusters and steps: [[10,1],[10,3]].")
+        if self.natural_rate > 1:
+            raise InputError(f"natural_rate={self.natural_rate} must be 1 or less.")
+
+
+class Design(NamedTuple):
+    """Where the points of a look-back lie, and those of the forecast after it."""
+
+    node: Int[np.ndarray, " point"]
+    back: Int[np.ndarray, " point"]  # The rows from the frame's end to the issue time.
+    past: Float[np.ndarray, "point 5"]
+    future: Float[np.ndarray, "lead_and_station 5"]
+
+
+def design(config: Config, layout: Layout, graph: Graph) -> Design:
+    """Each resolution's frames lie end to end, back from the issue time."""
+    parts, stations = layout.sites.parts, len(layout.stations)
+    counts = np.maximum(config.look_back * parts // graph.frame, 1)
+    node = np.repeat(np.arange(len(counts)), counts)
+    back = (np.arange(len(node)) - (np.cumsum(counts) - counts)[node]) * graph.frame[node]
+    extent = max(np.sqrt((graph.place**2).sum(1).mean()), 1e-3)
+    clusters = np.bincount(graph.resolution)[graph.resolution] / len(layout.sites.ids)
+
+    def coordinates(node: np.ndarray, end: np.ndarray) -> np.ndarray:
+        frame = graph.frame[node]
+        middle = (end - frame / 2) / parts
+        columns = graph.place[node] / extent, middle, clusters[node], frame / graph.frame.max()
+        return np.column_stack(columns).astype(np.float32)
+
+    lead, station = np.indices((layout.horizon, stations)).reshape(2, -1)
+    places = node.astype(np.int32), back.astype(np.int32)
+    return Design(*places, coordinates(node, -back), coordinates(station, (lead + 1) * parts))
+
+
+class State(NamedTuple):
+    params: Tree
+    moments: Tree
+    posterior: Posterior
+
+
+def optimizer(config: Config) -> optax.GradientTransformation:
+    return optax.adam(config.kriging_rate)
+
+
+def step(config: Config, state: State, points: Points, key: PRNGKeyArray) -> State:
+    """Algorithm 2: a batch, a gradient step for the parameters, and a natural one for q."""
+    total, size = len(points.value), config.kriging_batch
+    if total > size:
+        chosen = jax.random.randint(key, (size,), 0, total)
+        points = jax.tree.map(lambda part: part[chosen], points)
+    scale = total / len(points.value)
+    slopes, projection = jax.grad(sparse_gp.elbo, has_aux=True)(
+        state.params, state.posterior, points, scale
+    )
+    best = sparse_gp.optimum(state.params, projection, points, scale)
+    updates, moments = optimizer(config).update(
+        jax.tree.map(lambda slope: -slope / total, slopes), state.moments
+    )
+    posterior = sparse_gp.natural_step(state.posterior, best, config.natural_rate)
+    return State(optax.apply_updates(state.params, updates), moments, posterior)
+
+
+@dataclasses.dataclass(frozen=True)
+class Kriging:
+    """One seed's weights are `regression`, `errors` and `process`."""
+
+    config: Config
+    layout: Layout
+
+    @property
+    def regression(self) -> Regression:
+        return Regression(self.config, self.layout)
+
+    def level(self, data: Any, forecast: Float[Array, "*rows node"]) -> Float[Array, "*rows node"]:
+        """How large errors are at a forecast speed, beside those at a usual one."""
+        return ((forecast / data.unit + 0.25) / 1.25) ** self.config.error_growth
+
+    def errors(self, params: Tree, data: Any, rows: Int[Array, " row"]) -> Tree:
+        """c of equation 2, each node's deviation about it, and how that grows with the lead."""
+        one_step = jax.vmap(lambda row: self.regression.errors(params, data, row))
+        errors, forecast, counts = engine.in_chunks(one_step, rows, _ROWS_AT_ONCE)
+        count = counts.sum(0)
+        mean = errors.sum(0) / jnp.maximum(count, 1)
+        squares = (counts * ((errors - mean) / self.level(data, forecast)) ** 2).sum(0)
+        network = squares.sum() / jnp.maximum(count.sum(), 1) + 1e-6
+        deviation = jnp.sqrt((squares + _NETWORK_WEIGHT * network) / (count + _NETWORK_WEIGHT))
+
+        horizon, own = self.layout.horizon, len(self.layout.stations)
+        leads = self.layout.sites.parts * jnp.arange(1, horizon + 1)
+
+        def missed(issue: Row) -> tuple[Array, Array]:
+            wind = self.regression.ahead(params, data, issue, jnp.tile(mean, (horizon, 1)))
+            scale = deviation * self.level(data, wind[0, :, 0])
+            known = (data.known[issue + leads] & data.known[issue])[:, :own, None]
+            scaled = ((data.wind[issue + leads] - wind) / scale[:, None])[:, :own]
+            return (known * scaled**2).sum(1), known.sum(1)
+
+        issues = jnp.maximum(rows[:256] - leads[-1], rows.min())
+        sums, seen = engine.in_chunks(jax.vmap(missed), issues, _ROWS_AT_ONCE)
+        variance = (sums.sum(0) + 1) / (seen.sum(0) + 1)
+        return {"mean": mean, "deviation": deviation, "growth": jnp.sqrt(variance / variance[0, 0])}
+
+    def points(self, weights: Tree, data: Any, design: Any, issue: Row) -> tuple[Tree, Points]:
+        """The refitted regression, and its standardised errors over the look-back."""
+        params, (errors, forecast, counts) = self.regression.replay(
+            weights["regression"], data, issue
+        )
+        scale = weights["errors"]["deviation"] * self.level(data, forecast)
+        values = (errors - weights["errors"]["mean"]) / scale
+        cells = len(errors) - 1 - design.back, design.node
+        resolution = data.graph.resolution[design.node]
+        return params, Points(design.past, resolution, values[cells], counts[cells])
+
+    def learn(
+        self, weights: Tree, data: Any, design: Any, ends: Int[Array, " row"], key: PRNGKeyArray
+    ) -> Tree:
+        """Takes look-backs at random. On each, q starts from its optimum."""
+        config, total = self.config, len(design.node)
+        count = min(config.inducing, total)
+        each = min(max(-(-total // config.kriging_batch), _FEWEST_STEPS), config.kriging_steps)
+        first, key = jax.random.split(key)
+        params = {
+            # No shorter than the inducing points can follow, or all would pass for noise.
+            "kernel": kernel.start(max(2, 8 * config.look_back / count)),
+            "inducing": jax.random.choice(first, design.past, (count,), replace=False),
+            "noise": jnp.full(len(data.graph.cluster), np.log(0.5), jnp.float32),
+        }
+
+        def look_back(carry: tuple[Tree, Tree], key: PRNGKeyArray) -> tuple[Tree, None]:
+            keys = jax.random.split(key, each + 1)
+            _, points = self.points(weights, data, design, jax.random.choice(keys[0], ends))
+            best = sparse_gp.optimum(carry[0], sparse_gp.project(carry[0], design.past), points)
+            state = jax.lax.fori_loop(
+                1,
+                each + 1,
+                lambda n, state: step(config, state, points, keys[n]),
+                State(*carry, best),
+            )
+            return state[:2], None
+
+        turns = jax.random.split(key, -(-config.kriging_steps // each))
+        return jax.lax.scan(look_back, (params, optimizer(config).init(params)), turns)[0][0]
+
+    def forecasts(
+        self, weights: Tree, data: Any, design: Any, issues: Int[Array, " issue"]
+    ) -> tuple[Float[Array, "issue lead node 3"], Float[Array, "issue lead station 3"]]:
+        """The corrected wind, and its deviation. q is updated on each issue's look-back."""
+        process, errors, own = weights["process"], weights["errors"], len(self.layout.stations)
+        both = sparse_gp.project(process, jnp.concatenate([design.past, design.future]))
+        past, future = both[: len(design.past)], both[len(design.past) :]
+
+        def one(issue: Row) -> tuple[Array, Array]:
+            params, points = self.points(weights, data, design, issue)
+            posterior = sparse_gp.optimum(process, past, points)
+            mean, variance = (
+                part.reshape(-1, own)
+                for part in sparse_gp.predict(process, posterior, design.future, future)
+            )
+            plain = self.regression.forecast(
+                params, data, self.regression.window(data, issue[None])
+            )
+            scale = (errors["deviation"] * self.level(data, plain))[:own]
+            corrections = jnp.tile(errors["mean"], (len(mean), 1)).at[:, :own].add(scale * mean)
+            deviation = scale * jnp.sqrt(variance + sparse_gp.noise(process, jnp.array(0)))
+            wind = self.regression.ahead(params, data, issue, corrections)
+            return wind, deviation[..., None] * errors["growth"][:, None]
+
+        return jax.lax.map(one, issues)

@@ -1,0 +1,100 @@
+"""MRSTK's fit and predict."""
+
+import logging
+import time
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+import threadpoolctl
+from jaxtyping import Array
+
+from wx_jax.data import geography
+from wx_jax.data.panel import Layout
+from wx_jax.errors import InputError
+from wx_jax.models.contract import Fit, Inputs, Issues, Model, Prediction, Problem, Weights
+from wx_jax.models.mrstk.kriging import Config, Kriging, design
+from wx_jax.models.stdr import model as stdr
+from wx_jax.models.stdr.graph import Resolution
+from wx_jax.training import engine
+from wx_jax.training.members import Member, Members, Tree, member_key
+
+_log = logging.getLogger(__name__)
+_MOST_ROWS = 2048
+
+
+def pairs(config: Config, layout: Layout) -> list[tuple[int, ...]]:
+    """κ and η of every resolution, the forecast's own first."""
+    sites, parts, own = len(layout.sites.ids), layout.sites.parts, len(layout.stations)
+    sizes = own, sites, -(-sites // 4), -(-sites // 16)
+    usual = [(size, frame) for size in sizes for frame in (parts, 1 if parts > 1 else 2)]
+    return list(dict.fromkeys([(own, parts), *(config.resolutions or usual)]))
+
+
+def check(config: Config, layout: Layout) -> None:
+    sizes, frames = zip(*pairs(config, layout), strict=True)
+    stdr.check(config, layout, "mrstk", max(frames))
+    if max(sizes) > (sites := len(layout.sites.ids)):
+        raise InputError(f"resolutions asks for {max(sizes)} clusters of {sites} stations.")
+
+
+def fit(config: Config, problem: Problem) -> Fit:
+    layout = problem.inputs.layout
+    own, others = stdr.own_resolution(layout), pairs(config, layout)[1:]
+    clusters = {size: geography.clusters(layout.sites.points, size) for size in dict(others)}
+    clusters[len(layout.stations)] = own.cluster
+    (weights, diverged, _), data, train = stdr.learn(
+        config, problem, [own, *(Resolution(clusters[size], frame) for size, frame in others)]
+    )
+    began, points = time.perf_counter(), design(config, layout, data.graph)
+    whole = train[min(config.look_back * layout.sites.parts, len(train)) - 1 :]
+    rng = np.random.default_rng(0)
+    rows, ends = (np.resize(rng.permutation(among), _MOST_ROWS) for among in (train, whole))
+    members, given = Members(problem.seeds), (data, points, rows, ends)
+    learned = on_devices(_learn, Kriging(config, layout), members, weights.by_seed, given)
+    _log.info(
+        "mrstk: %d points at %d resolutions, %.1f s",
+        *(len(points.node), 1 + len(others), time.perf_counter() - began),
+    )
+    finite = [np.isfinite(leaf).reshape(len(leaf), -1).all(1) for leaf in jax.tree.leaves(learned)]
+    return Fit(Weights(weights.common, learned), diverged | ~np.all(finite, 0))
+
+
+def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
+    layout, (data, rows) = inputs.layout, stdr.around(config, weights, inputs, issues)
+    members = Members(tuple(range(len(weights.by_seed["errors"]["mean"]))))
+    given = data, design(config, layout, data.graph), rows
+    wind, deviation = on_devices(_apply, Kriging(config, layout), members, weights.by_seed, given)
+    return Prediction(stdr.as_targets(layout, wind), spread=stdr.as_targets(layout, deviation))
+
+
+def on_devices(function: Callable[..., Tree], *arguments: Any) -> Tree:
+    """BLAS threads on top of one CPU device per core would wait for each other's cores."""
+    with threadpoolctl.threadpool_limits(1, "blas"):
+        return engine.apply(function, *arguments)
+
+
+def _learn(kriging: Kriging, trained: tuple[Member, Tree], given: tuple[Any, ...]) -> Tree:
+    (member, weights), (data, points, rows, ends) = trained, given
+    weights = weights | {"errors": kriging.errors(weights["regression"], data, rows)}
+    return weights | {"process": kriging.learn(weights, data, points, ends, member_key(member))}
+
+
+def _apply(
+    kriging: Kriging, trained: tuple[Member, Tree], given: tuple[Any, ...]
+) -> tuple[Array, Array]:
+    return kriging.forecasts(trained[1], *given)
+
+
+MRSTK = Model(
+    Config,
+    fit,
+    predict,
+    scaling="none",
+    nwp="unused",
+    reads_sites=True,
+    gaussian=lambda config: True,
+    check=check,
+    explain=stdr.explain,
+)
