@@ -138,7 +138,8 @@ class HiSTGNN(nn.Module):
         factor = stations[..., -local[0].shape[-1] :]
         factor = factor.tanh() * factor.sigmoid() if self.config.diffusion == "gated" else factor
         length = factor.shape[-1]
-        return [factor[:, :, [at]] * one[..., -length:] for at, one in enumerate(local)]
+        pairs = zip(factor.split(1, 2), local, strict=True)
+        return [own * one[..., -length:] for own, one in pairs]
 
     def forward(self, window: Tensor) -> Tensor:
         """From (batch, feature, station, variable, time) to (batch, lead, station, target)."""

@@ -7,9 +7,11 @@ from typing import Any
 
 import jax
 import numpy as np
+import xarray as xr
 from jaxtyping import Bool, Float
 
 from wx_jax import durations
+from wx_jax.data import forecasts, resolution
 from wx_jax.data.alignment import Aligned
 from wx_jax.data.panel import Layout, Samples
 from wx_jax.data.scaling import Scaling
@@ -41,6 +43,19 @@ class Fitted:
     def gaussian(self) -> bool:
         """Whether the model has intervals of its own, before calibration."""
         return registry.model(self.name).gaussian(self.config)
+
+    def learned(self) -> xr.Dataset:
+        """The model's own account of its weights, labelled."""
+        learned, tables = xr.Dataset(), registry.model(self.name).explain(self.weights, self.layout)
+        for name, (values, axes, by_seed, directed) in tables.items():
+            labels = {axis: list(at) for axis, at in axes.items()}
+            seeds = {"seed": list(self.seeds)} if by_seed else {}
+            attributes = {} if directed else {"edges": "read both ways"}
+            learned[name] = xr.DataArray(values, seeds | labels, attrs=attributes)
+        if "station" in learned.dims or resolution.members(self.layout):
+            stations = list(self.layout.stations)
+            learned = forecasts.located(learned.assign_coords(station=stations), self.layout)
+        return learned
 
 
 def seed_values(seeds: int | Sequence[int]) -> tuple[int, ...]:

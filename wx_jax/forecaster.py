@@ -126,19 +126,11 @@ class Forecaster:
         Args:
             communities: Adds each station's Leiden `community` in the learned `station_graph`.
         """
-        fitted, learned = self._fitted, xr.Dataset()
-        tables = registry.model(fitted.name).explain(fitted.weights, fitted.layout)
-        for name, (values, axes, by_seed) in tables.items():
-            seeds = {"seed": list(fitted.seeds)} if by_seed else {}
-            learned[name] = xr.DataArray(values, seeds | {n: list(at) for n, at in axes.items()})
+        learned = self._fitted.learned()
         if communities:
             from wx_jax.report.communities import leiden
 
             learned["community"] = leiden(learned)
-        if "station" in learned.dims or fitted.layout.sites.ids != self.stations:
-            learned = forecasts.located(
-                learned.assign_coords(station=list(self.stations)), fitted.layout
-            )
         return learned
 
     def draw(self, path: str | os.PathLike[str], *, communities: bool = False) -> None:

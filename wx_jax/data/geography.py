@@ -24,6 +24,12 @@ def degrees(points: Points) -> tuple[Float[np.ndarray, " place"], Float[np.ndarr
     return np.rad2deg(np.arctan2(z, np.hypot(x, y))), np.rad2deg(np.arctan2(y, x))
 
 
+def unwrapped(longitude: Float[np.ndarray, " place"]) -> Float[np.ndarray, " place"]:
+    """In one piece across the date line, for a map."""
+    first = (longitude[0] + 180) % 360 - 180
+    return first + (longitude - first + 180) % 360 - 180
+
+
 def offsets(origins: Float[np.ndarray, "#place 3"], ends: Points) -> Float[np.ndarray, "place 2"]:
     """East and north in km: the great circle's length, in the direction in which it sets out."""
     north, east = np.deg2rad(degrees(origins))

@@ -64,6 +64,7 @@ class Table(NamedTuple):
     values: Float[np.ndarray, "..."]
     axes: dict[str, tuple[str, ...]]
     by_seed: bool = False  # Whether the seed comes before those axes.
+    directed: bool = True  # False for a graph whose edges the model reads both ways alike.
 
 
 @dataclasses.dataclass(frozen=True)

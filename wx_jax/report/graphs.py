@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from wx_jax.data import geography
 from wx_jax.errors import InputError, missing_extra
 from wx_jax.io import atomic
+from wx_jax.report import edges
 
 try:
     from matplotlib import cm, colormaps, colors, figure
 except ImportError:
     raise missing_extra("Plotting", "plots") from None
 
-_EDGES_PER_STATION, _MOST_EDGES, _MOST_LABELS = 3, 300, 40
+_MOST_EDGES, _MOST_LABELS = 300, 40
 _SHADES = colors.ListedColormap(colormaps["Blues"](np.linspace(0.25, 1)))
 
 
@@ -31,7 +33,7 @@ def draw(learned: xr.Dataset, path: pathlib.Path) -> None:
         page.suptitle(f"Learned graphs, seed {learned['seed'].item()}")
     for name, axes in zip(names, page.subplots(1, len(names), squeeze=False)[0], strict=True):
         if name == "variable_graph":
-            shown = _heat_map(axes, learned[name].mean("station"), "Variables, mean over stations")
+            shown = _heat_map(axes, learned[name], "Variables, mean over stations")
         elif "latitude" in learned.coords:
             shown = _map(axes, learned)
         else:
@@ -42,26 +44,29 @@ def draw(learned: xr.Dataset, path: pathlib.Path) -> None:
 
 
 def _heat_map(axes: Any, graph: xr.DataArray, title: str) -> Any:
+    graph = edges.shown(graph)
     if len(graph) <= _MOST_LABELS:
         labels = list(graph[graph.dims[0]].values)
         axes.set_xticks(range(len(graph)), labels, rotation=45, ha="right", parse_math=False)
         axes.set_yticks(range(len(graph)), labels, parse_math=False)
-    axes.set(title=title, xlabel="from", ylabel="to")
+    axes.set(title=title, **({"xlabel": "from", "ylabel": "to"} if edges.directed(graph) else {}))
     return axes.imshow(graph, cmap="Blues", vmin=0)
 
 
 def _map(axes: Any, learned: xr.Dataset) -> Any:
-    weights = learned["station_graph"].values * (1 - np.eye(learned.sizes["station"]))
-    north, east = learned["latitude"].values, learned["longitude"].values
-    east = east[0] + (east - east[0] + 180) % 360 - 180  # In one piece across the date line.
-    strongest = np.argsort(-weights, 1, kind="stable")[:, :_EDGES_PER_STATION]
-    edges = sorted((weights[to, of], to, of) for to, row in enumerate(strongest) for of in row)
-    shades = cm.ScalarMappable(colors.Normalize(0, weights.max() or 1), _SHADES)
-    for weight, to, of in edges[-_MOST_EDGES:]:
-        if weight > 0:
-            style = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.1", "shrinkB": 5}
-            style["color"] = shades.to_rgba(weight)
-            axes.annotate("", (east[to], north[to]), (east[of], north[of]), arrowprops=style)
+    graph, north, east = (learned[name] for name in ("station_graph", "latitude", "longitude"))
+    north, east = north.values, geography.unwrapped(east.values)
+    strongest = edges.strongest(graph, _MOST_EDGES)
+    shades = cm.ScalarMappable(
+        colors.Normalize(0, strongest[0].weight if strongest else 1), _SHADES
+    )
+    line = {
+        "arrowstyle": "-|>" if edges.directed(graph) else "-",
+        "connectionstyle": "arc3,rad=0.1",
+    }
+    for weight, to, of in reversed(strongest):
+        style = line | {"shrinkB": 5, "color": shades.to_rgba(weight)}
+        axes.annotate("", (east[to], north[to]), (east[of], north[of]), arrowprops=style)
     grouped = "community" in learned
     fill = colormaps["tab20"]((learned["community"].values * 7 + 2) % 20) if grouped else "C1"
     axes.scatter(east, north, 60 if len(east) <= _MOST_LABELS else 15, fill, zorder=4, ec="0.2")
@@ -71,6 +76,6 @@ def _map(axes: Any, learned: xr.Dataset) -> Any:
             axes.annotate(name, place, **offset, fontsize=8, parse_math=False, zorder=5)
     axes.margins(0.12)
     axes.set_aspect(1 / max(np.cos(np.deg2rad(north.mean())), 0.05), "datalim")
-    title = f"Each station's {_EDGES_PER_STATION} strongest incoming edges"
+    title = f"Each station's {edges.PER_NODE} strongest edges"
     axes.set(title=title + ", and its community" * grouped, xlabel="longitude", ylabel="latitude")
     return shades

@@ -12,6 +12,7 @@ from wx_jax.data import canonical, names, quality, steps
 from wx_jax.durations import spell, stamp
 from wx_jax.errors import listing
 from wx_jax.models.registry import BASELINES
+from wx_jax.report import edges
 
 _MOST_ROWS, _MOST_COLUMNS, _MOST_FACTS, _MOST_EDGES = 30, 8, 60, 5
 _MAIN = ("rmse", "amae")
@@ -73,10 +74,10 @@ def learned(tables: xr.Dataset) -> str:
         )
     for name, table in tables.items():
         if str(table.dims[-1]).startswith("from_"):
-            graph = table.mean(table.dims[:-2])
-            edges = (graph * (1 - np.eye(len(graph)))).to_series().nlargest(_MOST_EDGES)
+            names, word = table[table.dims[-1]].values, "to" if edges.directed(table) else "and"
             lines = (
-                f"  {of} to {to}: {weight:.3f}" for (to, of), weight in edges.items() if weight
+                f"  {names[of]} {word} {names[to]}: {weight:.3f}"
+                for weight, to, of in edges.strongest(table, _MOST_EDGES)
             )
             parts.append(f"{name}, its strongest edges:\n" + ("\n".join(lines) or "  none"))
         elif table.ndim > 1:

@@ -233,4 +233,4 @@ class HiSTGNN(nn.Module):
         return factor * local[:, -length:]
 
 
-MODEL = learning.model(Config)
+MODEL = learning.model(Config, directed=False)

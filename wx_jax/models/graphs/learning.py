@@ -116,8 +116,8 @@ class Trainer(Learner):
         return jnp.sum(jnp.where(counts, errors, 0)), jnp.sum(counts, dtype=jnp.float32)
 
 
-def model(config: type[Training]) -> Model:
-    return Model(config, fit, predict, nwp="unused", explain=explain)
+def model(config: type[Training], directed: bool = True) -> Model:
+    return Model(config, fit, predict, nwp="unused", explain=functools.partial(explain, directed))
 
 
 def fit(config: Training, problem: Problem) -> Fit:
@@ -140,7 +140,7 @@ def predict(config: Training, weights: Weights, inputs: Inputs, issues: Issues) 
     return Prediction(engine.apply(_apply, Trainer(config, inputs.layout), members, params, given))
 
 
-def explain(weights: Weights, layout: Layout) -> dict[str, Table]:
+def explain(directed: bool, weights: Weights, layout: Layout) -> dict[str, Table]:
     """Each seed's graphs. A mean over seeds would mix directions that each chose for itself."""
     stations, variables = layout.stations, layout.variables
     axes = {
@@ -148,7 +148,7 @@ def explain(weights: Weights, layout: Layout) -> dict[str, Table]:
         "variable_graph": {"station": stations, "variable": variables, "from_variable": variables},
     }
     return {
-        name: Table(weights.by_seed[name], labels, by_seed=True)
+        name: Table(weights.by_seed[name], labels, True, directed)
         for name, labels in axes.items()
         if name in weights.by_seed
     }
