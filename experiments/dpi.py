@@ -23,11 +23,20 @@ _NETWORKS: dict[str, dict[str, Any]] = {
 }
 
 
+_RIVALS = {"SARIMA": "sarima", "SVR": "svr", "GBDT": "gbrt", "blend": "blend"}
+
+
 def main(_: list[str]) -> None:
-    outcomes = trials.run(
-        [trials.Trial("dpi", "airport", 3, given, 3, _TASK) for given in _NETWORKS.values()]
-    )
-    forecasts = {name: one.forecast for name, one in zip(_NETWORKS, outcomes, strict=True)}
+    chosen = {
+        name: trials.Trial("dpi", "airport", 3, given, 3, _TASK)
+        for name, given in _NETWORKS.items()
+    }
+    if not trials.QUICK.value:
+        chosen |= {
+            name: trials.Trial(model, "airport", 1, {}, 3, _TASK) for name, model in _RIVALS.items()
+        }
+    outcomes = trials.run([*chosen.values()])
+    forecasts = {name: one.forecast for name, one in zip(chosen, outcomes, strict=True)}
     # `ensemble` trains these very networks, and its mean is theirs.
     forecasts["ensemble"] = np.mean([forecasts[name] for name in ("50-50", "50", "100")], 0)
     settings = _NETWORKS | {"ensemble": {"ensemble": [[50], [100]]}}
@@ -49,7 +58,7 @@ def main(_: list[str]) -> None:
             "p_ensemble_is_better": significance.paired_t(-daily["ensemble"], -daily[name]),
             "days": np.isfinite(daily[name]).sum(),
             "seeds": len(skill[name]),
-            "settings": json.dumps(settings[name]),
+            "settings": json.dumps(settings.get(name, {})),
         }
         for name in skill
     )

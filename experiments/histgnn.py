@@ -29,6 +29,8 @@ def _israel(model: str = "histgnn", seeds: int = 1, **settings: Any) -> Trial:
 _ROWS = {
     "usa": Trial("histgnn", "cities-usa", 3, _SHORT),
     "israel": _israel(seeds=3),
+    "sarima": Trial("sarima", "cities-israel", 1),
+    "svr": Trial("svr", "cities-israel", 1),
     "mtgnn": _israel("mtgnn"),
     "wavenet": _israel("wavenet"),
     "agcrn": _israel("agcrn"),

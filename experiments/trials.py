@@ -8,6 +8,7 @@ import json
 import multiprocessing
 import os
 import pathlib
+import threading
 import time
 import warnings
 from collections.abc import Mapping, Sequence
@@ -16,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from absl import flags
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 import wx_jax as wx
 from wx_jax import fitting, runtime
@@ -37,7 +38,7 @@ _FEW_STEPS = {"max_epochs": 1, "epoch_steps": 2, "kriging_steps": 2}
 
 @dataclasses.dataclass(frozen=True)
 class Trial:
-    """A model on a data set. `task` changes fields of the set's task, and `stations` keeps some."""
+    """A model on a data set, or on `name:protocol`. `task` and `stations` change the set's own."""
 
     model: str
     dataset: str
@@ -55,6 +56,7 @@ class Outcome(NamedTuple):
     spread: Float[np.ndarray, "seed issue lead station target"]  # A Gaussian model's deviation.
     truth: Float[np.ndarray, "issue lead station target"]
     nwp: Float[np.ndarray, "issue lead station target"]
+    fold: Int[np.ndarray, " issue"]
     targets: tuple[str, ...]
     seconds: float  # Of one fit on one core, on average.
 
@@ -71,7 +73,7 @@ class _Job(NamedTuple):
     @property
     def file(self) -> str:
         digest = hashlib.sha256(json.dumps([self, wx.__version__]).encode()).hexdigest()
-        return f"{self.model}-{self.dataset}-{digest[:16]}.npz"
+        return f"{self.model}-{self.dataset.replace(':', '-')}-{digest[:16]}.npz"
 
 
 def run(trials: Sequence[Trial]) -> list[Outcome]:
@@ -112,6 +114,11 @@ def _jobs(trial: Trial) -> list[list[_Job]]:
 
 
 def _take_core(taken: Any) -> None:
+    def leave_with_the_parent() -> None:
+        multiprocessing.parent_process().join()  # type: ignore[union-attr]
+        os._exit(1)
+
+    threading.Thread(target=leave_with_the_parent, daemon=True).start()
     if hasattr(os, "sched_setaffinity"):
         with taken.get_lock():
             os.sched_setaffinity(0, {sorted(os.sched_getaffinity(0))[taken.value]})
@@ -123,7 +130,8 @@ def _take_core(taken: Any) -> None:
 def _fit(job: _Job, data_dir: str | None, work: pathlib.Path) -> None:
     if (work / job.file).exists():  # Another run has made it meanwhile.
         return
-    given = wx.load_dataset(job.dataset, data_dir)
+    name, _, protocol = job.dataset.partition(":")
+    given = wx.load_dataset(name, data_dir, protocol or None)
     task = dataclasses.replace(given.task, **job.task)
     obs = given.obs.sel(station=list(job.stations)) if job.stations else given.obs
     data = alignment.for_training(task, obs, given.nwp)
@@ -132,7 +140,7 @@ def _fit(job: _Job, data_dir: str | None, work: pathlib.Path) -> None:
     config, began = registry.configs([job.model], job.settings)[job.model], time.perf_counter()
     fitted = fitting.fit(job.model, config, data, split, (job.seed,))
     seconds = time.perf_counter() - began
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for rows in ("validation", "test"):
         issues = getattr(split, rows)
         outlook = fitting.predict(fitted, data, issues)[0].outlook
@@ -150,6 +158,7 @@ def _outcome(jobs: list[list[_Job]], work: pathlib.Path) -> Outcome:
         np.concatenate([[fit[f"{rows}_spread"] for fit in fold] for fold in fits], 1),
         np.concatenate([fold[0][f"{rows}_truth"] for fold in fits]),
         np.concatenate([fold[0][f"{rows}_nwp"] for fold in fits]),
+        np.repeat(np.arange(len(fits)), [len(fold[0][f"{rows}_truth"]) for fold in fits]),
         tuple(fits[0][0]["targets"].tolist()),
         float(np.mean([fit["seconds"] for fold in fits for fit in fold])),
     )

@@ -14,6 +14,7 @@ ROOT = pathlib.Path(__file__).parents[1]
 @pytest.mark.parametrize(
     ("paper", "flags", "score"),
     [
+        ("mhstn", ["--protocols=rolling"], "speed_rmse"),
         ("dpi", [], "skill"),
         ("dlstf", [], "mae"),
         ("stdr", [], "mae"),

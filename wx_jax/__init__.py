@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from wx_jax.backtesting import Backtest, backtest
     from wx_jax.data.simulator import simulate
     from wx_jax.datasets.catalog import load_dataset
+    from wx_jax.decisions import Decisions
     from wx_jax.errors import DataWarning, InputError
     from wx_jax.forecaster import Forecaster, fit, load
     from wx_jax.io.readers import read_nwp, read_observations
@@ -17,6 +18,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Backtest",
     "DataWarning",
+    "Decisions",
     "Forecaster",
     "InputError",
     "Task",
@@ -35,6 +37,7 @@ _MODULES = {
     "backtesting": ("Backtest", "backtest"),
     "data.simulator": ("simulate",),
     "datasets.catalog": ("load_dataset",),
+    "decisions": ("Decisions",),
     "errors": ("DataWarning", "InputError"),
     "forecaster": ("Forecaster", "fit", "load"),
     "io.readers": ("read_nwp", "read_observations"),

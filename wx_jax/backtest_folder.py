@@ -22,13 +22,24 @@ from wx_jax.data.alignment import Aligned
 from wx_jax.errors import InputError, listing
 from wx_jax.io import atomic, readers, writers
 from wx_jax.models import registry
+from wx_jax.report.page import backtest, document
 from wx_jax.task import Task
+from wx_jax.verify.derived import Plan
 from wx_jax.verify.scoring import FoldResult
 from wx_jax.verify.splits import Protocol
 
 FORMAT_VERSION = 1
 _LIBRARIES = ("jax", "jaxlib", "flax", "optax", "numpy", "pandas", "xarray")
-_MUST_MATCH = ("format_version", "task", "models", "seeds", "quantiles", "folds", "data_sha256")
+_MUST_MATCH = (
+    "format_version",
+    "task",
+    "models",
+    "seeds",
+    "quantiles",
+    "decisions",
+    "folds",
+    "data_sha256",
+)
 
 
 def describe(
@@ -36,6 +47,7 @@ def describe(
     configs: Mapping[str, Any],
     seeds: tuple[int, ...],
     levels: tuple[float, ...],
+    plan: Plan,
     protocol: Protocol,
     data: Aligned,
     sources: Iterable[object],
@@ -52,6 +64,7 @@ def describe(
         "models": {name: registry.settings_of(config) for name, config in configs.items()},
         "seeds": seeds,
         "quantiles": levels,
+        "decisions": dataclasses.asdict(plan),
         "folds": [
             {k: str(span) for k, span in f._asdict().items() if span} for f in protocol.folds
         ],
@@ -62,7 +75,7 @@ def describe(
         | {name: importlib.metadata.version(name) for name in _LIBRARIES},
         "devices": [f"{device.device_kind}:{device.id}" for device in jax.local_devices()],
     }
-    return json.loads(json.dumps(run))
+    return json.loads(json.dumps(run, default=np.ndarray.tolist))
 
 
 class Progress:
@@ -70,6 +83,7 @@ class Progress:
 
     def __init__(self, out: pathlib.Path | None, run: dict[str, Any]) -> None:
         self._out, self._run = out, run
+        self._learned: dict[str, xr.Dataset] = {}
         if out is None:
             return
         atomic.check_folder(out, "backtest")
@@ -110,8 +124,24 @@ class Progress:
             with atomic.new_file(self._file(fold, model)) as draft:
                 np.savez(draft, *flat.values(), paths=json.dumps(list(flat)))
 
-    def finish(self, parts: Mapping[str, object]) -> None:
-        """Writes each table as CSV and each dataset as NetCDF, under its name."""
+    def keep_learned(self, model: str, learned: xr.Dataset) -> None:
+        if learned:
+            self._learned[model] = learned
+            if self._out is not None:
+                writers.write_netcdf(learned, self._partial / f"learned_{model}.nc")
+
+    def learned(self) -> dict[str, xr.Dataset]:
+        """What was kept by this run, or by the one that it resumes."""
+        found = {}
+        for model in self._run["models"]:
+            if model in self._learned:
+                found[model] = self._learned[model]
+            elif self._out is not None and (file := self._partial / f"learned_{model}.nc").exists():
+                found[model] = xr.load_dataset(file)
+        return found
+
+    def finish(self, parts: Mapping[str, Any]) -> None:
+        """Writes each table as CSV and each dataset as NetCDF, under its name, and the report."""
         if self._out is None:
             return
         with atomic.new_folder(self._out, "backtest") as draft:
@@ -120,6 +150,9 @@ class Progress:
                     writers.write_csv(part, draft / f"{name}.csv")
                 elif isinstance(part, xr.Dataset):
                     writers.write_netcdf(part, draft / f"{name}.nc")
+            for model, learned in parts["learned"].items():
+                writers.write_netcdf(learned, draft / f"learned_{model}.nc")
+            document.write(draft / "report.html", "Backtest", backtest=backtest.gather(parts))
             self._write_run(draft)
         shutil.rmtree(self._partial, ignore_errors=True)
 

@@ -17,6 +17,8 @@ from wx_jax import backtest_folder, fitting
 from wx_jax.data import alignment, forecasts, windows
 from wx_jax.data.alignment import Aligned
 from wx_jax.data.canonical import Data
+from wx_jax.decisions import Decisions
+from wx_jax.decisions import plan as plan_decisions
 from wx_jax.durations import DAY
 from wx_jax.errors import InputError, warn
 from wx_jax.models import registry
@@ -36,10 +38,12 @@ class Backtest:
             the seeds' forecasts, and `seed_mean` averages the single seeds' scores.
         by_lead: `model, variable, metric, lead, value`, pooled over the rest.
         by_station: `model, variable, metric, station, value`, pooled over the rest.
+        by_fold: `model, variable, metric, fold, value`, pooled over the rest.
         comparison: `model, variable, metric, baseline, difference, low, high, p_value`: the score
             minus the best baseline's, with a 95% interval and a t-test. Below zero is better.
         forecasts: Means and quantiles, `(model, issue_time, lead, station[, quantile])`.
         truth: What they were scored against, `(issue_time, lead, station)`.
+        learned: By model, what `Forecaster.explain` gives of its last fold.
         run: The settings, folds, versions, devices and input checksums, and in `masked_truth` what
             quality control took from the truth.
     """
@@ -47,9 +51,11 @@ class Backtest:
     scores: pd.DataFrame
     by_lead: pd.DataFrame
     by_station: pd.DataFrame
+    by_fold: pd.DataFrame
     comparison: pd.DataFrame
     forecasts: xr.Dataset
     truth: xr.Dataset
+    learned: dict[str, xr.Dataset]
     run: dict[str, Any]
 
 
@@ -65,6 +71,7 @@ def backtest(
     seeds: int | Sequence[int] = 1,
     settings: registry.Settings | None = None,
     quantiles: Sequence[float] = DEFAULT_LEVELS,
+    decisions: Decisions | None = None,
     out: str | os.PathLike[str] | None = None,
 ) -> Backtest:
     """Trains and scores models on successive folds.
@@ -83,12 +90,18 @@ def backtest(
         seeds: How many seeds to train, or the seeds themselves.
         settings: Config fields to override, such as `{"mhstn.output": "temporal"}`.
         quantiles: The levels that are kept, and that the pinball loss is taken at.
+        decisions: Thresholds and crosswind limits, whose probabilities get a Brier score.
         out: A folder to write. With it, the same call resumes an interrupted run.
     """
     seeds, levels = fitting.seed_values(seeds), checked_levels(quantiles)
     data = alignment.for_training(task, obs, nwp)
     names = [models] if isinstance(models, str) else models or _default_models(data)
     configs = registry.configs(list(dict.fromkeys(names)), settings)
+    plan = plan_decisions(decisions, data.layout)
+    if (plan.runways or plan.curve) and not plan.events:
+        raise InputError(
+            "A backtest scores probabilities, so give a crosswind_limit or exceed too."
+        )
     issues = windows.issue_rows(data, task.issue_hours)
     if not isinstance(folds, splits.Protocol):
         folds = splits.walk_forward(data, issues, folds, test_span, train_span)
@@ -101,7 +114,7 @@ def backtest(
         for name, config in configs.items():
             fitting.check(name, config, data, split, f" in fold {number}")
 
-    run = backtest_folder.describe(task, configs, seeds, levels, folds, data, (obs, nwp))
+    run = backtest_folder.describe(task, configs, seeds, levels, plan, folds, data, (obs, nwp))
     judged, masked = alignment.in_hindsight(task, data, obs)
     run["masked_truth"] = _masked_truth(judged, masked, tested)
     spans = scoring.spans(judged, np.concatenate([split.test for split in tested.values()]))
@@ -120,12 +133,14 @@ def backtest(
                 kept = dict(zip(fitted.seeds, by_seed, strict=False))
                 singles = [kept.get(seed) for seed in seeds if kept]
                 result = scoring.score_fold(
-                    judged, split.test, forecast, levels, singles, spans, fitted.gaussian
+                    judged, split.test, forecast, levels, singles, spans, fitted.gaussian, plan
                 )
+                if number == max(tested):
+                    store.keep_learned(name, fitted.learned())
                 store.write(number, name, result)
             results[name].append(result)
 
-    finished = _assemble(judged, tested, results, folds, levels, run)
+    finished = _assemble(judged, tested, results, folds, levels, store.learned(), run)
     store.finish(vars(finished))
     return finished
 
@@ -177,6 +192,7 @@ def _assemble(
     results: dict[str, list[scoring.FoldResult]],
     protocol: splits.Protocol,
     levels: tuple[float, ...],
+    learned: dict[str, xr.Dataset],
     run: dict[str, Any],
 ) -> Backtest:
     layout = data.layout
@@ -195,7 +211,7 @@ def _assemble(
             lambda *parts: np.concatenate(parts), *(f[:2] for f in folds)
         )
         return forecasts.with_quantiles(
-            labelled({n: mean[n] for n in layout.outputs}), levels, quantiles
+            labelled({n: mean[n] for n in folds[0].mean}), levels, quantiles
         )
 
     models = pd.Index(list(results), name="model", dtype=object)
@@ -205,6 +221,7 @@ def _assemble(
         scores=scores,
         by_lead=tables.by_lead(results, layout),
         by_station=tables.by_station(results, layout),
+        by_fold=tables.by_fold(results, list(tested)),
         comparison=tables.comparison(
             results, scores, registry.BASELINES, protocol.average_over, block
         ),
@@ -217,5 +234,6 @@ def _assemble(
             join="exact",
         ),
         truth=labelled(scoring.truth(data, issues)),
+        learned=learned,
         run=run,
     )

@@ -10,6 +10,8 @@ from wx_jax.datasets import new_york
 from wx_jax.io import atomic, writers
 from wx_jax.models import registry
 from wx_jax.report import plots, text
+from wx_jax.report.page import backtest, document
+from wx_jax.report.page import forecast as forecast_page
 from wx_jax.task import Task
 
 _TASK = Task(history="24h", horizon="24h", issue_hours=(5, 11, 17, 23))
@@ -29,9 +31,16 @@ def run(out: pathlib.Path) -> str:
         model = forecaster.fit(registry.DEFAULT, _TASK, past)
         model.save(folder / "model")
         forecast = model.forecast(obs, issue_time=_ISSUE_TIME)
+        known = model._known(obs, None, _ISSUE_TIME, False)
         writers.write_forecast(forecast, folder / "forecast.csv")
         title = (
             f"New York airports: {registry.DEFAULT} forecast issued {_ISSUE_TIME} UTC, with no NWP"
+        )
+        document.write(
+            folder / "report.html",
+            "Wind at New York's airports",
+            forecast=forecast_page.gather(forecast, *known, registry.DEFAULT),
+            backtest=backtest.gather(vars(result)),
         )
         checked, _ = quality.screen(obs, "hindsight")
         plots.wind_forecast(forecast, checked, title, folder / "forecast.png")
@@ -39,5 +48,6 @@ def run(out: pathlib.Path) -> str:
         "Wind 1 to 24 hours ahead at EWR, JFK and LGA, tested on the last 90 days of 2013.\n"
         f"Speeds are in m/s and directions in degrees.\n\n"
         f"{text.backtest(result.scores, result.comparison, result.run)}\n\n"
-        f"Wrote {out}: forecast.png, forecast.csv, model/, backtest/ and obs.csv."
+        f"Wrote {out}. Open its report.html. Beside it are forecast.png, forecast.csv, model/, "
+        "backtest/ and obs.csv."
     )

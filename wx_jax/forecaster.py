@@ -11,8 +11,12 @@ import xarray as xr
 from wx_jax import durations, fitting, model_folder
 from wx_jax.data import alignment, forecasts, issuing, windows
 from wx_jax.data.canonical import Data
+from wx_jax.decisions import Decisions
+from wx_jax.decisions import plan as plan_decisions
 from wx_jax.errors import InputError, warn
 from wx_jax.models import registry
+from wx_jax.report.page import document
+from wx_jax.report.page import forecast as forecast_page
 from wx_jax.task import Task
 from wx_jax.verify import splits
 from wx_jax.verify.distribution import DEFAULT_LEVELS, Distribution, checked_levels
@@ -50,6 +54,8 @@ class Forecaster:
         issue_time: Time | None = None,
         quantiles: Sequence[float] = DEFAULT_LEVELS,
         calibrated: bool = True,
+        decisions: Decisions | None = None,
+        report: str | os.PathLike[str] | None = None,
         skip_unknown_stations: bool = False,
     ) -> xr.Dataset:
         """Forecasts every station: `<variable>(issue_time, lead, station)` and its `_quantiles`.
@@ -63,15 +69,25 @@ class Forecaster:
             issue_time: By default, the newest observed time at one of the task's issue hours.
             quantiles: The levels, from 0.001 to 0.999.
             calibrated: False gives a Gaussian model's own quantiles, which `dpi` and `mrstk` have.
+            decisions: Probabilities, runway winds and turbine power to add.
+            report: An HTML page to write, with a meteogram of each station.
             skip_unknown_stations: Ignore stations that the model does not know, in place of
                 refusing them.
         """
-        levels = checked_levels(quantiles)
+        levels, plan = checked_levels(quantiles), plan_decisions(decisions, self._fitted.layout)
         if not (calibrated or self._fitted.gaussian):
             raise InputError(f"This {self._fitted.name} has no intervals but the calibrated ones.")
-        mean, distribution = self._issue(obs, nwp, issue_time, skip_unknown_stations)
+        known = self._known(obs, nwp, issue_time, skip_unknown_stations)
+        mean, distribution = self._issue(*known)
         distribution = distribution if calibrated else distribution.uncalibrated()
-        return forecasts.with_quantiles(mean, levels, distribution.quantiles(levels))
+        means, spreads = plan.forecast(distribution, levels)
+        forecast = forecasts.with_quantiles(
+            forecasts.with_derived(mean, means), levels, distribution.quantiles(levels) | spreads
+        )
+        if report is not None:
+            part = forecast_page.gather(forecast, *known, self._fitted.name)
+            document.write(pathlib.Path(report), "Forecast", forecast=part)
+        return forecast
 
     def scenarios(
         self,
@@ -94,14 +110,15 @@ class Forecaster:
         """
         if count < 1:
             raise InputError(f"count={count} must be 1 or more.")
-        mean, distribution = self._issue(obs, nwp, issue_time, skip_unknown_stations)
+        mean, distribution = self._issue(*self._known(obs, nwp, issue_time, skip_unknown_stations))
         return mean.expand_dims(scenario=range(count)).copy(
             data=distribution.scenarios(count, seed)
         )
 
-    def _issue(
+    def _known(
         self, obs: Data, nwp: Data | None, issue_time: Time | None, skip_unknown: bool
-    ) -> tuple[xr.Dataset, Distribution]:
+    ) -> tuple[alignment.Aligned, int]:
+        """The data as it was at the issue time, and that time's row."""
         fitted, layout = self._fitted, self._fitted.layout
         for column, unit in _stated_units(obs, nwp).items():
             if (trained := self._stated_units.get(column, unit)) != unit:
@@ -113,8 +130,12 @@ class Forecaster:
             issuing.warn_if_past(layout, int(data.times[row]))
         if registry.model(fitted.name).reads_past_nwp:
             issuing.warn_without_past_nwp(data, row)
+        return data, row
+
+    def _issue(self, data: alignment.Aligned, row: int) -> tuple[xr.Dataset, Distribution]:
+        fitted = self._fitted
         distribution, _ = fitting.predict(fitted, data, np.array([row]))
-        mean = forecasts.labelled(layout, data.times[[row]], distribution.mean())
+        mean = forecasts.labelled(fitted.layout, data.times[[row]], distribution.mean())
         return mean.assign_attrs(source=f"wx_jax {fitted.name}"), distribution
 
     def explain(self, *, communities: bool = False) -> xr.Dataset:
@@ -170,6 +191,8 @@ def fit(
         seeds: How many seeds to train, or the seeds themselves.
         settings: Config fields to override, such as `{"output": "temporal"}`.
     """
+    if not registry.model(model).storable:
+        raise InputError(f"{model} cannot be saved without pickle, so it is for backtests only.")
     config, values = registry.configs([model], settings)[model], fitting.seed_values(seeds)
     data = alignment.for_training(task, obs, None if registry.model(model).nwp == "unused" else nwp)
     split = splits.hold_out(data, windows.issue_rows(data, task.issue_hours))

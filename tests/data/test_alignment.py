@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 import wx_jax as wx
 from tests.cases import hourly
-from wx_jax.data import alignment, scaling, steps, wind, windows
+from wx_jax.data import alignment, scaling, wind, windows
+from wx_jax.data.gaps import fill_forward
 
 TASK = wx.Task(targets=("power",), history=2, horizon=3)
 START, HOUR = pd.Timestamp("2020-01-01"), pd.Timedelta("1h")
@@ -95,7 +96,7 @@ def test_speeds_that_differ_as_units_do_draw_a_warning():
 
 
 def test_gaps_are_filled_from_the_past_for_a_limited_time():
-    filled = steps.fill_forward(np.array([np.nan, 0, np.nan, np.nan, np.nan, 5]), 2)
+    filled = fill_forward(np.array([np.nan, 0, np.nan, np.nan, np.nan, 5]), 2)
     np.testing.assert_array_equal(filled, [np.nan, 0, 0, 0, np.nan, 5])
 
 

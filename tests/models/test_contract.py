@@ -11,8 +11,16 @@ from tests.cases import ISSUE, SMALL, TASK, python
 from wx_jax.data import canonical
 from wx_jax.models import registry
 
+# `make test` leaves the papers' rivals to `make test-all`.
+RIVALS = {"mtgnn", "wavenet", "agcrn", "lstm", "convlstm", "gcnlstm", "ar"}
+STORABLE = [
+    pytest.param(name, marks=[pytest.mark.slow] * (name in RIVALS))
+    for name in registry.NAMES
+    if registry.model(name).storable
+]
 
-@pytest.fixture(scope="module", params=registry.NAMES)
+
+@pytest.fixture(scope="module", params=STORABLE)
 def name(request):
     return request.param
 

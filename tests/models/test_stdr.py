@@ -25,7 +25,9 @@ def data(speed, direction, cluster=range(5), frame=1):
     network = graph.build(LAYOUT.sites, [graph.Resolution(np.array(cluster), frame)], 100.0)
     values = np.stack([speed, *wind.components(speed, direction)], -1).astype("f")
     frames = graph.frames(network, values)
-    given = Data(network, frames.mean(0), np.array(1, "f"), frames, np.ones(frames.shape[:2], bool))
+    given = Data(
+        network, frames.mean(0), np.array(1, "f"), frames, *np.ones((2, *frames.shape[:2]), bool)
+    )
     return jax.device_put(given)
 
 
@@ -106,6 +108,20 @@ def test_a_frame_averages_its_members_and_its_past_steps_as_vectors():
     frames = data(speed, direction, [0, 0, 1, 1, 1], 2).wind
     assert frames[2, 0, 0] == pytest.approx(np.mean([6, 7, 11, 12]))
     assert wind.direction(*np.array(frames[2, 0, 1:, None])) == pytest.approx(0.56, abs=0.01)
+
+
+def test_a_refit_scores_each_frame_as_a_forecast_would():
+    rng = np.random.default_rng(0)
+    given = data(rng.uniform(2, 12, (60, 5)), np.full((60, 5), 270.0), frame=3)
+    params = {"background": jnp.ones(5), "weight": jnp.ones(17) / 2, "decay": jnp.ones(5)}
+    _, (replayed, *_) = Regression(Config(look_back=12), LAYOUT).replay(
+        params, given, jnp.array(59)
+    )
+    earlier = Regression(Config(look_back=9), LAYOUT)
+    refitted, _ = earlier.replay(params, given, jnp.array(56))
+    np.testing.assert_allclose(
+        replayed[-1], earlier.errors(refitted, given, jnp.array(59))[0], atol=1e-5
+    )
 
 
 def observations(speed, direction):

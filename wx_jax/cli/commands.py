@@ -15,6 +15,7 @@ from wx_jax.durations import stamp
 from wx_jax.errors import InputError
 from wx_jax.io import atomic, writers
 from wx_jax.report import text
+from wx_jax.report.page import document
 
 
 def demo(flags: FlagValues) -> str:
@@ -58,6 +59,11 @@ def train(flags: FlagValues) -> str:
 def forecast(flags: FlagValues) -> str:
     out = pathlib.Path(flags.out)
     writers.check_output(out)
+    report = (
+        None if flags.report is None else pathlib.Path(flags.report or out.with_suffix(".html"))
+    )
+    if report:
+        document.check(report)
     obs, nwp = inputs.read(flags)
     inputs.check_not_among(out, flags)
     result = wx.load(flags.model_dir).forecast(
@@ -66,6 +72,8 @@ def forecast(flags: FlagValues) -> str:
         issue_time=flags.issue_time,
         quantiles=flags.quantiles,
         calibrated=flags.calibrated,
+        decisions=_decisions(flags),
+        report=report,
         skip_unknown_stations=flags.skip_unknown_stations,
     )
     writers.write_forecast(result, out)
@@ -73,7 +81,8 @@ def forecast(flags: FlagValues) -> str:
         stamp(result[n].values.astype("datetime64[s]").astype(int).max())
         for n in ("issue_time", "time")
     )
-    return f"Wrote {out}: issued {issued} UTC, up to {last}; stations: {result.sizes['station']}."
+    wrote = f"{out} and {report}" if report else out
+    return f"Wrote {wrote}: issued {issued} UTC, up to {last}; stations: {result.sizes['station']}."
 
 
 def explain(flags: FlagValues) -> str:
@@ -114,12 +123,13 @@ def backtest(flags: FlagValues) -> str:
         nwp,
         out=flags.out,
         quantiles=flags.quantiles,
+        decisions=_decisions(flags),
         **folds,
         **spans,
         **_fitting(flags),
     )
     summary = text.backtest(result.scores, result.comparison, result.run)
-    return f"{summary}\n\nWrote {flags.out}. Every metric is in its scores.csv."
+    return f"{summary}\n\nWrote {flags.out}. Open its report.html. Every metric is in scores.csv."
 
 
 def simulate(flags: FlagValues) -> str:
@@ -150,6 +160,24 @@ def _task(flags: FlagValues, base: wx.Task) -> wx.Task:
         if name in flags and flags[name].value is not None
     }
     return dataclasses.replace(base, **given)
+
+
+def _decisions(flags: FlagValues) -> wx.Decisions:
+    given: dict[str, Any] = {
+        name: flags[name].value for name in options.DECISIONS if flags[name].present
+    }
+    for flag in ("exceed", "runways"):
+        grouped: dict[str, list[str]] = {}
+        for entry in given.pop(flag, ()):
+            owner, _, value = entry.rpartition(":")
+            grouped.setdefault(owner, []).append(value)
+        if "" in grouped and (flag == "exceed" or len(grouped) > 1):
+            form = (
+                "VARIABLE:THRESHOLD" if flag == "exceed" else "all HEADING or all STATION:HEADING"
+            )
+            raise InputError(f"--{flag} has {grouped[''][0]!r}, but its entries must be {form}.")
+        given[flag] = grouped.get("", grouped)
+    return wx.Decisions(**given)
 
 
 def _fitting(flags: FlagValues) -> dict[str, Any]:

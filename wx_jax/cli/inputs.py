@@ -37,7 +37,9 @@ def read(flags: FlagValues) -> tuple[Any, xr.Dataset | None]:
 
 def check_not_among(out: pathlib.Path, flags: FlagValues) -> None:
     """Raises InputError if writing `out` would replace an input."""
-    given = filter(None, (flags.obs, flags.nwp, flags.stations))
+    given = filter(
+        None, (flags.obs, flags.nwp, flags.stations, getattr(flags, "power_curve", None))
+    )
     files = (path for paths in given for path in sources.expand(paths))
     if out.exists() and any(map(out.samefile, files)):
         raise InputError(f"{out} is one of the inputs. Choose another --out.")

@@ -63,7 +63,11 @@ def run(name: str, values: flags.FlagValues) -> int:
 
 def _parse(name: str, values: flags.FlagValues, arguments: Sequence[str]) -> None:
     try:
-        _, *stray = values([name, *arguments])
+        given = values.read_flags_from_files([*arguments])
+        for at, argument in enumerate(given):  # Its value may be left out.
+            if argument == "--report" and [*given, "-"][at + 1].startswith("-"):
+                given[at] = "--report="
+        _, *stray = values([name, *given])
     except flags.UnrecognizedFlagError as error:
         raise unknown("flag", f"--{error.flagname}", (f"--{flag}" for flag in values)) from None
     except flags.Error as error:

@@ -21,6 +21,7 @@ _text = functools.partial(_flag, flags.DEFINE_string)
 _list = functools.partial(_flag, flags.DEFINE_list)
 _switch = functools.partial(_flag, flags.DEFINE_boolean)
 _choice = functools.partial(_flag, flags.DEFINE_enum)
+_number = functools.partial(_flag, flags.DEFINE_float)
 _count = functools.partial(_flag, flags.DEFINE_integer, lower_bound=1)
 
 # A task's flags default to None, which leaves the choice to the Task or to the data set.
@@ -79,6 +80,14 @@ _FLAGS = {
         "With --nocalibrated, dpi and mrstk give their own Gaussian quantiles.", True
     ),
     "communities": _switch("Find the Leiden communities in the stations' graph.", False),
+    "report": _text("An HTML page to write. A bare --report puts it beside --out."),
+    "exceed": _list("Thresholds to give probabilities of, such as wind_speed:12,wind_speed:25kt."),
+    "runways": _list("Runway headings from true north, such as 044,134 or JFK:044,EWR:026."),
+    "crosswind_limit": _text("Gives the probability of passing it on each runway, such as 20kt."),
+    "power_curve": _text("A table of wind_speed,power. Its last speed is the cut-out."),
+    "hub_height": _number("In metres. Default: the speed is taken as the hub's."),
+    "measured_height": _number("Of the observed speed, in metres. --hub_height needs it."),
+    "shear": _number("The exponent of the power law between the two heights. Default: 1/7."),
     "folds": _count("How many test blocks. Default: 3. With --dataset, keeps the last ones."),
     "test_span": _text("The length of a test block. Default: together, the data's last third."),
     "train_span": _text("Train on this much before each block (rolling). Default: all before it."),
@@ -88,7 +97,7 @@ _FLAGS = {
         "Which of the data set's protocols. airport: incremental (default), rolling."
     ),
     "span": _text("How long the observations run.", "180d"),
-    "gaps": _flag(flags.DEFINE_float, "The share of reports that are lost.", 0.02),
+    "gaps": _number("The share of reports that are lost.", 0.02),
     "nwp_every": _text("The time between NWP runs.", "12h"),
     "nwp_reach": _text("The longest lead of a run.", "48h"),
     "format": _flag(flags.DEFINE_enum, "The files' format.", "csv", enum_values=["csv", "nc"]),
@@ -107,6 +116,15 @@ TASK = (
     "nwp_delay",
     "nwp_gap",
     "quality_control",
+)
+DECISIONS = (
+    "exceed",
+    "runways",
+    "crosswind_limit",
+    "power_curve",
+    "hub_height",
+    "measured_height",
+    "shear",
 )
 HINTS = ("date_order", "decimal", "encoding", "missing", "start", "interval", "grid_winds")
 _FILES = (
@@ -161,6 +179,8 @@ COMMANDS = {
             "issue_time",
             "quantiles",
             "calibrated",
+            *DECISIONS,
+            "report",
             "skip_unknown_stations",
             *_RUNTIME,
         ),
@@ -185,6 +205,7 @@ COMMANDS = {
             "test_span",
             "train_span",
             "quantiles",
+            *DECISIONS,
             *_FITTING,
             *_RUNTIME,
         ),

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from wx_jax import durations
 from wx_jax.data import canonical, names, quality, resolution, runs, steps, variables
+from wx_jax.data.gaps import fill_forward
 from wx_jax.data.panel import Layout, Panel
 from wx_jax.data.scaling import Kind, Scaling, fit_scale
 from wx_jax.data.variables import DIRECTION, SPEED, U, V
@@ -81,7 +82,7 @@ class Aligned:
         if rows.stop is not None:
             known[self.nwp_row[rows.stop - 1] + 1 :] = False
         return Panel(
-            obs=scaling.obs.apply(steps.fill_forward(obs, self.layout.history)),
+            obs=scaling.obs.apply(fill_forward(obs, self.layout.history)),
             observed=~np.isnan(obs),
             nwp=scaling.nwp.apply(np.where(known, self.nwp, np.nan)),
             nwp_known=known,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from wx_jax.data import steps
+from wx_jax.data.gaps import last_known
 from wx_jax.data.variables import DIRECTION, SPEED
 
 _HOUR = 3600
@@ -66,7 +66,7 @@ def stuck(name: str, reports: Reports, hindsight: bool) -> Bool[np.ndarray, " re
     """The very same value, for longer than weather keeps it."""
     value, time = reports.value, reports.time
     starts = reports.first | (value != np.roll(value, 1))
-    run, start = np.cumsum(starts) - 1, steps.last_known(starts)
+    run, start = np.cumsum(starts) - 1, last_known(starts)
     count, hours = np.arange(len(value)) - start + 1, (time - time[start]) / _HOUR
     found = (count >= _STUCK_REPORTS) & (hours >= STUCK_HOURS[name])
     if name == "humidity":

@@ -64,6 +64,18 @@ def located(dataset: xr.Dataset, layout: Layout) -> xr.Dataset:
     )
 
 
+def with_derived(
+    forecast: xr.Dataset, arrays: Mapping[str, Float[np.ndarray, "issue lead station"]]
+) -> xr.Dataset:
+    """Adds runway winds, power and probabilities."""
+    units = {"headwind": "m s-1", "crosswind": "m s-1", "p": "1"}
+    for name, array in arrays.items():
+        unit = units.get(name.partition("_")[0])
+        attributes = {"long_name": name} | ({"units": unit} if unit else {})
+        forecast = forecast.assign({name: (("issue_time", "lead", "station"), array, attributes)})
+    return forecast
+
+
 def with_quantiles(
     forecast: xr.Dataset,
     levels: tuple[float, ...],
@@ -74,6 +86,6 @@ def with_quantiles(
         quantile=("quantile", list(levels), {"long_name": "quantile level", "units": "1"})
     )
     for name, values in quantiles.items():
-        described = variables.attributes(name) | {"long_name": f"quantiles of {name}"}
+        described = forecast[name].attrs | {"long_name": f"quantiles of {name}"}
         forecast[f"{name}_quantiles"] = ((*forecast[name].dims, "quantile"), values, described)
     return forecast

@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float, Int
 
+from wx_jax.data.gaps import last_known
 from wx_jax.data.panel import Layout
-from wx_jax.data.steps import epoch_seconds, last_known
+from wx_jax.data.steps import epoch_seconds
 from wx_jax.data.variables import SPEED, U, V
 
 KNOWN_IN_ADVANCE = (

@@ -12,7 +12,8 @@ import xarray as xr
 from jaxtyping import Float, Int
 
 from wx_jax import durations
-from wx_jax.data import canonical, steps
+from wx_jax.data import canonical
+from wx_jax.data.gaps import last_known
 from wx_jax.data.variables import U, V
 from wx_jax.durations import DAY
 from wx_jax.errors import InputError
@@ -136,7 +137,7 @@ def _climate(
 def _lost(rng: np.random.Generator, count: int, stations: int, share: float) -> np.ndarray:
     """Half of the loss is single reports, and half is outages of 12 steps."""
     rate = 1 - np.sqrt(1 - share)
-    began = steps.last_known(rng.random((count, stations)) < 1 - (1 - rate) ** (1 / 12))
+    began = last_known(rng.random((count, stations)) < 1 - (1 - rate) ** (1 / 12))
     outage = (began >= 0) & (np.arange(count)[:, None] - began < 12)
     return outage | (rng.random((count, stations)) < rate)
 

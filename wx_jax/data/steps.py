@@ -2,7 +2,7 @@
 
 import numpy as np
 import xarray as xr
-from jaxtyping import Float, Int, Shaped
+from jaxtyping import Float, Int
 
 from wx_jax.data.canonical import MOST_VALUES
 from wx_jax.durations import DAY, spell, stamp
@@ -76,18 +76,3 @@ def resample(
     result = np.full((len(grid), *values.shape[1:]), np.nan, np.float32)
     result[rows] = values
     return result
-
-
-def last_known(known: Shaped[np.ndarray, "time *series"]) -> Int[np.ndarray, "time *series"]:
-    """For each row, the latest row up to it where `known` holds, or -1."""
-    rows = np.arange(len(known), dtype=np.int32).reshape(-1, *[1] * (known.ndim - 1))
-    return np.maximum.accumulate(np.where(known, rows, -1), axis=0)
-
-
-def fill_forward(
-    values: Float[np.ndarray, "time *series"], limit: int
-) -> Float[np.ndarray, "time *series"]:
-    """Carries each value into the gap after it, for at most `limit` steps."""
-    last = last_known(~np.isnan(values))
-    age = (np.arange(len(values), dtype=np.int32) - last.T).T
-    return np.where(age <= limit, np.take_along_axis(values, np.maximum(last, 0), 0), np.nan)

@@ -3,10 +3,12 @@
 import pathlib
 import re
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from wx_jax.data import canonical
+from wx_jax.data.variables import DIRECTION
 from wx_jax.errors import InputError
 from wx_jax.io import atomic
 
@@ -42,11 +44,15 @@ def forecast_table(forecast: xr.Dataset) -> pd.DataFrame:
     names = [name for name in forecast.data_vars if "quantile" not in forecast[name].dims]
     order = ["issue_time", "lead", "station", "variable"]
     table = forecast[names].to_dataarray().to_dataframe("mean", order).reset_index()
-    quantiles = forecast[[f"{name}_quantiles" for name in names]].to_dataarray()
+    # A probability has no quantiles.
+    spreads = {n: forecast.get(f"{n}_quantiles", forecast[n] * np.nan) for n in names}
+    quantiles = xr.Dataset(spreads).to_dataarray()
     values = quantiles.transpose(*order, "quantile").values.reshape(len(table), -1)
     headers = [f"q{'0' * (level < 0.1)}{100 * level:.6g}" for level in forecast.indexes["quantile"]]
     table = table[["issue_time", "time", "station", "variable", "mean"]]
-    return table.join(pd.DataFrame(values, columns=headers))
+    table = table.join(pd.DataFrame(values, columns=headers))
+    # A runway belongs to some stations only, whereas a calm's row stays.
+    return table[table["mean"].notna() | (table["variable"] == DIRECTION)]
 
 
 def write_csv(table: pd.DataFrame, path: pathlib.Path) -> None:

@@ -80,6 +80,7 @@ class Model:
         learns: Whether it trains from random seeds, and so needs a validation block.
         reads_past_nwp: Whether it compares the NWP with the observations over its history.
         reads_sites: Whether the panel is to have `site_wind`.
+        storable: Whether its weights are arrays. Otherwise it is for backtests only.
         gaussian: Whether, with this config, its spread is a normal distribution's deviation.
         check: Raises InputError, before any training, if the config does not suit the data.
         explain: What it learned, for people.
@@ -93,6 +94,7 @@ class Model:
     learns: bool = True
     reads_past_nwp: bool = False
     reads_sites: bool = False
+    storable: bool = True
     gaussian: Callable[[Any], bool] = lambda config: False
     check: Callable[[Any, Layout], None] = lambda config, layout: None
     explain: Callable[[Weights, Layout], dict[str, Table]] = lambda weights, layout: {}

@@ -54,8 +54,8 @@ def _heat_map(axes: Any, graph: xr.DataArray, title: str) -> Any:
 
 
 def _map(axes: Any, learned: xr.Dataset) -> Any:
-    graph, north, east = (learned[name] for name in ("station_graph", "latitude", "longitude"))
-    north, east = north.values, geography.unwrapped(east.values)
+    graph, north = learned["station_graph"], learned["latitude"].values
+    east = geography.unwrapped(learned["longitude"].values)
     strongest = edges.strongest(graph, _MOST_EDGES)
     shades = cm.ScalarMappable(
         colors.Normalize(0, strongest[0].weight if strongest else 1), _SHADES
@@ -65,7 +65,7 @@ def _map(axes: Any, learned: xr.Dataset) -> Any:
         "connectionstyle": "arc3,rad=0.1",
     }
     for weight, to, of in reversed(strongest):
-        style = line | {"shrinkB": 5, "color": shades.to_rgba(weight)}
+        style = line | {"shrinkB": 5, "color": shades.to_rgba(np.array(weight))}
         axes.annotate("", (east[to], north[to]), (east[of], north[of]), arrowprops=style)
     grouped = "community" in learned
     fill = colormaps["tab20"]((learned["community"].values * 7 + 2) % 20) if grouped else "C1"

@@ -47,6 +47,7 @@ def backtest(scores: pd.DataFrame, comparison: pd.DataFrame, run: dict[str, Any]
             scores[metric == "skill"],
             "{value:+.1%}",
         ),
+        *block("Brier score of the probabilities", scores[metric == "brier"], "{value:.4f}"),
         *block("How often the 90% interval held", scores[metric == "coverage90"], "{value:.1%}"),
     ]
     blocks += ["\n".join([heading, *verdicts])] if verdicts else []

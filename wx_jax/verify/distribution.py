@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from jaxtyping import Float
 
-from wx_jax.data import forecasts, wind
+from wx_jax.data import forecasts, variables, wind
 from wx_jax.data.panel import Layout
 from wx_jax.data.variables import DIRECTION, U, V
 from wx_jax.errors import InputError
@@ -112,22 +112,46 @@ class Distribution:
         width = self.outlook.spread * self.calibration.station_factor
         return self.named(self.outlook.center + width * residuals[chosen, None])
 
-    def _drawn_turns(self) -> Iterator[Float[np.ndarray, "lead station draw"]]:
-        """For each issue, the turns from the mean direction that residuals of u and v give."""
+    def exceedance(self, name: str, threshold: float) -> Float[np.ndarray, "issue lead station"]:
+        """The probability of a value above the threshold: the inverse of `quantile`."""
+        target = self.layout.targets.index(name)
+        residuals = (threshold - self.outlook.center[..., target]) / self._width(target)
+        stored = self.calibration.quantiles[..., target].T
+        below = [
+            np.interp(residuals[:, lead], own, calibration.LEVELS)
+            for lead, own in enumerate(stored)
+        ]
+        low, high = variables.bounds(name)
+        least, most = threshold < max(low, self._floor[target]), threshold < high
+        return (1 - np.stack(below, 1)).clip(int(least), int(most)).astype(np.float32)
+
+    def at_levels(
+        self, name: str, levels: Float[np.ndarray, " level"]
+    ) -> Iterator[Float[np.ndarray, "lead station level"]]:
+        """Many quantiles of a target, issue by issue."""
+        target = self.layout.targets.index(name)
+        stored = self.calibration.quantiles[..., target].T
+        residuals = np.array([np.interp(levels, calibration.LEVELS, own) for own in stored])
+        for center, width in zip(
+            self.outlook.center[..., target], self._width(target), strict=True
+        ):
+            values = center[..., None] + width[..., None] * residuals[:, None]
+            yield forecasts.bounded(name, np.maximum(values, self._floor[target]))
+
+    def joint_winds(self) -> Iterator[Float[np.ndarray, "2 lead station draw"]]:
+        """For each issue, draws of u and v whose errors occurred together, at any station."""
         pair = [self.layout.targets.index(name) for name in (U, V)]
-        pooled = (
-            self.calibration.residuals[..., pair]
-            .transpose(3, 1, 2, 0)
-            .reshape(2, self.layout.horizon, 1, -1)
-        )
+        pooled = self.calibration.residuals[..., pair].transpose(3, 1, 2, 0)
+        pooled = pooled.reshape(2, self.layout.horizon, 1, -1)
         count = pooled.shape[-1]
         draws = pooled[..., np.linspace(0, count - 1, min(_ARC_DRAWS, count), dtype=int)]
-        widths = [self._width(target) for target in pair]
-        for issue, mean in enumerate(self.mean()[DIRECTION]):
-            u, v = (
-                self.outlook.center[issue, ..., target, None] + width[issue, ..., None] * draw
-                for target, width, draw in zip(pair, widths, draws, strict=True)
-            )
+        centers = np.moveaxis(self.outlook.center[..., pair], -1, 1)
+        for center, width in zip(centers, np.stack([*map(self._width, pair)], 1), strict=True):
+            yield center[..., None] + width[..., None] * draws
+
+    def _drawn_turns(self) -> Iterator[Float[np.ndarray, "lead station draw"]]:
+        """For each issue, the turns from the mean direction that those draws give."""
+        for (u, v), mean in zip(self.joint_winds(), self.mean()[DIRECTION], strict=True):
             yield wind.turn(np.rad2deg(np.arctan2(-u, -v)), mean[..., None])
 
     @property

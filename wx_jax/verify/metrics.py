@@ -74,6 +74,11 @@ def quantile_terms(
     return _observed(parts, truth)
 
 
+def event_terms(probability: Values, happened: Values) -> Terms:
+    parts = {"count": 1.0, "brier": (probability - happened) ** 2, "happened": happened}
+    return _observed(parts, happened)
+
+
 def own_terms(quantile: Callable[[float], Values], truth: Values) -> Terms:
     """A model's own 90%, 1σ and 2σ intervals, before calibration."""
     low, high = map(quantile, INTERVALS[90])
@@ -106,7 +111,11 @@ def scores(variable: str, sums: Mapping[str, np.ndarray], axes: tuple[int, ...] 
         def mean(metric: np.ndarray | np.floating) -> np.ndarray:
             return defined_mean(metric, axes)
 
-        if variable == DIRECTION:
+        if "brier" in sums:
+            brier, rate = mean(per("brier")), per("happened")
+            skill = 1 - brier / mean(rate * (1 - rate))
+            found = {"brier": brier, "brier_skill": skill, "base_rate": mean(rate)}
+        elif variable == DIRECTION:
             amae = mean(per("absolute"))
             found = {
                 "amae": amae,

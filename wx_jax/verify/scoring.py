@@ -11,6 +11,7 @@ from wx_jax.data import forecasts
 from wx_jax.data.alignment import Aligned
 from wx_jax.data.variables import DIRECTION
 from wx_jax.verify import metrics
+from wx_jax.verify.derived import Plan
 from wx_jax.verify.distribution import Distribution
 from wx_jax.verify.metrics import Terms
 from wx_jax.verify.splits import Rows
@@ -46,6 +47,7 @@ def score_fold(
     seeds: Sequence[Float[np.ndarray, "issue lead station target"] | None],
     span: Mapping[str, Float[np.ndarray, " station"]],
     gaussian: bool,
+    plan: Plan,
 ) -> FoldResult:
     """`seeds` holds each seed's own mean. With one seed or none, the forecast stands for it."""
     observed, nwp = truth(data, issues), forecasts.outputs(data.layout, data.guidance(issues))
@@ -78,6 +80,11 @@ def score_fold(
             result.by_seed[name] = {
                 t: np.stack([seed.get(t, absent) for seed in each]) for t in point_terms
             }
+    result.mean.update(plan.forecast(forecast, ())[0] if plan.events else {})
+    for name, happened in plan.happened(observed).items():
+        terms = metrics.event_terms(result.mean[name], happened)
+        result.by_issue[name] = _over_leads(terms)
+        result.by_lead[name] = {term: part.sum((0, 2)) for term, part in terms.items()}
     return result
 
 

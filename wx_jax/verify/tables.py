@@ -1,4 +1,4 @@
-"""A backtest's tables: scores overall, by lead and by station, and against the best baseline."""
+"""A backtest's tables: scores overall, by lead, station and fold, and against the best baseline."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
@@ -14,7 +14,13 @@ from wx_jax.verify.scoring import FoldResult
 Results = Mapping[str, Sequence[FoldResult]]
 
 # The metrics that models are compared on, and the terms that they need.
-_COMPARED = {"rmse": "squared", "amae": "absolute", "mae_median": "mae_median", "crps": "crps"}
+_COMPARED = {
+    "rmse": "squared",
+    "amae": "absolute",
+    "mae_median": "mae_median",
+    "crps": "crps",
+    "brier": "brier",
+}
 
 
 def overall(results: Results, average_over: tuple[str, ...]) -> pd.DataFrame:
@@ -26,7 +32,7 @@ def overall(results: Results, average_over: tuple[str, ...]) -> pd.DataFrame:
             variable, _joined([f.by_issue[variable] for f in folds]), sizes, average_over
         )
         single = found
-        if folds[0].by_seed:
+        if variable in folds[0].by_seed:
             sums = _joined([f.by_seed[variable] for f in folds])
             in_every_fold = ~np.isnan(sums["count"]).any((1, 2))
             single = _scored(
@@ -58,6 +64,15 @@ def by_station(results: Results, layout: Layout) -> pd.DataFrame:
 
     pieces = {(m, v): metrics.scores(v, sums(v, folds)) for m, v, folds in _each(results)}
     return _long(pieces, pd.Index(layout.stations, name="station"))
+
+
+def by_fold(results: Results, numbers: Sequence[int]) -> pd.DataFrame:
+    def sums(variable: str, folds: Sequence[FoldResult]) -> Terms:
+        each = [fold.by_lead[variable] for fold in folds]
+        return {term: np.array([fold[term].sum() for fold in each]) for term in each[0]}
+
+    pieces = {(m, v): metrics.scores(v, sums(v, folds)) for m, v, folds in _each(results)}
+    return _long(pieces, pd.Index(numbers, name="fold"))
 
 
 def comparison(

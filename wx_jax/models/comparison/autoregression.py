@@ -21,6 +21,7 @@ from wx_jax.models.contract import (
 _Coefficients = Float[np.ndarray, "group feature series"]
 
 _MOST_FEATURES, _ROWS_AT_ONCE = 6000, 4096
+_FEW_GAPS = 0.9  # The share of the rows that such a series has at least.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,12 +44,17 @@ class Config:
             raise InputError("lags must be 1 or more, and ridges must list numbers from 0.")
 
 
+@dataclasses.dataclass(frozen=True)
+class AloneConfig(Config):
+    alone: bool = True
+
+
 def check(config: Config, layout: Layout) -> None:
     features = min(config.lags, layout.history) * len(layout.stations) * len(layout.targets)
     if features > _MOST_FEATURES and not config.alone:
         raise InputError(
             f"var would have {features} coefficients per series, and takes {_MOST_FEATURES}. "
-            "Lower lags, or give --set=alone=true."
+            "Lower lags, or use ar."
         )
 
 
@@ -94,22 +100,36 @@ def _features(
     """The lags from the oldest on and a constant, and whether any of the lags was observed."""
     rows = inputs.layout.past(issues)[:, -config.lags :]
     values, seen = (_grouped(config, inputs, table, rows) for table in inputs.panel[:2])
-    return np.pad(values, ((0, 0), (0, 0), (0, 1)), constant_values=1), seen.any(-1)
+    return np.pad(values, ((0, 0), (0, 0), (0, 1)), constant_values=1), seen.sum(-1) > 0
 
 
 def _solve(
     config: Config, inputs: Inputs, issues: Int[np.ndarray, " issue"], ridges: tuple[float, ...]
 ) -> list[_Coefficients]:
-    """A series' gaps count as their filled values, unless its whole group is silent."""
+    """A series' few gaps count as their filled values. One with many is fitted without them."""
+    if not len(issues):
+        raise InputError("Too little history: var has nothing to train on. Give more data.")
+    found = _least_squares(config, inputs, issues, ridges)
+    seen = _grouped(config, inputs, inputs.panel.observed, issues[:, None] + 1)[0].T
+    patterns, pattern = np.unique(seen, axis=0, return_inverse=True)
+    for number, rows in enumerate(patterns if not config.alone else ()):
+        if 0 < rows.mean() < _FEW_GAPS * seen.any(0).mean():
+            own = _least_squares(config, inputs, issues[rows], ridges)
+            for together, apart in zip(found, own, strict=True):
+                together[..., pattern == number] = apart[..., pattern == number]
+    return found
+
+
+def _least_squares(
+    config: Config, inputs: Inputs, issues: Int[np.ndarray, " issue"], ridges: tuple[float, ...]
+) -> list[_Coefficients]:
     gram, moment, count = np.zeros(1), np.zeros(1), np.zeros(1)
-    for rows in np.array_split(issues, len(issues) // _ROWS_AT_ONCE + 1) if len(issues) else ():
+    for rows in np.array_split(issues, len(issues) // _ROWS_AT_ONCE + 1):
         features, informed = _features(config, inputs, rows)
         truth, seen = (_grouped(config, inputs, t, rows[:, None] + 1) for t in inputs.panel[:2])
         kept = (features * (informed & seen.any(-1))[..., None]).astype(float).swapaxes(1, 2)
         gram, moment = gram + kept @ features, moment + kept @ truth
         count = count + kept[:, -1].sum(-1)
-    if gram.ndim == 1:
-        raise InputError("Too little history: var has nothing to train on. Give more data.")
     identity = np.maximum(count, 1)[:, None, None] * np.eye(gram.shape[-1])
     return [
         np.linalg.solve(gram + (ridge + 1e-8) * identity, moment).astype(np.float32)
@@ -118,3 +138,4 @@ def _solve(
 
 
 VAR = Model(Config, fit, predict, nwp="unused", learns=False, check=check)
+AR = dataclasses.replace(VAR, config=AloneConfig)

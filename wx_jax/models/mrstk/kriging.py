@@ -142,7 +142,7 @@ class Kriging:
         def missed(issue: Row) -> tuple[Array, Array]:
             wind = self.regression.ahead(params, data, issue, jnp.tile(mean, (horizon, 1)))
             scale = deviation * self.level(data, wind[0, :, 0])
-            known = (data.known[issue + leads] & data.known[issue])[:, :own, None]
+            known = (data.known[issue + leads] & data.informed[issue])[:, :own, None]
             scaled = ((data.wind[issue + leads] - wind) / scale[:, None])[:, :own]
             return (known * scaled**2).sum(1), known.sum(1)
 

@@ -42,7 +42,9 @@ def check(config: Config, layout: Layout) -> None:
 def fit(config: Config, problem: Problem) -> Fit:
     layout = problem.inputs.layout
     own, others = stdr.own_resolution(layout), pairs(config, layout)[1:]
-    clusters = {size: geography.clusters(layout.sites.points, size) for size in dict(others)}
+    clusters = {
+        size: geography.clusters(layout.sites.points, size) for size in {n for n, _ in others}
+    }
     clusters[len(layout.stations)] = own.cluster
     (weights, diverged, _), data, train = stdr.learn(
         config, problem, [own, *(Resolution(clusters[size], frame) for size, frame in others)]

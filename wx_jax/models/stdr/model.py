@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from wx_jax.data import resolution, steps
+from wx_jax.data import resolution
+from wx_jax.data.gaps import fill_forward
 from wx_jax.data.panel import Layout, Samples
 from wx_jax.data.variables import SPEED, U, V
 from wx_jax.errors import InputError, listing
@@ -155,9 +156,10 @@ def _graph(common: dict[str, Any]) -> Graph:
 
 
 def _data(layout: Layout, common: dict[str, Any], frames: Float[np.ndarray, "row node 3"]) -> Data:
-    filled = steps.fill_forward(frames, layout.history * layout.sites.parts)
+    filled = fill_forward(frames, layout.history * layout.sites.parts)
     wind = np.where(np.isnan(filled), common["usual"], filled)
-    return Data(_graph(common), common["usual"], common["unit"], wind, ~np.isnan(frames[..., 0]))
+    known, informed = (~np.isnan(values[..., 0]) for values in (frames, filled))
+    return Data(_graph(common), common["usual"], common["unit"], wind, known, informed)
 
 
 def _apply(

@@ -58,6 +58,7 @@ class Data(NamedTuple):
     unit: Float[np.ndarray, ""]  # The network's mean speed. It frees the rates from the climate.
     wind: Float[np.ndarray, "time node 3"]  # Filled.
     known: Bool[np.ndarray, "time node"]
+    informed: Bool[np.ndarray, "time node"]  # Known, or filled from a recent speed.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -100,7 +101,7 @@ class Regression(Learner):
         """Of the frames that end at a row: truth less forecast, the forecast, and which count."""
         issue = row - data.graph.frame
         forecast = self.forecast(params, data, self.window(data, issue))
-        counts = data.known[row] & data.known[issue, jnp.arange(len(issue))]
+        counts = data.known[row] & data.informed[issue, jnp.arange(len(issue))]
         return jnp.where(counts, data.wind[row, :, 0] - forecast, 0), forecast, counts
 
     def penalty(self, data: Any, errors: Float[Array, "*cells"]) -> Float[Array, ""]:
@@ -128,11 +129,14 @@ class Regression(Learner):
         return jax.tree.map(jax.nn.relu, params), moments
 
     def replay(self, params: Tree, data: Any, issue: Row) -> tuple[Tree, tuple[Array, ...]]:
-        """One warm-started step on each row of the look-back, and its `errors` before that step."""
+        """One warm-started step on each frame of the look-back, and `errors` before that step.
+
+        Only frames that lie end to end count. One that overlapped the next would give it away.
+        """
 
         def loss(params: Tree, row: Row) -> tuple[Array, tuple[Array, ...]]:
             found = self.errors(params, data, row)
-            return self.penalty(data, found[0]), found
+            return self.penalty(data, found[0] * ((issue - row) % data.graph.frame == 0)), found
 
         def refit(params: Tree, row: Row) -> tuple[Tree, tuple[Array, ...]]:
             slopes, found = jax.grad(loss, has_aux=True)(params, row)

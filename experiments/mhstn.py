@@ -1,0 +1,95 @@
+"""The MHSTN paper's Tables 3 and 5, rolling and incremental, and its Table 7 of importances.
+
+python -m experiments.mhstn --out=experiments/results/mhstn.csv
+python -m experiments.mhstn --importances --out=experiments/results/mhstn_importances.csv
+"""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from absl import app, flags
+
+import wx_jax as wx
+from experiments import trials
+from experiments.trials import Outcome, Trial
+from wx_jax.data import wind
+
+_PROTOCOLS = flags.DEFINE_list("protocols", "incremental,rolling", "Which tables to make.")
+_IMPORTANCES = flags.DEFINE_boolean("importances", False, "Make Table 7, on the last fold.")
+_FEW_FOLDS = flags.DEFINE_integer("few_folds", 3, "The last folds that the slower rivals run on.")
+
+_READS = {"h": "history", "f": "nwp", "h,f": "both"}
+_ALONE = {"covariates": "none"}
+_ALL_FOLDS: dict[str, tuple[str, dict[str, Any]]] = {
+    "Persistence": ("yesterday", {}),
+    "NWP": ("nwp", {}),
+    "MHSTN-T(h,f)": ("mhstn", _ALONE | {"output": "temporal"}),
+    "MHSTN-E(h,f,s)": ("mhstn", _ALONE),
+    "MHSTN-E(h,f,s,c)": ("mhstn", {}),
+    "blend": ("blend", {}),
+}
+_SOME_FOLDS: dict[str, tuple[str, dict[str, Any]]] = {
+    "MHSTN-S(h,f,s)": ("mhstn", _ALONE | {"output": "spatial"}),
+    **{
+        f"{model.upper()}({mark})": (model, {"reads": reads})
+        for model in ("lstm", "mlp", "gbrt", "svr")
+        for mark, reads in _READS.items()
+        if mark != "h" or model in ("lstm", "mlp")
+    },
+    "ConvLSTM(h,f,s)": ("convlstm", {}),
+    "GCNLSTM(h,f,s)": ("gcnlstm", {}),
+    "DUQ(h,f,c*)": ("dpi", {"hidden": [32]}),
+}
+_QUICK = ("NWP", "MHSTN-T(h,f)", "SVR(f)")
+
+
+def _scores(outcome: Outcome, forecast: np.ndarray) -> dict[str, float]:
+    """Per seed, fold and station, and then averaged. The targets are speed, u and v."""
+    truth = outcome.truth
+    angles = (wind.direction(values[..., 1], values[..., 2]) for values in (forecast, truth))
+    turns = np.abs(wind.turn(*angles))[..., None]
+    terms = np.concatenate([(forecast - truth) ** 2, turns], -1)
+    means = np.array([np.nanmean(terms[:, outcome.fold == n], (1, 2)) for n in set(outcome.fold)])
+    means[..., :3] **= 0.5
+    names = "speed_rmse", "u_rmse", "v_rmse", "direction_amae"
+    return dict(zip(names, np.nanmean(means, (0, 1, 2), float).tolist(), strict=True))
+
+
+def _importances() -> pd.DataFrame:
+    """They come from ridge fits before the training, which is therefore cut short."""
+    airport = wx.load_dataset("airport", trials.DATA_DIR.value)
+    settings = {"output": "temporal", "max_epochs": 1}
+    ends = np.datetime64(airport.protocol.folds[-1].test.start - 1, "s")
+    obs = airport.obs.sel(time=slice(ends))
+    learned = wx.fit("mhstn", airport.task, obs, airport.nwp, settings=settings).explain()
+    tables = {name: table.to_pandas() for name, table in learned.items()}
+    return pd.concat(tables, names=["table", "covariate"]).reset_index()
+
+
+def main(_: list[str]) -> None:
+    if _IMPORTANCES.value:
+        trials.publish(_importances())
+        return
+    chosen = {
+        (protocol, name): Trial(model, f"airport:{protocol}", 1, settings, folds)
+        for protocol in _PROTOCOLS.value
+        for rows, folds in ((_ALL_FOLDS, 12), (_SOME_FOLDS, _FEW_FOLDS.value))
+        for name, (model, settings) in rows.items()
+        if name in _QUICK or not trials.QUICK.value
+    }
+    rows = (
+        {"protocol": protocol, "name": name, **_scores(found, found.forecast)}
+        | {"nwp_speed_rmse": _scores(found, found.nwp[None])["speed_rmse"]}
+        | {"folds": len(set(found.fold)), "seeds": len(found.forecast), "model": trial.model}
+        | {"settings": json.dumps(trial.settings)}
+        for ((protocol, name), trial), found in zip(
+            chosen.items(), trials.run([*chosen.values()]), strict=True
+        )
+    )
+    trials.publish(pd.DataFrame(rows))
+
+
+if __name__ == "__main__":
+    app.run(main)

@@ -1,0 +1,126 @@
+"""The HTML report, in a real browser."""
+
+import contextlib
+import os
+import shutil
+
+import numpy as np
+import pytest
+
+import wx_jax as wx
+from tests.cases import ISSUE, SMALL, TASK
+from wx_jax.cli.main import main
+
+ODD = ["</script><img src=x onerror=alert(1)>", "=1+1 & <b>co</b>", "007"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
+        assert not os.environ.get("CI"), ".ci/run installs Chromium"
+        pytest.skip("Chromium is not installed")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        # No name resolves, so that a faulty page could not reach anything either.
+        yield playwright.chromium.launch(
+            executable_path=program, args=["--host-resolver-rules=MAP * ~NOTFOUND"]
+        )
+
+
+@contextlib.contextmanager
+def opened(browser, path):
+    """Fails on any error in the console, and on any request but that for the page."""
+    page, faults = browser.new_page(offline=True), []
+    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+    page.on("pageerror", faults.append)
+    page.on("dialog", faults.append)
+    page.on("request", lambda request: request.url != path.as_uri() and faults.append(request.url))
+    page.goto(path.as_uri())
+    yield page
+    page.close()
+    assert not faults
+
+
+def drawn(page, selector, trace):
+    script = "(plot, name) => plot.data.find((trace) => trace.name === name).y"
+    return np.array(page.locator(selector).first.evaluate(script, trace), float)
+
+
+@pytest.fixture(scope="module")
+def odd_network(network):
+    return tuple(data.assign_coords(station=ODD) for data in network)
+
+
+def test_the_forecast_page_shows_the_chosen_station(browser, odd_network, tmp_path):
+    decisions = wx.Decisions(runways={"007": [44]}, crosswind_limit=5)
+    model, path = wx.fit("nwp", TASK, *odd_network), tmp_path / "page.html"
+    forecast = model.forecast(*odd_network, issue_time=ISSUE, decisions=decisions, report=path)
+    with opened(browser, path) as page:
+        assert page.locator("#forecast-station option").all_inner_texts() == sorted(ODD)
+        for station in ODD:
+            page.select_option("#forecast-station", station)
+            expected = forecast["wind_speed"].sel(station=station)[0]
+            for trace in ("forecast", "NWP"):
+                np.testing.assert_allclose(drawn(page, ".meteogram", trace), expected, atol=1e-3)
+            assert page.get_by_role("heading", name="headwind_044").is_visible() == (
+                station == "007"
+            )
+        assert page.locator(".map .textpoint").all_text_contents() == sorted(ODD)
+        assert not page.locator("img").count()
+
+
+def test_the_backtest_page_shows_the_verdict_the_scores_and_the_past(
+    browser, odd_network, tmp_path
+):
+    result = wx.backtest(
+        ["persistence", "nwp", "stdr"], TASK, *odd_network, folds=2, seeds=2, settings=SMALL["stdr"],
+        decisions=wx.Decisions({"wind_speed": 7}), out=tmp_path / "run",
+    )  # fmt: skip
+    rmse = result.scores.query("variable == 'wind_speed' and metric == 'rmse'").sort_values("value")
+    with opened(browser, tmp_path / "run" / "report.html") as page:
+        assert page.locator("h2").first.inner_text() == "Verdict of the backtest"
+        rows = [
+            row.split("\t")[:2] for row in page.locator(".leaderboard tr").all_inner_texts()[1:]
+        ]
+        assert rows == [[model, f"{value:.3f}"] for model, value in rmse[["model", "value"]].values]
+        assert "±" in page.locator("main").inner_text()
+        assert page.locator(".learned .textpoint").all_text_contents() == sorted(ODD)
+
+        page.select_option("#past-station", ODD[1])
+        page.get_by_role("button", name="Later").click()
+        cell = {"station": ODD[1], "issue_time": result.truth["issue_time"][1]}
+        np.testing.assert_allclose(
+            drawn(page, "#past", "observed"), result.truth["wind_speed"].sel(cell), atol=1e-3
+        )
+        expected = result.forecasts["wind_speed"].sel(cell).sel(model="stdr")
+        np.testing.assert_allclose(drawn(page, "#past", "stdr"), expected, atol=1e-3)
+        for at in range(page.locator("#variable option").count()):
+            page.select_option("#variable", index=at)
+            page.select_option("#metric", index=page.locator("#metric option").count() - 1)
+    assert "'=1+1" in (tmp_path / "run" / "by_station.csv").read_text()
+
+
+def test_a_bare_report_flag_writes_beside_the_forecast(network, tmp_path):
+    wx.fit("persistence", TASK, network[0]).save(tmp_path / "model")
+    network[0].to_netcdf(tmp_path / "obs.nc")
+    flags = [
+        f"--{flag}={tmp_path / name}"
+        for flag, name in (("model_dir", "model"), ("obs", "obs.nc"), ("out", "f.csv"))
+    ]
+    assert main(["forecast", "--report", *flags]) == 0
+    assert main(["forecast", "--report", str(tmp_path / "other.html"), *flags]) == 0
+    assert main(["forecast", f"--report={tmp_path / 'obs.nc'}", *flags]) == 2
+    assert sorted(path.name for path in tmp_path.glob("*.html")) == ["f.html", "other.html"]
+
+
+@pytest.mark.slow
+def test_500_stations_stay_under_15_megabytes(browser, tmp_path):
+    obs, nwp = wx.simulate(500, "30d", nwp_every="24h", nwp_reach="54h")
+    task, models = wx.Task(issue_hours=[11, 23]), ["persistence", "yesterday", "climatology", "nwp"]
+    wx.backtest(models, task, obs, nwp, folds=1, out=tmp_path)
+    wx.fit("nwp", task, obs, nwp).forecast(obs, nwp, report=tmp_path / "forecast.html")
+    for name, picker in (("report.html", "#past-station"), ("forecast.html", "#forecast-station")):
+        assert (tmp_path / name).stat().st_size < 15e6
+        with opened(browser, tmp_path / name) as page:
+            page.select_option(picker, "simulated_500")

@@ -1,0 +1,28 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from wx_jax.report import verdict
+
+
+@pytest.mark.parametrize(
+    ("errors", "test", "phrases"),
+    [
+        ({"nwp": 2, "blend": 1.5}, ("nwp", -0.7, -0.3), ["blend is best", "25.0% below that of the NWP", "is significant"]),
+        ({"nwp": 2, "persistence": 1.6, "blend": 1.5}, ("persistence", -0.3, 0.1), ["25.0% below that of the NWP, and 6.2% below", "from persistence is not significant"]),
+        ({"nwp": 1, "blend": 1.5}, ("nwp", 0.3, 0.7), ["The NWP is best", "blend is 50.0% higher"]),
+        ({"nwp": 2, "blend": 1.5}, ("nwp", np.nan, np.nan), ["too few forecasts"]),
+        ({"blend": 1.5}, ("nwp", 0, 0), ["No baseline ran", "held 70% of the time, so they are too narrow"]),
+    ],
+)  # fmt: skip
+def test_the_verdict_says_who_won_by_how_much_and_how_surely(errors, test, phrases):
+    rows = [(model, "x", "rmse", error) for model, error in errors.items()]
+    scores = pd.DataFrame(
+        [*rows, ("blend", "x", "coverage90", 0.7)], columns=["model", "variable", "metric", "value"]
+    )
+    comparison = pd.DataFrame(
+        [("blend", "x", "rmse", *test)],
+        columns=["model", "variable", "metric", "baseline", "low", "high"],
+    )
+    ((_, words),) = verdict.sentences(scores, comparison)
+    assert all(phrase in words for phrase in phrases), words

@@ -1,0 +1,79 @@
+"""A turbine's power curve, from a text table."""
+
+import csv
+import pathlib
+import re
+
+from wx_jax.data import names, units
+from wx_jax.errors import InputError
+from wx_jax.io.reading import Hints, Reading, located
+from wx_jax.io.tables import decoding
+
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_POWER = re.compile(r"\b(power|leistung|puissance|potencia|[kmg]?w)\b")
+_NOT_POWER = re.compile(r"\b(coefficient|cp|ct|density|sound)\b")
+
+
+def read(path: pathlib.Path) -> list[tuple[float, float]]:
+    """Pairs of speed in m/s and power. The speed is the first column, unless the header says so."""
+    if not path.is_file():
+        raise InputError(f"{path}: no such file. A power curve is a table of wind_speed,power.")
+    with located(path):
+        if path.read_bytes().startswith((b"PK", b"\xd0\xcf")):
+            raise InputError("a power curve must be text. Save it as CSV.")
+        lines = decoding.utf8(path.read_bytes(), Reading(Hints())).decode().splitlines()
+        numbered = {
+            at: text for at, text in enumerate(lines, 1) if text.strip(" \t,;")[:1] not in "#"
+        }
+        if len(numbered) < 2:
+            raise InputError("a power curve needs two rows or more of wind_speed,power.")
+        last = numbered[max(numbered)]
+        separator = next((mark for mark in ";\t," if mark in last), " ")
+        rows = {at: _cells(text, separator) for at, text in numbered.items()}
+        header = [] if _NUMBER.fullmatch(rows[min(rows)][0]) else rows.pop(min(rows))
+        (speed, factor), power = _columns(header, len(rows[max(rows)]))
+        for at, row in rows.items():
+            if len(row) <= max(speed, power) or not all(
+                _NUMBER.fullmatch(row[n]) for n in (speed, power)
+            ):
+                raise InputError(f"line {at}: {numbered[at]!r} is not a speed and a power.")
+            if len(row) > max(len(header), 2):
+                raise InputError(
+                    f"line {at} has more cells than the header. Remove thousands marks."
+                )
+        _check_marks([row[power] for row in rows.values()])
+        return [(factor * _number(row[speed]), _number(row[power])) for row in rows.values()]
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    cells = next(
+        csv.reader([line.strip(f" {separator}")], delimiter=separator, skipinitialspace=True)
+    )
+    return [cell.strip() for cell in cells]
+
+
+def _columns(header: list[str], count: int) -> tuple[tuple[int, float], int]:
+    """The speed's column with its factor to m/s, and the power's column."""
+    words = [names.words(name) for name in header]
+    powers = [at for at, w in enumerate(words) if _POWER.search(w) and not _NOT_POWER.search(w)]
+    if count < 2 or (count > 2 and len(powers) != 1):
+        raise InputError("it needs one column of speed and one of power: wind_speed,power.")
+    power = powers[0] if len(powers) == 1 else 1
+    speeds = [at for at, name in enumerate(header) if at != power and names.parse(name).kind]
+    speed = speeds[0] if speeds else int(power == 0)
+    unit = header and (names.parse(header[speed]).unit or names.split_unit(header[speed])[1])
+    return (speed, (units.conversion(unit or "", units.SPEED) or (1, 0))[0]), power
+
+
+def _check_marks(cells: list[str]) -> None:
+    """`1,500` beside `850` has a thousands mark, which would otherwise pass for a decimal one."""
+    grouped = [cell for cell in cells if _GROUPED.fullmatch(cell)]
+    if grouped and any(cell.isdigit() and int(cell) > 10 * _number(grouped[-1]) for cell in cells):
+        raise InputError(
+            f"{grouped[0]} could have a thousands mark. Write the numbers without one."
+        )
+
+
+def _number(cell: str) -> float:
+    return float(cell.replace(",", "."))

@@ -1,0 +1,130 @@
+"""A backtest's part of the page."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from wx_jax.models.registry import BASELINES
+from wx_jax.report import edges, verdict
+from wx_jax.report.page import document, forecast
+from wx_jax.report.page.document import packed
+
+_PLOTTED = (*verdict.MAIN, "mae", "bias", "crps", "coverage90")
+_MOST_ISSUES, _MOST_EDGES, _MOST_LABELS, _MOST_ROWS = 500, 400, 40, 15
+
+
+def gather(parts: Mapping[str, Any]) -> dict[str, Any]:
+    """From the fields of a `Backtest`."""
+    scores, run, truth = parts["scores"], parts["run"], parts["truth"]
+    models = list(run["models"])
+    names = document.main_variables(scores["variable"].unique().tolist())
+    return {
+        "verdict": verdict.sentences(scores, parts["comparison"]),
+        "models": models,
+        "baselines": [name for name in models if name in BASELINES],
+        "seeds": len(run["seeds"]),
+        "variables": [{"name": name, "unit": document.unit(name)} for name in names],
+        "scores": document.records(scores),
+        "comparison": document.records(parts["comparison"]),
+        "leads": document.seconds(truth["lead"].values),
+        "by": {
+            axis: _by(parts[f"by_{axis}"], axis, models) for axis in ("lead", "station", "fold")
+        },
+        "browser": _browser(parts["forecasts"], truth),
+        "quality": _quality(truth, run),
+        "learned": [
+            _learned(model, str(name), table.isel(seed=0, missing_dims="ignore"))
+            for model, tables in parts["learned"].items()
+            for name, table in tables.items()
+            if table.ndim - ("seed" in table.dims) > 1
+        ],
+    }
+
+
+def _by(table: pd.DataFrame, axis: str, models: list[str]) -> dict[str, Any]:
+    """`[model, label]` for each variable and metric."""
+    labels = sorted(table[axis].unique().tolist())
+    values: dict[str, dict[str, Any]] = {}
+    for (name, metric), rows in table[table["metric"].isin(_PLOTTED)].groupby(
+        ["variable", "metric"]
+    ):
+        wide = rows.pivot(index="model", columns=axis, values="value")
+        values.setdefault(name, {})[metric] = packed(
+            wide.reindex(models, columns=labels).to_numpy()
+        )
+    return {"labels": labels, "values": values}
+
+
+def _browser(forecasts: xr.Dataset, truth: xr.Dataset) -> dict[str, Any]:
+    """As many issues as the page has room for, and with a huge network as many stations."""
+    bands, sizes = forecast.bands_of(forecasts["quantile"].values.tolist())[:1], truth.sizes
+    each = len(truth) * sizes["lead"] * (1 + forecasts.sizes["model"] * (1 + 2 * len(bands)))
+    stations = int(np.clip(document.MOST_VALUES // each, 1, sizes["station"]))
+    issues = np.clip(document.MOST_VALUES // (each * stations), 1, _MOST_ISSUES)
+    chosen = {
+        axis: np.unique(np.linspace(sizes[axis] - 1, 0, count).round().astype(int))
+        for axis, count in (("issue_time", issues), ("station", stations))
+    }
+    forecasts, truth = (
+        dataset.isel(chosen).transpose(..., "issue_time", "station", "lead")
+        for dataset in (forecasts, truth)
+    )
+
+    def series(name: str) -> dict[str, Any]:
+        found = {"truth": truth[name], "mean": forecasts[name]}
+        for low, high in bands:
+            quantiles = forecasts[f"{name}_quantiles"]
+            found |= {"low": quantiles.sel(quantile=low), "high": quantiles.sel(quantile=high)}
+        return {kind: packed(array.values) for kind, array in found.items()}
+
+    return {
+        "issues": document.seconds(truth["issue_time"].values),
+        "allIssues": sizes["issue_time"],
+        "stations": truth["station"].values.tolist(),
+        "allStations": sizes["station"],
+        "band": [round(100 * (high - low), 1) for low, high in bands],
+        "series": {name: series(str(name)) for name in truth},
+    }
+
+
+def _quality(truth: xr.Dataset, run: Mapping[str, Any]) -> dict[str, Any]:
+    missing = truth.isnull().mean(["issue_time", "lead"]).reset_coords(drop=True).to_pandas()
+    worst = missing.loc[missing.mean(axis=1).nlargest(_MOST_ROWS).index]
+    return {
+        "controlled": run["task"]["quality_control"],
+        "masked": run["masked_truth"],
+        "variables": list(missing),
+        "overall": missing.mean().tolist(),
+        "worst": [
+            [station, *row] for station, row in zip(worst.index, worst.values.tolist(), strict=True)
+        ],
+        "folds": [
+            [number, fold["train"], fold["test"]] for number, fold in enumerate(run["folds"], 1)
+        ],
+    }
+
+
+def _learned(model: str, name: str, table: xr.DataArray) -> dict[str, Any]:
+    found: dict[str, Any] = {"model": model, "name": name}
+    if str(table.dims[-1]).startswith("from_"):
+        found["directed"] = edges.directed(table)
+        if name == "station_graph" and (places := forecast.places(table.to_dataset(name=name))):
+            stations, strongest = (
+                table["station"].values.tolist(),
+                edges.strongest(table, _MOST_EDGES),
+            )
+            return found | {"places": places, "stations": stations, "edges": strongest}
+        table = edges.shown(table)
+    table = table.mean(table.dims[:-2])
+    found["whole"] = max(table.shape) <= _MOST_LABELS
+    table = table[:_MOST_LABELS, :_MOST_LABELS]
+    rows, columns = (table[axis].values.tolist() for axis in table.dims)
+    return found | {
+        "axes": table.dims,
+        "rows": rows,
+        "columns": columns,
+        "values": packed(table.values),
+    }

@@ -1,0 +1,70 @@
+"""A forecast's part of the page."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from wx_jax.data import forecasts, geography
+from wx_jax.data.alignment import Aligned
+from wx_jax.data.variables import DIRECTION, U, V
+from wx_jax.report.page import document
+from wx_jax.report.page.document import packed
+
+
+def gather(forecast: xr.Dataset, data: Aligned, row: int, model: str) -> dict[str, Any]:
+    """`data` is what was known at the issue time, which is its `row`."""
+    layout, forecast = data.layout, forecast.isel(issue_time=0)
+    names = [str(name) for name in forecast if "quantile" not in forecast[name].dims]
+    names = [name for name in names if not (name in (U, V) and DIRECTION in names)]
+    past = np.arange(max(row - max(layout.history, 2 * layout.horizon), 0), row + 1)
+    bands = bands_of(forecast["quantile"].values.tolist())
+    size = len(layout.stations) * len(names) * (len(past) + (2 + 2 * len(bands)) * layout.horizon)
+    stride = -(-size // document.MOST_VALUES)
+    past, forecast = past[::-stride][::-1], forecast.isel(lead=slice(None, None, stride))
+    observed = forecasts.outputs(layout, data.obs[past][..., layout.target_columns], False)
+    guidance = forecasts.outputs(layout, data.guidance(np.array([row]))[0, ::stride])
+
+    def variable(name: str) -> dict[str, Any]:
+        found = {"mean": forecast[name].values, "observed": observed.get(name)}
+        found["nwp"] = guidance.get(name)
+        if (quantiles := forecast.get(f"{name}_quantiles")) is not None:
+            for band, levels in enumerate(bands):
+                low, high = (quantiles.sel(quantile=level).values for level in levels)
+                found |= {f"low{band}": low, f"high{band}": high}
+        return {
+            "name": name,
+            "unit": document.unit(name, forecast[name].attrs),
+            "probability": quantiles is None,
+            "series": {
+                kind: packed(values.T)
+                for kind, values in found.items()
+                if values is not None and not np.isnan(values).all()
+            },
+        }
+
+    return {
+        "model": model,
+        "issued": int(data.times[row]),
+        "past": data.times[past].tolist(),
+        "times": document.seconds(forecast["time"].values),
+        "stride": stride,
+        "bands": [round(100 * (high - low), 1) for low, high in bands],
+        "stations": list(layout.stations),
+        "places": places(forecast),
+        "variables": [variable(name) for name in names],
+    }
+
+
+def bands_of(levels: list[float]) -> list[tuple[float, float]]:
+    """The widest interval that the levels give, and the central half if that is another."""
+    widest = [(levels[0], levels[-1])] if len(levels) > 1 else []
+    half = [(0.25, 0.75)] if {0.25, 0.75} <= set(levels) else []
+    return list(dict.fromkeys(widest + half))
+
+
+def places(dataset: xr.Dataset) -> dict[str, list[float]] | None:
+    if not {"latitude", "longitude"} <= set(dataset.coords):
+        return None
+    east = geography.unwrapped(dataset["longitude"].values)
+    return {"north": dataset["latitude"].values.round(4).tolist(), "east": east.round(4).tolist()}

@@ -1,0 +1,67 @@
+"""A backtest's result in plain words."""
+
+import pandas as pd
+
+from wx_jax.data.variables import DIRECTION, U, V
+from wx_jax.models.registry import BASELINES
+
+MAIN = {"rmse": "RMSE", "amae": "mean miss in degrees", "brier": "Brier score"}
+
+
+def sentences(scores: pd.DataFrame, comparison: pd.DataFrame) -> list[tuple[str, str]]:
+    """For each variable. u and v are left out where direction stands for them."""
+    main, found = scores[scores["metric"].isin(list(MAIN))], []
+    hidden = (U, V) if (main["variable"] == DIRECTION).any() else ()
+    for (variable, metric), rows in main.groupby(["variable", "metric"], sort=False):
+        if variable not in hidden:
+            value = rows.set_index("model")["value"].sort_values(kind="stable")
+            tests = comparison.query("variable == @variable and metric == @metric")
+            held = scores.query("variable == @variable and metric == 'coverage90'")
+            words = _ranking(value, MAIN[metric], tests.set_index("model"))
+            for coverage in held[held["model"] == value.index[0]]["value"]:
+                words += _intervals(value.index[0], coverage)
+            found.append((variable, words))
+    return found
+
+
+def _ranking(value: pd.Series, metric: str, tests: pd.DataFrame) -> str:
+    best, baselines = value.index[0], [name for name in value.index if name in BASELINES]
+    opening = f"{_spoken(best)} is best ({metric} {value[best]:.3g})."
+    if not baselines:
+        return f"{opening} No baseline ran, so there is nothing to measure it against."
+    if best == baselines[0]:
+        if not (learners := [name for name in value.index if name not in BASELINES]):
+            return f"{opening} Only baselines ran."
+        nearest = learners[0]
+        return (
+            f"{opening} No trained model beats it: the error of {nearest} is "
+            f"{_share(value[nearest], value[best])} higher. {_certainty(tests.loc[nearest])}"
+        )
+    rivals = {baselines[0]: f"the best baseline, {baselines[0]}"}
+    rivals = ({"nwp": ""} | rivals | {"nwp": "the NWP"}) if "nwp" in baselines else rivals
+    gains = (f"{_share(value[best], value[name])} below that of {rivals[name]}" for name in rivals)
+    return f"{opening} Its error is {', and '.join(gains)}. {_certainty(tests.loc[best])}"
+
+
+def _certainty(test: pd.Series) -> str:
+    if pd.isna(test["low"]):
+        return "There are too few forecasts to tell whether that is chance."
+    interval = f"95% interval {test['low']:+.3g} to {test['high']:+.3g}"
+    difference = f"The difference from {_spoken(test['baseline']).replace('The', 'the')}"
+    if test["low"] > 0 or test["high"] < 0:
+        return f"{difference} is significant ({interval})."
+    return f"{difference} is not significant, and could be chance ({interval})."
+
+
+def _intervals(model: str, coverage: float) -> str:
+    flaw = "too narrow" if coverage < 0.86 else "too wide" if coverage > 0.94 else ""
+    ending = f", so they are {flaw}." if flaw else "."
+    return f" The 90% intervals of {model} held {coverage:.0%} of the time{ending}"
+
+
+def _spoken(model: str) -> str:
+    return "The NWP" if model == "nwp" else model
+
+
+def _share(own: float, rival: float) -> str:
+    return f"{abs(own / rival - 1):.1%}" if rival else "far"
