@@ -39,10 +39,7 @@ _ROWS = {
     "no_interaction": _israel(interaction="none"),
     "one_shot": _israel(interaction="one_shot"),
     "max_plain": _israel(fusion="max", diffusion="plain"),
-    "plain": _israel(diffusion="plain"),
     "predefined": _israel(adjacency="predefined"),
-    "directed": _israel(adjacency="directed"),
-    "undirected": _israel(adjacency="undirected"),
 }
 
 

@@ -18,10 +18,10 @@ import pandas as pd
 from absl import app, flags, logging
 
 import wx_jax as wx
+from experiments import results_file
 from wx_jax import fitting, runtime
 from wx_jax.data import alignment, windows
 from wx_jax.data.panel import Samples
-from wx_jax.io import writers
 from wx_jax.models import dlstf, registry
 from wx_jax.models.contract import Inputs, Problem
 from wx_jax.models.dpi import model as dpi
@@ -172,7 +172,7 @@ def _dlstf(**settings: int) -> Race:
     )
 
 
-def _histgnn(seeds: int, steps: int = 20) -> Race:
+def _histgnn(steps: int = 40) -> Race:
     """Steps of 32 samples on the US cities. Ours also starts its weights and validates once."""
     torch = _torch()
     from experiments import histgnn_torch
@@ -181,7 +181,7 @@ def _histgnn(seeds: int, steps: int = 20) -> Race:
         "histgnn", "cities-usa", ("wind_speed", "temperature", "humidity", "pressure")
     )
     problem = problem._replace(
-        validation=Samples.padded(problem.validation.real[:1], 1), seeds=tuple(range(seeds))
+        validation=Samples.padded(problem.validation.real[:1], 1), seeds=(0,)
     )
     config = registry.configs(["histgnn"], {"max_epochs": 1, "epoch_steps": steps})["histgnn"]
     (layout, panel, scaling), issues = problem.inputs, problem.train.real
@@ -198,21 +198,21 @@ def _histgnn(seeds: int, steps: int = 20) -> Race:
 
     return Race(
         "pytorch",
-        lambda: [histgnn_torch.train(*peer(), steps=steps) for _ in problem.seeds],  # type: ignore[misc, func-returns-value]
+        lambda: histgnn_torch.train(*peer(), steps=steps),  # type: ignore[misc]
         lambda: learning.fit(config, problem),
         prepare=peer,
     )
 
 
-def _mrstk(seeds: int, steps: int = 50) -> Race:
+def _mrstk(steps: int = 50) -> Race:
     """ELBO steps on batches of 1,000 of the paper's 95,000 points, with 500 inducing points."""
     torch = _torch()
     from experiments import mrstk_gpytorch
-    from experiments.scale import PAPER_SIZED as case
+    from experiments.large_networks import PAPER_SIZED as case
 
     data = alignment.for_training(case.task, *case.simulated())
     split = splits.hold_out(data, windows.issue_rows(data, ()))
-    scaling, members = data.scaling("none", split.train), Members(tuple(range(seeds)))
+    scaling, members = data.scaling("none", split.train), Members((0,))
     inputs = Inputs(data.layout, data.panel(scaling, sites=True), scaling)
     config = registry.configs(["mrstk"], case.settings | {"kriging_steps": 1})["mrstk"]
     samples = (Samples.padded(rows, split.capacity) for rows in split[:2])
@@ -232,10 +232,7 @@ def _mrstk(seeds: int, steps: int = 50) -> Race:
         )
 
     def theirs() -> None:
-        for _ in members.seeds:
-            mrstk_gpytorch.train(
-                mrstk_gpytorch.Process(first["process"], prior), config, x, y, steps
-            )
+        mrstk_gpytorch.train(mrstk_gpytorch.Process(first["process"], prior), config, x, y, steps)
 
     process = weights.by_seed["process"]
     return Race(
@@ -285,17 +282,15 @@ def main(_: list[str]) -> None:
         "dpi": functools.partial(_dpi, max_epochs=3, feedback=False),
         "dlstf": functools.partial(_dlstf, max_epochs=4),
         "dlstf_batch_3": functools.partial(_dlstf, max_epochs=1, batch_size=3, epoch_steps=500),
-        "histgnn": functools.partial(_histgnn, runtime.cores()),
-        "histgnn_one_seed": functools.partial(_histgnn, 1),
-        "mrstk": functools.partial(_mrstk, runtime.cores()),
-        "mrstk_one_seed": functools.partial(_mrstk, 1),
+        "histgnn": _histgnn,
+        "mrstk": _mrstk,
     }
     table = pd.DataFrame(
         {"workload": name} | _run(races[name]()) for name in _WORKLOADS.value or races
     )
     print(table.to_string(index=False, na_rep=""))
     if _OUT.value:
-        writers.write_csv(table, pathlib.Path(_OUT.value))
+        results_file.update(table, pathlib.Path(_OUT.value), "workload")
 
 
 if __name__ == "__main__":

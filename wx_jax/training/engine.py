@@ -43,6 +43,8 @@ def train(
 ) -> Trained:
     """Trains every member until it stops. A member's result depends on its own key alone."""
     placement = placement or Placement.default()
+    if (learner.samples_at_once or schedule.batch_size) < schedule.batch_size:
+        placement = placement.sharing_batches(len(members))  # Only a heavy step repays the sum.
     began, shared, stack = time.perf_counter(), placement.share(shared), members.stack()
     start = placement.program(loop.start, learner, schedule)
     advance = placement.program(loop.advance, learner, schedule)

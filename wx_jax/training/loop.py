@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from wx_jax.data.panel import Samples
 from wx_jax.training.members import Member, Tree, member_key
+from wx_jax.training.placement import HELPER
 from wx_jax.training.schedule import Schedule, Standing, begin, review
 
 
@@ -127,13 +128,27 @@ def _epoch(learner: Learner, schedule: Schedule, state: State, shared: Shared) -
 
 
 def _summed(function: Callable[[Batch], Tree], batch: Batch, most: int | None) -> Tree:
-    """A function that is a sum over a batch's rows, taken in equal parts of up to `most`."""
+    """A function that is a sum over a batch's rows, of which each helping device takes a share."""
+    helpers = jax.sharding.get_abstract_mesh().shape.get(HELPER, 1)
+    if helpers == 1:
+        return _in_parts(function, batch, most)
+    shares = _parts(batch, -(-len(batch.rows) // helpers), helpers)
+    rows, real = (share[jax.lax.axis_index(HELPER)] for share in shares)
+    return jax.lax.psum(_in_parts(function, batch._replace(rows=rows, real=real), most), HELPER)
+
+
+def _parts(batch: Batch, size: int, count: int) -> tuple[Array, Array]:
+    real = jnp.pad(batch.real, (0, count * size - len(batch.real)))
+    return jnp.resize(batch.rows, (count, size)), real.reshape(count, size)
+
+
+def _in_parts(function: Callable[[Batch], Tree], batch: Batch, most: int | None) -> Tree:
+    """In turn, in equal parts of up to `most` rows."""
     count = len(batch.rows)
     if most is None or count <= most:
         return function(batch)
     size = next(size for size in range(most, 0, -1) if -count % size <= count // 16)
-    shape = -(-count // size), size
-    parts = jnp.resize(batch.rows, shape), jnp.pad(batch.real, (0, -count % size)).reshape(shape)
+    parts = _parts(batch, size, -(-count // size))
     # Traced once, though it is called for its shapes first.
     of_part = jax.jit(lambda rows, real: function(batch._replace(rows=rows, real=real)))
     zeros = jax.tree.map(jnp.zeros_like, of_part.eval_shape(parts[0][0], parts[1][0]))

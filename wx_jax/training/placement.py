@@ -12,6 +12,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from wx_jax.training.members import Tree
 
 _SPLIT, _WHOLE = PartitionSpec("member"), PartitionSpec()
+HELPER = "helper"
 _CPU_STACK_BYTES = 2**27
 
 
@@ -26,6 +27,7 @@ class Placement:
     devices: tuple[Any, ...]
     width: int | None
     stack_bytes: int  # Members' state beyond this is trained in turns.
+    helpers: int = 1  # The devices that share each member's batches between them.
 
     @classmethod
     def default(cls) -> "Placement":
@@ -35,9 +37,15 @@ class Placement:
         memory = (devices[0].memory_stats() or {}).get("bytes_limit", 2**33)
         return cls(devices, None, len(devices) * memory // 16)  # The rest is for activations.
 
+    def sharing_batches(self, members: int) -> "Placement":
+        """Devices that would have no member of their own help with the others' batches."""
+        count = len(self.devices)
+        helpers = max(n for n in range(1, max(count // members, 1) + 1) if count % n == 0)
+        return dataclasses.replace(self, helpers=helpers)
+
     @property
     def mesh(self) -> Mesh:
-        return Mesh(np.array(self.devices), ("member",))
+        return Mesh(np.array(self.devices).reshape(-1, self.helpers), ("member", HELPER))
 
     def share(self, tree: Tree) -> Tree:
         """Puts a whole copy on every device."""
@@ -47,7 +55,7 @@ class Placement:
         """Deals a stack out to the devices. Copies of its last member even out the shares."""
 
         def even(leaf: np.ndarray) -> np.ndarray:
-            extra = -len(leaf) % len(self.devices)
+            extra = -len(leaf) % (len(self.devices) // self.helpers)
             return np.concatenate([leaf, *[leaf[-1:]] * extra]) if extra else leaf
 
         return jax.device_put(jax.tree.map(even, stack), NamedSharding(self.mesh, _SPLIT))

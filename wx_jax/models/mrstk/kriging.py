@@ -127,7 +127,7 @@ class Kriging:
         return ((forecast / data.unit + 0.25) / 1.25) ** self.config.error_growth
 
     def errors(self, params: Tree, data: Any, rows: Int[Array, " row"]) -> Tree:
-        """c of equation 2, each node's deviation about it, and how that grows with the lead."""
+        """c of equation 2, and each node's deviation about it."""
         one_step = jax.vmap(lambda row: self.regression.errors(params, data, row))
         errors, forecast, counts = engine.in_chunks(one_step, rows, _ROWS_AT_ONCE)
         count = counts.sum(0)
@@ -136,20 +136,22 @@ class Kriging:
         network = squares.sum() / jnp.maximum(count.sum(), 1) + 1e-6
         deviation = jnp.sqrt((squares + _NETWORK_WEIGHT * network) / (count + _NETWORK_WEIGHT))
 
-        horizon, own = self.layout.horizon, len(self.layout.stations)
-        leads = self.layout.sites.parts * jnp.arange(1, horizon + 1)
+        return {"mean": mean, "deviation": deviation, "stretch": jnp.ones((self.layout.horizon, 3))}
 
-        def missed(issue: Row) -> tuple[Array, Array]:
-            wind = self.regression.ahead(params, data, issue, jnp.tile(mean, (horizon, 1)))
-            scale = deviation * self.level(data, wind[0, :, 0])
-            known = (data.known[issue + leads] & data.informed[issue])[:, :own, None]
-            scaled = ((data.wind[issue + leads] - wind) / scale[:, None])[:, :own]
-            return (known * scaled**2).sum(1), known.sum(1)
+    def stretch(
+        self, weights: Tree, data: Any, design: Any, issues: Int[Array, " issue"]
+    ) -> Float[Array, "lead 3"]:
+        """How far the errors of whole forecasts pass the deviation that the process gives them.
 
-        issues = jnp.maximum(rows[:256] - leads[-1], rows.min())
-        sums, seen = engine.in_chunks(jax.vmap(missed), issues, _ROWS_AT_ONCE)
-        variance = (sums.sum(0) + 1) / (seen.sum(0) + 1)
-        return {"mean": mean, "deviation": deviation, "growth": jnp.sqrt(variance / variance[0, 0])}
+        It is fitted on frames that overlap other resolutions', and so is too sure of a new one.
+        Nor does it know of the recursion, or of direction.
+        """
+        own, parts = len(self.layout.stations), self.layout.sites.parts
+        wind, deviation = self.forecasts(weights, data, design, issues)
+        rows = issues[:, None] + parts * jnp.arange(1, self.layout.horizon + 1)
+        known = (data.known[rows] & data.informed[issues, None])[:, :, :own, None]
+        squares = known * ((data.wind[rows] - wind)[:, :, :own] / deviation) ** 2
+        return jnp.sqrt((squares.sum((0, 2)) + 1) / (known.sum((0, 2)) + 1))
 
     def points(self, weights: Tree, data: Any, design: Any, issue: Row) -> tuple[Tree, Points]:
         """The refitted regression, and its standardised errors over the look-back."""
@@ -214,6 +216,6 @@ class Kriging:
             corrections = jnp.tile(errors["mean"], (len(mean), 1)).at[:, :own].add(scale * mean)
             deviation = scale * jnp.sqrt(variance + sparse_gp.noise(process, jnp.array(0)))
             wind = self.regression.ahead(params, data, issue, corrections)
-            return wind, deviation[..., None] * errors["growth"][:, None]
+            return wind, deviation[..., None] * errors["stretch"][:, None]
 
         return jax.lax.map(one, issues)

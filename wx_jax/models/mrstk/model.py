@@ -22,6 +22,8 @@ from wx_jax.training.members import Member, Members, Tree, member_key
 
 _log = logging.getLogger(__name__)
 _MOST_ROWS = 2048
+# The training forecasts that set the deviation, and their look-backs' points in all.
+_FEWEST_ISSUES, _MOST_ISSUES, _MOST_POINTS = 8, 128, 10**6
 
 
 def pairs(config: Config, layout: Layout) -> list[tuple[int, ...]]:
@@ -53,7 +55,9 @@ def fit(config: Config, problem: Problem) -> Fit:
     whole = train[min(config.look_back * layout.sites.parts, len(train)) - 1 :]
     rng = np.random.default_rng(0)
     rows, ends = (np.resize(rng.permutation(among), _MOST_ROWS) for among in (train, whole))
-    members, given = Members(problem.seeds), (data, points, rows, ends)
+    count = int(np.clip(_MOST_POINTS // len(points.node), _FEWEST_ISSUES, _MOST_ISSUES))
+    issues = np.maximum(rows[:count] - layout.horizon * layout.sites.parts, train[0])
+    members, given = Members(problem.seeds), (data, points, rows, ends, issues)
     learned = on_devices(_learn, Kriging(config, layout), members, weights.by_seed, given)
     _log.info(
         "mrstk: %d points at %d resolutions, %.1f s",
@@ -78,9 +82,11 @@ def on_devices(function: Callable[..., Tree], *arguments: Any) -> Tree:
 
 
 def _learn(kriging: Kriging, trained: tuple[Member, Tree], given: tuple[Any, ...]) -> Tree:
-    (member, weights), (data, points, rows, ends) = trained, given
+    (member, weights), (data, points, rows, ends, issues) = trained, given
     weights = weights | {"errors": kriging.errors(weights["regression"], data, rows)}
-    return weights | {"process": kriging.learn(weights, data, points, ends, member_key(member))}
+    weights["process"] = kriging.learn(weights, data, points, ends, member_key(member))
+    weights["errors"]["stretch"] = kriging.stretch(weights, data, points, issues)
+    return weights
 
 
 def _apply(

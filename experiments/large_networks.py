@@ -1,0 +1,39 @@
+"""The simulated networks of the scale and speed benchmarks."""
+
+from typing import Any, NamedTuple
+
+import wx_jax as wx
+
+
+class Case(NamedTuple):
+    model: str
+    stations: int
+    span: str
+    task: wx.Task
+    settings: dict[str, Any]
+    step: str = "1h"
+
+    def simulated(self) -> Any:
+        obs, nwp = wx.simulate(
+            self.stations, self.span, self.step, nwp_every="24h", nwp_reach="54h"
+        )
+        return obs, nwp if self.model == "blend" else None
+
+
+# The STDR paper's size: one look-back of 750 steps lies in the training block, and its eleven
+# resolutions hold 95,000 points.
+_RESOLUTIONS = [[506, 15], [200, 10], [100, 6], [50, 3], [40, 3], [30, 3], [20, 3], [20, 4]]
+PAPER_SIZED = Case(
+    "mrstk",
+    506,
+    "225h",
+    wx.Task(["wind_speed"], history=4, horizon=1, step="45min", clusters=10),
+    {"look_back": 250, "resolutions": [*_RESOLUTIONS, [50, 24], [10, 12]]},
+    "15min",
+)
+_LARGE_GRAPH = {"neighbours": 20, "shared_weights": True, "max_epochs": 1, "epoch_steps": 3}
+CASES = {
+    **{f"blend_{n}": Case("blend", n, "60d", wx.Task(), {}) for n in (20, 200, 2000)},
+    "histgnn": Case("histgnn", 500, "60d", wx.Task(history=48, issue_hours=[23]), _LARGE_GRAPH),
+    "mrstk": PAPER_SIZED,
+}
