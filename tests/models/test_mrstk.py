@@ -51,7 +51,7 @@ def moments(q):
 def test_the_kernel_by_hand():
     rates = np.array([0.5, 0.1, 2, 3, 4, 5])
     params = {"variance": jnp.log(2.0), "rates": jnp.log(rates)}
-    found = kernel.between(params, jnp.array([0, 0, 0, 1, 0.5]), jnp.array([1, 1, 3, 0.5, 0.5]))
+    found = gram(params, jnp.array([[0, 0, 0, 1, 0.5]]), jnp.array([[1, 1, 3, 0.5, 0.5]])).item()
     expected = 2 * np.exp(-1 - 0.9) * (np.exp(-0.5) + np.exp(-1)) * (1 + np.exp(-2.5))
     assert found == pytest.approx(expected, rel=1e-5)
 

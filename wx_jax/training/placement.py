@@ -71,7 +71,8 @@ class Placement:
     ) -> Tree:
         """Runs `function(static, member, shared)` for each member, from and to NumPy."""
         count = len(jax.tree.leaves(stack)[0])
-        results = self.program(function, static)(self.split(stack), self.share(shared))
+        used = dataclasses.replace(self, devices=self.devices[:count])  # The rest would run copies.
+        results = used.program(function, static)(used.split(stack), used.share(shared))
         return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], results)
 
 

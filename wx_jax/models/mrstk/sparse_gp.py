@@ -93,7 +93,7 @@ def elbo(
     # The form is symmetric, so its gradient is twice the product that its value needs anyway.
     fixed = jax.lax.stop_gradient(projection)
     variance = ((2 * projection - fixed) * _dot(fixed, covariance - identity)).sum(1)
-    variance += kernel.between(params["kernel"], points.coordinates, points.coordinates)
+    variance += kernel.diagonal(params["kernel"], points.coordinates)
     squared = (points.value - _dot(projection, mean)) ** 2 + variance
     level = noise(params, points.resolution)
     expected = -(jnp.log(2 * jnp.pi * level) + squared / level) / 2
@@ -107,7 +107,7 @@ def predict(
     root = cholesky(posterior.precision, 0.0)
     spread = solve_triangular(root, projection.T, lower=True)
     mean = _dot(solve_triangular(root, posterior.shift, lower=True), spread)
-    missed = kernel.between(params["kernel"], coordinates, coordinates) - (projection**2).sum(1)
+    missed = kernel.diagonal(params["kernel"], coordinates) - (projection**2).sum(1)
     return mean, jnp.maximum(missed, 0) + (spread**2).sum(0)
 
 
