@@ -5,9 +5,11 @@ import sys
 
 import numpy as np
 import pandas as pd
+import pytest
 import xarray as xr
 
 import wx_jax as wx
+from wx_jax.models import registry
 
 TASK = wx.Task(history=6, horizon=4, issue_hours=(5, 11, 17, 23))
 ISSUE = "2020-02-25T11:00"
@@ -29,6 +31,13 @@ SMALL = {
     "sarima": {"seasonal_order": [0, 0, 0], "steps": 200},
     "mhstn": {"lstm_size": 4, "filters": 4, "max_epochs": 12, "learning_rate": 0.02},
 }
+# `make test` leaves the papers' rivals to `make test-all`.
+RIVALS = {"mtgnn", "wavenet", "agcrn", "lstm", "convlstm", "gcnlstm", "ar", "gbrt", "svr"}
+STORABLE = [
+    pytest.param(name, marks=[pytest.mark.slow] * (name in RIVALS))
+    for name in registry.NAMES
+    if registry.model(name).storable
+]
 
 
 def hourly(start="2020-01-01", step="h", **series):

@@ -11,16 +11,17 @@ import pytest
 import xarray as xr
 
 import wx_jax as wx
-from tests.cases import SMALL, TASK, python
+from tests.cases import RIVALS, SMALL, STORABLE, TASK, python
 from wx_jax import fitting
 from wx_jax.models import registry
 
-SETTINGS = {f"{name}.{key}": value for name, small in SMALL.items() for key, value in small.items()}
+NAMES = [name for name in registry.NAMES if name not in RIVALS]
+SETTINGS = {f"{name}.{key}": value for name in NAMES for key, value in SMALL.get(name, {}).items()}
 
 
 def run(obs, nwp, **options):
     return wx.backtest(
-        registry.NAMES,
+        NAMES,
         TASK,
         obs,
         nwp,
@@ -71,11 +72,13 @@ def test_no_fold_sees_its_future(result, network):
     assert not changed.head(issue_time=4).equals(result.forecasts.head(issue_time=4))
 
 
-@pytest.mark.parametrize("name", registry.NAMES)
+@pytest.mark.parametrize("name", STORABLE)
 def test_a_fold_equals_training_and_forecasting_at_its_start(result, network, name):
     (obs, nwp), options = network, {"seeds": 2, "settings": SMALL.get(name)}
     if registry.model(name).nwp == "unused":  # Beside others, it has only the issues with an NWP.
         result = wx.backtest(name, TASK, obs, folds=2, test_span="6d", **options)
+    elif name in RIVALS:
+        result = wx.backtest(name, TASK, obs, nwp, folds=2, test_span="6d", **options)
     fold = result.run["folds"][0]
     past = obs.sel(time=obs["time"] < np.datetime64(fold["test"].split("/")[0]))
     tested = result.forecasts.isel(issue_time=[5])

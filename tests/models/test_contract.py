@@ -7,17 +7,9 @@ import pytest
 import xarray as xr
 
 import wx_jax as wx
-from tests.cases import ISSUE, SMALL, TASK, python
+from tests.cases import ISSUE, SMALL, STORABLE, TASK, python
 from wx_jax.data import canonical
 from wx_jax.models import registry
-
-# `make test` leaves the papers' rivals to `make test-all`.
-RIVALS = {"mtgnn", "wavenet", "agcrn", "lstm", "convlstm", "gcnlstm", "ar"}
-STORABLE = [
-    pytest.param(name, marks=[pytest.mark.slow] * (name in RIVALS))
-    for name in registry.NAMES
-    if registry.model(name).storable
-]
 
 
 @pytest.fixture(scope="module", params=STORABLE)

@@ -142,6 +142,8 @@ def test_it_recovers_the_parameters_that_made_the_data():
         speed[t] = np.maximum(made + rng.normal(0, 1, 5), 0.1)
     task = wx.Task(["wind_speed"], 4, 1, quality_control=False)
     settings = {"delta": 0, "batch_size": 256, "learning_rate": 0.03}
+    # To convergence: μ and α trade against each other, and the defaults stop along that valley.
+    settings |= {"plateau_patience": 40, "patience": 100}
     learned = wx.fit("stdr", task, observations(speed, direction), settings=settings).explain()
     found, decay = learned["station_graph"].values[0].T, learned["decay"].values[0]
     others = ~np.eye(5, dtype=bool)
