@@ -101,7 +101,7 @@ def test_each_stage_compiles_once_for_all_folds(network, caplog):
 def test_a_resume_skips_finished_work_and_refuses_other_settings(
     result, network, tmp_path, monkeypatch
 ):
-    fits, real, count = [], fitting.fit, len(registry.NAMES)
+    fits, real, count = [], fitting.fit, len(NAMES)
 
     def interrupted_once(name, *rest):
         fits.append(name)

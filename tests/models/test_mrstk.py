@@ -45,7 +45,7 @@ def exact(params, points):
 
 def moments(q):
     covariance = np.linalg.inv(np.array(q.precision, float))
-    return covariance @ q.shift, covariance
+    return covariance @ np.array(q.shift), covariance
 
 
 def test_the_kernel_by_hand():
@@ -96,11 +96,15 @@ def test_the_closed_form_equals_quadrature_and_gaps_add_nothing():
         params, q, points.coordinates, project(params, points.coordinates)
     )
     nodes, weights = np.polynomial.hermite_e.hermegauss(20)
-    draws = np.array(mean)[:, None] + np.sqrt(variance)[:, None] * nodes
-    expected = stats.norm(draws, 0.301**0.5).logpdf(points.value[:, None]) @ weights / weights.sum()
+    draws = np.array(mean)[:, None] + np.sqrt(np.array(variance))[:, None] * nodes
+    expected = (
+        stats.norm(draws, 0.301**0.5).logpdf(np.array(points.value)[:, None])
+        @ weights
+        / weights.sum()
+    )
     m, s = moments(q)
     divergence = (np.trace(s) + m @ m - len(m) - np.linalg.slogdet(s)[1]) / 2
-    assert elbo(params, q, points, 2.0)[0] == pytest.approx(
+    assert float(elbo(params, q, points, 2.0)[0]) == pytest.approx(
         2 * expected[:30].sum() - divergence, rel=1e-5
     )
 
