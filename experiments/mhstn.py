@@ -64,7 +64,7 @@ def _importances() -> pd.DataFrame:
     ends = np.datetime64(airport.protocol.folds[-1].test.start - 1, "s")
     obs = airport.obs.sel(time=slice(ends))
     learned = wx.fit("mhstn", airport.task, obs, airport.nwp, settings=settings).explain()
-    tables = {name: table.to_pandas() for name, table in learned.items()}
+    tables = {name: table.to_pandas().T for name, table in learned.items()}
     return pd.concat(tables, names=["table", "covariate"]).reset_index()
 
 

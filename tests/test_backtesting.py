@@ -95,7 +95,9 @@ def test_each_stage_compiles_once_for_all_folds(network, caplog):
         r.getMessage().split()[1] for r in caplog.records if r.getMessage().startswith("Compiling")
     ]
     # Applying: two stages to freeze their outputs, and three to forecast.
-    assert [compiled.count(f"jit({name})") for name in ("start", "advance", "apply")] == [3, 3, 5]
+    assert [
+        compiled.count(f"jit({name})") for name in ("loop_start", "loop_advance", "stages_apply")
+    ] == [3, 3, 5]
 
 
 def test_a_resume_skips_finished_work_and_refuses_other_settings(
@@ -134,7 +136,7 @@ def test_a_killed_process_resumes(network, tmp_path):
     with subprocess.Popen(
         [sys.executable, *command, "--out=run"], cwd=tmp_path, stderr=subprocess.PIPE, text=True
     ) as child:
-        next(line for line in child.stderr if line.startswith("Fold 3 "))
+        next(line for line in child.stderr if line.startswith("Fold 2 "))
         child.kill()
     assert child.returncode == -signal.SIGKILL
     assert python(*command, "--out=run", cwd=tmp_path).stderr.count("finished earlier") >= 2

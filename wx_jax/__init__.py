@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from wx_jax.backtesting import Backtest, backtest
+    from wx_jax.backtesting import Backtest, backtest, load_backtest
     from wx_jax.data.simulator import simulate
     from wx_jax.datasets.catalog import load_dataset
     from wx_jax.decisions import Decisions
@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from wx_jax.forecaster import Forecaster, fit, load
     from wx_jax.io.readers import read_nwp, read_observations
     from wx_jax.runtime import configure
+    from wx_jax.sweeping import sweep
     from wx_jax.task import Task
 
 __version__ = "0.1.0"
@@ -26,15 +27,17 @@ __all__ = [
     "configure",
     "fit",
     "load",
+    "load_backtest",
     "load_dataset",
     "read_nwp",
     "read_observations",
     "simulate",
+    "sweep",
 ]
 
 # Each name is imported on first use, so that `wx-jax --help` answers at once.
 _MODULES = {
-    "backtesting": ("Backtest", "backtest"),
+    "backtesting": ("Backtest", "backtest", "load_backtest"),
     "data.simulator": ("simulate",),
     "datasets.catalog": ("load_dataset",),
     "decisions": ("Decisions",),
@@ -42,6 +45,7 @@ _MODULES = {
     "forecaster": ("Forecaster", "fit", "load"),
     "io.readers": ("read_nwp", "read_observations"),
     "runtime": ("configure",),
+    "sweeping": ("sweep",),
     "task": ("Task",),
 }
 

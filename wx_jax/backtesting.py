@@ -5,7 +5,7 @@ import logging
 import os
 import pathlib
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -13,7 +13,8 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Bool
 
-from wx_jax import backtest_folder, fitting
+from wx_jax import backtest_folder, checkpoints, fitting, provenance, workers
+from wx_jax.backtest_folder import Piece
 from wx_jax.data import alignment, forecasts, windows
 from wx_jax.data.alignment import Aligned
 from wx_jax.data.canonical import Data
@@ -21,17 +22,24 @@ from wx_jax.decisions import Decisions
 from wx_jax.decisions import plan as plan_decisions
 from wx_jax.durations import DAY
 from wx_jax.errors import InputError, warn
+from wx_jax.io import unfinished
+from wx_jax.io.unfinished import Unfinished
 from wx_jax.models import registry
 from wx_jax.task import Task
 from wx_jax.verify import scoring, significance, splits, tables
+from wx_jax.verify.derived import Plan
 from wx_jax.verify.distribution import DEFAULT_LEVELS, checked_levels
 
 _log = logging.getLogger(__name__)
+_Job = tuple[int, str]  # A fold's number and a model.
 
 
 @dataclasses.dataclass(frozen=True)
 class Backtest:
-    """What `backtest` returns.
+    """What `backtest` and `load_backtest` return.
+
+    Example:
+        wx.load_backtest("run").by_lead.query("metric == 'rmse'")
 
     Attributes:
         scores: `model, variable, metric, value, seed_mean, seed_std`. `value` scores the mean of
@@ -73,6 +81,7 @@ def backtest(
     quantiles: Sequence[float] = DEFAULT_LEVELS,
     decisions: Decisions | None = None,
     out: str | os.PathLike[str] | None = None,
+    scheduler: str | None = None,
 ) -> Backtest:
     """Trains and scores models on successive folds.
 
@@ -92,6 +101,7 @@ def backtest(
         quantiles: The levels that are kept, and that the pinball loss is taken at.
         decisions: Thresholds and crosswind limits, whose probabilities get a Brier score.
         out: A folder to write. With it, the same call resumes an interrupted run.
+        scheduler: The address of a Dask scheduler, whose workers then share the folds.
     """
     seeds, levels = fitting.seed_values(seeds), checked_levels(quantiles)
     data = alignment.for_training(task, obs, nwp)
@@ -109,40 +119,101 @@ def backtest(
         raise InputError(
             "A data set's protocol fixes its spans. Give folds as a number to set them."
         )
-    tested = _tested_splits(data, issues, folds)
+    tested = splits.tested(data, issues, folds)
     for number, split in tested.items():
         for name, config in configs.items():
             fitting.check(name, config, data, split, f" in fold {number}")
 
-    run = backtest_folder.describe(task, configs, seeds, levels, plan, folds, data, (obs, nwp))
+    asked = {"seeds": seeds, "quantiles": levels, "decisions": dataclasses.asdict(plan)}
+    asked |= {"folds": provenance.folds(folds), "average_over": folds.average_over}
+    run = provenance.describe(
+        backtest_folder.FORMAT_VERSION, task, configs, data, (obs, nwp), **asked
+    )
     judged, masked = alignment.in_hindsight(task, data, obs)
     run["masked_truth"] = _masked_truth(judged, masked, tested)
     spans = scoring.spans(judged, np.concatenate([split.test for split in tested.values()]))
-    store = backtest_folder.Progress(None if out is None else pathlib.Path(out), run)
-    results: dict[str, list[scoring.FoldResult]] = {name: [] for name in configs}
-    for number, split in tested.items():
-        done = {name: store.read(number, name) for name in configs}
-        resumed = " (finished earlier)" if all(done.values()) else ""
-        _log.info(
-            "Fold %d of %d: %s%s", number, len(folds.folds), folds.folds[number - 1].test, resumed
-        )
-        for name, config in configs.items():
-            if (result := done[name]) is None:
-                fitted = fitting.fit(name, config, data, split, seeds)
-                forecast, by_seed = fitting.predict(fitted, data, split.test)
-                kept = dict(zip(fitted.seeds, by_seed, strict=False))
-                singles = [kept.get(seed) for seed in seeds if kept]
-                result = scoring.score_fold(
-                    judged, split.test, forecast, levels, singles, spans, fitted.gaussian, plan
-                )
-                if number == max(tested):
-                    store.keep_learned(name, fitted.learned())
-                store.write(number, name, result)
-            results[name].append(result)
-
-    finished = _assemble(judged, tested, results, folds, levels, store.learned(), run)
-    store.finish(vars(finished))
+    folder = None if out is None else pathlib.Path(out)
+    with unfinished.opened(folder, "backtest", run) as kept:
+        work = _Work(data, judged, folds, tested, configs, seeds, levels, spans, plan)
+        pieces = _pieces(work, kept, scheduler)
+        results = {name: [pieces[number, name].result for number in tested] for name in configs}
+        learned = {name: found for name in configs if (found := pieces[max(tested), name].learned)}
+        finished = _assemble(judged, tested, results, folds, levels, learned, run)
+        if folder:
+            backtest_folder.write(folder, vars(finished))
     return finished
+
+
+def load_backtest(folder: str | os.PathLike[str]) -> Backtest:
+    """Reads a backtest folder.
+
+    Example:
+        wx.load_backtest("run").scores
+    """
+    return Backtest(**backtest_folder.read(pathlib.Path(folder)))
+
+
+class _Work(NamedTuple):
+    """What every fold and model is run with."""
+
+    data: Aligned
+    judged: Aligned
+    protocol: splits.Protocol
+    tested: dict[int, splits.Split]
+    configs: dict[str, Any]
+    seeds: tuple[int, ...]
+    levels: tuple[float, ...]
+    spans: dict[str, np.ndarray]
+    plan: Plan
+
+
+def _pieces(work: _Work, kept: Unfinished, scheduler: str | None) -> dict[_Job, Piece]:
+    jobs = {(n, name): f"fold{n}-{name}" for n in work.tested for name in work.configs}
+    read = {job: backtest_folder.unpacked(kept.read(f"{file}.npz")) for job, file in jobs.items()}
+    pieces = {job: piece for job, piece in read.items() if piece}
+
+    def report(number: int, when: str) -> None:
+        if all((number, name) in pieces for name in work.configs):
+            folds = work.protocol.folds
+            _log.info(
+                "Fold %d of %d finished%s: %s", number, len(folds), when, folds[number - 1].test
+            )
+
+    def with_checkpoints(work: _Work, job: _Job) -> Piece:
+        with checkpoints.kept(kept, jobs[job]):
+            return _piece(work, job)
+
+    for number in work.tested:
+        report(number, " earlier")
+    left = [job for job in jobs if job not in pieces]
+    for job, piece in workers.run(_piece if scheduler else with_checkpoints, work, left, scheduler):
+        if isinstance(piece, workers.LostError):
+            raise OSError(f"{job[1]} in fold {job[0]}: {piece}")
+        if kept.folder:
+            kept.write(f"{jobs[job]}.npz", backtest_folder.packed(piece))
+        checkpoints.discard(kept, jobs[job])
+        pieces[job] = piece
+        report(job[0], "")
+    return pieces
+
+
+def _piece(work: _Work, job: _Job) -> Piece:
+    (number, name), split = job, work.tested[job[0]]
+    fitted = fitting.fit(name, work.configs[name], work.data, split, work.seeds)
+    forecast, by_seed = fitting.predict(fitted, work.data, split.test)
+    finite = dict(zip(fitted.seeds, by_seed, strict=False))
+    singles = [finite.get(seed) for seed in work.seeds if finite]
+    result = scoring.score_fold(
+        work.judged,
+        split.test,
+        forecast,
+        work.levels,
+        singles,
+        work.spans,
+        fitted.gaussian,
+        work.plan,
+    )
+    return Piece(result, fitted.learned() if number == max(work.tested) else xr.Dataset())
 
 
 def _masked_truth(
@@ -169,21 +240,6 @@ def _default_models(data: Aligned) -> list[str]:
         registry.DEFAULT: True,
     }
     return [name for name in applies if applies[name]]
-
-
-def _tested_splits(
-    data: Aligned, issues: splits.Rows, protocol: splits.Protocol
-) -> dict[int, splits.Split]:
-    """The splits that have something to test on, by the fold's number from 1."""
-    tested = {}
-    for number, fold in enumerate(protocol.folds, 1):
-        if len((split := splits.split(data, issues, fold)).test):
-            tested[number] = split
-        else:
-            warn(f"Fold {number} ({fold.test}) has no issue time with data, and is left out.")
-    if not tested:
-        raise InputError("No fold has an issue time to test on. Lengthen --test_span.")
-    return tested
 
 
 def _assemble(

@@ -35,3 +35,10 @@ def missing_extra(purpose: str, extra: str) -> InputError:
     return InputError(
         f"{purpose} needs the {extra} extra. In the wx_jax checkout, run: pip install '.[{extra}]'"
     )
+
+
+def newer_format(folder: object, version: int, newest_known: int) -> InputError:
+    return InputError(
+        f"{folder} has format version {version}, and this wx_jax reads up to {newest_known}. "
+        "Upgrade wx_jax."
+    )

@@ -18,7 +18,16 @@ from wx_jax.data.scaling import Scaling
 from wx_jax.data.variables import STANDARD
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.models import registry
-from wx_jax.models.contract import Fit, Inputs, Prediction, Problem, Weights, calibration_issues
+from wx_jax.models.contract import (
+    Fit,
+    Inputs,
+    Model,
+    Prediction,
+    Problem,
+    Weights,
+    calibration_issues,
+)
+from wx_jax.training.members import Varied
 from wx_jax.verify.calibration import Calibration, Outlook, calibrate, toward_normal
 from wx_jax.verify.distribution import Distribution
 from wx_jax.verify.splits import Rows, Split
@@ -94,18 +103,12 @@ def check(name: str, config: Any, data: Aligned, split: Split, where: str = "") 
 def fit(name: str, config: Any, data: Aligned, split: Split, seeds: tuple[int, ...]) -> Fitted:
     model = registry.model(name)
     data = data.without_nwp() if model.nwp == "unused" else data
-    layout = data.layout
-    every = np.concatenate([split.train, split.validation])
-    train = split.train if model.learns else every
-    scaling = data.scaling(model.scaling, train)
-    inputs = Inputs(layout, data.panel(scaling, split.visible, model.reads_sites), scaling)
-    samples = [Samples.padded(rows, split.capacity) for rows in (train, split.validation)]
-    result = model.fit(config, Problem(inputs, samples[0], samples[1], seeds))
+    problem = _problem(model, data, split, seeds)
+    inputs, (layout, _, scaling) = problem.inputs, problem.inputs
+    result, train = model.fit(config, problem), problem.train.real
     (weights, _, held_out), seeds = _without_diverged(name, result, seeds if model.learns else ())
 
-    # A model that holds out its own rows has trained on the validation block too.
-    seen = inputs.panel.observed[np.unique(layout.future(every if held_out else train))].any(0)
-    untrained = ~seen[:, layout.target_columns] & model.learns
+    untrained = _untrained(model, problem, result)
     if untrained.any():
         stations = listing(np.array(layout.stations)[untrained.any(1)])
         warn(
@@ -128,6 +131,23 @@ def fit(name: str, config: Any, data: Aligned, split: Split, seeds: tuple[int, .
     return Fitted(name, config, layout, scaling, weights, seeds, untrained, calibration)
 
 
+def stacked_forecasts(
+    name: str, config: Any, data: Aligned, split: Split, seeds: tuple[int, ...], varied: Varied
+) -> Float[np.ndarray, "seed issue lead station target"]:
+    """Each seed's own mean on the test rows, with its own settings. NaN for one that diverged."""
+    model = registry.model(name)
+    data = data.without_nwp() if model.nwp == "unused" else data
+    problem = _problem(model, data, split, seeds)._replace(varied=varied)
+    result, scaling = model.fit(config, problem), problem.inputs.scaling
+    inputs = problem.inputs._replace(panel=data.panel(scaling, sites=model.reads_sites))
+    prediction = _in_chunks(name, config, result.weights, inputs, split.test)
+    untrained = _untrained(model, problem, result)
+    _, by_seed = _physical(Prediction(prediction.mean), False, scaling, untrained, data, split.test)
+    if result.diverged is not None:
+        by_seed[result.diverged] = np.nan
+    return np.broadcast_to(by_seed, (len(seeds), *by_seed.shape[1:]))
+
+
 def predict(
     fitted: Fitted, data: Aligned, issues: Rows
 ) -> tuple[Distribution, Float[np.ndarray, "seed issue lead station target"]]:
@@ -145,6 +165,22 @@ def predict(
             "wx-jax inspect."
         )
     return Distribution(fitted.layout, fitted.calibration, outlook), by_seed
+
+
+def _problem(model: Model, data: Aligned, split: Split, seeds: tuple[int, ...]) -> Problem:
+    train = split.train if model.learns else np.concatenate([split.train, split.validation])
+    scaling = data.scaling(model.scaling, train)
+    inputs = Inputs(data.layout, data.panel(scaling, split.visible, model.reads_sites), scaling)
+    samples = [Samples.padded(rows, split.capacity) for rows in (train, split.validation)]
+    return Problem(inputs, samples[0], samples[1], seeds)
+
+
+def _untrained(model: Model, problem: Problem, result: Fit) -> Bool[np.ndarray, "station target"]:
+    (layout, panel, _), rows = problem.inputs, problem.train.real
+    if result.held_out:  # A model that holds out its own rows has trained on the validation block.
+        rows = np.concatenate([rows, problem.validation.real])
+    seen = panel.observed[np.unique(layout.future(rows))].any(0)
+    return ~seen[:, layout.target_columns] & model.learns
 
 
 def _without_diverged(

@@ -8,12 +8,13 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from wx_jax import durations, fitting, model_folder
+from wx_jax import checkpoints, durations, fitting, model_folder, provenance
 from wx_jax.data import alignment, forecasts, issuing, windows
 from wx_jax.data.canonical import Data
 from wx_jax.decisions import Decisions
 from wx_jax.decisions import plan as plan_decisions
 from wx_jax.errors import InputError, warn
+from wx_jax.io import unfinished
 from wx_jax.models import registry
 from wx_jax.report.page import document
 from wx_jax.report.page import forecast as forecast_page
@@ -25,7 +26,11 @@ Time = str | datetime.datetime | np.datetime64
 
 
 class Forecaster:
-    """A trained model with its task. Get one from `fit` or `load`."""
+    """A trained model with its task. Get one from `fit` or `load`.
+
+    Example:
+        wx.load("model").forecast(obs, nwp)
+    """
 
     def __init__(self, task: Task, fitted: fitting.Fitted, stated_units: dict[str, str]) -> None:
         self._task, self._fitted, self._stated_units = task, fitted, stated_units
@@ -40,10 +45,12 @@ class Forecaster:
 
     @property
     def task(self) -> Task:
+        """What it forecasts. Example: `forecaster.task.horizon`."""
         return self._task
 
     @property
     def stations(self) -> tuple[str, ...]:
+        """The ids that it knows. Example: `obs.sel(station=list(forecaster.stations))`."""
         return self._fitted.layout.stations
 
     def forecast(
@@ -165,7 +172,11 @@ class Forecaster:
         graphs.draw(self.explain(communities=communities), pathlib.Path(path))
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Writes a model folder. One that is already there stays whole until the new one is."""
+        """Writes a model folder. One that is already there stays whole until the new one is.
+
+        Example:
+            forecaster.save("model")
+        """
         model_folder.write(pathlib.Path(folder), self._task, self._fitted, self._stated_units)
 
 
@@ -177,6 +188,7 @@ def fit(
     *,
     seeds: int | Sequence[int] = 1,
     settings: registry.Settings | None = None,
+    out: str | os.PathLike[str] | None = None,
 ) -> Forecaster:
     """Trains a model, and calibrates its intervals on forecasts of rows that it did not train on.
 
@@ -190,6 +202,7 @@ def fit(
         nwp: NWP, if there is one.
         seeds: How many seeds to train, or the seeds themselves.
         settings: Config fields to override, such as `{"output": "temporal"}`.
+        out: A model folder to write. With it, the same call resumes an interrupted fit.
     """
     if not registry.model(model).storable:
         raise InputError(f"{model} cannot be saved without pickle, so it is for backtests only.")
@@ -198,7 +211,15 @@ def fit(
     split = splits.hold_out(data, windows.issue_rows(data, task.issue_hours))
     fitting.check(model, config, data, split)
     units = {column: unit for column, unit in _stated_units(obs, nwp).items() if unit}
-    return Forecaster(task, fitting.fit(model, config, data, split, values), units)
+    run = provenance.describe(
+        model_folder.FORMAT_VERSION, task, {model: config}, data, (), seeds=values
+    )
+    folder = None if out is None else pathlib.Path(out)
+    with unfinished.opened(folder, "model", run) as kept, checkpoints.kept(kept, model):
+        forecaster = Forecaster(task, fitting.fit(model, config, data, split, values), units)
+        if folder:
+            forecaster.save(folder)
+    return forecaster
 
 
 def load(folder: str | os.PathLike[str]) -> Forecaster:

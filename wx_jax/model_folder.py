@@ -10,11 +10,12 @@ import jax
 import numpy as np
 
 import wx_jax
+from wx_jax import hosts
 from wx_jax.data.panel import Layout, Sites
 from wx_jax.data.scaling import Scale, Scaling
-from wx_jax.errors import InputError
+from wx_jax.errors import InputError, newer_format
 from wx_jax.fitting import Fitted
-from wx_jax.io import atomic
+from wx_jax.io import atomic, weights
 from wx_jax.models import registry
 from wx_jax.models.contract import Weights
 from wx_jax.task import Task
@@ -24,8 +25,8 @@ FORMAT_VERSION = 1
 
 
 def write(folder: pathlib.Path, task: Task, fitted: Fitted, stated_units: dict[str, str]) -> None:
-    import orbax.checkpoint as ocp  # Slow to import, and a backtest never needs it.
-
+    if not hosts.is_first():
+        return
     arrays = jax.tree.map(
         np.asarray,
         {
@@ -56,8 +57,8 @@ def write(folder: pathlib.Path, task: Task, fitted: Fitted, stated_units: dict[s
         },
     }
     record["sha256"] = _checksum(record, arrays)
-    with atomic.new_folder(folder, "model") as draft, ocp.PyTreeCheckpointer() as checkpointer:
-        checkpointer.save(draft / "weights", arrays)
+    with atomic.new_folder(folder, "model") as draft:
+        weights.write(draft / "weights", arrays)
         (draft / "model.json").write_text(json.dumps(record, indent=1), encoding="utf-8")
 
 
@@ -70,11 +71,9 @@ def read(folder: pathlib.Path) -> tuple[Task, Fitted, dict[str, str]]:
     except (OSError, ValueError, KeyError, TypeError):
         raise _damaged(folder, "model.json is missing or unreadable") from None
     if newer:
-        raise InputError(
-            f"{folder} has format version {record['format_version']}, and this wx_jax reads up to "
-            f"{FORMAT_VERSION}. Upgrade wx_jax."
-        )
-    arrays = _read_arrays(folder)
+        raise newer_format(folder, record["format_version"], FORMAT_VERSION)
+    if (arrays := weights.read(folder / "weights")) is None:
+        raise _damaged(folder, "the weights are missing or unreadable")
     if record.pop("sha256", None) != _checksum(record, arrays):
         raise _damaged(folder, "its contents do not match their checksum")
     name = record["model"]
@@ -105,16 +104,6 @@ def read(folder: pathlib.Path) -> tuple[Task, Fitted, dict[str, str]]:
 
 def _with_tuples(fields: dict[str, Any]) -> dict[str, Any]:
     return {name: tuple(v) if isinstance(v, list) else v for name, v in fields.items()}
-
-
-def _read_arrays(folder: pathlib.Path) -> dict[str, Any]:
-    import orbax.checkpoint as ocp
-
-    try:
-        with ocp.PyTreeCheckpointer() as checkpointer:
-            return checkpointer.restore((folder / "weights").resolve())
-    except Exception as error:  # Orbax and TensorStore raise many types, a bare one among them.
-        raise _damaged(folder, "the weights are missing or unreadable") from error
 
 
 def _checksum(record: dict[str, Any], arrays: dict[str, Any]) -> str:

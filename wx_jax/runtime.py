@@ -17,7 +17,14 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def configure(cpu_devices: int | None = None, compilation_cache: bool = True) -> None:
+def configure(
+    cpu_devices: int | None = None,
+    compilation_cache: bool = True,
+    *,
+    coordinator: str | None = None,
+    processes: int | None = None,
+    process_id: int | None = None,
+) -> None:
     """Sets JAX up as the command line does. Call it before anything else uses JAX.
 
     Example:
@@ -28,8 +35,14 @@ def configure(cpu_devices: int | None = None, compilation_cache: bool = True) ->
             (`JAX_NUM_CPU_DEVICES`) if there is one, or else one per core.
         compilation_cache: Whether compiled programs are kept between processes, in
             `JAX_COMPILATION_CACHE_DIR` or else the user's cache folder.
+        coordinator: `HOST:PORT` on the machine of process 0, for one job in several processes.
+            Each of them then makes the same calls, and process 0 alone writes.
+        processes: How many there are.
+        process_id: This one's number, from 0.
     """
     import jax
+
+    from wx_jax import hosts
 
     if cpu_devices is not None and cpu_devices < 1:
         raise InputError(f"cpu_devices={cpu_devices} must be 1 or more.")
@@ -39,6 +52,10 @@ def configure(cpu_devices: int | None = None, compilation_cache: bool = True) ->
             jax.config.update("jax_num_cpu_devices", cpu_devices or cores())
         except RuntimeError:
             warn("JAX is already running, so its devices stay as they are. Call configure first.")
+    if coordinator:
+        hosts.join(coordinator, processes, process_id)
+    elif processes is not None or process_id is not None:
+        raise InputError("processes and process_id need a coordinator.")
     if not compilation_cache:
         jax.config.update("jax_enable_compilation_cache", False)
         return

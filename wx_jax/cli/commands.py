@@ -1,15 +1,13 @@
 """One function per command: it turns flags into calls, and returns what to print."""
 
 import dataclasses
-import json
 import pathlib
-from collections.abc import Sequence
 from typing import Any
 
 from absl.flags import FlagValues
 
 import wx_jax as wx
-from wx_jax.cli import inputs, options
+from wx_jax.cli import inputs, options, settings
 from wx_jax.data import regular, simulator
 from wx_jax.durations import stamp
 from wx_jax.errors import InputError
@@ -48,11 +46,11 @@ def convert(flags: FlagValues) -> str:
 
 
 def train(flags: FlagValues) -> str:
-    atomic.check_folder(pathlib.Path(flags.out), "model")
+    if not flags.process_id:
+        atomic.check_folder(pathlib.Path(flags.out), "model")
     forecaster = wx.fit(
-        flags.model, _task(flags, wx.Task()), *inputs.read(flags), **_fitting(flags)
+        flags.model, _task(flags, wx.Task()), *inputs.read(flags), out=flags.out, **_fitting(flags)
     )
-    forecaster.save(flags.out)
     return f"Wrote {flags.out}: {forecaster}{text.learned(forecaster.explain())}"
 
 
@@ -99,37 +97,61 @@ def explain(flags: FlagValues) -> str:
 
 
 def backtest(flags: FlagValues) -> str:
-    if bool(flags.dataset) == bool(flags.obs) or (flags.dataset and flags.nwp):
-        raise InputError("backtest needs either --obs (with --nwp, if you have one) or --dataset.")
+    task, obs, nwp, protocol = _data("backtest", flags)
     spans = {"test_span": flags.test_span, "train_span": flags.train_span}
     folds: dict[str, Any] = {"folds": flags.folds} if flags.folds else {}
-    if flags.dataset:
-        benchmark = wx.load_dataset(flags.dataset, flags.data_dir, flags.protocol)
-        task, obs, nwp = benchmark.task, benchmark.obs, benchmark.nwp
-        if not any(spans.values()):
-            folds["folds"] = (
-                benchmark.protocol.last(flags.folds) if flags.folds else benchmark.protocol
-            )
-    elif flags.protocol:
-        raise InputError(
-            "--protocol goes with --dataset. On your own data, --train_span makes folds roll."
-        )
-    else:
-        task, (obs, nwp) = wx.Task(), inputs.read(flags)
+    if protocol and not any(spans.values()):
+        folds["folds"] = protocol.last(flags.folds) if flags.folds else protocol
     result = wx.backtest(
         flags.models,
-        _task(flags, task),
+        task,
         obs,
         nwp,
         out=flags.out,
         quantiles=flags.quantiles,
         decisions=_decisions(flags),
+        scheduler=flags.scheduler,
         **folds,
         **spans,
         **_fitting(flags),
     )
     summary = text.backtest(result.scores, result.comparison, result.run)
     return f"{summary}\n\nWrote {flags.out}. Open its report.html. Every metric is in scores.csv."
+
+
+def sweep(flags: FlagValues) -> str:
+    vary = {
+        key: settings.choices(given) for key, given in settings.pairs("vary", flags.vary).items()
+    }
+    task, obs, nwp, protocol = _data("sweep", flags)
+    names = "trials", "metric", "folds", "validation_span", "until", "stack", "out", "scheduler"
+    given: dict[str, Any] = {name: flags[name].value for name in names}
+    if protocol and not flags.until:
+        given["until"] = stamp(protocol.folds[0].test.start)
+    trials = wx.sweep(flags.model, task, obs, nwp, vary=vary, **given, **_fitting(flags))
+    best = pathlib.Path(flags.out) / "best.flags"
+    return (
+        f"{text.sweep(trials)}\n\nWrote {flags.out}. To train the winner, give wx-jax train "
+        f"--flagfile={best} with your files and an --out."
+    )
+
+
+def profile(flags: FlagValues) -> str:
+    from wx_jax.profiling import profile_run
+
+    if flags.obs or flags.nwp or flags.dataset:
+        task, obs, nwp, _ = _data("profile", flags)
+    else:
+        task, (obs, nwp) = _task(flags, wx.Task()), wx.simulate()
+    out = pathlib.Path(flags.out)
+    found = profile_run.run(
+        flags.model, task, obs, nwp, epochs=flags.epochs, out=out, **_fitting(flags)
+    )
+    source = "" if flags.obs or flags.dataset else "On simulated data, as none was given.\n\n"
+    return (
+        f"{source}{text.profile(*found)}\n\nWrote {out}. Open {out / 'trace'} in XProf, or the "
+        "perfetto_trace.json.gz within it in Perfetto."
+    )
 
 
 def simulate(flags: FlagValues) -> str:
@@ -151,6 +173,22 @@ def fetch(flags: FlagValues) -> str:
     from wx_jax.datasets import catalog
 
     return catalog.fetch(flags.dataset, flags.data_dir)
+
+
+def _data(command: str, flags: FlagValues) -> tuple[wx.Task, Any, Any, Any]:
+    """The task, the observations, the NWP, and a data set's protocol."""
+    if bool(flags.dataset) == bool(flags.obs) or (flags.dataset and flags.nwp):
+        raise InputError(
+            f"{command} needs either --obs (with --nwp, if you have one) or --dataset."
+        )
+    if flags.dataset:
+        benchmark = wx.load_dataset(flags.dataset, flags.data_dir, flags.protocol)
+        return _task(flags, benchmark.task), benchmark.obs, benchmark.nwp, benchmark.protocol
+    if flags.protocol:
+        raise InputError(
+            "--protocol goes with --dataset. On your own data, --train_span makes folds roll."
+        )
+    return _task(flags, wx.Task()), *inputs.read(flags), None
 
 
 def _task(flags: FlagValues, base: wx.Task) -> wx.Task:
@@ -181,23 +219,5 @@ def _decisions(flags: FlagValues) -> wx.Decisions:
 
 
 def _fitting(flags: FlagValues) -> dict[str, Any]:
-    settings = {key: _value(value) for key, value in _pairs("set", flags.set).items()}
-    return {"seeds": range(flags.seed, flags.seed + flags.seeds), "settings": settings}
-
-
-def _pairs(flag: str, entries: Sequence[str] | None) -> dict[str, str]:
-    pairs = {}
-    for entry in entries or ():
-        key, equals, value = entry.partition("=")
-        if not equals:
-            raise InputError(f"--{flag} has {entry!r}, but takes entries of the form NAME=VALUE.")
-        pairs[key.strip()] = value.strip()
-    return pairs
-
-
-def _value(written: str) -> Any:
-    """Numbers, true, false and lists as in JSON, and anything else as text."""
-    try:
-        return json.loads(written.lower() if written in ("True", "False") else written)
-    except ValueError:
-        return written
+    given = {key: settings.value(text) for key, text in settings.pairs("set", flags.set).items()}
+    return {"seeds": range(flags.seed, flags.seed + flags.seeds), "settings": given}

@@ -2,19 +2,22 @@
 
 import contextlib
 import logging
+import os
 import re
 import sys
 import textwrap
+import traceback
 import warnings
 from collections.abc import Iterator, Sequence
 
 from absl import flags
 
 import wx_jax
-from wx_jax.cli import options
+from wx_jax.cli import options, plugins
 from wx_jax.errors import DataWarning, InputError, unknown
 
 _HELP = {"-h", "--help", "-help", "--helpfull", "--helpshort", "help"}
+_RESUME = ("train", "backtest", "sweep")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -42,6 +45,22 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def run(name: str, values: flags.FlagValues) -> int:
     """Runs a command on parsed flags, and returns the exit code."""
+    if not getattr(values, "coordinator", None):
+        return _run(name, values)
+    from wx_jax import hosts
+
+    try:
+        code = _run(name, values)
+    except Exception:
+        code = 1
+        traceback.print_exc()
+    if code and hosts.count() > 1:
+        sys.stderr.flush()
+        os._exit(code)  # An orderly exit would wait for the processes that wait for this one.
+    return code
+
+
+def _run(name: str, values: flags.FlagValues) -> int:
     try:
         if absent := [flag for flag in options.COMMANDS[name].required if not values[flag].value]:
             raise InputError(f"{name} needs --{' and --'.join(absent)}. See wx-jax {name} --help.")
@@ -49,15 +68,18 @@ def run(name: str, values: flags.FlagValues) -> int:
 
         with _messages(quiet="quiet" in values and values.quiet):
             if "cpu_devices" in values:
-                wx_jax.configure(values.cpu_devices, values.compilation_cache)
+                job = {flag: values[flag].value for flag in options.HOSTS if flag in values}
+                wx_jax.configure(values.cpu_devices, values.compilation_cache, **job)
+            plugins.load(getattr(values, "plugins", None) or ())
             result, encoding = getattr(commands, name)(values), sys.stdout.encoding or "utf-8"
-            print(result.encode(encoding, "backslashreplace").decode(encoding))
+            if not getattr(values, "process_id", None):
+                print(result.encode(encoding, "backslashreplace").decode(encoding))
     except InputError as error:
         return _fail(error, 2)
     except OSError as error:
         return _fail(error, 1)
     except KeyboardInterrupt:
-        return _fail("Interrupted." + " The same command resumes it." * (name == "backtest"), 130)
+        return _fail("Interrupted." + " The same command resumes it." * (name in _RESUME), 130)
     return 0
 
 

@@ -96,6 +96,21 @@ _FLAGS = {
     "protocol": _text(
         "Which of the data set's protocols. airport: incremental (default), rolling."
     ),
+    "vary": _flag(
+        flags.DEFINE_multi_string,
+        "A config field to search: field=A,B,C, field=LOW..HIGH or field=log:LOW..HIGH",
+    ),
+    "trials": _count("How many settings to draw at random. Default: every combination."),
+    "metric": _choice("The error to rank by.", "rmse", enum_values=["rmse", "mae"]),
+    "validation_span": _text("The length of a block. Default: together, the data's last third."),
+    "until": _text("Read no observation from this time on. With --dataset: its first test row."),
+    "stack": _count("The most trials × seeds in one program. Default: what suits the devices."),
+    "scheduler": _text("A Dask scheduler's address, whose workers then do the fits."),
+    "coordinator": _text("HOST:PORT of process 0, for one job in several processes."),
+    "processes": _count("How many processes the job has."),
+    "process_id": _count("This one's number, from 0. Process 0 alone writes.", lower_bound=0),
+    "epochs": _count("Each stage of training stops after this many.", 10),
+    "plugins": _list("Python files or modules to import first, which register your own models."),
     "span": _text("How long the observations run.", "180d"),
     "gaps": _number("The share of reports that are lost.", 0.02),
     "nwp_every": _text("The time between NWP runs.", "12h"),
@@ -138,8 +153,10 @@ _FILES = (
     "file_station",
     *HINTS,
 )
-_FITTING = (*TASK, "set", "seeds", "seed")
+_FITTING = (*TASK, "plugins", "set", "seeds", "seed")
 _RUNTIME = ("cpu_devices", "compilation_cache", "quiet")
+HOSTS = ("coordinator", "processes", "process_id")
+_DATASET = ("dataset", "data_dir", "protocol")
 
 
 class Command(NamedTuple):
@@ -167,7 +184,7 @@ COMMANDS = {
     ),
     "train": Command(
         "Train a model on observations and, if you have one, an NWP.",
-        (*_FILES, "model", *_FITTING, *_RUNTIME),
+        (*_FILES, "model", *_FITTING, *_RUNTIME, *HOSTS),
         ("obs", "out"),
         {"out": _text("The model folder to write.")},
     ),
@@ -182,6 +199,7 @@ COMMANDS = {
             *DECISIONS,
             "report",
             "skip_unknown_stations",
+            "plugins",
             *_RUNTIME,
         ),
         ("model_dir", "obs", "out"),
@@ -189,7 +207,7 @@ COMMANDS = {
     ),
     "explain": Command(
         "Show what a trained model learned, and draw its graphs.",
-        ("model_dir", "communities", "quiet"),
+        ("model_dir", "communities", "plugins", "quiet"),
         ("model_dir",),
         {"out": _text("A file to write: .nc for the numbers, or .png, .svg or .pdf for graphs.")},
     ),
@@ -197,9 +215,7 @@ COMMANDS = {
         "Train and score models on successive folds. Run it again to resume after an interruption.",
         (
             *_FILES,
-            "dataset",
-            "data_dir",
-            "protocol",
+            *_DATASET,
             "models",
             "folds",
             "test_span",
@@ -208,9 +224,43 @@ COMMANDS = {
             *DECISIONS,
             *_FITTING,
             *_RUNTIME,
+            "scheduler",
+            *HOSTS,
         ),
         ("out",),
         {"out": _text("The backtest folder to write.")},
+    ),
+    "sweep": Command(
+        "Rank settings of a model on validation data. Run it again to resume.",
+        (
+            *_FILES,
+            *_DATASET,
+            "model",
+            "vary",
+            "trials",
+            "metric",
+            "validation_span",
+            "until",
+            "stack",
+            *_FITTING,
+            *_RUNTIME,
+            "scheduler",
+            *HOSTS,
+        ),
+        ("vary", "out"),
+        {
+            "out": _text("The sweep folder to write."),
+            "folds": _count("How many validation blocks.", 1),
+        },
+    ),
+    "profile": Command(
+        "Time a model's compiling and training, count its arithmetic, and write a trace.",
+        (*_FILES, *_DATASET, "model", "epochs", *_FITTING, "cpu_devices", "quiet"),
+        ("out",),
+        {
+            "out": _text("The profile folder to write."),
+            "compilation_cache": _switch("Read compiled programs from earlier runs.", False),
+        },
     ),
     "fetch": Command(
         "Download a public data set (wx-jax fetch NAME), and show its source and terms.",

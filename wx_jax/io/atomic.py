@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import glob
 import json
 import os
 import pathlib
@@ -82,6 +83,20 @@ def new_folder(folder: pathlib.Path, kind: str) -> Iterator[pathlib.Path]:
         _exchange(draft, folder)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+
+
+def remove_folder(folder: pathlib.Path) -> None:
+    """It is set aside first, so that a kill leaves no part of it under its name."""
+    if folder.exists():
+        shutil.rmtree(folder.rename(_draft(folder)), ignore_errors=True)
+
+
+def remove_drafts(folder: pathlib.Path) -> None:
+    """What killed runs left beside a folder. Call it only while no other run can write there."""
+    folder = folder.resolve()
+    for suffix in ("", ".partial"):
+        for draft in folder.parent.glob(f".draft-????????-{glob.escape(folder.name)}{suffix}"):
+            shutil.rmtree(draft, ignore_errors=True)
 
 
 def _check_parent(path: pathlib.Path) -> None:

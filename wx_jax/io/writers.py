@@ -79,5 +79,10 @@ def write_netcdf(dataset: xr.Dataset, path: pathlib.Path) -> None:
             raise OSError(f"{path}: {error}") from error
 
 
+def as_it_was(cell: str) -> str:
+    """Text from `write_csv`, without the apostrophe that it may have been given."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
+
+
 def _as_text(text: str) -> str:
     return f"'{text}" if _FORMULA.match(text) else text

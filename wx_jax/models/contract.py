@@ -1,7 +1,7 @@
 """What every model is: a frozen config, and pure `fit` and `predict` functions."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -11,6 +11,8 @@ from wx_jax.data.panel import Layout, Panel, Samples
 from wx_jax.data.scaling import Kind, Scaling
 
 _CALIBRATION_SAMPLES, _FEWEST_CALIBRATION_ISSUES = 24_000, 128
+
+RATES = ("learning_rate", "plateau_factor", "min_learning_rate")  # For `Model.stacked`.
 
 Issues = Int[np.ndarray, " issue"]
 Values = Float[np.ndarray, "seed issue lead station target"]
@@ -40,7 +42,18 @@ class Problem(NamedTuple):
     inputs: Inputs
     train: Samples
     validation: Samples
-    seeds: tuple[int, ...]
+    seeds: tuple[int, ...]  # In a sweep, a seed comes once for each trial.
+    varied: Mapping[str, tuple[float, ...]] = {}  # `Model.stacked` fields, for each of `seeds`.
+
+    def members(self, **axes: int) -> Any:
+        """The `Members`: every seed, at every place on each further axis."""
+        from wx_jax.training.members import Members  # Listing the models imports no JAX.
+
+        return Members(self.seeds, axes, self.varied)
+
+    def of_seeds(self, places: slice) -> "Problem":
+        varied = {field: values[places] for field, values in self.varied.items()}
+        return self._replace(seeds=self.seeds[places], varied=varied)
 
 
 class Weights(NamedTuple):
@@ -81,6 +94,8 @@ class Model:
         reads_past_nwp: Whether it compares the NWP with the observations over its history.
         reads_sites: Whether the panel is to have `site_wind`.
         storable: Whether its weights are arrays. Otherwise it is for backtests only.
+        stacked: The float fields that a sweep may vary within one stack of members. The engine
+            hands each member its own value, as a traced number. `predict` must not read them.
         gaussian: Whether, with this config, its spread is a normal distribution's deviation.
         check: Raises InputError, before any training, if the config does not suit the data.
         explain: What it learned, for people.
@@ -95,6 +110,7 @@ class Model:
     reads_past_nwp: bool = False
     reads_sites: bool = False
     storable: bool = True
+    stacked: tuple[str, ...] = ()
     gaussian: Callable[[Any], bool] = lambda config: False
     check: Callable[[Any, Layout], None] = lambda config, layout: None
     explain: Callable[[Weights, Layout], dict[str, Table]] = lambda weights, layout: {}

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from wx_jax.data.panel import Layout, Samples
 from wx_jax.errors import InputError
-from wx_jax.models.contract import Fit, Inputs, Issues, Model, Prediction, Problem, Weights
+from wx_jax.models.contract import RATES, Fit, Inputs, Issues, Model, Prediction, Problem, Weights
 from wx_jax.nn.lstm import LSTM
 from wx_jax.training import engine
 from wx_jax.training.loop import Batch, Learner, Shared
@@ -119,7 +119,7 @@ def fit(config: Config, problem: Problem) -> Fit:
     train = _every_step(problem.inputs, problem.train, capacity - len(validation))
     issues = Samples.padded(np.concatenate([train, validation]), capacity).rows
     places = np.arange(len(train)), len(train) + np.arange(len(validation))
-    members = _members(config, layout, problem.seeds)
+    members = problem.members(group=_groups(config, layout))
     data, params, diverged = (
         _data(members, problem.inputs, issues),
         {},
@@ -136,7 +136,7 @@ def fit(config: Config, problem: Problem) -> Fit:
 
 def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
     layout, seeds = inputs.layout, len(jax.tree.leaves(weights.by_seed)[0])
-    members = _members(config, layout, tuple(range(seeds)))
+    members = Members(tuple(range(seeds)), {"group": _groups(config, layout)})
     rows = layout.past(issues).ravel()  # Only these go to the devices, once for every lead.
     windows = inputs.panel._replace(
         obs=inputs.panel.obs[rows], observed=inputs.panel.observed[rows]
@@ -153,8 +153,8 @@ def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) ->
     return Prediction(np.moveaxis(data.made, 1, 3).reshape(shape))
 
 
-def _members(config: Config, layout: Layout, seeds: tuple[int, ...]) -> Members:
-    return Members(seeds, {"group": len(layout.stations) if config.alone else 1})
+def _groups(config: Config, layout: Layout) -> int:
+    return len(layout.stations) if config.alone else 1
 
 
 def _trainers(config: Config, layout: Layout) -> list[Trainer]:
@@ -185,4 +185,4 @@ def _apply(
     return engine.in_chunks(forecast, jnp.arange(len(data.issues)), _CHUNK)
 
 
-DLSTF = Model(Config, fit, predict, scaling="shared", nwp="unused")
+DLSTF = Model(Config, fit, predict, scaling="shared", nwp="unused", stacked=RATES)

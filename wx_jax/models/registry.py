@@ -2,9 +2,12 @@
 
 import dataclasses
 import importlib
+import re
 import typing
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
+
+import numpy as np
 
 from wx_jax.errors import InputError, listing, unknown
 from wx_jax.models.contract import Model
@@ -40,18 +43,44 @@ BASELINES = tuple(name for name, place in _MODELS.items() if place.startswith("b
 DEFAULT = "blend"
 
 Settings = Mapping[str, Any]
+_added: dict[str, Model] = {}
+
+
+def register(name: str, model: Model) -> None:
+    """Adds a model of your own, for this process. A model folder holds its name, and no code.
+
+    Example:
+        register("mine", Model(Config, fit, predict))
+    """
+    if name in _MODELS or not re.fullmatch(r"[a-z][a-z0-9_]*", name):
+        raise InputError(f"A model needs a name of its own, in a-z, 0-9 and _, and not {name!r}.")
+    if not isinstance(model, Model) or not dataclasses.is_dataclass(model.config):
+        raise InputError(f"{name} must be a Model whose config is a dataclass.")
+    _added[name] = model
+
+
+def added() -> dict[str, Model]:
+    return dict(_added)
 
 
 def model(name: str) -> Model:
+    if name in _added:
+        return _added[name]
     if name not in _MODELS:
-        raise unknown("model", name, NAMES)
+        error = unknown("model", name, (*NAMES, *_added))
+        raise InputError(f"{error} For a model of your own, give --plugins.")
     module, attribute = _MODELS[name].split(":")
     return getattr(importlib.import_module(f"wx_jax.models.{module}"), attribute)
 
 
 def configs(names: Sequence[str], settings: Settings | None) -> dict[str, Any]:
     """Each model's config. `field` sets every model that has it, and `model.field` wins over it."""
-    types = {name: typing.get_type_hints(model(name).config) for name in names}
+    return {name: model(name).config(**own) for name, own in typed(names, settings).items()}
+
+
+def typed(names: Sequence[str], settings: Settings | None) -> dict[str, dict[str, Any]]:
+    """Each model's share of the settings, checked for their names and types alone."""
+    types = {name: field_types(name) for name in names}
     changes: dict[str, dict[str, Any]] = {name: {} for name in names}
     for key, value in sorted((settings or {}).items(), key=lambda item: "." in item[0]):
         owner, _, field = key.rpartition(".")
@@ -60,7 +89,11 @@ def configs(names: Sequence[str], settings: Settings | None) -> dict[str, Any]:
             raise unknown("setting", key, (f"{n}.{f}" for n in names for f in types[n]))
         for name in owners:
             changes[name][field] = _typed(key, value, types[name][field])
-    return {name: model(name).config(**changes[name]) for name in names}
+    return changes
+
+
+def field_types(name: str) -> dict[str, Any]:
+    return typing.get_type_hints(model(name).config)
 
 
 def settings_of(config: Any) -> dict[str, Any]:
@@ -77,6 +110,7 @@ def _typed(key: str, value: Any, kind: Any) -> Any:
     if origin is tuple:
         items = value if isinstance(value, list | tuple) else [value]
         return tuple(_typed(key, item, options[0]) for item in items)
+    value = value.item() if isinstance(value, np.generic) else value
     if type(value) is kind or (kind is float and type(value) is int):
         return kind(value)
     words = {int: "a whole number", float: "a number", bool: "true or false"}

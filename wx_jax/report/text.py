@@ -15,6 +15,7 @@ from wx_jax.models.registry import BASELINES
 from wx_jax.report import edges
 
 _MOST_ROWS, _MOST_COLUMNS, _MOST_FACTS, _MOST_EDGES = 30, 8, 60, 5
+_MOST_TRIALS = 10
 _MAIN = ("rmse", "amae")
 
 
@@ -203,3 +204,36 @@ def _by_model(scores: pd.DataFrame, cells: list[str]) -> str:
 def _table(frame: pd.DataFrame, digits: int = 3) -> str:
     plain = frame.rename_axis(index=None, columns=None)
     return plain.to_string(float_format=f"{{:.{digits}f}}".format, na_rep="-")
+
+
+def sweep(trials: pd.DataFrame) -> str:
+    """The best trials, and a word if the seeds' scatter could explain the winner's lead."""
+    shown = trials.drop(columns=["failure", "settings"]).head(_MOST_TRIALS)
+    lines = [shown.to_string(index=False, na_rep="", float_format="{:.4g}".format)]
+    if len(trials) > len(shown):
+        lines.append(f"and {len(trials) - len(shown)} more.")
+    lines.append("The score is the error as a share of the truth's deviation. Lower is better.")
+    if len(trials) > 1 and trials["score"][1] - trials["score"][0] < trials["score_std"][:2].max():
+        lines.append("The first two differ by less than their seeds do.")
+    return "\n".join(lines)
+
+
+def profile(figures: dict[str, Any], parts: pd.DataFrame) -> str:
+    share = figures["gflop_per_second"] / figures["peak_gflop_per_second"]
+    lines = (
+        "First fit     {first_fit_seconds:.2f} s, with {compile_seconds:.2f} s to trace and "
+        "compile {compilations} programs\n"
+        "Steady fit    {steady_fit_seconds:.2f} s, with {recompilations} recompilations\n"
+        "Training      {members_per_second:,.1f} members/s, {samples_per_second:,.0f} samples/s\n"
+        "Arithmetic    {product_gflop:,.2f} GFLOP in matrix products, {other_gflop:,.2f} other\n"
+        "Products      {gflop_per_second:,.1f} GFLOP/s: {share:.0%} of the measured peak, "
+        "{peak_gflop_per_second:,.0f}\n"
+        "One forecast  {forecast_seconds:.3f} s\n"
+        "Peak memory   {peak_memory_gb:.2f} GB"
+    ).format(share=share, **figures)
+    whole = dict.fromkeys(("members", "samples"), "{:,.0f}".format)
+    formats = whole | {"share_of_peak": "{:.0%}".format}
+    table = parts.to_string(
+        index=False, na_rep="", formatters=formats, float_format="{:.2f}".format
+    )
+    return f"{lines}\n\n{table}"

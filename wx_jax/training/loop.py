@@ -1,6 +1,7 @@
 """One member's training, as pure functions that run on the device."""
 
 import abc
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,7 +12,7 @@ import optax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from wx_jax.data.panel import Samples
-from wx_jax.training.members import Member, Tree, member_key
+from wx_jax.training.members import Member, Tree, as_set, member_key
 from wx_jax.training.placement import HELPER
 from wx_jax.training.schedule import Schedule, Standing, begin, review
 
@@ -51,10 +52,12 @@ class Learner(abc.ABC):
         self, params: Tree, moments: Tree, rate: Float[Array, ""], batch: Batch
     ) -> tuple[Tree, Tree]:
         gradient = functools.partial(jax.grad(self.loss, has_aux=True), params)
-        total, count = _summed(gradient, batch, self.samples_at_once)
-        mean = jax.tree.map(lambda leaf: leaf * (1 / jnp.maximum(count, 1)), total)
-        updates, moments = self.optimizer().update(mean, moments, params)
-        return jax.tree.map(lambda p, u: p - rate * u, params, updates), moments
+        with jax.named_scope("gradient"):
+            total, count = _summed(gradient, batch, self.samples_at_once)
+        with jax.named_scope("update"):
+            mean = jax.tree.map(lambda leaf: leaf * (1 / jnp.maximum(count, 1)), total)
+            updates, moments = self.optimizer().update(mean, moments, params)
+            return jax.tree.map(lambda p, u: p - rate * u, params, updates), moments
 
 
 class State(NamedTuple):
@@ -74,6 +77,7 @@ class Shared(NamedTuple):
 
 
 def start(learner: Learner, schedule: Schedule, member: Member, shared: Shared) -> State:
+    learner, schedule = as_set(learner, member), as_set(schedule, member)
     batch = Batch(member, shared.data, jnp.asarray(shared.train.rows[:1]), jnp.ones(1, bool), None)
     params = learner.init(jax.random.fold_in(member_key(member), 0), batch)
     return State(member, params, learner.start_moments(params), params, begin(schedule))
@@ -84,6 +88,7 @@ def advance(
 ) -> State:
     """Trains until the member stops, or until the given epoch, when the host looks in."""
     shared, until = given
+    learner, schedule = as_set(learner, state.member), as_set(schedule, state.member)
     return jax.lax.while_loop(
         lambda state: ~state.standing.stopped & (state.standing.epoch < until),
         lambda state: _epoch(learner, schedule, state, shared),
@@ -104,8 +109,11 @@ def _epoch(learner: Learner, schedule: Schedule, state: State, shared: Shared) -
 
     def step(number: Array, carry: tuple[Tree, Tree]) -> tuple[Tree, Tree]:
         key = jax.random.fold_in(step_key, number)
-        return learner.step(*carry, state.standing.learning_rate, batch(train, number, key))
+        products = jax.default_matmul_precision("BF16_BF16_F32")
+        with products if schedule.bfloat16 else contextlib.nullcontext():
+            return learner.step(*carry, state.standing.learning_rate, batch(train, number, key))
 
+    @jax.named_scope("validation")
     def validate(number: Array, sums: Array) -> Array:
         loss, given = (
             functools.partial(learner.loss, params),
@@ -157,6 +165,7 @@ def _in_parts(function: Callable[[Batch], Tree], batch: Batch, most: int | None)
     )[0]
 
 
+@jax.named_scope("shuffle")
 def _shuffled(key: PRNGKeyArray, samples: Samples) -> Samples:
     """The real rows in a random order that does not depend on the amount of padding."""
     places = jnp.arange(len(samples.rows))

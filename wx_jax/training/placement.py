@@ -9,11 +9,20 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from wx_jax.training import watching
 from wx_jax.training.members import Tree
 
 _SPLIT, _WHOLE = PartitionSpec("member"), PartitionSpec()
 HELPER = "helper"
 _CPU_STACK_BYTES = 2**27
+
+
+@dataclasses.dataclass(frozen=True)
+class Program:
+    jitted: Any
+
+    def __call__(self, stack: Tree, shared: Tree) -> Tree:
+        return watching.current().run(self.jitted, stack, shared)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,11 +69,9 @@ class Placement:
 
         return jax.device_put(jax.tree.map(even, stack), NamedSharding(self.mesh, _SPLIT))
 
-    def program(
-        self, function: Callable[..., Tree], *static: Hashable
-    ) -> Callable[[Tree, Tree], Tree]:
+    def program(self, function: Callable[..., Tree], *static: Hashable) -> Program:
         """Compiles `function(*static, member, shared)` for a split stack and a shared tree."""
-        return _program(self, function, static)
+        return Program(_program(self, function, static))
 
     def map(
         self, function: Callable[..., Tree], static: Hashable, stack: Tree, shared: Tree
@@ -88,7 +95,9 @@ def _program(
             return jax.vmap(one)(stack)
         return jax.lax.map(one, stack, batch_size=None if placement.width == 1 else placement.width)
 
-    on_device.__name__ = function.__name__.strip("_")  # Names the program in logs and traces.
+    # Names the program in logs, traces and profiles.
+    module, name = function.__module__.rpartition(".")[2], function.__name__.strip("_")
+    on_device.__name__ = f"{module}_{name}"
     return jax.jit(
         jax.shard_map(
             on_device,

@@ -25,6 +25,8 @@ class Schedule:
         plateau_patience: Epochs without progress before its rate is lowered.
         plateau_factor: What the rate is then multiplied by.
         min_learning_rate: The rate is never lowered past this.
+        bfloat16: Whether a training step's matrix products round their inputs to bfloat16.
+            Weights, sums, validation and forecasts stay in float32.
     """
 
     learning_rate: float = 1e-3
@@ -35,6 +37,7 @@ class Schedule:
     plateau_patience: int = 3
     plateau_factor: float = 0.5
     min_learning_rate: float = 1e-4
+    bfloat16: bool = False
 
     def __post_init__(self) -> None:
         """Counts are at least 1 and rates are not negative, in subclasses too."""

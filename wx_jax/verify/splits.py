@@ -9,7 +9,7 @@ from jaxtyping import Int
 from wx_jax import durations
 from wx_jax.data.alignment import Aligned
 from wx_jax.durations import DAY
-from wx_jax.errors import InputError
+from wx_jax.errors import InputError, warn
 
 Rows = Int[np.ndarray, " issue"]
 
@@ -82,7 +82,12 @@ def split(data: Aligned, issues: Rows, fold: Fold) -> Split:
 
 
 def walk_forward(
-    data: Aligned, issues: Rows, folds: int, test_span: str | None, train_span: str | None
+    data: Aligned,
+    issues: Rows,
+    folds: int,
+    test_span: str | None,
+    train_span: str | None,
+    called: str = "test_span",
 ) -> Protocol:
     """Back-to-back test blocks that end with the data: by default, its last third.
 
@@ -94,17 +99,30 @@ def walk_forward(
     spacing = int(np.median(np.diff(issues))) if len(issues) > 1 else 1
     end = int(data.times[issues[-1]]) + (1 + spacing) * step
     if test_span:
-        length = step * durations.steps(test_span, step, "test_span")
+        length = step * durations.steps(test_span, step, called)
     else:
         length = (end - int(data.times[issues[0]])) // (3 * folds)
         length = max(length - length % (DAY if length > DAY > step else step), step)
     if end - folds * length <= start:
         raise InputError(
             f"Too little history: {folds} folds of {durations.spell(length)} leave nothing to "
-            f"train on in {(end - start) / DAY:.1f} days. Lower --folds or --test_span."
+            f"train on in {(end - start) / DAY:.1f} days. Lower --folds or --{called}."
         )
     reach = step * durations.steps(train_span, step, "train_span") if train_span else end - start
     starts = range(end - folds * length, end, length)
     return Protocol(
         tuple(Fold(Span(max(start, s - reach), s), Span(s, s + length)) for s in starts)
     )
+
+
+def tested(data: Aligned, issues: Rows, protocol: Protocol) -> dict[int, Split]:
+    """The splits that have something to test on, by the fold's number from 1."""
+    found = {}
+    for number, fold in enumerate(protocol.folds, 1):
+        if len((rows := split(data, issues, fold)).test):
+            found[number] = rows
+        else:
+            warn(f"Fold {number} ({fold.test}) has no issue time with data, and is left out.")
+    if not found:
+        raise InputError("No fold has an issue time to score. Give the folds a longer span.")
+    return found

@@ -10,7 +10,17 @@ from wx_jax.models.blend import expectation, features, linear, network, plan, se
 from wx_jax.models.blend.config import Config
 from wx_jax.models.blend.expectation import Anomalies
 from wx_jax.models.blend.folds import ALL, FOLDS, Dealt
-from wx_jax.models.contract import Fit, Inputs, Issues, Model, Prediction, Problem, Table, Weights
+from wx_jax.models.contract import (
+    RATES,
+    Fit,
+    Inputs,
+    Issues,
+    Model,
+    Prediction,
+    Problem,
+    Table,
+    Weights,
+)
 from wx_jax.training import engine
 from wx_jax.training.loop import Shared
 from wx_jax.training.members import Members, Tree
@@ -47,7 +57,7 @@ def fit(config: Config, problem: Problem) -> Fit:
     data = Placement.default().share(
         _data(layout, stations, anomalies, rows, work.pool, pooled, units, caution)
     )
-    members, trainer = Members(problem.seeds, {"fold": FOLDS}), network.Trainer(config, layout)
+    members, trainer = problem.members(fold=FOLDS), network.Trainer(config, layout)
     sizes = config.epoch_steps * config.batch_size, network.VALIDATION_SAMPLES
     shared = Shared(data, *(Samples.padded(np.arange(size), size) for size in sizes))
     trained = engine.train(trainer, config, members, shared, "blend networks")
@@ -166,4 +176,11 @@ def _parts(
     )
 
 
-BLEND = Model(Config, fit, predict, reads_past_nwp=True, explain=explain)
+BLEND = Model(
+    Config,
+    fit,
+    predict,
+    reads_past_nwp=True,
+    stacked=(*RATES, "weight_decay", "noise", "history_noise"),
+    explain=explain,
+)

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from wx_jax.data.panel import Layout
 from wx_jax.errors import InputError
-from wx_jax.models.contract import Fit, Inputs, Issues, Model, Prediction, Problem, Weights
+from wx_jax.models.contract import RATES, Fit, Inputs, Issues, Model, Prediction, Problem, Weights
 from wx_jax.nn.lstm import LSTM
 from wx_jax.training import engine
 from wx_jax.training.loop import Batch, Learner, Shared
@@ -120,7 +120,7 @@ def check(config: Plain, layout: Layout) -> None:
 
 def fit(label: str, config: Plain, problem: Problem) -> Fit:
     layout, panel, _ = problem.inputs
-    members = Members(problem.seeds, {"station": len(layout.stations)})
+    members = problem.members(station=len(layout.stations))
     shared = Shared(panel, problem.train, problem.validation)
     trained = engine.train(Trainer(config, layout), config, members, shared, label)
     return Fit(Weights({}, trained.params), trained.diverged_seeds)
@@ -138,5 +138,5 @@ def _apply(trainer: Trainer, trained: tuple[Member, Tree], given: tuple[Any, Arr
     return trainer.forecast(trained[1], given[0], trained[0], given[1])
 
 
-MLP_MODEL = Model(MLPConfig, functools.partial(fit, "mlp"), predict, check=check)
-LSTM_MODEL = Model(LSTMConfig, functools.partial(fit, "lstm"), predict, check=check)
+MLP_MODEL = Model(MLPConfig, functools.partial(fit, "mlp"), predict, stacked=RATES, check=check)
+LSTM_MODEL = Model(LSTMConfig, functools.partial(fit, "lstm"), predict, stacked=RATES, check=check)

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from wx_jax.data.panel import Layout
-from wx_jax.models.contract import Fit, Inputs, Issues, Model, Prediction, Problem, Weights
+from wx_jax.models.contract import RATES, Fit, Inputs, Issues, Model, Prediction, Problem, Weights
 from wx_jax.nn.lstm import LSTM
 from wx_jax.training import engine
 from wx_jax.training.loop import Batch, Learner, Shared
@@ -123,7 +123,7 @@ class Trainer(Learner):
 
 def fit(label: str, config: Spatial, problem: Problem) -> Fit:
     layout, panel, _ = problem.inputs
-    members = Members(problem.seeds, {"target": len(layout.targets)})
+    members = problem.members(target=len(layout.targets))
     shared = Shared(panel, problem.train, problem.validation)
     trained = engine.train(Trainer(config, layout), config, members, shared, label)
     return Fit(Weights({}, trained.params), trained.diverged_seeds)
@@ -141,5 +141,5 @@ def _apply(trainer: Trainer, trained: tuple[Member, Tree], given: tuple[Any, Arr
     return trainer.forecast(trained[1], given[0], trained[0], given[1])
 
 
-CONVLSTM = Model(ConvLSTMConfig, functools.partial(fit, "convlstm"), predict)
-GCNLSTM = Model(GCNLSTMConfig, functools.partial(fit, "gcnlstm"), predict)
+CONVLSTM = Model(ConvLSTMConfig, functools.partial(fit, "convlstm"), predict, stacked=RATES)
+GCNLSTM = Model(GCNLSTMConfig, functools.partial(fit, "gcnlstm"), predict, stacked=RATES)

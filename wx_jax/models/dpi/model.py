@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from wx_jax.data.panel import Layout, Panel, Samples
 from wx_jax.data.variables import STANDARD
 from wx_jax.errors import unknown
-from wx_jax.models.contract import Fit, Inputs, Issues, Model, Prediction, Problem, Weights
+from wx_jax.models.contract import RATES, Fit, Inputs, Issues, Model, Prediction, Problem, Weights
 from wx_jax.models.dpi import network
 from wx_jax.models.dpi.network import Config, Values
 from wx_jax.training import engine
@@ -115,7 +115,7 @@ def _whole(inputs: Inputs, issues: Samples, most: int) -> Samples:
 
 
 def fit(config: Config, problem: Problem) -> Fit:
-    inputs, members = problem.inputs, Members(problem.seeds)
+    inputs, members = problem.inputs, problem.members()
     shared = Shared(_panel(inputs), *samples(problem))
     trained = [
         engine.train(
@@ -183,4 +183,6 @@ def _apply(
     return engine.in_chunks(functools.partial(trainer.outputs, trained[1], panel), samples, _CHUNK)
 
 
-DPI = Model(Config, fit, predict, scaling="shared", gaussian=is_gaussian, check=check)
+DPI = Model(
+    Config, fit, predict, scaling="shared", stacked=RATES, gaussian=is_gaussian, check=check
+)

@@ -14,7 +14,17 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from wx_jax.data.panel import Layout, Panel, Samples
 from wx_jax.errors import InputError
-from wx_jax.models.contract import Fit, Inputs, Issues, Model, Prediction, Problem, Table, Weights
+from wx_jax.models.contract import (
+    RATES,
+    Fit,
+    Inputs,
+    Issues,
+    Model,
+    Prediction,
+    Problem,
+    Table,
+    Weights,
+)
 from wx_jax.nn.dropout import Keys
 from wx_jax.training import engine
 from wx_jax.training.loop import Batch, Learner, Shared
@@ -117,11 +127,18 @@ class Trainer(Learner):
 
 
 def model(config: type[Training], directed: bool = True) -> Model:
-    return Model(config, fit, predict, nwp="unused", explain=functools.partial(explain, directed))
+    return Model(
+        config,
+        fit,
+        predict,
+        nwp="unused",
+        stacked=(*RATES, "weight_decay", "clip"),
+        explain=functools.partial(explain, directed),
+    )
 
 
 def fit(config: Training, problem: Problem) -> Fit:
-    layout, members = problem.inputs.layout, Members(problem.seeds)
+    layout, members = problem.inputs.layout, problem.members()
     trainer, data = (
         Trainer(config, layout),
         _data(config, problem.inputs, config.given_graphs(problem)),

@@ -8,7 +8,7 @@ import numpy as np
 
 from wx_jax.data.panel import Layout, Samples
 from wx_jax.errors import InputError
-from wx_jax.models.contract import Fit, Inputs, Issues, Model, Prediction, Problem, Weights
+from wx_jax.models.contract import RATES, Fit, Inputs, Issues, Model, Prediction, Problem, Weights
 from wx_jax.models.mhstn import covariates, stages
 from wx_jax.models.mhstn.network import Config
 from wx_jax.training import engine
@@ -27,7 +27,7 @@ def fit(config: Config, problem: Problem) -> Fit:
     seed_bytes = 4 * samples * hidden * len(layout.stations) * len(layout.targets)
     size = max(Placement.default().stack_bytes // seed_bytes, 1)
     groups = [
-        _fit_seeds(config, problem._replace(seeds=problem.seeds[first : first + size]), chosen)
+        _fit_seeds(config, problem.of_seeds(slice(first, first + size)), chosen)
         for first in range(0, len(problem.seeds), size)
     ]
     by_seed, diverged = jax.tree.map(lambda *parts: np.concatenate(parts), *groups)
@@ -35,7 +35,7 @@ def fit(config: Config, problem: Problem) -> Fit:
 
 
 def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
-    members = _members(tuple(range(len(jax.tree.leaves(weights.by_seed)[0]))), inputs.layout)
+    members = Members(tuple(range(len(jax.tree.leaves(weights.by_seed)[0]))), _axes(inputs.layout))
     data = stages.Data(inputs.panel, weights.common, issues)
     outputs: dict[str, Tree] = {}
     for name, stage in _stages(config, inputs.layout):
@@ -55,7 +55,7 @@ def check(config: Config, layout: Layout) -> None:
 
 def _fit_seeds(config: Config, problem: Problem, chosen: dict[str, Any]) -> tuple[Tree, np.ndarray]:
     layout, capacity = problem.inputs.layout, len(problem.train.rows)
-    members = _members(problem.seeds, layout)
+    members = problem.members(**_axes(layout))
     everything = _samples(problem, chosen, capacity)
     held = _samples(problem, chosen, min(capacity, max(config.frozen_samples, 2)))
     params: dict[str, Tree] = {}
@@ -72,8 +72,8 @@ def _fit_seeds(config: Config, problem: Problem, chosen: dict[str, Any]) -> tupl
     return params, diverged
 
 
-def _members(seeds: tuple[int, ...], layout: Layout) -> Members:
-    return Members(seeds, {"target": len(layout.targets), "station": len(layout.stations)})
+def _axes(layout: Layout) -> dict[str, int]:
+    return {"target": len(layout.targets), "station": len(layout.stations)}
 
 
 def _stages(config: Config, layout: Layout) -> Iterator[tuple[str, stages.Stage]]:
@@ -105,4 +105,4 @@ def _frozen(outputs: dict[str, Tree]) -> np.ndarray | None:
     return np.moveaxis(outputs["temporal"][1], 2, -1) if outputs else None
 
 
-MHSTN = Model(Config, fit, predict, check=check, explain=covariates.explain)
+MHSTN = Model(Config, fit, predict, stacked=RATES, check=check, explain=covariates.explain)

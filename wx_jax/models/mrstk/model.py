@@ -18,7 +18,7 @@ from wx_jax.models.mrstk.kriging import Config, Kriging, design
 from wx_jax.models.stdr import model as stdr
 from wx_jax.models.stdr.graph import Resolution
 from wx_jax.training import engine
-from wx_jax.training.members import Member, Members, Tree, member_key
+from wx_jax.training.members import Member, Tree, member_key
 
 _log = logging.getLogger(__name__)
 _MOST_ROWS = 2048
@@ -57,7 +57,7 @@ def fit(config: Config, problem: Problem) -> Fit:
     rows, ends = (np.resize(rng.permutation(among), _MOST_ROWS) for among in (train, whole))
     count = int(np.clip(_MOST_POINTS // len(points.node), _FEWEST_ISSUES, _MOST_ISSUES))
     issues = np.maximum(rows[:count] - layout.horizon * layout.sites.parts, train[0])
-    members, given = Members(problem.seeds), (data, points, rows, ends, issues)
+    members, given = problem.members(), (data, points, rows, ends, issues)
     learned = on_devices(_learn, Kriging(config, layout), members, weights.by_seed, given)
     _log.info(
         "mrstk: %d points at %d resolutions, %.1f s",
@@ -69,7 +69,7 @@ def fit(config: Config, problem: Problem) -> Fit:
 
 def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
     layout, (data, rows) = inputs.layout, stdr.around(config, weights, inputs, issues)
-    members = Members(tuple(range(len(weights.by_seed["errors"]["mean"]))))
+    members = stdr.members_of(weights)
     given = data, design(config, layout, data.graph), rows
     wind, deviation = on_devices(_apply, Kriging(config, layout), members, weights.by_seed, given)
     return Prediction(stdr.as_targets(layout, wind), spread=stdr.as_targets(layout, deviation))
@@ -102,6 +102,7 @@ MRSTK = Model(
     scaling="none",
     nwp="unused",
     reads_sites=True,
+    stacked=(*stdr.STACKED, "kriging_rate"),
     gaussian=lambda config: True,
     check=check,
     explain=stdr.explain,

@@ -14,7 +14,17 @@ from wx_jax.data.gaps import fill_forward
 from wx_jax.data.panel import Layout, Samples
 from wx_jax.data.variables import SPEED, U, V
 from wx_jax.errors import InputError, listing
-from wx_jax.models.contract import Fit, Inputs, Issues, Model, Prediction, Problem, Table, Weights
+from wx_jax.models.contract import (
+    RATES,
+    Fit,
+    Inputs,
+    Issues,
+    Model,
+    Prediction,
+    Problem,
+    Table,
+    Weights,
+)
 from wx_jax.models.stdr import graph
 from wx_jax.models.stdr.graph import Graph, Resolution
 from wx_jax.models.stdr.regression import Config, Data, Regression
@@ -22,6 +32,7 @@ from wx_jax.training import engine
 from wx_jax.training.loop import Shared
 from wx_jax.training.members import Member, Members, Tree
 
+STACKED = (*RATES, "delta")
 _WIND = (SPEED, U, V)
 _MOST_VALIDATION, _EDGES_AT_ONCE = 1024, 2**15
 
@@ -82,9 +93,10 @@ def learn(config: Config, problem: Problem, resolutions: Sequence[Resolution]) -
     shared = Shared(
         data, Samples.padded(train, len(frames)), Samples.padded(drawn, _MOST_VALIDATION)
     )
-    members = Members(problem.seeds)
+    members = problem.members()
     trained = engine.train(Regression(config, layout), config, members, shared, "stdr")
-    weights = Weights(common, {"regression": trained.params})
+    delta = np.full(len(members), problem.varied.get("delta", config.delta), np.float32)
+    weights = Weights(common, {"regression": trained.params, "delta": delta})
     return Learned(Fit(weights, trained.diverged_seeds), data, train)
 
 
@@ -105,9 +117,16 @@ def around(
 
 def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
     params, given = weights.by_seed["regression"], around(config, weights, inputs, issues)
-    members = Members(tuple(range(len(params["decay"]))))
-    wind = engine.apply(_apply, Regression(config, inputs.layout), members, params, given)
+    wind = engine.apply(
+        _apply, Regression(config, inputs.layout), members_of(weights), params, given
+    )
     return Prediction(as_targets(inputs.layout, wind))
+
+
+def members_of(weights: Weights) -> Members:
+    """Each refits with the δ that it was trained with."""
+    delta = tuple(weights.by_seed["delta"].tolist())
+    return Members(tuple(range(len(delta))), varied={"delta": delta})
 
 
 def as_targets(
@@ -175,4 +194,14 @@ def _apply(
     return engine.in_chunks(jax.vmap(one), issues, at_once)
 
 
-STDR = Model(Config, fit, predict, "none", "unused", reads_sites=True, check=check, explain=explain)
+STDR = Model(
+    Config,
+    fit,
+    predict,
+    "none",
+    "unused",
+    reads_sites=True,
+    stacked=STACKED,
+    check=check,
+    explain=explain,
+)

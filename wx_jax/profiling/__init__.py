@@ -1,0 +1,1 @@
+"""Where a fit spends its time, and how near that is to the hardware's limit."""

@@ -1,0 +1,61 @@
+"""The contents of `run.json`: what a run was asked, on which data, and with what."""
+
+import dataclasses
+import hashlib
+import importlib.metadata
+import json
+import pathlib
+import platform
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+import wx_jax
+from wx_jax.data.alignment import Aligned
+from wx_jax.io import readers
+from wx_jax.models import registry
+from wx_jax.task import Task
+from wx_jax.verify.splits import Protocol
+
+_LIBRARIES = ("jax", "jaxlib", "flax", "optax", "numpy", "pandas", "xarray")
+_ROWS_AT_ONCE = 256
+
+
+def describe(
+    format_version: int,
+    task: Task,
+    configs: Mapping[str, Any],
+    data: Aligned,
+    sources: Iterable[object],
+    **asked: object,
+) -> dict[str, Any]:
+    read = (source.encoding for source in sources if isinstance(source, xr.Dataset))
+    files = [pathlib.Path(path) for encoding in read for path in encoding.get("files", ())]
+    run = {
+        "format_version": format_version,
+        "task": dataclasses.asdict(task),
+        "models": {name: registry.settings_of(config) for name, config in configs.items()},
+        **asked,
+        "data_sha256": _digest(data),
+        "input_sha256": {str(path): readers.checksum(path) for path in files if path.exists()},
+        "versions": {"wx_jax": wx_jax.__version__, "python": platform.python_version()}
+        | {name: importlib.metadata.version(name) for name in _LIBRARIES},
+        "devices": [f"{device.device_kind}:{device.id}" for device in jax.local_devices()],
+    }
+    return json.loads(json.dumps(run, default=lambda array: array.tolist()))
+
+
+def folds(protocol: Protocol) -> list[dict[str, str]]:
+    return [{k: str(span) for k, span in fold._asdict().items() if span} for fold in protocol.folds]
+
+
+def _digest(data: Aligned) -> str:
+    digest = hashlib.sha256(repr(data.layout).encode())
+    for array in (data.times, data.obs, data.nwp, data.nwp_row):
+        for first in range(0, len(array), _ROWS_AT_ONCE):
+            rows = array[first : first + _ROWS_AT_ONCE]
+            digest.update(np.where(rows == rows, rows, np.inf).tobytes())  # NaN has many forms.
+    return digest.hexdigest()

@@ -1,0 +1,38 @@
+"""The sweep folder: `trials.csv`, `best.flags` and `run.json`."""
+
+import dataclasses
+import json
+import pathlib
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from wx_jax import hosts
+from wx_jax.io import atomic, unfinished, writers
+from wx_jax.task import Task
+
+FORMAT_VERSION = 1
+
+
+def write(
+    folder: pathlib.Path, trials: pd.DataFrame, model: str, task: Task, run: Mapping[str, Any]
+) -> None:
+    if not hosts.is_first():
+        return
+    flags = [f"--model={model}", *_task_flags(task)]
+    for field, value in json.loads(trials["settings"].iloc[0]).items():
+        flags.append(f"--set={field}={value if isinstance(value, str) else json.dumps(value)}")
+    with atomic.new_folder(folder, "sweep") as draft:
+        writers.write_csv(trials, draft / "trials.csv")
+        (draft / "best.flags").write_text("\n".join([*flags, ""]), encoding="utf-8")
+        unfinished.write_run(draft, run)
+
+
+def _task_flags(task: Task) -> list[str]:
+    flags = []
+    for field in dataclasses.fields(task):
+        if (value := getattr(task, field.name)) != field.default:
+            text = ",".join(map(str, value)) if isinstance(value, tuple) else value
+            flags.append(f"--{field.name}={text}")
+    return flags
