@@ -106,6 +106,7 @@ def test_the_flags_add_rows_to_the_forecast(network, tmp_path, monkeypatch):
         ({"exceed": {"wind_u": "5 furlongs"}}, "cannot be in"),
         ({"power_curve": CURVE}, "needs wind_speed"),
         ({"hub_height": 90}, "need a power_curve"),
+        ({"shear": 0.3}, "needs hub_height"),
     ],
 )
 def test_what_cannot_be_given_is_refused(asked, message):
@@ -119,6 +120,8 @@ def test_what_cannot_be_given_is_refused(asked, message):
         "wind_speed,power\n3,0\n12.5,1500.5\n",
         "\ufeff# V90\r\nWind [m/s];Ct;Leistung [kW]\r\n3,0;0,8;0\r\n12,5;0,4;1500,5\r\n;;\r\n",
         "3  0\n12.5  1500.5",
+        ",wind_speed,power\n0,3,0\n1,12.5,1500.5\n",
+        "Model V90\nspeed,power\nkm/h,kW\n10.8,0\n45,1500.5\n",
         "Power (kW)\tWind speed (km/h)\n0\t10.8\n1500.5\t45\n",
     ],
 )
@@ -135,6 +138,11 @@ def test_power_curves_as_people_write_them(text, tmp_path):
         ("speed,power\n3,0\n8,n/a\n12,850\n", "line 3"),
         ("speed,power 1.1,power 1.2\n3,0,0\n8,5,6\n", "one of power"),
         ("", "two rows"),
+        ("speed,power\n3,0\n12,850\n#N/A,850\n", "line 4"),
+        ("speed,power,ct\n,0,0\n12,850,1\n", "line 2"),
+        ("speed (knts),power\n3,0\n12,850\n", "no known unit"),
+        ("speed;power\n5;250,5\n12;2.000\n", "thousands"),
+        ("wind_speed,Cp\n3,0\n12,0.4\n", "one of power"),
     ],
 )
 def test_doubtful_power_curves_are_refused(text, message, tmp_path):

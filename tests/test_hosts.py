@@ -15,7 +15,7 @@ import wx_jax as wx
 from tests.cases import ISSUE
 from wx_jax.cli.main import main
 
-FIT = "--obs=../obs.nc --history=6 --horizon=4 --issue_hours=5,17 --seeds=3 --set=max_epochs=3"
+FIT = "--obs=../obs.nc --history=6 --horizon=4 --issue_hours=11,23 --seeds=3 --set=max_epochs=3"
 
 
 @pytest.fixture

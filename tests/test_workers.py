@@ -51,7 +51,7 @@ def test_a_backtest_loses_nothing_to_a_killed_worker(cluster, network, tmp_path)
         models, settings = ["nwp", "mlp"], SMALL["mlp"]
         return wx.backtest(models, TASK, *network, folds=4, seeds=2, settings=settings, **options)
 
-    (killer := threading.Thread(target=kill_one_at_work)).start()
+    (killer := threading.Thread(target=kill_one_at_work, daemon=True)).start()
     shared = run(scheduler=cluster.scheduler.address, out=tmp_path / "run")
     killer.join()
     assert killed

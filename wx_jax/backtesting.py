@@ -108,9 +108,10 @@ def backtest(
     names = [models] if isinstance(models, str) else models or _default_models(data)
     configs = registry.configs(list(dict.fromkeys(names)), settings)
     plan = plan_decisions(decisions, data.layout)
-    if (plan.runways or plan.curve) and not plan.events:
+    if unscored := plan.without_events():
         raise InputError(
-            "A backtest scores probabilities, so give a crosswind_limit or exceed too."
+            f"A backtest scores probabilities, and none is asked of {unscored}. Give a "
+            "crosswind_limit or exceed for it, or leave it out."
         )
     issues = windows.issue_rows(data, task.issue_hours)
     if not isinstance(folds, splits.Protocol):

@@ -112,6 +112,8 @@ def _heading(given: Amount) -> float:
 
 def _curve(decisions: Decisions, layout: Layout) -> Curve | None:
     given, heights = decisions.power_curve, (decisions.hub_height, decisions.measured_height)
+    if decisions.shear != Decisions.shear and heights == (None, None):
+        raise InputError("shear needs hub_height and measured_height.")
     if given is None:
         if heights != (None, None):
             raise InputError("hub_height and measured_height need a power_curve.")

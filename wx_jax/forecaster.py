@@ -93,7 +93,7 @@ class Forecaster:
         )
         if report is not None:
             part = forecast_page.gather(forecast, *known, self._fitted.name)
-            document.write(pathlib.Path(report), "Forecast", forecast=part)
+            document.write(pathlib.Path(report), "Weather at the stations", forecast=part)
         return forecast
 
     def scenarios(

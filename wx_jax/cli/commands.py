@@ -86,7 +86,9 @@ def forecast(flags: FlagValues) -> str:
 def explain(flags: FlagValues) -> str:
     forecaster = wx.load(flags.model_dir)
     if not (learned := forecaster.explain(communities=flags.communities)).variables:
-        raise InputError(f"{flags.model_dir} holds a model with nothing to show: {forecaster}")
+        raise InputError(
+            f"{forecaster} has nothing to show. blend, mhstn and the models with graphs do."
+        )
     if not flags.out:
         return f"{forecaster}{text.learned(learned)}"
     if flags.out.lower().endswith(".nc"):

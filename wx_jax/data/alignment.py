@@ -92,8 +92,12 @@ class Aligned:
             site_wind=self._shown_site_wind(rows) if sites else None,
         )
 
+    @functools.cached_property
+    def _all_site_wind(self) -> Float[np.ndarray, "time_and_part site 3"]:
+        return self.site_wind()
+
     def _shown_site_wind(self, rows: slice) -> Float[np.ndarray, "time_and_part site 3"]:
-        wind = self.site_wind()
+        wind = self._all_site_wind
         shown = np.full_like(wind, np.nan).reshape(len(self.times), -1)
         shown[rows] = wind.reshape(shown.shape)[rows]
         return shown.reshape(wind.shape)
@@ -128,7 +132,7 @@ def align(
     if task.quality_control:
         obs = quality.control(obs, "observations", "past")
     values = _on_step(obs, layout, times)
-    site_wind = functools.cache(functools.partial(_site_wind, obs, layout, times))
+    site_wind = functools.partial(_site_wind, obs, layout, times)
     if nwp is None:
         return Aligned(layout, times, values, *_no_nwp(layout, len(times)), site_wind)
     nwp = _matched(nwp, resolution.of_sites(layout))

@@ -10,6 +10,7 @@ from wx_jax import durations
 from wx_jax.data import alignment, canonical, steps, windows
 from wx_jax.data.alignment import Aligned
 from wx_jax.data.panel import Layout
+from wx_jax.data.variables import U
 from wx_jax.durations import DAY, stamp
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.task import Task
@@ -29,6 +30,11 @@ def for_forecast(
         raise InputError("The model was trained with NWP, so it needs NWP. Give --nwp.")
     nwp = canonical.nwp(nwp) if layout.nwp_variables and nwp is not None else None
 
+    if layout.with_direction and U not in obs:
+        raise InputError(
+            "The model forecasts wind_direction, so the observations need both wind_speed and "
+            "wind_direction. Give the same --columns as in training."
+        )
     targets = [obs[name].notnull().values.any(1) for name in layout.targets if name in obs]
     reports = steps.epoch_seconds(obs["time"])
     if not np.any(targets):

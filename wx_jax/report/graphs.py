@@ -16,7 +16,7 @@ try:
 except ImportError:
     raise missing_extra("Plotting", "plots") from None
 
-_MOST_EDGES, _MOST_LABELS = 300, 40
+_MOST_EDGES, _MOST_LABELS, _MOST_KEYS = 300, 40, 8
 _SHADES = colors.ListedColormap(colormaps["Blues"](np.linspace(0.25, 1)))
 
 
@@ -70,11 +70,18 @@ def _map(axes: Any, learned: xr.Dataset) -> Any:
     grouped = "community" in learned
     fill = colormaps["tab20"]((learned["community"].values * 7 + 2) % 20) if grouped else "C1"
     axes.scatter(east, north, 60 if len(east) <= _MOST_LABELS else 15, fill, zorder=4, ec="0.2")
+    if (
+        grouped
+        and len(firsts := np.unique(learned["community"], return_index=True)[1]) <= _MOST_KEYS
+    ):
+        for at in firsts:
+            axes.scatter([], [], 60, [fill[at]], ec="0.2", label=learned["community"].item(at))
+        axes.figure.legend(loc="outside lower center", ncols=len(firsts), title="community")
     if len(east) <= _MOST_LABELS:
         for name, *place in zip(learned["station"].values, east, north, strict=True):
             offset = {"xytext": (5, 5), "textcoords": "offset points"}
             axes.annotate(name, place, **offset, fontsize=8, parse_math=False, zorder=5)
-    axes.margins(0.12)
+    axes.margins(0.2)
     axes.set_aspect(1 / max(np.cos(np.deg2rad(north.mean())), 0.05), "datalim")
     title = f"Each station's {edges.PER_NODE} strongest edges"
     axes.set(title=title + ", and its community" * grouped, xlabel="longitude", ylabel="latitude")

@@ -29,10 +29,16 @@ def _ranking(value: pd.Series, metric: str, tests: pd.DataFrame) -> str:
     opening = f"{_spoken(best)} is best ({metric} {value[best]:.3g})."
     if not baselines:
         return f"{opening} No baseline ran, so there is nothing to measure it against."
+    if best in tests.index and tests["difference"][best] == 0:
+        return (
+            f"{best} and {tests['baseline'][best]} are equally good ({metric} {value[best]:.3g})."
+        )
     if best == baselines[0]:
         if not (learners := [name for name in value.index if name not in BASELINES]):
             return f"{opening} Only baselines ran."
         nearest = learners[0]
+        if tests["difference"][nearest] == 0:
+            return f"{nearest} and {best} are equally good ({metric} {value[best]:.3g})."
         return (
             f"{opening} No trained model beats it: the error of {nearest} is "
             f"{_share(value[nearest], value[best])} higher. {_certainty(tests.loc[nearest])}"

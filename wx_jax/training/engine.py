@@ -82,7 +82,7 @@ def train(
     trained = members.unflatten(hosts.gathered(own, len(members)))
     seconds = time.perf_counter() - began
     _log.info(
-        "%s: %d members, %.0f epochs on average, %.1f s",
+        "%s: %d × %.0f epochs, %.1f s",
         *(label, len(members), trained.epochs.mean(), seconds),
     )
     watching.current().trained(Stage(learner, schedule, members, shared, label, trained, seconds))

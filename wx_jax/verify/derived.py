@@ -76,6 +76,12 @@ class Plan:
                 found[event] = distribution.exceedance(variable, threshold)
         return found, {name: np.array(parts, np.float32) for name, parts in quantiles.items()}
 
+    def without_events(self) -> str:
+        """The first of the runways and the curve that no probability is asked of, if any."""
+        asked = {event.variable for event in self.events.values()}
+        groups = [runway.names[::-1] for runway in self.runways] + [(POWER,)] * bool(self.curve)
+        return next((names[0] for names in groups if asked.isdisjoint(names)), "")
+
     def happened(self, truth: Mapping[str, Cells]) -> dict[str, Cells]:
         """1 or 0 for each event, or NaN without a truth."""
         values = dict(truth)

@@ -14,6 +14,7 @@ from wx_jax.verify.scoring import FoldResult
 Results = Mapping[str, Sequence[FoldResult]]
 
 # The metrics that models are compared on, and the terms that they need.
+_ROUNDING = 1e-5  # Scores that are this near in every draw are of the same forecasts.
 _COMPARED = {
     "rmse": "squared",
     "amae": "absolute",
@@ -111,6 +112,11 @@ def comparison(
             )
             p_value = significance.paired_t(*(by_issue(m, variable, metric) for m in (model, best)))
             difference = value[model] - value[best]
+            if (
+                abs(difference) <= _ROUNDING * value[best]
+                and not high - low > _ROUNDING * value[best]
+            ):
+                difference, low, high, p_value = 0, 0, 0, np.nan
             rows.append((model, variable, metric, best, difference, low, high, p_value))
     return pd.DataFrame(
         rows,

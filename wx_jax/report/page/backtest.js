@@ -54,7 +54,7 @@ function drawBy(target, data, axis, { variable, models }, metric) {
     const marker = { color: style.color, size: x.length > 60 ? 3 : axis === "station" ? 8 : 5 };
     return { name: model, x, y: order.map((at) => y[at]), mode: axis === "station" ? "markers" : "lines+markers", line: style, marker };
   });
-  const xaxis = axis === "lead" ? { title: { text: unit } } : { type: "category", showticklabels: x.length <= 60 };
+  const xaxis = axis === "lead" ? { title: { text: unit }, ...(x.length <= 8 && { tickvals: x }) } : { type: "category", showticklabels: x.length <= 60 };
   plot(target, traces, { xaxis, yaxis: metric === "coverage90" ? { tickformat: ".0%", hoverformat: ".1%" } : {} });
 }
 
@@ -108,7 +108,7 @@ function pastForecasts(data, parent) {
       const visible = name === data.models[chosen] || name === "nwp" || models.indexOf(name) < 2 || "legendonly";
       traces.push({ ...line(variable, name, times, mean(data.models.indexOf(name), ...cell), color, dash), visible });
     }
-    plot(target, [...traces, dots("observed", times, truth(...cell))], { height: 320, xaxis: { type: "date" }, yaxis: valueAxis(variable) });
+    plot(target, [...traces, dots("observed", times, truth(...cell))], { height: 320, xaxis: { type: "date", range: [stamp(issues[cell[0]]), stamp(times.at(-1) + data.leads[0])] }, yaxis: valueAxis(variable) });
   }
 
   return (scores) => {

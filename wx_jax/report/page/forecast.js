@@ -16,12 +16,12 @@ function showForecast(data) {
   function meteogram(variable, at, target) {
     const { mean, observed, nwp, ...ends } = variable.series;
     const bands = data.bands.flatMap((share, n) =>
-      ends[`low${n}`] ? band(variable, share, data.times, ends[`low${n}`](at), ends[`high${n}`](at), COLOURS[0], 0.17) : [],
+      ends[`low${n}`] ? band(variable, share, data.times, ends[`low${n}`](at), ends[`high${n}`](at), COLOURS[0], share > 70 ? 0.14 : 0.3) : [],
     );
     const traces = [...bands, line(variable, "forecast", data.times, mean(at), COLOURS[0])];
     if (nwp) traces.push(line(variable, "NWP", data.times, nwp(at), NWP_COLOUR, "dash"));
     if (observed) traces.push(dots("observed", data.past, observed(at)));
-    const [first, last, now] = [data.past[0], data.times.at(-1), stamp(data.issued)];
+    const [first, last, now] = [observed ? data.past[0] : data.issued, data.times.at(-1), stamp(data.issued)];
     const margin = (last - first) / 60;
     plot(target, traces, {
       height: variable.probability ? 170 : 250,

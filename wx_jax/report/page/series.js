@@ -10,7 +10,7 @@ function line(variable, name, times, y, color, dash) {
 }
 
 function dots(name, times, y) {
-  return { name, x: times.map(stamp), y, mode: "markers", marker: { color: INK, size: 5 } };
+  return { name, x: times.map(stamp), y, mode: "markers", cliponaxis: false, marker: { color: INK, size: 5 } };
 }
 
 // The traces of an interval. An arc through north is drawn twice, a turn apart.
