@@ -94,10 +94,10 @@ def test_each_stage_compiles_once_for_all_folds(network, caplog):
     compiled = [
         r.getMessage().split()[1] for r in caplog.records if r.getMessage().startswith("Compiling")
     ]
-    # Applying: two stages to freeze their outputs, and three to forecast.
+    # Applying: two stages, to freeze their outputs.
     assert [
         compiled.count(f"jit({name})") for name in ("loop_start", "loop_advance", "stages_apply")
-    ] == [3, 3, 5]
+    ] == [3, 3, 2]
 
 
 def test_a_resume_skips_finished_work_and_refuses_other_settings(

@@ -1,5 +1,5 @@
 import sys
 
-from wx_jax.cli.main import main
+from wx_jax.cli.main import program
 
-sys.exit(main())
+sys.exit(program())

@@ -40,11 +40,13 @@ def selection(data, split, **settings):
     return covariates.select(modules.Config(**settings), problem)
 
 
-def test_all_three_stages_equal_plain_numpy(network):
+@pytest.mark.parametrize("neighbours", [0, 1])
+def test_all_three_stages_equal_plain_numpy(network, neighbours):
     data, split = prepared(TASK, *network)
-    fitted = fitting.fit(
-        "mhstn", registry.configs(["mhstn"], SMALL["mhstn"])["mhstn"], data, split, (0, 1)
-    )
+    config = registry.configs(["mhstn"], SMALL["mhstn"] | {"neighbours": neighbours})["mhstn"]
+    fitted = fitting.fit("mhstn", config, data, split, (0, 1))
+    points = data.layout.sites.points
+    by_distance = np.linalg.norm(points - points[:, None], axis=-1).argsort(1)
     row, seed, target = int(split.validation[0]), 1, 2
     panel, (center, spread, _) = data.panel(fitted.scaling), fitted.scaling.obs
 
@@ -60,8 +62,9 @@ def test_all_three_stages_equal_plain_numpy(network):
     ours = fitting.predict(fitted, data, np.array([row]))[1][seed, 0, :, :, target]
     for s in range(3):
         p = weights("spatial", s)
-        spatial = dense(
-            p["output"], reference.pooled_conv(p["conv"], np.stack(hidden, -1), 2).reshape(1, -1)
+        read = np.stack(hidden, -1)[..., by_distance[s, :2] if neighbours else slice(None)]
+        spatial = (
+            reference.pooled_conv(p["conv"], read, 2).reshape(1, -1) @ p["kernel"].T + p["bias"]
         )
         both = dense(weights("ensemble", s)["output"], np.concatenate([local[s], spatial], 1))
         np.testing.assert_allclose(
@@ -78,7 +81,7 @@ def test_the_paper_s_sizes_and_equal_first_ensemble_weights():
     assert hidden.shape == (1, 112)
     spatial = modules.Spatial(24, config.filters, config.kernel_size, config.pool_size)
     shapes = jax.eval_shape(spatial.init, key, jax.numpy.zeros((1, 112, 9)))["params"]
-    assert shapes["output"]["kernel"].shape == (54 * 64, 24)
+    assert shapes["kernel"].shape == (24, 54 * 64)
     ensemble = modules.Ensemble().init(key, jax.numpy.zeros((1, 48)))["params"]["output"]
     assert list(ensemble) == ["kernel"]
     np.testing.assert_allclose(ensemble["kernel"], np.full((48, 24), 1 / 48))
@@ -113,17 +116,24 @@ def test_selection_on_the_airport_is_the_authors(data_dir):
     assert chosen["mask"][0].tolist() == [1, 1, 1, 1, 0, 1]
 
 
-@pytest.mark.parametrize(("output", "stages"), [("temporal", 1), ("spatial", 2)])
+@pytest.mark.parametrize(
+    ("output", "neighbours", "stages"), [("temporal", 0, 1), ("spatial", 0, 2), ("spatial", 1, 2)]
+)
 def test_an_earlier_output_trains_fewer_stages_and_beats_climatology(
-    network, output, stages, caplog
+    network, output, neighbours, stages, caplog
 ):
-    settings = SMALL["mhstn"] | {"output": output, "covariates": "all", "frozen_samples": 100}
+    settings = SMALL["mhstn"] | {
+        "output": output,
+        "covariates": "all",
+        "frozen_samples": 100,
+        "neighbours": neighbours,
+    }
     task = dataclasses.replace(TASK, targets=("wind_u",))
     with caplog.at_level("INFO", "wx_jax"):
         scores = wx.backtest(
             ["climatology", "mhstn"], task, *network, folds=1, settings=settings
         ).scores
-    assert caplog.text.count("members") == stages
+    assert caplog.text.count(" epochs") == stages
     rmse = scores.query("metric == 'rmse'").set_index("model")["value"]
     assert rmse["mhstn"] < 0.7 * rmse["climatology"]
 

@@ -1,6 +1,7 @@
 """The `wx-jax` program: parsing, help, messages and exit codes."""
 
 import contextlib
+import gc
 import logging
 import os
 import re
@@ -17,7 +18,16 @@ from wx_jax.cli import options, plugins
 from wx_jax.errors import DataWarning, InputError, unknown
 
 _HELP = {"-h", "--help", "-help", "--helpfull", "--helpshort", "help"}
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 _RESUME = ("train", "backtest", "sweep")
+
+
+def program() -> int:
+    """`main` as a whole process, where the collector need not walk the libraries so often."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    code = main()
+    gc.freeze()
+    return code
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

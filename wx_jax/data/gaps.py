@@ -15,5 +15,6 @@ def fill_forward(
 ) -> Float[np.ndarray, "time *series"]:
     """Carries each value into the gap after it, for at most `limit` steps."""
     last = last_known(~np.isnan(values))
-    age = (np.arange(len(values), dtype=np.int32) - last.T).T
-    return np.where(age <= limit, np.take_along_axis(values, np.maximum(last, 0), 0), np.nan)
+    filled = np.take_along_axis(values, last.clip(0), 0)
+    filled[(np.arange(len(values), dtype=np.int32) - limit > last.T).T] = np.nan
+    return filled

@@ -50,6 +50,15 @@ def pairs_within(points: Points, km: float) -> Int[np.ndarray, "pair 2"]:
     return spatial.KDTree(points).query_pairs(chord, output_type="ndarray")
 
 
+def nearest(points: Float[np.ndarray, "place axis"], count: int) -> Int[np.ndarray, "place other"]:
+    """Each place's `count` nearest others, the nearest first."""
+    from scipy import spatial
+
+    found = spatial.KDTree(points).query(points, count + 1)[1]
+    itself_last = np.argsort(found == np.arange(len(points))[:, None], axis=1, kind="stable")
+    return np.take_along_axis(found, itself_last, 1)[:, :-1].astype(np.int32)
+
+
 def clusters(points: Points, count: int) -> Int[np.ndarray, " place"]:
     """Up to `count` k-means clusters, numbered in the order of their first members."""
     from scipy.cluster import vq

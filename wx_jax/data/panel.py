@@ -77,6 +77,11 @@ class Layout:
         names = self.nwp_variables
         return np.array([names.index(name) if name in names else -1 for name in self.targets])
 
+    @property
+    def same(self) -> Bool[np.ndarray, "variable nwp_variable"]:
+        """Which of the NWP's variables, if any, forecasts each observed one."""
+        return np.array(self.variables)[:, None] == np.array(self.nwp_variables, str)
+
     def nwp_present(
         self, known: Bool[np.ndarray, "row station nwp_variable"]
     ) -> Bool[np.ndarray, "row station"]:
@@ -85,6 +90,17 @@ class Layout:
         if self.nwp_variables and not len(columns):
             return known.sum(-1) > 0
         return known[..., columns].sum(-1) == len(columns)
+
+    def nearest(
+        self, count: int, series: Float[np.ndarray, "station sample"]
+    ) -> Int[np.ndarray, "station other"]:
+        """Other stations: on the globe, or without coordinates by how their `series` vary."""
+        if self.latitude and self.longitude:
+            points = geography.on_sphere(np.array(self.latitude), np.array(self.longitude))
+        else:
+            series = series / (np.linalg.norm(series, axis=1, keepdims=True) + 1e-9)
+            points = series @ np.linalg.eigh(series.T @ series)[1][:, -12:]
+        return geography.nearest(points, count)
 
     def past(self, issues: Index) -> Index:
         """The observation rows `[issue, history]` that end at each issue row."""

@@ -22,7 +22,10 @@ class Scale(NamedTuple):
     def apply(
         self, values: Float[np.ndarray, "*rows station variable"]
     ) -> Float[np.ndarray, "*rows station variable"]:
-        return (np.where(np.isnan(values), self.mean, values) - self.center) / self.spread
+        scaled = np.where(np.isnan(values), self.mean, values)
+        scaled -= self.center
+        scaled /= self.spread
+        return scaled
 
 
 class Scaling(NamedTuple):

@@ -74,7 +74,7 @@ def _forward(
         gates = jnp.tanh(halves * (joined @ weights + (x if narrow is None else 0)))
         i, f, g, o = jnp.split(gates, 4, -1)
         new_cell = _sigmoid(f) * cell + _sigmoid(i) * g
-        return (_sigmoid(o) * jnp.tanh(new_cell), new_cell), (joined, gates, cell, new_cell)
+        return (_sigmoid(o) * jnp.tanh(new_cell), new_cell), (joined, gates, new_cell)
 
     (inputs,) = jax.tree.leaves((narrow, projected))
     zeros = jnp.zeros((inputs.shape[1], size), inputs.dtype)
@@ -87,7 +87,8 @@ def _forward(
 def _backward(
     sequence: bool, saved: tuple[_Weights, _Tape], d_output: Array
 ) -> tuple[_Weights, _Narrow, _Projected]:
-    weights, (joined, gates, cell, new_cell) = saved
+    weights, (joined, gates, new_cell) = saved
+    cell = jnp.concatenate([jnp.zeros_like(new_cell[:1]), new_cell[:-1]])
     size = d_output.shape[-1]
     recurrent = weights[:size].T
 
@@ -107,7 +108,7 @@ def _backward(
     zeros = jnp.zeros(d_output.shape[-2:], d_output.dtype)
     last, kept = (zeros, [*tape, d_output]) if sequence else (d_output, tape)
     _, d_gates = jax.lax.scan(step, (last, zeros), kept, reverse=True)
-    d_weights = jnp.einsum("tbi,tbg->ig", joined, d_gates)
+    d_weights = joined.reshape(-1, len(weights)).T @ d_gates.reshape(-1, 4 * size)
     if len(weights) == size:
         return d_weights, None, d_gates
     return d_weights, d_gates @ weights[size:].T, None

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -15,6 +16,7 @@ from wx_jax.training.members import Tree
 _SPLIT, _WHOLE = PartitionSpec("member"), PartitionSpec()
 HELPER = "helper"
 _CPU_STACK_BYTES = 2**27
+_ALIGNMENT, _LARGE_BYTES = 64, 2**20
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,6 +48,10 @@ class Placement:
         memory = (devices[0].memory_stats() or {}).get("bytes_limit", 2**33)
         return cls(devices, None, len(devices) * memory // 16)  # The rest is for activations.
 
+    def for_members(self, count: int) -> "Placement":
+        """Without the devices that would only run copies."""
+        return dataclasses.replace(self, devices=self.devices[:count])
+
     def sharing_batches(self, members: int) -> "Placement":
         """Devices that would have no member of their own help with the others' batches."""
         count = len(self.devices)
@@ -57,7 +63,9 @@ class Placement:
         return Mesh(np.array(self.devices).reshape(-1, self.helpers), ("member", HELPER))
 
     def share(self, tree: Tree) -> Tree:
-        """Puts a whole copy on every device."""
+        """Puts a whole copy on every device. The devices of a CPU share one."""
+        if self.devices[0].platform == "cpu" and len(self.devices) > 1:
+            tree = jax.tree.map(_aligned, tree)
         return jax.device_put(tree, NamedSharding(self.mesh, _WHOLE))
 
     def split(self, stack: Tree) -> Tree:
@@ -78,9 +86,25 @@ class Placement:
     ) -> Tree:
         """Runs `function(static, member, shared)` for each member, from and to NumPy."""
         count = len(jax.tree.leaves(stack)[0])
-        used = dataclasses.replace(self, devices=self.devices[:count])  # The rest would run copies.
+        used = self.for_members(count)
         results = used.program(function, static)(used.split(stack), used.share(shared))
         return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], results)
+
+
+def shareable(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """An empty array that CPU devices read where it lies, for which it must be aligned."""
+    raw = np.empty(math.prod(shape) * dtype.itemsize + _ALIGNMENT, np.uint8)
+    first = -raw.ctypes.data % _ALIGNMENT
+    return raw[first : first + len(raw) - _ALIGNMENT].view(dtype).reshape(shape)
+
+
+def _aligned(leaf: Any) -> Any:
+    if not isinstance(leaf, np.ndarray) or leaf.nbytes < _LARGE_BYTES:
+        return leaf
+    if leaf.flags.c_contiguous and not leaf.ctypes.data % _ALIGNMENT:
+        return leaf
+    np.copyto(copy := shareable(leaf.shape, leaf.dtype), leaf)
+    return copy
 
 
 @functools.lru_cache(maxsize=128)

@@ -16,9 +16,10 @@ from wx_jax.models.blend import ridge
 from wx_jax.models.blend.folds import Dealt
 from wx_jax.models.blend.series import Rows, Stations
 from wx_jax.training.members import Tree
-from wx_jax.training.placement import Placement
+from wx_jax.training.placement import Placement, shareable
 
 _REACH = 6  # NWP is read this many hours, or longer steps, to each side.
+_VALUES_AT_ONCE = 2**23
 EXTREME = 6.0  # Inputs are held within this many standard deviations.
 
 
@@ -46,12 +47,25 @@ def anomalies(
     fits: Int[np.ndarray, " row"],
 ) -> Anomalies:
     """`fits` says which of the fits each row takes: in training, the one that did not see it."""
-    return Placement.default().map(_anomalies, layout, (stations, weights), (rows, fits))
+    count, placement = len(weights), Placement.default()
+    groups = -(-stations.obs.size // _VALUES_AT_ONCE)
+    size, like = -(-count // groups), stations.obs
+    expected, anomaly, value = (shareable(like.shape, like.dtype) for _ in range(3))
+    departure = shareable(like.shape, like.dtype) if layout.nwp_variables else value
+    found = Anomalies(expected, anomaly, value, departure)
+    for first in range(0, count, size):
+        group = np.arange(first, first + size).clip(max=count - 1)
+        own = jax.tree.map(lambda table, group=group: table[group], (stations, weights))
+        for whole, part in zip(
+            found, placement.map(_anomalies, layout, own, (rows, fits)), strict=True
+        ):
+            whole[group] = part
+    return found
 
 
 def _raw_nwp(station: Stations) -> Float[Array, "row variable"]:
     """The NWP's own forecast in the observations' scale, or their mean where it has none."""
-    return jnp.asarray(station.nwp) @ station.gain + station.offset
+    return jnp.matmul(station.nwp, station.gain, precision="highest") + station.offset
 
 
 def offsets(layout: Layout) -> Int[np.ndarray, " offset"]:
@@ -90,7 +104,7 @@ def _features(
     def products(left: np.ndarray | Array, right: np.ndarray | Array) -> Array:
         return jnp.reshape(left[:, :, None] * right[:, None], (len(left), -1))
 
-    own = np.array(layout.variables)[:, None] == np.array(layout.nwp_variables, str)
+    own = layout.same
     relevance = np.where(own, 1, np.sqrt(1.5 / max(own.shape[1], 3)))
     guides = layout.nwp_columns[layout.nwp_columns >= 0][:4]
     first, second = (guides[i] for i in np.triu_indices(len(guides), 1))

@@ -14,7 +14,7 @@ from wx_jax.models.blend.expectation import Anomalies
 from wx_jax.models.blend.folds import ALL, FOLDS, Dealt
 from wx_jax.models.blend.series import Rows
 from wx_jax.training.members import Tree
-from wx_jax.training.placement import Placement
+from wx_jax.training.placement import Placement, shareable
 
 _SELECTION_SAMPLES = 512  # Per fold.
 _NEIGHBOUR_STEPS, _NEIGHBOUR_SPANS = 24, 6
@@ -67,7 +67,7 @@ def fit(
             placement.map(_forecast, layout, member, (tables, pool.rows)),
         )
         found = found or jax.tree.map(
-            lambda part: np.empty((count, *part.shape[1:]), part.dtype), parts
+            lambda part: shareable((count, *part.shape[1:]), part.dtype), parts
         )
         jax.tree.map(lambda whole, part, group=group: whole.__setitem__(group, part), found, parts)
     return found

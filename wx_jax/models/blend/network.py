@@ -17,6 +17,7 @@ from wx_jax.models.blend import features
 from wx_jax.models.blend.config import Config
 from wx_jax.models.blend.features import Data, Draw, Features
 from wx_jax.models.blend.folds import FOLDS
+from wx_jax.training import engine
 from wx_jax.training.loop import Batch, Learner
 from wx_jax.training.members import Member, Tree
 
@@ -196,22 +197,15 @@ def apply(trainer: Trainer, trained: tuple[Member, Tree], given: tuple[Data, Arr
     """One member's outputs, `[station, place, lead, target]`, at places in its own fold's pool."""
     (member, params), (data, places), layout = trained, given, trainer.layout
     fold = jnp.minimum(member["fold"], len(data.pool.rows) - 1)  # A forecast's pool has one fold.
-    count = len(layout.stations) * len(places)
-    size = min(count, _CHUNK)
 
-    def chunk(first: Array) -> Outputs:
-        station, place = jnp.divmod(jnp.minimum(first + jnp.arange(size), count - 1), len(places))
-        leads = jnp.broadcast_to(jnp.arange(layout.horizon), (size, layout.horizon))
-        draw = Draw(station, jnp.full(size, fold), places[place], leads)
-        inputs = features.of(layout, data, draw)
-        return trainer.forward(params, draw, inputs, data)
+    def outputs(samples: Array) -> Outputs:
+        station, place = jnp.divmod(samples, len(places))
+        leads = jnp.broadcast_to(jnp.arange(layout.horizon), (len(samples), layout.horizon))
+        draw = Draw(station, jnp.full(len(samples), fold), places[place], leads)
+        return trainer.forward(params, draw, features.of(layout, data, draw), data)
 
-    def by_station(values: Array) -> Array:
-        return values.reshape(-1, *values.shape[2:])[:count].reshape(
-            -1, len(places), *values.shape[2:]
-        )
-
-    return jax.tree.map(by_station, jax.lax.map(chunk, jnp.arange(0, count, size)))
+    flat = engine.in_chunks(outputs, jnp.arange(len(layout.stations) * len(places)), _CHUNK)
+    return jax.tree.map(lambda values: values.reshape(-1, len(places), *values.shape[1:]), flat)
 
 
 def _noise(key: PRNGKeyArray, *shape: int) -> Float[Array, "..."]:

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from wx_jax.data.panel import Layout
 from wx_jax.models.contract import Inputs, Issues
+from wx_jax.training.placement import shareable
 
 
 class Stations(NamedTuple):
@@ -68,14 +69,16 @@ def _gather(
 ) -> tuple[Stations, Rows]:
     layout, panel, (obs_scale, nwp_scale) = inputs
     observed = panel.observed[times] & visible[:, None, None]
-    same = np.array(layout.nwp_variables, str)[:, None] == np.array(layout.variables)
+    same = layout.same.T
     covered = layout.nwp_present(panel.nwp_known[rows])
 
     def by_station(table: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(table.swapaxes(0, 1))
+        table = table.swapaxes(0, 1)
+        np.copyto(laid := shareable(table.shape, table.dtype), table)
+        return laid
 
     stations = Stations(
-        obs=by_station(np.where(observed, panel.obs[times], 0)),
+        obs=by_station(np.where(observed, panel.obs[times], np.float32(0))),
         observed=by_station(observed),
         nwp=by_station(panel.nwp[rows]),
         covered=by_station(covered),

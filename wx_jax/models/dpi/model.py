@@ -45,7 +45,7 @@ class Trainer(Learner):
         nwp = panel.nwp[layout.future(panel.nwp_row[issue]), station[:, None]]
         levelled = np.isin(layout.variables, self.config.levelled) & past.any(1, keepdims=True)
         level = (past.mean(1, keepdims=True) - 0.5) * levelled
-        nwp -= jnp.matmul(level, _same(layout).astype(np.float32), precision="highest")
+        nwp -= jnp.matmul(level, layout.same.astype(np.float32), precision="highest")
         return (past - level, nwp, station), level[..., layout.target_columns]
 
     def outputs(
@@ -165,15 +165,11 @@ def is_gaussian(config: Config) -> bool:
 def _panel(inputs: Inputs) -> Panel:
     """With the NWP of an observed variable in the observations' scale, so that they compare."""
     layout, panel, (obs, nwp) = inputs
-    same = _same(layout)
+    same = layout.same
     shared = (same & ~obs.unseen[:, None]).any(0)
     center = np.where(shared, obs.center @ same, nwp.center)
     spread = np.where(shared, obs.spread @ same, nwp.spread)
     return panel._replace(nwp=(panel.nwp * nwp.spread + nwp.center - center) / spread)
-
-
-def _same(layout: Layout) -> Bool[np.ndarray, "variable nwp_variable"]:
-    return np.array(layout.variables)[:, None] == np.array(layout.nwp_variables, str)
 
 
 def _apply(

@@ -5,7 +5,7 @@ in radians. So an importance depends on its variable's unit.
 """
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from wx_jax.data import wind
 from wx_jax.data.panel import Layout
@@ -26,8 +26,7 @@ def select(config: Config, problem: Problem) -> dict[str, np.ndarray]:
     truth = truth[..., layout.target_columns]
 
     rows = np.arange(issues[0] - layout.history + 1, issues[-1] + 1)
-    by_lead = [_importance(obs[rows], truth[rows + lead]) for lead in range(1, layout.horizon + 1)]
-    importance = np.mean(by_lead, axis=0)
+    importance = _importance(obs[rows], truth, layout.future(rows))
     own = layout.target_columns[:, None] == np.arange(len(layout.variables))
     passes = _passes(importance, layout.variables, config.threshold)
     fed = own | (passes & (config.covariates == "selected")) | (config.covariates == "all")
@@ -36,7 +35,7 @@ def select(config: Config, problem: Problem) -> dict[str, np.ndarray]:
     if layout.nwp_variables:
         rows, firsts = np.unique(layout.future(panel.nwp_row[issues]), return_index=True)
         nwp = _physical(panel.nwp[rows], scaling.nwp, layout.nwp_variables)
-        importance = _importance(nwp, truth[layout.future(issues).ravel()[firsts]])
+        importance = _importance(nwp, truth, layout.future(issues).ravel()[firsts, None])
         own = layout.nwp_columns[:, None] == np.arange(len(layout.nwp_variables))
         passes = _passes(importance, layout.nwp_variables, config.threshold)
         # A target that the NWP does not forecast, such as power, has only covariates to go by.
@@ -76,22 +75,26 @@ def _physical(
 
 def _importance(
     inputs: Float[np.ndarray, "time station candidate"],
-    truth: Float[np.ndarray, "time station target"],
+    truth: Float[np.ndarray, "row station target"],
+    rows: Int[np.ndarray, "time lead"],
 ) -> Float[np.ndarray, "target candidate"]:
-    """The size of each ridge weight, stretched to run from 0 to 1."""
-    importances = []
-    inputs = inputs.swapaxes(0, 1).astype(np.float64)
-    for target in truth.T:
-        known = ~np.isnan(target)[..., None]
-        mean = (inputs * known).sum(1, keepdims=True) / np.maximum(known.sum(1, keepdims=True), 1)
-        x = (inputs - mean) * known
-        gram = x.mT @ x + _RIDGE * np.eye(x.shape[-1])
-        size = np.abs(np.linalg.solve(gram, x.mT @ np.nan_to_num(target)[..., None]))[..., 0]
+    """The size of each ridge weight, stretched to run from 0 to 1, over stations and leads."""
+    count, (leads, targets) = inputs.shape[2], (rows.shape[1], truth.shape[2])
+    total, alive = np.zeros((leads * targets, count)), np.zeros((leads * targets, 1))
+    penalty = np.diag([*[_RIDGE] * count, 1e-9])  # The last column is the intercept.
+    for x, y in zip(inputs.swapaxes(0, 1), truth.swapaxes(0, 1), strict=True):
+        x = np.column_stack([x - x.mean(0, np.float64), np.ones(len(x))])
+        y = y[rows].reshape(len(x), -1).T
+        known = ~np.isnan(y)
+        gram = (known @ (x[:, :, None] * x[:, None]).reshape(len(x), -1)).reshape(
+            -1, *penalty.shape
+        )
+        weights = np.linalg.solve(gram + penalty, (np.where(known, y, 0) @ x)[..., None])
+        size, seen = np.abs(weights[:, :count, 0]), known.any(1, keepdims=True)
         low, span = size.min(-1, keepdims=True), np.ptp(size, axis=-1, keepdims=True)
-        stretched = np.divide(size - low, span, out=np.ones_like(size), where=span > 0)
-        alive = known.any(axis=(1, 2))
-        importances.append(stretched[alive].sum(0) / max(alive.sum(), 1))
-    return np.array(importances)
+        total += seen * np.divide(size - low, span, out=np.ones_like(size), where=span > 1e-9)
+        alive += seen
+    return (total / np.maximum(alive, 1)).reshape(leads, targets, count).mean(0)
 
 
 def _passes(

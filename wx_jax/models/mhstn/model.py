@@ -1,4 +1,4 @@
-"""MHSTN's `fit` and `predict`: the stages in turn, each on the frozen output of those before."""
+"""MHSTN's `fit`: the stages in turn, each on the frozen output of those before."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,19 +8,20 @@ import numpy as np
 
 from wx_jax.data.panel import Layout, Samples
 from wx_jax.errors import InputError
-from wx_jax.models.contract import RATES, Fit, Inputs, Issues, Model, Prediction, Problem, Weights
-from wx_jax.models.mhstn import covariates, stages
+from wx_jax.models.contract import RATES, Fit, Model, Problem, Weights
+from wx_jax.models.mhstn import covariates, forecast, stages
 from wx_jax.models.mhstn.network import Config
 from wx_jax.training import engine
 from wx_jax.training.loop import Shared
-from wx_jax.training.members import Members, Tree
+from wx_jax.training.members import Tree
 from wx_jax.training.placement import Placement
 
+_LIKENESS_SAMPLES = 256
 _STAGES = {"temporal": stages.Temporal, "spatial": stages.Spatial, "ensemble": stages.Ensemble}
 
 
 def fit(config: Config, problem: Problem) -> Fit:
-    chosen = covariates.select(config, problem)
+    chosen = covariates.select(config, problem) | _nearest(config, problem)
     # Seeds train together, as far as their frozen hidden vectors fit in memory.
     layout, samples = problem.inputs.layout, min(len(problem.train.rows), config.frozen_samples)
     hidden = config.hidden_size(layout)
@@ -34,16 +35,6 @@ def fit(config: Config, problem: Problem) -> Fit:
     return Fit(Weights(chosen, by_seed), diverged)
 
 
-def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
-    members = Members(tuple(range(len(jax.tree.leaves(weights.by_seed)[0]))), _axes(inputs.layout))
-    data = stages.Data(inputs.panel, weights.common, issues)
-    outputs: dict[str, Tree] = {}
-    for name, stage in _stages(config, inputs.layout):
-        given = data._replace(frozen=_frozen(outputs))
-        outputs[name] = engine.apply(stages.apply, stage, members, weights.by_seed[name], given)
-    return Prediction(outputs[config.output][0].transpose(0, 3, 4, 2, 1))
-
-
 def check(config: Config, layout: Layout) -> None:
     hidden = config.hidden_size(layout)
     if config.output != "temporal" and config.kernel_size + config.pool_size - 1 > hidden:
@@ -55,14 +46,14 @@ def check(config: Config, layout: Layout) -> None:
 
 def _fit_seeds(config: Config, problem: Problem, chosen: dict[str, Any]) -> tuple[Tree, np.ndarray]:
     layout, capacity = problem.inputs.layout, len(problem.train.rows)
-    members = problem.members(**_axes(layout))
+    members = problem.members(target=len(layout.targets), station=len(layout.stations))
     everything = _samples(problem, chosen, capacity)
     held = _samples(problem, chosen, min(capacity, max(config.frozen_samples, 2)))
     params: dict[str, Tree] = {}
     outputs: dict[str, Tree] = {}
     diverged = np.zeros(len(problem.seeds), bool)
     for name, stage in _stages(config, layout):
-        held = held._replace(data=held.data._replace(frozen=_frozen(outputs)))
+        held = held._replace(data=held.data._replace(frozen=_frozen(outputs, chosen)))
         trained = engine.train(
             stage, config, members, held if outputs else everything, f"mhstn {name}"
         )
@@ -72,8 +63,15 @@ def _fit_seeds(config: Config, problem: Problem, chosen: dict[str, Any]) -> tupl
     return params, diverged
 
 
-def _axes(layout: Layout) -> dict[str, int]:
-    return {"target": len(layout.targets), "station": len(layout.stations)}
+def _nearest(config: Config, problem: Problem) -> dict[str, np.ndarray]:
+    """The stations that each spatial module reads, its own first. Nothing if that is all."""
+    (layout, panel, _), train = problem.inputs, problem.train.real
+    if not 0 < config.neighbours < len(layout.stations) - 1:
+        return {}
+    sample = panel.obs[np.random.default_rng(0).permutation(train)[:_LIKENESS_SAMPLES]]
+    series = sample[..., layout.target_columns].swapaxes(0, 1).reshape(len(layout.stations), -1)
+    own = np.arange(len(series), dtype=np.int32)
+    return {"nearest": np.column_stack([own, layout.nearest(config.neighbours, series)])}
 
 
 def _stages(config: Config, layout: Layout) -> Iterator[tuple[str, stages.Stage]]:
@@ -98,11 +96,13 @@ def _samples(problem: Problem, chosen: dict[str, Any], capacity: int) -> Shared:
     )
 
 
-def _frozen(outputs: dict[str, Tree]) -> np.ndarray | None:
+def _frozen(outputs: dict[str, Tree], chosen: dict[str, Any]) -> np.ndarray | None:
     """The input of the stage that follows those in `outputs`."""
     if "spatial" in outputs:
         return np.concatenate([outputs["temporal"][0], outputs["spatial"][0]], -1)
-    return np.moveaxis(outputs["temporal"][1], 2, -1) if outputs else None
+    if not outputs:
+        return None
+    return np.moveaxis(outputs["temporal"][1], 2, 2 if "nearest" in chosen else -1)
 
 
-MHSTN = Model(Config, fit, predict, stacked=RATES, check=check, explain=covariates.explain)
+MHSTN = Model(Config, fit, forecast.predict, stacked=RATES, check=check, explain=covariates.explain)

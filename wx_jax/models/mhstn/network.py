@@ -30,6 +30,7 @@ class Config(Schedule):
         filters: The spatial convolution's output channels.
         kernel_size: Its length.
         pool_size: The length of the max pooling after it.
+        neighbours: How many other stations the spatial module reads. 0 is all, as in the paper.
         frozen_samples: The most issue times whose hidden vectors are held for the spatial and
             ensemble stages. Longer data is thinned evenly for those two.
     """
@@ -42,6 +43,7 @@ class Config(Schedule):
     filters: int = 64
     kernel_size: int = 5
     pool_size: int = 2
+    neighbours: int = dataclasses.field(default=0, metadata={"least": 0})
     frozen_samples: int = 4096
 
     def nwp_width(self, layout: Layout) -> int:
@@ -84,7 +86,11 @@ class Spatial(nn.Module):
     @nn.compact
     def __call__(self, hidden: Float[Array, "batch hidden station"]) -> Float[Array, "batch lead"]:
         features = PooledConv(self.filters, self.kernel_size, self.pool_size, name="conv")(hidden)
-        return _Dense(self.horizon, name="output")(features.reshape(len(hidden), -1))
+        features = features.reshape(len(hidden), -1)
+        # The long axis last, which a CPU's products and its Adam step vectorise over.
+        shape = self.horizon, features.shape[1]
+        kernel = self.param("kernel", nn.initializers.glorot_uniform(), shape)
+        return features @ kernel.T + self.param("bias", nn.initializers.zeros, (self.horizon,))
 
 
 class Ensemble(nn.Module):

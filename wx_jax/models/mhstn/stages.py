@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import flax.linen as nn
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from wx_jax.data.panel import Layout, Panel
 from wx_jax.models.mhstn import network
@@ -18,10 +18,10 @@ class Data(NamedTuple):
     """What a stage reads. A batch's rows are places in `issues`."""
 
     panel: Panel
-    covariates: dict[str, Any]
+    chosen: dict[str, Any]  # The covariates' masks, and with `neighbours` each station's `nearest`.
     issues: Any  # Int[" sample"]
-    # What the earlier stages made of each sample: `[seed, target, sample, hidden, station]` for
-    # the spatial stage, and `[seed, target, station, sample, 2 * lead]` for the ensemble.
+    # What the earlier stages made of each sample: `[seed, target, station, sample, value]`. A
+    # spatial stage that reads every station has the station last.
     frozen: Any = None
 
 
@@ -66,19 +66,25 @@ class Temporal(Stage):
         return network.Temporal(self.config.lstm_size)
 
     def inputs(self, batch: Batch) -> tuple[Array, ...]:
-        (panel, covariates, issues, _), config, layout = batch.data, self.config, self.layout
-        issues, target, station = (
-            issues[batch.rows],
-            batch.member["target"],
-            batch.member["station"],
-        )
-        past = panel.obs[layout.past(issues), station] * covariates["mask"][target]
-        rows = layout.future(panel.nwp_row[issues])
-        if not layout.nwp_variables:
-            return past, jnp.zeros((*rows.shape, 0))
-        if config.nwp_width(layout) == len(layout.nwp_variables):
-            return past, panel.nwp[rows, station] * covariates["nwp_mask"][target]
-        return past, panel.nwp[rows, station, jnp.asarray(layout.nwp_columns)[target]][..., None]
+        (panel, chosen, issues, _), station = batch.data, batch.member["station"]
+        past = panel.obs[self.layout.past(issues[batch.rows]), station]
+        nwp = panel.nwp[self.layout.future(panel.nwp_row[issues[batch.rows]]), station]
+        return self.fed(chosen, batch.member["target"], past, nwp)
+
+    def fed(
+        self,
+        chosen: dict[str, Any],
+        target: Int[Array, ""],
+        past: Float[Array, "batch history variable"],
+        nwp: Float[Array, "batch lead nwp_variable"],
+    ) -> tuple[Array, ...]:
+        """What a target reads of its station's windows."""
+        past *= chosen["mask"][target]
+        if not self.layout.nwp_variables:
+            return past, nwp
+        if self.config.nwp_width(self.layout) == len(self.layout.nwp_variables):
+            return past, nwp * chosen["nwp_mask"][target]
+        return past, nwp[..., jnp.asarray(self.layout.nwp_columns)[target], None]
 
 
 class Spatial(Stage):
@@ -89,7 +95,11 @@ class Spatial(Stage):
         )
 
     def inputs(self, batch: Batch) -> tuple[Array, ...]:
-        return (batch.data.frozen[batch.member["seed"], batch.member["target"], batch.rows],)
+        data, fit = batch.data, (batch.member["seed"], batch.member["target"])
+        if "nearest" not in data.chosen:
+            return (data.frozen[*fit, batch.rows],)
+        nearest = data.chosen["nearest"][batch.member["station"]]
+        return (data.frozen[*fit, nearest, batch.rows[:, None]].mT,)
 
 
 class Ensemble(Stage):
