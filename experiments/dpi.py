@@ -1,6 +1,7 @@
 """The DPI paper's Table I on the last three airport folds: skill per day, over the targets.
 
 python -m experiments.dpi --out=experiments/results/dpi.csv
+python -m experiments.dpi --rivals --out=experiments/results/dpi.csv
 """
 
 import json
@@ -8,10 +9,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from absl import app
+from absl import app, flags
 
 from experiments import trials
 from wx_jax.verify import significance
+
+_RIVALS_ONLY = flags.DEFINE_boolean("rivals", False, "Make the rows of the other models.")
 
 _TASK = {"targets": ("wind_speed", "temperature", "humidity")}
 _NETWORKS: dict[str, dict[str, Any]] = {
@@ -27,18 +30,19 @@ _RIVALS = {"SARIMA": "sarima", "SVR": "svr", "GBDT": "gbrt", "blend": "blend"}
 
 
 def main(_: list[str]) -> None:
-    chosen = {
-        name: trials.Trial("dpi", "airport", 3, given, 3, _TASK)
-        for name, given in _NETWORKS.items()
-    }
-    if not trials.QUICK.value:
-        chosen |= {
+    if _RIVALS_ONLY.value:
+        chosen = {
             name: trials.Trial(model, "airport", 1, {}, 3, _TASK) for name, model in _RIVALS.items()
+        }
+    else:
+        chosen = {
+            name: trials.Trial("dpi", "airport", 3, given, 3, _TASK)
+            for name, given in _NETWORKS.items()
         }
     outcomes = trials.run([*chosen.values()])
     forecasts = {name: one.forecast for name, one in zip(chosen, outcomes, strict=True)}
-    # `ensemble` trains these very networks, and its mean is theirs.
-    forecasts["ensemble"] = np.mean([forecasts[name] for name in ("50-50", "50", "100")], 0)
+    if "50-50" in forecasts:  # `ensemble` trains these very networks, and its mean is theirs.
+        forecasts["ensemble"] = np.mean([forecasts[name] for name in ("50-50", "50", "100")], 0)
     settings = _NETWORKS | {"ensemble": {"ensemble": [[50], [100]]}}
 
     def rmse(forecast: np.ndarray) -> np.ndarray:
@@ -54,15 +58,20 @@ def main(_: list[str]) -> None:
             "network": name,
             "skill": np.nanmean(daily[name]),
             "seed_std": np.nanmean(skill[name], 1).std(),
-            "p_50_50_is_better": significance.paired_t(-daily["50-50"], -daily[name]),
-            "p_ensemble_is_better": significance.paired_t(-daily["ensemble"], -daily[name]),
+            **{
+                f"p_{better.replace('-', '_')}_is_better": significance.paired_t(
+                    -daily[better], -daily[name]
+                )
+                for better in ("50-50", "ensemble")
+                if better in daily
+            },
             "days": np.isfinite(daily[name]).sum(),
             "seeds": len(skill[name]),
             "settings": json.dumps(settings.get(name, {})),
         }
         for name in skill
     )
-    trials.publish(pd.DataFrame(rows))
+    trials.publish(pd.DataFrame(rows), "network")
 
 
 if __name__ == "__main__":

@@ -68,7 +68,7 @@ def main(_: list[str]) -> None:
         )
         for scores in _scores(outcome)
     )
-    trials.publish(pd.DataFrame(rows))
+    trials.publish(pd.DataFrame(rows), "name")
 
 
 if __name__ == "__main__":

@@ -12,12 +12,14 @@ class Case(NamedTuple):
     task: wx.Task
     settings: dict[str, Any]
     step: str = "1h"
+    with_nwp: bool = False
 
     def simulated(self) -> Any:
+        every = "24h" if self.with_nwp else self.span
         obs, nwp = wx.simulate(
-            self.stations, self.span, self.step, nwp_every="24h", nwp_reach="54h"
+            self.stations, self.span, self.step, nwp_every=every, nwp_reach="54h"
         )
-        return obs, nwp if self.model == "blend" else None
+        return obs, nwp if self.with_nwp else None
 
 
 # The STDR paper's size: one look-back of 750 steps lies in the training block, and its eleven
@@ -32,8 +34,18 @@ PAPER_SIZED = Case(
     "15min",
 )
 _LARGE_GRAPH = {"neighbours": 20, "shared_weights": True, "max_epochs": 1, "epoch_steps": 3}
+# The airport's size, and ten times its stations or its length.
+_SIZES = {"airport": (9, "550d"), "wide": (90, "550d"), "long": (9, "5500d")}
+_GROWN: dict[str, dict[str, Any]] = {"blend": {}, "mhstn": {"neighbours": 8, "max_epochs": 5}}
 CASES = {
-    **{f"blend_{n}": Case("blend", n, "60d", wx.Task(), {}) for n in (20, 200, 2000)},
+    **{
+        f"{model}_{size}": Case(
+            model, stations, span, wx.Task(issue_hours=[23]), settings, with_nwp=True
+        )
+        for model, settings in _GROWN.items()
+        for size, (stations, span) in _SIZES.items()
+    },
+    "blend_2000": Case("blend", 2000, "365d", wx.Task(), {}),
     "histgnn": Case("histgnn", 500, "60d", wx.Task(history=48, issue_hours=[23]), _LARGE_GRAPH),
     "mrstk": PAPER_SIZED,
 }

@@ -7,8 +7,6 @@ import concurrent.futures
 import json
 import multiprocessing
 import pathlib
-import resource
-import time
 
 import pandas as pd
 from absl import app, flags
@@ -16,6 +14,8 @@ from absl import app, flags
 import wx_jax as wx
 from experiments import results_file
 from experiments.large_networks import CASES, Case
+from wx_jax.profiling import hardware
+from wx_jax.profiling.meter import Meter
 
 _ONLY = flags.DEFINE_list("only", None, "Which cases to run, by name. Default: all.")
 _OUT = flags.DEFINE_string("out", None, "A CSV file to write.")
@@ -24,15 +24,19 @@ _OUT = flags.DEFINE_string("out", None, "A CSV file to write.")
 def _measure(case: Case) -> dict[str, object]:
     wx.configure(compilation_cache=False)
     obs, nwp = case.simulated()
-    began = time.perf_counter()
-    wx.fit(case.model, case.task, obs, nwp, settings=case.settings)
+    (meter := Meter()).measure(
+        lambda: wx.fit(case.model, case.task, obs, nwp, settings=case.settings)
+    )
+    peak = hardware.peak_memory_gb()
     return {
         "model": case.model,
         "data": "simulated",
         "stations": case.stations,
         "span": case.span,
-        "seconds_with_compiling": round(time.perf_counter() - began),
-        "peak_gb": round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, 1),  # Linux.
+        "nwp": case.with_nwp,
+        "seconds_with_compiling": round(meter.seconds),
+        "seconds": round(meter.seconds - meter.compile_seconds),
+        "peak_gb": round(peak, 1),
         "settings": json.dumps(case.settings),
     }
 

@@ -20,9 +20,10 @@ from absl import flags
 from jaxtyping import Float, Int
 
 import wx_jax as wx
+from experiments import results_file
 from wx_jax import fitting, runtime
 from wx_jax.data import alignment, windows
-from wx_jax.io import atomic, writers
+from wx_jax.io import atomic
 from wx_jax.models import registry
 from wx_jax.verify import splits
 
@@ -93,13 +94,13 @@ def run(trials: Sequence[Trial]) -> list[Outcome]:
     return [_outcome(trial, work) for trial in jobs]
 
 
-def publish(table: pd.DataFrame) -> None:
-    """Prints the table, and writes it with the versions that made it."""
+def publish(table: pd.DataFrame, *key: str) -> None:
+    """Prints the table, and writes it with its versions. With a `key`, other rows are kept."""
     print(table.round(4).to_string(index=False, na_rep=""))
     if _OUT.value:
         versions = (f"{name} {importlib.metadata.version(name)}" for name in ("wx_jax", "jax"))
         table = table.round(4).assign(rows=_ROWS.value, versions=", ".join(versions))
-        writers.write_csv(table, pathlib.Path(_OUT.value))
+        results_file.update(table, pathlib.Path(_OUT.value), *key)
 
 
 def _jobs(trial: Trial) -> list[list[_Job]]:

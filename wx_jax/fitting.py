@@ -103,7 +103,7 @@ def check(name: str, config: Any, data: Aligned, split: Split, where: str = "") 
 def fit(name: str, config: Any, data: Aligned, split: Split, seeds: tuple[int, ...]) -> Fitted:
     model = registry.model(name)
     data = data.without_nwp() if model.nwp == "unused" else data
-    problem = _problem(model, data, split, seeds)
+    problem = posed(model, data, split, seeds)
     inputs, (layout, _, scaling) = problem.inputs, problem.inputs
     result, train = model.fit(config, problem), problem.train.real
     (weights, _, held_out), seeds = _without_diverged(name, result, seeds if model.learns else ())
@@ -137,7 +137,7 @@ def stacked_forecasts(
     """Each seed's own mean on the test rows, with its own settings. NaN for one that diverged."""
     model = registry.model(name)
     data = data.without_nwp() if model.nwp == "unused" else data
-    problem = _problem(model, data, split, seeds)._replace(varied=varied)
+    problem = posed(model, data, split, seeds)._replace(varied=varied)
     result, scaling = model.fit(config, problem), problem.inputs.scaling
     inputs = problem.inputs._replace(panel=data.panel(scaling, sites=model.reads_sites))
     prediction = _in_chunks(name, config, result.weights, inputs, split.test)
@@ -167,7 +167,7 @@ def predict(
     return Distribution(fitted.layout, fitted.calibration, outlook), by_seed
 
 
-def _problem(model: Model, data: Aligned, split: Split, seeds: tuple[int, ...]) -> Problem:
+def posed(model: Model, data: Aligned, split: Split, seeds: tuple[int, ...]) -> Problem:
     train = split.train if model.learns else np.concatenate([split.train, split.validation])
     scaling = data.scaling(model.scaling, train)
     inputs = Inputs(data.layout, data.panel(scaling, split.visible, model.reads_sites), scaling)

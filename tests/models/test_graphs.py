@@ -50,7 +50,7 @@ def small(**settings):
 )
 def test_histgnn_equals_pytorch(settings, given):
     torch = pytest.importorskip("torch")
-    from experiments import histgnn_torch
+    from experiments.peers import histgnn_torch
 
     network, params, window = built(config := small(**settings), given)
     peer = histgnn_torch.HiSTGNN(config, given, params).eval()

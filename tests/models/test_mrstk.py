@@ -132,7 +132,7 @@ def test_cholesky_survives_a_singular_matrix_in_float32():
 
 def test_elbo_predictions_and_natural_steps_agree_with_gpytorch():
     gpytorch, torch = map(pytest.importorskip, ("gpytorch", "torch"))
-    from experiments import mrstk_gpytorch
+    from experiments.peers import mrstk_gpytorch
 
     params, points, q = problem()
     peer = mrstk_gpytorch.Process(params, q)

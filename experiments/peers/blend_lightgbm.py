@@ -1,7 +1,7 @@
 """LightGBM on the features of blend's networks: the peer of the speed benchmark.
 
-A row is one issue, station and lead. There is one model per target, with the library's defaults
-on all cores, stopped early on the validation block. Making the features is not timed.
+A row is one issue, station and lead. There is one model per target, with the library's defaults,
+stopped early on the validation block. Making the features is not timed.
 """
 
 from typing import NamedTuple
@@ -44,15 +44,16 @@ def table(fitted: fitting.Fitted, data: Aligned, issues: Int[np.ndarray, " issue
     return Table(rows, residual.reshape(chosen.size, -1))
 
 
-def fit(train: Table, validation: Table) -> list[lightgbm.Booster]:
+def fit(data: tuple[Table, Table], targets: list[int]) -> list[lightgbm.Booster]:
+    train, validation = data
     settings = {"objective": "l2", "num_threads": runtime.cores(), "verbose": -1, "seed": 0}
     known = [~np.isnan(part.residual).any(1) for part in (train, validation)]
     station = [train.features.shape[1] - 1]
-    # The rows are binned once, for all targets.
+    # The rows are binned once, for all of a job's targets.
     rows = lightgbm.Dataset(train.features[known[0]], categorical_feature=station, params=settings)
     held = lightgbm.Dataset(validation.features[known[1]], reference=rows)
     boosters = []
-    for target in range(train.residual.shape[1]):
+    for target in targets:
         rows.set_label(train.residual[known[0], target])
         held.set_label(validation.residual[known[1], target])
         stop = lightgbm.early_stopping(20, verbose=False)

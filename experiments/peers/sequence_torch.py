@@ -1,12 +1,14 @@
 """DPI and DL-STF in eager PyTorch: peers of the speed benchmark.
 
-Each has PyTorch's own recurrent layers, windows that are gathered once ahead of training, the
-quickest form of its optimiser, and all cores. Seeds train one after another.
+Each has PyTorch's own recurrent layers, windows that are gathered once ahead of training, and
+the quickest form of its optimiser. A job is a seed.
 """
 
 import copy
 from collections.abc import Callable, Sequence
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -43,9 +45,11 @@ class Stack(nn.Module):
         return self.output(window[:, -1]).relu()
 
 
-def fit_dpi(config: Schedule, samples: Sequence[Tensor], train: int) -> nn.Module:
-    """`samples` are the history, the NWP, the station, the truth and its mask."""
-    past, nwp, station, truth, observed = samples
+def fit_dpi(data: tuple[Schedule, Sequence[np.ndarray], int], seed: int) -> None:
+    """The samples are the history, the NWP, the station, the truth and its mask."""
+    config, samples, train = data
+    past, nwp, station, truth, observed = map(torch.from_numpy, samples)
+    torch.manual_seed(seed)
     net = Seq2Seq(past.shape[2], nwp.shape[2], int(station.max()) + 1, *truth.shape[1:])
 
     def loss(rows: Tensor | slice) -> Tensor:
@@ -60,15 +64,14 @@ def fit_dpi(config: Schedule, samples: Sequence[Tensor], train: int) -> nn.Modul
         config,
         train,
     )
-    return net
 
 
-def fit_dlstf(
-    config: Schedule, stacks: Sequence[Sequence[int]], window: Tensor, truth: Tensor, train: int
-) -> list[nn.Module]:
-    nets: list[nn.Module] = []
-    for lead, widths in enumerate(stacks):
-        nets.append(net := Stack(window.shape[2], widths))
+def fit_dlstf(data: tuple[Any, Sequence[np.ndarray], int], seed: int) -> None:
+    config, samples, train = data
+    window, truth = map(torch.from_numpy, samples)
+    torch.manual_seed(seed)
+    for lead, widths in enumerate(config.stacks):
+        net = Stack(window.shape[2], widths)
 
         def loss(
             rows: Tensor | slice, net: nn.Module = net, window: Tensor = window, lead: int = lead
@@ -79,7 +82,6 @@ def fit_dlstf(
         _train(net, optimizer, loss, config, train)
         with torch.no_grad():
             window = torch.cat([window[:, 1:], net(window)[:, None]], 1)
-    return nets
 
 
 def _train(

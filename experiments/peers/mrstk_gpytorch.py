@@ -62,7 +62,10 @@ def in_float32() -> Iterator[None]:
         yield
 
 
-def train(process: Process, config: Config, x: Any, y: Any, steps: int) -> None:
+def fit(data: tuple[Config, Any, sparse_gp.Posterior, sparse_gp.Points, int], seed: int) -> None:
+    config, params, prior, points, steps = data
+    process, x, y = Process(params, prior), _tensor(points.coordinates), _tensor(points.value)
+    torch.manual_seed(seed)
     elbo = gpytorch.mlls.VariationalELBO(process.likelihood, process, len(y))
     optimizers = [
         gpytorch.optim.NGD(process.variational_parameters(), len(y), config.natural_rate),

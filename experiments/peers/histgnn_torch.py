@@ -169,12 +169,15 @@ class HiSTGNN(nn.Module):
         return outputs.unflatten(2, (count, -1))[..., self.targets, 0]
 
 
-def train(net: HiSTGNN, window: Tensor, truth: Tensor, units: Tensor, steps: int) -> None:
-    config = net.config
+def fit(data: tuple[Config, Layout, Any, Sequence[np.ndarray]], seed: int) -> None:
+    """One pass over the samples, from the given weights."""
+    config, layout, weights, arrays = data
+    net, (window, truth, units) = HiSTGNN(config, layout, weights), map(torch.from_numpy, arrays)
+    torch.manual_seed(seed)
     optimizer = torch.optim.Adam(
         net.parameters(), config.learning_rate, weight_decay=config.weight_decay, fused=True
     )
-    for rows in torch.randperm(len(window)).split(config.batch_size)[:steps]:
+    for rows in torch.randperm(len(window)).split(config.batch_size):
         optimizer.zero_grad()
         ((net(window[rows]) - truth[rows]).abs() * units).mean().backward()
         nn.utils.clip_grad_norm_(net.parameters(), config.clip)

@@ -1,0 +1,197 @@
+"""The speed benchmark's workloads: the same work, for wx_jax and for a peer."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import wx_jax as wx
+from experiments.large_networks import PAPER_SIZED
+from experiments.peers import mhstn_stages
+from experiments.peers.set_ups import Run
+from wx_jax import fitting, runtime
+from wx_jax.data import alignment, windows
+from wx_jax.data.panel import Samples
+from wx_jax.models import dlstf, registry
+from wx_jax.models.contract import Problem
+from wx_jax.models.dpi import model as dpi
+from wx_jax.models.graphs import learning
+from wx_jax.models.mrstk import kriging, sparse_gp
+from wx_jax.models.mrstk import model as mrstk
+from wx_jax.models.stdr import model as stdr
+from wx_jax.training.members import Member, Members, member_key
+from wx_jax.verify import splits
+
+_SEEDS = tuple(range(runtime.cores()))  # So that either side can give each core its own.
+
+
+class Race(NamedTuple):
+    ours: Callable[[], Any]
+    module: str  # The peer's.
+    data: Callable[[Any], Any]  # For the peer, from what `ours` returned. It is not timed.
+    theirs: Callable[[Run, int], Any]  # Given its number of processes.
+    # From what each side returned: its error, where the two are different models.
+    errors: Callable[[Any, Any], tuple[float, float]] = lambda *_: (np.nan, np.nan)
+
+
+def _last_fold(dataset: str, *targets: str) -> tuple[alignment.Aligned, splits.Split]:
+    given = wx.load_dataset(dataset)
+    task = dataclasses.replace(given.task, targets=targets or given.task.targets)
+    data = alignment.for_training(task, given.obs, given.nwp)
+    issues = windows.issue_rows(data, task.issue_hours)
+    return data, splits.split(data, issues, given.protocol.folds[-1])
+
+
+def _problem(name: str, data: alignment.Aligned, split: splits.Split) -> Problem:
+    return fitting.posed(registry.model(name), data, split, _SEEDS)
+
+
+def _by_seed(function: str) -> Callable[[Run, int], Any]:
+    return lambda run, _: run(function, _SEEDS)
+
+
+def _mhstn(module: str, *targets: str, epochs: int = 20) -> Race:
+    """One seed at the airport's nine stations, through three stages."""
+    data, split = _last_fold("airport", *targets)
+    layout, panel, _ = _problem("mhstn", data, split).inputs
+    issues = np.concatenate([split.train, split.validation])
+    ahead = (
+        panel.nwp[layout.future(panel.nwp_row[issues])][..., layout.nwp_columns],
+        *(table[layout.future(issues)][..., layout.target_columns] for table in panel[:2]),
+    )
+    future, truth, observed = (
+        np.ascontiguousarray(a.transpose(3, 2, 0, 1), np.float32) for a in ahead
+    )
+    past = np.ascontiguousarray(np.moveaxis(panel.obs[layout.past(issues)], 2, 0))
+    given = mhstn_stages.Windows(past, future, truth, observed, len(split.train), epochs)
+    config = registry.configs(["mhstn"], {"max_epochs": epochs, "patience": epochs})["mhstn"]
+    return Race(
+        lambda: fitting.fit("mhstn", config, data, split, (0,)),
+        module,
+        lambda _: given,
+        lambda run, _: mhstn_stages.fit(given, run),
+    )
+
+
+def _blend() -> Race:
+    """One fit of speed, u and v. LightGBM trains on the task's issue hour, and blend on all."""
+    from experiments.peers import blend_lightgbm
+
+    data, split = _last_fold("airport")
+    config, targets = registry.configs(["blend"], None)["blend"], range(len(data.layout.targets))
+
+    def theirs(run: Run, processes: int) -> list[Any]:
+        shares = (share.tolist() for share in np.array_split(targets, processes) if len(share))
+        return [booster for boosters in run("fit", shares) for booster in boosters]
+
+    def errors(boosters: Any, fitted: fitting.Fitted) -> tuple[float, float]:
+        miss = fitting.predict(fitted, data, split.test)[0].outlook.mean - data.truth(split.test)
+        ours = float(np.sqrt(np.nanmean(miss**2, (0, 1, 2))).mean())
+        test = blend_lightgbm.table(fitted, data, split.test)
+        return blend_lightgbm.rmse(boosters, test, fitted), ours
+
+    return Race(
+        lambda: fitting.fit("blend", config, data, split, (0,)),
+        "blend_lightgbm",
+        lambda fitted: [blend_lightgbm.table(fitted, data, issues) for issues in split[:2]],
+        theirs,
+        errors,
+    )
+
+
+def _dpi(**settings: int) -> Race:
+    """DPI 50-50 on three targets at the airport. Feedback would cost PyTorch a Python loop."""
+    problem = _problem("dpi", *_last_fold("airport", "wind_speed", "temperature", "humidity"))
+    config, (layout, panel, _) = registry.configs(["dpi"], settings)["dpi"], problem.inputs
+    train, validation = dpi.samples(problem)
+    issue, station = np.divmod(np.concatenate([train.real, validation.real]), len(layout.stations))
+    future = layout.future(issue), station[:, None]
+    samples = [
+        panel.obs[layout.past(issue), station[:, None]],
+        panel.nwp[layout.future(panel.nwp_row[issue]), station[:, None]],
+        station,
+        *(table[future][..., layout.target_columns] for table in (panel.obs, panel.observed)),
+    ]
+    data = config, list(map(np.ascontiguousarray, samples)), int(train.size)
+    return Race(
+        lambda: dpi.fit(config, problem), "sequence_torch", lambda _: data, _by_seed("fit_dpi")
+    )
+
+
+def _dlstf(**settings: int) -> Race:
+    """The authors' six stacks on the 57 stations."""
+    problem = _problem("dlstf", *_last_fold("metar57"))
+    config, (layout, panel, _) = registry.configs(["dlstf"], settings)["dlstf"], problem.inputs
+    train, validation = (np.arange(s.real[0], s.real[-1] + 1) for s in problem[1:3])
+    issues = np.concatenate([train, validation])
+    data = config, [panel.obs[of(issues), :, 0] for of in (layout.past, layout.future)], len(train)
+    return Race(
+        lambda: dlstf.fit(config, problem), "sequence_torch", lambda _: data, _by_seed("fit_dlstf")
+    )
+
+
+def _histgnn(steps: int = 15) -> Race:
+    """Steps of 32 samples on the US cities. Ours also starts its weights and validates once."""
+    problem = _problem("histgnn", *_last_fold("cities-usa"))
+    problem = problem._replace(validation=Samples.padded(problem.validation.real[:1], 1))
+    config = registry.configs(["histgnn"], {"max_epochs": 1, "epoch_steps": steps})["histgnn"]
+    (layout, panel, scaling), issues = (
+        problem.inputs,
+        problem.train.real[: steps * config.batch_size],
+    )
+
+    def data(fit: Any) -> tuple[Any, ...]:
+        window = learning.Trainer(config, layout).window(jax.device_put(panel), jnp.asarray(issues))
+        arrays = np.transpose(window, (1, 4, 2, 3, 0)), panel.obs[layout.future(issues)]
+        first = jax.tree.map(lambda leaf: leaf[0], fit.weights.by_seed["params"])
+        return (
+            config,
+            layout,
+            first,
+            [np.ascontiguousarray(a) for a in (*arrays, scaling.obs.spread)],
+        )
+
+    return Race(lambda: learning.fit(config, problem), "histgnn_torch", data, _by_seed("fit"))
+
+
+def _mrstk(steps: int = 50) -> Race:
+    """ELBO steps on batches of 1,000 of the paper's 95,000 points, with 500 inducing points."""
+    data = alignment.for_training(PAPER_SIZED.task, *PAPER_SIZED.simulated())
+    split = splits.hold_out(data, windows.issue_rows(data, ()))
+    config = registry.configs(["mrstk"], PAPER_SIZED.settings | {"kriging_steps": 1})["mrstk"]
+    problem = _problem("mrstk", data, split)
+    weights = mrstk.fit(config, problem).weights
+    series, (issue,) = stdr.around(config, weights, problem.inputs, split.train[-1:])
+    first = jax.tree.map(lambda leaf: jnp.asarray(leaf[0]), weights.by_seed)
+    design = kriging.design(config, data.layout, series.graph)
+    _, points = jax.jit(kriging.Kriging(config, data.layout).points)(first, series, design, issue)
+    prior = sparse_gp.Posterior(jnp.zeros(config.inducing), jnp.eye(config.inducing))
+
+    def ours(config: kriging.Config, own: tuple[Member, Any], points: sparse_gp.Points) -> Any:
+        state = kriging.State(own[1], kriging.optimizer(config).init(own[1]), prior)
+        keys = jax.random.split(member_key(own[0]), steps)
+        return jax.lax.fori_loop(
+            0, steps, lambda n, s: kriging.step(config, s, points, keys[n]), state
+        )
+
+    return Race(
+        lambda: mrstk.on_devices(ours, config, Members(_SEEDS), weights.by_seed["process"], points),
+        "mrstk_gpytorch",
+        lambda _: (config, *jax.device_get((first["process"], prior, points)), steps),
+        _by_seed("fit"),
+    )
+
+
+RACES: dict[tuple[str, str], Callable[[], Race]] = {
+    ("mhstn", "pytorch"): functools.partial(_mhstn, "mhstn_torch"),
+    ("mhstn", "keras"): functools.partial(_mhstn, "mhstn_keras", "wind_speed"),
+    ("dlstf", "pytorch"): functools.partial(_dlstf, max_epochs=2),
+    ("dpi", "pytorch"): functools.partial(_dpi, max_epochs=3, feedback=False),
+    ("histgnn", "pytorch"): _histgnn,
+    ("mrstk", "gpytorch"): _mrstk,
+    ("blend", "lightgbm"): _blend,
+}
