@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint dev
+.PHONY: demo test test-all lint wheel-check dev
 
 demo: .venv/.demo
 	$(BIN)/wx-jax demo --out=out/demo
@@ -17,6 +17,9 @@ lint: .venv/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+wheel-check:
+	PYTHON=$(PYTHON) tests/installed.sh wheel
 
 dev: .venv/.test .venv/.peers
 

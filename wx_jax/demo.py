@@ -5,8 +5,9 @@ import pathlib
 import numpy as np
 
 from wx_jax import backtesting, forecaster
-from wx_jax.data import quality
+from wx_jax.data import alignment, issuing, quality
 from wx_jax.datasets import new_york
+from wx_jax.durations import instant
 from wx_jax.io import atomic, writers
 from wx_jax.models import registry
 from wx_jax.report import plots, text
@@ -31,7 +32,8 @@ def run(out: pathlib.Path) -> str:
         model = forecaster.fit(registry.DEFAULT, _TASK, past)
         model.save(folder / "model")
         forecast = model.forecast(obs, issue_time=_ISSUE_TIME)
-        known = model._known(obs, None, _ISSUE_TIME, False)
+        layout, issued = alignment.for_training(_TASK, past, None).layout, instant(_ISSUE_TIME, "")
+        known = issuing.for_forecast(_TASK, layout, obs, None, issued, False)
         writers.write_forecast(forecast, folder / "forecast.csv")
         title = (
             f"New York airports: {registry.DEFAULT} forecast issued {_ISSUE_TIME} UTC, with no NWP"

@@ -6,11 +6,20 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """A mistake in the data or the settings. The message names the cause and the fix."""
+    """A mistake in the data or the settings. The message names the cause and the fix.
+
+    Example:
+        except wx.InputError as error:
+            sys.exit(str(error))
+    """
 
 
 class DataWarning(UserWarning):
-    """The work goes on, but with an assumption or a loss that the user should know of."""
+    """The work goes on, but with an assumption or a loss that the user should know of.
+
+    Example:
+        warnings.simplefilter("error", wx.DataWarning)
+    """
 
 
 def warn(message: str) -> None:

@@ -1,7 +1,7 @@
 """What a model of your own is made of. docs/guides/researcher.md builds one."""
 
 from wx_jax.data.panel import Layout, Panel
-from wx_jax.models.contract import RATES, Fit, Inputs, Model, Prediction, Problem, Weights
+from wx_jax.models.contract import Fit, Inputs, Model, Prediction, Problem, Weights
 from wx_jax.models.registry import register
 from wx_jax.training.engine import apply, train
 from wx_jax.training.loop import Batch, Learner, Shared
@@ -9,7 +9,6 @@ from wx_jax.training.members import Members
 from wx_jax.training.schedule import Schedule
 
 __all__ = [
-    "RATES",
     "Batch",
     "Fit",
     "Inputs",

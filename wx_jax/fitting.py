@@ -15,7 +15,6 @@ from wx_jax.data import forecasts, resolution
 from wx_jax.data.alignment import Aligned
 from wx_jax.data.panel import Layout, Samples
 from wx_jax.data.scaling import Scaling
-from wx_jax.data.variables import STANDARD
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.models import registry
 from wx_jax.models.contract import (
@@ -28,6 +27,7 @@ from wx_jax.models.contract import (
     calibration_issues,
 )
 from wx_jax.training.members import Varied
+from wx_jax.verify import limits
 from wx_jax.verify.calibration import Calibration, Outlook, calibrate, toward_normal
 from wx_jax.verify.distribution import Distribution
 from wx_jax.verify.splits import Rows, Split
@@ -122,7 +122,8 @@ def fit(name: str, config: Any, data: Aligned, split: Split, seeds: tuple[int, .
     issues, prediction = held_out
     outlook, _ = _physical(prediction, model.gaussian(config), scaling, untrained, data, issues)
     truth = data.comparable_truth(issues)
-    calibration = calibrate(outlook, truth, _floored(data, split))
+    ends = limits.find(layout.targets, data.obs[split.visible][..., layout.target_columns])
+    calibration = calibrate(outlook, truth, ends)
     if model.gaussian(config):
         horizons = len(np.unique(layout.future(issues))) / layout.horizon
         calibration = toward_normal(calibration, horizons)
@@ -200,13 +201,6 @@ def _without_diverged(
     return Fit(Weights(weights.common, kept(weights.by_seed)), None, held_out), tuple(
         kept(np.array(seeds)).tolist()
     )
-
-
-def _floored(data: Aligned, split: Split) -> Bool[np.ndarray, " target"]:
-    """The users' own targets that reach zero and never pass it. Standard ones have their bounds."""
-    values = data.obs[split.visible][..., data.layout.target_columns]
-    own = ~np.isin(data.layout.targets, list(STANDARD))
-    return own & (values == 0).any((0, 1)) & ~(values < 0).any((0, 1))
 
 
 def _in_chunks(

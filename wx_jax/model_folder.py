@@ -33,6 +33,7 @@ def write(folder: pathlib.Path, task: Task, fitted: Fitted, stated_units: dict[s
             **fitted.weights._asdict(),
             "untrained": fitted.untrained,
             "residuals": fitted.calibration.residuals,
+            "limits": fitted.calibration.limits,
         },
     )
     record = {
@@ -53,7 +54,6 @@ def write(folder: pathlib.Path, task: Task, fitted: Fitted, stated_units: dict[s
             "quantiles": fitted.calibration.quantiles.tolist(),
             "station_factor": fitted.calibration.station_factor.tolist(),
             "arc_ranks": fitted.calibration.arc_ranks.tolist(),
-            "floored": fitted.calibration.floored.tolist(),
         },
     }
     record["sha256"] = _checksum(record, arrays)
@@ -76,6 +76,15 @@ def read(folder: pathlib.Path) -> tuple[Task, Fitted, dict[str, str]]:
         raise _damaged(folder, "the weights are missing or unreadable")
     if record.pop("sha256", None) != _checksum(record, arrays):
         raise _damaged(folder, "its contents do not match their checksum")
+    try:
+        return Task(**record["task"]), _fitted(record, arrays), dict(record["stated_units"])
+    except InputError as error:
+        raise InputError(f"{folder}: {error}") from None
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise _damaged(folder, f"model.json does not describe a model ({error!r})") from None
+
+
+def _fitted(record: dict[str, Any], arrays: dict[str, Any]) -> Fitted:
     name = record["model"]
     layout = _with_tuples(record["layout"])
     layout["origin"] = layout["origin"] and Sites(**_with_tuples(layout["origin"]))
@@ -83,7 +92,7 @@ def read(folder: pathlib.Path) -> tuple[Task, Fitted, dict[str, str]]:
         source: Scale(**{key: np.array(figure, np.float32) for key, figure in scale.items()})
         for source, scale in record["scaling"].items()
     }
-    fitted = Fitted(
+    return Fitted(
         name=name,
         config=registry.configs([name], record["config"])[name],
         layout=Layout(**layout),
@@ -96,10 +105,9 @@ def read(folder: pathlib.Path) -> tuple[Task, Fitted, dict[str, str]]:
             quantiles=np.array(record["calibration"]["quantiles"], np.float32),
             residuals=arrays["residuals"],
             arc_ranks=np.array(record["calibration"]["arc_ranks"], np.float32),
-            floored=np.array(record["calibration"]["floored"]),
+            limits=arrays["limits"],
         ),
     )
-    return Task(**record["task"]), fitted, record["stated_units"]
 
 
 def _with_tuples(fields: dict[str, Any]) -> dict[str, Any]:

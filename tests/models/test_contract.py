@@ -112,7 +112,8 @@ def test_dead_and_constant_stations_give_finite_forecasts(name, network):
     obs = network[0].copy(deep=True)
     for values in obs.values():
         values[:, 0], values[:, 1] = np.nan, values[0, 1]
-    result = train(name, obs, network[1]).forecast(obs, network[1], issue_time=ISSUE)
+    with pytest.warns(wx.DataWarning, match="Silent station simulated_1, simulated_2"):
+        result = train(name, obs, network[1]).forecast(obs, network[1], issue_time=ISSUE)
     assert np.isfinite(result["wind_speed"]).all()
     assert result["wind_speed"].max() < 30
 
@@ -123,3 +124,47 @@ def test_seeds_trained_together_equal_seeds_trained_alone(name, network, forecas
         (alone[0]["wind_u"] + alone[1]["wind_u"]) / 2, forecast["wind_u"], atol=1e-3
     )
     assert alone[0].equals(alone[1]) != registry.model(name).learns
+
+
+def without_recent(obs, hours):
+    age = np.datetime64(ISSUE) - obs["time"]
+    return obs.where((age < np.timedelta64(0, "h")) | (age >= np.timedelta64(hours, "h")))
+
+
+def test_a_gap_at_the_issue_time_gives_a_finite_forecast_and_a_warning(model, network):
+    with pytest.warns(wx.DataWarning, match="stale .* by 3h"):
+        result = model.forecast(without_recent(network[0], 3), network[1], issue_time=ISSUE)
+    assert np.isfinite(result[["wind_speed_quantiles", "wind_u_quantiles"]].to_dataarray()).all()
+    with pytest.raises(wx.InputError, match="too stale"):
+        model.forecast(without_recent(network[0], 6), network[1], issue_time=ISSUE)
+
+
+def test_a_new_station_is_refused_or_skipped(model, network, forecast):
+    obs, nwp = (
+        xr.concat([d, d.isel(station=[0]).assign_coords(station=["new"])], "station")
+        for d in network
+    )
+    with pytest.raises(wx.InputError, match="Unknown station new"):
+        model.forecast(obs, nwp, issue_time=ISSUE)
+    xr.testing.assert_identical(
+        model.forecast(obs, nwp, issue_time=ISSUE, skip_unknown_stations=True), forecast
+    )
+
+
+def test_a_late_nwp_run_gives_way_to_the_one_before_it(name, model, network, forecast):
+    obs, nwp = network
+    late, lost = (nwp.sel(run_time=slice(last)) for last in ("2020-02-24T12", "2020-02-22"))
+    if registry.model(name).nwp == "unused":
+        xr.testing.assert_identical(model.forecast(obs, lost, issue_time=ISSUE), forecast)
+        return
+    with pytest.warns(wx.DataWarning, match="NWP run .* is late"):
+        assert np.isfinite(model.forecast(obs, late, issue_time=ISSUE)["wind_speed"]).all()
+    with pytest.raises(wx.InputError, match="does not cover the horizon"):
+        model.forecast(obs, lost, issue_time=ISSUE)
+
+
+@pytest.mark.slow
+def test_a_single_station(name, network):
+    obs, nwp = (data.isel(station=[0]) for data in network)
+    result = train(name, obs, nwp).forecast(obs, nwp, issue_time=ISSUE)
+    assert np.isfinite(result["wind_speed_quantiles"]).all()

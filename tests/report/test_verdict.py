@@ -12,6 +12,7 @@ from wx_jax.report import verdict
         ({"nwp": 2, "persistence": 1.6, "blend": 1.5}, ("persistence", -0.3, 0.1), ["25.0% below that of the NWP, and 6.2% below", "from persistence is not significant"]),
         ({"nwp": 1, "blend": 1.5}, ("nwp", 0.3, 0.7), ["The NWP is best", "blend is 50.0% higher"]),
         ({"nwp": 2, "blend": 1.5}, ("nwp", np.nan, np.nan), ["too few forecasts"]),
+        ({"nwp": 1.5, "blend": 1.4999999}, ("nwp", 0, 0), ["blend and nwp are equally good"]),
         ({"blend": 1.5}, ("nwp", 0, 0), ["No baseline ran", "held 70% of the time, so they are too narrow"]),
     ],
 )  # fmt: skip

@@ -19,8 +19,11 @@ def distribution(residuals, targets, center=0.0, spread=1.0, floored=False):
         3600, 0, 1, leads, tuple("ABC"[:stations]), targets, targets, with_direction=targets == UV
     )
     zeros = np.zeros_like(residuals)
+    ones = np.ones(residuals.shape[2:], np.float32)
     calibration = calibrate(
-        Outlook(zeros, zeros, zeros + 1), residuals, np.full(len(targets), floored)
+        Outlook(zeros, zeros, zeros + 1),
+        residuals,
+        np.stack([ones * (0 if floored else -np.inf), ones * np.inf]),
     )
     return Distribution(
         layout, calibration, Outlook(zeros[:1] + center, zeros[:1] + center, zeros[:1] + spread)

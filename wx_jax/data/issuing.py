@@ -15,6 +15,8 @@ from wx_jax.durations import DAY, stamp
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.task import Task
 
+_RECENT_RUNS = 5
+
 
 def for_forecast(
     task: Task,
@@ -52,6 +54,8 @@ def for_forecast(
     present = data.nwp_present[layout.future(data.nwp_row[row])]
     if not present.any(1).all():
         raise windows.not_covered(data, row, "this issue time")
+    if nwp is not None and "run_time" in nwp.dims:
+        _warn_if_late(steps.epoch_seconds(nwp["run_time"]), issue_time, task)
     gaps = np.isnan(data.nwp[layout.future(data.nwp_row[row])]).any(0)
     if gaps.any():
         names, stations = np.array(layout.nwp_variables), np.array(layout.stations)
@@ -77,6 +81,14 @@ def warn_without_past_nwp(data: Aligned, row: int) -> None:
             f"No NWP run has {stamp(data.times[row])}, so the NWP's latest errors are unknown and "
             "the first leads suffer. Give the earlier runs too."
         )
+
+
+def _warn_if_late(runs: Int[np.ndarray, " run"], issue_time: int, task: Task) -> None:
+    """Runs are expected at the longest recent interval between them, or alone a day apart."""
+    due = issue_time - durations.seconds(task.nwp_delay, "nwp_delay")
+    runs = runs[runs <= due][-_RECENT_RUNS:]
+    if len(runs) and (following := runs[-1] + max(np.diff(runs), default=DAY)) <= due:
+        warn(f"The NWP run of {stamp(following)} is late. That of {stamp(runs[-1])} stands in.")
 
 
 def _known_stations(obs: xr.Dataset, layout: Layout, skip_unknown: bool) -> xr.Dataset:

@@ -31,7 +31,11 @@ class Sites:
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    """What each axis of the arrays means. Direction is never an axis: u and v stand for it."""
+    """What each axis of the arrays means. Direction is never an axis: u and v stand for it.
+
+    Example:
+        panel.obs[layout.past(issues)][..., layout.target_columns]
+    """
 
     step: int  # Seconds.
     phase: int  # Seconds by which the times lie past a multiple of the step.
@@ -112,7 +116,11 @@ class Layout:
 
 
 class Panel(NamedTuple):
-    """Scaled data without NaN. A row is one step; the rows of `nwp` go through `nwp_row`."""
+    """Scaled data without NaN. A row is one step; the rows of `nwp` go through `nwp_row`.
+
+    Example:
+        panel.nwp[layout.future(panel.nwp_row[issues])]
+    """
 
     obs: Float[np.ndarray, "time station variable"]
     observed: Bool[np.ndarray, "time station variable"]

@@ -1,10 +1,28 @@
 """Nested dicts of arrays as Orbax checkpoints, which hold no code."""
 
+import contextlib
+import errno
+import logging
+import os
 import pathlib
+import tempfile
+from collections.abc import Iterator
 from typing import Any
+
+_OVERHEAD_BYTES = 2**16
 
 
 def write(folder: pathlib.Path, arrays: dict[str, Any]) -> None:
+    import jax
+
+    if hasattr(os, "posix_fallocate"):  # TensorStore meets a full disk with a page of tracebacks.
+        with tempfile.TemporaryFile(dir=folder.parent) as room:
+            size = _OVERHEAD_BYTES + sum(leaf.nbytes for leaf in jax.tree.leaves(arrays))
+            try:
+                os.posix_fallocate(room.fileno(), 0, size)
+            except OSError as error:
+                if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                    raise
     try:
         with _checkpointer() as checkpointer:
             checkpointer.save(folder.resolve(), arrays)
@@ -23,12 +41,18 @@ def read(folder: pathlib.Path) -> dict[str, Any] | None:
         return None
 
 
-def _checkpointer() -> Any:
-    """One that waits for no other process of the job."""
+@contextlib.contextmanager
+def _checkpointer() -> Iterator[Any]:
+    """One that waits for no other process of the job, and does not log what it raises."""
     import jax
     import orbax.checkpoint as ocp  # Slow to import, and a backtest seldom needs it.
 
-    own = jax.process_index()
+    own, log = jax.process_index(), logging.getLogger("absl")
     alone = ocp.options.MultiprocessingOptions(primary_host=own, active_processes={own})
     handler = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone)
-    return ocp.Checkpointer(handler, multiprocessing_options=alone)
+    disabled, log.disabled = log.disabled, True
+    try:
+        with ocp.Checkpointer(handler, multiprocessing_options=alone) as checkpointer:
+            yield checkpointer
+    finally:
+        log.disabled = disabled

@@ -23,6 +23,9 @@ class Prediction(NamedTuple):
 
     A model that knows more than its mean says where its distribution is centred and how wide it
     is, in any measure. Calibration gives the distribution its shape and its true size.
+
+    Example:
+        Prediction(mean=np.zeros((seeds, len(issues), layout.horizon, stations, targets)))
     """
 
     mean: Values
@@ -31,13 +34,23 @@ class Prediction(NamedTuple):
 
 
 class Inputs(NamedTuple):
+    """What `fit` and `predict` read.
+
+    Example:
+        layout, panel, scaling = inputs
+    """
+
     layout: Layout
     panel: Panel
     scaling: Scaling
 
 
 class Problem(NamedTuple):
-    """What `fit` gets. The panel shows no observation from after the validation block."""
+    """What `fit` gets. The panel shows no observation from after the validation block.
+
+    Example:
+        truth = problem.inputs.panel.obs[problem.inputs.layout.future(problem.train.real)]
+    """
 
     inputs: Inputs
     train: Samples
@@ -57,13 +70,23 @@ class Problem(NamedTuple):
 
 
 class Weights(NamedTuple):
-    """All that `predict` needs, as nested dicts of arrays."""
+    """All that `predict` needs, as nested dicts of arrays.
+
+    Example:
+        Weights(common={"mean": mean}, by_seed=trained.params)
+    """
 
     common: dict[str, Any]
     by_seed: dict[str, Any]  # The seed is the first axis of every array.
 
 
 class Fit(NamedTuple):
+    """What `fit` returns.
+
+    Example:
+        Fit(Weights({}, trained.params), trained.diverged_seeds)
+    """
+
     weights: Weights
     diverged: Bool[np.ndarray, " seed"] | None = None
     # Out-of-sample forecasts to calibrate on, NaN where there are none. Without them, the
@@ -83,6 +106,9 @@ class Table(NamedTuple):
 @dataclasses.dataclass(frozen=True)
 class Model:
     """One registry entry.
+
+    Example:
+        Model(Config, fit, predict, nwp="unused", stacked=("learning_rate",))
 
     Attributes:
         config: A frozen dataclass whose every field has a default.
@@ -104,6 +130,7 @@ class Model:
     config: type
     fit: Callable[[Any, Problem], Fit]
     predict: Callable[[Any, Weights, Inputs, Issues], Prediction]
+    _: dataclasses.KW_ONLY
     scaling: Kind = "zscore"
     nwp: Literal["optional", "targets", "unused"] = "optional"
     learns: bool = True

@@ -29,7 +29,7 @@ def _ranking(value: pd.Series, metric: str, tests: pd.DataFrame) -> str:
     opening = f"{_spoken(best)} is best ({metric} {value[best]:.3g})."
     if not baselines:
         return f"{opening} No baseline ran, so there is nothing to measure it against."
-    if best in tests.index and tests["difference"][best] == 0:
+    if best in tests.index and _tied(tests.loc[best]):
         return (
             f"{best} and {tests['baseline'][best]} are equally good ({metric} {value[best]:.3g})."
         )
@@ -37,7 +37,7 @@ def _ranking(value: pd.Series, metric: str, tests: pd.DataFrame) -> str:
         if not (learners := [name for name in value.index if name not in BASELINES]):
             return f"{opening} Only baselines ran."
         nearest = learners[0]
-        if tests["difference"][nearest] == 0:
+        if _tied(tests.loc[nearest]):
             return f"{nearest} and {best} are equally good ({metric} {value[best]:.3g})."
         return (
             f"{opening} No trained model beats it: the error of {nearest} is "
@@ -47,6 +47,10 @@ def _ranking(value: pd.Series, metric: str, tests: pd.DataFrame) -> str:
     rivals = ({"nwp": ""} | rivals | {"nwp": "the NWP"}) if "nwp" in baselines else rivals
     gains = (f"{_share(value[best], value[name])} below that of {rivals[name]}" for name in rivals)
     return f"{opening} Its error is {', and '.join(gains)}. {_certainty(tests.loc[best])}"
+
+
+def _tied(test: pd.Series) -> bool:
+    return test["low"] == test["high"] == 0
 
 
 def _certainty(test: pd.Series) -> str:

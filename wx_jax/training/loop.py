@@ -18,6 +18,12 @@ from wx_jax.training.schedule import Schedule, Standing, begin, review
 
 
 class Batch(NamedTuple):
+    """One member's samples in one step. `data` is that of `Shared`.
+
+    Example:
+        batch.data.obs[layout.past(batch.rows), batch.member["station"]]
+    """
+
     member: Member
     data: Tree
     rows: Int[Array, " batch"]
@@ -26,7 +32,13 @@ class Batch(NamedTuple):
 
 
 class Learner(abc.ABC):
-    """What a model gives the engine. Make it a frozen dataclass: it keys the compiled program."""
+    """What a model gives the engine. Make it a frozen dataclass: it keys the compiled program.
+
+    Example:
+        @dataclasses.dataclass(frozen=True)
+        class Trainer(Learner):
+            config: Config
+    """
 
     @property
     def samples_at_once(self) -> int | None:
@@ -69,7 +81,11 @@ class State(NamedTuple):
 
 
 class Shared(NamedTuple):
-    """What all members read."""
+    """What all members read.
+
+    Example:
+        Shared(problem.inputs.panel, problem.train, problem.validation)
+    """
 
     data: Tree
     train: Samples

@@ -21,7 +21,11 @@ _SET = "set:"
 
 @dataclasses.dataclass(frozen=True)
 class Members:
-    """Every combination of a seed with a place on each further axis, such as the station."""
+    """Every combination of a seed with a place on each further axis, such as the station.
+
+    Example:
+        Members(seeds=(0, 1), axes={"station": 9})
+    """
 
     seeds: tuple[int, ...]
     axes: Mapping[str, int] = dataclasses.field(default_factory=dict)

@@ -11,9 +11,14 @@ from wx_jax.errors import InputError
 _PLATEAU_MARGIN = 1e-4  # Absolute, as in Keras. A relative one misjudges negative losses.
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Schedule:
     """The training settings. A model's config inherits them, and may change the defaults.
+
+    Example:
+        @dataclasses.dataclass(frozen=True)
+        class Config(Schedule):
+            width: int = 32
 
     Attributes:
         learning_rate: The rate at the start.

@@ -9,7 +9,7 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 from scipy import special
 
 from wx_jax.data.panel import lead_nearness
@@ -36,12 +36,14 @@ class Calibration(NamedTuple):
     station_factor: Float[np.ndarray, "station target"]
     quantiles: Float[np.ndarray, "level lead target"]
     residuals: Float[np.ndarray, "sample lead station target"]  # Whole issues, for scenarios.
-    floored: Bool[np.ndarray, " target"]  # Seen at zero and never below it, as power and rain are.
+    limits: Float[np.ndarray, "2 station target"]  # The lowest and the highest forecast.
     # For each level, the rank among the drawn directions that holds it. See `with_fitted_arcs`.
     arc_ranks: Float[np.ndarray, "level lead"]
 
 
-def calibrate(held_out: Outlook, truth: Field, floored: Bool[np.ndarray, " target"]) -> Calibration:
+def calibrate(
+    held_out: Outlook, truth: Field, limits: Float[np.ndarray, "2 station target"]
+) -> Calibration:
     """Fits on forecasts of rows that the model did not train on. NaN on either side is skipped."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # NumPy's word on empty stations and leads.
@@ -50,7 +52,7 @@ def calibrate(held_out: Outlook, truth: Field, floored: Bool[np.ndarray, " targe
         residuals = errors / factor
         quantiles = np.stack([_quantiles(target) for target in np.moveaxis(residuals, -1, 0)], -1)
     ranks = np.tile(LEVELS[:, None], truth.shape[1]).astype(np.float32)
-    return Calibration(factor, quantiles.astype(np.float32), _vectors(residuals), floored, ranks)
+    return Calibration(factor, quantiles.astype(np.float32), _vectors(residuals), limits, ranks)
 
 
 def standard_normal(like: Calibration) -> Calibration:

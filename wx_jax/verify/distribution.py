@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from jaxtyping import Float
 
-from wx_jax.data import forecasts, variables, wind
+from wx_jax.data import forecasts, wind
 from wx_jax.data.panel import Layout
 from wx_jax.data.variables import DIRECTION, U, V
 from wx_jax.errors import InputError
@@ -46,14 +46,14 @@ class Distribution:
         self, values: Float[np.ndarray, "*any station target"]
     ) -> dict[str, Float[np.ndarray, "*any station"]]:
         """Values of the targets by name, within their bounds and with direction added."""
-        return forecasts.outputs(self.layout, np.maximum(values, self._floor))
+        return forecasts.outputs(self.layout, values.clip(*self.calibration.limits))
 
     def quantile(self, name: str, level: float) -> Float[np.ndarray, "issue lead station"]:
         """One quantile of a target. It rises with the level, so quantiles never cross."""
         target = self.layout.targets.index(name)
         residual = calibration.at_level(self.calibration.quantiles[..., target], level)
         values = self.outlook.center[..., target] + self._width(target) * residual[:, None]
-        return forecasts.bounded(name, np.maximum(values, self._floor[target]))
+        return values.clip(*self._ends(target))
 
     def arc(self, levels: Sequence[float]) -> Float[np.ndarray, "issue lead station level"]:
         """Direction's quantiles as signed turns from its mean, from joint residuals of u and v.
@@ -121,9 +121,7 @@ class Distribution:
             np.interp(residuals[:, lead], own, calibration.LEVELS)
             for lead, own in enumerate(stored)
         ]
-        low, high = variables.bounds(name)
-        least, most = threshold < max(low, self._floor[target]), threshold < high
-        return (1 - np.stack(below, 1)).clip(int(least), int(most)).astype(np.float32)
+        return (1 - np.stack(below, 1)).clip(*(threshold < self._ends(target))).astype(np.float32)
 
     def at_levels(
         self, name: str, levels: Float[np.ndarray, " level"]
@@ -136,7 +134,7 @@ class Distribution:
             self.outlook.center[..., target], self._width(target), strict=True
         ):
             values = center[..., None] + width[..., None] * residuals[:, None]
-            yield forecasts.bounded(name, np.maximum(values, self._floor[target]))
+            yield values.clip(*self._ends(target)[..., None])
 
     def joint_winds(self) -> Iterator[Float[np.ndarray, "2 lead station draw"]]:
         """For each issue, draws of u and v whose errors occurred together, at any station."""
@@ -154,9 +152,8 @@ class Distribution:
         for (u, v), mean in zip(self.joint_winds(), self.mean()[DIRECTION], strict=True):
             yield wind.turn(np.rad2deg(np.arctan2(-u, -v)), mean[..., None])
 
-    @property
-    def _floor(self) -> Float[np.ndarray, " target"]:
-        return np.where(self.calibration.floored, 0, -np.inf).astype(np.float32)
+    def _ends(self, target: int) -> Float[np.ndarray, "2 station"]:
+        return forecasts.bounded(self.layout.targets[target], self.calibration.limits[..., target])
 
     def _width(self, target: int) -> Float[np.ndarray, "issue lead station"]:
         return self.outlook.spread[..., target] * self.calibration.station_factor[:, target]

@@ -1,0 +1,37 @@
+"""The ends that a user's own target does not pass, such as a turbine's zero and its rated power."""
+
+import numpy as np
+from jaxtyping import Float
+
+from wx_jax.data.variables import STANDARD
+
+_BAND = 0.05  # Of the range.
+_FEWEST, _LEAST_SHARE, _CROWDING = 10, 0.01, 1.5
+
+
+def find(
+    targets: tuple[str, ...], values: Float[np.ndarray, "time station target"]
+) -> Float[np.ndarray, "2 station target"]:
+    """The lowest and highest forecast, or infinity. Standard variables have their own bounds."""
+    limits = np.full((2, *values.shape[1:]), np.inf, np.float32)
+    limits[0] = -np.inf
+    for target, name in enumerate(targets):
+        if name in STANDARD:
+            continue
+        own = values[..., target]
+        for station, series in enumerate(own.T):
+            series = series[~np.isnan(series)]
+            limits[:, station, target] = -_ceiling(-series), _ceiling(series)
+        if (own == 0).any() and not (own < 0).any():
+            limits[0, :, target] = 0
+    return limits
+
+
+def _ceiling(series: Float[np.ndarray, " time"]) -> float:
+    """The highest value, if the values crowd against it."""
+    if not len(series) or not np.ptp(series):
+        return np.inf
+    depth = (series.max() - series) / (_BAND * np.ptp(series))
+    top, below = (np.count_nonzero(depth // 1 == band) for band in (0, 1))
+    crowded = top >= max(_FEWEST, _LEAST_SHARE * len(series), _CROWDING * below + 3 * below**0.5)
+    return float(series.max()) if crowded else np.inf
