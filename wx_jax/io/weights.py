@@ -26,6 +26,8 @@ def write(folder: pathlib.Path, arrays: dict[str, Any]) -> None:
     try:
         with _checkpointer() as checkpointer:
             checkpointer.save(folder.resolve(), arrays)
+        for marker in folder.glob("commit_success.txt"):
+            marker.write_bytes(b"")  # It would tell whoever gets the folder where it was made.
     except ValueError as error:  # How TensorStore reports a full disk.
         if "os_error_code" not in str(error):
             raise
