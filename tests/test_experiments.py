@@ -5,6 +5,7 @@ import pathlib
 import pandas as pd
 import pytest
 
+from experiments import papers
 from tests.cases import python
 
 ROOT = pathlib.Path(__file__).parents[1]
@@ -35,3 +36,7 @@ def test_a_table_is_written_and_resumed(paper, flags, score, data_dir, tmp_path)
     assert table["versions"].str.contains("jax").all()
     assert fits == kept != {}
     pd.testing.assert_frame_equal(table, again)
+
+
+def test_the_papers_page_is_what_the_results_give():
+    assert papers.PAGE.read_text("utf-8") == papers.page()

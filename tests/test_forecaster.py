@@ -151,3 +151,14 @@ def test_a_unit_that_was_stated_in_training_and_then_forgotten_draws_a_warning(t
         wx.load(tmp_path / "model").forecast(
             wx.read_observations(path, columns={"Ws": "wind_speed"})
         )
+
+
+@pytest.mark.parametrize(
+    ("now", "stale"), [("2020-01-08T18:20", False), ("2020-01-09T18:20", True)]
+)
+def test_a_feed_that_missed_an_issue_hour_draws_a_warning(now, stale, monkeypatch, recwarn):
+    obs = hourly(wind_speed=np.arange(7 * 24 + 19) % 7)
+    model = wx.fit("persistence", wx.Task(history=2, horizon=30, issue_hours=[18]), obs)
+    monkeypatch.setattr("time.time", lambda: int(np.datetime64(now, "s").astype(int)))
+    model.forecast(obs)
+    assert any("a later one has passed" in str(one.message) for one in recwarn) == stale

@@ -57,14 +57,20 @@ def test_a_bad_space_is_refused(space, count, message):
 @pytest.mark.parametrize(
     ("written", "meant"),
     [
-        ("0.1, 1e-3", [0.1, 0.001]),
-        ("[0.1,1e-3]", [0.1, 0.001]),
-        ("mse,mae", ["mse", "mae"]),
-        ("True,false", [True, False]),
-        ("[8],[8,8]", [[8], [8, 8]]),
-        ("[[8],[8,8]]", [[8], [8, 8]]),
-        ("log:1..2", "log:1..2"),
+        ("noise=.1, 1e-3", [0.1, 0.001]),
+        ("noise=[0.1,1e-3]", [0.1, 0.001]),
+        ("loss=mse,mae", ["mse", "mae"]),
+        ("feedback=True,false", [True, False]),
+        ("hidden=[8],[8,8]", [[8], [8, 8]]),
+        ("hidden=[[8],[8,8]]", [[8], [8, 8]]),
+        ("hidden=[8,8]", [[8, 8]]),
+        ("noise=log:1..2", "log:1..2"),
     ],
 )
 def test_the_flag_s_forms(written, meant):
-    assert settings.choices(written) == meant
+    assert [*settings.space("dpi", [written]).values()] == [meant]
+
+
+@pytest.mark.parametrize("space", [{"patience": "1..8"}, {"noise": "1.0001..1.0009"}])
+def test_a_narrow_range_still_gives_as_many_trials_as_asked(space):
+    assert len(search.trials("dpi", space, 8, 0)) == 8

@@ -66,6 +66,8 @@ def write(folder: pathlib.Path, parts: Mapping[str, Any]) -> None:
 
 def read(folder: pathlib.Path) -> dict[str, Any]:
     """The parts that `write` was given."""
+    if not folder.is_dir():
+        raise InputError(f"{folder}: no such backtest folder.")
     try:
         run = json.loads((folder / "run.json").read_text(encoding="utf-8"))
         if run["format_version"] > FORMAT_VERSION:

@@ -89,7 +89,7 @@ def backtest(
         wx.backtest(["nwp", "mhstn"], task, obs, nwp, folds=12, test_span="30d").scores
 
     Args:
-        models: Their names. None is the default model and every baseline that applies.
+        models: Their names. `baselines` is all that apply, and None is those and the default.
         task: What to forecast.
         obs: Observations, as a `(time, station)` dataset or a long table.
         nwp: NWP, if there is one.
@@ -105,7 +105,8 @@ def backtest(
     """
     seeds, levels = fitting.seed_values(seeds), checked_levels(quantiles)
     data = alignment.for_training(task, obs, nwp)
-    names = [models] if isinstance(models, str) else models or _default_models(data)
+    given = [models] if isinstance(models, str) else models or ["baselines", registry.DEFAULT]
+    names = [n for name in given for n in (_baselines(data) if name == "baselines" else [name])]
     configs = registry.configs(list(dict.fromkeys(names)), settings)
     plan = plan_decisions(decisions, data.layout)
     if unscored := plan.without_events():
@@ -232,13 +233,12 @@ def _masked_truth(
     }
 
 
-def _default_models(data: Aligned) -> list[str]:
+def _baselines(data: Aligned) -> list[str]:
     applies = {
         "persistence": True,
         "yesterday": DAY % data.layout.step == 0,
         "climatology": True,
         "nwp": (data.layout.nwp_columns >= 0).all(),
-        registry.DEFAULT: True,
     }
     return [name for name in applies if applies[name]]
 

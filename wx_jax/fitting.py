@@ -16,7 +16,7 @@ from wx_jax.data.alignment import Aligned
 from wx_jax.data.panel import Layout, Samples
 from wx_jax.data.scaling import Scaling
 from wx_jax.errors import InputError, listing, warn
-from wx_jax.models import registry
+from wx_jax.models import conformance, registry
 from wx_jax.models.contract import (
     Fit,
     Inputs,
@@ -106,6 +106,7 @@ def fit(name: str, config: Any, data: Aligned, split: Split, seeds: tuple[int, .
     problem = posed(model, data, split, seeds)
     inputs, (layout, _, scaling) = problem.inputs, problem.inputs
     result, train = model.fit(config, problem), problem.train.real
+    conformance.check_fit(name, model, result)
     (weights, _, held_out), seeds = _without_diverged(name, result, seeds if model.learns else ())
 
     untrained = _untrained(model, problem, result)
@@ -118,7 +119,9 @@ def fit(name: str, config: Any, data: Aligned, split: Split, seeds: tuple[int, .
 
     if held_out is None:
         issues = calibration_issues(split.validation if model.learns else train, layout)
-        held_out = issues, _in_chunks(name, config, weights, inputs, issues)
+        held_out = issues, _in_chunks(name, config, weights, inputs, issues, len(seeds))
+        if not np.isfinite(held_out[1].mean).any():
+            raise InputError(f"{name} gave no finite forecast of the data that it was trained on.")
     issues, prediction = held_out
     outlook, _ = _physical(prediction, model.gaussian(config), scaling, untrained, data, issues)
     truth = data.comparable_truth(issues)
@@ -141,7 +144,9 @@ def stacked_forecasts(
     problem = posed(model, data, split, seeds)._replace(varied=varied)
     result, scaling = model.fit(config, problem), problem.inputs.scaling
     inputs = problem.inputs._replace(panel=data.panel(scaling, sites=model.reads_sites))
-    prediction = _in_chunks(name, config, result.weights, inputs, split.test)
+    prediction = _in_chunks(
+        name, config, result.weights, inputs, split.test, len(seeds) * model.learns
+    )
     untrained = _untrained(model, problem, result)
     _, by_seed = _physical(Prediction(prediction.mean), False, scaling, untrained, data, split.test)
     if result.diverged is not None:
@@ -156,7 +161,9 @@ def predict(
     data = data if fitted.layout.nwp_variables else data.without_nwp()
     panel = data.panel(fitted.scaling, sites=registry.model(fitted.name).reads_sites)
     inputs = Inputs(fitted.layout, panel, fitted.scaling)
-    prediction = _in_chunks(fitted.name, fitted.config, fitted.weights, inputs, issues)
+    prediction = _in_chunks(
+        fitted.name, fitted.config, fitted.weights, inputs, issues, len(fitted.seeds)
+    )
     outlook, by_seed = _physical(
         prediction, fitted.gaussian, fitted.scaling, fitted.untrained, data, issues
     )
@@ -204,13 +211,14 @@ def _without_diverged(
 
 
 def _in_chunks(
-    name: str, config: Any, weights: Weights, inputs: Inputs, issues: Rows
+    name: str, config: Any, weights: Weights, inputs: Inputs, issues: Rows, seeds: int
 ) -> Prediction:
     """Chunks are a power of two long, so that few shapes are compiled."""
     most = np.clip(_MOST_SAMPLES_AT_ONCE // len(inputs.layout.stations), 1, _MOST_ISSUES_AT_ONCE)
     size = 1 << (min(len(issues), int(most)) - 1).bit_length()
     chunks = np.resize(issues, (-(-len(issues) // size), size)).astype(np.int32)
     parts = [registry.model(name).predict(config, weights, inputs, chunk) for chunk in chunks]
+    conformance.check_prediction(name, parts[0], inputs.layout, max(seeds, 1), size)
     return jax.tree.map(lambda *pieces: np.concatenate(pieces, 1)[:, : len(issues)], *parts)
 
 

@@ -134,7 +134,7 @@ class Forecaster:
         asked = None if issue_time is None else durations.instant(issue_time, "issue_time")
         data, row = issuing.for_forecast(self._task, layout, obs, nwp, asked, skip_unknown)
         if asked is None:
-            issuing.warn_if_past(layout, int(data.times[row]))
+            issuing.warn_if_past(self._task, layout, int(data.times[row]))
         if registry.model(fitted.name).reads_past_nwp:
             issuing.warn_without_past_nwp(data, row)
         return data, row

@@ -1,8 +1,10 @@
 """The contents of `run.json`: what a run was asked, on which data, and with what."""
 
+import contextlib
 import dataclasses
 import hashlib
 import importlib.metadata
+import inspect
 import json
 import pathlib
 import platform
@@ -39,6 +41,7 @@ def describe(
         "task": dataclasses.asdict(task),
         "models": {name: registry.settings_of(config) for name, config in configs.items()},
         **asked,
+        "code_sha256": _code_digest(configs),
         "data_sha256": _digest(data),
         "input_sha256": {str(path): readers.checksum(path) for path in files if path.exists()},
         "versions": {"wx_jax": wx_jax.__version__, "python": platform.python_version()}
@@ -50,6 +53,16 @@ def describe(
 
 def folds(protocol: Protocol) -> list[dict[str, str]]:
     return [{k: str(span) for k, span in fold._asdict().items() if span} for fold in protocol.folds]
+
+
+def _code_digest(names: Iterable[str]) -> str:
+    """Of the version, and of the files that define the user's own models."""
+    digest = hashlib.sha256(wx_jax.__version__.encode())
+    for model in filter(None, map(registry.added().get, names)):
+        for part in (model.config, model.fit, model.predict):
+            with contextlib.suppress(OSError, TypeError):  # It may have no file.
+                digest.update(pathlib.Path(inspect.getfile(part)).read_bytes())
+    return digest.hexdigest()
 
 
 def _digest(data: Aligned) -> str:

@@ -16,7 +16,7 @@ Trial = dict[str, Any]
 
 _NUMBER = r"[-+]?(?:\d+(?:\.\d+)?|\.\d+)(?:[eE][-+]?\d+)?"
 _RANGE = re.compile(rf"(log:)?({_NUMBER})\.\.({_NUMBER})")
-_MOST_TRIALS = 100_000
+_MOST_TRIALS, _DRAWS_PER_TRIAL = 100_000, 10
 
 
 class _Range(NamedTuple):
@@ -26,11 +26,13 @@ class _Range(NamedTuple):
     whole: bool
 
     def draw(self, rng: np.random.Generator) -> float:
-        """To three digits, so that the winner reads well."""
+        """To three digits, or more in a narrow range, so that the winner reads well."""
         low, high = self.low, self.high + self.whole
         share = rng.random()
         value = low * (high / low) ** share if self.log else low + share * (high - low)
-        return math.floor(value) if self.whole else min(max(float(f"{value:.3g}"), low), high)
+        digits = 3 + max(round(math.log10(max(abs(low), abs(high)) / (high - low))), 0)
+        rounded = min(max(float(f"{value:.{digits}g}"), low), high)
+        return math.floor(value) if self.whole else rounded
 
 
 def is_range(text: str) -> bool:
@@ -38,7 +40,7 @@ def is_range(text: str) -> bool:
 
 
 def trials(model: str, space: Space, count: int | None, seed: int) -> list[Trial]:
-    """Without `count`, the grid. No trial comes twice, so there may be fewer than `count`."""
+    """Without `count`, the grid. No trial comes twice, so a small space may give under `count`."""
     if not space:
         raise InputError(
             "A sweep needs something to vary, such as --vary=learning_rate=0.001,0.01."
@@ -55,8 +57,11 @@ def trials(model: str, space: Space, count: int | None, seed: int) -> list[Trial
     elif count is None:
         raise InputError(f"The grid has {size:,} trials. Draw some of them with --trials.")
     else:
-        rows = [tuple(_drawn(axis, rng) for axis in axes.values()) for _ in range(count)]
-    return [dict(zip(axes, row, strict=True)) for row in dict.fromkeys(rows)]
+        rows = [
+            tuple(_drawn(axis, rng) for axis in axes.values())
+            for _ in range(_DRAWS_PER_TRIAL * count)
+        ]
+    return [dict(zip(axes, row, strict=True)) for row in [*dict.fromkeys(rows)][:count]]
 
 
 def _drawn(axis: _Range | list[Any], rng: np.random.Generator) -> Any:

@@ -20,9 +20,10 @@ def write(
 ) -> None:
     if not hosts.is_first():
         return
-    flags = [f"--model={model}", *_task_flags(task)]
+    flags = [f"--model={model}", *_task_flags(task), f"--seeds={len(run['seeds'])}"]
     for field, value in json.loads(trials["settings"].iloc[0]).items():
-        flags.append(f"--set={field}={value if isinstance(value, str) else json.dumps(value)}")
+        written = value if isinstance(value, str) else json.dumps(value)
+        flags.append(f"--set={model}.{field}={written}")
     with atomic.new_folder(folder, "sweep") as draft:
         writers.write_csv(trials, draft / "trials.csv")
         (draft / "best.flags").write_text("\n".join([*flags, ""]), encoding="utf-8")

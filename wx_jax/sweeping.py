@@ -142,6 +142,7 @@ def _outcomes(
     work: _Work, kept: unfinished.Unfinished, stack: int | None, scheduler: str | None
 ) -> dict[int, _Outcome]:
     """A failure is not kept, so a resumed sweep tries it again."""
+    hosts.agree({"stack": stack})
     outcomes: dict[int, _Outcome] = {}
     for trial, own in enumerate(work.trials):
         try:
@@ -159,7 +160,7 @@ def _outcomes(
     for trials, found in workers.run(_tried, work, _stacks(work, left, stack), scheduler):
         for place, trial in enumerate(trials):
             outcomes[trial] = outcome = str(found) if isinstance(found, OSError) else found[place]
-            if not isinstance(outcome, str):
+            if not isinstance(outcome, str) and np.isfinite(outcome).any():
                 kept.write(f"trial{trial}.json", json.dumps(outcome.tolist()).encode())
         _log.info("%d of %d trials finished", len(outcomes), len(work.trials))
     return outcomes

@@ -12,7 +12,7 @@ from wx_jax.data import regular, simulator
 from wx_jax.durations import stamp
 from wx_jax.errors import InputError
 from wx_jax.io import atomic, writers
-from wx_jax.report import text
+from wx_jax.report import inspection, text
 from wx_jax.report.page import document
 
 
@@ -27,8 +27,8 @@ def inspect(flags: FlagValues) -> str:
         raise InputError("inspect needs --obs or --nwp.")
     step = wx.Task(step=flags.step).step
     obs, nwp = inputs.read(flags)
-    parts = [] if obs is None else [text.observations(obs, step)]
-    return "\n\n".join(parts if nwp is None else [*parts, text.nwp(nwp)])
+    parts = [] if obs is None else [inspection.observations(obs, step)]
+    return "\n\n".join(parts if nwp is None else [*parts, inspection.nwp(nwp)])
 
 
 def convert(flags: FlagValues) -> str:
@@ -42,7 +42,7 @@ def convert(flags: FlagValues) -> str:
     writers.write_data(data, out)
     unplaced = "latitude" in data.coords and out.suffix.lower() == ".csv" and not flags.stations
     hint = " The coordinates are left out, which a .nc file would keep." if unplaced else ""
-    return f"Wrote {out}: {text.contents(data)}{hint}"
+    return f"Wrote {out}: {inspection.contents(data)}{hint}"
 
 
 def train(flags: FlagValues) -> str:
@@ -105,7 +105,7 @@ def backtest(flags: FlagValues) -> str:
     if protocol and not any(spans.values()):
         folds["folds"] = protocol.last(flags.folds) if flags.folds else protocol
     result = wx.backtest(
-        flags.models,
+        [*(flags.models or ["baselines"]), flags.model] if flags.model else flags.models,
         task,
         obs,
         nwp,
@@ -122,9 +122,7 @@ def backtest(flags: FlagValues) -> str:
 
 
 def sweep(flags: FlagValues) -> str:
-    vary = {
-        key: settings.choices(given) for key, given in settings.pairs("vary", flags.vary).items()
-    }
+    vary = settings.space(flags.model, flags.vary)
     task, obs, nwp, protocol = _data("sweep", flags)
     names = "trials", "metric", "folds", "validation_span", "until", "stack", "out", "scheduler"
     given: dict[str, Any] = {name: flags[name].value for name in names}
@@ -133,8 +131,8 @@ def sweep(flags: FlagValues) -> str:
     trials = wx.sweep(flags.model, task, obs, nwp, vary=vary, **given, **_fitting(flags))
     best = pathlib.Path(flags.out) / "best.flags"
     return (
-        f"{text.sweep(trials)}\n\nWrote {flags.out}. To train the winner, give wx-jax train "
-        f"--flagfile={best} with your files and an --out."
+        f"{text.sweep(trials)}\n\nWrote {flags.out}. To use the winner, give train or backtest "
+        f"--flagfile={best}, with your files{' and --plugins' * bool(flags.plugins)}."
     )
 
 

@@ -103,7 +103,9 @@ def _parse(name: str, values: flags.FlagValues, arguments: Sequence[str]) -> Non
     except flags.UnrecognizedFlagError as error:
         raise unknown("flag", f"--{error.flagname}", (f"--{flag}" for flag in values)) from None
     except flags.Error as error:
-        raise InputError(f"{error}. See wx-jax {name} --help.") from None
+        raise InputError(
+            f"{str(error).removeprefix('ERROR:: ')}. See wx-jax {name} --help."
+        ) from None
     if name == "fetch" and len(stray) == 1 and not values.dataset:
         values["dataset"].parse(stray.pop())
     if stray:

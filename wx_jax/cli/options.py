@@ -65,7 +65,8 @@ _FLAGS = {
     ),
     "model": _text(f"One of: {', '.join(registry.NAMES)}.", registry.DEFAULT),
     "models": _list(
-        f"Any of: {', '.join(registry.NAMES)}. Default: {registry.DEFAULT} and the baselines."
+        f"Any of: {', '.join(registry.NAMES)}. `baselines` is those that apply."
+        f" Default: baselines,{registry.DEFAULT}."
     ),
     "set": _flag(
         flags.DEFINE_multi_string, "Override a config field: field=VALUE or model.field=VALUE"
@@ -228,7 +229,10 @@ COMMANDS = {
             *HOSTS,
         ),
         ("out",),
-        {"out": _text("The backtest folder to write.")},
+        {
+            "out": _text("The backtest folder to write."),
+            "model": _text("One more model beside --models, or alone beside the baselines."),
+        },
     ),
     "sweep": Command(
         "Rank settings of a model on validation data. Run it again to resume.",

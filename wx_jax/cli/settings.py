@@ -1,11 +1,13 @@
 """The text of --set and --vary, as values."""
 
 import json
+import re
 from collections.abc import Sequence
 from typing import Any
 
 from wx_jax import search
 from wx_jax.errors import InputError
+from wx_jax.models import registry
 
 
 def pairs(flag: str, entries: Sequence[str] | None) -> dict[str, str]:
@@ -20,17 +22,29 @@ def pairs(flag: str, entries: Sequence[str] | None) -> dict[str, str]:
 
 def value(written: str) -> Any:
     """Numbers, true, false and lists as in JSON, and anything else as text."""
+    plain = written.lower() if written in ("True", "False") else written
     try:
-        return json.loads(written.lower() if written in ("True", "False") else written)
+        return json.loads(re.sub(r"(?<![\w.])\.(?=\d)", "0.", plain))
     except ValueError:
         return written
 
 
-def choices(written: str) -> list[Any] | str:
-    """Values between commas, with or without brackets around them all. A range stays text."""
+def space(model: str, entries: Sequence[str]) -> search.Space:
+    """Of --vary. A field that is given twice is a mistake, since its first values would be lost."""
+    if len(given := pairs("vary", entries)) < len(entries):
+        raise InputError("--vary names a field twice. Give its values together: field=A,B,C.")
+    return {key: _choices(model, key, written) for key, written in given.items()}
+
+
+def _choices(model: str, key: str, written: str) -> list[Any] | str:
+    """Values between commas. Brackets around them all are allowed, unless that makes one value."""
     if search.is_range(written):
         return written
-    found = value(f"[{written}]")
-    if isinstance(found, str):
+    if isinstance(found := value(f"[{written}]"), str):
         return [value(word.strip()) for word in written.strip("[]").split(",")]
-    return found[0] if len(found) == 1 and isinstance(found[0], list) else found
+    if len(found) == 1 and isinstance(found[0], list):
+        try:
+            registry.typed([model], {key: found[0]})
+        except InputError:
+            return found[0]
+    return found

@@ -20,7 +20,7 @@ Data: TypeAlias = xr.Dataset | pd.DataFrame
 
 KEYS = ("run_time", "lead", "time", "station")
 MOST_VALUES = 1_000_000_000
-_LARGEST = np.float32(1e30)  # From here on a value is a fill value, such as NetCDF's 9.97e36.
+LARGEST = np.float32(1e30)  # From here on a value is a fill value, such as NetCDF's 9.97e36.
 
 
 def observations(data: Data) -> xr.Dataset:
@@ -211,7 +211,7 @@ def _tidy(source: xr.Dataset, what: str) -> xr.Dataset:
         if array.dtype.kind in "fiub":
             name = str(array.name)
             values = array.variable.set_dims(dict(dataset.sizes)).transpose(*dims).values
-            if (wild := (values >= _LARGEST) | (values <= -_LARGEST)).any():
+            if (wild := (values >= LARGEST) | (values <= -LARGEST)).any():
                 values = np.where(wild, np.nan, values)
             values = values.astype(np.float32, copy=False)
             unit = {"units": str(array.attrs["units"])} if "units" in array.attrs else {}

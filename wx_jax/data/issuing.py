@@ -66,13 +66,17 @@ def for_forecast(
     return data, row
 
 
-def warn_if_past(layout: Layout, issue_time: int) -> None:
-    """For a forecast from the newest observations: a stalled feed leaves nothing but the past."""
-    if issue_time + layout.horizon * layout.step < time.time():
-        warn(
-            f"The observations are stale: the newest issue time in them is {stamp(issue_time)}, so "
-            "the whole forecast lies in the past."
-        )
+def warn_if_past(task: Task, layout: Layout, issue_time: int) -> None:
+    """For a forecast from the newest observations, which a stalled feed leaves behind."""
+    stale, now = (
+        f"The observations are stale: the newest issue time in them is {stamp(issue_time)}",
+        time.time(),
+    )
+    later = np.arange(issue_time + layout.step, min(int(now), issue_time + DAY) + 1, layout.step)
+    if issue_time + layout.horizon * layout.step < now:
+        warn(f"{stale}, so the whole forecast lies in the past.")
+    elif task.issue_hours and windows.at_issue_hours(later, layout.step, task.issue_hours).any():
+        warn(f"{stale}, and a later one has passed.")
 
 
 def warn_without_past_nwp(data: Aligned, row: int) -> None:

@@ -41,7 +41,7 @@ class Unfinished:
 def opened(out: pathlib.Path | None, kind: str, run: Mapping[str, Any]) -> Iterator[Unfinished]:
     """Holds `out` for one run. The pieces outlast a failure of the block, and not its success."""
     facts = {key: value for key, value in run.items() if key not in _CIRCUMSTANCES}
-    hosts.agree(facts | {"version": run["versions"]["wx_jax"], "devices": len(run["devices"])})
+    hosts.agree(facts | {"devices": len(run["devices"])})
     if out is None or not hosts.is_first():
         yield Unfinished(None)
         return

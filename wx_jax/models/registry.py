@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from wx_jax.errors import InputError, listing, unknown
+from wx_jax.models import conformance
 from wx_jax.models.contract import Model
 
 # Imported on first use, so that listing the names does not import JAX.
@@ -52,10 +53,9 @@ def register(name: str, model: Model) -> None:
     Example:
         register("mine", Model(Config, fit, predict))
     """
-    if name in _MODELS or not re.fullmatch(r"[a-z][a-z0-9_]*", name):
+    if name in (*_MODELS, "baselines") or not re.fullmatch(r"[a-z][a-z0-9_]*", name):
         raise InputError(f"A model needs a name of its own, in a-z, 0-9 and _, and not {name!r}.")
-    if not isinstance(model, Model) or not dataclasses.is_dataclass(model.config):
-        raise InputError(f"{name} must be a Model whose config is a dataclass.")
+    conformance.check_model(name, model)
     _added[name] = model
 
 

@@ -1,21 +1,16 @@
-"""Summaries for the terminal."""
+"""Results, for the terminal."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wx_jax import durations
-from wx_jax.data import canonical, names, quality, steps
-from wx_jax.durations import spell, stamp
 from wx_jax.errors import listing
 from wx_jax.models.registry import BASELINES
 from wx_jax.report import edges
 
-_MOST_ROWS, _MOST_COLUMNS, _MOST_FACTS, _MOST_EDGES = 30, 8, 60, 5
-_MOST_TRIALS = 10
+_MOST_ROWS, _MOST_EDGES, _MOST_TRIALS = 30, 5, 10
 _MAIN = ("rmse", "amae")
 
 
@@ -27,7 +22,9 @@ def backtest(scores: pd.DataFrame, comparison: pd.DataFrame, run: dict[str, Any]
         return [f"{title}:\n{_by_model(rows, cells)}"] if cells else []
 
     main, metric = scores[scores["metric"].isin(_MAIN)], scores["metric"]
-    learners = comparison[comparison["metric"].isin(_MAIN) & ~comparison["model"].isin(BASELINES)]
+    learners = comparison[
+        comparison["metric"].isin([*_MAIN, "brier"]) & ~comparison["model"].isin(BASELINES)
+    ]
     verdicts = [
         f"  {row.model} minus {row.baseline}, {row.variable} {row.metric}: {row.difference:+.3f} "
         + (
@@ -83,125 +80,19 @@ def learned(tables: xr.Dataset) -> str:
             )
             parts.append(f"{name}, its strongest edges:\n" + ("\n".join(lines) or "  none"))
         elif table.ndim > 1:
-            parts.append(f"{name}:\n{_table(table.to_pandas()[:_MOST_ROWS])}")
+            parts.append(f"{name}:\n{aligned(table.to_pandas()[:_MOST_ROWS])}")
     if columns := {name: table.to_series() for name, table in tables.items() if table.ndim == 1}:
         rest = len(frame := pd.DataFrame(columns)) - _MOST_ROWS
-        parts.append(_table(frame[:_MOST_ROWS]) + f"\n  and {rest} more" * (rest > 0))
+        parts.append(aligned(frame[:_MOST_ROWS]) + f"\n  and {rest} more" * (rest > 0))
     return "".join(f"\n\n{part}" for part in parts)
-
-
-def observations(obs: xr.Dataset, step: str | None) -> str:
-    """What was understood of the observations."""
-    times = steps.epoch_seconds(obs["time"])
-    lines = [*_origin("Observations", obs), f"Span: {stamp(times[0])} to {stamp(times[-1])} UTC"]
-    if len(times) == 1:
-        return "\n".join([*lines, "", _ranges(obs), "", *_suspects(obs, "range")])
-    tick = durations.seconds(step, "step") if step else steps.infer_step(obs)
-    phase = steps.infer_phase(obs, tick, bool(step))
-    slots, firsts = np.unique(-((phase - times) // tick), return_index=True)
-    count = int(slots[-1] - slots[0] + 1)
-    lines.append(f"Step: {spell(tick)} ({'as asked' if step else 'inferred'}), {count} steps")
-    if len(slots) > 1 and (gaps := np.diff(slots) - 1).any():
-        after = stamp(times[firsts[gaps.argmax() + 1] - 1])
-        lines.append(f"Longest stretch with no row: {gaps.max()} steps, after {after}")
-    if between := np.count_nonzero((times - phase) % tick):
-        lines.append(f"{between} report times lie between steps, and count toward the next step")
-    filled = {
-        n: np.logical_or.reduceat(obs[n].notnull().values, firsts).sum(0)
-        for n in list(obs)[:_MOST_COLUMNS]
-    }
-    missing = 1 - pd.DataFrame(filled, index=obs.indexes["station"]) / count
-    shown = missing.loc[missing.mean(axis=1).nlargest(_MOST_ROWS).index].sort_index()
-    title = (
-        "Missing" if len(shown) == len(missing) else f"Missing, at the {len(shown)} worst stations"
-    )
-    lines += [
-        "",
-        _ranges(obs),
-        "",
-        f"{title} (a calm has no direction):",
-        _table(shown.map("{:.1%}".format)),
-    ]
-    return "\n".join([*lines, "", *_suspects(obs, "hindsight")])
-
-
-def nwp(data: xr.Dataset) -> str:
-    """What was understood of the NWP."""
-    lines = _origin("NWP", data)
-    if "run_time" in data.dims:
-        runs, leads = steps.epoch_seconds(data["run_time"]), steps.epoch_seconds(data["lead"])
-        lines.append(
-            f"Runs: {len(runs)}, from {stamp(runs[0])} to {stamp(runs[-1])} UTC{_pace(runs)}"
-        )
-        lines.append(f"Leads: {spell(int(leads[0]))} to {spell(int(leads[-1]))}{_pace(leads)}")
-    else:
-        times = steps.epoch_seconds(data["time"])
-        lines.append(f"Span: {stamp(times[0])} to {stamp(times[-1])} UTC{_pace(times)}")
-        lines.append("Runs: no run_time, so it is taken as known in advance")
-    return "\n".join([*lines, "", _ranges(data), "", *_suspects(data, "range")])
-
-
-def contents(data: xr.Dataset) -> str:
-    sizes = (f"{dim}s: {data.sizes[dim]}" for dim in canonical.KEYS if dim in data.dims)
-    return f"{'; '.join(sizes)}; variables: {listing(data)}."
-
-
-def _pace(times: np.ndarray) -> str:
-    return (
-        f", mostly {spell(int(pd.Series(np.diff(times)).mode()[0]))} apart"
-        if len(times) > 1
-        else ""
-    )
-
-
-def _origin(title: str, data: xr.Dataset) -> list[str]:
-    ids = data.indexes.get("station")
-    located = " with coordinates" if "latitude" in data.coords else ""
-    return [
-        f"{title}: {listing(data.encoding.get('files', ()), 3)}",
-        *_facts("Understood", data.encoding.get("understood", ())),
-        *_facts("Assumed", data.encoding.get("assumed") or ["Nothing"]),
-        f"Repeated times that disagree: {data.encoding.get('conflicts', 0)}",
-        *([f"Source: {data.attrs['source']}"] if "source" in data.attrs else []),
-        "Stations: none named, so all share it"
-        if ids is None
-        else f"Stations: {len(ids)}{located} ({listing(ids)})",
-    ]
-
-
-def _facts(title: str, facts: Sequence[str]) -> list[str]:
-    more = [f"And {len(facts) - _MOST_FACTS} more"] if len(facts) > _MOST_FACTS else []
-    return [f"{title}:", *(f"  {fact}" for fact in (*facts[:_MOST_FACTS], *more))]
-
-
-def _ranges(data: xr.Dataset) -> str:
-    rows = {}
-    for name, array in data.items():
-        values = pd.Series(array.values.ravel())
-        mean = np.nan if names.is_direction(name) else values.mean()
-        rows[name] = (
-            array.attrs.get("units", "as given"),
-            values.count(),
-            values.min(),
-            mean,
-            values.max(),
-        )
-    return _table(
-        pd.DataFrame.from_dict(rows, "index", columns=["unit", "values", "min", "mean", "max"]), 2
-    )
-
-
-def _suspects(data: xr.Dataset, evidence: quality.Evidence) -> list[str]:
-    found = quality.screen(data, evidence)[1]
-    return [f"Suspect: {suspect}" for suspect in found] or ["Suspect values: none"]
 
 
 def _by_model(scores: pd.DataFrame, cells: list[str]) -> str:
     wide = scores.assign(cell=cells).pivot(index="model", columns="variable", values="cell")
-    return _table(wide.loc[scores["model"].unique(), scores["variable"].unique()])
+    return aligned(wide.loc[scores["model"].unique(), scores["variable"].unique()])
 
 
-def _table(frame: pd.DataFrame, digits: int = 3) -> str:
+def aligned(frame: pd.DataFrame, digits: int = 3) -> str:
     plain = frame.rename_axis(index=None, columns=None)
     return plain.to_string(float_format=f"{{:.{digits}f}}".format, na_rep="-")
 

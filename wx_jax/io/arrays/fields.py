@@ -7,6 +7,7 @@ import xarray as xr
 from jaxtyping import Float
 
 from wx_jax.data import names
+from wx_jax.data.canonical import LARGEST
 from wx_jax.data.names import Fit, Name
 from wx_jax.data.variables import DIRECTION, SPEED, STANDARD, U, V
 from wx_jax.errors import InputError, listing
@@ -90,7 +91,7 @@ def standardised(
         if meaning.name in found:
             raise InputError(f"more than one variable is {meaning.name}. See --columns.")
         field = fields[meaning.header]
-        values = np.where(abs(field.values) < 1e30, field.values, np.nan).astype(np.float32)
+        values = np.where(abs(field.values) < LARGEST, field.values, np.nan).astype(np.float32)
         plain = meaning.header == meaning.name and not meaning.unit
         values = naming.standard_values(naming.without_marks(values, ()), meaning, reading, plain)
         if field.attrs.get("standard_name") == _TOWARD:

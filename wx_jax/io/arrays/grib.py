@@ -18,7 +18,7 @@ from wx_jax.io.sources import Source
 _MOST_POINTS = 100_000_000
 _SINGLE_LEVELS = ("surface", "meanSea", "entireAtmosphere", "atmosphere", "atmosphereSingleLayer")
 _ALONG_PARALLELS = ("regular_ll", "regular_gg", "mercator")
-_METHODS = {"avg": "mean", "max": "maximum", "min": "minimum"}
+_METHODS = ("avg", "max", "min")
 
 Message = Any  # cfgrib's, which maps ecCodes' keys to their values.
 

@@ -7,6 +7,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 from scipy import spatial
 
+from wx_jax.data.canonical import LARGEST
 from wx_jax.data.geography import on_sphere
 from wx_jax.errors import InputError, listing
 
@@ -24,7 +25,7 @@ class Stencil(NamedTuple):
         self, corners: Float[np.ndarray, "*any station 4"], circular: bool
     ) -> Float[np.ndarray, "*any station"]:
         """The weighted mean of the corners that have a value: some may lie under a land mask."""
-        known = abs(corners) < 1e30
+        known = abs(corners) < LARGEST
         weight, corners = self.weight * known, np.where(known, corners, 0)
         total = np.where(weight.sum(-1) > 1e-6, weight.sum(-1), np.nan)
         if circular:

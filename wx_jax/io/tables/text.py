@@ -38,7 +38,7 @@ def read(content: bytes, reading: Reading, key: str, workbook: bool = False) -> 
 
 
 def _head(content: bytes) -> list[bytes]:
-    """The first lines, up to a few dozen past the last that holds no value."""
+    """The first lines, as far as the 150th that has a time."""
     lines = content[:_HEAD_BYTES].split(b"\n", _HEAD_LINES)
     if len(content) > _HEAD_BYTES or len(lines) > _HEAD_LINES:
         lines.pop()

@@ -2,22 +2,18 @@
 
 import abc
 import dataclasses
-import functools
 from typing import Any, Literal
 
 import flax.linen as nn
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int
 
 from wx_jax.data.panel import Layout
 from wx_jax.errors import InputError
-from wx_jax.models.contract import RATES, Fit, Inputs, Issues, Model, Prediction, Problem, Weights
+from wx_jax.models.comparison import learning
 from wx_jax.nn.lstm import LSTM
-from wx_jax.training import engine
-from wx_jax.training.loop import Batch, Learner, Shared
-from wx_jax.training.members import Member, Members, Tree
+from wx_jax.training.members import Member
 from wx_jax.training.schedule import Schedule
 
 _Sequences = list[Float[Array, "batch _step _channel"]]
@@ -81,12 +77,10 @@ class Network(nn.Module):
         return nn.Dense(shape[0] * shape[1])(self.config.encode(sequences)).reshape(-1, *shape)
 
 
-@dataclasses.dataclass(frozen=True)
-class Trainer(Learner):
-    config: Plain
-    layout: Layout
+class Trainer(learning.Trainer):
+    axis, network = "station", Network
 
-    def sequences(self, panel: Any, member: Member, issues: Int[Array, " batch"]) -> _Sequences:
+    def read(self, panel: Any, member: Member, issues: Int[Array, " batch"]) -> _Sequences:
         layout, station, found = self.layout, member["station"], []
         if self.config.reads != "nwp":
             rows = layout.past(issues)[:, -self.config.lags :]
@@ -97,46 +91,11 @@ class Trainer(Learner):
             found.append(panel.nwp[layout.future(panel.nwp_row[issues]), station][..., columns])
         return found
 
-    def forecast(self, params: Tree, panel: Any, member: Member, issues: Array) -> Any:
-        sequences = self.sequences(panel, member, issues)
-        return Network(self.config, self.layout).apply({"params": params}, sequences)
-
-    def init(self, key: PRNGKeyArray, batch: Batch) -> Tree:
-        sequences = self.sequences(batch.data, batch.member, batch.rows)
-        return Network(self.config, self.layout).init(key, sequences)["params"]
-
-    def loss(self, params: Tree, batch: Batch) -> tuple[Float[Array, ""], Float[Array, ""]]:
-        panel, cells = batch.data, (self.layout.future(batch.rows), batch.member["station"])
-        truth, known = (table[cells][..., self.layout.target_columns] for table in panel[:2])
-        counts = known & batch.real[:, None, None]
-        errors = (self.forecast(params, panel, batch.member, batch.rows) - truth) ** 2
-        return jnp.sum(jnp.where(counts, errors, 0)), jnp.sum(counts, dtype=jnp.float32)
-
 
 def check(config: Plain, layout: Layout) -> None:
     if config.reads == "nwp" and not layout.nwp_variables:
         raise InputError("reads=nwp needs --nwp.")
 
 
-def fit(label: str, config: Plain, problem: Problem) -> Fit:
-    layout, panel, _ = problem.inputs
-    members = problem.members(station=len(layout.stations))
-    shared = Shared(panel, problem.train, problem.validation)
-    trained = engine.train(Trainer(config, layout), config, members, shared, label)
-    return Fit(Weights({}, trained.params), trained.diverged_seeds)
-
-
-def predict(config: Plain, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
-    layout, seeds = inputs.layout, len(jax.tree.leaves(weights.by_seed)[0])
-    members = Members(tuple(range(seeds)), {"station": len(layout.stations)})
-    given = inputs.panel, issues
-    by_station = engine.apply(_apply, Trainer(config, layout), members, weights.by_seed, given)
-    return Prediction(np.moveaxis(by_station, 1, 3))
-
-
-def _apply(trainer: Trainer, trained: tuple[Member, Tree], given: tuple[Any, Array]) -> Array:
-    return trainer.forecast(trained[1], given[0], trained[0], given[1])
-
-
-MLP_MODEL = Model(MLPConfig, functools.partial(fit, "mlp"), predict, stacked=RATES, check=check)
-LSTM_MODEL = Model(LSTMConfig, functools.partial(fit, "lstm"), predict, stacked=RATES, check=check)
+MLP_MODEL = learning.model("mlp", MLPConfig, Trainer, check=check)
+LSTM_MODEL = learning.model("lstm", LSTMConfig, Trainer, check=check)

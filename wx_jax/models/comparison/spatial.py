@@ -2,21 +2,17 @@
 
 import abc
 import dataclasses
-import functools
 from typing import Any
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int
 
 from wx_jax.data.panel import Layout
-from wx_jax.models.contract import RATES, Fit, Inputs, Issues, Model, Prediction, Problem, Weights
+from wx_jax.models.comparison import learning
 from wx_jax.nn.lstm import LSTM
-from wx_jax.training import engine
-from wx_jax.training.loop import Batch, Learner, Shared
-from wx_jax.training.members import Member, Members, Tree
+from wx_jax.training.members import Member
 from wx_jax.training.schedule import Schedule
 
 _Sequence = Float[Array, "batch step station"]  # The history, and then the NWP if there is one.
@@ -88,12 +84,10 @@ class Network(nn.Module):
         return nn.Dense(shape[0] * shape[1], name="output")(hidden).reshape(-1, *shape)
 
 
-@dataclasses.dataclass(frozen=True)
-class Trainer(Learner):
-    config: Spatial
-    layout: Layout
+class Trainer(learning.Trainer):
+    axis, network = "target", Network
 
-    def sequence(self, panel: Any, member: Member, issues: Int[Array, " batch"]) -> _Sequence:
+    def read(self, panel: Any, member: Member, issues: Int[Array, " batch"]) -> _Sequence:
         layout = self.layout
         own, guide = (
             jnp.asarray(columns)[member["target"]]
@@ -105,41 +99,6 @@ class Trainer(Learner):
         future = panel.nwp[layout.future(panel.nwp_row[issues]), :, guide] * (guide >= 0)
         return jnp.concatenate([past, future], 1)
 
-    def forecast(self, params: Tree, panel: Any, member: Member, issues: Array) -> Any:
-        sequence = self.sequence(panel, member, issues)
-        return Network(self.config, self.layout).apply({"params": params}, sequence)
 
-    def init(self, key: PRNGKeyArray, batch: Batch) -> Tree:
-        sequence = self.sequence(batch.data, batch.member, batch.rows)
-        return Network(self.config, self.layout).init(key, sequence)["params"]
-
-    def loss(self, params: Tree, batch: Batch) -> tuple[Float[Array, ""], Float[Array, ""]]:
-        column = jnp.asarray(self.layout.target_columns)[batch.member["target"]]
-        truth, known = (t[self.layout.future(batch.rows), :, column] for t in batch.data[:2])
-        counts = known & batch.real[:, None, None]
-        errors = (self.forecast(params, batch.data, batch.member, batch.rows) - truth) ** 2
-        return jnp.sum(jnp.where(counts, errors, 0)), jnp.sum(counts, dtype=jnp.float32)
-
-
-def fit(label: str, config: Spatial, problem: Problem) -> Fit:
-    layout, panel, _ = problem.inputs
-    members = problem.members(target=len(layout.targets))
-    shared = Shared(panel, problem.train, problem.validation)
-    trained = engine.train(Trainer(config, layout), config, members, shared, label)
-    return Fit(Weights({}, trained.params), trained.diverged_seeds)
-
-
-def predict(config: Spatial, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
-    layout, seeds = inputs.layout, len(jax.tree.leaves(weights.by_seed)[0])
-    members = Members(tuple(range(seeds)), {"target": len(layout.targets)})
-    given = inputs.panel, issues
-    by_target = engine.apply(_apply, Trainer(config, layout), members, weights.by_seed, given)
-    return Prediction(np.moveaxis(by_target, 1, -1))
-
-
-def _apply(trainer: Trainer, trained: tuple[Member, Tree], given: tuple[Any, Array]) -> Array:
-    return trainer.forecast(trained[1], given[0], trained[0], given[1])
-
-
-CONVLSTM = Model(ConvLSTMConfig, functools.partial(fit, "convlstm"), predict, stacked=RATES)
-GCNLSTM = Model(GCNLSTMConfig, functools.partial(fit, "gcnlstm"), predict, stacked=RATES)
+CONVLSTM = learning.model("convlstm", ConvLSTMConfig, Trainer)
+GCNLSTM = learning.model("gcnlstm", GCNLSTMConfig, Trainer)

@@ -1,0 +1,121 @@
+"""What was understood of the user's files, for the terminal."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from wx_jax import durations
+from wx_jax.data import canonical, names, quality, steps
+from wx_jax.durations import spell, stamp
+from wx_jax.errors import listing
+from wx_jax.report.text import aligned
+
+_MOST_ROWS, _MOST_COLUMNS, _MOST_FACTS = 30, 8, 60
+
+
+def observations(obs: xr.Dataset, step: str | None) -> str:
+    """What was understood of the observations."""
+    times = steps.epoch_seconds(obs["time"])
+    lines = [*_origin("Observations", obs), f"Span: {stamp(times[0])} to {stamp(times[-1])} UTC"]
+    if len(times) == 1:
+        return "\n".join([*lines, "", _ranges(obs), "", *_suspects(obs, "range")])
+    tick = durations.seconds(step, "step") if step else steps.infer_step(obs)
+    phase = steps.infer_phase(obs, tick, bool(step))
+    slots, firsts = np.unique(-((phase - times) // tick), return_index=True)
+    count = int(slots[-1] - slots[0] + 1)
+    lines.append(f"Step: {spell(tick)} ({'as asked' if step else 'inferred'}), {count} steps")
+    if len(slots) > 1 and (gaps := np.diff(slots) - 1).any():
+        after = stamp(times[firsts[gaps.argmax() + 1] - 1])
+        lines.append(f"Longest stretch with no row: {gaps.max()} steps, after {after}")
+    if between := np.count_nonzero((times - phase) % tick):
+        lines.append(f"{between} report times lie between steps, and count toward the next step")
+    filled = {
+        n: np.logical_or.reduceat(obs[n].notnull().values, firsts).sum(0)
+        for n in list(obs)[:_MOST_COLUMNS]
+    }
+    missing = 1 - pd.DataFrame(filled, index=obs.indexes["station"]) / count
+    shown = missing.loc[missing.mean(axis=1).nlargest(_MOST_ROWS).index].sort_index()
+    title = (
+        "Missing" if len(shown) == len(missing) else f"Missing, at the {len(shown)} worst stations"
+    )
+    lines += [
+        "",
+        _ranges(obs),
+        "",
+        f"{title} (a calm has no direction):",
+        aligned(shown.map("{:.1%}".format)),
+    ]
+    return "\n".join([*lines, "", *_suspects(obs, "hindsight")])
+
+
+def nwp(data: xr.Dataset) -> str:
+    """What was understood of the NWP."""
+    lines = _origin("NWP", data)
+    if "run_time" in data.dims:
+        runs, leads = steps.epoch_seconds(data["run_time"]), steps.epoch_seconds(data["lead"])
+        lines.append(
+            f"Runs: {len(runs)}, from {stamp(runs[0])} to {stamp(runs[-1])} UTC{_pace(runs)}"
+        )
+        lines.append(f"Leads: {spell(int(leads[0]))} to {spell(int(leads[-1]))}{_pace(leads)}")
+    else:
+        times = steps.epoch_seconds(data["time"])
+        lines.append(f"Span: {stamp(times[0])} to {stamp(times[-1])} UTC{_pace(times)}")
+        lines.append("Runs: no run_time, so it is taken as known in advance")
+    return "\n".join([*lines, "", _ranges(data), "", *_suspects(data, "range")])
+
+
+def contents(data: xr.Dataset) -> str:
+    sizes = (f"{dim}s: {data.sizes[dim]}" for dim in canonical.KEYS if dim in data.dims)
+    return f"{'; '.join(sizes)}; variables: {listing(data)}."
+
+
+def _pace(times: np.ndarray) -> str:
+    return (
+        f", mostly {spell(int(pd.Series(np.diff(times)).mode()[0]))} apart"
+        if len(times) > 1
+        else ""
+    )
+
+
+def _origin(title: str, data: xr.Dataset) -> list[str]:
+    ids = data.indexes.get("station")
+    located = " with coordinates" if "latitude" in data.coords else ""
+    return [
+        f"{title}: {listing(data.encoding.get('files', ()), 3)}",
+        *_facts("Understood", data.encoding.get("understood", ())),
+        *_facts("Assumed", data.encoding.get("assumed") or ["Nothing"]),
+        f"Repeated times that disagree: {data.encoding.get('conflicts', 0)}",
+        *([f"Source: {data.attrs['source']}"] if "source" in data.attrs else []),
+        "Stations: none named, so all share it"
+        if ids is None
+        else f"Stations: {len(ids)}{located} ({listing(ids)})",
+    ]
+
+
+def _facts(title: str, facts: Sequence[str]) -> list[str]:
+    more = [f"And {len(facts) - _MOST_FACTS} more"] if len(facts) > _MOST_FACTS else []
+    return [f"{title}:", *(f"  {fact}" for fact in (*facts[:_MOST_FACTS], *more))]
+
+
+def _ranges(data: xr.Dataset) -> str:
+    rows = {}
+    for name, array in data.items():
+        values = pd.Series(array.values.ravel())
+        mean = np.nan if names.is_direction(name) else values.mean()
+        rows[name] = (
+            array.attrs.get("units", "as given"),
+            values.count(),
+            values.min(),
+            mean,
+            values.max(),
+        )
+    return aligned(
+        pd.DataFrame.from_dict(rows, "index", columns=["unit", "values", "min", "mean", "max"]), 2
+    )
+
+
+def _suspects(data: xr.Dataset, evidence: quality.Evidence) -> list[str]:
+    found = quality.screen(data, evidence)[1]
+    return [f"Suspect: {suspect}" for suspect in found] or ["Suspect values: none"]
