@@ -16,7 +16,7 @@ function drawHeatMap(target, { rows, columns, values, axes }) {
   const z = rows.map((_, at) => row(at));
   const colorscale = [[0, "#f4f8fc"], [1, "#08407a"]];
   const trace = { type: "heatmap", x: columns.map(plain), y: rows.map(plain), z, colorscale, zhoverformat: ".3f", name: "", colorbar: { thickness: 12 } };
-  const axis = (title) => ({ type: "category", title: { text: title }, showgrid: false });
+  const axis = (title) => ({ type: "category", title: { text: title, standoff: 12 }, showgrid: false });
   plot(target, [trace], { height: 440, hovermode: "closest", xaxis: axis(axes[1]), yaxis: { ...axis(axes[0]), autorange: "reversed" } });
 }
 
