@@ -6,6 +6,8 @@ BIN := .venv/bin
 demo: .venv/.demo
 	$(BIN)/wx-jax demo --out=out/demo
 
+# These tests spend most of their time compiling, so XLA does not optimise. In test-all it does.
+test: export XLA_FLAGS = --xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0
 test: lint
 	$(BIN)/pytest -n 2 --dist=loadfile -m "not slow"
 

@@ -77,7 +77,10 @@ def _dpi() -> str:
         "p_50_50_is_better": "p, 50-50 is better",
         "p_ensemble_is_better": "p, the ensemble is",
     }
-    return _table(_results("dpi").set_index("network"), columns | tests, "dpi")
+    rows = _results("dpi").set_index("network")
+    rows["seed_std"] = rows["seed_std"].where(rows["seeds"] > 1)
+    rows[[*tests]] = rows[[*tests]].map(lambda p: "< 0.001" if p < 0.001 else p)
+    return _table(rows, columns | tests, "dpi")
 
 
 def _histgnn_variables() -> str:

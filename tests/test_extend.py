@@ -72,6 +72,7 @@ def test_a_built_in_model_cannot_be_replaced(mine):
         extend.register("blend", mine)
 
 
+@pytest.mark.slow
 def test_a_plugin_is_swept_and_backtested_and_a_changed_one_resumes_nothing(
     network, tmp_path, monkeypatch
 ):

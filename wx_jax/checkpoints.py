@@ -57,8 +57,7 @@ class _Keeper(watching.Watcher):
             return
         for place, unsaved in self._unsaved.items():
             with atomic.new_folder(place, "checkpoint") as draft:
-                leaves = {name: leaf for name, leaf in _flat(unsaved()).items() if leaf.size}
-                weights.write(draft / "state", leaves)
+                weights.write(draft / "state", _flat(unsaved()))
         self._unsaved, self._saved_at = {}, time.monotonic()
 
     def _place(self, turn: str) -> pathlib.Path:

@@ -1,6 +1,7 @@
 """What can be shown of the accelerators' path without one."""
 
 import dataclasses
+import functools
 import re
 
 import jax
@@ -9,12 +10,11 @@ import pytest
 import xarray as xr
 
 import wx_jax as wx
-from tests.cases import ISSUE, SMALL, TASK
-from wx_jax.models import registry
+from tests.cases import ISSUE, RIVALS, SMALL, TASK
 from wx_jax.training import watching
 from wx_jax.training.placement import Placement
 
-COMPILED = [name for name in SMALL if registry.model(name).storable]
+COMPILED = [name for name in SMALL if name != "sarima"]
 
 
 class Lowering(watching.Watcher):
@@ -35,15 +35,29 @@ def forecast(name, network, **settings):
     return model.forecast(*network, issue_time=ISSUE)["wind_u"]
 
 
+@pytest.fixture(scope="module")
+def at_full_width(network):
+    @functools.cache
+    def run(name):
+        usual = Placement.default()
+        wide = dataclasses.replace(usual, devices=usual.devices[:1], width=None)
+        with pytest.MonkeyPatch.context() as patch, watching.watched_by(lowering := Lowering()):
+            patch.setattr(Placement, "default", lambda: wide)
+            return forecast(name, network), lowering
+
+    return run
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n in RIVALS)) for n in COMPILED]
+)
+def test_the_full_width_path_equals_the_chunked_one(name, network, at_full_width):
+    xr.testing.assert_allclose(at_full_width(name)[0], forecast(name, network), atol=0.02)
+
+
 @pytest.mark.parametrize("name", COMPILED)
-def test_the_full_width_path_lowers_for_cuda_and_tpu_and_equals_the_chunked_one(
-    name, network, monkeypatch
-):
-    chunked, usual = forecast(name, network), Placement.default()
-    wide = dataclasses.replace(usual, devices=usual.devices[:1], width=None)
-    monkeypatch.setattr(Placement, "default", lambda: wide)
-    with watching.watched_by(lowering := Lowering()):
-        xr.testing.assert_allclose(forecast(name, network), chunked, atol=0.02)
+def test_training_and_prediction_lower_for_cuda_and_tpu(name, at_full_width):
+    _, lowering = at_full_width(name)
     names = [program.__name__ for program in lowering.modules]
     assert "loop_advance" in names
     assert names[-1].endswith("_apply")

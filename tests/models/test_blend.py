@@ -152,9 +152,9 @@ def test_one_configuration_suits_any_data(stations, span, step, history, horizon
     assert errors.idxmin() == "blend"
 
 
-def test_data_that_never_varies_is_forecast_as_it_is(network):
+def test_one_station_that_never_varies_is_saved_and_forecast_as_it_is(network, tmp_path):
     obs = network[0][["temperature"]].head(station=1) * 0 + 7
-    forecast = wx.fit("blend", wx.Task(["temperature"], 2, 2, quality_control=False), obs).forecast(
-        obs
-    )
+    task = wx.Task(["temperature"], 2, 2, quality_control=False)
+    wx.fit("blend", task, obs, settings=SMALL["blend"], out=tmp_path / "model")
+    forecast = wx.load(tmp_path / "model").forecast(obs)
     np.testing.assert_allclose(forecast["temperature_quantiles"], 7, atol=0.01)

@@ -164,7 +164,8 @@ def test_a_late_nwp_run_gives_way_to_the_one_before_it(name, model, network, for
 
 
 @pytest.mark.slow
-def test_a_single_station(name, network):
+def test_a_single_station_is_trained_saved_and_forecast(name, network, tmp_path):
     obs, nwp = (data.isel(station=[0]) for data in network)
-    result = train(name, obs, nwp).forecast(obs, nwp, issue_time=ISSUE)
+    train(name, obs, nwp).save(tmp_path / "model")
+    result = wx.load(tmp_path / "model").forecast(obs, nwp, issue_time=ISSUE)
     assert np.isfinite(result["wind_speed_quantiles"]).all()

@@ -138,6 +138,7 @@ def test_an_earlier_output_trains_fewer_stages_and_beats_climatology(
     assert rmse["mhstn"] < 0.7 * rmse["climatology"]
 
 
+@pytest.mark.slow
 def test_one_station_without_nwp(network):
     obs = network[0].isel(station=[0])
     with pytest.warns(wx.DataWarning, match="history alone"):

@@ -30,9 +30,8 @@ def make(folder):
         if registry.model(name).storable:
             settings = SMALL.get(name, {}) | _TINY.get(name, {})
             model = wx.fit(name, task, obs, nwp, settings=settings, out=folder / "models" / name)
-            model.forecast(obs, nwp, issue_time=ISSUE, quantiles=[0.1]).to_netcdf(
-                folder / f"{name}.nc"
-            )
+            forecast = model.forecast(obs, nwp, issue_time=ISSUE, quantiles=[0.1])
+            forecast.to_netcdf(folder / f"{name}_forecast.nc")
     wx.backtest(
         ["nwp", "stdr"], task, obs, nwp, folds=2, settings=SMALL["stdr"], out=folder / "backtest"
     )

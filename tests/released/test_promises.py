@@ -42,7 +42,9 @@ def stored(request, tmp_path_factory):
 
 @pytest.mark.parametrize("name", STORABLE)
 def test_a_stored_model_forecasts_what_it_did(name, stored):
-    obs, nwp, then = (xr.load_dataset(stored / f"{file}.nc") for file in ("obs", "nwp", name))
+    obs, nwp, then = (
+        xr.load_dataset(stored / f"{file}.nc") for file in ("obs", "nwp", f"{name}_forecast")
+    )
     now = wx.load(stored / "models" / name).forecast(obs, nwp, issue_time=ISSUE, quantiles=[0.1])
     xr.testing.assert_allclose(now, then, rtol=1e-3, atol=1e-3)
 

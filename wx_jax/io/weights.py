@@ -9,7 +9,10 @@ import tempfile
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 _OVERHEAD_BYTES = 2**16
+_EMPTY = "shape_of_an_empty_array"
 
 
 def write(folder: pathlib.Path, arrays: dict[str, Any]) -> None:
@@ -25,7 +28,7 @@ def write(folder: pathlib.Path, arrays: dict[str, Any]) -> None:
                     raise
     try:
         with _checkpointer() as checkpointer:
-            checkpointer.save(folder.resolve(), arrays)
+            checkpointer.save(folder.resolve(), jax.tree.map(_described_if_empty, arrays))
         for marker in folder.glob("commit_success.txt"):
             marker.write_bytes(b"")  # It would tell whoever gets the folder where it was made.
     except ValueError as error:  # How TensorStore reports a full disk.
@@ -38,9 +41,22 @@ def read(folder: pathlib.Path) -> dict[str, Any] | None:
     """None if it is missing or damaged."""
     try:
         with _checkpointer() as checkpointer:
-            return checkpointer.restore(folder.resolve())
+            return _with_empty_arrays(checkpointer.restore(folder.resolve()))
     except Exception:  # Orbax and TensorStore raise many types, a bare one among them.
         return None
+
+
+def _described_if_empty(leaf: np.ndarray) -> Any:
+    """Orbax refuses an array without values, such as the neighbours of a single station."""
+    return leaf if leaf.size else {_EMPTY: np.array(leaf.shape), "like": np.zeros(1, leaf.dtype)}
+
+
+def _with_empty_arrays(tree: Any) -> Any:
+    if not isinstance(tree, dict):
+        return tree
+    if _EMPTY in tree:
+        return tree["like"][:0].reshape(tree[_EMPTY])
+    return {key: _with_empty_arrays(part) for key, part in tree.items()}
 
 
 @contextlib.contextmanager

@@ -29,9 +29,7 @@ def check_fit(name: str, model: Model, result: object) -> None:
     if not isinstance(result, Fit):
         raise InputError(f"{name}'s fit must return a Fit.")
     if model.storable and not all(isinstance(p, dict) and _storable(p) for p in result.weights):
-        raise InputError(
-            f"{name}'s weights must be dicts, with text for keys, of arrays with values."
-        )
+        raise InputError(f"{name}'s weights must be dicts, with text for keys, of arrays.")
 
 
 def check_prediction(name: str, found: object, layout: Layout, seeds: int, issues: int) -> None:
@@ -56,4 +54,4 @@ def _plain(kind: Any) -> bool:
 def _storable(tree: Any) -> bool:
     if isinstance(tree, dict):
         return all(isinstance(key, str) and _storable(part) for key, part in tree.items())
-    return isinstance(tree, int | float) or getattr(tree, "size", 0) > 0
+    return isinstance(tree, int | float) or hasattr(tree, "dtype")
