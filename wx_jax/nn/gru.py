@@ -1,16 +1,27 @@
-"""The GRU layer, with a hand-written backward pass for the same reason as the LSTM's."""
+"""The GRU layer, with a hand-written backward pass for the same reason as the LSTM's.
 
-from typing import Any, NamedTuple
+Features lead and the batch comes last. A CPU then vectorises over the batch, which makes the
+layer half as fast again at a width such as 50, which is no multiple of a vector's.
+"""
+
+import functools
+from typing import NamedTuple
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-State = Float[Array, "batch hidden"]
-_States = Float[Array, "time batch hidden"]
-_Gates = Float[Array, "time batch gates"]
+State = Float[Array, "hidden batch"]
+_States = Float[Array, "hidden time batch"]
+_Gates = Float[Array, "gates time batch"]
 _Recurrent = tuple[Float[Array, "hidden gates"], Float[Array, " hidden"]]
+_Tape = tuple[Array, ...]
+
+_at = functools.partial(
+    jax.lax.dynamic_index_in_dim, axis=1, keepdims=False, allow_negative_indices=False
+)
+_put = functools.partial(jax.lax.dynamic_update_index_in_dim, axis=1, allow_negative_indices=False)
 
 
 class Weights(NamedTuple):
@@ -21,16 +32,17 @@ class Weights(NamedTuple):
     bias: Float[Array, " gates"]
     candidate_bias: Float[Array, " hidden"]  # Within the reset.
 
-    def run(self, inputs: Float[Array, "time batch input"], state: State) -> _States:
+    def run(self, inputs: Float[Array, "input time batch"], state: State) -> _States:
         """Every hidden state."""
-        projected = inputs.reshape(-1, inputs.shape[-1]) @ self.kernel + self.bias
-        projected = projected.reshape(*inputs.shape[:2], -1)
+        projected = self._projected(_flat(inputs)).reshape(-1, *inputs.shape[1:])
         return _gru((self.recurrent, self.candidate_bias), projected, state)
 
-    def step(self, inputs: Float[Array, "batch input"], state: State) -> State:
+    def step(self, inputs: Float[Array, "input batch"], state: State) -> State:
         """One step, for a decoder whose next input depends on this state."""
-        projected = inputs @ self.kernel + self.bias
-        return _step((self.recurrent, self.candidate_bias), state, projected)[0]
+        return _step(self.recurrent.T, self.candidate_bias, state, self._projected(inputs))[0]
+
+    def _projected(self, inputs: Float[Array, "input sample"]) -> Float[Array, "gates sample"]:
+        return self.kernel.T @ inputs + self.bias[:, None]
 
 
 class GRU(nn.Module):
@@ -49,16 +61,17 @@ class GRU(nn.Module):
         )
 
 
-def _gates(weights: _Recurrent, product: Array, projected: Array) -> tuple[Array, ...]:
-    (xr, xz, xn), (hr, hz, hn) = jnp.split(projected, 3, -1), jnp.split(product, 3, -1)
-    reset, update = (0.5 * jnp.tanh(0.5 * gate) + 0.5 for gate in (xr + hr, xz + hz))  # Sigmoids.
-    return reset, update, jnp.tanh(xn + reset * (hn + weights[1])), hn + weights[1]
+def _flat(values: Float[Array, "feature time batch"]) -> Float[Array, "feature sample"]:
+    return values.reshape(len(values), -1)
 
 
-def _step(weights: _Recurrent, state: State, projected: Array) -> tuple[State, Array]:
-    product = state @ weights[0]
-    _, update, candidate, _ = _gates(weights, product, projected)
-    return candidate + update * (state - candidate), product
+def _step(transposed: Array, bias: Array, state: State, projected: Array) -> _Tape:
+    """The new state, and what the backward pass needs."""
+    size, product = len(state), transposed @ state
+    gates = 0.5 * jnp.tanh(0.5 * (projected[:-size] + product[:-size])) + 0.5  # Sigmoids.
+    inner = product[-size:] + bias[:, None]
+    candidate = jnp.tanh(projected[-size:] + gates[:size] * inner)
+    return candidate + gates[size:] * (state - candidate), gates, inner, candidate
 
 
 @jax.custom_vjp
@@ -67,34 +80,39 @@ def _gru(weights: _Recurrent, projected: _Gates, state: State) -> _States:
 
 
 def _forward(weights: _Recurrent, projected: _Gates, first: State) -> tuple[_States, tuple]:
-    def step(state: Array, x: Array) -> tuple[Array, Any]:
-        state, product = _step(weights, state, x)
-        return state, (state, product)
+    transposed, (size, steps, batch) = weights[0].T, projected[: len(first)].shape
 
-    _, (states, products) = jax.lax.scan(step, first, projected)
-    return states, (weights, projected, products, jnp.concatenate([first[None], states[:-1]]))
+    def step(time: Array, carry: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
+        made = _step(transposed, weights[1], carry[0], _at(projected, time))
+        return made[0], [_put(*pair, time) for pair in zip(carry[1], made, strict=True)]
+
+    tape = [jax.lax.empty((n * size, steps, batch), projected.dtype) for n in (1, 2, 1, 1)]
+    _, (states, *tape) = jax.lax.fori_loop(0, steps, step, (first, tape))
+    return states, (weights[0], jnp.concatenate([first[:, None], states[:, :-1]], 1), tape)
 
 
 def _backward(saved: tuple, d_states: _States) -> tuple[_Recurrent, _Gates, State]:
-    weights, projected, products, earlier = saved
-    transposed = weights[0].T
+    recurrent, earlier, tape = saved
+    size, steps, batch = earlier.shape
 
-    def step(d_state: Array, kept: Any) -> tuple[Array, Any]:
-        x, product, state, d_own = kept
-        reset, update, candidate, inner = _gates(weights, product, x)
+    def step(done: Array, carry: _Tape) -> _Tape:
+        (d_state, d_products, d_candidates), time = carry, steps - 1 - done
+        state, d_own, gates, inner, candidate = (_at(a, time) for a in (earlier, d_states, *tape))
+        reset, update = jnp.split(gates, 2)
         d_state += d_own
         d_candidate = d_state * (1 - update) * (1 - candidate**2)
         d_reset = d_candidate * inner * reset * (1 - reset)
         d_update = d_state * (state - candidate) * update * (1 - update)
-        d_product = jnp.concatenate([d_reset, d_update, d_candidate * reset], -1)
-        return d_state * update + d_product @ transposed, (d_product, d_candidate)
+        d_product = jnp.concatenate([d_reset, d_update, d_candidate * reset])
+        d_state = d_state * update + recurrent @ d_product
+        return d_state, _put(d_products, d_product, time), _put(d_candidates, d_candidate, time)
 
-    kept, size = (projected, products, earlier, d_states), earlier.shape[-1]
-    d_first, (d_products, d_candidates) = jax.lax.scan(
-        step, jnp.zeros_like(d_states[0]), kept, reverse=True
+    unset = (jax.lax.empty((n * size, steps, batch), earlier.dtype) for n in (3, 1))
+    d_first, d_products, d_candidates = jax.lax.fori_loop(
+        0, steps, step, (jnp.zeros_like(d_states[:, 0]), *unset)
     )
-    d_weights = jnp.einsum("tbh,tbg->hg", earlier, d_products), d_products[..., -size:].sum((0, 1))
-    return d_weights, jnp.concatenate([d_products[..., :-size], d_candidates], -1), d_first
+    d_weights = _flat(earlier) @ _flat(d_products).T, d_products[-size:].sum((1, 2))
+    return d_weights, jnp.concatenate([d_products[:-size], d_candidates]), d_first
 
 
 _gru.defvjp(_forward, _backward)

@@ -79,43 +79,45 @@ class Seq2Seq(nn.Module):
     ) -> tuple[Values, Values]:
         """The mean and the variance."""
         layout, size, count = self.layout, self.embedding_size, len(self.layout.targets)
-        codes, states = past.swapaxes(0, 1), []
+        codes, states = past.T, []
         for number, width in enumerate(self.hidden):
-            encoder = gru.GRU(width, name=f"encoder{number}")(codes.shape[-1])
-            codes = encoder.run(codes, jnp.zeros((len(past), width)))
-            states.append(codes[-1])
+            encoder = gru.GRU(width, name=f"encoder{number}")(len(codes))
+            codes = encoder.run(codes, jnp.zeros((width, len(past))))
+            states.append(codes[:, -1])
 
         start = nn.initializers.normal(0.05)
         leads = self.param("lead", start, (layout.horizon, size))
         sites = self.param("station", start, (len(layout.stations), size))[station]
         embedded = jnp.broadcast_arrays(leads[:, None], sites[None])
-        inputs = jnp.concatenate([nwp.swapaxes(0, 1), *embedded], -1)
-        widths = (inputs.shape[-1] + 2 * count * self.feedback, *self.hidden)
+        inputs = jnp.concatenate([nwp.swapaxes(0, 1), *embedded], -1).transpose(2, 0, 1)
+        widths = (len(inputs) + 2 * count * self.feedback, *self.hidden)
         decoder = [gru.GRU(w, name=f"decoder{n}")(widths[n]) for n, w in enumerate(self.hidden)]
         kernel = self.param("kernel", nn.initializers.glorot_uniform(), (widths[-1], 2 * count))
         # A forecast starts mid-range, with about the variance of a variable scaled to [0, 1].
         bias = self.param("bias", lambda _: jnp.repeat(jnp.array([0.5, -3.0]), count))
 
         def output(state: Array) -> Array:
-            mean, raw = jnp.split(state @ kernel + bias, 2, -1)
-            return jnp.concatenate([mean, nn.softplus(raw) + _LEAST_VARIANCE], -1)
+            mean, raw = jnp.split(kernel.T @ state + bias[:, None], 2)
+            return jnp.concatenate([mean, nn.softplus(raw) + _LEAST_VARIANCE])
 
         def step(
             carry: tuple[list[Array], Array], x: Array
         ) -> tuple[tuple[list[Array], Array], Array]:
-            x, states = jnp.concatenate([x, carry[1]], -1), []
+            x, states = jnp.concatenate([x, carry[1]]), []
             for layer, state in zip(decoder, carry[0], strict=True):
                 states.append(x := layer.step(x, state))
             return (states, last := output(x)), last
 
         if self.feedback:  # The first step reads the newest observations, which have no variance.
             newest = jnp.pad(past[:, -1, layout.target_columns], ((0, 0), (0, count)))
-            outputs = jax.lax.scan(step, (states, newest), inputs)[1]
+            outputs = jax.lax.scan(step, (states, newest.T), inputs.swapaxes(0, 1))[1].swapaxes(
+                0, 1
+            )
         else:
             for layer, state in zip(decoder, states, strict=True):
                 inputs = layer.run(inputs, state)
-            outputs = output(inputs)
-        mean, variance = jnp.split(outputs.swapaxes(0, 1), 2, -1)
+            outputs = output(inputs.reshape(len(inputs), -1)).reshape(-1, *inputs.shape[1:])
+        mean, variance = jnp.split(outputs.T, 2, -1)
         return mean, variance
 
 
