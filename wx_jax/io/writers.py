@@ -61,9 +61,8 @@ def write_csv(table: pd.DataFrame, path: pathlib.Path) -> None:
     for name in table.select_dtypes(exclude="number"):
         codes, labels = pd.factorize(table[name])
         timed = isinstance(labels, pd.DatetimeIndex)
-        table[name] = (labels.strftime("%Y-%m-%dT%H:%M:%SZ") if timed else labels.map(_as_text))[
-            codes
-        ]
+        labels = labels.strftime("%Y-%m-%dT%H:%M:%SZ") if timed else labels.map(_as_text)
+        table[name] = np.array([*labels, None], object)[codes]  # A missing cell's code is -1.
     with atomic.new_file(path) as draft:
         table.rename(columns=_as_text).to_csv(draft, index=False, float_format="%.7g")
 
@@ -84,5 +83,5 @@ def as_it_was(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
 
 
-def _as_text(text: str) -> str:
-    return f"'{text}" if _FORMULA.match(text) else text
+def _as_text(text: object) -> object:
+    return f"'{text}" if isinstance(text, str) and _FORMULA.match(text) else text
