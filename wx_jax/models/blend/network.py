@@ -1,6 +1,7 @@
 """Step 3: small networks, shared by all stations, that give a mean, a median and a spread."""
 
 import dataclasses
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -25,6 +26,9 @@ VALIDATION_SAMPLES = 2048
 _EMBEDDING = 8
 _HUBER = 4.0  # In typical errors. Past it, a faulty report pulls the mean no harder.
 _CHUNK = 128
+# `Trainer.init` draws the weights. Flax's own draws would only be traced, at every forecast.
+_UNSET = nn.initializers.zeros
+_Dense = functools.partial(nn.Dense, kernel_init=_UNSET)
 
 
 class Outputs(NamedTuple):
@@ -45,23 +49,25 @@ class Network(nn.Module):
     def __call__(self, draw: Draw, inputs: Features, units: features.Units) -> Outputs:
         config, layout, leads = self.config, self.layout, draw.leads
         targets, (width, *deeper) = len(layout.targets), config.hidden
-        site = nn.Embed(len(layout.stations), _EMBEDDING, name="station")(draw.station)
-        region = nn.Dense(config.region_size, name="region")(inputs.region)
+        site = nn.Embed(len(layout.stations), _EMBEDDING, embedding_init=_UNSET, name="station")(
+            draw.station
+        )
+        region = _Dense(config.region_size, name="region")(inputs.region)
         context = jnp.concatenate([inputs.history, site, region], 1)
-        context = nn.relu(nn.Dense(config.context_size, name="history")(context))
-        context = nn.relu(nn.Dense(config.context_size, name="context")(context))
-        shift = nn.Dense(width, name="shift")(jnp.concatenate([0.2 * context, 3 * site], 1))
+        context = nn.relu(_Dense(config.context_size, name="history")(context))
+        context = nn.relu(_Dense(config.context_size, name="context")(context))
+        shift = _Dense(width, name="shift")(jnp.concatenate([0.2 * context, 3 * site], 1))
 
-        hidden = nn.Dense(width, name="ahead")(inputs.ahead.reshape(leads.size, -1))
+        hidden = _Dense(width, name="ahead")(inputs.ahead.reshape(leads.size, -1))
         hidden = nn.relu(hidden.reshape(*leads.shape, width) + shift[:, None]).reshape(-1, width)
         for number, size in enumerate(deeper):
-            hidden = nn.relu(nn.Dense(size, name=f"hidden{number}")(hidden))
-        outputs = nn.Dense(3 * targets, name="output")(hidden).reshape(*leads.shape, -1)
+            hidden = nn.relu(_Dense(size, name=f"hidden{number}")(hidden))
+        outputs = _Dense(3 * targets, name="output")(hidden).reshape(*leads.shape, -1)
         mean, median, spread = jnp.split(outputs, 3, -1)
         # A path of its own, so that the spread is learned even where the mean soon overfits.
-        spread += nn.Dense(targets, name="unrest")(inputs.unrest)[:, None]
+        spread += _Dense(targets, name="unrest")(inputs.unrest)[:, None]
 
-        direct = nn.Dense(layout.horizon * targets, name="direct")(context).reshape(
+        direct = _Dense(layout.horizon * targets, name="direct")(context).reshape(
             len(leads), -1, targets
         )
         direct, unit = (
