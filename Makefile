@@ -6,7 +6,9 @@ BIN := .venv/bin
 demo: .venv/.demo
 	$(BIN)/wx-jax demo --out=out/demo
 
-# These tests spend most of their time compiling, so XLA does not optimise. In test-all it does.
+# Tests spend most of their time compiling. The older emitters, which a JAX later than the pinned
+# one lacks, save a third of that, and not optimising saves another.
+test-all: export XLA_FLAGS = --xla_cpu_use_fusion_emitters=false
 test: export XLA_FLAGS = --xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0
 test: lint
 	$(BIN)/pytest -n 2 --dist=loadfile -m "not slow"

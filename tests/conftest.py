@@ -7,8 +7,6 @@ import tempfile
 os.environ["JAX_PLATFORMS"] = "cpu"
 os.environ["TPU_SKIP_MDS_QUERY"] = "1"
 os.environ["JAX_NUM_CPU_DEVICES"] = "2"
-# The tests spend most of their time compiling, and these emitters take a third less.
-os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 _CACHE = tempfile.TemporaryDirectory(prefix="wx_jax-tests-")
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", _CACHE.name)
 
