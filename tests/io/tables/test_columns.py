@@ -169,6 +169,12 @@ def test_coordinates(tmp_path, place):
     )
 
 
+def test_hemispheres_in_columns_of_their_own(tmp_path):
+    (tmp_path / "sites.csv").write_text("Name,Lat,N/S,Lon,E/W\nobs,33.5,S,70.5,W\nother,1,N,2,E\n")
+    obs = read(tmp_path, table("power", 1), stations=tmp_path / "sites.csv")
+    assert (obs["latitude"].item(), obs["longitude"].item()) == (-33.5, -70.5)
+
+
 def test_a_workbook_s_formats(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Date", "Time", "Station", "Humidity"])

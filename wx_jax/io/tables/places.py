@@ -20,6 +20,10 @@ _ANGLE = re.compile(
     r"(?:(\d+(?:\.\d+)?)(?:(?:\s*['′’m:-]\s*|\s+)(?:(\d+(?:\.\d+)?)\s*(?:\"|″|”|''|′′)?)?)?)?)?"
     r"\s*([nsew]?)"
 )
+_HEMISPHERES = {
+    "latitude": {"n": 1.0, "north": 1.0, "s": -1.0, "south": -1.0},
+    "longitude": {"e": 1.0, "east": 1.0, "w": -1.0, "west": -1.0},
+}
 _FOOT = 0.3048
 
 
@@ -31,7 +35,7 @@ def listed(sheet: Sheet, reading: Reading) -> pd.DataFrame:
     table = pd.DataFrame({"station": values.labels(sheet.cells[found["station"]])})
     for name, place in coordinates(sheet, found, reading).items():
         refuse(sheet.column(found[name]), np.isinf(place), "degrees, like -3.5 or 3°30'00\"W")
-        table[name] = place
+        table[name] = _in_hemispheres(place, name, sheet, found[name] + 1)
     return table.dropna(subset="station").astype({"station": str})
 
 
@@ -55,6 +59,17 @@ def coordinates(
         if height is not None:
             result["elevation"] = height * (_FOOT if said("elevation") & {"ft", "feet"} else 1)
     return result
+
+
+def _in_hemispheres(
+    place: Float[np.ndarray, " row"], name: str, sheet: Sheet, column: int
+) -> Float[np.ndarray, " row"]:
+    """By the column after a coordinate, if that holds only its N and S, or its E and W."""
+    if name not in _HEMISPHERES or column == len(sheet.headers):
+        return place
+    known = _HEMISPHERES[name] | dict.fromkeys(values.MISSING, np.nan)
+    sign = values.each(sheet.cells[column].astype(str), lambda cell: known.get(cell, 0))
+    return place if (sign == 0).any() else np.where(np.isnan(sign), place, sign * np.abs(place))
 
 
 def _degrees(cell: str) -> float:
