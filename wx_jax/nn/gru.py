@@ -1,7 +1,7 @@
 """The GRU layer, with a hand-written backward pass for the same reason as the LSTM's.
 
 Features lead and the batch comes last. A CPU then vectorises over the batch, which makes the
-layer half as fast again at a width such as 50, which is no multiple of a vector's.
+layer 1.5 times as fast at a width such as 50, which is no multiple of a vector's.
 """
 
 import functools
@@ -80,7 +80,7 @@ def _gru(weights: _Recurrent, projected: _Gates, state: State) -> _States:
 
 
 def _forward(weights: _Recurrent, projected: _Gates, first: State) -> tuple[_States, tuple]:
-    transposed, (size, steps, batch) = weights[0].T, projected[: len(first)].shape
+    transposed, (size, batch), steps = weights[0].T, first.shape, projected.shape[1]
 
     def step(time: Array, carry: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
         made = _step(transposed, weights[1], carry[0], _at(projected, time))

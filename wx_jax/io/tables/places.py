@@ -13,17 +13,16 @@ from wx_jax.io.reading import Reading
 from wx_jax.io.tables import keys, values
 from wx_jax.io.tables.sheet import Sheet, refuse
 
-# The range, and the words that say in a header that the numbers count the other way.
-_AXES = {"latitude": (-90, 90, {"s", "south"}), "longitude": (-180, 360, {"w", "west"})}
+# The range, and the words that say that the numbers count the usual way, or the other.
+_AXES = {
+    "latitude": (-90, 90, {"n", "north"}, {"s", "south"}),
+    "longitude": (-180, 360, {"e", "east"}, {"w", "west"}),
+}
 _ANGLE = re.compile(
     r"([nsew]?)\s*([-+]?)(\d+(?:\.\d+)?)(?:(?:\s*[°ºd:-]\s*|\s+)"
     r"(?:(\d+(?:\.\d+)?)(?:(?:\s*['′’m:-]\s*|\s+)(?:(\d+(?:\.\d+)?)\s*(?:\"|″|”|''|′′)?)?)?)?)?"
     r"\s*([nsew]?)"
 )
-_HEMISPHERES = {
-    "latitude": {"n": 1.0, "north": 1.0, "s": -1.0, "south": -1.0},
-    "longitude": {"e": 1.0, "east": 1.0, "w": -1.0, "west": -1.0},
-}
 _FOOT = 0.3048
 
 
@@ -48,7 +47,7 @@ def coordinates(
         return set(names.words(f"{sheet.headers[found[role]]} {sheet.units[found[role]]}").split())
 
     result = {}
-    for name, (low, high, backward) in _AXES.items():
+    for name, (low, high, _, backward) in _AXES.items():
         if name in found:
             place = naming.without_marks(values.each(sheet.cells[found[name]], _degrees), ())
             if said(name) & backward and not said(name) & {"n", "e", "north", "east"}:
@@ -65,9 +64,14 @@ def _in_hemispheres(
     place: Float[np.ndarray, " row"], name: str, sheet: Sheet, column: int
 ) -> Float[np.ndarray, " row"]:
     """By the column after a coordinate, if that holds only its N and S, or its E and W."""
-    if name not in _HEMISPHERES or column == len(sheet.headers):
+    if name not in _AXES or column == len(sheet.headers):
         return place
-    known = _HEMISPHERES[name] | dict.fromkeys(values.MISSING, np.nan)
+    *_, forward, backward = _AXES[name]
+    known = (
+        dict.fromkeys(forward, 1.0)
+        | dict.fromkeys(backward, -1.0)
+        | dict.fromkeys(values.MISSING, np.nan)
+    )
     sign = values.each(sheet.cells[column].astype(str), lambda cell: known.get(cell, 0))
     return place if (sign == 0).any() else np.where(np.isnan(sign), place, sign * np.abs(place))
 
