@@ -11,10 +11,10 @@ demo: .venv/.demo
 test-all: export XLA_FLAGS = --xla_cpu_use_fusion_emitters=false
 test: export XLA_FLAGS = --xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0
 test: lint
-	$(BIN)/pytest -n 2 --dist=loadfile -m "not slow"
+	$(BIN)/pytest -n 2 --dist=loadgroup -m "not slow"
 
 test-all: lint
-	$(BIN)/pytest -n 2 --dist=loadfile
+	$(BIN)/pytest -n 2 --dist=loadgroup
 
 lint: .venv/.test
 	$(BIN)/ruff check .

@@ -5,59 +5,31 @@
 With --rows=validation no test row of any fold is read. Settings are chosen on those scores.
 """
 
-import dataclasses
 import json
 import pathlib
 import time
 import warnings
 
-import numpy as np
 import pandas as pd
 from absl import app, flags, logging
 
 import wx_jax as wx
-from wx_jax.datasets.benchmark import Benchmark, span
+from experiments import rows
 from wx_jax.io import writers
-from wx_jax.verify.splits import Fold, Span
 
 _DATA_DIR = flags.DEFINE_string("data_dir", None, "The folder that holds the data sets.")
 _DATASETS = flags.DEFINE_list("datasets", None, "Which data sets. Default: all.")
 _MODELS = flags.DEFINE_list("models", None, "Which models. Default: blend and the baselines.")
-_ROWS = flags.DEFINE_enum("rows", "test", ["test", "validation"], "Which rows are scored.")
+_ROWS = flags.DEFINE_enum("rows", "test", rows.CHOICES, "Which rows are scored.")
 _SETTINGS = flags.DEFINE_string("settings", "{}", "Config fields to override, as JSON.")
 _SEEDS = flags.DEFINE_integer("seeds", 1, "How many seeds.")
 _OUT = flags.DEFINE_string("out", None, "A CSV file to write.")
 
-# Blocks that end before each set's first test row. Each is forecast from all that precedes it.
-_VALIDATION = {
-    "airport": [
-        ("2018-06-01", "2018-07-01"),
-        ("2018-07-01", "2018-08-01"),
-        ("2018-08-01", "2018-09-01"),
-    ],
-    "metar57": [("2000-07-10", "2000-09-07")],
-    "cities-usa": [("2016-04-26", "2017-04-25")],
-    "cities-israel": [("2016-04-26", "2017-04-25")],
-    "beijing": [("2018-09-29", "2018-10-09"), ("2018-10-09", "2018-10-19")],
-    "molene": [("2014-01-15", "2014-01-20"), ("2014-01-20", "2014-01-25")],
-}
 _METRICS = ["rmse", "amae", "mae_median", "crps", "coverage90", "own_coverage90", "skill"]
 
 
-def _before_the_test(name: str, benchmark: Benchmark) -> Benchmark:
-    first = benchmark.protocol.folds[0]
-    blocks = (span(*block) for block in _VALIDATION[name])
-    folds = tuple(Fold(Span(first.train.start, block.start), block) for block in blocks)
-    return dataclasses.replace(
-        benchmark,
-        obs=benchmark.obs.sel(time=slice(np.datetime64(first.test.start - 1, "s"))),
-        protocol=dataclasses.replace(benchmark.protocol, folds=folds),
-    )
-
-
 def _scores(name: str) -> pd.DataFrame:
-    data = wx.load_dataset(name, _DATA_DIR.value)
-    data = _before_the_test(name, data) if _ROWS.value == "validation" else data
+    data = rows.load(name, _DATA_DIR.value, _ROWS.value)
     options = {
         "folds": data.protocol,
         "seeds": _SEEDS.value,
@@ -78,7 +50,7 @@ def main(_: list[str]) -> None:
     logging.set_verbosity(logging.WARNING)
     warnings.simplefilter("ignore", wx.DataWarning)
     tables = []
-    for name in _DATASETS.value or _VALIDATION:
+    for name in _DATASETS.value or rows.VALIDATION_BLOCKS:
         began = time.perf_counter()
         tables.append(_scores(name).round(4))
         shown = tables[-1].dropna(axis=1, how="all").to_string(index=False, na_rep="")

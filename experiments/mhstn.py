@@ -13,6 +13,7 @@ from absl import app, flags
 
 import wx_jax as wx
 from experiments import trials
+from experiments.rows import load
 from experiments.trials import Outcome, Trial
 from wx_jax.data import wind
 
@@ -59,7 +60,7 @@ def _scores(outcome: Outcome, forecast: np.ndarray) -> dict[str, float]:
 
 def _importances() -> pd.DataFrame:
     """They come from ridge fits before the training, which is therefore cut short."""
-    airport = wx.load_dataset("airport", trials.DATA_DIR.value)
+    airport = load("airport", trials.DATA_DIR.value, trials.ROWS.value)
     settings = {"output": "temporal", "max_epochs": 1}
     ends = np.datetime64(airport.protocol.folds[-1].test.start - 1, "s")
     obs = airport.obs.sel(time=slice(ends))

@@ -13,20 +13,25 @@ import wx_jax as wx
 from experiments.large_networks import PAPER_SIZED
 from experiments.peers import mhstn_stages
 from experiments.peers.set_ups import Run
-from wx_jax import fitting, runtime
 from wx_jax.data import alignment, windows
 from wx_jax.data.panel import Samples
-from wx_jax.models import dlstf, registry
+from wx_jax.models import registry
 from wx_jax.models.contract import Problem
+from wx_jax.models.dlstf import model as dlstf
 from wx_jax.models.dpi import model as dpi
-from wx_jax.models.graphs import learning
-from wx_jax.models.mrstk import kriging, sparse_gp
+from wx_jax.models.histgnn import model as histgnn
+from wx_jax.models.histgnn.network import HiSTGNN
 from wx_jax.models.mrstk import model as mrstk
+from wx_jax.models.mrstk import network as kriging
+from wx_jax.models.mrstk import sparse_gp
 from wx_jax.models.stdr import model as stdr
+from wx_jax.runtime import environment
+from wx_jax.storage.fitted import Fitted
 from wx_jax.training.members import Member, Members, member_key
 from wx_jax.verify import splits
+from wx_jax.workflows import pipeline
 
-_SEEDS = tuple(range(runtime.cores()))  # So that either side can give each core its own.
+_SEEDS = tuple(range(environment.cores()))  # So that either side can give each core its own.
 
 
 class Race(NamedTuple):
@@ -47,7 +52,7 @@ def _last_fold(dataset: str, *targets: str) -> tuple[alignment.Aligned, splits.S
 
 
 def _problem(name: str, data: alignment.Aligned, split: splits.Split) -> Problem:
-    return fitting.posed(registry.model(name), data, split, _SEEDS)
+    return pipeline.build_problem(registry.model(name), data, split, _SEEDS)
 
 
 def _by_seed(function: str) -> Callable[[Run, int], Any]:
@@ -70,7 +75,7 @@ def _mhstn(module: str, *targets: str, epochs: int = 20) -> Race:
     given = mhstn_stages.Windows(past, future, truth, observed, len(split.train), epochs)
     config = registry.configs(["mhstn"], {"max_epochs": epochs, "patience": epochs})["mhstn"]
     return Race(
-        lambda: fitting.fit("mhstn", config, data, split, (0,)),
+        lambda: pipeline.fit("mhstn", config, data, split, (0,)),
         module,
         lambda _: given,
         lambda run, _: mhstn_stages.fit(given, run),
@@ -88,14 +93,16 @@ def _blend() -> Race:
         shares = (share.tolist() for share in np.array_split(targets, processes) if len(share))
         return [booster for boosters in run("fit", shares) for booster in boosters]
 
-    def errors(boosters: Any, fitted: fitting.Fitted) -> tuple[float, float]:
-        miss = fitting.predict(fitted, data, split.test)[0].outlook.mean - data.truth(split.test)
+    def errors(boosters: Any, fitted: Fitted) -> tuple[float, float]:
+        miss = pipeline.predict(
+            fitted, data, split.test
+        ).distribution.location_scale.mean - data.truth(split.test)
         ours = float(np.sqrt(np.nanmean(miss**2, (0, 1, 2))).mean())
         test = blend_lightgbm.table(fitted, data, split.test)
         return blend_lightgbm.rmse(boosters, test, fitted), ours
 
     return Race(
-        lambda: fitting.fit("blend", config, data, split, (0,)),
+        lambda: pipeline.fit("blend", config, data, split, (0,)),
         "blend_lightgbm",
         lambda fitted: [blend_lightgbm.table(fitted, data, issues) for issues in split[:2]],
         theirs,
@@ -145,7 +152,9 @@ def _histgnn(steps: int = 15) -> Race:
     )
 
     def data(fit: Any) -> tuple[Any, ...]:
-        window = learning.Trainer(config, layout).window(jax.device_put(panel), jnp.asarray(issues))
+        window = histgnn.Trainer(config, layout, HiSTGNN).window(
+            jax.device_put(panel), jnp.asarray(issues)
+        )
         arrays = np.transpose(window, (1, 4, 2, 3, 0)), panel.obs[layout.future(issues)]
         first = jax.tree.map(lambda leaf: leaf[0], fit.weights.by_seed["params"])
         return (
@@ -155,7 +164,9 @@ def _histgnn(steps: int = 15) -> Race:
             [np.ascontiguousarray(a) for a in (*arrays, scaling.obs.spread)],
         )
 
-    return Race(lambda: learning.fit(config, problem), "histgnn_torch", data, _by_seed("fit"))
+    return Race(
+        lambda: histgnn.fit(HiSTGNN, config, problem), "histgnn_torch", data, _by_seed("fit")
+    )
 
 
 def _mrstk(steps: int = 50) -> Race:
@@ -165,14 +176,14 @@ def _mrstk(steps: int = 50) -> Race:
     config = registry.configs(["mrstk"], PAPER_SIZED.settings | {"kriging_steps": 1})["mrstk"]
     problem = _problem("mrstk", data, split)
     weights = mrstk.fit(config, problem).weights
-    series, (issue,) = stdr.around(config, weights, problem.inputs, split.train[-1:])
+    series, (issue,) = stdr.forecast_frames(config, weights, problem.inputs, split.train[-1:])
     first = jax.tree.map(lambda leaf: jnp.asarray(leaf[0]), weights.by_seed)
     design = kriging.design(config, data.layout, series.graph)
     _, points = jax.jit(kriging.Kriging(config, data.layout).points)(first, series, design, issue)
     prior = sparse_gp.Posterior(jnp.zeros(config.inducing), jnp.eye(config.inducing))
 
     def ours(config: kriging.Config, own: tuple[Member, Any], points: sparse_gp.Points) -> Any:
-        state = kriging.State(own[1], kriging.optimizer(config).init(own[1]), prior)
+        state = kriging.ProcessState(own[1], kriging.optimizer(config).init(own[1]), prior)
         keys = jax.random.split(member_key(own[0]), steps)
         return jax.lax.fori_loop(
             0, steps, lambda n, s: kriging.step(config, s, points, keys[n]), state

@@ -15,7 +15,7 @@ import wx_jax as wx
 from experiments import results_file
 from experiments.large_networks import CASES, Case
 from wx_jax.profiling import hardware
-from wx_jax.profiling.meter import Meter
+from wx_jax.profiling.timer import Timer
 
 _ONLY = flags.DEFINE_list("only", None, "Which cases to run, by name. Default: all.")
 _OUT = flags.DEFINE_string("out", None, "A CSV file to write.")
@@ -24,7 +24,7 @@ _OUT = flags.DEFINE_string("out", None, "A CSV file to write.")
 def _measure(case: Case) -> dict[str, object]:
     wx.configure(compilation_cache=False)
     obs, nwp = case.simulated()
-    (meter := Meter()).measure(
+    (meter := Timer()).measure(
         lambda: wx.fit(case.model, case.task, obs, nwp, settings=case.settings)
     )
     peak = hardware.peak_memory_gb()

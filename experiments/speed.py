@@ -18,9 +18,9 @@ import wx_jax as wx
 from experiments import results_file
 from experiments.peers import set_ups
 from experiments.races import RACES, Race
-from wx_jax import runtime
 from wx_jax.profiling import hardware
-from wx_jax.profiling.meter import Meter
+from wx_jax.profiling.timer import Timer
+from wx_jax.runtime import environment
 
 _DATA_DIR = flags.DEFINE_string("data_dir", None, "The folder that holds the data sets.")
 _WORKLOADS = flags.DEFINE_list("workloads", None, "Which workloads to time. Default: all.")
@@ -39,7 +39,7 @@ def _run(race: Race) -> dict[str, object]:
     """The peer tries one process on all cores and one on each, and races with the faster."""
     jax.clear_caches()
     first, result = _timed(race.ours)
-    data, cores = race.data(result), runtime.cores()
+    data, cores = race.data(result), environment.cores()
     with (
         set_ups.started(race.module, data, 1) as one,
         set_ups.started(race.module, data, cores) as each,
@@ -51,7 +51,7 @@ def _run(race: Race) -> dict[str, object]:
         for turn in range(_REPEATS.value):
             if turn:
                 their_times.append(_timed(race.theirs, runs[best], best)[0])
-            (meter := Meter()).measure(race.ours)
+            (meter := Timer()).measure(race.ours)
             our_times.append(meter.seconds)
     theirs, ours = statistics.median(their_times), statistics.median(our_times)
     their_error, our_error = race.errors(tried[best][1], result)

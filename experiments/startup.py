@@ -18,11 +18,11 @@ import pandas as pd
 from absl import app, flags, logging
 
 import wx_jax as wx
-from wx_jax import model_folder
-from wx_jax.data import issuing
+from wx_jax.data import live
 from wx_jax.io import writers
 from wx_jax.models import registry
 from wx_jax.models.contract import Inputs
+from wx_jax.storage import model_folder
 
 _REPEATS = flags.DEFINE_integer("repeats", 5, "Timed turns of each forecast. The median counts.")
 _OUT = flags.DEFINE_string("out", None, "A CSV file to write.")
@@ -71,7 +71,7 @@ def _running(folder: pathlib.Path) -> Iterator[tuple[str, float]]:
 
     obs, nwp = wx.read_observations(folder / "obs.csv"), wx.read_nwp(folder / "nwp.csv")
     task, fitted, _ = model_folder.read(folder / "mhstn")
-    data, row = issuing.for_forecast(task, layout := fitted.layout, obs, nwp, None, False)
+    data, row = live.for_forecast(task, layout := fitted.layout, obs, nwp, None, False)
     inputs, issue = Inputs(layout, data.panel(fitted.scaling), fitted.scaling), np.array([row])
     past = np.moveaxis(inputs.panel.obs[layout.past(issue)], 2, 0)
     future = np.moveaxis(inputs.panel.nwp[layout.future(data.nwp_row[issue]), :, 0], 2, 0)

@@ -20,16 +20,17 @@ from absl import flags
 from jaxtyping import Float, Int
 
 import wx_jax as wx
-from experiments import results_file
-from wx_jax import fitting, runtime
+from experiments import results_file, rows
 from wx_jax.data import alignment, windows
 from wx_jax.io import atomic
 from wx_jax.models import registry
+from wx_jax.runtime import environment
 from wx_jax.verify import splits
+from wx_jax.workflows import pipeline
 
 DATA_DIR = flags.DEFINE_string("data_dir", None, "The folder that holds the data sets.")
 QUICK = flags.DEFINE_boolean("quick", False, "One seed and a few steps, to see that it runs.")
-_ROWS = flags.DEFINE_enum("rows", "test", ["test", "validation"], "Which rows are scored.")
+ROWS = flags.DEFINE_enum("rows", "test", rows.CHOICES, "Which rows are scored.")
 _SEEDS = flags.DEFINE_integer("seeds", None, "How many seeds. Default: the table's own.")
 _WORK = flags.DEFINE_string("work", "out/trials", "Finished fits. Empty it after a code change.")
 _OUT = flags.DEFINE_string("out", None, "A CSV file to write.")
@@ -68,7 +69,8 @@ class _Job(NamedTuple):
     settings: Mapping[str, Any]
     task: Mapping[str, Any]
     stations: tuple[str, ...]
-    fold: int
+    rows: str
+    fold: int  # Counted back from the last, which is -1.
     seed: int
 
     @property
@@ -83,7 +85,7 @@ def run(trials: Sequence[Trial]) -> list[Outcome]:
     every = {job.file: job for trial in jobs for fold in trial for job in fold}
     context = multiprocessing.get_context("spawn")
     pool = concurrent.futures.ProcessPoolExecutor(
-        runtime.cores(), context, _take_core, (context.Value("i", 0),)
+        environment.cores(), context, _take_core, (context.Value("i", 0),)
     )
     try:
         left = [job for file, job in every.items() if not (work / file).exists()]
@@ -99,7 +101,7 @@ def publish(table: pd.DataFrame, *key: str) -> None:
     print(table.round(4).to_string(index=False, na_rep=""))
     if _OUT.value:
         versions = (f"{name} {importlib.metadata.version(name)}" for name in ("wx_jax", "jax"))
-        table = table.round(4).assign(rows=_ROWS.value, versions=", ".join(versions))
+        table = table.round(4).assign(rows=ROWS.value, versions=", ".join(versions))
         results_file.update(table, pathlib.Path(_OUT.value), *key)
 
 
@@ -110,7 +112,9 @@ def _jobs(trial: Trial) -> list[list[_Job]]:
     if QUICK.value:
         seeds, folds = 1, 1
         settings |= {name: value for name, value in _FEW_STEPS.items() if name in settings}
-    given = trial.model, trial.dataset, settings, trial.task, trial.stations
+    if ROWS.value == "validation":
+        folds = min(folds, len(rows.VALIDATION_BLOCKS[trial.dataset.partition(":")[0]]))
+    given = trial.model, trial.dataset, settings, trial.task, trial.stations, ROWS.value
     return [[_Job(*given, fold, seed) for seed in range(seeds)] for fold in range(-folds, 0)]
 
 
@@ -131,35 +135,37 @@ def _take_core(taken: Any) -> None:
 def _fit(job: _Job, data_dir: str | None, work: pathlib.Path) -> None:
     if (work / job.file).exists():  # Another run has made it meanwhile.
         return
-    name, _, protocol = job.dataset.partition(":")
-    given = wx.load_dataset(name, data_dir, protocol or None)
+    given = rows.load(job.dataset, data_dir, job.rows)
     task = dataclasses.replace(given.task, **job.task)
     obs = given.obs.sel(station=list(job.stations)) if job.stations else given.obs
     data = alignment.for_training(task, obs, given.nwp)
     fold = given.protocol.folds[job.fold]
     split = splits.split(data, windows.issue_rows(data, task.issue_hours), fold)
     config, began = registry.configs([job.model], job.settings)[job.model], time.perf_counter()
-    fitted = fitting.fit(job.model, config, data, split, (job.seed,))
+    fitted = pipeline.fit(job.model, config, data, split, (job.seed,))
     seconds = time.perf_counter() - began
-    arrays: dict[str, Any] = {}
-    for rows in ("validation", "test"):
-        issues = getattr(split, rows)
-        outlook = fitting.predict(fitted, data, issues)[0].outlook
-        arrays |= {f"{rows}_forecast": outlook.mean, f"{rows}_spread": outlook.spread}
-        arrays[f"{rows}_truth"] = data.comparable_truth(issues)
-        arrays[f"{rows}_nwp"] = data.guidance(issues)
+    forecast = pipeline.predict(fitted, data, split.test).distribution.location_scale
     with atomic.new_file(work / job.file) as draft:
-        np.savez(draft, allow_pickle=False, targets=data.layout.targets, seconds=seconds, **arrays)
+        np.savez(
+            draft,
+            allow_pickle=False,
+            forecast=forecast.mean,
+            spread=forecast.spread,
+            truth=data.comparable_truth(split.test),
+            nwp=data.nwp_forecast(split.test),
+            targets=data.layout.targets,
+            seconds=seconds,
+        )
 
 
 def _outcome(jobs: list[list[_Job]], work: pathlib.Path) -> Outcome:
-    fits, rows = [[dict(np.load(work / job.file)) for job in fold] for fold in jobs], _ROWS.value
+    fits = [[dict(np.load(work / job.file)) for job in fold] for fold in jobs]
     return Outcome(
-        np.concatenate([[fit[f"{rows}_forecast"] for fit in fold] for fold in fits], 1),
-        np.concatenate([[fit[f"{rows}_spread"] for fit in fold] for fold in fits], 1),
-        np.concatenate([fold[0][f"{rows}_truth"] for fold in fits]),
-        np.concatenate([fold[0][f"{rows}_nwp"] for fold in fits]),
-        np.repeat(np.arange(len(fits)), [len(fold[0][f"{rows}_truth"]) for fold in fits]),
-        tuple(fits[0][0]["targets"].tolist()),
-        float(np.mean([fit["seconds"] for fold in fits for fit in fold])),
+        forecast=np.concatenate([[fit["forecast"] for fit in fold] for fold in fits], 1),
+        spread=np.concatenate([[fit["spread"] for fit in fold] for fold in fits], 1),
+        truth=np.concatenate([fold[0]["truth"] for fold in fits]),
+        nwp=np.concatenate([fold[0]["nwp"] for fold in fits]),
+        fold=np.repeat(np.arange(len(fits)), [len(fold[0]["truth"]) for fold in fits]),
+        targets=tuple(fits[0][0]["targets"].tolist()),
+        seconds=float(np.mean([fit["seconds"] for fold in fits for fit in fold])),
     )

@@ -1,7 +1,6 @@
 """The small task and settings that tests share, so that they share compiled programs too."""
 
-import subprocess
-import sys
+import functools
 
 import numpy as np
 import pandas as pd
@@ -9,6 +8,7 @@ import pytest
 import xarray as xr
 
 import wx_jax as wx
+from wx_jax.data import alignment, windows
 from wx_jax.models import registry
 
 TASK = wx.Task(history=6, horizon=4, issue_hours=(5, 11, 17, 23))
@@ -28,15 +28,16 @@ SMALL = {
     "lstm": {"hidden": [4], "max_epochs": 3},
     "convlstm": {"filters": 2, "kernel_size": 2, "max_epochs": 3},
     "gcnlstm": {"filters": 2, "lstm_size": 2, "max_epochs": 3},
+    "gbrt": {"trees": 20},
     "sarima": {"seasonal_order": [0, 0, 0], "steps": 200},
     "mhstn": {"lstm_size": 4, "filters": 4, "max_epochs": 12, "learning_rate": 0.02},
 }
-# `make test` leaves the papers' rivals to `make test-all`.
+# `make test` lowers these and checks them for leaks. `make test-all` has their other tests.
 RIVALS = {"mtgnn", "wavenet", "agcrn", "lstm", "convlstm", "gcnlstm", "ar", "gbrt", "svr"}
 STORABLE = [
     pytest.param(name, marks=[pytest.mark.slow] * (name in RIVALS))
     for name in registry.NAMES
-    if registry.model(name).storable
+    if name not in ("gbrt", "svr")
 ]
 
 
@@ -47,6 +48,27 @@ def hourly(start="2020-01-01", step="h", **series):
     return xr.Dataset(arrays, {"time": times, "station": ["A"]})
 
 
-def python(*arguments, **options):
-    command = [sys.executable, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=900, **options)
+load_dataset = functools.cache(wx.load_dataset)
+
+
+@functools.cache
+def network():
+    return wx.simulate(stations=3, span="60d", seed=1)
+
+
+@functools.cache
+def issue_count(with_nwp):
+    obs, nwp = network()
+    data = alignment.for_training(TASK, obs, nwp if with_nwp else None)
+    return len(windows.issue_rows(data, TASK.issue_hours))
+
+
+def train(name, obs, nwp, seeds=2, **settings):
+    """A small model of the usual shapes."""
+    return wx.fit(name, TASK, obs, nwp, seeds=seeds, settings=SMALL.get(name, {}) | settings)
+
+
+@functools.cache
+def trained(name):
+    """A small model of the whole `network`, which all tests share."""
+    return train(name, *network())

@@ -1,3 +1,4 @@
+import gc
 import os
 import pathlib
 import tempfile
@@ -7,6 +8,7 @@ import tempfile
 os.environ["JAX_PLATFORMS"] = "cpu"
 os.environ["TPU_SKIP_MDS_QUERY"] = "1"
 os.environ["JAX_NUM_CPU_DEVICES"] = "2"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The tests' processes already fill the cores.
 _CACHE = tempfile.TemporaryDirectory(prefix="wx_jax-tests-")
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", _CACHE.name)
 
@@ -15,12 +17,30 @@ import pytest  # noqa: E402
 
 import tests.shapes  # noqa: E402, F401  The jaxtyping hook expects its checker to be imported.
 import wx_jax as wx  # noqa: E402
+from tests import cases  # noqa: E402
+from wx_jax.verify import splits  # noqa: E402
 
 hypothesis.settings.register_profile(
     "quick", max_examples=40, deadline=None, derandomize=True, database=None
 )
 hypothesis.settings.load_profile("quick")
 wx.configure()
+gc.set_threshold(200_000)  # As the command line does.
+
+# These files fit the same models on the same shapes, so one process traces each program once.
+_SHARING_FITS = ("test_accelerators.py", "test_contract.py", "test_backtest.py")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests that share fits, public data sets or a file's fixtures run in one process."""
+    for item in items:
+        group = item.path.stem
+        if item.path.name in _SHARING_FITS:
+            group = "fits"
+        elif "data_dir" in item.fixturenames:
+            group = "data_sets"
+        item.add_marker(pytest.mark.xdist_group(group))
 
 
 @pytest.fixture(scope="session")
@@ -34,4 +54,16 @@ def data_dir():
 @pytest.fixture(scope="session")
 def network():
     """Simulated observations and NWP. Tests copy them before they change them."""
-    return wx.simulate(stations=3, span="60d", seed=1)
+    return cases.network()
+
+
+@pytest.fixture
+def usual_capacity(monkeypatch):
+    """Pads a fit's issues as those of the whole `network` are, so that it compiles nothing new."""
+    hold_out = splits.hold_out
+
+    def padded(data, issues):
+        usual = cases.issue_count(with_nwp=bool(data.layout.nwp_variables))
+        return hold_out(data, issues)._replace(capacity=usual)
+
+    monkeypatch.setattr(splits, "hold_out", padded)

@@ -18,7 +18,10 @@ def test_bad_durations_name_their_setting(text):
 
 
 def test_an_offset_is_honoured():
-    assert durations.stamp(durations.instant("2020-01-01T05:30+05:30", "t")) == "2020-01-01T00:00"
+    assert (
+        durations.format_time(durations.instant("2020-01-01T05:30+05:30", "t"))
+        == "2020-01-01T00:00"
+    )
 
 
 @pytest.mark.parametrize("fields", [{"issue_hours": (24,)}, {"nwp_delay": "6"}, {"step": "0"}])

@@ -2,18 +2,27 @@
 
 import pathlib
 
+import numpy as np
 import pandas as pd
 import pytest
+from absl import flags
+from absl.testing import flagsaver
 
-from experiments import papers
-from tests.cases import python
+from experiments import papers, rows, trials
+from tests.cases import load_dataset
+from tests.processes import fresh_python
 
 ROOT = pathlib.Path(__file__).parents[1]
 
 
+@pytest.fixture
+def read_once(monkeypatch):
+    monkeypatch.setattr("wx_jax.load_dataset", load_dataset)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("paper", "flags", "score"),
+    ("paper", "options", "score"),
     [
         ("mhstn", ["--protocols=rolling"], "speed_rmse"),
         ("dpi", [], "skill"),
@@ -22,10 +31,10 @@ ROOT = pathlib.Path(__file__).parents[1]
         ("histgnn", ["--only=wavenet"], "mae"),
     ],
 )
-def test_a_table_is_written_and_resumed(paper, flags, score, data_dir, tmp_path):
+def test_a_table_is_written_and_resumed(paper, options, score, data_dir, tmp_path):
     def run(out):
-        given = f"--work={tmp_path / 'work'}", f"--out={tmp_path / out}", "--quick", *flags
-        done = python("-m", f"experiments.{paper}", *given, cwd=ROOT)
+        given = f"--work={tmp_path / 'work'}", f"--out={tmp_path / out}", "--quick", *options
+        done = fresh_python("-m", f"experiments.{paper}", *given, cwd=ROOT)
         assert done.returncode == 0, done.stderr
         return pd.read_csv(tmp_path / out), {
             f: f.stat().st_mtime_ns for f in tmp_path.glob("work/*")
@@ -40,3 +49,25 @@ def test_a_table_is_written_and_resumed(paper, flags, score, data_dir, tmp_path)
 
 def test_the_papers_page_is_what_the_results_give():
     assert papers.PAGE.read_text("utf-8") == papers.page()
+
+
+@pytest.mark.parametrize("dataset", [*rows.VALIDATION_BLOCKS, "airport:rolling"])
+def test_validation_rows_hold_no_test_row_of_any_fold(dataset, data_dir, read_once):
+    first_test = min(
+        fold.test.start for fold in rows.load(dataset, data_dir, "test").protocol.folds
+    )
+    validation = rows.load(dataset, data_dir, "validation")
+    assert validation.obs["time"].max() < np.datetime64(first_test, "s")
+    assert all(fold.test.end <= first_test for fold in validation.protocol.folds)
+
+
+def test_the_papers_scripts_score_validation_rows_before_the_test(data_dir, tmp_path, read_once):
+    """Of a fold's own validation issues, nearly all would be another fold's test issues."""
+    with flagsaver.flagsaver(rows="validation"):
+        flags.FLAGS.mark_as_parsed()
+        jobs = trials._jobs(trials.Trial("yesterday", "airport", seeds=1, last_folds=12))
+    trials._fit(jobs[-1][0], data_dir, tmp_path)
+    truth = trials._outcome(jobs[-1:], tmp_path).truth[..., 0]
+    august = load_dataset("airport", data_dir, None).obs["wind_speed"].sel(time="2018-08")
+    assert len(jobs) == 3
+    np.testing.assert_array_equal(truth.reshape(august.shape), august)

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 import wx_jax as wx
-from tests.cases import TASK, python
+from tests.cases import TASK
+from tests.processes import python
 from wx_jax import extend
 from wx_jax.models import registry
 

@@ -4,16 +4,16 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from wx_jax.backtesting import Backtest, backtest, load_backtest
     from wx_jax.data.simulator import simulate
     from wx_jax.datasets.catalog import load_dataset
-    from wx_jax.decisions import Decisions
     from wx_jax.errors import DataWarning, InputError
-    from wx_jax.forecaster import Forecaster, fit, load
     from wx_jax.io.readers import read_nwp, read_observations
-    from wx_jax.runtime import configure
-    from wx_jax.sweeping import sweep
+    from wx_jax.runtime.environment import configure
     from wx_jax.task import Task
+    from wx_jax.workflows.backtest import Backtest, backtest, load_backtest
+    from wx_jax.workflows.decisions import Decisions
+    from wx_jax.workflows.forecaster import Forecaster, fit, load
+    from wx_jax.workflows.sweep import sweep
 
 __version__ = "0.1.0"
 __all__ = [
@@ -37,15 +37,15 @@ __all__ = [
 
 # Each name is imported on first use, so that `wx-jax --help` answers at once.
 _MODULES = {
-    "backtesting": ("Backtest", "backtest", "load_backtest"),
+    "workflows.backtest": ("Backtest", "backtest", "load_backtest"),
     "data.simulator": ("simulate",),
     "datasets.catalog": ("load_dataset",),
-    "decisions": ("Decisions",),
+    "workflows.decisions": ("Decisions",),
     "errors": ("DataWarning", "InputError"),
-    "forecaster": ("Forecaster", "fit", "load"),
+    "workflows.forecaster": ("Forecaster", "fit", "load"),
     "io.readers": ("read_nwp", "read_observations"),
-    "runtime": ("configure",),
-    "sweeping": ("sweep",),
+    "runtime.environment": ("configure",),
+    "workflows.sweep": ("sweep",),
     "task": ("Task",),
 }
 

@@ -13,7 +13,7 @@ _CENTURY = 36525 * DAY
 
 
 def seconds(duration: str, name: str) -> int:
-    """Reads a duration such as `10min`, `24h` or `30d`. `name` is its setting, for the error."""
+    """Returns a duration such as `10min` or `30d` in seconds. `name` is its setting, for errors."""
     text = str(duration).strip().lower()
     if text == "0":
         return 0
@@ -24,26 +24,33 @@ def seconds(duration: str, name: str) -> int:
 
 
 def steps(duration: str | int, step: int, name: str) -> int:
-    """Counts the steps of `step` seconds in a duration. A bare number is already a count."""
+    """Returns how many steps of `step` seconds a duration has. A bare number is already a count.
+
+    `name` is its setting, for the error.
+    """
     if str(duration).isdecimal():
         count, rest = int(duration), 0
     else:
         count, rest = divmod(seconds(str(duration), name), step)
     if rest or count < 1:
         raise InputError(
-            f"{name}={duration} must be one or more whole steps, and the step is {spell(step)}."
+            f"{name}={duration} must be one or more whole steps, and the step is "
+            f"{format_duration(step)}."
         )
     return count
 
 
-def spell(duration: int) -> str:
-    """Writes seconds in the largest unit that divides them."""
+def format_duration(duration: int) -> str:
+    """Returns seconds as text, in the largest unit that divides them."""
     unit = next(unit for unit, size in _SECONDS.items() if duration % size == 0)
     return f"{duration // _SECONDS[unit]}{unit}" if duration else "0h"
 
 
 def instant(time: str | datetime.datetime | np.datetime64, name: str) -> int:
-    """Seconds since 1970 of an ISO 8601 time, which is UTC unless it states an offset."""
+    """Returns an ISO 8601 time as seconds since 1970. It is UTC unless it states an offset.
+
+    `name` is its setting, for the error.
+    """
     try:
         parsed = datetime.datetime.fromisoformat(str(time))
     except ValueError:
@@ -51,6 +58,6 @@ def instant(time: str | datetime.datetime | np.datetime64, name: str) -> int:
     return int(parsed.replace(tzinfo=parsed.tzinfo or datetime.UTC).timestamp())
 
 
-def stamp(time: int | np.integer) -> str:
-    """Writes seconds since 1970 as an ISO 8601 time."""
+def format_time(time: int | np.integer) -> str:
+    """Returns seconds since 1970 as an ISO 8601 time."""
     return str(np.datetime64(int(time), "s")).removesuffix(":00")

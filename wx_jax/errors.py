@@ -23,30 +23,33 @@ class DataWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    """Shows `message` to the user as a DataWarning."""
     warnings.warn(message, DataWarning, stacklevel=2)
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:
-    """Joins names for a message, cutting a long list short."""
+    """Returns names joined for a message, cut short after `most` of them."""
     words = [str(name) for name in names]
     rest = f" and {len(words) - most} more" if len(words) > most else ""
     return (", ".join(words[:most]) or "none") + rest
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
-    """The error for a name that is not among `known`, with the nearest match as a hint."""
+    """Returns the error for a `name` of some `kind` that is not `known`, with the nearest match."""
     choices = list(known)
     hint = "".join(f" (did you mean {m}?)" for m in difflib.get_close_matches(name, choices, 1))
     return InputError(f"Unknown {kind} {name!r}{hint}. Choose from: {listing(choices, 40)}.")
 
 
 def missing_extra(purpose: str, extra: str) -> InputError:
+    """Returns the error that says how to install the `extra` that `purpose` needs."""
     return InputError(
         f"{purpose} needs the {extra} extra. In the wx_jax checkout, run: pip install '.[{extra}]'"
     )
 
 
 def newer_format(folder: object, version: int, newest_known: int) -> InputError:
+    """Returns the error for a folder whose `version` is later than this release reads."""
     return InputError(
         f"{folder} has format version {version}, and this wx_jax reads up to {newest_known}. "
         "Upgrade wx_jax."

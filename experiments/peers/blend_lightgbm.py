@@ -11,10 +11,11 @@ import lightgbm
 import numpy as np
 from jaxtyping import Float, Int
 
-from wx_jax import fitting, runtime
 from wx_jax.data.alignment import Aligned
 from wx_jax.models.blend import features, model
 from wx_jax.models.contract import Inputs
+from wx_jax.runtime import environment
+from wx_jax.storage.fitted import Fitted
 
 
 class Table(NamedTuple):
@@ -22,7 +23,7 @@ class Table(NamedTuple):
     residual: Float[np.ndarray, "row target"]  # Scaled truth less the networks' starting point.
 
 
-def table(fitted: fitting.Fitted, data: Aligned, issues: Int[np.ndarray, " issue"]) -> Table:
+def table(fitted: Fitted, data: Aligned, issues: Int[np.ndarray, " issue"]) -> Table:
     layout, leads = data.layout, data.layout.horizon
     inputs = Inputs(layout, data.panel(fitted.scaling), fitted.scaling)
     *_, given = model.read(fitted.weights, inputs, issues)
@@ -36,17 +37,19 @@ def table(fitted: fitting.Fitted, data: Aligned, issues: Int[np.ndarray, " issue
     history = np.concatenate([history, region], 1)
     spread = fitted.scaling.obs.spread[:, layout.target_columns][station, None]
     cells = place[:, None], chosen, station[:, None]
-    residual = (data.truth(issues)[cells] - data.guidance(issues)[cells]) / spread - start
-    repeated = (
-        np.repeat(part, leads, 0) for part in (history, station[:, None].astype(np.float32))
+    residual = (data.truth(issues)[cells] - data.nwp_forecast(issues)[cells]) / spread - start
+    columns = (
+        np.repeat(history, leads, 0),
+        ahead.reshape(chosen.size, -1),
+        np.repeat(station[:, None].astype(np.float32), leads, 0),
     )
-    rows = np.concatenate([next(repeated), ahead.reshape(chosen.size, -1), next(repeated)], 1)
+    rows = np.concatenate(columns, 1)
     return Table(rows, residual.reshape(chosen.size, -1))
 
 
 def fit(data: tuple[Table, Table], targets: list[int]) -> list[lightgbm.Booster]:
     train, validation = data
-    settings = {"objective": "l2", "num_threads": runtime.cores(), "verbose": -1, "seed": 0}
+    settings = {"objective": "l2", "num_threads": environment.cores(), "verbose": -1, "seed": 0}
     known = [~np.isnan(part.residual).any(1) for part in (train, validation)]
     station = [train.features.shape[1] - 1]
     # The rows are binned once, for all of a job's targets.
@@ -61,7 +64,7 @@ def fit(data: tuple[Table, Table], targets: list[int]) -> list[lightgbm.Booster]
     return boosters
 
 
-def rmse(boosters: list[lightgbm.Booster], test: Table, fitted: fitting.Fitted) -> float:
+def rmse(boosters: list[lightgbm.Booster], test: Table, fitted: Fitted) -> float:
     """In m/s, pooled over the stations and averaged over the targets."""
     forecast = np.stack([np.asarray(booster.predict(test.features)) for booster in boosters], 1)
     spread = fitted.scaling.obs.spread[:, fitted.layout.target_columns][

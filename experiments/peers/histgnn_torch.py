@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from wx_jax.data.panel import Layout
-from wx_jax.models.graphs.histgnn import Config
+from wx_jax.models.histgnn.config import Config
 
 
 def _parameter(values: Any) -> nn.Parameter:

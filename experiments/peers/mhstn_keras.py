@@ -11,6 +11,7 @@ import numpy as np
 from keras import callbacks, layers
 
 from experiments.peers.mhstn_stages import Field, Local, Member, Windows
+from wx_jax.arithmetic import ceil_div
 
 
 def fit_temporal(windows: Windows, member: Member) -> tuple[Local, np.ndarray]:
@@ -42,7 +43,7 @@ def _train(model: keras.Model, inputs: Any, windows: Windows, member: Member) ->
     def part(rows: slice) -> tuple[Any, np.ndarray]:
         return keras.tree.map_structure(lambda x: x[rows], inputs), windows.truth[member][rows]
 
-    model.compile("adam", "mse", steps_per_execution=-(-windows.train // 32))
+    model.compile("adam", "mse", steps_per_execution=ceil_div(windows.train, 32))
     rules = [
         callbacks.ReduceLROnPlateau(factor=0.5, patience=3, min_lr=1e-4),
         callbacks.EarlyStopping(patience=windows.epochs, restore_best_weights=True),

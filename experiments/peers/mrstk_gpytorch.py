@@ -11,7 +11,7 @@ import torch
 from gpytorch import variational
 
 from wx_jax.models.mrstk import sparse_gp
-from wx_jax.models.mrstk.kriging import Config
+from wx_jax.models.mrstk.config import Config
 
 
 def _tensor(values: Any) -> torch.Tensor:

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from wx_jax import runtime
+from wx_jax.runtime import environment
 
 # Calls `function(data, job)` of the peer's module for each job, and returns the results.
 Run = Callable[[str, Iterable[Any]], list[Any]]
@@ -21,7 +21,7 @@ _loaded: dict[str, Any] = {}
 def started(module: str, data: Any, processes: int) -> Iterator[Run]:
     """Each process has imported the peer, and holds the data, before any timing begins."""
     context = multiprocessing.get_context("spawn")
-    given = module, data, runtime.cores() // processes, context.Barrier(processes)
+    given = module, data, environment.cores() // processes, context.Barrier(processes)
     with concurrent.futures.ProcessPoolExecutor(processes, context, _load, given) as pool:
         list(pool.map(int, range(processes)))
 

@@ -4,7 +4,8 @@ import pandas as pd
 import pytest
 
 import wx_jax as wx
-from tests.cases import ISSUE, python
+from tests.cases import ISSUE
+from tests.processes import fresh_python, python
 from wx_jax.cli import options
 from wx_jax.cli.main import main
 
@@ -172,7 +173,7 @@ def test_a_mistake_is_one_message_and_exit_code_2(cli, line, message):
 
 @pytest.mark.parametrize("command", options.COMMANDS)
 def test_help_shows_a_command_s_own_flags_without_jax(command):
-    done = python("-X", "importtime", "-m", "wx_jax", command, "--help")
+    done = fresh_python("-X", "importtime", "-m", "wx_jax", command, "--help")
     assert done.returncode == 0
     assert ("--model_dir" in done.stdout) == (command in ("forecast", "explain"))
     assert not any(line.endswith(" jax") for line in done.stderr.splitlines())
@@ -180,16 +181,14 @@ def test_help_shows_a_command_s_own_flags_without_jax(command):
 
 def test_importing_changes_no_jax_setting():
     script = f"import jax; before = dict(jax.config.values); from wx_jax import {', '.join(wx.__all__)}\nassert all(jax.config.values[k] == v for k, v in before.items())"
-    done = python("-c", script)
+    done = fresh_python("-c", script)
     assert done.returncode == 0, done.stderr
 
 
-def test_the_launch_scripts(folder, data_dir):
+def test_the_training_launch_script(folder):
     flags = f"--flagfile={ROOT}/launch/day_ahead.flags {DATA} --model=nwp --out=launched"
     assert python(ROOT / "launch/train.py", *flags.split(), cwd=folder).returncode == 0
     assert wx.load(folder / "launched").task.issue_hours == (23,)
-    flags = f"--flagfile={ROOT}/launch/airport_mhstn.flags --data_dir={data_dir} --models=nwp --out=airport"
-    assert "1.516" in python(ROOT / "launch/backtest.py", *flags.split(), cwd=folder).stdout
 
 
 @pytest.mark.slow

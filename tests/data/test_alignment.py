@@ -43,14 +43,16 @@ def test_coarse_nwp_is_interpolated_within_its_run_up_to_the_gap():
     task = dataclasses.replace(TASK, horizon=15, nwp_delay="0h")
     data = alignment.for_training(task, hourly(power=range(20)), nwp)
     expected = [10, 20, 30, *[np.nan] * 8, 120, np.nan, 7, 8]
-    np.testing.assert_allclose(data.guidance(np.array([0])).ravel(), expected, rtol=1e-6)
+    np.testing.assert_allclose(data.nwp_forecast(np.array([0])).ravel(), expected, rtol=1e-6)
 
 
 def test_nwp_wind_is_interpolated_through_north():
     nwp = runs((-6, 0, 10, 350), (-6, 2, 10, 10), names=("wind_speed", "wind_direction"))
     obs = hourly(wind_speed=[1] * 9, wind_direction=[1] * 9)
     data = alignment.for_training(wx.Task(history=1, horizon=1), obs, nwp)
-    np.testing.assert_allclose(data.guidance(np.array([0])).ravel(), [9.848, 0, -9.848], atol=1e-3)
+    np.testing.assert_allclose(
+        data.nwp_forecast(np.array([0])).ravel(), [9.848, 0, -9.848], atol=1e-3
+    )
 
 
 def test_fine_nwp_is_averaged_like_the_observations():
@@ -60,7 +62,7 @@ def test_fine_nwp_is_averaged_like_the_observations():
         data = alignment.for_training(task, obs, obs)
     first = np.array([0])
     assert data.truth(first)[0, 0, 0, 0] == pytest.approx(4900 / 24)
-    np.testing.assert_allclose(data.guidance(first), data.truth(first), rtol=1e-6)
+    np.testing.assert_allclose(data.nwp_forecast(first), data.truth(first), rtol=1e-6)
 
 
 def test_resampling_uses_no_later_report_and_averages_wind_as_a_vector():

@@ -39,14 +39,14 @@ def test_a_forecast_of_clusters_is_of_their_members_mean(two_farms, tmp_path):
         forecast["wind_speed"][0, 0], frame.values.reshape(2, 2).mean(0), 1e-5
     )
 
-    def guidance(**more):
+    def nwp_forecast(**more):
         return wx.backtest(
             "nwp", wx.Task(["wind_u"], 2, 2, **more), obs, nwp, out=tmp_path / str(len(more))
         ).forecasts["wind_u"]
 
     xr.testing.assert_allclose(
-        guidance(clusters=2).isel(station=0, drop=True),
-        guidance()[..., ::2].mean("station"),
+        nwp_forecast(clusters=2).isel(station=0, drop=True),
+        nwp_forecast()[..., ::2].mean("station"),
         atol=1e-5,
     )
 

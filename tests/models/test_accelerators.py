@@ -1,5 +1,6 @@
-"""What can be shown of the accelerators' path without one."""
+"""What can be shown of the accelerators' path without one, and the leak check on the same fits."""
 
+import contextlib
 import dataclasses
 import functools
 import re
@@ -9,15 +10,19 @@ import numpy as np
 import pytest
 import xarray as xr
 
-import wx_jax as wx
-from tests.cases import ISSUE, RIVALS, SMALL, TASK
-from wx_jax.training import watching
+from tests import cases
+from tests.cases import ISSUE, RIVALS, SMALL, TASK, train, trained
+from wx_jax.data import alignment, windows
+from wx_jax.models import registry
+from wx_jax.training import callbacks
 from wx_jax.training.placement import Placement
+from wx_jax.verify import splits
+from wx_jax.workflows import pipeline
 
-COMPILED = [name for name in SMALL if name != "sarima"]
+COMPILED = [name for name in SMALL if name not in ("sarima", "gbrt")]
 
 
-class Lowering(watching.Watcher):
+class Lowering(callbacks.Callback):
     """Lowers every program that runs for CUDA and TPU."""
 
     def __init__(self):
@@ -30,34 +35,38 @@ class Lowering(watching.Watcher):
         return program(stack, shared)
 
 
-def forecast(name, network, **settings):
-    model = wx.fit(name, TASK, *network, seeds=2, settings=SMALL[name] | settings)
+def forecast(model, network):
     return model.forecast(*network, issue_time=ISSUE)["wind_u"]
 
 
-@pytest.fixture(scope="module")
-def at_full_width(network):
-    @functools.cache
-    def run(name):
-        usual = Placement.default()
-        wide = dataclasses.replace(usual, devices=usual.devices[:1], width=None)
-        with pytest.MonkeyPatch.context() as patch, watching.watched_by(lowering := Lowering()):
-            patch.setattr(Placement, "default", lambda: wide)
-            return forecast(name, network), lowering
+@contextlib.contextmanager
+def at_full_width():
+    """One device that computes all members in one vmap, as an accelerator does."""
+    usual = Placement.default()
+    wide = dataclasses.replace(usual, devices=usual.devices[:1], width=None)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Placement, "default", lambda: wide)
+        yield
 
-    return run
+
+@functools.cache
+def lowered(name):
+    """A model that was trained at full width, its forecast, and all of their programs."""
+    with at_full_width(), callbacks.installed(lowering := Lowering()):
+        model = train(name, *cases.network())
+        return model, forecast(model, cases.network()), lowering
 
 
 @pytest.mark.parametrize(
     "name", [pytest.param(n, marks=[pytest.mark.slow] * (n in RIVALS)) for n in COMPILED]
 )
-def test_the_full_width_path_equals_the_chunked_one(name, network, at_full_width):
-    xr.testing.assert_allclose(at_full_width(name)[0], forecast(name, network), atol=0.02)
+def test_the_full_width_path_equals_the_chunked_one(name, network):
+    xr.testing.assert_allclose(lowered(name)[1], forecast(trained(name), network), atol=0.02)
 
 
 @pytest.mark.parametrize("name", COMPILED)
-def test_training_and_prediction_lower_for_cuda_and_tpu(name, at_full_width):
-    _, lowering = at_full_width(name)
+def test_training_and_prediction_lower_for_cuda_and_tpu(name):
+    *_, lowering = lowered(name)
     names = [program.__name__ for program in lowering.modules]
     assert "loop_advance" in names
     assert names[-1].endswith("_apply")
@@ -77,9 +86,27 @@ def test_training_and_prediction_lower_for_cuda_and_tpu(name, at_full_width):
     ],
 )
 def test_bfloat16_is_used_in_training_and_changes_little(name, network):
-    with watching.watched_by(lowering := Lowering()):
-        rounded = forecast(name, network, bfloat16=True)
+    with callbacks.installed(lowering := Lowering()):
+        rounded = forecast(train(name, *network, bfloat16=True), network)
     assert {p.__name__ for p, module in lowering.modules.items() if "bf16" in module} == {
         "loop_advance"
     }
-    assert np.abs(rounded - forecast(name, network)).mean() < 0.1
+    assert np.abs(rounded - forecast(trained(name), network)).mean() < 0.1
+
+
+@pytest.mark.parametrize("name", registry.NAMES)
+def test_every_built_in_model_passes_the_leak_check(name, network):
+    """On the validation issues, whose programs calibration has compiled."""
+    model, (obs, nwp) = registry.model(name), network
+    data = alignment.for_training(TASK, obs, None if model.nwp == "unused" else nwp)
+    split = splits.hold_out(data, windows.issue_rows(data, TASK.issue_hours))
+    if name in COMPILED and name in RIVALS:
+        with at_full_width():
+            pipeline.check_for_leaks(lowered(name)[0]._fitted, data, split.validation)
+    elif model.storable:
+        pipeline.check_for_leaks(trained(name)._fitted, data, split.validation)
+    else:
+        config = registry.configs([name], SMALL.get(name))[name]
+        pipeline.check_for_leaks(
+            pipeline.fit(name, config, data, split, (0,)), data, split.validation
+        )

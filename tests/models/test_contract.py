@@ -1,13 +1,13 @@
 """What every model in the registry must do."""
 
-import os
-
+import jax
 import numpy as np
 import pytest
 import xarray as xr
 
 import wx_jax as wx
-from tests.cases import ISSUE, SMALL, STORABLE, TASK, python
+from tests.cases import ISSUE, STORABLE, train, trained
+from tests.processes import python
 from wx_jax.data import canonical
 from wx_jax.models import registry
 
@@ -17,13 +17,9 @@ def name(request):
     return request.param
 
 
-def train(name, obs, nwp, seeds=2):
-    return wx.fit(name, TASK, obs, nwp, seeds=seeds, settings=SMALL.get(name))
-
-
 @pytest.fixture(scope="module")
-def model(name, network):
-    return train(name, *network)
+def model(name):
+    return trained(name)
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +54,7 @@ def test_quantiles_are_in_order_and_agree_with_the_scenarios(model, network, for
     assert float(((low < drawn) & (drawn < high)).mean()) == pytest.approx(0.5, abs=0.08)
 
 
-def test_nothing_after_the_issue_time_matters(model, network, forecast):
+def test_a_live_forecast_ignores_what_the_files_hold_after_its_issue_time(model, network, forecast):
     obs, nwp = network
     past = obs["time"] <= np.datetime64(ISSUE)
     published = nwp["run_time"] + np.timedelta64(6, "h") <= np.datetime64(ISSUE)
@@ -86,6 +82,7 @@ def test_it_is_the_same_in_a_new_process_on_other_devices(model, network, foreca
         "--obs=obs.nc",
         "--nwp=nwp.nc",
         f"--issue_time={ISSUE}",
+        "--cpu_devices=3",
         "--out=f.nc",
     ]
     done = python(
@@ -94,7 +91,6 @@ def test_it_is_the_same_in_a_new_process_on_other_devices(model, network, foreca
         "forecast",
         *flags,
         cwd=tmp_path,
-        env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"},
     )
     assert done.returncode == 0, done.stderr
     xr.testing.assert_allclose(xr.load_dataset(tmp_path / "f.nc"), forecast, atol=1e-4)
@@ -108,7 +104,7 @@ def test_a_silent_station_does_not_spoil_the_others(model, network, forecast):
     assert abs(without - forecast)["wind_speed"].drop_sel(station="simulated_1").max() < 1
 
 
-def test_dead_and_constant_stations_give_finite_forecasts(name, network):
+def test_dead_and_constant_stations_give_finite_forecasts(name, network, usual_capacity):
     obs = network[0].copy(deep=True)
     for values in obs.values():
         values[:, 0], values[:, 1] = np.nan, values[0, 1]
@@ -118,6 +114,18 @@ def test_dead_and_constant_stations_give_finite_forecasts(name, network):
     assert result["wind_speed"].max() < 30
 
 
+def test_a_seed_does_not_depend_on_those_beside_it(name, model, network):
+    """Seed 1 is the second of one stack, and the first of the other."""
+    ours, theirs = (one._fitted.weights for one in (model, train(name, *network, seeds=[1, 2])))
+    pairs = list(zip(*(jax.tree.leaves(one.by_seed) for one in (ours, theirs)), strict=True))
+    for first_stack, second_stack in pairs:
+        np.testing.assert_allclose(first_stack[1], second_stack[0], atol=1e-5)
+    assert (
+        any((first[0] != second[0]).any() for first, second in pairs) == registry.model(name).learns
+    )
+
+
+@pytest.mark.slow
 def test_seeds_trained_together_equal_seeds_trained_alone(name, network, forecast):
     alone = [train(name, *network, seeds=[s]).forecast(*network, issue_time=ISSUE) for s in (0, 1)]
     np.testing.assert_allclose(

@@ -6,8 +6,8 @@ import wx_jax as wx
 from tests.cases import ISSUE, SMALL, TASK
 from tests.nn import reference
 from wx_jax.data import alignment
-from wx_jax.models import dlstf
 from wx_jax.models.contract import Inputs, Weights
+from wx_jax.models.dlstf import model as dlstf
 
 
 def plain(p, window):

@@ -5,16 +5,17 @@ import numpy as np
 import pytest
 
 import wx_jax as wx
-from tests.cases import ISSUE, SMALL, TASK
+from tests.cases import ISSUE, SMALL, TASK, load_dataset
 from tests.nn import reference
-from wx_jax import fitting
 from wx_jax.data import alignment, windows
 from wx_jax.data.panel import Samples
 from wx_jax.models import registry
 from wx_jax.models.contract import Inputs, Problem
 from wx_jax.models.mhstn import covariates
 from wx_jax.models.mhstn import network as modules
+from wx_jax.models.mhstn.config import Config
 from wx_jax.verify import splits
+from wx_jax.workflows import pipeline
 
 
 def dense(p, x):
@@ -37,14 +38,14 @@ def selection(data, split, **settings):
     scaling = data.scaling("zscore", split.train)
     samples = [Samples.padded(rows, split.capacity) for rows in split[:2]]
     problem = Problem(Inputs(data.layout, data.panel(scaling), scaling), *samples, seeds=(0,))
-    return covariates.select(modules.Config(**settings), problem)
+    return covariates.select(Config(**settings), problem)
 
 
 @pytest.mark.parametrize("neighbours", [0, 1])
 def test_all_three_stages_equal_plain_numpy(network, neighbours):
     data, split = prepared(TASK, *network)
     config = registry.configs(["mhstn"], SMALL["mhstn"] | {"neighbours": neighbours})["mhstn"]
-    fitted = fitting.fit("mhstn", config, data, split, (0, 1))
+    fitted = pipeline.fit("mhstn", config, data, split, (0, 1))
     points = data.layout.sites.points
     by_distance = np.linalg.norm(points - points[:, None], axis=-1).argsort(1)
     row, seed, target = int(split.validation[0]), 1, 2
@@ -59,7 +60,7 @@ def test_all_three_stages_equal_plain_numpy(network, neighbours):
         *(temporal(weights("temporal", s), past[:, :, s], future[..., s]) for s in range(3)),
         strict=True,
     )
-    ours = fitting.predict(fitted, data, np.array([row]))[1][seed, 0, :, :, target]
+    ours = pipeline.predict(fitted, data, np.array([row])).by_seed[seed, 0, :, :, target]
     for s in range(3):
         p = weights("spatial", s)
         read = np.stack(hidden, -1)[..., by_distance[s, :2] if neighbours else slice(None)]
@@ -73,7 +74,7 @@ def test_all_three_stages_equal_plain_numpy(network, neighbours):
 
 
 def test_the_paper_s_sizes_and_equal_first_ensemble_weights():
-    key, config = jax.random.key(0), modules.Config()
+    key, config = jax.random.key(0), Config()
     past = jax.numpy.zeros((1, 24, 5))
     (_, hidden), _ = jax.eval_shape(
         modules.Temporal(config.lstm_size).init_with_output, key, past, past[..., :1]
@@ -104,7 +105,7 @@ def test_selection_finds_a_leading_covariate_and_skips_noise(network):
 
 
 def test_selection_on_the_airport_is_the_authors(data_dir):
-    airport = wx.load_dataset("airport", data_dir)
+    airport = load_dataset("airport", data_dir, None)
     data = alignment.for_training(airport.task, airport.obs, airport.nwp)
     chosen = selection(
         data, splits.split(data, windows.issue_rows(data, (23,)), airport.protocol.folds[-1])

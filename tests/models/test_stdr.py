@@ -10,11 +10,13 @@ import pytest
 import xarray as xr
 
 import wx_jax as wx
-from tests.cases import ISSUE, SMALL, TASK, python
+from tests.cases import ISSUE, SMALL, TASK
+from tests.processes import python
 from wx_jax.data import wind
 from wx_jax.data.panel import Layout
 from wx_jax.models.stdr import graph
-from wx_jax.models.stdr.regression import Config, Data, Regression
+from wx_jax.models.stdr.config import Config
+from wx_jax.models.stdr.network import Regression, WindFrames
 
 # A, B and C lie from west to east, about 30 km apart. D is north of A, and E is out of reach.
 NORTH, EAST = (50.0, 50.0, 50.0, 50.4, 53.0), (0.0, 0.42, 0.84, 0.0, 0.0)
@@ -25,7 +27,7 @@ def data(speed, direction, cluster=range(5), frame=1):
     network = graph.build(LAYOUT.sites, [graph.Resolution(np.array(cluster), frame)], 100.0)
     values = np.stack([speed, *wind.components(speed, direction)], -1).astype("f")
     frames = graph.frames(network, values)
-    given = Data(
+    given = WindFrames(
         network, frames.mean(0), np.array(1, "f"), frames, *np.ones((2, *frames.shape[:2]), bool)
     )
     return jax.device_put(given)
@@ -75,7 +77,7 @@ def test_it_equals_the_papers_sums_and_loss(learn_self):
     np.testing.assert_allclose(found, expected, rtol=1e-4)
     squared = (speed[4:] - expected) ** 2
     loss = (squared + 0.8 * (speed[4:] <= expected) * squared).sum()
-    assert model.penalty(given, errors) == pytest.approx(loss, rel=1e-4)
+    assert model.losses(given, errors).sum() == pytest.approx(loss, rel=1e-4)
 
     # Further leads read the forecasts before them, in the last direction.
     speed[-1] = 9

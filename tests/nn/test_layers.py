@@ -42,7 +42,7 @@ def test_gru_and_its_backward_pass_equal_the_plain_loop():
         is_leaf=lambda x: isinstance(x, tuple),
     )
     assert_same_with_gradients(
-        lambda p, x, first: gru.Weights(**p).run(x.T, first.T).T,
+        lambda p, x, first: gru.GRU(5, 2).apply({"params": p}, x.T, first.T).T,
         lambda p, x, first: reference.gru(p, x, first, jnp),
         *(params, inputs, state),
     )

@@ -12,8 +12,8 @@ import zipfile
 
 import wx_jax as wx
 from tests.cases import SMALL
-from wx_jax import model_folder
 from wx_jax.models import registry
+from wx_jax.storage import model_folder
 
 ISSUE = "2020-01-20T11:00"
 _TINY = {"blend": {"context_size": 4, "hidden": [4], "region_size": 2, "neighbours": 2}}

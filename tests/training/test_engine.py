@@ -24,10 +24,10 @@ class Line(Learner):
 
     def loss(self, params, batch):
         x, y = batch.data[0][batch.rows], batch.data[1][batch.rows, batch.member["station"]]
-        counts = batch.real & ~jnp.isnan(y)
+        loss_mask = batch.real & ~jnp.isnan(y)
         return jnp.sum(
-            counts * (params * x - jnp.nan_to_num(y, posinf=jnp.inf)) ** 2
-        ), counts.sum().astype(float)
+            loss_mask * (params * x - jnp.nan_to_num(y, posinf=jnp.inf)) ** 2
+        ), loss_mask.sum().astype(float)
 
 
 def problem(capacity=64, change=lambda y: None):
@@ -110,10 +110,10 @@ def test_a_member_with_nothing_to_validate_on_still_learns_and_stops():
 @pytest.mark.parametrize("shift", [0, -5])
 def test_the_plateau_rule_is_keras_s(shift):
     rules = schedule.Schedule(learning_rate=4e-4, patience=8)
-    standing, rates, stops = schedule.begin(rules), [], []
+    early_stopping, rates, stops = schedule.initial_state(rules), [], []
     for loss in [1, 0.5, 0.49995, *[0.6] * 8]:  # The third is a new best, but no progress.
-        standing = schedule.review(rules, standing, jnp.float32(loss + shift))
-        rates.append(float(standing.learning_rate))
-        stops.append(bool(standing.stopped))
+        early_stopping = schedule.update(rules, early_stopping, jnp.float32(loss + shift))
+        rates.append(float(early_stopping.learning_rate))
+        stops.append(bool(early_stopping.stopped))
     np.testing.assert_allclose(rates, [4e-4] * 4 + [2e-4] * 3 + [1e-4] * 4, rtol=1e-6)
     assert stops == [False] * 10 + [True]

@@ -6,7 +6,7 @@ from scipy import stats
 
 from wx_jax.data import wind
 from wx_jax.data.panel import Layout
-from wx_jax.verify.calibration import LEVELS, Outlook, calibrate, toward_normal
+from wx_jax.verify.calibration import LEVELS, LocationScale, calibrate, toward_normal
 from wx_jax.verify.distribution import Distribution
 
 UV = ("wind_u", "wind_v")
@@ -21,12 +21,14 @@ def distribution(residuals, targets, center=0.0, spread=1.0, floored=False):
     zeros = np.zeros_like(residuals)
     ones = np.ones(residuals.shape[2:], np.float32)
     calibration = calibrate(
-        Outlook(zeros, zeros, zeros + 1),
+        LocationScale(zeros, zeros, zeros + 1),
         residuals,
         np.stack([ones * (0 if floored else -np.inf), ones * np.inf]),
     )
     return Distribution(
-        layout, calibration, Outlook(zeros[:1] + center, zeros[:1] + center, zeros[:1] + spread)
+        layout,
+        calibration,
+        LocationScale(zeros[:1] + center, zeros[:1] + center, zeros[:1] + spread),
     )
 
 

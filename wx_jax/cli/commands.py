@@ -9,7 +9,7 @@ from absl.flags import FlagValues
 import wx_jax as wx
 from wx_jax.cli import inputs, options, settings
 from wx_jax.data import regular, simulator
-from wx_jax.durations import stamp
+from wx_jax.durations import format_time
 from wx_jax.errors import InputError
 from wx_jax.io import atomic, writers
 from wx_jax.report import inspection, text
@@ -17,7 +17,7 @@ from wx_jax.report.page import document
 
 
 def demo(flags: FlagValues) -> str:
-    from wx_jax.demo import run
+    from wx_jax.cli.demo import run
 
     return run(pathlib.Path(flags.out))
 
@@ -76,7 +76,7 @@ def forecast(flags: FlagValues) -> str:
     )
     writers.write_forecast(result, out)
     issued, last = (
-        stamp(result[n].values.astype("datetime64[s]").astype(int).max())
+        format_time(result[n].values.astype("datetime64[s]").astype(int).max())
         for n in ("issue_time", "time")
     )
     wrote = f"{out} and {report}" if report else out
@@ -127,7 +127,7 @@ def sweep(flags: FlagValues) -> str:
     names = "trials", "metric", "folds", "validation_span", "until", "stack", "out", "scheduler"
     given: dict[str, Any] = {name: flags[name].value for name in names}
     if protocol and not flags.until:
-        given["until"] = stamp(protocol.folds[0].test.start)
+        given["until"] = format_time(protocol.folds[0].test.start)
     trials = wx.sweep(flags.model, task, obs, nwp, vary=vary, **given, **_fitting(flags))
     best = pathlib.Path(flags.out) / "best.flags"
     return (
@@ -137,16 +137,14 @@ def sweep(flags: FlagValues) -> str:
 
 
 def profile(flags: FlagValues) -> str:
-    from wx_jax.profiling import profile_run
+    from wx_jax.workflows.profile import run
 
     if flags.obs or flags.nwp or flags.dataset:
         task, obs, nwp, _ = _data("profile", flags)
     else:
         task, (obs, nwp) = _task(flags, wx.Task()), wx.simulate()
     out = pathlib.Path(flags.out)
-    found = profile_run.run(
-        flags.model, task, obs, nwp, epochs=flags.epochs, out=out, **_fitting(flags)
-    )
+    found = run(flags.model, task, obs, nwp, epochs=flags.epochs, out=out, **_fitting(flags))
     source = "" if flags.obs or flags.dataset else "On simulated data, as none was given.\n\n"
     return (
         f"{source}{text.profile(*found)}\n\nWrote {out}. Open {out / 'trace'} in XProf, or the "

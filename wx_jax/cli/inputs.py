@@ -10,7 +10,7 @@ from absl.flags import FlagValues
 from wx_jax.cli import options
 from wx_jax.errors import InputError, warn
 from wx_jax.io import readers, sources
-from wx_jax.io.reading import ZONE
+from wx_jax.io.context import ZONE
 
 
 def read(flags: FlagValues) -> tuple[Any, xr.Dataset | None]:

@@ -57,7 +57,7 @@ def run(name: str, values: flags.FlagValues) -> int:
     """Runs a command on parsed flags, and returns the exit code."""
     if not getattr(values, "coordinator", None):
         return _run(name, values)
-    from wx_jax import hosts
+    from wx_jax.runtime import hosts
 
     try:
         code = _run(name, values)

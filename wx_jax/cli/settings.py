@@ -5,9 +5,9 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from wx_jax import search
 from wx_jax.errors import InputError
 from wx_jax.models import registry
+from wx_jax.workflows import search_space
 
 
 def pairs(flag: str, entries: Sequence[str] | None) -> dict[str, str]:
@@ -29,7 +29,7 @@ def value(written: str) -> Any:
         return written
 
 
-def space(model: str, entries: Sequence[str]) -> search.Space:
+def space(model: str, entries: Sequence[str]) -> search_space.Space:
     """Of --vary. A field that is given twice is a mistake, since its first values would be lost."""
     if len(given := pairs("vary", entries)) < len(entries):
         raise InputError("--vary names a field twice. Give its values together: field=A,B,C.")
@@ -38,7 +38,7 @@ def space(model: str, entries: Sequence[str]) -> search.Space:
 
 def _choices(model: str, key: str, written: str) -> list[Any] | str:
     """Values between commas. Brackets around them all are allowed, unless that makes one value."""
-    if search.is_range(written):
+    if search_space.is_range(written):
         return written
     if isinstance(found := value(f"[{written}]"), str):
         return [value(word.strip()) for word in written.strip("[]").split(",")]

@@ -9,7 +9,7 @@ import xarray as xr
 from jaxtyping import Bool, Float, Int
 
 from wx_jax import durations
-from wx_jax.data import canonical, names, quality, resolution, runs, steps, variables
+from wx_jax.data import canonical, column_names, quality, resolution, runs, steps, variables
 from wx_jax.data.gaps import fill_forward
 from wx_jax.data.panel import Layout, Panel
 from wx_jax.data.scaling import Kind, Scaling, fit_scale
@@ -47,10 +47,10 @@ class Aligned:
         self, issues: Int[np.ndarray, " issue"]
     ) -> Float[np.ndarray, "issue lead station target"]:
         """The truth, less the holes in the NWP, so that all models are judged on the same pairs."""
-        holes = np.isnan(self.guidance(issues)) & (self.layout.nwp_columns >= 0)
+        holes = np.isnan(self.nwp_forecast(issues)) & (self.layout.nwp_columns >= 0)
         return np.where(holes, np.nan, self.truth(issues))
 
-    def guidance(
+    def nwp_forecast(
         self, issues: Int[np.ndarray, " issue"]
     ) -> Float[np.ndarray, "issue lead station target"]:
         """The NWP's own forecast of each target, or NaN where it has none."""
@@ -60,6 +60,12 @@ class Aligned:
         rows = layout.future(self.nwp_row[issues])
         values[..., columns >= 0] = self.nwp[rows][..., columns[columns >= 0]]
         return values
+
+    def first_unpublished_nwp_row(self, row: int) -> int:
+        """Returns where the rows of `nwp` begin that were published after the time of `row`."""
+        shift = self.nwp_row - np.arange(len(self.nwp_row))  # It rises with each publication.
+        last_row = np.searchsorted(shift, shift[row], side="right") - 1
+        return int(self.nwp_row[last_row]) + self.layout.horizon + 1
 
     @functools.cached_property
     def nwp_present(self) -> Bool[np.ndarray, "row station"]:
@@ -103,8 +109,19 @@ class Aligned:
         return shown.reshape(wind.shape)
 
 
-def for_training(task: Task, obs: canonical.Data, nwp: canonical.Data | None) -> Aligned:
-    """Aligns all of the data, with a layout that is worked out from it."""
+def for_training(
+    task: Task, obs: canonical.TableOrDataset, nwp: canonical.TableOrDataset | None
+) -> Aligned:
+    """Puts all of the data on one regular time axis.
+
+    Args:
+        task: What to forecast, and on which step.
+        obs: Observations, as a dataset or a long table.
+        nwp: NWP, or None.
+
+    Returns:
+        The arrays, with a layout that is worked out from the task and the data.
+    """
     obs = canonical.observations(obs)
     nwp = None if nwp is None else canonical.nwp(nwp)
     layout = _plan(task, obs, nwp)
@@ -143,10 +160,19 @@ def align(
     return Aligned(layout, times, values, resolution.averaged(layout, table), rows, site_wind)
 
 
-def in_hindsight(
-    task: Task, data: Aligned, obs: canonical.Data
+def for_scoring(
+    task: Task, data: Aligned, obs: canonical.TableOrDataset
 ) -> tuple[Aligned, Bool[np.ndarray, "time station variable"]]:
-    """The data to score on, whose checks read later reports too, and the values that they cost."""
+    """Prepares the truth, whose quality checks may read later reports too.
+
+    Args:
+        task: Says whether there is quality control.
+        data: What `for_training` made of `obs`.
+        obs: The observations as they were given.
+
+    Returns:
+        `data` with the checked observations, and a mask of the values that the checks removed.
+    """
     if not task.quality_control:
         return data, np.zeros(data.obs.shape, bool)
     obs = canonical.observations(obs)
@@ -227,7 +253,7 @@ def _plan(task: Task, obs: xr.Dataset, nwp: xr.Dataset | None) -> Layout:
             raise InputError(f"The target {name} has no values in the observations.")
         if name not in present:
             raise unknown("target", name, present)
-        if name != DIRECTION and names.is_direction(name):
+        if name != DIRECTION and column_names.is_direction(name):
             raise InputError(f"To forecast {name}, read it as --columns={name}={DIRECTION}.")
     if DIRECTION in wanted and U not in present:
         raise InputError("wind_direction is forecast as a vector, so it needs wind_speed too.")
@@ -255,7 +281,7 @@ def _plan(task: Task, obs: xr.Dataset, nwp: xr.Dataset | None) -> Layout:
 
 def _inputs(present: list[str]) -> tuple[str, ...]:
     """No angle is an input as a number, since 359 lies beside 0."""
-    return variables.ordered(name for name in present if not names.is_direction(name))
+    return variables.ordered(name for name in present if not column_names.is_direction(name))
 
 
 def _with_values(data: xr.Dataset) -> list[str]:

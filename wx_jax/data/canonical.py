@@ -16,28 +16,28 @@ from wx_jax.data import repeats, variables, wind
 from wx_jax.data.variables import DIRECTION, PLACE, SPEED, U, V
 from wx_jax.errors import InputError, listing, warn
 
-Data: TypeAlias = xr.Dataset | pd.DataFrame
+TableOrDataset: TypeAlias = xr.Dataset | pd.DataFrame
 
 KEYS = ("run_time", "lead", "time", "station")
-MOST_VALUES = 1_000_000_000
+MAX_VALUES = 1_000_000_000
 LARGEST = np.float32(1e30)  # From here on a value is a fill value, such as NetCDF's 9.97e36.
 
 
-def observations(data: Data) -> xr.Dataset:
-    """Canonical observations, on their own times."""
+def observations(data: TableOrDataset) -> xr.Dataset:
+    """Returns a dataset or a long table as canonical observations, on their own times."""
     dataset = _canonical(data, "observations")
     if "run_time" in dataset.dims:
         raise InputError("The observations have a run_time, so they look like NWP. Use --nwp.")
     return dataset if "station" in dataset.dims else dataset.expand_dims(station=["1"], axis=1)
 
 
-def nwp(data: Data) -> xr.Dataset:
-    """Canonical NWP, on its own runs and leads."""
+def nwp(data: TableOrDataset) -> xr.Dataset:
+    """Returns a dataset or a long table as canonical NWP, on its own runs and leads."""
     return _canonical(data, "NWP")
 
 
 def locate(obs: xr.Dataset, stations: pd.DataFrame) -> xr.Dataset:
-    """Gives observations the coordinates in a table that is indexed by station."""
+    """Returns `obs` with the coordinates in `stations`, a table that is indexed by station."""
     ids = obs.indexes["station"]
     if len(absent := ids.difference(stations.index)):
         raise InputError(
@@ -55,17 +55,20 @@ def locate(obs: xr.Dataset, stations: pd.DataFrame) -> xr.Dataset:
 
 
 def check_size(sizes: Mapping[Any, int], count: int, what: str) -> None:
-    """Raises InputError before `count` variables of these sizes are allocated."""
-    if math.prod(sizes.values()) * count > MOST_VALUES:
+    """Raises InputError if `count` variables with the dimensions `sizes` would be too large.
+
+    Call it before they are allocated. `what` names the data in the message.
+    """
+    if math.prod(sizes.values()) * count > MAX_VALUES:
         shape = " × ".join(f"{size} {dim}s" for dim, size in sizes.items())
         raise InputError(
-            f"The {what} would fill {shape} × {count} variables, and the limit is {MOST_VALUES:,} "
+            f"The {what} would fill {shape} × {count} variables, and the limit is {MAX_VALUES:,} "
             "values. Check the station column, or convert the files in parts with --step."
         )
 
 
 def to_frame(dataset: xr.Dataset) -> pd.DataFrame:
-    """The long table of a dataset, without its empty rows."""
+    """Returns a canonical dataset as a long table, without its empty rows."""
     names = list(dataset.data_vars)
     frame = dataset.to_dataframe().dropna(how="all", subset=names).reset_index()
     if "lead" in frame and "run_time" in frame:
@@ -73,7 +76,7 @@ def to_frame(dataset: xr.Dataset) -> pd.DataFrame:
     return frame[[name for name in (*KEYS, *names, *PLACE) if name in frame]]
 
 
-def _canonical(data: Data, what: str) -> xr.Dataset:
+def _canonical(data: TableOrDataset, what: str) -> xr.Dataset:
     if isinstance(data, pd.DataFrame):
         dataset = _pivot(data, what)
     elif isinstance(data, xr.Dataset):

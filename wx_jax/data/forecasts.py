@@ -12,13 +12,23 @@ from wx_jax.data.variables import DIRECTION, U, V
 
 
 def bounded(name: str, values: Float[np.ndarray, "*any"]) -> Float[np.ndarray, "*any"]:
+    """Returns `values` held within the physical bounds of the variable `name`."""
     return values.clip(*variables.bounds(name))
 
 
 def outputs(
     layout: Layout, values: Float[np.ndarray, "*lead station target"], within_bounds: bool = True
 ) -> dict[str, Float[np.ndarray, "*lead station"]]:
-    """The targets by name, with direction from u and v."""
+    """Splits an array of targets by name.
+
+    Args:
+        layout: Names the targets.
+        values: In physical units.
+        within_bounds: Whether to hold each within its physical bounds.
+
+    Returns:
+        Each target's values, and the direction of u and v if the layout forecasts it.
+    """
     named = dict(zip(layout.targets, np.moveaxis(values, -1, 0), strict=True))
     if within_bounds:
         named = {name: bounded(name, array) for name, array in named.items()}
@@ -32,7 +42,16 @@ def labelled(
     issue_times: Int[np.ndarray, " issue"],
     arrays: Mapping[str, Float[np.ndarray, "issue lead station"]],
 ) -> xr.Dataset:
-    """A CF dataset of `(issue_time, lead, station)`, with the valid time as `time`."""
+    """Labels forecast arrays.
+
+    Args:
+        layout: Gives the stations and the leads.
+        issue_times: Seconds since 1970.
+        arrays: The values of each variable.
+
+    Returns:
+        A CF dataset of `(issue_time, lead, station)`, with the valid time as `time`.
+    """
     issued = issue_times.astype("datetime64[s]")
     leads = (layout.step * np.arange(1, layout.horizon + 1)).astype("timedelta64[s]")
     dataset = xr.Dataset(
@@ -51,7 +70,7 @@ def labelled(
 
 
 def located(dataset: xr.Dataset, layout: Layout) -> xr.Dataset:
-    """With the stations' coordinates, if they are known, and the members of clusters."""
+    """Returns `dataset` with the layout's coordinates, and the members of its clusters."""
     if members := resolution.members(layout):
         listed = np.array([", ".join(members[name]) for name in layout.stations], object)
         dataset = dataset.assign_coords(members=("station", listed, {"long_name": "stations"}))
@@ -67,7 +86,7 @@ def located(dataset: xr.Dataset, layout: Layout) -> xr.Dataset:
 def with_derived(
     forecast: xr.Dataset, arrays: Mapping[str, Float[np.ndarray, "issue lead station"]]
 ) -> xr.Dataset:
-    """Adds runway winds, power and probabilities."""
+    """Returns `forecast` with `arrays` added: runway winds, power and probabilities."""
     units = {"headwind": "m s-1", "crosswind": "m s-1", "p": "1"}
     for name, array in arrays.items():
         unit = units.get(name.partition("_")[0])
@@ -81,7 +100,7 @@ def with_quantiles(
     levels: tuple[float, ...],
     quantiles: Mapping[str, Float[np.ndarray, "issue lead station level"]],
 ) -> xr.Dataset:
-    """Adds `<variable>_quantiles` beside each variable."""
+    """Returns `forecast` with `<variable>_quantiles` at `levels` beside each variable."""
     forecast = forecast.assign_coords(
         quantile=("quantile", list(levels), {"long_name": "quantile level", "units": "1"})
     )

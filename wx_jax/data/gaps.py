@@ -13,7 +13,7 @@ def last_known(known: Shaped[np.ndarray, "time *series"]) -> Int[np.ndarray, "ti
 def fill_forward(
     values: Float[np.ndarray, "time *series"], limit: int
 ) -> Float[np.ndarray, "time *series"]:
-    """Carries each value into the gap after it, for at most `limit` steps."""
+    """Returns `values` with each carried into the gap after it, for at most `limit` steps."""
     last = last_known(~np.isnan(values))
     filled = np.take_along_axis(values, last.clip(0), 0)
     filled[(np.arange(len(values), dtype=np.int32) - limit > last.T).T] = np.nan

@@ -14,6 +14,7 @@ Points = Float[np.ndarray, "place 3"]  # Unit vectors from the Earth's centre.
 def on_sphere(
     latitude: Float[np.ndarray, "*shape"], longitude: Float[np.ndarray, "*shape"]
 ) -> Float[np.ndarray, "*shape 3"]:
+    """Returns latitudes and longitudes, in degrees, as points on the unit sphere."""
     north, east = np.deg2rad(np.array([latitude, longitude], float))
     return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], -1)
 
@@ -25,13 +26,16 @@ def degrees(points: Points) -> tuple[Float[np.ndarray, " place"], Float[np.ndarr
 
 
 def unwrapped(longitude: Float[np.ndarray, " place"]) -> Float[np.ndarray, " place"]:
-    """In one piece across the date line, for a map."""
+    """Returns longitudes in one piece across the date line, for a map."""
     first = (longitude[0] + 180) % 360 - 180
     return first + (longitude - first + 180) % 360 - 180
 
 
 def offsets(origins: Float[np.ndarray, "#place 3"], ends: Points) -> Float[np.ndarray, "place 2"]:
-    """East and north in km: the great circle's length, in the direction in which it sets out."""
+    """Returns the km east and north from each origin to its end.
+
+    That is the great circle's length, in the direction in which it sets out.
+    """
     north, east = np.deg2rad(degrees(origins))
     x, y, z = (ends - origins).T
     outward = x * np.cos(east) + y * np.sin(east)
@@ -43,7 +47,10 @@ def offsets(origins: Float[np.ndarray, "#place 3"], ends: Points) -> Float[np.nd
 
 
 def pairs_within(points: Points, km: float) -> Int[np.ndarray, "pair 2"]:
-    """Each pair once. A tree finds them, so the cost grows with their number."""
+    """Returns the indices of each pair of points within `km`, once.
+
+    A tree finds them, so the cost grows with the number of pairs.
+    """
     from scipy import spatial
 
     chord = 2 * np.sin(min(km / EARTH_RADIUS_KM, np.pi) / 2)
@@ -60,7 +67,10 @@ def nearest(points: Float[np.ndarray, "place axis"], count: int) -> Int[np.ndarr
 
 
 def clusters(points: Points, count: int) -> Int[np.ndarray, " place"]:
-    """Up to `count` k-means clusters, numbered in the order of their first members."""
+    """Returns each point's number among up to `count` k-means clusters.
+
+    The clusters are numbered in the order of their first members.
+    """
     from scipy.cluster import vq
 
     if count >= len(points):
@@ -75,6 +85,7 @@ def clusters(points: Points, count: int) -> Int[np.ndarray, " place"]:
 
 
 def centres(points: Points, cluster: Int[np.ndarray, " place"]) -> Float[np.ndarray, "cluster 3"]:
+    """Returns the centre of each cluster, given each point's cluster number."""
     means = cluster_means(points[None], cluster)[0]
     return means / np.linalg.norm(means, axis=-1, keepdims=True)
 
@@ -82,7 +93,7 @@ def centres(points: Points, cluster: Int[np.ndarray, " place"]) -> Float[np.ndar
 def cluster_means(
     values: Float[np.ndarray, "row place variable"], cluster: Int[np.ndarray, " place"]
 ) -> Float[np.ndarray, "row cluster variable"]:
-    """Over the members that have a value."""
+    """Returns each cluster's mean of `values`, over the members that have a value."""
     order = np.argsort(cluster, kind="stable")
     values, firsts = values[:, order], np.unique(cluster[order], return_index=True)[1]
     if len(firsts) == len(cluster):

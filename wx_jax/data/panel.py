@@ -152,7 +152,10 @@ class Samples(NamedTuple):
 
 
 def lead_nearness(horizon: int, width: float) -> Float[np.ndarray, "lead lead"]:
-    """How alike two leads are, from 0 to 1: a Gaussian in log lead, since errors grow that way."""
+    """Returns how alike each two leads are, from 0 to 1.
+
+    It is a Gaussian of `width` in the logarithm of the lead, since errors grow that way.
+    """
     position = np.log1p(np.arange(1, horizon + 1))
     return np.exp(-0.5 * ((position[:, None] - position) / width) ** 2)
 

@@ -10,7 +10,7 @@ _STRONGEST_USUAL_WIND = 30  # m/s. No site has a median above it.
 
 
 def is_signed(sample: Float[np.ndarray, " value"]) -> bool:
-    """Whether angles run from -180 to 180."""
+    """Returns whether a sample of angles runs from -180 to 180."""
     negative = sample[sample < 0]
     plenty = len(negative) > len(sample) / 20 and len(np.unique(negative)) > 2
     return bool(plenty and 2 * np.pi < abs(sample).max() <= 180)
@@ -19,9 +19,17 @@ def is_signed(sample: Float[np.ndarray, " value"]) -> bool:
 def other_unit(
     sample: Float[np.ndarray, " value"], kind: str, stated: tuple[float, float] | None
 ) -> str:
-    """The unit that the values suggest, if they cannot be in the `stated` or the standard one.
+    """Finds the unit that a column's values suggest.
 
     A few wild values, or one that a dead sensor repeats, are left to quality control.
+
+    Args:
+        sample: Some of the values, as they are written.
+        kind: The standard variable that they measure.
+        stated: The factor and offset of the unit that the file states, if it does.
+
+    Returns:
+        A unit, or an empty string if the values can be in the stated or the standard one.
     """
     low, high = STANDARD[kind].possible
 

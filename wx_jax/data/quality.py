@@ -37,7 +37,15 @@ class Suspect(NamedTuple):
 
 
 def screen(data: xr.Dataset, evidence: Evidence) -> tuple[xr.Dataset, list[Suspect]]:
-    """Masks suspect values, and lists them."""
+    """Checks a canonical dataset.
+
+    Args:
+        data: Observations or NWP.
+        evidence: What a value is judged by.
+
+    Returns:
+        A copy with the suspect values masked, and an entry for each check that some failed.
+    """
     data, suspects = data.copy(), []
     for name in (SPEED, DIRECTION, *(n for n in STANDARD if n not in (SPEED, DIRECTION))):
         for fault, bad in _checks(data, name, evidence) if name in data else ():

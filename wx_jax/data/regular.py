@@ -7,14 +7,14 @@ import xarray as xr
 from jaxtyping import Float
 
 from wx_jax import durations
-from wx_jax.data import canonical, names, quality, runs, steps, wind
+from wx_jax.data import canonical, column_names, quality, runs, steps, wind
 from wx_jax.data.variables import DIRECTION, U
 from wx_jax.errors import warn
 from wx_jax.task import Task
 
 
 def observations(obs: xr.Dataset, task: Task) -> xr.Dataset:
-    """Without a step in the task, they keep their own times."""
+    """Returns observations after the task's quality control, on its step if it has one."""
     obs = quality.control(obs, "observations", "hindsight") if task.quality_control else obs
     if not task.step:
         return obs
@@ -29,7 +29,7 @@ def observations(obs: xr.Dataset, task: Task) -> xr.Dataset:
 
 
 def nwp(data: xr.Dataset, task: Task) -> xr.Dataset:
-    """Each run is interpolated or averaged within itself."""
+    """Returns NWP after the task's quality control, with each run on the task's step."""
     data = quality.control(data, "NWP", "range") if task.quality_control else data
     if "run_time" not in data.dims:
         warn(runs.KNOWN_IN_ADVANCE)
@@ -58,8 +58,10 @@ def _moved(
     move: Callable[[Float[np.ndarray, "*old variable"], tuple[str, ...]], np.ndarray],
 ) -> xr.Dataset:
     """Applies `move` to all variables at once, with each direction as a vector."""
-    columns = {str(name): data[name].values for name in data if not names.is_direction(name)}
-    angles = [n for n in data if names.is_direction(n) and not (n == DIRECTION and U in data)]
+    columns = {str(name): data[name].values for name in data if not column_names.is_direction(name)}
+    angles = [
+        n for n in data if column_names.is_direction(n) and not (n == DIRECTION and U in data)
+    ]
     for name in angles:
         vector = wind.components(np.ones_like(data[name].values), data[name].values)
         columns[f"{name} u"], columns[f"{name} v"] = vector

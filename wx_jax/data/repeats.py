@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from wx_jax.data import names, wind
+from wx_jax.data import column_names, wind
 from wx_jax.data.variables import STANDARD
 from wx_jax.errors import InputError, warn
 
@@ -32,7 +32,7 @@ def placed(
                 low, high = STANDARD[name].possible
                 possible = (values >= low) & (values <= high)
                 rows &= possible | ~np.isin(at, at[rows & possible])
-            means = _means(at[rows], values[rows], names.is_direction(name))
+            means = _means(at[rows], values[rows], column_names.is_direction(name))
             array[means.index] = means
     return arrays, int(np.count_nonzero(disputed))
 

@@ -9,12 +9,12 @@ from wx_jax.data import geography
 from wx_jax.data.panel import Layout
 from wx_jax.errors import InputError
 
-_MOST_PARTS = 6
+_MAX_PARTS = 6
 
 
 def coarsened(layout: Layout, clusters: int | None, own_step: int) -> Layout:
     """A layout of stations, with clusters in their place and a record of what lies behind it."""
-    fitting = (n for n in range(_MOST_PARTS, 1, -1) if layout.step % (n * own_step) == 0)
+    fitting = (n for n in range(_MAX_PARTS, 1, -1) if layout.step % (n * own_step) == 0)
     sites = dataclasses.replace(layout.sites, parts=next(fitting, 1))
     if not clusters:
         return dataclasses.replace(layout, origin=sites) if sites.parts > 1 else layout
@@ -33,6 +33,7 @@ def coarsened(layout: Layout, clusters: int | None, own_step: int) -> Layout:
 
 
 def require_coordinates(layout: Layout, purpose: str) -> None:
+    """Raises InputError, naming `purpose`, unless every station has coordinates."""
     if not layout.latitude or not layout.longitude:
         raise InputError(
             f"{purpose} needs the coordinates of every station. Give --stations, a table of "
@@ -58,7 +59,7 @@ def averaged(
 
 
 def members(layout: Layout) -> dict[str, list[str]]:
-    """The stations of each cluster, if the layout has clusters."""
+    """Returns the stations of each cluster, or nothing if the layout has no clusters."""
     sites = layout.sites
     found: dict[str, list[str]] = {}
     for site, cluster in zip(sites.ids, sites.cluster, strict=True):

@@ -12,6 +12,7 @@ import xarray as xr
 from jaxtyping import Float, Int
 
 from wx_jax import durations
+from wx_jax.arithmetic import ceil_div
 from wx_jax.data import canonical
 from wx_jax.data.gaps import last_known
 from wx_jax.data.variables import U, V
@@ -76,10 +77,10 @@ def simulate(
         raise InputError(
             "simulate needs stations ≥ 1, seed ≥ 0, a step above zero and 0 ≤ gaps < 1."
         )
-    every = max(-(-durations.seconds(nwp_every, "nwp_every") // tick), 1)
-    reach = -(-durations.seconds(nwp_reach, "nwp_reach") // tick)
+    every = max(ceil_div(durations.seconds(nwp_every, "nwp_every"), tick), 1)
+    reach = ceil_div(durations.seconds(nwp_reach, "nwp_reach"), tick)
     count = durations.steps(span, tick, "span")
-    if stations * len(_FIELDS) * count * (1 + reach / every) > canonical.MOST_VALUES:
+    if stations * len(_FIELDS) * count * (1 + reach / every) > canonical.MAX_VALUES:
         raise InputError("That simulation would not fit in memory. Lower --stations or --span.")
     times, leads = tick * np.arange(count), tick * np.arange(reach + 1)
 

@@ -4,20 +4,20 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float, Int
 
-from wx_jax.data.canonical import MOST_VALUES
-from wx_jax.durations import DAY, spell, stamp
+from wx_jax.data.canonical import MAX_VALUES
+from wx_jax.durations import DAY, format_duration, format_time
 from wx_jax.errors import InputError
 
 _LONGEST_GAP = 30 * 365 * DAY
 
 
 def epoch_seconds(times: xr.DataArray) -> Int[np.ndarray, " time"]:
-    """Canonical times, or durations, as whole seconds."""
+    """Returns canonical times as seconds since 1970, or durations as seconds."""
     return times.values.astype(f"{times.dtype.kind}8[s]").astype(np.int64)
 
 
 def infer_step(obs: xr.Dataset) -> int:
-    """The commonest interval between a station's reports, in seconds."""
+    """Returns the commonest interval between a station's reports, in seconds."""
     times = epoch_seconds(obs["time"])
     reported = np.any([array.notnull().values for array in obs.data_vars.values()], axis=0)
     gaps = np.concatenate([np.diff(times[station]) for station in reported.T])
@@ -28,10 +28,17 @@ def infer_step(obs: xr.Dataset) -> int:
 
 
 def infer_phase(obs: xr.Dataset, step: int, asked: bool) -> int:
-    """The offset from whole steps at which the reports come, such as half past each hour, or 0.
+    """Finds the offset from whole steps at which reports come, such as half past each hour.
 
-    It must be whole quarters of an hour, and that of nine times in ten. A step that was not
-    `asked` for also keeps any offset that all the times have.
+    It must be whole quarters of an hour, and that of nine times in ten.
+
+    Args:
+        obs: Canonical observations.
+        step: In seconds.
+        asked: Whether the user chose the step. If not, any offset that all times have is kept.
+
+    Returns:
+        The offset in seconds, or 0.
     """
     phases, counts = np.unique(epoch_seconds(obs["time"]) % step, return_counts=True)
     phase, share = int(phases[counts.argmax()]), counts.max() / counts.sum()
@@ -49,10 +56,12 @@ def grid(obs: xr.Dataset, step: int, phase: int, series: int) -> Int[np.ndarray,
     first, last = (round_up(int(time), step, phase) for time in times[[0, -1]])
     count = (last - first) // step + 1
     sparse = count > max(100 * len(times), 100_000) or np.diff(times).max(initial=0) > _LONGEST_GAP
-    if sparse or count * series > MOST_VALUES:
+    if sparse or count * series > MAX_VALUES:
         raise InputError(
-            f"The observations run from {stamp(first)} to {stamp(last)}: {count} steps of "
-            f"{spell(step)} for {len(times)} report times. Correct a mistyped date, or choose a "
+            f"The observations run from {format_time(first)} to {format_time(last)}: {count} steps "
+            "of "
+            f"{format_duration(step)} for {len(times)} report times. Correct a mistyped date, or "
+            "choose a "
             "longer --step."
         )
     return first + step * np.arange(count)

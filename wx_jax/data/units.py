@@ -43,21 +43,21 @@ _ALL = SPEED | ANGLE | TEMPERATURE | HUMIDITY | PRESSURE | LENGTH
 
 
 def spelling(unit: str) -> str:
-    """One spelling for many: `m s**-1` is `ms-1`, and `°C` and `degrees_C` are `degc`."""
+    """Returns one spelling for many: `m s**-1` is `ms-1`, and `°C` and `degrees_C` are `degc`."""
     text = unicodedata.normalize("NFKC", unit.replace("º", "°").replace("˚", "°")).lower()
     text = re.sub(r"degrees?|â?°", "deg", text.replace("−", "-"))
     return re.sub(r"[\s_*^.()\[\]]", "", re.sub(r"[\s_]per[\s_]", "/", text))
 
 
 def conversion(unit: str, known: Units = _ALL) -> tuple[float, float] | None:
-    """The factor and offset, or None."""
+    """Returns the factor and offset from `unit` to the standard, or None if it is not `known`."""
     scale, rest = scaled(unit)
     found = known.get(spelling(rest))
     return found and (found[0] * scale, found[1])
 
 
 def scaled(unit: str) -> tuple[float, str]:
-    """`0.1 mm` is a tenth of `mm`."""
+    """Returns a unit's multiple and its plain unit: `0.1 mm` is a tenth of `mm`."""
     unit = re.sub(r"^(1/10|tenths( of)?)\s*", "0.1 ", unit.strip())
     multiple = re.fullmatch(r"(0[.,]0*1|10+)(?:'?s )?\s*([^\d\s].*)", unit)
     return (float(multiple[1].replace(",", ".")), multiple[2]) if multiple else (1, unit)

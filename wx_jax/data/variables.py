@@ -39,7 +39,10 @@ PLACE = {
 
 
 def conversion(name: str, unit: str) -> tuple[float, float]:
-    """The factor and offset that take `unit` to the standard unit. Other variables keep theirs."""
+    """Returns the factor and offset that take `unit` to the standard unit of `name`.
+
+    A variable that is not standard keeps its unit. An unknown unit raises InputError.
+    """
     if name not in STANDARD:
         return 1, 0
     if not (found := units.conversion(unit, STANDARD[name].units)):
@@ -56,7 +59,7 @@ def unit_choices(name: str) -> list[str]:
 
 
 def attributes(name: str) -> dict[str, str]:
-    """A variable's CF attributes."""
+    """Returns the CF attributes of the variable `name`."""
     if name not in STANDARD:
         return dict(PLACE.get(name, {"long_name": name}))
     return {"standard_name": STANDARD[name].standard_name, "units": STANDARD[name].unit}

@@ -17,15 +17,15 @@ def components(speed: Values, direction: Values) -> tuple[Values, Values]:
 
 
 def direction(u: Values, v: Values) -> Values:
-    """Degrees that the wind comes from, in [0, 360). A calm has none."""
+    """Returns the degrees that the wind `(u, v)` comes from, in [0, 360), or NaN for a calm."""
     return np.where(np.hypot(u, v) < _CALM, np.nan, wrap(np.rad2deg(np.arctan2(-u, -v))))
 
 
 def wrap(angle: Values) -> Values:
-    """The same angle in [0, 360)."""
+    """Returns the same angle in [0, 360)."""
     return angle % 360 % 360  # The first remainder of a tiny negative angle rounds to 360.
 
 
 def turn(angle: Float[np.ndarray, "*#shape"], origin: Float[np.ndarray, "..."]) -> Values:
-    """The shortest signed turn from `origin` to `angle`, in degrees."""
+    """Returns the shortest signed turn from `origin` to `angle`, in degrees."""
     return (angle - origin + 180) % 360 - 180

@@ -26,8 +26,11 @@ def complete(data: Aligned) -> Bool[np.ndarray, " time"]:
 
 
 def issue_rows(data: Aligned, hours: Sequence[int]) -> Int[np.ndarray, " issue"]:
-    """The complete rows at the issue hours. If there is none, the error says why."""
-    layout, step = data.layout, durations.spell(data.layout.step)
+    """Returns the rows of `data` at the UTC `hours` that have a history, a truth and an NWP.
+
+    If there is none, the InputError says why.
+    """
+    layout, step = data.layout, durations.format_duration(data.layout.step)
     on_time = at_issue_hours(data.times, layout.step, hours)
     if not on_time.any() and len(data.times) * layout.step >= DAY:
         raise InputError(f"No step of {step} falls at issue_hours={listing(hours)} (UTC).")
@@ -54,7 +57,7 @@ def issue_rows(data: Aligned, hours: Sequence[int]) -> Int[np.ndarray, " issue"]
 def not_covered(data: Aligned, row: int, when: str) -> InputError:
     layout = data.layout
     lead = 1 + int(data.nwp_present[layout.future(data.nwp_row[row])].any(-1).argmin())
-    issued, valid = (durations.stamp(data.times[row] + n * layout.step) for n in (0, lead))
+    issued, valid = (durations.format_time(data.times[row] + n * layout.step) for n in (0, lead))
     return InputError(
         f"The NWP does not cover the horizon at {when}: nothing published by {issued} has {valid} "
         f"(lead {lead} of {layout.horizon}). Give NWP that reaches further, or train with a "

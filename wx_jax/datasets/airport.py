@@ -6,7 +6,7 @@ import pathlib
 import numpy as np
 
 from wx_jax.data.variables import WIND
-from wx_jax.datasets.benchmark import Benchmark, Source, github
+from wx_jax.datasets.benchmark import Benchmark, CatalogEntry, github
 from wx_jax.durations import DAY
 from wx_jax.io import readers
 from wx_jax.task import Task
@@ -43,7 +43,7 @@ def _seconds(time: np.datetime64) -> int:
     return int(time.astype("datetime64[s]").astype(int))
 
 
-AIRPORT = Source(
+AIRPORT = CatalogEntry(
     folder="airport",
     credit="Huang and Deng, with the MHSTN paper: https://github.com/hfl15/windpred",
     terms="No licence is stated.",

@@ -7,7 +7,7 @@ import xarray as xr
 
 from wx_jax import durations
 from wx_jax.data import canonical
-from wx_jax.datasets.benchmark import Benchmark, Source, github, span
+from wx_jax.datasets.benchmark import Benchmark, CatalogEntry, github, span
 from wx_jax.task import Task
 from wx_jax.verify.splits import Fold, Protocol, Span
 
@@ -61,7 +61,7 @@ def _load(folder: pathlib.Path) -> Benchmark:
     )
 
 
-BEIJING = Source(
+BEIJING = CatalogEntry(
     folder="beijing",
     credit="AI Challenger 2018: https://github.com/Ericonaldo/AI-Challenger-Weather-Forecast",
     terms="No licence is stated.",

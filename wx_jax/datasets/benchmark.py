@@ -22,7 +22,7 @@ class Benchmark:
 
 
 @dataclasses.dataclass(frozen=True)
-class Source:
+class CatalogEntry:
     """One catalog entry.
 
     Attributes:

@@ -4,11 +4,11 @@ import os
 import pathlib
 import tarfile
 
-from wx_jax import runtime
 from wx_jax.datasets import airport, beijing, cities, metar57, molene
-from wx_jax.datasets.benchmark import Benchmark, Source
+from wx_jax.datasets.benchmark import Benchmark, CatalogEntry
 from wx_jax.errors import InputError, listing, unknown
 from wx_jax.io import download, readers
+from wx_jax.runtime import environment
 
 Folder = str | os.PathLike[str] | None
 
@@ -54,7 +54,10 @@ def load_dataset(name: str, data_dir: Folder = None, protocol: str | None = None
 
 
 def fetch(name: str, data_dir: Folder = None) -> str:
-    """Downloads what is missing or damaged, and returns the set's place, source and terms."""
+    """Downloads what is missing or damaged of the set `name` into `data_dir`.
+
+    Returns the text to show: the set's place, source and terms.
+    """
     source, folder = _locate(name, data_dir)
     about = f"Source: {source.credit}\nTerms: {source.terms}"
     if source.url is not None:
@@ -65,15 +68,15 @@ def fetch(name: str, data_dir: Folder = None) -> str:
     return f"{name} is in {folder}.\n{about}"
 
 
-def _locate(name: str, data_dir: Folder) -> tuple[Source, pathlib.Path]:
+def _locate(name: str, data_dir: Folder) -> tuple[CatalogEntry, pathlib.Path]:
     if name not in SOURCES:
         raise unknown("data set", name, SOURCES)
     source = SOURCES[name]
     root = pathlib.Path(
-        data_dir or os.environ.get("WX_JAX_DATA") or runtime.cache_folder() / "data"
+        data_dir or os.environ.get("WX_JAX_DATA") or environment.cache_folder() / "data"
     )
     return source, root / source.folder if _absent(source, root) else root
 
 
-def _absent(source: Source, folder: pathlib.Path) -> list[str]:
+def _absent(source: CatalogEntry, folder: pathlib.Path) -> list[str]:
     return [file for file in source.files if not (folder / file).is_file()]

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from wx_jax.data import canonical
-from wx_jax.datasets.benchmark import Benchmark, Source, span
+from wx_jax.datasets.benchmark import Benchmark, CatalogEntry, span
 from wx_jax.task import Task
 from wx_jax.verify.splits import Fold, Protocol
 
@@ -41,8 +41,8 @@ def _load(folder: pathlib.Path, cities: tuple[str, ...]) -> Benchmark:
     )
 
 
-def _source(cities: tuple[str, ...]) -> Source:
-    return Source(
+def _source(cities: tuple[str, ...]) -> CatalogEntry:
+    return CatalogEntry(
         folder="cities",
         credit=(
             'David Beniaguev\'s "Historical Hourly Weather Data" on Kaggle, from OpenWeatherMap'

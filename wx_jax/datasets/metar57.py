@@ -13,7 +13,7 @@ import xarray as xr
 from wx_jax import durations
 from wx_jax.data import canonical
 from wx_jax.data.variables import SPEED
-from wx_jax.datasets.benchmark import Benchmark, Source, github
+from wx_jax.datasets.benchmark import Benchmark, CatalogEntry, github
 from wx_jax.task import Task
 from wx_jax.verify.splits import Fold, Protocol, Span
 
@@ -43,7 +43,7 @@ def _load(folder: pathlib.Path) -> Benchmark:
     )
 
 
-METAR57 = Source(
+METAR57 = CatalogEntry(
     folder="metar57",
     credit=(
         "Ghaderi et al., with the DL-STF paper, from the Iowa Environmental Mesonet: "

@@ -8,7 +8,7 @@ import pandas as pd
 
 from wx_jax.data import canonical
 from wx_jax.data.variables import DIRECTION, SPEED
-from wx_jax.datasets.benchmark import Benchmark, Source, github, span
+from wx_jax.datasets.benchmark import Benchmark, CatalogEntry, github, span
 from wx_jax.task import Task
 from wx_jax.verify.splits import Fold, Protocol
 
@@ -42,7 +42,7 @@ def _load(folder: pathlib.Path) -> Benchmark:
     )
 
 
-MOLENE = Source(
+MOLENE = CatalogEntry(
     folder="molene",
     credit="Météo-France, by way of https://github.com/bgirault-usc/Molene-Dataset",
     terms="Licence Ouverte.",

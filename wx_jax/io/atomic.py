@@ -18,14 +18,14 @@ _MARKER = ".wx_jax.json"
 
 
 def check_file(path: pathlib.Path) -> None:
-    """Raises InputError if a file cannot be written there."""
+    """Raises InputError if a file cannot be written at `path`."""
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give --out the name of a file.")
     _check_parent(path)
 
 
 def check_folder(folder: pathlib.Path, kind: str) -> None:
-    """Raises InputError unless the place is free, or holds an earlier output of this kind."""
+    """Raises InputError unless `folder` is free, or holds an earlier output of this `kind`."""
     _check_parent(folder)
     free = not folder.exists() or (folder.is_dir() and not any(folder.iterdir()))
     if not free and _marker(folder).get("kind") != kind:

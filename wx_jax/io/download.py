@@ -16,7 +16,7 @@ _TIMEOUT_SECONDS = 60
 
 
 def download(url: str, path: pathlib.Path, sha256: str) -> None:
-    """Makes `path` the file with this checksum. Until it is, the bytes stay in `<path>.part`."""
+    """Fetches `url` to `path`. Until they have the checksum, the bytes stay in `<path>.part`."""
     if path.is_file() and checksum(path) == sha256:
         return
     _log.info("Downloading %s", url)

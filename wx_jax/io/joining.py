@@ -10,60 +10,60 @@ import xarray as xr
 
 from wx_jax.data import canonical, geography, repeats
 from wx_jax.errors import InputError, listing
+from wx_jax.io.context import ReadContext
 from wx_jax.io.parts import Part, side_by_side
-from wx_jax.io.reading import Reading
 
 _NEAR_KM = 25
 
 
-def observations(parts: list[Part], reading: Reading) -> xr.Dataset:
-    parts = _by_folder(parts, reading)
+def observations(parts: list[Part], context: ReadContext) -> xr.Dataset:
+    parts = _by_folder(parts, context)
     unnamed = [part for part in parts if "station" not in part.data]
-    stations = {_station(part, reading) for part in unnamed}
-    if len(stations) > 1 and not reading.hints.file_station:
+    stations = {_station(part, context) for part in unnamed}
+    if len(stations) > 1 and not context.hints.file_station:
         spans = sorted((p.data["time"].values.min(), p.data["time"].values.max()) for p in unnamed)
         in_turn = all(a[1] <= b[0] for a, b in itertools.pairwise(spans))
-        reading.assume(
+        context.assume(
             f"Each file is taken as the station of its name: {listing(sorted(stations), 4)}. "
             "If they are periods of one station, name it with --file_station.",
             quietly=not in_turn,
         )
     elif stations:
-        reading.note(f"The station is named after its file: {listing(sorted(stations), 4)}")
-    obs = canonical.observations(_joined([_named(part, reading) for part in parts]))
-    return obs if reading.places is None else canonical.locate(obs, reading.places)
+        context.note(f"The station is named after its file: {listing(sorted(stations), 4)}")
+    obs = canonical.observations(_joined([_named(part, context) for part in parts]))
+    return obs if context.places is None else canonical.locate(obs, context.places)
 
 
-def nwp(parts: list[Part], reading: Reading) -> xr.Dataset:
+def nwp(parts: list[Part], context: ReadContext) -> xr.Dataset:
     """Files that name no station are shared by all, unless each is plainly of its own."""
     if len({"run_time" in part.data for part in parts}) > 1:
         raise InputError("Some of the NWP files have a run_time and others have none.")
-    parts = _by_folder(parts, reading)
-    ids = set() if reading.places is None else set(reading.places.index)
-    named = any("station" in part.data for part in parts) or bool(reading.hints.file_station)
+    parts = _by_folder(parts, context)
+    ids = set() if context.places is None else set(context.places.index)
+    named = any("station" in part.data for part in parts) or bool(context.hints.file_station)
     if not named and len(parts) > 1:
         frames = [_frame(part.data) for part in parts]
         spots = {tuple(f[["latitude", "longitude"]].iloc[0]) for f in frames if "latitude" in f}
         named = (
-            {part.station for part in parts} <= ids | reading.station_ids
+            {part.station for part in parts} <= ids | context.station_ids
             or len(spots) > 1
             or side_by_side(frames)
         )
-    data = canonical.nwp(_joined([_named(part, reading) if named else part.data for part in parts]))
+    data = canonical.nwp(_joined([_named(part, context) if named else part.data for part in parts]))
     if "lead" in data.dims and data.sizes["run_time"] > 1 and not data["lead"].values.any():
         data = data.squeeze("lead", drop=True).rename(run_time="time")  # Analyses.
-    if "station" in data.dims and "latitude" in data.coords and reading.places is not None:
+    if "station" in data.dims and "latitude" in data.coords and context.places is not None:
         return (
-            data if ids & set(data.indexes["station"]) else _nearest(data, reading.places, reading)
+            data if ids & set(data.indexes["station"]) else _nearest(data, context.places, context)
         )
     return data
 
 
-def _by_folder(parts: list[Part], reading: Reading) -> list[Part]:
+def _by_folder(parts: list[Part], context: ReadContext) -> list[Part]:
     """Where files of one name lie side by side in several folders, the folders are the stations."""
     namesakes: dict[str, list[Part]] = {}
     for part in parts:
-        if "station" not in part.data and not reading.hints.file_station:
+        if "station" not in part.data and not context.hints.file_station:
             namesakes.setdefault(part.station, []).append(part)
 
     def folder(part: Part) -> str:
@@ -72,11 +72,11 @@ def _by_folder(parts: list[Part], reading: Reading) -> list[Part]:
     groups = (group for group in namesakes.values() if len(set(map(folder, group))) > 1)
     if not any(side_by_side([_frame(part.data) for part in group]) for group in groups):
         return parts
-    reading.assume("Files of one name cover the same time, so each is the station of its folder.")
+    context.assume("Files of one name cover the same time, so each is the station of its folder.")
     return [part._replace(station=folder(part)) for part in parts]
 
 
-def _nearest(data: xr.Dataset, places: pd.DataFrame, reading: Reading) -> xr.Dataset:
+def _nearest(data: xr.Dataset, places: pd.DataFrame, context: ReadContext) -> xr.Dataset:
     """For NWP at points whose ids are not the stations', as Open-Meteo's 0, 1, 2 are not."""
     points, stations = (
         geography.on_sphere(np.asarray(d["latitude"]), np.asarray(d["longitude"]))
@@ -89,7 +89,7 @@ def _nearest(data: xr.Dataset, places: pd.DataFrame, reading: Reading) -> xr.Dat
             f"The NWP has neither the id of {listing(places.index[far])} nor a point within "
             f"{_NEAR_KM} km of it."
         )
-    reading.assume(
+    context.assume(
         "No id is a station's, so each station takes the nearest point, at up to "
         f"{km.min(1).max():.1f} km. --columns=COLUMN=station names the ids."
     )
@@ -97,8 +97,8 @@ def _nearest(data: xr.Dataset, places: pd.DataFrame, reading: Reading) -> xr.Dat
     return taken.sortby("station")
 
 
-def _station(part: Part, reading: Reading) -> str:
-    pattern = reading.hints.file_station
+def _station(part: Part, context: ReadContext) -> str:
+    pattern = context.hints.file_station
     if not pattern or not re.compile(pattern).groups:
         return pattern or part.station
     if (
@@ -109,19 +109,19 @@ def _station(part: Part, reading: Reading) -> str:
     return found[1]
 
 
-def _named(part: Part, reading: Reading) -> canonical.Data:
+def _named(part: Part, context: ReadContext) -> canonical.TableOrDataset:
     if "station" in part.data:
         return part.data
     frame = _frame(part.data)
     codes = np.zeros(len(frame), np.int8)
-    return frame.assign(station=pd.Categorical.from_codes(codes, [_station(part, reading)]))
+    return frame.assign(station=pd.Categorical.from_codes(codes, [_station(part, context)]))
 
 
-def _frame(data: canonical.Data) -> pd.DataFrame:
+def _frame(data: canonical.TableOrDataset) -> pd.DataFrame:
     return canonical.to_frame(data) if isinstance(data, xr.Dataset) else data
 
 
-def _joined(parts: list[canonical.Data]) -> canonical.Data:
+def _joined(parts: list[canonical.TableOrDataset]) -> canonical.TableOrDataset:
     if len(parts) == 1:
         return parts[0]
     frames = [_frame(part) for part in parts]

@@ -10,7 +10,7 @@ from wx_jax.data.variables import PLACE
 
 
 class Part(NamedTuple):
-    data: canonical.Data
+    data: canonical.TableOrDataset
     station: str  # Whose it is, if it names no station.
     path: str
 

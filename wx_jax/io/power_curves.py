@@ -5,9 +5,9 @@ import itertools
 import pathlib
 import re
 
-from wx_jax.data import names, units
+from wx_jax.data import column_names, units
 from wx_jax.errors import InputError
-from wx_jax.io.reading import Hints, Reading, located
+from wx_jax.io.context import Hints, ReadContext, located
 from wx_jax.io.tables import decoding
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
@@ -18,13 +18,16 @@ _NOT_POWER = re.compile(r"\b(coefficient|cp|ct|density|sound)\b")
 
 
 def read(path: pathlib.Path) -> list[tuple[float, float]]:
-    """Pairs of speed in m/s and power. The speed is the first column, unless the header says so."""
+    """Returns a file's pairs of speed in m/s and power.
+
+    The speed is the first column, unless the header says otherwise.
+    """
     if not path.is_file():
         raise InputError(f"{path}: no such file. A power curve is a table of wind_speed,power.")
     with located(path):
         if path.read_bytes().startswith((b"PK", b"\xd0\xcf")):
             raise InputError("a power curve must be text. Save it as CSV.")
-        lines = decoding.utf8(path.read_bytes(), Reading(Hints())).decode().splitlines()
+        lines = decoding.utf8(path.read_bytes(), ReadContext(Hints())).decode().splitlines()
         numbered = {
             at: text
             for at, text in enumerate(lines, 1)
@@ -68,7 +71,7 @@ def _header(rows: dict[int, list[str]]) -> list[str]:
 
 def _columns(header: list[str], count: int) -> tuple[tuple[int, float], int]:
     """The speed's column with its factor to m/s, and the power's column."""
-    words = [names.words(name) for name in header]
+    words = [column_names.words(name) for name in header]
     powers = [at for at, w in enumerate(words) if _POWER.search(w) and not _NOT_POWER.search(w)]
     if (
         count < 2
@@ -77,11 +80,13 @@ def _columns(header: list[str], count: int) -> tuple[tuple[int, float], int]:
     ):
         raise InputError("it needs one column of speed and one of power: wind_speed,power.")
     power = powers[0] if len(powers) == 1 else 1
-    speeds = [at for at, name in enumerate(header) if at != power and names.parse(name).kind]
+    speeds = [at for at, name in enumerate(header) if at != power and column_names.parse(name).kind]
     speed = (
         speeds[0] if speeds else next((at for at, w in enumerate(words) if w and at != power), 0)
     )
-    unit = header and (names.parse(header[speed]).unit or names.split_unit(header[speed])[1])
+    unit = header and (
+        column_names.parse(header[speed]).unit or column_names.split_unit(header[speed])[1]
+    )
     if not (conversion := units.conversion(unit or "m/s", units.SPEED)):
         raise InputError(
             f"{header[speed]!r} has no known unit of speed. Write m/s, km/h, kt or mph."

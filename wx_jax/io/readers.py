@@ -14,8 +14,8 @@ from wx_jax.data.variables import PLACE, STANDARD
 from wx_jax.errors import InputError, listing, unknown
 from wx_jax.io import joining, sources
 from wx_jax.io.arrays import cf, grib, isolation
+from wx_jax.io.context import Hints, NotDataError, ReadContext, damage_refused, located
 from wx_jax.io.parts import Part
-from wx_jax.io.reading import Hints, NotDataError, Reading, damage_refused, located
 from wx_jax.io.sources import Path, Paths, Source
 from wx_jax.io.tables import table
 
@@ -50,7 +50,7 @@ def read_observations(paths: Paths, *, stations: Stations = None, **hints: Any) 
             start, interval: The times of a bare matrix.
             grid_winds: `grid` or `earth`, the axes of u and v on a projected grid.
     """
-    return _read(paths, stations, Reading(_hints(hints)), joining.observations)
+    return _read(paths, stations, ReadContext(_hints(hints)), joining.observations)
 
 
 def read_nwp(paths: Paths, *, stations: Stations = None, **hints: Any) -> xr.Dataset:
@@ -62,7 +62,7 @@ def read_nwp(paths: Paths, *, stations: Stations = None, **hints: Any) -> xr.Dat
     Example:
         wx.read_nwp("runs/*.grib2", stations="sites.csv")
     """
-    return _read(paths, stations, Reading(_hints(hints), is_nwp=True), joining.nwp)
+    return _read(paths, stations, ReadContext(_hints(hints), is_nwp=True), joining.nwp)
 
 
 def check_columns(columns: Mapping[str, str], *datasets: xr.Dataset | None) -> None:
@@ -74,12 +74,12 @@ def check_columns(columns: Mapping[str, str], *datasets: xr.Dataset | None) -> N
 
 
 def by_name(columns: Mapping[str, str]) -> dict[str, str]:
-    """The entries that other files can share: a column's number means something in one only."""
+    """Returns the entries of `columns` that other files can share: those by name, not by number."""
     return {header: meaning for header, meaning in columns.items() if not header.isdecimal()}
 
 
 def checksum(path: pathlib.Path) -> str:
-    """SHA-256 of a file. For a Zarr store, which can be vast, of its files' names and sizes."""
+    """Returns a file's SHA-256. A Zarr store can be vast, so its names and sizes stand in."""
     if path.is_dir():
         listed = sorted(
             (str(f.relative_to(path)), f.stat().st_size) for f in path.rglob("*") if f.is_file()
@@ -98,17 +98,17 @@ def _hints(given: dict[str, Any]) -> Hints:
 def _read(
     paths: Paths,
     stations: Stations,
-    reading: Reading,
-    join: Callable[[list[Part], Reading], xr.Dataset],
+    context: ReadContext,
+    join: Callable[[list[Part], ReadContext], xr.Dataset],
 ) -> xr.Dataset:
     """The joined files. What was understood of them goes into the dataset's `encoding`."""
     files = sources.expand(paths)
     if isinstance(stations, xr.Dataset):
-        reading.station_ids = set(stations.indexes["station"])
+        context.station_ids = set(stations.indexes["station"])
         place = stations.drop_dims("time").to_dataframe().filter(list(PLACE))
-        reading.places = place if "latitude" in place else None
+        context.places = place if "latitude" in place else None
     elif stations is not None:
-        reading.places = _places(stations, reading)
+        context.places = _places(stations, context)
         listed = {path.resolve() for path in sources.expand(stations)}
         files = {p: chosen for p, chosen in files.items() if p.resolve() not in listed} or files
     parts: list[Part] = []
@@ -121,7 +121,7 @@ def _read(
         for source in inside:
             try:
                 with located(source.name):
-                    parts += _parts(source, reading)
+                    parts += _parts(source, context)
             except NotDataError as error:
                 if source.chosen:
                     raise
@@ -129,44 +129,46 @@ def _read(
     if not parts:
         raise next(iter(skipped.values()))
     for cause in skipped.values():
-        reading.assume(f"Skipped {cause}")
+        context.assume(f"Skipped {cause}")
     with located(listing(files, 3)):
-        dataset = join(parts, reading)
-    for name, unit in reading.units.items():
+        dataset = join(parts, context)
+    for name, unit in context.units.items():
         if name in dataset and name not in STANDARD:
             dataset[name].attrs["units"] = unit
     dataset.encoding.update(
         files=[str(path) for path in files],
-        headers=list(reading.headers),
-        understood=list(reading.understood),
-        assumed=list(reading.assumed),
-        stated=reading.stated,
+        headers=list(context.headers),
+        understood=list(context.understood),
+        assumed=list(context.assumed),
+        stated=context.stated,
     )
     return dataset
 
 
-def _parts(source: Source, reading: Reading) -> list[Part]:
+def _parts(source: Source, context: ReadContext) -> list[Part]:
     if source.kind not in _ARRAYS:
         with damage_refused("a table"):
-            return table.read(source, reading)
+            return table.read(source, context)
     if source.kind == "zarr":
-        data, _ = _array_file(source, reading)
+        data, _ = _array_file(source, context)
     else:
         size = len(source.data) if isinstance(source.data, bytes) else source.data.stat().st_size
         seconds = _SECONDS_PER_FILE + size / _SLOWEST_BYTES_PER_SECOND
-        data, after = isolation.call(seconds, _array_file, source, reading)
-        vars(reading).update(vars(after))
+        data, after = isolation.call(seconds, _array_file, source, context)
+        vars(context).update(vars(after))
     return [Part(data, source.stem, source.name)]
 
 
-def _array_file(source: Source, reading: Reading) -> tuple[canonical.Data, Reading]:
+def _array_file(
+    source: Source, context: ReadContext
+) -> tuple[canonical.TableOrDataset, ReadContext]:
     with damage_refused(_ARRAYS[source.kind]):
-        return (grib if source.kind == "grib" else cf).read(source, reading), reading
+        return (grib if source.kind == "grib" else cf).read(source, context), context
 
 
-def _places(paths: Path, reading: Reading) -> pd.DataFrame:
-    hints = dataclasses.replace(reading.hints, columns=by_name(reading.hints.columns))
-    own, tables = Reading(hints, headers=reading.headers), []
+def _places(paths: Path, context: ReadContext) -> pd.DataFrame:
+    hints = dataclasses.replace(context.hints, columns=by_name(context.hints.columns))
+    own, tables = ReadContext(hints, headers=context.headers), []
     for path in sources.expand(paths):
         with located(path), damage_refused("a table"):
             tables += [table.stations(source, own) for source in sources.unpacked(path, True)]

@@ -16,14 +16,14 @@ from collections.abc import Iterable, Iterator
 from typing import IO, Any, NamedTuple
 
 from wx_jax.errors import InputError
-from wx_jax.io.reading import damage_refused
+from wx_jax.io.context import damage_refused
 
 Path = str | os.PathLike[str]
 Paths = Path | Iterable[Path]
 
 # An archive may unpack to this many times its size, within these bounds.
-MOST_GROWTH, _ALWAYS_ALLOWED, MOST_BYTES = 100, 2**28, 2**32
-_DEEPEST, _MOST_MEMBERS = 4, 100_000
+MAX_GROWTH, _ALWAYS_ALLOWED, MAX_BYTES = 100, 2**28, 2**32
+_DEEPEST, _MAX_MEMBERS = 4, 100_000
 
 _SIGNATURES = {
     "netcdf": rb"CDF[\x01\x02\x05]|\x89HDF",
@@ -70,13 +70,13 @@ class Source(NamedTuple):
     def content(self) -> bytes:
         if isinstance(self.data, bytes):
             return self.data
-        if self.data.stat().st_size > MOST_BYTES:
-            raise InputError(f"a table may have up to {MOST_BYTES >> 30} GB. Split it.")
+        if self.data.stat().st_size > MAX_BYTES:
+            raise InputError(f"a table may have up to {MAX_BYTES >> 30} GB. Split it.")
         return self.data.read_bytes()
 
 
 def expand(paths: Paths) -> dict[pathlib.Path, bool]:
-    """The files of paths, folders and globs, and whether each was chosen itself."""
+    """Returns the files of paths, folders and globs, each with whether it was named itself."""
     if isinstance(paths, str | os.PathLike):
         paths = [paths] if os.path.exists(paths) else os.fspath(paths).split(",")
     files: dict[pathlib.Path, bool] = {}
@@ -109,7 +109,7 @@ def unpacked(path: pathlib.Path, chosen: bool) -> list[Source]:
             kind = _kind(file.read(512))
     except PermissionError:
         raise InputError("there is no permission to read it.") from None
-    allowed = min(max(MOST_GROWTH * path.stat().st_size, _ALWAYS_ALLOWED), MOST_BYTES)
+    allowed = min(max(MAX_GROWTH * path.stat().st_size, _ALWAYS_ALLOWED), MAX_BYTES)
     with damage_refused("an archive"):
         return list(_Unpacker(allowed).sources(Source(str(path), kind, path, chosen), 0))
 
@@ -151,9 +151,9 @@ class _Unpacker:
 
     def _count(self, size: int) -> None:
         self._bytes += size
-        if self._bytes > self._allowed or self._members > _MOST_MEMBERS:
+        if self._bytes > self._allowed or self._members > _MAX_MEMBERS:
             raise InputError(
-                f"it unpacks to more than {self._allowed >> 20} MB or {_MOST_MEMBERS:,} files, "
+                f"it unpacks to more than {self._allowed >> 20} MB or {_MAX_MEMBERS:,} files, "
                 "the limit for an archive of its size. If that is right, unpack it first."
             )
 

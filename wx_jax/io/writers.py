@@ -17,12 +17,14 @@ _FORMULA = re.compile(r"[=+\-@\t\r]")
 
 
 def check_output(path: pathlib.Path) -> None:
+    """Raises InputError unless `path` is a .csv or .nc file that can be written."""
     if path.suffix.lower() not in (".csv", ".nc"):
         raise InputError(f"{path}: the name must end in .csv or .nc, which chooses the format.")
     atomic.check_file(path)
 
 
 def write_forecast(forecast: xr.Dataset, path: pathlib.Path) -> None:
+    """Writes what `Forecaster.forecast` gives to `path`, whose suffix chooses the format."""
     check_output(path)
     if path.suffix.lower() == ".nc":
         write_netcdf(forecast, path)
@@ -31,7 +33,7 @@ def write_forecast(forecast: xr.Dataset, path: pathlib.Path) -> None:
 
 
 def write_data(data: xr.Dataset, path: pathlib.Path) -> None:
-    """Observations or NWP, in the canonical form."""
+    """Writes canonical observations or NWP to `path`, whose suffix chooses the format."""
     check_output(path)
     if path.suffix.lower() == ".nc":
         write_netcdf(data, path)
@@ -56,7 +58,10 @@ def forecast_table(forecast: xr.Dataset) -> pd.DataFrame:
 
 
 def write_csv(table: pd.DataFrame, path: pathlib.Path) -> None:
-    """Times are ISO 8601 in UTC. Text that a spreadsheet would run gets an apostrophe in front."""
+    """Writes `table` to `path` atomically, with times as ISO 8601 in UTC.
+
+    Text that a spreadsheet would run gets an apostrophe in front.
+    """
     table = table.copy(deep=False)
     for name in table.select_dtypes(exclude="number"):
         codes, labels = pd.factorize(table[name])
@@ -68,6 +73,7 @@ def write_csv(table: pd.DataFrame, path: pathlib.Path) -> None:
 
 
 def write_netcdf(dataset: xr.Dataset, path: pathlib.Path) -> None:
+    """Writes `dataset` to `path` atomically."""
     if unfit := [name for name in dataset if not _NETCDF_NAME.fullmatch(str(name))]:
         raise InputError(f"NetCDF allows no name like {unfit[0]!r}. Rename it with --columns.")
     encoding = {name: {"_FillValue": None} for name in dataset.coords}
@@ -79,7 +85,7 @@ def write_netcdf(dataset: xr.Dataset, path: pathlib.Path) -> None:
 
 
 def as_it_was(cell: str) -> str:
-    """Text from `write_csv`, without the apostrophe that it may have been given."""
+    """Returns a cell of `write_csv` without the apostrophe that it may have been given."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
 
 

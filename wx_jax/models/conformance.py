@@ -26,6 +26,7 @@ def check_model(name: str, model: object) -> None:
 
 
 def check_fit(name: str, model: Model, result: object) -> None:
+    """Raises InputError unless `result`, from the `fit` of the model `name`, can be used."""
     if not isinstance(result, Fit):
         raise InputError(f"{name}'s fit must return a Fit.")
     if model.storable and not all(isinstance(p, dict) and _storable(p) for p in result.weights):
@@ -33,6 +34,7 @@ def check_fit(name: str, model: Model, result: object) -> None:
 
 
 def check_prediction(name: str, found: object, layout: Layout, seeds: int, issues: int) -> None:
+    """Raises InputError unless `found` is a Prediction for this many seeds and issues."""
     shape = seeds, issues, layout.horizon, len(layout.stations), len(layout.targets)
     if not isinstance(found, Prediction):
         raise InputError(f"{name}'s predict must return a Prediction.")

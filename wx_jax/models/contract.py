@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 from wx_jax.data.panel import Layout, Panel, Samples
 from wx_jax.data.scaling import Kind, Scaling
 
-_CALIBRATION_SAMPLES, _FEWEST_CALIBRATION_ISSUES = 24_000, 128
+_CALIBRATION_SAMPLES, _MIN_CALIBRATION_ISSUES = 24_000, 128
 
 RATES = ("learning_rate", "plateau_factor", "min_learning_rate")  # For `Model.stacked`.
 
@@ -144,6 +144,9 @@ class Model:
 
 
 def calibration_issues(issues: Issues, layout: Layout) -> Int[np.ndarray, " kept"]:
-    """As many of `issues` as calibration has use for. They are drawn, as a stride could alias."""
-    most = max(_CALIBRATION_SAMPLES // len(layout.stations), _FEWEST_CALIBRATION_ISSUES)
+    """Returns as many of `issues` as calibration has use for, in order.
+
+    They are drawn at random, since a stride could pick one hour of the day.
+    """
+    most = max(_CALIBRATION_SAMPLES // len(layout.stations), _MIN_CALIBRATION_ISSUES)
     return np.sort(np.random.default_rng(0).permutation(issues)[:most])

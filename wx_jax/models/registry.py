@@ -1,10 +1,11 @@
 """The models by name, and their configs from users' settings."""
 
 import dataclasses
+import functools
 import importlib
 import re
 import typing
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -15,25 +16,25 @@ from wx_jax.models.contract import Model
 
 # Imported on first use, so that listing the names does not import JAX.
 _MODELS = {
-    "blend": "blend.model:BLEND",
-    "mhstn": "mhstn.model:MHSTN",
-    "dpi": "dpi.model:DPI",
-    "dlstf": "dlstf:DLSTF",
-    "histgnn": "graphs.histgnn:MODEL",
-    "stdr": "stdr.model:STDR",
-    "mrstk": "mrstk.model:MRSTK",
-    "mtgnn": "graphs.mtgnn:MODEL",
-    "wavenet": "graphs.wavenet:MODEL",
-    "agcrn": "graphs.agcrn:MODEL",
-    "var": "comparison.autoregression:VAR",
-    "ar": "comparison.autoregression:AR",
-    "mlp": "comparison.networks:MLP_MODEL",
-    "lstm": "comparison.networks:LSTM_MODEL",
-    "convlstm": "comparison.spatial:CONVLSTM",
-    "gcnlstm": "comparison.spatial:GCNLSTM",
+    "blend": "blend.model:MODEL",
+    "mhstn": "mhstn.model:MODEL",
+    "dpi": "dpi.model:MODEL",
+    "dlstf": "dlstf.model:MODEL",
+    "histgnn": "histgnn.model:MODEL",
+    "stdr": "stdr.model:MODEL",
+    "mrstk": "mrstk.model:MODEL",
+    "mtgnn": "comparison.mtgnn:MODEL",
+    "wavenet": "comparison.wavenet:MODEL",
+    "agcrn": "comparison.agcrn:MODEL",
+    "var": "comparison.var:VAR",
+    "ar": "comparison.var:AR",
+    "mlp": "comparison.mlp:MODEL",
+    "lstm": "comparison.lstm:MODEL",
+    "convlstm": "comparison.convlstm:MODEL",
+    "gcnlstm": "comparison.gcnlstm:MODEL",
     "gbrt": "comparison.regressors:GBRT",
     "svr": "comparison.regressors:SVR",
-    "sarima": "comparison.sarima:SARIMA",
+    "sarima": "comparison.sarima:MODEL",
     "persistence": "baselines:PERSISTENCE",
     "yesterday": "baselines:YESTERDAY",
     "climatology": "baselines:CLIMATOLOGY",
@@ -60,10 +61,22 @@ def register(name: str, model: Model) -> None:
 
 
 def added() -> dict[str, Model]:
+    """Returns the models that users have registered in this process, by name."""
     return dict(_added)
 
 
+def registrar() -> Callable[[], None]:
+    """Returns a function that registers the users' models of this process in another."""
+    return functools.partial(_register_all, added())
+
+
+def _register_all(models: Mapping[str, Model]) -> None:
+    for name, one in models.items():
+        register(name, one)
+
+
 def model(name: str) -> Model:
+    """Returns the model of this name, or raises InputError."""
     if name in _added:
         return _added[name]
     if name not in _MODELS:
@@ -74,12 +87,20 @@ def model(name: str) -> Model:
 
 
 def configs(names: Sequence[str], settings: Settings | None) -> dict[str, Any]:
-    """Each model's config. `field` sets every model that has it, and `model.field` wins over it."""
+    """Builds models' configs.
+
+    Args:
+        names: The models.
+        settings: `field` sets every model that has it, and `model.field` wins over that.
+
+    Returns:
+        Each model's config, by its name.
+    """
     return {name: model(name).config(**own) for name, own in typed(names, settings).items()}
 
 
 def typed(names: Sequence[str], settings: Settings | None) -> dict[str, dict[str, Any]]:
-    """Each model's share of the settings, checked for their names and types alone."""
+    """Returns each named model's share of `settings`, checked for names and types alone."""
     types = {name: field_types(name) for name in names}
     changes: dict[str, dict[str, Any]] = {name: {} for name in names}
     for key, value in sorted((settings or {}).items(), key=lambda item: "." in item[0]):
@@ -97,7 +118,7 @@ def field_types(name: str) -> dict[str, Any]:
 
 
 def settings_of(config: Any) -> dict[str, Any]:
-    """The settings that rebuild a config."""
+    """Returns the settings that rebuild a config."""
     return dataclasses.asdict(config)
 
 

@@ -8,6 +8,8 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from wx_jax.arithmetic import ceil_div
+
 
 class PooledConv(nn.Module):
     """A one-dimensional convolution without padding, then ReLU and max pooling."""
@@ -29,7 +31,7 @@ class PooledConv(nn.Module):
         weights = jnp.concatenate([kernel.reshape(-1, self.features), bias[None]])
 
         # Everything under one pooled output, side by side: contiguous slices, with no strides.
-        pooled, reach = (length - size + 1) // pool, -(-(size + pool - 1) // pool)
+        pooled, reach = (length - size + 1) // pool, ceil_div(size + pool - 1, pool)
         blocks = jnp.pad(inputs, ((0, 0), (0, -length % pool), (0, 0))).reshape(
             batch, -1, pool * channels
         )
@@ -42,7 +44,6 @@ class PooledConv(nn.Module):
 
         largest = convolved(0)
         for other in map(convolved, range(1, pool)):
-            largest = jnp.where(
-                largest >= other, largest, other
-            )  # `maximum` has a dearer gradient.
+            # `maximum` has a dearer gradient.
+            largest = jnp.where(largest >= other, largest, other)
         return nn.relu(largest).reshape(batch, pooled, self.features)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from wx_jax.nn.temporal import START, Linear, Series
+from wx_jax.nn.temporal import KERNEL_INIT, Linear, Series
 
 Graph = Float[Array, "node node"]  # A row is a node, and its columns are the nodes that it reads.
 Kind = Literal["unidirected", "directed", "undirected"]
@@ -38,7 +38,7 @@ class Adjacency(nn.Module):
 
 
 def strongest(graph: Graph, count: int) -> Graph:
-    """Each node keeps its `count` strongest edges, and with 0 all of them."""
+    """Returns `graph` with only each node's `count` strongest edges, or with 0 all of them."""
     if not 0 < count < len(graph):
         return graph
     kept = jax.lax.top_k(jax.lax.stop_gradient(graph), count)[1]
@@ -60,7 +60,7 @@ class GraphConv(nn.Module):
         nodes, size = inputs.shape[2:]
         along, against = self._polynomials(graph), self._polynomials(graph.T)
         mixers = along + against if self.tied else jnp.concatenate([along, against])
-        kernel = self.param("kernel", START, ((len(mixers) + 1) * size, size))
+        kernel = self.param("kernel", KERNEL_INIT, ((len(mixers) + 1) * size, size))
         bias = self.param("bias", nn.initializers.zeros, (size,))
         # Depth 0 is the input itself, in both directions.
         own, kernels = 2 * kernel[:size], kernel[size:].reshape(-1, size, size)

@@ -5,7 +5,6 @@ layer 1.5 times as fast at a width such as 50, which is no multiple of a vector'
 """
 
 import functools
-from typing import NamedTuple
 
 import flax.linen as nn
 import jax
@@ -24,41 +23,36 @@ _at = functools.partial(
 _put = functools.partial(jax.lax.dynamic_update_index_in_dim, axis=1, allow_negative_indices=False)
 
 
-class Weights(NamedTuple):
-    """The gates are reset, update and candidate. As in PyTorch, the reset follows the product."""
+class GRU(nn.Module):
+    """One GRU layer, whose weights start as in Keras.
 
-    kernel: Float[Array, "input gates"]
-    recurrent: Float[Array, "hidden gates"]
-    bias: Float[Array, " gates"]
-    candidate_bias: Float[Array, " hidden"]  # Within the reset.
+    The gates are reset, update and candidate. As in PyTorch, the reset follows the product.
+    """
 
-    def run(self, inputs: Float[Array, "input time batch"], state: State) -> _States:
-        """Every hidden state."""
+    features: int
+    input_features: int
+
+    def setup(self) -> None:
+        size, gates = self.features, 3 * self.features
+        shape = self.input_features, gates
+        self.kernel = self.param("kernel", nn.initializers.glorot_uniform(), shape)
+        self.recurrent = self.param("recurrent", nn.initializers.orthogonal(), (size, gates))
+        self.bias = self.param("bias", nn.initializers.zeros, (gates,))
+        self.candidate_bias = self.param("candidate_bias", nn.initializers.zeros, (size,))
+
+    def __call__(self, inputs: Float[Array, "input time batch"], state: State) -> _States:
+        """Returns the hidden state after every step of `inputs`, starting from `state`."""
         projected = self._projected(_flat(inputs)).reshape(-1, *inputs.shape[1:])
-        return _gru((self.recurrent, self.candidate_bias), projected, state)
+        weights = jnp.asarray(self.recurrent), jnp.asarray(self.candidate_bias)
+        return _gru(weights, projected, state)
 
     def step(self, inputs: Float[Array, "input batch"], state: State) -> State:
-        """One step, for a decoder whose next input depends on this state."""
-        return _step(self.recurrent.T, self.candidate_bias, state, self._projected(inputs))[0]
+        """Returns the state after one step, for a decoder whose next input depends on it."""
+        new_state, *_ = _step(self.recurrent.T, self.candidate_bias, state, self._projected(inputs))
+        return new_state
 
     def _projected(self, inputs: Float[Array, "input sample"]) -> Float[Array, "gates sample"]:
         return self.kernel.T @ inputs + self.bias[:, None]
-
-
-class GRU(nn.Module):
-    """Gives the layer's weights for a number of inputs. They start as in Keras."""
-
-    features: int
-
-    @nn.compact
-    def __call__(self, inputs: int) -> Weights:
-        size, gates = self.features, 3 * self.features
-        return Weights(
-            self.param("kernel", nn.initializers.glorot_uniform(), (inputs, gates)),
-            self.param("recurrent", nn.initializers.orthogonal(), (size, gates)),
-            self.param("bias", nn.initializers.zeros, (gates,)),
-            self.param("candidate_bias", nn.initializers.zeros, (size,)),
-        )
 
 
 def _flat(values: Float[Array, "feature time batch"]) -> Float[Array, "feature sample"]:

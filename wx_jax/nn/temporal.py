@@ -8,8 +8,9 @@ from jaxtyping import Array, Float
 Series = Float[Array, "time batch node channel"]
 _Output = Float[Array, "_ batch node feature"]
 
-# PyTorch's start, with which the papers that use these layers were tuned.
-START = nn.initializers.variance_scaling(1 / 3, "fan_in", "uniform")
+_NORM_EPSILON = 1e-5
+# PyTorch's initialiser, with which the papers that use these layers were tuned.
+KERNEL_INIT = nn.initializers.variance_scaling(1 / 3, "fan_in", "uniform")
 
 
 class Linear(nn.Module):
@@ -19,7 +20,7 @@ class Linear(nn.Module):
 
     @nn.compact
     def __call__(self, inputs: Float[Array, "*cells channel"]) -> Float[Array, "*cells feature"]:
-        kernel = self.param("kernel", START, (inputs.shape[-1], self.features))
+        kernel = self.param("kernel", KERNEL_INIT, (inputs.shape[-1], self.features))
         bias = self.param("bias", nn.initializers.zeros, (self.features,))
         return (inputs.reshape(-1, len(kernel)) @ kernel + bias).reshape(*inputs.shape[:-1], -1)
 
@@ -42,7 +43,8 @@ class GatedInception(nn.Module):
         channels = inputs.shape[-1] if first is None else first.shape[1]
         # All sizes in one product: the zeros cost less than a narrow product for each.
         kernels = (
-            self.param(f"size{size}", START, (size, channels, 2 * share)) for size in self.sizes
+            self.param(f"size{size}", KERNEL_INIT, (size, channels, 2 * share))
+            for size in self.sizes
         )
         kernel = jnp.concatenate(
             [
@@ -76,7 +78,8 @@ class Norm(nn.Module):
         bias = self.param("bias", nn.initializers.zeros, shape)
         axes = (0, 3) if self.apart else (0, 2, 3)
         centred = inputs - inputs.mean(axes, keepdims=True)
-        return centred * jax.lax.rsqrt((centred**2).mean(axes, keepdims=True) + 1e-5) * scale + bias
+        variance = (centred**2).mean(axes, keepdims=True)
+        return centred * jax.lax.rsqrt(variance + _NORM_EPSILON) * scale + bias
 
 
 class Skip(nn.Module):
@@ -93,9 +96,10 @@ class Skip(nn.Module):
 
 
 def gated(signal: Float[Array, "*shape"], gate: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """Returns tanh(signal) × sigmoid(gate)."""
     return jnp.tanh(signal) * (0.5 * jnp.tanh(0.5 * gate) + 0.5)  # The second is a sigmoid.
 
 
 def padded(inputs: Float[Array, "time *rest"], length: int) -> Float[Array, "_ *rest"]:
-    """With zeros before it, if it is shorter than `length`."""
+    """Returns `inputs` with zeros in front, if it is shorter than `length`."""
     return jnp.pad(inputs, ((max(length - len(inputs), 0), 0), *[(0, 0)] * (inputs.ndim - 1)))

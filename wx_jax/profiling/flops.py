@@ -14,8 +14,9 @@ from jax.extend import core
 from jax.interpreters import partial_eval
 from jaxtyping import Float
 
+from wx_jax.arithmetic import ceil_div
 from wx_jax.training import loop
-from wx_jax.training.engine import Stage
+from wx_jax.training.engine import FinishedStage
 from wx_jax.training.members import Tree
 
 Count = Float[np.ndarray, "2"]  # In matrix products and solves, and in other arithmetic.
@@ -29,7 +30,7 @@ def of_function(function: Callable[..., Tree], *arguments: Tree) -> Count:
     return _of_jaxpr(partial_eval.dce_jaxpr(traced, [True] * len(traced.outvars))[0])
 
 
-def of_stage(stage: Stage) -> Count:
+def of_stage(stage: FinishedStage) -> Count:
     """Of all its members' steps and validations."""
     learner, size, shared = stage.learner, stage.schedule.batch_size, stage.shared
     member = {name: jnp.asarray(by[0]) for name, by in stage.members.stack().items()}
@@ -40,7 +41,9 @@ def of_stage(stage: Stage) -> Count:
     training = batch._replace(key=jax.random.key(0))
     step = of_function(learner.step, state.params, state.moments, jnp.float32(0), training)
     validation = of_function(learner.loss, state.params, batch)
-    steps, checks = (-(-int(samples.size) // size) for samples in (shared.train, shared.validation))
+    steps, checks = (
+        ceil_div(int(samples.size), size) for samples in (shared.train, shared.validation)
+    )
     epoch = min(steps, stage.schedule.epoch_steps) * step + checks * validation
     return epoch * stage.trained.epochs.sum()
 

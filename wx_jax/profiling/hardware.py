@@ -14,11 +14,11 @@ _PRODUCTS, _TRIES = 16, 5
 
 
 def peak_gflops() -> float:
-    """The best rate of square float32 products, on all devices at once."""
+    """Returns the best measured rate of square float32 products, on all devices at once."""
     placement, best = Placement.default(), 0.0
     for size in (256, 512, 1024) if placement.width else (2048, 4096, 8192):
         count = max(_PRODUCTS * 1024**3 // (4 * size**3), 4)
-        squares = placement.split(
+        squares = placement.shard(
             np.full((len(placement.devices), size, size), 1 / size, np.float32)
         )
         program = placement.program(_powers, count)
@@ -31,7 +31,7 @@ def peak_gflops() -> float:
 
 
 def peak_memory_gb() -> float:
-    """The fullest accelerator's, or else the whole process's. NaN where the system does not say."""
+    """Returns the fullest accelerator's peak memory, or else the process's, or else NaN."""
     if peaks := [s["peak_bytes_in_use"] for d in jax.local_devices() if (s := d.memory_stats())]:
         return max(peaks) / 1e9
     if sys.platform == "win32":

@@ -14,7 +14,10 @@ except ImportError:
 
 
 def leiden(learned: xr.Dataset) -> xr.DataArray:
-    """Of each seed's graph, with its edges taken both ways. The largest community is 0."""
+    """Returns each station's community in each seed's `station_graph`, with 0 the largest.
+
+    The edges are taken both ways.
+    """
     if "station_graph" not in learned:
         raise InputError("This model has learned no graph of the stations, so no communities.")
     graphs = learned["station_graph"]

@@ -16,12 +16,12 @@ try:
 except ImportError:
     raise missing_extra("Plotting", "plots") from None
 
-_MOST_EDGES, _MOST_LABELS, _MOST_KEYS = 300, 40, 8
+_MAX_EDGES, _MAX_LABELS, _MAX_KEYS = 300, 40, 8
 _SHADES = colors.ListedColormap(colormaps["Blues"](np.linspace(0.25, 1)))
 
 
 def draw(learned: xr.Dataset, path: pathlib.Path) -> None:
-    """What `Forecaster.explain` gives, for its first seed."""
+    """Draws the first seed's graphs in `learned`, which `Forecaster.explain` gives, to `path`."""
     if path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"{path}: a picture's name must end in .png, .svg or .pdf.")
     names = [name for name in ("station_graph", "variable_graph") if name in learned]
@@ -45,7 +45,7 @@ def draw(learned: xr.Dataset, path: pathlib.Path) -> None:
 
 def _heat_map(axes: Any, graph: xr.DataArray, title: str) -> Any:
     graph = edges.shown(graph)
-    if len(graph) <= _MOST_LABELS:
+    if len(graph) <= _MAX_LABELS:
         labels = list(graph[graph.dims[0]].values)
         axes.set_xticks(range(len(graph)), labels, rotation=45, ha="right", parse_math=False)
         axes.set_yticks(range(len(graph)), labels, parse_math=False)
@@ -56,7 +56,7 @@ def _heat_map(axes: Any, graph: xr.DataArray, title: str) -> Any:
 def _map(axes: Any, learned: xr.Dataset) -> Any:
     graph, north = learned["station_graph"], learned["latitude"].values
     east = geography.unwrapped(learned["longitude"].values)
-    strongest = edges.strongest(graph, _MOST_EDGES)
+    strongest = edges.strongest(graph, _MAX_EDGES)
     shades = cm.ScalarMappable(
         colors.Normalize(0, strongest[0].weight if strongest else 1), _SHADES
     )
@@ -69,15 +69,15 @@ def _map(axes: Any, learned: xr.Dataset) -> Any:
         axes.annotate("", (east[to], north[to]), (east[of], north[of]), arrowprops=style)
     grouped = "community" in learned
     fill = colormaps["tab20"]((learned["community"].values * 7 + 2) % 20) if grouped else "C1"
-    axes.scatter(east, north, 60 if len(east) <= _MOST_LABELS else 15, fill, zorder=4, ec="0.2")
+    axes.scatter(east, north, 60 if len(east) <= _MAX_LABELS else 15, fill, zorder=4, ec="0.2")
     if (
         grouped
-        and len(firsts := np.unique(learned["community"], return_index=True)[1]) <= _MOST_KEYS
+        and len(firsts := np.unique(learned["community"], return_index=True)[1]) <= _MAX_KEYS
     ):
         for at in firsts:
             axes.scatter([], [], 60, [fill[at]], ec="0.2", label=learned["community"].item(at))
         axes.figure.legend(loc="outside lower center", ncols=len(firsts), title="community")
-    if len(east) <= _MOST_LABELS:
+    if len(east) <= _MAX_LABELS:
         for name, *place in zip(learned["station"].values, east, north, strict=True):
             offset = {"xytext": (5, 5), "textcoords": "offset points"}
             axes.annotate(name, place, **offset, fontsize=8, parse_math=False, zorder=5)

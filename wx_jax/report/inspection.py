@@ -7,36 +7,41 @@ import pandas as pd
 import xarray as xr
 
 from wx_jax import durations
-from wx_jax.data import canonical, names, quality, steps
-from wx_jax.durations import spell, stamp
+from wx_jax.data import canonical, column_names, quality, steps
+from wx_jax.durations import format_duration, format_time
 from wx_jax.errors import listing
 from wx_jax.report.text import aligned
 
-_MOST_ROWS, _MOST_COLUMNS, _MOST_FACTS = 30, 8, 60
+_MAX_ROWS, _MAX_COLUMNS, _MAX_FACTS = 30, 8, 60
 
 
 def observations(obs: xr.Dataset, step: str | None) -> str:
-    """What was understood of the observations."""
+    """Returns the text that `inspect` shows for observations, on `step` or their own."""
     times = steps.epoch_seconds(obs["time"])
-    lines = [*_origin("Observations", obs), f"Span: {stamp(times[0])} to {stamp(times[-1])} UTC"]
+    lines = [
+        *_origin("Observations", obs),
+        f"Span: {format_time(times[0])} to {format_time(times[-1])} UTC",
+    ]
     if len(times) == 1:
         return "\n".join([*lines, "", _ranges(obs), "", *_suspects(obs, "range")])
     tick = durations.seconds(step, "step") if step else steps.infer_step(obs)
     phase = steps.infer_phase(obs, tick, bool(step))
     slots, firsts = np.unique(-((phase - times) // tick), return_index=True)
     count = int(slots[-1] - slots[0] + 1)
-    lines.append(f"Step: {spell(tick)} ({'as asked' if step else 'inferred'}), {count} steps")
+    lines.append(
+        f"Step: {format_duration(tick)} ({'as asked' if step else 'inferred'}), {count} steps"
+    )
     if len(slots) > 1 and (gaps := np.diff(slots) - 1).any():
-        after = stamp(times[firsts[gaps.argmax() + 1] - 1])
+        after = format_time(times[firsts[gaps.argmax() + 1] - 1])
         lines.append(f"Longest stretch with no row: {gaps.max()} steps, after {after}")
     if between := np.count_nonzero((times - phase) % tick):
         lines.append(f"{between} report times lie between steps, and count toward the next step")
     filled = {
         n: np.logical_or.reduceat(obs[n].notnull().values, firsts).sum(0)
-        for n in list(obs)[:_MOST_COLUMNS]
+        for n in list(obs)[:_MAX_COLUMNS]
     }
     missing = 1 - pd.DataFrame(filled, index=obs.indexes["station"]) / count
-    shown = missing.loc[missing.mean(axis=1).nlargest(_MOST_ROWS).index].sort_index()
+    shown = missing.loc[missing.mean(axis=1).nlargest(_MAX_ROWS).index].sort_index()
     title = (
         "Missing" if len(shown) == len(missing) else f"Missing, at the {len(shown)} worst stations"
     )
@@ -51,29 +56,34 @@ def observations(obs: xr.Dataset, step: str | None) -> str:
 
 
 def nwp(data: xr.Dataset) -> str:
-    """What was understood of the NWP."""
+    """Returns the text that `inspect` shows for canonical NWP."""
     lines = _origin("NWP", data)
     if "run_time" in data.dims:
         runs, leads = steps.epoch_seconds(data["run_time"]), steps.epoch_seconds(data["lead"])
         lines.append(
-            f"Runs: {len(runs)}, from {stamp(runs[0])} to {stamp(runs[-1])} UTC{_pace(runs)}"
+            f"Runs: {len(runs)}, from {format_time(runs[0])} to {format_time(runs[-1])} "
+            f"UTC{_pace(runs)}"
         )
-        lines.append(f"Leads: {spell(int(leads[0]))} to {spell(int(leads[-1]))}{_pace(leads)}")
+        lines.append(
+            f"Leads: {format_duration(int(leads[0]))} to "
+            f"{format_duration(int(leads[-1]))}{_pace(leads)}"
+        )
     else:
         times = steps.epoch_seconds(data["time"])
-        lines.append(f"Span: {stamp(times[0])} to {stamp(times[-1])} UTC{_pace(times)}")
+        lines.append(f"Span: {format_time(times[0])} to {format_time(times[-1])} UTC{_pace(times)}")
         lines.append("Runs: no run_time, so it is taken as known in advance")
     return "\n".join([*lines, "", _ranges(data), "", *_suspects(data, "range")])
 
 
 def contents(data: xr.Dataset) -> str:
+    """Returns one sentence with a dataset's sizes and variables."""
     sizes = (f"{dim}s: {data.sizes[dim]}" for dim in canonical.KEYS if dim in data.dims)
     return f"{'; '.join(sizes)}; variables: {listing(data)}."
 
 
 def _pace(times: np.ndarray) -> str:
     return (
-        f", mostly {spell(int(pd.Series(np.diff(times)).mode()[0]))} apart"
+        f", mostly {format_duration(int(pd.Series(np.diff(times)).mode()[0]))} apart"
         if len(times) > 1
         else ""
     )
@@ -95,15 +105,15 @@ def _origin(title: str, data: xr.Dataset) -> list[str]:
 
 
 def _facts(title: str, facts: Sequence[str]) -> list[str]:
-    more = [f"And {len(facts) - _MOST_FACTS} more"] if len(facts) > _MOST_FACTS else []
-    return [f"{title}:", *(f"  {fact}" for fact in (*facts[:_MOST_FACTS], *more))]
+    more = [f"And {len(facts) - _MAX_FACTS} more"] if len(facts) > _MAX_FACTS else []
+    return [f"{title}:", *(f"  {fact}" for fact in (*facts[:_MAX_FACTS], *more))]
 
 
 def _ranges(data: xr.Dataset) -> str:
     rows = {}
     for name, array in data.items():
         values = pd.Series(array.values.ravel())
-        mean = np.nan if names.is_direction(name) else values.mean()
+        mean = np.nan if column_names.is_direction(name) else values.mean()
         rows[name] = (
             array.attrs.get("units", "as given"),
             values.count(),

@@ -18,7 +18,7 @@ _BAND: dict[str, Any] = {"color": "C0", "alpha": 0.2}
 
 
 def wind_forecast(forecast: xr.Dataset, obs: xr.Dataset, title: str, path: pathlib.Path) -> None:
-    """Speed and direction at each station: the forecast, and the observations around it."""
+    """Draws each station's forecast wind, and the observations around it, to `path`."""
     forecast = forecast.isel(issue_time=0)
     issued, times = forecast["issue_time"].values, forecast["time"].values
     obs = obs.sel(time=slice(issued - 2 * (times[-1] - issued), times[-1]))

@@ -10,12 +10,12 @@ from wx_jax.errors import listing
 from wx_jax.models.registry import BASELINES
 from wx_jax.report import edges
 
-_MOST_ROWS, _MOST_EDGES, _MOST_TRIALS = 30, 5, 10
+_MAX_ROWS, _MAX_EDGES, _MAX_TRIALS = 30, 5, 10
 _MAIN = ("rmse", "amae")
 
 
 def backtest(scores: pd.DataFrame, comparison: pd.DataFrame, run: dict[str, Any]) -> str:
-    """The main scores of each variable, a row per model."""
+    """Returns a `Backtest`'s main scores as text, with a row for each model."""
 
     def block(title: str, rows: pd.DataFrame, cell: str) -> list[str]:
         cells = [cell.format(**row) for row in rows.to_dict("records")]
@@ -64,10 +64,10 @@ def _masked_truth(run: dict[str, Any]) -> str:
 
 
 def learned(tables: xr.Dataset) -> str:
-    """What `Forecaster.explain` gives. Of a graph, the first seed's strongest edges."""
+    """Returns what `Forecaster.explain` gives as text. Of a graph, it shows the strongest edges."""
     tables, parts = tables.isel(seed=0, missing_dims="ignore"), []
     if "members" in tables.coords:
-        members = tables["members"].to_series()[:_MOST_ROWS]
+        members = tables["members"].to_series()[:_MAX_ROWS]
         parts.append(
             "\n".join(f"{name}: {listing(ids.split(', '))}" for name, ids in members.items())
         )
@@ -76,14 +76,14 @@ def learned(tables: xr.Dataset) -> str:
             names, word = table[table.dims[-1]].values, "to" if edges.directed(table) else "and"
             lines = (
                 f"  {names[of]} {word} {names[to]}: {weight:.3f}"
-                for weight, to, of in edges.strongest(table, _MOST_EDGES)
+                for weight, to, of in edges.strongest(table, _MAX_EDGES)
             )
             parts.append(f"{name}, its strongest edges:\n" + ("\n".join(lines) or "  none"))
         elif table.ndim > 1:
-            parts.append(f"{name}:\n{aligned(table.to_pandas()[:_MOST_ROWS])}")
+            parts.append(f"{name}:\n{aligned(table.to_pandas()[:_MAX_ROWS])}")
     if columns := {name: table.to_series() for name, table in tables.items() if table.ndim == 1}:
-        rest = len(frame := pd.DataFrame(columns)) - _MOST_ROWS
-        parts.append(aligned(frame[:_MOST_ROWS]) + f"\n  and {rest} more" * (rest > 0))
+        rest = len(frame := pd.DataFrame(columns)) - _MAX_ROWS
+        parts.append(aligned(frame[:_MAX_ROWS]) + f"\n  and {rest} more" * (rest > 0))
     return "".join(f"\n\n{part}" for part in parts)
 
 
@@ -98,8 +98,8 @@ def aligned(frame: pd.DataFrame, digits: int = 3) -> str:
 
 
 def sweep(trials: pd.DataFrame) -> str:
-    """The best trials, and a word if the seeds' scatter could explain the winner's lead."""
-    shown = trials.drop(columns=["failure", "settings"]).head(_MOST_TRIALS)
+    """Returns a sweep's best trials as text, and says if the winner's lead could be chance."""
+    shown = trials.drop(columns=["failure", "settings"]).head(_MAX_TRIALS)
     lines = [shown.to_string(index=False, na_rep="", float_format="{:.4g}".format)]
     if len(trials) > len(shown):
         lines.append(f"and {len(trials) - len(shown)} more.")
@@ -110,6 +110,7 @@ def sweep(trials: pd.DataFrame) -> str:
 
 
 def profile(figures: dict[str, Any], parts: pd.DataFrame) -> str:
+    """Returns the figures and parts of a `Profile` as text."""
     share = figures["gflop_per_second"] / figures["peak_gflop_per_second"]
     lines = (
         "First fit     {first_fit_seconds:.2f} s, with {compile_seconds:.2f} s to trace and "

@@ -1,4 +1,4 @@
-"""Trains a stack of members in one compiled program, and looks in to show progress."""
+"""Trains a stack of members in one compiled program, with a progress bar."""
 
 import functools
 import logging
@@ -12,14 +12,18 @@ import numpy as np
 import tqdm
 from jaxtyping import Array, Bool, Float, Int
 
-from wx_jax import hosts
-from wx_jax.training import loop, watching
-from wx_jax.training.members import Member, Members, Tree, as_set
+from wx_jax.arithmetic import ceil_div
+from wx_jax.runtime import hosts
+from wx_jax.training import callbacks, loop
+from wx_jax.training.members import Member, Members, Tree, with_member_settings
 from wx_jax.training.placement import Placement
 from wx_jax.training.schedule import Schedule
 
 _log = logging.getLogger(__name__)
-_SECONDS_BETWEEN_LOOKS = 2.0
+_SECONDS_BETWEEN_UPDATES = 2.0  # Of the progress bar and the callback.
+_MAX_STRIDE_GROWTH = 8
+_MAX_STRIDE_EPOCHS = 10_000
+_BAR_FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 
 
 class Trained(NamedTuple):
@@ -35,7 +39,7 @@ class Trained(NamedTuple):
         return np.array([seed.any() for seed in self.diverged])
 
 
-class Stage(NamedTuple):
+class FinishedStage(NamedTuple):
     """One call of `train`."""
 
     learner: loop.Learner
@@ -59,33 +63,48 @@ def train(
 
     Example:
         train(Trainer(config), config, problem.members(), Shared(panel, train, validation), "mine")
+
+    Args:
+        learner: The first weights, the loss and the optimiser.
+        schedule: The batch size, the learning rate and when to stop.
+        members: The independent fits.
+        shared: The data, and the samples to train and validate on.
+        label: The name to show in the progress bar and the log.
+        placement: The devices. By default, all of this process's.
+
+    Returns:
+        Each member's best weights, with its loss, its epochs and whether it diverged.
     """
-    began, placement = time.perf_counter(), placement or Placement.default()
-    places, stack = hosts.own_share(len(members)), members.stack()
+    began = time.perf_counter()
+    placement = placement or Placement.default()
+    stack = members.stack()
+    local = hosts.local_indices(len(members))
     if (learner.samples_at_once or schedule.batch_size) < schedule.batch_size:
-        placement = placement.sharing_batches(len(places))  # Only a heavy step repays the sum.
-    run = _Run(learner, schedule, placement, placement.share(shared), label)
-    turns = -(-len(places) // run.most_members(stack))
-    size, results = -(-len(places) // turns), []
+        placement = placement.sharing_batches(len(local))  # Only a heavy step repays the sum.
+    run = _Run(learner, schedule, placement, placement.replicate(shared), label)
+    group_count = ceil_div(len(local), run.max_members(stack))
+    size = ceil_div(len(local), group_count)
 
-    layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
     hidden = None if _log.isEnabledFor(logging.INFO) else True  # None: shown on a terminal.
-    bar = tqdm.tqdm(total=len(places), desc=label, bar_format=layout, leave=False, disable=hidden)
-    with bar, jax.profiler.TraceAnnotation(label):
-        for first in range(0, len(places), size):
-            turn = {name: by[places[first : first + size]] for name, by in stack.items()}
-            results.append(
-                run.turn(turn, size, lambda done, at=first: bar.update(max(at + done - bar.n, 0)))
-            )
-
-    own = jax.tree.map(lambda *parts: np.concatenate(parts), *results)
-    trained = members.unflatten(hosts.gathered(own, len(members)))
-    seconds = time.perf_counter() - began
-    _log.info(
-        "%s: %d × %.0f epochs, %.1f s",
-        *(label, len(members), trained.epochs.mean(), seconds),
+    bar = tqdm.tqdm(
+        total=len(local), desc=label, bar_format=_BAR_FORMAT, leave=False, disable=hidden
     )
-    watching.current().trained(Stage(learner, schedule, members, shared, label, trained, seconds))
+
+    def show_progress(before: int, done: float) -> None:
+        bar.update(max(before + done - bar.n, 0))
+
+    results = []
+    with bar, jax.profiler.TraceAnnotation(label):
+        for first in range(0, len(local), size):
+            group = {name: values[local[first : first + size]] for name, values in stack.items()}
+            results.append(run.train_group(group, size, functools.partial(show_progress, first)))
+
+    local_results = jax.tree.map(lambda *parts: np.concatenate(parts), *results)
+    trained = members.unflatten(hosts.all_gather(local_results, len(members)))
+    seconds = time.perf_counter() - began
+    _log.info("%s: %d × %.0f epochs, %.1f s", label, len(members), trained.epochs.mean(), seconds)
+    stage = FinishedStage(learner, schedule, members, shared, label, trained, seconds)
+    callbacks.current().on_stage_end(stage)
     return trained
 
 
@@ -96,84 +115,101 @@ class _Run(NamedTuple):
     shared: loop.Shared
     label: str
 
-    def most_members(self, stack: Tree) -> int:
+    def max_members(self, stack: Tree) -> int:
         """How many members' state fits in memory at once."""
         start = self.placement.program(loop.start, self.learner, self.schedule).jitted
-        sample = self.placement.split(jax.tree.map(lambda leaf: leaf[:1], stack))
+        sample = self.placement.shard(jax.tree.map(lambda leaf: leaf[:1], stack))
         leaves = jax.tree.leaves(start.eval_shape(sample, self.shared))
-        each = sum(leaf.size * leaf.dtype.itemsize // leaf.shape[0] for leaf in leaves)
-        return max(self.placement.stack_bytes // each, len(self.placement.devices))
+        member_bytes = sum(leaf.size * leaf.dtype.itemsize // leaf.shape[0] for leaf in leaves)
+        return max(self.placement.stack_bytes // member_bytes, len(self.placement.devices))
 
-    def turn(self, stack: Tree, size: int, show: Callable[..., object]) -> Trained:
-        """Turns are padded to one size, so they share one program."""
+    def train_group(
+        self, group: Tree, size: int, show_progress: Callable[[float], None]
+    ) -> Trained:
+        """Every group is padded to `size` members, so all share one program."""
         learner, schedule, placement, shared, label = self
-        watcher, real = watching.current(), len(stack["seed"])
-        name = f"{label} {jax.tree.map(np.ndarray.tolist, stack)}"
+        callback = callbacks.current()
+        real_count = len(group["seed"])
+        name = f"{label} {jax.tree.map(np.ndarray.tolist, group)}"
 
         def padded(tree: Tree) -> Tree:
-            return placement.split(
-                jax.tree.map(lambda leaf: leaf[np.arange(size).clip(max=real - 1)], tree)
-            )
+            places = np.arange(size).clip(max=real_count - 1)
+            return placement.shard(jax.tree.map(lambda leaf: leaf[places], tree))
 
         def unpadded(tree: Tree) -> Tree:
-            return jax.tree.map(lambda leaf: np.asarray(leaf)[:real], tree)
+            return jax.tree.map(lambda leaf: np.asarray(leaf)[:real_count], tree)
 
-        state = placement.program(loop.start, learner, schedule)(padded(stack), shared)
-        if (earlier := watcher.earlier(name, state)) is not None:
-            state = padded(unpadded(earlier))
-        stopped = np.array(state.standing.stopped)
-        stopped[real:] = True
-        state = state._replace(standing=state.standing._replace(stopped=placement.split(stopped)))
-        advance, last = placement.program(loop.advance, learner, schedule), watcher.most_epochs
-        for until in _looks():
-            state = advance(state, (shared, np.int32(min(until, last or until))))
-            standing = unpadded(state.standing)
-            needed = state._replace(params=None, moments=None) if standing.stopped.all() else state
-            watcher.look(name, functools.partial(unpadded, needed))
-            end = np.minimum(standing.best_epoch + schedule.patience, schedule.max_epochs)
-            show(np.where(standing.stopped, 1, standing.epoch / end).sum())
-            if standing.stopped.all() or (last and until >= last):
+        state = placement.program(loop.start, learner, schedule)(padded(group), shared)
+        if (restored := callback.restore(name, state)) is not None:
+            state = padded(unpadded(restored))
+        stopped = np.array(state.early_stopping.stopped)
+        stopped[real_count:] = True  # The padding does not train.
+        status = state.early_stopping._replace(stopped=placement.shard(stopped))
+        state = state._replace(early_stopping=status)
+
+        advance = placement.program(loop.advance, learner, schedule)
+        last_epoch = callback.max_epochs or schedule.max_epochs
+        for until in _update_epochs():
+            state = advance(state, (shared, np.int32(min(until, last_epoch))))
+            status = unpadded(state.early_stopping)
+            finished = status.stopped.all()
+            to_resume = state._replace(params=None, opt_state=None) if finished else state
+            callback.on_progress(name, functools.partial(unpadded, to_resume))
+            expected_end = np.minimum(status.best_epoch + schedule.patience, schedule.max_epochs)
+            show_progress(np.where(status.stopped, 1, status.epoch / expected_end).sum())
+            if finished or until >= last_epoch:
                 break
-        params = unpadded(state.best_params)
-        return Trained(params, standing.best_loss, standing.epoch, standing.diverged)
+        return Trained(unpadded(state.best_params), status.best_loss, status.epoch, status.diverged)
 
 
 def apply(
     function: Callable[..., Tree], static: Hashable, members: Members, params: Tree, shared: Tree
 ) -> Tree:
-    """`function(static, (member, its params), shared)` of each member, under the members' axes.
+    """Runs a function of each trained member, compiled and on all devices.
 
     Example:
         apply(forecast, config, Members((0, 1)), trained.params, (panel, issues))
+
+    Args:
+        function: Called as `function(static, (member, its params), shared)`.
+        static: What keys the compiled program, such as a config or a `Learner`.
+        members: The members.
+        params: Their weights, under the members' axes.
+        shared: The arrays that all of them read.
+
+    Returns:
+        The results as NumPy arrays, under the members' axes.
     """
     stack = members.stack(), members.flatten(params)
-    return members.unflatten(Placement.default().map(_as_set(function), static, stack, shared))
+    return members.unflatten(
+        Placement.default().map(_with_member_settings(function), static, stack, shared)
+    )
 
 
 @functools.cache
-def _as_set(function: Callable[..., Tree]) -> Callable[..., Tree]:
+def _with_member_settings(function: Callable[..., Tree]) -> Callable[..., Tree]:
     @functools.wraps(function)
     def of_member(static: Hashable, trained: tuple[Member, Tree], shared: Tree) -> Tree:
-        return function(as_set(static, trained[0]), trained, shared)
+        return function(with_member_settings(static, trained[0]), trained, shared)
 
     return of_member
 
 
 def in_chunks(function: Callable[[Array], Tree], rows: Int[Array, " row"], size: int) -> Tree:
-    """A batched `function` of all rows, `size` at a time, which bounds its memory."""
-    count, size = len(rows), min(size, len(rows))
-    chunks = jnp.resize(rows, (-(-count // size), size))
-    return jax.tree.map(
-        lambda x: x.reshape(-1, *x.shape[2:])[:count], jax.lax.map(function, chunks)
-    )
+    """Returns `function(rows)`, computed `size` rows at a time, which bounds its memory."""
+    count = len(rows)
+    size = min(size, count)
+    results = jax.lax.map(function, jnp.resize(rows, (ceil_div(count, size), size)))
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], results)
 
 
-def _looks() -> Iterator[int]:
-    """The epochs at which to look in, paced by how long the caller took over the last stretch."""
+def _update_epochs() -> Iterator[int]:
+    """The epochs at which to report progress, paced by how long the last stretch took."""
     until, stride = 0, 1
     while True:
         began = time.perf_counter()
         until += stride
         yield until
-        pace = _SECONDS_BETWEEN_LOOKS / (time.perf_counter() - began)
-        stride = int(np.clip(stride * pace, 1, min(8 * stride, 10_000)))
+        pace = _SECONDS_BETWEEN_UPDATES / (time.perf_counter() - began)
+        longest = min(_MAX_STRIDE_GROWTH * stride, _MAX_STRIDE_EPOCHS)
+        stride = int(np.clip(stride * pace, 1, longest))

@@ -11,10 +11,15 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from wx_jax.arithmetic import ceil_div
 from wx_jax.data.panel import Samples
-from wx_jax.training.members import Member, Tree, as_set, member_key
+from wx_jax.training.members import Member, Tree, member_key, with_member_settings
 from wx_jax.training.placement import HELPER
-from wx_jax.training.schedule import Schedule, Standing, begin, review
+from wx_jax.training.schedule import EarlyStoppingState, Schedule, initial_state, update
+
+_ADAM_EPSILON = 1e-7  # As in Keras.
+_SAMPLES_PER_PADDING = 16  # Splitting a batch adds at most one padded sample for this many.
+_AFTER_EVERY_DRAW = 2**31  # Sorts the padding last, since a draw has 31 bits.
 
 
 class Batch(NamedTuple):
@@ -55,7 +60,7 @@ class Learner(abc.ABC):
 
     def optimizer(self) -> optax.GradientTransformation:
         """The direction of a step. The engine applies the sign and the learning rate."""
-        return optax.scale_by_adam(eps=1e-7)
+        return optax.scale_by_adam(eps=_ADAM_EPSILON)
 
     def start_moments(self, params: Tree) -> Tree:
         return self.optimizer().init(params)
@@ -72,12 +77,12 @@ class Learner(abc.ABC):
             return jax.tree.map(lambda p, u: p - rate * u, params, updates), moments
 
 
-class State(NamedTuple):
+class TrainState(NamedTuple):
     member: Member
     params: Tree
-    moments: Tree
+    opt_state: Tree
     best_params: Tree
-    standing: Standing
+    early_stopping: EarlyStoppingState
 
 
 class Shared(NamedTuple):
@@ -92,31 +97,40 @@ class Shared(NamedTuple):
     validation: Samples
 
 
-def start(learner: Learner, schedule: Schedule, member: Member, shared: Shared) -> State:
-    learner, schedule = as_set(learner, member), as_set(schedule, member)
+def start(learner: Learner, schedule: Schedule, member: Member, shared: Shared) -> TrainState:
+    """Returns one member's state before training, with its first weights."""
+    learner, schedule = (
+        with_member_settings(learner, member),
+        with_member_settings(schedule, member),
+    )
     batch = Batch(member, shared.data, jnp.asarray(shared.train.rows[:1]), jnp.ones(1, bool), None)
     params = learner.init(jax.random.fold_in(member_key(member), 0), batch)
-    return State(member, params, learner.start_moments(params), params, begin(schedule))
+    return TrainState(
+        member, params, learner.start_moments(params), params, initial_state(schedule)
+    )
 
 
 def advance(
-    learner: Learner, schedule: Schedule, state: State, given: tuple[Shared, Int[Array, ""]]
-) -> State:
-    """Trains until the member stops, or until the given epoch, when the host looks in."""
+    learner: Learner, schedule: Schedule, state: TrainState, given: tuple[Shared, Int[Array, ""]]
+) -> TrainState:
+    """Trains until the member stops, or until the given epoch."""
     shared, until = given
-    learner, schedule = as_set(learner, state.member), as_set(schedule, state.member)
+    learner, schedule = (
+        with_member_settings(learner, state.member),
+        with_member_settings(schedule, state.member),
+    )
     return jax.lax.while_loop(
-        lambda state: ~state.standing.stopped & (state.standing.epoch < until),
+        lambda state: ~state.early_stopping.stopped & (state.early_stopping.epoch < until),
         lambda state: _epoch(learner, schedule, state, shared),
         state,
     )
 
 
-def _epoch(learner: Learner, schedule: Schedule, state: State, shared: Shared) -> State:
+def _epoch(learner: Learner, schedule: Schedule, state: TrainState, shared: Shared) -> TrainState:
     size, member = schedule.batch_size, state.member
-    order_key, step_key = jax.random.split(
-        jax.random.fold_in(member_key(member), state.standing.epoch + 1)
-    )
+    epoch_key = jax.random.fold_in(member_key(member), state.early_stopping.epoch + 1)
+    order_key, step_key = jax.random.split(epoch_key)
+    train = _shuffled(order_key, shared.train)
 
     def batch(samples: Samples, number: Array, key: PRNGKeyArray | None) -> Batch:
         places = number * size + jnp.arange(size)
@@ -125,40 +139,40 @@ def _epoch(learner: Learner, schedule: Schedule, state: State, shared: Shared) -
 
     def step(number: Array, carry: tuple[Tree, Tree]) -> tuple[Tree, Tree]:
         key = jax.random.fold_in(step_key, number)
-        products = jax.default_matmul_precision("BF16_BF16_F32")
-        with products if schedule.bfloat16 else contextlib.nullcontext():
-            return learner.step(*carry, state.standing.learning_rate, batch(train, number, key))
+        rate = state.early_stopping.learning_rate
+        in_bfloat16 = jax.default_matmul_precision("BF16_BF16_F32")
+        with in_bfloat16 if schedule.bfloat16 else contextlib.nullcontext():
+            return learner.step(*carry, rate, batch(train, number, key))
+
+    steps = jnp.minimum(ceil_div(train.size, size), schedule.epoch_steps)
+    params, opt_state = jax.lax.fori_loop(0, steps, step, (state.params, state.opt_state))
 
     @jax.named_scope("validation")
     def validate(number: Array, sums: Array) -> Array:
-        loss, given = (
-            functools.partial(learner.loss, params),
-            batch(shared.validation, number, None),
-        )
-        return sums + jnp.stack(_summed(loss, given, learner.samples_at_once))
+        loss = functools.partial(learner.loss, params)
+        samples = batch(shared.validation, number, None)
+        return sums + jnp.stack(_summed(loss, samples, learner.samples_at_once))
 
-    train = _shuffled(order_key, shared.train)
-    steps = jnp.minimum(-(-train.size // size), schedule.epoch_steps)
-    params, moments = jax.lax.fori_loop(0, steps, step, (state.params, state.moments))
-    total, count = jax.lax.fori_loop(0, -(-shared.validation.size // size), validate, jnp.zeros(2))
-    standing = review(schedule, state.standing, total / jnp.maximum(count, 1))
+    batches = ceil_div(shared.validation.size, size)
+    total, count = jax.lax.fori_loop(0, batches, validate, jnp.zeros(2))
+    early_stopping = update(schedule, state.early_stopping, total / jnp.maximum(count, 1))
     # With no truth to validate on, the loss stays 0: the member trains for `patience` more
     # epochs and keeps its last weights.
-    keep = (standing.best_epoch == standing.epoch) | (count == 0)
+    keep = (early_stopping.best_epoch == early_stopping.epoch) | (count == 0)
     best_params = jax.tree.map(
         lambda new, old: jnp.where(keep, new, old), params, state.best_params
     )
-    return State(member, params, moments, best_params, standing)
+    return TrainState(member, params, opt_state, best_params, early_stopping)
 
 
-def _summed(function: Callable[[Batch], Tree], batch: Batch, most: int | None) -> Tree:
+def _summed(function: Callable[[Batch], Tree], batch: Batch, max_rows: int | None) -> Tree:
     """A function that is a sum over a batch's rows, of which each helping device takes a share."""
     helpers = jax.sharding.get_abstract_mesh().shape.get(HELPER, 1)
     if helpers == 1:
-        return _in_parts(function, batch, most)
-    shares = _parts(batch, -(-len(batch.rows) // helpers), helpers)
+        return _in_parts(function, batch, max_rows)
+    shares = _parts(batch, ceil_div(len(batch.rows), helpers), helpers)
     rows, real = (share[jax.lax.axis_index(HELPER)] for share in shares)
-    return jax.lax.psum(_in_parts(function, batch._replace(rows=rows, real=real), most), HELPER)
+    return jax.lax.psum(_in_parts(function, batch._replace(rows=rows, real=real), max_rows), HELPER)
 
 
 def _parts(batch: Batch, size: int, count: int) -> tuple[Array, Array]:
@@ -166,19 +180,22 @@ def _parts(batch: Batch, size: int, count: int) -> tuple[Array, Array]:
     return jnp.resize(batch.rows, (count, size)), real.reshape(count, size)
 
 
-def _in_parts(function: Callable[[Batch], Tree], batch: Batch, most: int | None) -> Tree:
-    """In turn, in equal parts of up to `most` rows."""
+def _in_parts(function: Callable[[Batch], Tree], batch: Batch, max_rows: int | None) -> Tree:
+    """Accumulates `function` over equal parts of the batch, of up to `max_rows` rows each."""
     count = len(batch.rows)
-    if most is None or count <= most:
+    if max_rows is None or count <= max_rows:
         return function(batch)
-    size = next(size for size in range(most, 0, -1) if -count % size <= count // 16)
-    parts = _parts(batch, size, -(-count // size))
+    max_padding = count // _SAMPLES_PER_PADDING
+    size = next(size for size in range(max_rows, 0, -1) if -count % size <= max_padding)
+    rows, real = _parts(batch, size, ceil_div(count, size))
     # Traced once, though it is called for its shapes first.
     of_part = jax.jit(lambda rows, real: function(batch._replace(rows=rows, real=real)))
-    zeros = jax.tree.map(jnp.zeros_like, of_part.eval_shape(parts[0][0], parts[1][0]))
-    return jax.lax.scan(
-        lambda sums, part: (jax.tree.map(jnp.add, sums, of_part(*part)), None), zeros, parts
-    )[0]
+
+    def add(sums: Tree, part: tuple[Array, Array]) -> tuple[Tree, None]:
+        return jax.tree.map(jnp.add, sums, of_part(*part)), None
+
+    zeros = jax.tree.map(jnp.zeros_like, of_part.eval_shape(rows[0], real[0]))
+    return jax.lax.scan(add, zeros, (rows, real))[0]
 
 
 @jax.named_scope("shuffle")
@@ -186,5 +203,5 @@ def _shuffled(key: PRNGKeyArray, samples: Samples) -> Samples:
     """The real rows in a random order that does not depend on the amount of padding."""
     places = jnp.arange(len(samples.rows))
     draws = jax.vmap(lambda place: jax.random.bits(jax.random.fold_in(key, place)) >> 1)(places)
-    order = jnp.argsort(jnp.where(places < samples.size, draws, jnp.uint32(2**31)))
+    order = jnp.argsort(jnp.where(places < samples.size, draws, jnp.uint32(_AFTER_EVERY_DRAW)))
     return samples._replace(rows=jnp.asarray(samples.rows)[order])  # type: ignore[arg-type]

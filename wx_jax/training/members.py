@@ -1,6 +1,5 @@
 """Members: the independent fits that train side by side."""
 
-import copy
 import dataclasses
 import math
 from collections.abc import Mapping
@@ -16,7 +15,7 @@ Member = Mapping[str, Shaped[Array, ""]]
 Tree = Any
 Varied = Mapping[str, tuple[float, ...]]  # Config fields, with a value for each seed.
 _Configured = TypeVar("_Configured")
-_SET = "set:"
+_SETTING = "set:"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,10 +38,14 @@ class Members:
         return math.prod(self.shape)
 
     def stack(self) -> dict[str, Shaped[np.ndarray, " member"]]:
+        """Returns every `Member`, as one array for each of a member's entries."""
         places = np.indices(self.shape, np.int32).reshape(len(self.shape), -1)
-        values = np.array(self.seeds, np.int32)[places[0]]
-        own = {_SET + f: np.array(by, np.float32)[places[0]] for f, by in self.varied.items()}
-        return dict(zip(("seed", *self.axes), places, strict=True), seed_value=values) | own
+        seed_places = places[0]
+        stack = dict(zip(("seed", *self.axes), places, strict=True))
+        stack["seed_value"] = np.array(self.seeds, np.int32)[seed_places]
+        for field, by_seed in self.varied.items():
+            stack[_SETTING + field] = np.array(by_seed, np.float32)[seed_places]
+        return stack
 
     def flatten(self, tree: Tree) -> Tree:
         """Merges each leaf's member axes into one."""
@@ -53,21 +56,46 @@ class Members:
 
 
 def member_key(member: Member) -> PRNGKeyArray:
-    """A key from the seed's value and the further axes, whatever else is in the stack."""
+    """Returns a member's random key, which depends on its seed and its further axes alone."""
     key = jax.random.key(member["seed_value"])
     for axis in sorted(set(member) - {"seed", "seed_value"}):
-        if not axis.startswith(_SET):
+        if not axis.startswith(_SETTING):
             key = jax.random.fold_in(key, member[axis])
     return key
 
 
-def as_set(holder: _Configured, member: Member) -> _Configured:
-    """A config, or whatever has one as `config`, with the member's own settings traced in it."""
-    own = {name.removeprefix(_SET): member[name] for name in member if name.startswith(_SET)}
-    if not own:
+def members_for(by_seed: Tree, **axes: int) -> Members:
+    """Returns the members to forecast with, given stored weights and the further axes' sizes."""
+    seed_count = len(jax.tree.leaves(by_seed)[0])
+    return Members(tuple(range(seed_count)), axes)
+
+
+def with_member_settings(holder: _Configured, member: Member) -> _Configured:
+    """Shows a config with the values that a sweep gave to one member.
+
+    Args:
+        holder: A config, or something that has one as `config`, such as a `Learner`.
+        member: The member, whose settings are traced numbers.
+
+    Returns:
+        `holder` itself if the member has no settings, and otherwise a view of it that has them.
+    """
+    settings = {
+        name.removeprefix(_SETTING): value
+        for name, value in member.items()
+        if name.startswith(_SETTING)
+    }
+    if not settings:
         return holder
-    holder = copy.copy(holder)  # `dataclasses.replace` would run the checks, which need numbers.
     if config := getattr(holder, "config", None):
-        own = {"config": as_set(config, member)}
-    vars(holder).update(own)
-    return holder
+        return _view(holder, {"config": with_member_settings(config, member)})
+    return _view(holder, settings)
+
+
+def _view(original: _Configured, changes: Mapping[str, Any]) -> _Configured:
+    """An instance of a subclass that has the original's values, and the changes, as its defaults.
+
+    `dataclasses.replace` would run the config's checks again, and those cannot read a tracer.
+    """
+    defaults = {name: staticmethod(value) for name, value in {**vars(original), **changes}.items()}
+    return object.__new__(type(type(original).__name__, (type(original),), defaults))

@@ -10,12 +10,15 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from wx_jax.training import watching
+from wx_jax.training import callbacks
 from wx_jax.training.members import Tree
 
-_SPLIT, _WHOLE = PartitionSpec("member"), PartitionSpec()
+_SHARDED, _REPLICATED = PartitionSpec("member"), PartitionSpec()
 HELPER = "helper"
 _CPU_STACK_BYTES = 2**27
+_CPU_STACK_BYTES_PER_DEVICE = 2**24
+_ASSUMED_ACCELERATOR_BYTES = 2**33  # For one that does not report its memory.
+_MEMORY_PER_STACK = 16  # A stack takes one part in this many. The rest is for activations.
 _ALIGNMENT, _LARGE_BYTES = 64, 2**20
 
 
@@ -24,7 +27,7 @@ class Program:
     jitted: Any
 
     def __call__(self, stack: Tree, shared: Tree) -> Tree:
-        return watching.current().run(self.jitted, stack, shared)
+        return callbacks.current().run(self.jitted, stack, shared)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,16 +40,18 @@ class Placement:
 
     devices: tuple[Any, ...]
     width: int | None
-    stack_bytes: int  # Members' state beyond this is trained in turns.
+    stack_bytes: int  # Members' state beyond this is trained in several groups.
     helpers: int = 1  # The devices that share each member's batches between them.
 
     @classmethod
     def default(cls) -> "Placement":
         devices = tuple(jax.local_devices())
         if devices[0].platform == "cpu":
-            return cls(devices, 1, max(_CPU_STACK_BYTES, 2**24 * len(devices)))
-        memory = (devices[0].memory_stats() or {}).get("bytes_limit", 2**33)
-        return cls(devices, None, len(devices) * memory // 16)  # The rest is for activations.
+            return cls(
+                devices, 1, max(_CPU_STACK_BYTES, _CPU_STACK_BYTES_PER_DEVICE * len(devices))
+            )
+        memory = (devices[0].memory_stats() or {}).get("bytes_limit", _ASSUMED_ACCELERATOR_BYTES)
+        return cls(devices, None, len(devices) * memory // _MEMORY_PER_STACK)
 
     def for_members(self, count: int) -> "Placement":
         """Without the devices that would only run copies."""
@@ -62,23 +67,23 @@ class Placement:
     def mesh(self) -> Mesh:
         return Mesh(np.array(self.devices).reshape(-1, self.helpers), ("member", HELPER))
 
-    def share(self, tree: Tree) -> Tree:
+    def replicate(self, tree: Tree) -> Tree:
         """Puts a whole copy on every device. The devices of a CPU share one."""
         if self.devices[0].platform == "cpu" and len(self.devices) > 1:
             tree = jax.tree.map(_aligned, tree)
-        return jax.device_put(tree, NamedSharding(self.mesh, _WHOLE))
+        return jax.device_put(tree, NamedSharding(self.mesh, _REPLICATED))
 
-    def split(self, stack: Tree) -> Tree:
+    def shard(self, stack: Tree) -> Tree:
         """Deals a stack out to the devices. Copies of its last member even out the shares."""
 
         def even(leaf: np.ndarray) -> np.ndarray:
             extra = -len(leaf) % (len(self.devices) // self.helpers)
             return np.concatenate([leaf, *[leaf[-1:]] * extra]) if extra else leaf
 
-        return jax.device_put(jax.tree.map(even, stack), NamedSharding(self.mesh, _SPLIT))
+        return jax.device_put(jax.tree.map(even, stack), NamedSharding(self.mesh, _SHARDED))
 
     def program(self, function: Callable[..., Tree], *static: Hashable) -> Program:
-        """Compiles `function(*static, member, shared)` for a split stack and a shared tree."""
+        """Compiles `function(*static, member, shared)` for a sharded stack and a shared tree."""
         return Program(_program(self, function, static))
 
     def map(
@@ -87,12 +92,12 @@ class Placement:
         """Runs `function(static, member, shared)` for each member, from and to NumPy."""
         count = len(jax.tree.leaves(stack)[0])
         used = self.for_members(count)
-        results = used.program(function, static)(used.split(stack), used.share(shared))
+        results = used.program(function, static)(used.shard(stack), used.replicate(shared))
         return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], results)
 
 
-def shareable(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """An empty array that CPU devices read where it lies, for which it must be aligned."""
+def aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Returns an empty array that is aligned, so that CPU devices read it without a copy."""
     raw = np.empty(math.prod(shape) * dtype.itemsize + _ALIGNMENT, np.uint8)
     first = -raw.ctypes.data % _ALIGNMENT
     return raw[first : first + len(raw) - _ALIGNMENT].view(dtype).reshape(shape)
@@ -103,7 +108,7 @@ def _aligned(leaf: Any) -> Any:
         return leaf
     if leaf.flags.c_contiguous and not leaf.ctypes.data % _ALIGNMENT:
         return leaf
-    np.copyto(copy := shareable(leaf.shape, leaf.dtype), leaf)
+    np.copyto(copy := aligned_empty(leaf.shape, leaf.dtype), leaf)
     return copy
 
 
@@ -126,8 +131,8 @@ def _program(
         jax.shard_map(
             on_device,
             mesh=placement.mesh,
-            in_specs=(_SPLIT, _WHOLE),
-            out_specs=_SPLIT,
+            in_specs=(_SHARDED, _REPLICATED),
+            out_specs=_SHARDED,
             check_vma=False,
         )
     )

@@ -53,8 +53,8 @@ class Schedule:
                 raise InputError(f"{field.name}={value} must be {least} or more.")
 
 
-class Standing(NamedTuple):
-    """How far one member has come."""
+class EarlyStoppingState(NamedTuple):
+    """One member's epoch, learning rate and best validation loss so far."""
 
     epoch: Int[Array, ""]
     learning_rate: Float[Array, ""]
@@ -66,31 +66,43 @@ class Standing(NamedTuple):
     stopped: Bool[Array, ""]
 
 
-def begin(schedule: Schedule) -> Standing:
-    zero, worst, no = jnp.int32(0), jnp.float32(jnp.inf), jnp.bool_(False)
-    return Standing(zero, jnp.float32(schedule.learning_rate), worst, zero, worst, zero, no, no)
+def initial_state(schedule: Schedule) -> EarlyStoppingState:
+    """Returns the state before the first epoch."""
+    return EarlyStoppingState(
+        epoch=jnp.int32(0),
+        learning_rate=jnp.float32(schedule.learning_rate),
+        best_loss=jnp.float32(jnp.inf),
+        best_epoch=jnp.int32(0),
+        plateau_loss=jnp.float32(jnp.inf),
+        plateau_wait=jnp.int32(0),
+        diverged=jnp.bool_(False),
+        stopped=jnp.bool_(False),
+    )
 
 
-def review(schedule: Schedule, standing: Standing, loss: Float[Array, ""]) -> Standing:
-    """The standing after one more epoch that ended with this validation loss."""
-    epoch = standing.epoch + 1
-    best = loss < standing.best_loss
-    best_epoch = jnp.where(best, epoch, standing.best_epoch)
-    progress = loss < standing.plateau_loss - _PLATEAU_MARGIN
-    wait = jnp.where(progress, 0, standing.plateau_wait + 1)
-    rate = standing.learning_rate
-    lower = (wait >= schedule.plateau_patience) & (rate > schedule.min_learning_rate)
+def update(
+    schedule: Schedule, state: EarlyStoppingState, loss: Float[Array, ""]
+) -> EarlyStoppingState:
+    """Returns the state after one more epoch, which ended with the validation loss `loss`."""
+    epoch = state.epoch + 1
+    is_best = loss < state.best_loss
+    best_epoch = jnp.where(is_best, epoch, state.best_epoch)
+
+    progress = loss < state.plateau_loss - _PLATEAU_MARGIN
+    wait = jnp.where(progress, 0, state.plateau_wait + 1)
+    rate = state.learning_rate
+    lower_rate = (wait >= schedule.plateau_patience) & (rate > schedule.min_learning_rate)
     lowered = jnp.maximum(rate * schedule.plateau_factor, schedule.min_learning_rate)
+
     diverged = ~jnp.isfinite(loss)
-    return Standing(
+    out_of_patience = epoch - best_epoch >= schedule.patience
+    return EarlyStoppingState(
         epoch=epoch,
-        learning_rate=jnp.where(lower, lowered, rate),
-        best_loss=jnp.where(best, loss, standing.best_loss),
+        learning_rate=jnp.where(lower_rate, lowered, rate),
+        best_loss=jnp.where(is_best, loss, state.best_loss),
         best_epoch=best_epoch,
-        plateau_loss=jnp.where(progress, loss, standing.plateau_loss),
-        plateau_wait=jnp.where(lower, 0, wait),
+        plateau_loss=jnp.where(progress, loss, state.plateau_loss),
+        plateau_wait=jnp.where(lower_rate, 0, wait),
         diverged=diverged,
-        stopped=diverged
-        | (epoch - best_epoch >= schedule.patience)
-        | (epoch >= schedule.max_epochs),
+        stopped=diverged | out_of_patience | (epoch >= schedule.max_epochs),
     )

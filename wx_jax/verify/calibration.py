@@ -21,10 +21,10 @@ LEVELS = np.array([0.001, 0.002, 0.005, *np.arange(1, 100) / 100, 0.995, 0.998, 
 ENOUGH_PER_LEAD = 100
 _NETWORK_WEIGHT = 5  # In issues: how far a station's factor is drawn to the network's.
 _OWN_HORIZONS = 30  # How long a block must be to count as much as a model's own distribution.
-_MOST_VECTORS, _FEWEST_VECTORS, _MOST_VALUES = 512, 64, 2**21
+_MAX_VECTORS, _MIN_VECTORS, _MAX_VALUES = 512, 64, 2**21
 
 
-class Outlook(NamedTuple):
+class LocationScale(NamedTuple):
     """A forecast in physical units. A point model's centre is its mean, and its spread is 1."""
 
     mean: Field
@@ -42,9 +42,18 @@ class Calibration(NamedTuple):
 
 
 def calibrate(
-    held_out: Outlook, truth: Field, limits: Float[np.ndarray, "2 station target"]
+    held_out: LocationScale, truth: Field, limits: Float[np.ndarray, "2 station target"]
 ) -> Calibration:
-    """Fits on forecasts of rows that the model did not train on. NaN on either side is skipped."""
+    """Fits the residuals' distribution. A pair with NaN on either side is skipped.
+
+    Args:
+        held_out: Forecasts of rows that the model did not train on.
+        truth: What was observed there.
+        limits: The lowest and the highest value to forecast.
+
+    Returns:
+        The calibration.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # NumPy's word on empty stations and leads.
         errors = (truth - held_out.center) / held_out.spread
@@ -67,9 +76,10 @@ def standard_normal(like: Calibration) -> Calibration:
 
 
 def toward_normal(calibration: Calibration, horizons: float) -> Calibration:
-    """Joins a Gaussian model's own quantiles to those from a block this many horizons long.
+    """Returns a mix of `calibration` and a Gaussian model's own quantiles.
 
-    A short block holds a few spells of weather, whose bias and calm do not last.
+    The fewer `horizons` the calibration block spans, the more the model's own count: a short block
+    holds a few spells of weather, whose bias and calm do not last.
     """
     share = np.float32(_OWN_HORIZONS / (_OWN_HORIZONS + horizons))
     typical = np.float32(np.sqrt(2 / np.pi))  # A standard normal's station factor.
@@ -111,13 +121,17 @@ def _quantiles(
 
 
 def at_level(stored: Float[np.ndarray, "level lead"], level: float) -> Float[np.ndarray, " lead"]:
-    return np.array([np.interp(level, LEVELS, lead) for lead in stored.T], np.float32)
+    """Returns each lead's value at `level`, interpolated between those stored at `LEVELS`."""
+    place = np.interp(level, LEVELS, np.arange(len(LEVELS)))
+    below = min(int(place), len(LEVELS) - 2)
+    low, high = stored[below : below + 2].astype(float)
+    return (low + (place - below) * (high - low)).astype(np.float32)
 
 
 def _vectors(residuals: Field) -> Float[np.ndarray, "sample lead station target"]:
     """The most complete issues, with each gap patched from one other vector as far as possible."""
     rng = np.random.default_rng(0)
-    count = int(np.clip(_MOST_VALUES // residuals[0].size, _FEWEST_VECTORS, _MOST_VECTORS))
+    count = int(np.clip(_MAX_VALUES // residuals[0].size, _MIN_VECTORS, _MAX_VECTORS))
     residuals = residuals[rng.permutation(len(residuals))]
     gaps = np.isnan(residuals).mean((1, 2, 3))
     kept = residuals[np.argsort(gaps > 0.25, kind="stable")[:count]]

@@ -52,7 +52,7 @@ class Event(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Plan:
+class DecisionPlan:
     events: Mapping[str, Event] = dataclasses.field(default_factory=dict)
     runways: Sequence[Runway] = ()
     curve: Curve | None = None

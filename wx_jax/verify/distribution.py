@@ -6,19 +6,20 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from jaxtyping import Float
 
+from wx_jax.arithmetic import ceil_div
 from wx_jax.data import forecasts, wind
 from wx_jax.data.panel import Layout
 from wx_jax.data.variables import DIRECTION, U, V
 from wx_jax.errors import InputError
 from wx_jax.verify import calibration
-from wx_jax.verify.calibration import Calibration, Field, Outlook
+from wx_jax.verify.calibration import Calibration, Field, LocationScale
 
 DEFAULT_LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 _ARC_DRAWS, _ARC_SAMPLES = 400, 1500
 
 
 def checked_levels(levels: Sequence[float | str]) -> tuple[float, ...]:
-    """Quantile levels in rising order."""
+    """Returns the user's quantile levels as rising numbers, or raises InputError."""
     low, high = calibration.LEVELS[[0, -1]]
     try:
         values = sorted({float(level) for level in levels})
@@ -33,10 +34,10 @@ def checked_levels(levels: Sequence[float | str]) -> tuple[float, ...]:
 class Distribution:
     layout: Layout
     calibration: Calibration
-    outlook: Outlook
+    location_scale: LocationScale
 
     def mean(self) -> dict[str, Float[np.ndarray, "issue lead station"]]:
-        return self.named(self.outlook.mean)
+        return self.named(self.location_scale.mean)
 
     def uncalibrated(self) -> "Distribution":
         """For a Gaussian model, its own distribution."""
@@ -52,7 +53,7 @@ class Distribution:
         """One quantile of a target. It rises with the level, so quantiles never cross."""
         target = self.layout.targets.index(name)
         residual = calibration.at_level(self.calibration.quantiles[..., target], level)
-        values = self.outlook.center[..., target] + self._width(target) * residual[:, None]
+        values = self.location_scale.center[..., target] + self._width(target) * residual[:, None]
         return values.clip(*self._ends(target))
 
     def arc(self, levels: Sequence[float]) -> Float[np.ndarray, "issue lead station level"]:
@@ -75,8 +76,10 @@ class Distribution:
         The drawn directions alone are too narrow where the error depends on the forecast, as that
         of persistence does.
         """
-        stride = -(-truth[:, 0, :, 0].size // _ARC_SAMPLES)
-        few = dataclasses.replace(self, outlook=Outlook(*(part[::stride] for part in self.outlook)))
+        stride = ceil_div(truth[:, 0, :, 0].size, _ARC_SAMPLES)
+        few = dataclasses.replace(
+            self, location_scale=LocationScale(*(part[::stride] for part in self.location_scale))
+        )
         seen = wind.turn(
             forecasts.outputs(self.layout, truth[::stride])[DIRECTION], few.mean()[DIRECTION]
         )
@@ -109,13 +112,13 @@ class Distribution:
         """Whole residual vectors laid on the forecast. All come once before any repeats."""
         residuals = self.calibration.residuals
         chosen = np.resize(np.random.default_rng(seed).permutation(len(residuals)), count)
-        width = self.outlook.spread * self.calibration.station_factor
-        return self.named(self.outlook.center + width * residuals[chosen, None])
+        width = self.location_scale.spread * self.calibration.station_factor
+        return self.named(self.location_scale.center + width * residuals[chosen, None])
 
     def exceedance(self, name: str, threshold: float) -> Float[np.ndarray, "issue lead station"]:
         """The probability of a value above the threshold: the inverse of `quantile`."""
         target = self.layout.targets.index(name)
-        residuals = (threshold - self.outlook.center[..., target]) / self._width(target)
+        residuals = (threshold - self.location_scale.center[..., target]) / self._width(target)
         stored = self.calibration.quantiles[..., target].T
         below = [
             np.interp(residuals[:, lead], own, calibration.LEVELS)
@@ -131,7 +134,7 @@ class Distribution:
         stored = self.calibration.quantiles[..., target].T
         residuals = np.array([np.interp(levels, calibration.LEVELS, own) for own in stored])
         for center, width in zip(
-            self.outlook.center[..., target], self._width(target), strict=True
+            self.location_scale.center[..., target], self._width(target), strict=True
         ):
             values = center[..., None] + width[..., None] * residuals[:, None]
             yield values.clip(*self._ends(target)[..., None])
@@ -143,17 +146,19 @@ class Distribution:
         pooled = pooled.reshape(2, self.layout.horizon, 1, -1)
         count = pooled.shape[-1]
         draws = pooled[..., np.linspace(0, count - 1, min(_ARC_DRAWS, count), dtype=int)]
-        centers = np.moveaxis(self.outlook.center[..., pair], -1, 1)
+        centers = np.moveaxis(self.location_scale.center[..., pair], -1, 1)
         for center, width in zip(centers, np.stack([*map(self._width, pair)], 1), strict=True):
             yield center[..., None] + width[..., None] * draws
 
     def _drawn_turns(self) -> Iterator[Float[np.ndarray, "lead station draw"]]:
         """For each issue, the turns from the mean direction that those draws give."""
         for (u, v), mean in zip(self.joint_winds(), self.mean()[DIRECTION], strict=True):
-            yield wind.turn(np.rad2deg(np.arctan2(-u, -v)), mean[..., None])
+            # As `wind.turn`, but without its remainder, which costs more than all the rest.
+            turns = np.rad2deg(np.arctan2(-u, -v)) - mean[..., None] + 180
+            yield turns + np.float32(360) * (turns < 0) - 180
 
     def _ends(self, target: int) -> Float[np.ndarray, "2 station"]:
         return forecasts.bounded(self.layout.targets[target], self.calibration.limits[..., target])
 
     def _width(self, target: int) -> Float[np.ndarray, "issue lead station"]:
-        return self.outlook.spread[..., target] * self.calibration.station_factor[:, target]
+        return self.location_scale.spread[..., target] * self.calibration.station_factor[:, target]

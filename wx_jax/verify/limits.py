@@ -6,13 +6,16 @@ from jaxtyping import Float
 from wx_jax.data.variables import STANDARD
 
 _BAND = 0.05  # Of the range.
-_FEWEST, _LEAST_SHARE, _CROWDING = 10, 0.01, 1.5
+_FEWEST, _MIN_SHARE, _CROWDING = 10, 0.01, 1.5
 
 
 def find(
     targets: tuple[str, ...], values: Float[np.ndarray, "time station target"]
 ) -> Float[np.ndarray, "2 station target"]:
-    """The lowest and highest forecast, or infinity. Standard variables have their own bounds."""
+    """Returns each target's lowest and highest forecast by station, from its observed `values`.
+
+    It is infinite where the values show no limit, and for standard variables, which have their own.
+    """
     limits = np.full((2, *values.shape[1:]), np.inf, np.float32)
     limits[0] = -np.inf
     for target, name in enumerate(targets):
@@ -33,5 +36,5 @@ def _ceiling(series: Float[np.ndarray, " time"]) -> float:
         return np.inf
     depth = (series.max() - series) / (_BAND * np.ptp(series))
     top, below = (np.count_nonzero(depth // 1 == band) for band in (0, 1))
-    crowded = top >= max(_FEWEST, _LEAST_SHARE * len(series), _CROWDING * below + 3 * below**0.5)
+    crowded = top >= max(_FEWEST, _MIN_SHARE * len(series), _CROWDING * below + 3 * below**0.5)
     return float(series.max()) if crowded else np.inf

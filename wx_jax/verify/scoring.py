@@ -11,7 +11,7 @@ from wx_jax.data import forecasts
 from wx_jax.data.alignment import Aligned
 from wx_jax.data.variables import DIRECTION
 from wx_jax.verify import metrics
-from wx_jax.verify.derived import Plan
+from wx_jax.verify.derived import DecisionPlan
 from wx_jax.verify.distribution import Distribution
 from wx_jax.verify.metrics import Terms
 from wx_jax.verify.splits import Rows
@@ -28,11 +28,12 @@ class FoldResult(NamedTuple):
 
 
 def truth(data: Aligned, issues: Rows) -> dict[str, Float[np.ndarray, "issue lead station"]]:
+    """Returns what the forecasts from `issues` are scored against, by variable."""
     return forecasts.outputs(data.layout, data.comparable_truth(issues), within_bounds=False)
 
 
 def spans(data: Aligned, issues: Rows) -> dict[str, Float[np.ndarray, " station"]]:
-    """The range of each station's truth, which the normalised RMSE is divided by."""
+    """Returns the range of each station's truth at `issues`, which normalises the RMSE."""
     return {
         name: np.fmax.reduce(values, (0, 1)) - np.fmin.reduce(values, (0, 1))
         for name, values in truth(data, issues).items()
@@ -47,10 +48,24 @@ def score_fold(
     seeds: Sequence[Float[np.ndarray, "issue lead station target"] | None],
     span: Mapping[str, Float[np.ndarray, " station"]],
     gaussian: bool,
-    plan: Plan,
+    plan: DecisionPlan,
 ) -> FoldResult:
-    """`seeds` holds each seed's own mean. With one seed or none, the forecast stands for it."""
-    observed, nwp = truth(data, issues), forecasts.outputs(data.layout, data.guidance(issues))
+    """Scores one model on one fold.
+
+    Args:
+        data: The data that holds the truth.
+        issues: The fold's test rows.
+        forecast: The model's distribution at those.
+        levels: The quantile levels to keep.
+        seeds: Each seed's own mean, or None for one that diverged. A lone seed is not scored apart.
+        span: What `spans` gives for all folds.
+        gaussian: Whether to score the model's own intervals too.
+        plan: The probabilities to score.
+
+    Returns:
+        The forecasts, and the sums that the tables are made from.
+    """
+    observed, nwp = truth(data, issues), forecasts.outputs(data.layout, data.nwp_forecast(issues))
     result = FoldResult(forecast.mean(), forecast.quantiles(levels), {}, {}, {})
     singles = [None if seed is None else forecast.named(seed) for seed in seeds]
     for name, mean in result.mean.items():

@@ -10,13 +10,18 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import special
 
+from wx_jax.arithmetic import ceil_div
+
 _DRAWS = 1000
-_FEWEST_BLOCKS = 4
+_MIN_BLOCKS = 4
 _WEATHER_SPELL = 3 * 86400
 
 
 def block_length(issue_times: Int[np.ndarray, " issue"], horizon: int) -> int:
-    """The issues in three days, or in two horizons (in seconds) if that is longer."""
+    """Returns how many issues lie in three days, or in two horizons if that is longer.
+
+    The times and the horizon are in seconds.
+    """
     spacing = np.median(np.diff(issue_times)) if len(issue_times) > 1 else 1
     return int(np.ceil(max(_WEATHER_SPELL, 2 * horizon) / spacing))
 
@@ -25,8 +30,8 @@ def block_draws(strata: Sequence[int], block: int) -> Int[np.ndarray, "draw issu
     """Issue numbers, resampled within each of the consecutive strata of the given sizes."""
     rng, draws, first = np.random.default_rng(0), [], 0
     for size in strata:
-        length = max(min(block, size // _FEWEST_BLOCKS), 1)
-        starts = rng.integers(size, size=(_DRAWS, -(-size // length), 1), dtype=np.int32)
+        length = max(min(block, size // _MIN_BLOCKS), 1)
+        starts = rng.integers(size, size=(_DRAWS, ceil_div(size, length), 1), dtype=np.int32)
         draws.append(
             first
             + (starts + np.arange(length, dtype=np.int32)).reshape(_DRAWS, -1)[:, :size] % size
@@ -37,7 +42,7 @@ def block_draws(strata: Sequence[int], block: int) -> Int[np.ndarray, "draw issu
 
 def interval(differences: Float[np.ndarray, " draw"], issues: int) -> tuple[float, float]:
     """The central 95% of the draws. With a handful of issues there is nothing to go by."""
-    if issues < 2 * _FEWEST_BLOCKS:
+    if issues < 2 * _MIN_BLOCKS:
         return np.nan, np.nan
     low, high = np.nanquantile(differences, [0.025, 0.975])
     return float(low), float(high)

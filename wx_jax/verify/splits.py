@@ -23,7 +23,7 @@ class Span(NamedTuple):
     end: int
 
     def __str__(self) -> str:
-        return f"{durations.stamp(self.start)}/{durations.stamp(self.end)}"
+        return f"{durations.format_time(self.start)}/{durations.format_time(self.end)}"
 
 
 class Fold(NamedTuple):
@@ -61,7 +61,10 @@ class Split(NamedTuple):
 
 
 def hold_out(data: Aligned, issues: Rows) -> Split:
-    """Keeps the last issues for validation. No training target is also a validation target."""
+    """Returns a split of `issues` that validates on the last of them, and tests on none.
+
+    No training target is also a validation target.
+    """
     validation = issues[-max(round(_VALIDATION_SHARE * len(issues)), 1) :]
     train = issues[issues + data.layout.horizon <= validation.min(initial=len(data.times))]
     return Split(train, validation, issues[:0], slice(0, len(data.times)), len(issues))
@@ -89,9 +92,18 @@ def walk_forward(
     train_span: str | None,
     called: str = "test_span",
 ) -> Protocol:
-    """Back-to-back test blocks that end with the data: by default, its last third.
+    """Lays out back-to-back test blocks that end with the data.
 
-    Each fold trains on all that went before it (expanding), or on `train_span` of it (rolling).
+    Args:
+        data: The aligned data.
+        issues: Its usable issue rows.
+        folds: How many blocks.
+        test_span: The length of each. By default they share the last third of the data.
+        train_span: How much to train on before each (rolling), or None for all (expanding).
+        called: The name of the setting that gave `test_span`, for errors.
+
+    Returns:
+        The folds.
     """
     if folds < 1:
         raise InputError(f"folds={folds} must be 1 or more.")
@@ -105,7 +117,8 @@ def walk_forward(
         length = max(length - length % (DAY if length > DAY > step else step), step)
     if end - folds * length <= start:
         raise InputError(
-            f"Too little history: {folds} folds of {durations.spell(length)} leave nothing to "
+            f"Too little history: {folds} folds of {durations.format_duration(length)} leave "
+            "nothing to "
             f"train on in {(end - start) / DAY:.1f} days. Lower --folds or --{called}."
         )
     reach = step * durations.steps(train_span, step, "train_span") if train_span else end - start
@@ -116,7 +129,7 @@ def walk_forward(
 
 
 def tested(data: Aligned, issues: Rows, protocol: Protocol) -> dict[int, Split]:
-    """The splits that have something to test on, by the fold's number from 1."""
+    """Returns the split of `issues` for each fold with something to test, by its number from 1."""
     found = {}
     for number, fold in enumerate(protocol.folds, 1):
         if len((rows := split(data, issues, fold)).test):

@@ -25,7 +25,10 @@ _COMPARED = {
 
 
 def overall(results: Results, average_over: tuple[str, ...]) -> pd.DataFrame:
-    """Sums are pooled, except on the axes that are scored apart and then averaged."""
+    """Returns each model's scores, pooled except on the axes in `average_over`.
+
+    Those are scored apart and then averaged.
+    """
     rows = []
     for model, variable, folds in _each(results):
         sizes = _sizes(folds)
@@ -49,6 +52,8 @@ def overall(results: Results, average_over: tuple[str, ...]) -> pd.DataFrame:
 
 
 def by_lead(results: Results, layout: Layout) -> pd.DataFrame:
+    """Returns each model's scores at each lead, pooled over the rest."""
+
     def sums(variable: str, folds: Sequence[FoldResult]) -> Terms:
         return {
             t: np.sum([f.by_lead[variable][t] for f in folds], 0)
@@ -60,6 +65,8 @@ def by_lead(results: Results, layout: Layout) -> pd.DataFrame:
 
 
 def by_station(results: Results, layout: Layout) -> pd.DataFrame:
+    """Returns each model's scores at each station, pooled over the rest."""
+
     def sums(variable: str, folds: Sequence[FoldResult]) -> Terms:
         return {t: s.sum(0) for t, s in _joined([f.by_issue[variable] for f in folds]).items()}
 
@@ -68,6 +75,8 @@ def by_station(results: Results, layout: Layout) -> pd.DataFrame:
 
 
 def by_fold(results: Results, numbers: Sequence[int]) -> pd.DataFrame:
+    """Returns each model's scores in each fold, given the folds' `numbers`."""
+
     def sums(variable: str, folds: Sequence[FoldResult]) -> Terms:
         each = [fold.by_lead[variable] for fold in folds]
         return {term: np.array([fold[term].sum() for fold in each]) for term in each[0]}
@@ -83,7 +92,18 @@ def comparison(
     average_over: tuple[str, ...],
     block: int,
 ) -> pd.DataFrame:
-    """Each model's score minus the best baseline's, with a 95% block-bootstrap interval."""
+    """Compares each model with the best baseline.
+
+    Args:
+        results: Each model's folds.
+        scores: What `overall` gives for them.
+        baselines: The models that count as baselines.
+        average_over: The axes that are scored apart and then averaged.
+        block: The length of the bootstrap's blocks, in issues.
+
+    Returns:
+        Each model's score minus the best baseline's, with a 95% interval and a p-value.
+    """
     sizes = _sizes(next(iter(results.values())))
     draws = significance.block_draws(sizes if "fold" in average_over else [sum(sizes)], block)
 

@@ -13,7 +13,7 @@ import wx_jax as wx
 from tests.io.files import read, silently
 from wx_jax.io import sources
 from wx_jax.io.arrays import cf
-from wx_jax.io.reading import Hints, Reading
+from wx_jax.io.context import Hints, ReadContext
 
 TIMES = pd.date_range("2020-01-01", periods=2, freq="h")
 SPEED = {"standard_name": "wind_speed", "units": "knots"}
@@ -264,7 +264,7 @@ def test_only_the_cells_near_the_stations_are_read(tmp_path):
     places = pd.DataFrame({"latitude": [0.05, -70], "longitude": [0.05, 170]}, ["A", "B"])
     (source,) = sources.unpacked(tmp_path / "vast.nc", True)
     tracemalloc.start()
-    nwp = cf.read(source, Reading(Hints(), places=places))  # In this process, to trace it.
+    nwp = cf.read(source, ReadContext(Hints(), places=places))  # In this process, to trace it.
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     np.testing.assert_array_equal(nwp["power"][-1], [7, np.nan])

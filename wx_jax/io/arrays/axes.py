@@ -10,7 +10,7 @@ import xarray as xr
 from wx_jax.data import canonical, units
 from wx_jax.data.variables import PLACE
 from wx_jax.errors import InputError
-from wx_jax.io.reading import NotDataError, Reading
+from wx_jax.io.context import NotDataError, ReadContext
 from wx_jax.io.tables import roles
 
 # For each role: the attribute that marks it, its values there, and names that tables do not use.
@@ -28,10 +28,10 @@ _SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1, "mil": 1e-3, "mic": 1e-6, "n
 Labels = dict[str, xr.Variable]  # The values of each role.
 
 
-def find(source: xr.Dataset, reading: Reading) -> dict[str, str]:
+def find(source: xr.Dataset, context: ReadContext) -> dict[str, str]:
     """Each role's variable."""
     found: dict[str, str] = {}
-    for _, header, role in sorted(_claims(source, reading)):
+    for _, header, role in sorted(_claims(source, context)):
         if role in ("time", *_MARKS) and role not in found and header not in found.values():
             found[role] = header
     if "lead" in found and "run_time" not in found:  # cfgrib calls the run's time `time`.
@@ -52,15 +52,15 @@ def find(source: xr.Dataset, reading: Reading) -> dict[str, str]:
         del found["elevation"]
     for role, header in found.items():
         if role != header:
-            reading.note(f"{header} is the {role}")
+            context.note(f"{header} is the {role}")
     return found
 
 
-def _claims(source: xr.Dataset, reading: Reading) -> Iterator[tuple[tuple[int, int], str, str]]:
+def _claims(source: xr.Dataset, context: ReadContext) -> Iterator[tuple[tuple[int, int], str, str]]:
     """The roles that variables may have, each with a rank. The lowest wins."""
     for name, variable in source.variables.items():
         header, usual = str(name), roles.of(str(name))
-        if stated := reading.meaning(header):
+        if stated := context.meaning(header):
             yield (-3, 0), header, stated.name
             continue
         ranks = {usual.name: usual.rank}
@@ -70,7 +70,7 @@ def _claims(source: xr.Dataset, reading: Reading) -> Iterator[tuple[tuple[int, i
             elif re.fullmatch(pattern, header.lower()):
                 ranks.setdefault(role, 4)
         timed, of_a_run = variable.dtype.kind == "M", ranks.get("run_time", 9)
-        if timed and (reading.is_nwp or header == "run_time") and of_a_run < 9:
+        if timed and (context.is_nwp or header == "run_time") and of_a_run < 9:
             yield (of_a_run, 0), header, "run_time"
         elif timed:  # Of several time axes, the one that most variables have.
             users = sum(set(variable.dims) <= set(v.dims) for v in source.data_vars.values())
@@ -126,7 +126,7 @@ def _duration(lead: xr.Variable) -> xr.Variable:
     return xr.Variable(lead.dims, seconds.reshape(lead.shape))
 
 
-def assembled(arrays: dict[str, xr.Variable], labels: Labels) -> canonical.Data:
+def assembled(arrays: dict[str, xr.Variable], labels: Labels) -> canonical.TableOrDataset:
     """A dataset where each key has a dimension to itself, and else a long table."""
     keys = {key: labels[key].to_base_variable() for key in canonical.KEYS if key in labels}
     keys = {name: key if key.ndim else key.set_dims(f"{name} alone") for name, key in keys.items()}

@@ -17,22 +17,22 @@ from wx_jax.data.variables import DIRECTION, PLACE
 from wx_jax.errors import missing_extra
 from wx_jax.io.arrays import axes, fields, grids, levels, stencils
 from wx_jax.io.arrays.axes import Labels
-from wx_jax.io.reading import SKIP, NotDataError, Reading
+from wx_jax.io.context import SKIP, NotDataError, ReadContext
 from wx_jax.io.sources import Source
 
 
-def read(source: Source, reading: Reading) -> canonical.Data:
-    reading.note("Zarr" if source.kind == "zarr" else "NetCDF")
+def read(source: Source, context: ReadContext) -> canonical.TableOrDataset:
+    context.note("Zarr" if source.kind == "zarr" else "NetCDF")
     with _opened(source) as opened:
-        dataset = _with_wrf_times(opened, reading)
-        found = axes.find(dataset, reading)
-        labels, measured = axes.labels(dataset, found), _measured(dataset, found, reading)
+        dataset = _with_wrf_times(opened, context)
+        found = axes.find(dataset, context)
+        labels, measured = axes.labels(dataset, found), _measured(dataset, found, context)
         if grid := _grid(labels):
             labels = {key: labels[key] for key in labels if key not in ("station", *PLACE)}
-            arrays = _of_a_grid(dataset, grid, measured, labels, reading)
-            labels["station"] = axes.stations(stencils.located(reading.places))
+            arrays = _of_a_grid(dataset, grid, measured, labels, context)
+            labels["station"] = axes.stations(stencils.located(context.places))
         else:
-            arrays = _of_stations(measured, labels, reading)
+            arrays = _of_stations(measured, labels, context)
         if not arrays:
             raise NotDataError("it has no variable that varies in time at known places.")
         data = axes.assembled(arrays, {key: label.compute() for key, label in labels.items()})
@@ -45,33 +45,33 @@ def _of_a_grid(
     grid: tuple[xr.Variable, xr.Variable],
     measured: dict[str, xr.DataArray],
     labels: Labels,
-    reading: Reading,
+    context: ReadContext,
 ) -> dict[str, xr.Variable]:
-    stencil, space = grids.locate(dataset, *grid, stencils.located(reading.places))
-    reading.note("A grid, interpolated to the stations")
+    stencil, space = grids.locate(dataset, *grid, stencils.located(context.places))
+    context.note("A grid, interpolated to the stations")
     gridded = {header: array for header, array in measured.items() if set(space) <= set(array.dims)}
     arrays = {
         header: grids.at_stations(
             field, stencil, space, fields.parse(header, field.attrs).kind == DIRECTION
         )
-        for header, field in levels.split(gridded, {*_dims(labels), *space}, reading)
+        for header, field in levels.split(gridded, {*_dims(labels), *space}, context)
     }
-    return fields.standardised(arrays, stencil.angle, reading)
+    return fields.standardised(arrays, stencil.angle, context)
 
 
 def _of_stations(
-    measured: dict[str, xr.DataArray], labels: Labels, reading: Reading
+    measured: dict[str, xr.DataArray], labels: Labels, context: ReadContext
 ) -> dict[str, xr.Variable]:
     changing = _timed(labels) or _dims(labels)
     series = {header: array for header, array in measured.items() if changing & set(array.dims)}
-    arrays = dict(levels.split(series, _dims(labels), reading))
+    arrays = dict(levels.split(series, _dims(labels), context))
     for field in arrays.values():
         canonical.check_size(field.sizes, len(arrays), "file")
-    return fields.standardised({h: field.compute() for h, field in arrays.items()}, None, reading)
+    return fields.standardised({h: field.compute() for h, field in arrays.items()}, None, context)
 
 
 def _measured(
-    dataset: xr.Dataset, found: dict[str, str], reading: Reading
+    dataset: xr.Dataset, found: dict[str, str], context: ReadContext
 ) -> dict[str, xr.DataArray]:
     """The variables that hold values, as against those that lay them out."""
     layout = {*found.values(), *(v.attrs.get("bounds") for v in dataset.variables.values())}
@@ -81,7 +81,7 @@ def _measured(
         if name not in layout
         and array.dtype.kind in "fiub"
         and not {"sample_dimension", "instance_dimension"} & set(array.attrs)
-        and reading.hints.columns.get(str(name)) != SKIP
+        and context.hints.columns.get(str(name)) != SKIP
     }
 
 
@@ -115,14 +115,14 @@ def _grid(labels: Labels) -> tuple[xr.Variable, xr.Variable] | None:
     return latitude, longitude
 
 
-def _with_wrf_times(dataset: xr.Dataset, reading: Reading) -> xr.Dataset:
+def _with_wrf_times(dataset: xr.Dataset, context: ReadContext) -> xr.Dataset:
     """WRF writes its valid times as text, and the run's in an attribute."""
     if "Times" not in dataset or dataset["Times"].dtype.kind != "S":
         return dataset
     written = "%Y-%m-%d_%H:%M:%S"
     times = pd.to_datetime(dataset["Times"].values.astype(str), format=written)
     coords: dict[str, object] = {"valid_time": (dataset["Times"].dims, times)}
-    if reading.is_nwp and (start := dataset.attrs.get("SIMULATION_START_DATE")):
+    if context.is_nwp and (start := dataset.attrs.get("SIMULATION_START_DATE")):
         coords["run_time"] = pd.to_datetime(start, format=written)
     return dataset.drop_vars("XTIME", errors="ignore").assign_coords(coords)
 

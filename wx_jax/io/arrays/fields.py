@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float
 
-from wx_jax.data import names
+from wx_jax.data import column_names
 from wx_jax.data.canonical import LARGEST
-from wx_jax.data.names import Fit, Name
+from wx_jax.data.column_names import Match, Name
 from wx_jax.data.variables import DIRECTION, SPEED, STANDARD, U, V
 from wx_jax.errors import InputError, listing
-from wx_jax.io import naming
-from wx_jax.io.naming import Meaning
-from wx_jax.io.reading import SKIP, Reading
+from wx_jax.io import standardize
+from wx_jax.io.context import SKIP, ReadContext
+from wx_jax.io.standardize import Meaning
 
 _KINDS = {variable.standard_name: name for name, variable in STANDARD.items()} | {
     "wind_to_direction": DIRECTION,
@@ -45,47 +45,51 @@ def parse(header: str, attrs: dict) -> Name:
     if name.kind == "pressure":
         height = 0 if attrs.get("standard_name") == "surface_air_pressure" else name.height
     elif attrs.get(LEVEL_KIND) not in _NEAR_THE_GROUND:
-        name = name._replace(fit=Fit.NONE)
+        name = name._replace(fit=Match.NONE)
     elif HEIGHT in attrs and name.kind and name.bare.lower() in STANDARD and height not in (2, 10):
         name = name._replace(bare=f"{header}_{height:g}m")
     processed = attrs.get("GRIB_stepType", "instant") != "instant" or re.search(
         "m(ax|in)imum", str(attrs.get("cell_methods"))
     )
-    if name.fit != Fit.EXACT and (processed or names.is_relative(str(attrs.get("long_name", "")))):
-        name = name._replace(fit=Fit.NONE)
+    if name.fit != Match.EXACT and (
+        processed or column_names.is_relative(str(attrs.get("long_name", "")))
+    ):
+        name = name._replace(fit=Match.NONE)
     return name._replace(unit=str(attrs.get("units", "")) or name.unit, height=height)
 
 
 def _by_standard_name(header: str, attrs: dict) -> Name:
     name, standard = (
-        names.parse("t2m" if header == "T2" else header),
+        column_names.parse("t2m" if header == "T2" else header),
         str(attrs.get("standard_name")),
     )
-    name = name if name.fit == Fit.EXACT else name._replace(bare=header)
+    name = name if name.fit == Match.EXACT else name._replace(bare=header)
     if standard in _KINDS:
-        fit = name.fit if name.kind == _KINDS[standard] else Fit.QUALIFIED
+        fit = name.fit if name.kind == _KINDS[standard] else Match.QUALIFIED
         return name._replace(kind=_KINDS[standard], fit=fit)
     if standard in _RELATED:
-        return Name(standard if name.fit == Fit.EXACT else header, kind=_RELATED[standard])
-    if re.fullmatch("[a-z]+(_[a-z]+)+", standard) and not names.parse(standard).kind:
-        return Name(standard if name.fit == Fit.EXACT else header)
-    if not name.kind and (told := names.parse(str(attrs.get("long_name", "")))).kind:
-        return told._replace(bare=header, fit=max(told.fit, Fit.QUALIFIED))
+        return Name(standard if name.fit == Match.EXACT else header, kind=_RELATED[standard])
+    if re.fullmatch("[a-z]+(_[a-z]+)+", standard) and not column_names.parse(standard).kind:
+        return Name(standard if name.fit == Match.EXACT else header)
+    if not name.kind and (told := column_names.parse(str(attrs.get("long_name", "")))).kind:
+        return told._replace(bare=header, fit=max(told.fit, Match.QUALIFIED))
     return name
 
 
 def standardised(
-    fields: dict[str, xr.Variable], angle: Float[np.ndarray, " station"] | None, reading: Reading
+    fields: dict[str, xr.Variable],
+    angle: Float[np.ndarray, " station"] | None,
+    context: ReadContext,
 ) -> dict[str, xr.Variable]:
     """`angle` is how far a grid's x axis is turned from east at each station, if any."""
     parsed = {header: parse(header, field.attrs) for header, field in fields.items()}
-    fields = fields | _turned(fields, parsed, angle, reading)
-    stated = {header: said for header in fields if (said := reading.meaning(header))}
+    fields = fields | _turned(fields, parsed, angle, context)
+    stated = {header: said for header in fields if (said := context.meaning(header))}
     meanings = [Meaning.stated(h, s, parsed[h].unit) for h, s in stated.items() if s.name != SKIP]
     taken = {m.name: parsed[m.header] for m in meanings if m.name in STANDARD}
     free = [header for header in fields if header not in stated]
-    meanings += naming.choose(free, [parsed[header] for header in free], taken, reading)
-    naming.describe(meanings, reading)
+    meanings += standardize.choose(free, [parsed[header] for header in free], taken, context)
+    standardize.describe(meanings, context)
     found: dict[str, xr.Variable] = {}
     for meaning in meanings:
         if meaning.name in found:
@@ -93,14 +97,16 @@ def standardised(
         field = fields[meaning.header]
         values = np.where(abs(field.values) < LARGEST, field.values, np.nan).astype(np.float32)
         plain = meaning.header == meaning.name and not meaning.unit
-        values = naming.standard_values(naming.without_marks(values, ()), meaning, reading, plain)
+        values = standardize.standard_values(
+            standardize.without_marks(values, ()), meaning, context, plain
+        )
         if field.attrs.get("standard_name") == _TOWARD:
             values = (values + 180) % 360
         found[meaning.name] = xr.Variable(field.dims, values)
-    return _member_means(found, reading)
+    return _member_means(found, context)
 
 
-def _member_means(fields: dict[str, xr.Variable], reading: Reading) -> dict[str, xr.Variable]:
+def _member_means(fields: dict[str, xr.Variable], context: ReadContext) -> dict[str, xr.Variable]:
     """The speed is the mean of the members' speeds, which exceeds that of their mean wind."""
     if SPEED not in fields and {U, V} <= fields.keys() and any(map(is_member, fields[U].dims)):
         fields = fields | {SPEED: (fields[U] ** 2 + fields[V] ** 2) ** 0.5}
@@ -108,8 +114,8 @@ def _member_means(fields: dict[str, xr.Variable], reading: Reading) -> dict[str,
     for name, field in fields.items():
         members = [dim for dim in field.dims if is_member(dim)]
         if any(field.sizes[dim] > 1 for dim in members):
-            reading.note(f"The mean is taken over {listing(members)}")
-        if members and names.is_direction(name):
+            context.note(f"The mean is taken over {listing(members)}")
+        if members and column_names.is_direction(name):
             mean = field.copy(data=np.exp(1j * np.deg2rad(field.values))).mean(members, skipna=True)
             means[name] = mean.copy(data=np.rad2deg(np.angle(mean.values)) % 360)
         else:
@@ -121,14 +127,14 @@ def _turned(
     fields: dict[str, xr.Variable],
     parsed: dict[str, Name],
     angle: Float[np.ndarray, " station"] | None,
-    reading: Reading,
+    context: ReadContext,
 ) -> dict[str, xr.Variable]:
     """The winds that are given along a grid's axes, turned to east and north."""
     if angle is not None and abs(np.angle(np.exp(1j * angle))).max() < _UNTURNED:
         return {}
-    winds = [h for h in fields if parsed[h].kind in (U, V, DIRECTION) and not _skipped(h, reading)]
+    winds = [h for h in fields if parsed[h].kind in (U, V, DIRECTION) and not _skipped(h, context)]
     relative = [
-        h for h in winds if _is_relative(h, fields[h].attrs, parsed[h], angle is not None, reading)
+        h for h in winds if _is_relative(h, fields[h].attrs, parsed[h], angle is not None, context)
     ]
     if not relative:
         return {}
@@ -150,18 +156,20 @@ def _turned(
             f"{alone[0]} lies along the grid's axes, and turning it needs the other component. "
             "Join both in one file."
         )
-    reading.note("Winds along the grid's axes are turned to east and north")
+    context.note("Winds along the grid's axes are turned to east and north")
     return turned
 
 
-def _skipped(header: str, reading: Reading) -> bool:
-    return reading.hints.columns.get(header) == SKIP
+def _skipped(header: str, context: ReadContext) -> bool:
+    return context.hints.columns.get(header) == SKIP
 
 
-def _is_relative(header: str, attrs: dict, name: Name, on_a_grid: bool, reading: Reading) -> bool:
+def _is_relative(
+    header: str, attrs: dict, name: Name, on_a_grid: bool, context: ReadContext
+) -> bool:
     standard = str(attrs.get("standard_name"))
-    if reading.hints.grid_winds:
-        return reading.hints.grid_winds == "grid" and name.kind != DIRECTION
+    if context.hints.grid_winds:
+        return context.hints.grid_winds == "grid" and name.kind != DIRECTION
     if RELATIVE in attrs and on_a_grid:  # Converters write "eastward" whatever the GRIB said.
         return bool(int(attrs[RELATIVE]))
     if re.match("[xy]_wind|grid_", standard):

@@ -12,10 +12,10 @@ from wx_jax.data.variables import DIRECTION
 from wx_jax.errors import InputError, listing, missing_extra
 from wx_jax.io.arrays import axes, fields, stencils
 from wx_jax.io.arrays.stencils import Stencil
-from wx_jax.io.reading import SKIP, NotDataError, Reading
+from wx_jax.io.context import SKIP, NotDataError, ReadContext
 from wx_jax.io.sources import Source
 
-_MOST_POINTS = 100_000_000
+_MAX_POINTS = 100_000_000
 _SINGLE_LEVELS = ("surface", "meanSea", "entireAtmosphere", "atmosphere", "atmosphereSingleLayer")
 _ALONG_PARALLELS = ("regular_ll", "regular_gg", "mercator")
 _METHODS = ("avg", "max", "min")
@@ -30,13 +30,13 @@ class _Key(NamedTuple):
     number: int
 
 
-def read(source: Source, reading: Reading) -> canonical.Data:
+def read(source: Source, context: ReadContext) -> canonical.TableOrDataset:
     try:
         import cfgrib
     except (ImportError, RuntimeError):
         raise missing_extra("Reading GRIB", "grib") from None
-    places = stencils.located(reading.places)
-    reading.note("GRIB, interpolated to the stations")
+    places = stencils.located(context.places)
+    context.note("GRIB, interpolated to the stations")
     rows: dict[_Key, Float[np.ndarray, " station"]] = {}
     starts: dict[_Key, int] = {}
     attrs: dict[str, dict[str, Any]] = {}
@@ -49,7 +49,7 @@ def read(source: Source, reading: Reading) -> canonical.Data:
                 continue
             key, start = _key(message), message.get("startStep:int", 0)
             # Of two sums that end at one time, the one from the run's start counts.
-            if reading.hints.columns.get(key.header) == SKIP or start > starts.get(key, start):
+            if context.hints.columns.get(key.header) == SKIP or start > starts.get(key, start):
                 continue
             if (grid := message["md5GridSection"]) not in grids:
                 grids[grid] = _stencil(message, places)
@@ -57,14 +57,14 @@ def read(source: Source, reading: Reading) -> canonical.Data:
             circular = fields.parse(key.header, attrs[key.header]).kind == DIRECTION
             rows[key] = _at_stations(message, grids[grid], circular)
     if unused:
-        reading.note(f"Not used: {listing(sorted(unused))}")
+        context.note(f"Not used: {listing(sorted(unused))}")
     if not rows:
         raise NotDataError("it has no field at the surface, at a height or at a pressure level.")
     angles = [stencil.angle for stencil in grids.values()]
     if any(not np.allclose(angle, angles[0], atol=0.01) for angle in angles):
         raise InputError("it has grids of different projections. Split it by grid.")
     arrays, labels = _stacked(rows, attrs)
-    arrays = fields.standardised(arrays, angles[0], reading)
+    arrays = fields.standardised(arrays, angles[0], context)
     return axes.assembled(arrays, labels | {"station": axes.stations(places)})
 
 
@@ -113,8 +113,8 @@ def _attributes(message: Message) -> dict[str, Any]:
 
 def _stencil(message: Message, places: pd.DataFrame) -> Stencil:
     """As a stencil whose columns index the message's flat list of values."""
-    if message["numberOfDataPoints"] > _MOST_POINTS:
-        raise InputError(f"its grid has more than {_MOST_POINTS:,} points.")
+    if message["numberOfDataPoints"] > _MAX_POINTS:
+        raise InputError(f"its grid has more than {_MAX_POINTS:,} points.")
     if message["gridType"] in ("unstructured_grid", "sh"):
         raise InputError("its grid has no coordinates in the file. Use a latitude-longitude one.")
     latitude, longitude = (np.atleast_1d(message[key]) for key in ("latitudes", "longitudes"))

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from typing import Any
 
 from wx_jax.errors import DataWarning, InputError
-from wx_jax.io.reading import DamageError
+from wx_jax.io.context import DamageError
 
 _ROOT = str(pathlib.Path(__file__).parents[3])
 _lock = threading.Lock()

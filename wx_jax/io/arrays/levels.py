@@ -5,17 +5,17 @@ from collections.abc import Collection, Hashable, Iterator
 
 import xarray as xr
 
-from wx_jax.data import names, units
+from wx_jax.data import column_names, units
 from wx_jax.errors import listing
 from wx_jax.io.arrays import fields
-from wx_jax.io.reading import Reading
+from wx_jax.io.context import ReadContext
 
-_MOST_LEVELS = 20
-_MOST_MODEL_LEVELS = 150  # A level without a unit and above this is a pressure.
+_MAX_LEVELS = 20
+_MAX_MODEL_LEVELS = 150  # A level without a unit and above this is a pressure.
 
 
 def split(
-    arrays: dict[str, xr.DataArray], known: Collection[Hashable], reading: Reading
+    arrays: dict[str, xr.DataArray], known: Collection[Hashable], context: ReadContext
 ) -> Iterator[tuple[str, xr.Variable]]:
     """`known` are the dimensions of time and place. Nothing is loaded."""
     unused = []
@@ -24,13 +24,13 @@ def split(
         others = [d for d in array.dims if d not in known and not fields.is_member(d)]
         if not others:
             yield _at_level(header, array, _only_level(header, whole), alone=True)
-        elif len(others) == 1 and _unit(level := array[others[0]]) and level.size <= _MOST_LEVELS:
+        elif len(others) == 1 and _unit(level := array[others[0]]) and level.size <= _MAX_LEVELS:
             for at in range(level.size):
                 yield _at_level(header, array.isel({level.name: at}), level.name, alone=False)
         else:
             unused.append(header)
     if unused:
-        reading.assume(f"Not used, for another time axis or too many levels: {listing(unused)}.")
+        context.assume(f"Not used, for another time axis or too many levels: {listing(unused)}.")
 
 
 def _unit(level: xr.DataArray) -> tuple[float, str] | None:
@@ -43,7 +43,7 @@ def _unit(level: xr.DataArray) -> tuple[float, str] | None:
     if "height" in name or (re.match("z$|lev", name) and units.conversion(unit, units.LENGTH)):
         return (units.conversion(unit, units.LENGTH) or (1, 0))[0], "m"
     if re.match("p?lev|hybrid", name):
-        return 1, "hPa" if level.max() > _MOST_MODEL_LEVELS else "level"
+        return 1, "hPa" if level.max() > _MAX_MODEL_LEVELS else "level"
     return None
 
 
@@ -51,7 +51,7 @@ def _only_level(header: str, array: xr.DataArray) -> Hashable | None:
     """xarray lends a scalar level to all variables, so it counts only where one lists it."""
     listed = (*array.dims, *str(array.encoding.get("coordinates", "")).split())
     own = [c for c in listed if c in array.coords and array[c].size == 1 and _unit(array[c])]
-    told = names.parse(header).height is not None or "GRIB_typeOfLevel" in array.attrs
+    told = column_names.parse(header).height is not None or "GRIB_typeOfLevel" in array.attrs
     if told:
         own = [c for c in own if c in (*array.dims, array.attrs.get("GRIB_typeOfLevel"))]
     return own[0] if len(own) == 1 else None
@@ -67,6 +67,6 @@ def _at_level(
     if unit != "m":
         field.attrs[fields.LEVEL_KIND] = unit
         return f"{header}_{value:g}hPa" if unit == "hPa" else f"{header}_level{value:g}", field
-    if not alone or names.parse(header).height is None:
+    if not alone or column_names.parse(header).height is None:
         field.attrs[fields.HEIGHT] = value
     return header if alone else f"{header}_{value:g}m", field

@@ -11,40 +11,40 @@ from typing import Any
 import pandas as pd
 
 from wx_jax.errors import InputError, missing_extra
-from wx_jax.io.reading import NotDataError, Reading, damage_refused, located
+from wx_jax.io.context import NotDataError, ReadContext, damage_refused, located
 from wx_jax.io.tables import cells, dialects, text, values
 from wx_jax.io.tables.sheet import Sheet
 
-MOST_WORKBOOK_CELLS = 50_000_000
+MAX_WORKBOOK_CELLS = 50_000_000
 
 
-def workbook(content: bytes, reading: Reading, key: str) -> list[Sheet]:
+def workbook(content: bytes, context: ReadContext, key: str) -> list[Sheet]:
     """Every sheet that holds a table. Each is read as the text that it would be saved as."""
-    reading.note("An Excel workbook")
+    context.note("An Excel workbook")
     sheets, others = [], []
     for name, saved in _saved_sheets(content):
         try:
             with located(f"sheet {name}"):
-                sheets.append(text.read(saved, reading, key, workbook=True)._replace(name=name))
+                sheets.append(text.read(saved, context, key, workbook=True)._replace(name=name))
         except NotDataError as error:
             others.append(error)
             if saved.decode("utf-8-sig").strip():
-                reading.note(f"The sheet {name} holds no series, and is not used")
+                context.note(f"The sheet {name} holds no series, and is not used")
     if not sheets:
         raise others[0] if others else NotDataError("it has no sheet.")
     return sheets
 
 
-def parquet(content: bytes, reading: Reading) -> Sheet:
+def parquet(content: bytes, context: ReadContext) -> Sheet:
     try:
         import pyarrow.parquet
     except ImportError:
         raise missing_extra("Reading Parquet", "parquet") from None
-    reading.note("Parquet")
+    context.note("Parquet")
     with damage_refused("Parquet"):
         file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
-        if file.metadata.num_rows * file.metadata.num_columns > cells.MOST_CELLS:
-            raise InputError(f"a table may have {cells.MOST_CELLS:,} cells.")
+        if file.metadata.num_rows * file.metadata.num_columns > cells.MAX_CELLS:
+            raise InputError(f"a table may have {cells.MAX_CELLS:,} cells.")
         table = file.read(use_threads=False)
         table.validate(full=True)
         frame = table.to_pandas(ignore_metadata=True, date_as_object=False, use_threads=False)
@@ -78,8 +78,8 @@ def _saved_sheets(content: bytes) -> Iterator[tuple[str, bytes]]:
             saved[sheet.title] = out = io.StringIO()
             writer = csv.writer(out, delimiter=";", lineterminator="\n")
             for row in sheet.iter_rows():
-                if (count := count + 1 + len(row)) > MOST_WORKBOOK_CELLS:
-                    raise InputError(f"a workbook may have {MOST_WORKBOOK_CELLS:,} cells.")
+                if (count := count + 1 + len(row)) > MAX_WORKBOOK_CELLS:
+                    raise InputError(f"a workbook may have {MAX_WORKBOOK_CELLS:,} cells.")
                 writer.writerow(map(_shown, row))
     return ((name, out.getvalue().encode("utf-8-sig")) for name, out in saved.items())
 

@@ -9,31 +9,31 @@ import numpy as np
 import pandas as pd
 
 from wx_jax.errors import InputError
-from wx_jax.io.reading import Reading
+from wx_jax.io.context import ReadContext
 from wx_jax.io.tables import pieces, roles, structure, values
 from wx_jax.io.tables.sheet import refuse
 from wx_jax.io.tables.structure import SPACES, Structure
 
-MOST_COLUMNS, MOST_CELLS = 20_000, 1_000_000_000
+MAX_COLUMNS, MAX_CELLS = 20_000, 1_000_000_000
 _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d)?(Z|\+00:00)?")
 
 
 def read(
-    content: bytes, start: int, found: Structure, decimal: str, reading: Reading
+    content: bytes, start: int, found: Structure, decimal: str, context: ReadContext
 ) -> pd.DataFrame:
     """The rows from the byte `start` on that hold anything, indexed by line number."""
     width = len(found.headers)
     spare = max(width, *map(len, found.sample))
-    if spare > MOST_COLUMNS or (spare > 8 and content.count(b"\n") * spare > MOST_CELLS):
-        raise InputError(f"a table may have {MOST_COLUMNS:,} columns and {MOST_CELLS:,} cells.")
-    content = _without_a_cut_line(content, found, reading)
+    if spare > MAX_COLUMNS or (spare > 8 and content.count(b"\n") * spare > MAX_CELLS):
+        raise InputError(f"a table may have {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells.")
+    content = _without_a_cut_line(content, found, context)
     if content.find(b"#", start) >= 0:
         content, start = _without_remarks(content[start:], found), 0
     first, usual = dict(enumerate(found.sample[0])), roles.of_row(found.headers)
     labels = {
         at: first.get(at, "")
         for at in range(width)
-        if _is_label(at, usual[at].name, found, reading)
+        if _is_label(at, usual[at].name, found, context)
     }
     options, short = _options(found, spare, labels, decimal), []
 
@@ -50,7 +50,7 @@ def read(
     except (ValueError, TypeError, OverflowError, pd.errors.ParserWarning) as error:
         raise _misfit(str(error), found) from None
     if short and not found.dialect.name:
-        reading.assume(f"Rows with too few cells are taken to lack their last: {min(short)[:60]}")
+        context.assume(f"Rows with too few cells are taken to lack their last: {min(short)[:60]}")
     cells.index = pd.RangeIndex(found.first + 1, found.first + 1 + len(cells))
     blank = cells
     for at in sorted(cells, key=labels.__contains__):  # Numbers first, which are quick to test.
@@ -111,7 +111,7 @@ def _fitted(cells: pd.DataFrame, found: Structure) -> pd.DataFrame:
     return cells
 
 
-def _without_a_cut_line(content: bytes, found: Structure, reading: Reading) -> bytes:
+def _without_a_cut_line(content: bytes, found: Structure, context: ReadContext) -> bytes:
     """A download that broke off, or a logger that is still writing, leaves half a row."""
     start = content.rfind(b"\n") + 1
     last = structure.split(content[start : start + 2**16].decode(errors="ignore"), found.separator)
@@ -119,7 +119,7 @@ def _without_a_cut_line(content: bytes, found: Structure, reading: Reading) -> b
     short = len(last) < len(found.headers) <= others
     unquoted = content.count(b'"', start) % 2 == 0
     if short and unquoted and any(map(structure.is_value, last)):
-        reading.assume("The last line is cut short, and is not used.")
+        context.assume("The last line is cut short, and is not used.")
         return content[:start]
     return content
 
@@ -132,10 +132,10 @@ def _without_remarks(content: bytes, found: Structure) -> bytes:
     return re.sub(remark, b"", content)
 
 
-def _is_label(at: int, usual: str, found: Structure, reading: Reading) -> bool:
+def _is_label(at: int, usual: str, found: Structure, context: ReadContext) -> bool:
     """Whether a column must be kept as text, as an id with its leading zeros must."""
     header = found.headers[at]
-    stated = reading.meaning(header, at + 1)
+    stated = context.meaning(header, at + 1)
     produced = [c.meaning for c in found.dialect.columns if c.header == header]
     role = stated.name if stated else produced[0] if produced else usual
     first = found.sample[0]

@@ -4,42 +4,42 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from wx_jax.data import names, units
-from wx_jax.data.names import Fit, Name
+from wx_jax.data import column_names, units
+from wx_jax.data.column_names import Match, Name
 from wx_jax.data.variables import DIRECTION, SPEED, STANDARD
 from wx_jax.errors import InputError, listing
-from wx_jax.io import naming
-from wx_jax.io.naming import Meaning
-from wx_jax.io.reading import EVERY, SKIP, Reading, Stated
+from wx_jax.io import standardize
+from wx_jax.io.context import EVERY, SKIP, ReadContext, Stated
+from wx_jax.io.standardize import Meaning
 from wx_jax.io.tables import roles, values
 from wx_jax.io.tables.dialects import Column
 from wx_jax.io.tables.keys import ROLES, Keys
 from wx_jax.io.tables.sheet import Sheet, twice
 
-_MOST_VARIABLES = 200  # In a table that has a row per variable.
+_MAX_VARIABLES = 200  # In a table that has a row per variable.
 _UNLISTED = Column("", "")
 
 
-class Variable(NamedTuple):
+class ValueColumn(NamedTuple):
     place: int
     meaning: Meaning
     column: Column = _UNLISTED
 
 
-def spread(sheet: Sheet, found: Keys, reading: Reading) -> Sheet:
+def spread(sheet: Sheet, found: Keys, context: ReadContext) -> Sheet:
     """A table with a row per variable gets a column per variable."""
     if "variable" not in found:
         return sheet
     named, value = values.labels(sheet.cells[found["variable"]]), sheet.column(found["value"])
-    if len(named.categories) > _MOST_VARIABLES:
-        raise InputError(f"it names over {_MOST_VARIABLES} variables, which is the limit.")
+    if len(named.categories) > _MAX_VARIABLES:
+        raise InputError(f"it names over {_MAX_VARIABLES} variables, which is the limit.")
     unit = values.labels(sheet.cells[found["unit"]]) if "unit" in found else None
     added, stated = {}, []
     for at, name in enumerate(named.categories, len(sheet.headers)):
         added[at] = value.where(named == name)
         used = [] if unit is None else list(unit[named == name].dropna().unique())
         if len(used) > 1:
-            added[at], used = _in_one_unit(added[at].rename(name), unit, sheet, reading)
+            added[at], used = _in_one_unit(added[at].rename(name), unit, sheet, context)
         stated.append("".join(used))
     # Any other column, such as a quality flag, belongs to one row's variable and not to its time.
     kept = sheet.cells[sorted(found.values())]
@@ -50,36 +50,38 @@ def spread(sheet: Sheet, found: Keys, reading: Reading) -> Sheet:
     )
 
 
-def variables(sheet: Sheet, found: Keys, stem: str, reading: Reading) -> list[Variable]:
+def variables(sheet: Sheet, found: Keys, stem: str, context: ReadContext) -> list[ValueColumn]:
     """The columns of values. `stem` is the name of the file or sheet, which may be a variable's."""
     headers, free, settled = sheet.headers, [], []
     parsed = {at: _parsed(sheet, at) for at in sheet.cells if at not in found.values()}
     for at in parsed:
-        if (stated := reading.meaning(headers[at], at + 1)) is None:
+        if (stated := context.meaning(headers[at], at + 1)) is None:
             free += [at] if headers[at] and roles.of(headers[at]).name != "counter" else []
         elif stated.name not in (SKIP, *ROLES):
             settled.append(_stated(sheet, at, stated, parsed[at].unit))
     measured = [at for at in free if not _repeats_a_key(headers[at], found)]
-    whole = _of_the_file(stem, [parsed[at] for at in measured], "station" in found, reading)
+    whole = _of_the_file(stem, [parsed[at] for at in measured], "station" in found, context)
     if sheet.dialect.columns:
         rest = _produced(sheet, measured, settled)
     elif whole and len(measured) == 1 and ("station" in found or _is_value(headers[measured[0]])):
-        rest = [Variable(at, whole._replace(unit=whole.unit or parsed[at].unit)) for at in measured]
+        rest = [
+            ValueColumn(at, whole._replace(unit=whole.unit or parsed[at].unit)) for at in measured
+        ]
     elif whole:
-        reading.note(f"A column per station, of {whole.name}")
+        context.note(f"A column per station, of {whole.name}")
         rest = [
             _of_a_station(sheet, at, whole) for at in free if at in measured or _numeric(sheet, at)
         ]
     else:
         taken = {v.meaning.name: parsed[v.place] for v in settled if v.meaning.name in STANDARD}
         own = [headers[at] for at in measured]
-        meanings = naming.choose(own, [parsed[at] for at in measured], taken, reading)
-        rest = list(map(Variable, measured, meanings))
+        meanings = standardize.choose(own, [parsed[at] for at in measured], taken, context)
+        rest = list(map(ValueColumn, measured, meanings))
         alike = len({m.unit for m in meanings}) == 1 and not any(m.kind for m in meanings)
         if len(own) > 1 and alike and not settled and "station" not in found:
-            _doubt_stations(own, reading)
+            _doubt_stations(own, context)
     if unused := [headers[at] for at in free if at not in {v.place for v in rest}]:
-        reading.note(f"Not used, unless --columns names them: {listing(unused, 40)}")
+        context.note(f"Not used, unless --columns names them: {listing(unused, 40)}")
     seen: dict[tuple[str, str], int] = {}
     for at, meaning, _ in settled + rest:
         if seen.setdefault(key := (meaning.name, meaning.station), at) != at:
@@ -88,15 +90,18 @@ def variables(sheet: Sheet, found: Keys, stem: str, reading: Reading) -> list[Va
 
 
 def _in_one_unit(
-    column: pd.Series, unit: pd.Categorical | None, sheet: Sheet, reading: Reading
+    column: pd.Series, unit: pd.Categorical | None, sheet: Sheet, context: ReadContext
 ) -> tuple[pd.Series, list[str]]:
     """A variable whose rows are in several units."""
-    kind, rows = names.parse(str(column.name)).kind, pd.Series(unit, column.index)[column.notna()]
+    kind, rows = (
+        column_names.parse(str(column.name)).kind,
+        pd.Series(unit, column.index)[column.notna()],
+    )
     known = {
         u: units.conversion(u, STANDARD[kind].units) if kind else None
         for u in rows.dropna().unique()
     }
-    numbers = values.numbers(column, kind, sheet.decimal, reading)
+    numbers = values.numbers(column, kind, sheet.decimal, context)
     if numbers is None or not all(known.values()):
         raise InputError(f"{column.name} is in several units: {listing(known)}. Convert it to one.")
     factor, offset = (
@@ -122,32 +127,34 @@ def _numeric(sheet: Sheet, at: int) -> bool:
 
 
 def _parsed(sheet: Sheet, at: int) -> Name:
-    name = names.parse(sheet.headers[at])
+    name = column_names.parse(sheet.headers[at])
     if name.kind == SPEED and values.has_compass_points(sheet.cells[at]):
-        name = name._replace(kind=DIRECTION, fit=Fit.QUALIFIED)
+        name = name._replace(kind=DIRECTION, fit=Match.QUALIFIED)
     elif name.kind == SPEED and units.conversion(sheet.units[at], units.ANGLE):
         # Campbell's wind vector: speed, direction and its deviation, under one name.
         name = (
-            Name(name.bare, "", DIRECTION, Fit.QUALIFIED) if "(2)" in name.bare else Name(name.bare)
+            Name(name.bare, "", DIRECTION, Match.QUALIFIED)
+            if "(2)" in name.bare
+            else Name(name.bare)
         )
     return name._replace(unit=name.unit or sheet.units[at])
 
 
-def _stated(sheet: Sheet, at: int, stated: Stated, unit: str) -> Variable:
+def _stated(sheet: Sheet, at: int, stated: Stated, unit: str) -> ValueColumn:
     """A dialect's column keeps its unit and codes under the user's name for it."""
     header = sheet.headers[at]
     known = [column for column in sheet.dialect.columns if column.header == header]
     column = next((c for c in known if Stated.of(c.meaning).name == stated.name), None)
     column = column or next(iter(known), _UNLISTED)
-    unit = Stated.of(column.meaning).unit or unit or names.unit_in(header)
-    return Variable(at, Meaning.stated(header or str(at + 1), stated, unit), column)
+    unit = Stated.of(column.meaning).unit or unit or column_names.unit_in(header)
+    return ValueColumn(at, Meaning.stated(header or str(at + 1), stated, unit), column)
 
 
-def _produced(sheet: Sheet, free: list[int], settled: list[Variable]) -> list[Variable]:
+def _produced(sheet: Sheet, free: list[int], settled: list[ValueColumn]) -> list[ValueColumn]:
     places = {sheet.headers[at]: at for at in free}
     places |= {v.meaning.header: v.place for v in settled if v.column.part}
     named = {v.meaning.name for v in settled}
-    found: dict[str, Variable] = {}
+    found: dict[str, ValueColumn] = {}
     for column in sheet.dialect.columns:
         name, unit, _ = Stated.of(column.meaning)
         at = places.get(column.header)
@@ -155,44 +162,44 @@ def _produced(sheet: Sheet, free: list[int], settled: list[Variable]) -> list[Va
             continue
         if name not in found or sheet.cells[found[name].place].isna().all():
             unit = sheet.units[at] if units.conversion(sheet.units[at]) else unit
-            meaning = Meaning(column.header, name, unit, names.parse(name).kind)
-            found[name] = Variable(at, meaning, column)
+            meaning = Meaning(column.header, name, unit, column_names.parse(name).kind)
+            found[name] = ValueColumn(at, meaning, column)
     return list(found.values())
 
 
 def _of_the_file(
-    stem: str, parsed: list[Name], has_stations: bool, reading: Reading
+    stem: str, parsed: list[Name], has_stations: bool, context: ReadContext
 ) -> Meaning | None:
     """The one variable of a table whose columns name none."""
-    if not parsed or (has_stations and len(parsed) > 1) or Fit.EXACT in (n.fit for n in parsed):
+    if not parsed or (has_stations and len(parsed) > 1) or Match.EXACT in (n.fit for n in parsed):
         return None
-    name = names.parse(stem)
+    name = column_names.parse(stem)
     for key in (stem, EVERY):
-        if key in reading.hints.columns and (stated := reading.meaning(key)):
+        if key in context.hints.columns and (stated := context.meaning(key)):
             return Meaning.stated(key, stated, name.unit)
     if any(column.kind or column.bare == "power" for column in parsed):
         return None
-    if name.fit <= Fit.PLAIN:
+    if name.fit <= Match.PLAIN:
         return Meaning(stem, name.kind, name.unit, name.kind)
     return Meaning(stem, name.bare, name.unit) if name.bare == "power" else None
 
 
-def _of_a_station(sheet: Sheet, at: int, whole: Meaning) -> Variable:
-    station, unit = names.split_unit(sheet.headers[at])
+def _of_a_station(sheet: Sheet, at: int, whole: Meaning) -> ValueColumn:
+    station, unit = column_names.split_unit(sheet.headers[at])
     if not (units.conversion(unit) or units.spelling(unit) in ("w", "kw", "mw")):
         station, unit = sheet.headers[at], sheet.units[at]
-    return Variable(at, whole._replace(unit=whole.unit or unit, station=station))
+    return ValueColumn(at, whole._replace(unit=whole.unit or unit, station=station))
 
 
-def _doubt_stations(headers: list[str], reading: Reading) -> None:
+def _doubt_stations(headers: list[str], context: ReadContext) -> None:
     advice = (
         "If each is a station, name their variable, as in --columns='*=wind_speed:m/s'. If one is "
         f"the wind, say so, as in --columns='{headers[0]}=wind_speed:m/s'."
     )
-    listed = reading.places is not None and set(headers) <= set(reading.places.index)
+    listed = context.places is not None and set(headers) <= set(context.places.index)
     if listed or all(header.isdecimal() for header in headers):
         raise InputError(f"nothing says what the columns {listing(headers, 5)} hold. {advice}")
-    reading.assume(
+    context.assume(
         f"The columns {listing(headers, 5)} are taken as the variables of one station. {advice}",
-        quietly=reading.is_nwp or "power" in map(str.lower, headers),
+        quietly=context.is_nwp or "power" in map(str.lower, headers),
     )

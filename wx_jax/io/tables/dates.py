@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from wx_jax.errors import InputError
-from wx_jax.io.reading import Reading
+from wx_jax.io.context import ReadContext
 from wx_jax.io.tables import clocks
 from wx_jax.io.tables.clocks import Stamps
 
@@ -24,14 +24,14 @@ _EXCEL_EPOCH = -25569  # In days since 1970.
 _HALF_CENTURY = 70  # A year of two digits below this is in the 2000s.
 
 
-def stamps(column: pd.Series, reading: Reading) -> Stamps:
+def stamps(column: pd.Series, context: ReadContext) -> Stamps:
     """Dates, each with or without a time of day. Each different text is read once."""
     if column.dtype.kind == "M":
         index = pd.DatetimeIndex(column)
         return Stamps(_seconds(index), np.full(len(index), index.tz is not None), True)
     codes, different = pd.factorize(column)
     texts = pd.Index(different, dtype=object)
-    return (_iso(texts) or _written(clocks.cleaned(texts), column, codes, reading)).take(codes)
+    return (_iso(texts) or _written(clocks.cleaned(texts), column, codes, context)).take(codes)
 
 
 def days(
@@ -70,12 +70,14 @@ def _iso(texts: pd.Index) -> Stamps | None:
     return Stamps(_seconds(times), np.full(len(times), times.tz is not None), True)
 
 
-def _written(texts: pd.Series, column: pd.Series, codes: np.ndarray, reading: Reading) -> Stamps:
+def _written(
+    texts: pd.Series, column: pd.Series, codes: np.ndarray, context: ReadContext
+) -> Stamps:
     numeric = texts.str.fullmatch(r"\d+([.,]\d+)?")
     compact = texts.str.match(r"(1[89]|20)\d\d(0\d|1[012])[0-3]\d($|\d\d($|\d\d($|\d\d$))|\D)")
     if numeric.mean() > 0.5 and compact.mean() < 0.9:
         return _counted(
-            texts.where(numeric).str.replace(",", ".").astype(float).to_numpy(), reading
+            texts.where(numeric).str.replace(",", ".").astype(float).to_numpy(), context
         )
     texts = texts.mask(compact, texts.str.replace(r"^(....)(..)(..)", r"\1-\2-\3 ", regex=True))
     texts = texts.str.replace(r"^(\d\d?)([a-z]{3})(\d)", r"\1 \2 \3", regex=True)  # 13JAN2020.
@@ -88,15 +90,15 @@ def _written(texts: pd.Series, column: pd.Series, codes: np.ndarray, reading: Re
     seconds, zoned, _ = clocks.of_parts(parts)
     iso = bool((dates["a"].dropna().str.len() == 4).all() and not compact.any())
     return Stamps(
-        _dates(dates, _order(str(column.name), reading), place, reading) + seconds, zoned, iso
+        _dates(dates, _order(str(column.name), context), place, context) + seconds, zoned, iso
     )
 
 
-def _counted(numbers: Float[np.ndarray, " row"], reading: Reading) -> Stamps:
+def _counted(numbers: Float[np.ndarray, " row"], context: ReadContext) -> Stamps:
     """Unix time in seconds or milliseconds, or a spreadsheet's days."""
     typical = np.nanmedian(numbers)
     if 20_000 < typical < 60_000:
-        reading.note("The times are a spreadsheet's serial numbers")
+        context.note("The times are a spreadsheet's serial numbers")
         minutes = (numbers + _EXCEL_EPOCH) * 1440
         whole = np.nanmax(abs(minutes - np.rint(minutes))) < 0.08  # As near as four decimals get.
         return Stamps(
@@ -105,18 +107,18 @@ def _counted(numbers: Float[np.ndarray, " row"], reading: Reading) -> Stamps:
     soon = time.time() + 365 * 86400  # Later ones are dates, such as 2001130000.
     per_second = next((s for s in (1, 1e3, 1e6, 1e9) if 3e8 < typical / s < soon), np.nan)
     if np.isfinite(per_second):
-        reading.note("The times are Unix times")
+        context.note("The times are Unix times")
     return Stamps(np.rint(numbers / per_second), np.ones(len(numbers), bool))
 
 
-def _order(header: str, reading: Reading) -> str | None:
+def _order(header: str, context: ReadContext) -> str | None:
     """The order that the user gave, or that a header such as `Date (dd/mm/yyyy)` shows."""
     shown = re.search(r"\b(d)d.(m)m.(y)y|\b(m)m.(d)d.(y)y", header.lower())
-    return reading.hints.date_order or ("".join(shown.groups("")) if shown else None)
+    return context.hints.date_order or ("".join(shown.groups("")) if shown else None)
 
 
 def _dates(
-    parts: pd.DataFrame, asked: str | None, place: Callable[[int], str], reading: Reading
+    parts: pd.DataFrame, asked: str | None, place: Callable[[int], str], context: ReadContext
 ) -> np.ndarray:
     """The order of day and month is the one that all dates fit. If both do, the user must say."""
     named = parts.apply(lambda part: part.str[:3].map(_MONTHS))
@@ -133,7 +135,7 @@ def _dates(
     unsettled = np.isinf(settled) & np.isfinite(a + b + c)
     settled[np.isinf(settled)] = np.nan
     if unsettled.any() and long_first.any():
-        reading.assume(
+        context.assume(
             "The dates are written in two ways. Check that a spreadsheet has not swapped day and "
             "month in those that it took for dates."
         )
@@ -151,7 +153,7 @@ def _dates(
             f"{place(first)}: {example} and the other dates fit more than one order of day and "
             f"month. Give --date_order=dmy or --date_order=mdy{' or --date_order=ymd' * short}."
         )
-    reading.note(f"The dates have the {'day' if order == 'dmy' else 'month'} first")
+    context.note(f"The dates have the {'day' if order == 'dmy' else 'month'} first")
     if short:
-        reading.assume("Dates with a year of two digits are taken to end in it. See --date_order.")
+        context.assume("Dates with a year of two digits are taken to end in it. See --date_order.")
     return np.where(unsettled, orders[order], settled)

@@ -5,7 +5,7 @@ import contextlib
 import re
 
 from wx_jax.errors import InputError
-from wx_jax.io.reading import NotDataError, Reading
+from wx_jax.io.context import NotDataError, ReadContext
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -18,9 +18,9 @@ _STRAY = re.compile("[\udc80-\udcff]")  # How Python keeps a byte that is not UT
 _SIGNS = "°º²³µ\xa0".encode("cp1252")  # The same in the usual code pages.
 
 
-def utf8(content: bytes, reading: Reading) -> bytes:
+def utf8(content: bytes, context: ReadContext) -> bytes:
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    if encoding := marked or _unmarked_utf16(content[:400]) or reading.hints.encoding:
+    if encoding := marked or _unmarked_utf16(content[:400]) or context.hints.encoding:
         try:
             content = content.decode(encoding).encode()
         except UnicodeError:
@@ -28,7 +28,7 @@ def utf8(content: bytes, reading: Reading) -> bytes:
     if re.search(rb"[\0-\x08\x0e-\x19]", content[:256].partition(b"\n")[0]):
         raise NotDataError("it is not text, nor a kind of file that can be read.")
     if not content.isascii():
-        content = _from_code_page(content, reading).replace("\ufeff".encode(), b"")
+        content = _from_code_page(content, context).replace("\ufeff".encode(), b"")
     content = content.rstrip(b"\0\x1a") if content[-1:] in b"\0\x1a" else content
     if (zero := content.find(b"\0")) >= 0:
         raise InputError(f"line {content.count(10, 0, zero) + 1}: it is damaged, with zero bytes.")
@@ -42,7 +42,7 @@ def _unmarked_utf16(start: bytes) -> str | None:
     return None if even == odd else "utf-16-be" if even else "utf-16-le"
 
 
-def _from_code_page(content: bytes, reading: Reading) -> bytes:
+def _from_code_page(content: bytes, context: ReadContext) -> bytes:
     """A text that is mostly UTF-8 stays so, and only its stray bytes are taken from the page."""
     with contextlib.suppress(UnicodeError):
         content.decode()
@@ -53,7 +53,7 @@ def _from_code_page(content: bytes, reading: Reading) -> bytes:
         text = _STRAY.sub(lambda byte: _western(byte[0].encode(errors="surrogateescape")), text)
     else:
         text = _western(content)
-    reading.assume(
+    context.assume(
         "Text that is not UTF-8 is taken as Windows-1252. --encoding names another page.",
         quietly={ord(byte) - 0xDC00 for byte in stray} <= set(_SIGNS),
     )

@@ -6,7 +6,7 @@ import pandas as pd
 
 from wx_jax.data.variables import PLACE
 from wx_jax.errors import InputError
-from wx_jax.io.reading import EVERY, Reading
+from wx_jax.io.context import EVERY, ReadContext
 from wx_jax.io.tables import roles, structure
 from wx_jax.io.tables.clocks import is_clock
 from wx_jax.io.tables.roles import Role
@@ -18,22 +18,22 @@ _STATED, _PRODUCED = -3, -2  # The ranks of the user's word and of a dialect's.
 Keys = dict[str, int]  # Each role's column.
 
 
-def of_stations(sheet: Sheet, reading: Reading) -> Keys:
+def of_stations(sheet: Sheet, context: ReadContext) -> Keys:
     """In a list of stations an `id` outranks a name, since that is what observations carry."""
-    claims = _claims(sheet, reading)
+    claims = _claims(sheet, context)
     ids = {at: Role("station", 1) for at in claims if sheet.headers[at].lower() in ("id", "numéro")}
     return _winners(claims | {at: role for at, role in ids.items() if claims[at].rank > 0})
 
 
-def of_series(sheet: Sheet, reading: Reading) -> Keys:
+def of_series(sheet: Sheet, context: ReadContext) -> Keys:
     claims = {
         at: role
-        for at, role in _claims(sheet, reading).items()
-        if role.rank <= _PRODUCED or _credible(role, sheet.column(at), reading)
+        for at, role in _claims(sheet, context).items()
+        if role.rank <= _PRODUCED or _credible(role, sheet.column(at), context)
     }
     if "max" in map(str.lower, sheet.headers):
         claims = {at: role for at, role in claims.items() if role != roles.of("min")}
-    if reading.is_nwp:
+    if context.is_nwp:
         claims |= _valid_and_run(sheet, claims)
     found = _winners(claims)
     for at, role in claims.items():
@@ -45,18 +45,18 @@ def of_series(sheet: Sheet, reading: Reading) -> Keys:
     if not {"variable", "value"} <= found.keys():
         found = {r: at for r, at in found.items() if r not in ("variable", "value", "unit")}
     found |= _times_by_content(sheet, found, claims)
-    if not reading.is_nwp and "run_time" not in found:
+    if not context.is_nwp and "run_time" not in found:
         found.pop("lead", None)
-    elif reading.is_nwp:
+    elif context.is_nwp:
         _check_run(sheet, found, claims)
     return found
 
 
-def _claims(sheet: Sheet, reading: Reading) -> dict[int, Role]:
+def _claims(sheet: Sheet, context: ReadContext) -> dict[int, Role]:
     produced = {column.header: column.meaning for column in sheet.dialect.columns}
     claims = dict(enumerate(roles.of_row(sheet.headers)))
     for at, header in enumerate(sheet.headers):
-        if stated := reading.meaning(header, at + 1):
+        if stated := context.meaning(header, at + 1):
             claims[at] = Role(stated.name, _STATED)
         elif header in produced:
             claims[at] = Role(produced[header], _PRODUCED)
@@ -71,16 +71,16 @@ def _winners(claims: dict[int, Role]) -> Keys:
     return found
 
 
-def _credible(role: Role, column: pd.Series, reading: Reading) -> bool:
+def _credible(role: Role, column: pd.Series, context: ReadContext) -> bool:
     """A name has a role only where its cells bear it out: a `Mast` may be a column of speeds."""
     first = [str(cell).strip() for cell in column.iloc[:50].dropna()]
     if role.name == "station" and role.rank > 0:
-        wide = EVERY in reading.hints.columns and role.rank > 1
+        wide = EVERY in context.hints.columns and role.rank > 1
         if any(re.fullmatch(r"-?\d+([.,]\d*[1-9]\d*)" + "?" * wide, cell) for cell in first):
             return False
         return role.rank < roles.WEAK_STATION or column.nunique() <= max(len(column) / 2, 1)
     if role.name == "run_time" and column.name != "run_time":
-        return reading.is_nwp and (_dated(column) or any(re.match(r"\d{8}", c) for c in first))
+        return context.is_nwp and (_dated(column) or any(re.match(r"\d{8}", c) for c in first))
     if role.name in ("hour", "minute") and role.rank > 0:  # A `Min` may be a minimum.
         return all(cell.isdecimal() for cell in first[:5])
     if role.name == "time" and role.rank > 1:

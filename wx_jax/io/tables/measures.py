@@ -7,27 +7,27 @@ from jaxtyping import Float
 from wx_jax.data import canonical
 from wx_jax.data.variables import SPEED, STANDARD
 from wx_jax.errors import InputError, listing
-from wx_jax.io import naming
-from wx_jax.io.reading import NotDataError, Reading
+from wx_jax.io import standardize
+from wx_jax.io.context import NotDataError, ReadContext
 from wx_jax.io.tables import values
-from wx_jax.io.tables.columns import Variable
+from wx_jax.io.tables.columns import ValueColumn
 from wx_jax.io.tables.sheet import Sheet, refuse
 
 # By variable, and by the station that the column is of, if it is of one.
 Measured = dict[tuple[str, str], Float[np.ndarray, " row"]]
 
 
-def read(sheet: Sheet, variables: list[Variable], plain: bool, reading: Reading) -> Measured:
-    groups: dict[naming.Meaning, dict[str, np.ndarray]] = {}
+def read(sheet: Sheet, variables: list[ValueColumn], plain: bool, context: ReadContext) -> Measured:
+    groups: dict[standardize.Meaning, dict[str, np.ndarray]] = {}
     texts = []
     for variable in variables:
-        if (found := _numbers(sheet, variable, reading)) is None:
+        if (found := _numbers(sheet, variable, context)) is None:
             texts.append(sheet.headers[variable.place])
         else:
             meaning = variable.meaning
             groups.setdefault(meaning._replace(station=""), {})[meaning.station] = found
     if texts:
-        reading.assume(
+        context.assume(
             f"{listing(texts)}: text, which is not used. If it names the stations, give "
             f"--columns='{texts[0]}=station'.",
             quietly=bool(sheet.dialect.name),
@@ -36,13 +36,13 @@ def read(sheet: Sheet, variables: list[Variable], plain: bool, reading: Reading)
         raise NotDataError(
             f"it has no values that are read, in {listing(sheet.headers, 8)}. --columns names one."
         )
-    naming.describe(list(groups), reading)
+    standardize.describe(list(groups), context)
     measured: Measured = {}
     for meaning, by_station in groups.items():
         # The stations of one variable bear witness to its unit together.
         first, *others = by_station.values()
         stacked = np.stack([first, *others]) if others else first[None]
-        converted = naming.standard_values(stacked, meaning, reading, plain)
+        converted = standardize.standard_values(stacked, meaning, context, plain)
         measured |= {(meaning.name, s): v for s, v in zip(by_station, converted, strict=True)}
     return measured
 
@@ -69,16 +69,16 @@ def added(frame: pd.DataFrame, measured: Measured) -> pd.DataFrame:
 
 
 def _numbers(
-    sheet: Sheet, variable: Variable, reading: Reading
+    sheet: Sheet, variable: ValueColumn, context: ReadContext
 ) -> Float[np.ndarray, " row"] | None:
     at, meaning, spec = variable
     column = sheet.column(at)
     if spec.part:
         column = column.astype(str).str.strip().str.extract(spec.part)[0].rename(column.name)
-    found = values.numbers(column, meaning.kind, sheet.decimal, reading, spec.codes)
+    found = values.numbers(column, meaning.kind, sheet.decimal, context, spec.codes)
     if meaning.name in STANDARD and not meaning.station:
         if found is None:
             refuse(column, column.notna(), f"a number. --columns='{column.name}=-' leaves it out")
         elif meaning.name == SPEED and np.isnan(found).all():
-            reading.assume(f"{column.name} is empty.", quietly=bool(sheet.dialect.name))
+            context.assume(f"{column.name} is empty.", quietly=bool(sheet.dialect.name))
     return found

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection
 
 import pandas as pd
 
-_PIECE_BYTES, _MOST_THREADS = 2**24, 4
+_PIECE_BYTES, _MAX_THREADS = 2**24, 4
 
 
 def parsed(
@@ -21,7 +21,7 @@ def parsed(
     cuts = {content.find(b"\n", at) + 1 for at in range(start, len(content), _PIECE_BYTES)[1:]}
     edges = sorted({start, len(content)} | cuts - {0})
     if len(edges) > 2:
-        with concurrent.futures.ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+        with concurrent.futures.ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS)) as pool:
             work = [
                 pool.submit(lambda a, b: parse(content[a:b]), *e) for e in itertools.pairwise(edges)
             ]

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from wx_jax.data import names
+from wx_jax.data import column_names
 from wx_jax.errors import InputError
-from wx_jax.io import naming
-from wx_jax.io.reading import Reading
+from wx_jax.io import standardize
+from wx_jax.io.context import ReadContext
 from wx_jax.io.tables import keys, values
 from wx_jax.io.tables.sheet import Sheet, refuse
 
@@ -26,35 +26,37 @@ _ANGLE = re.compile(
 _FOOT = 0.3048
 
 
-def listed(sheet: Sheet, reading: Reading) -> pd.DataFrame:
+def listed(sheet: Sheet, context: ReadContext) -> pd.DataFrame:
     """A list of stations, with their coordinates."""
-    found = keys.of_stations(sheet, reading)
+    found = keys.of_stations(sheet, context)
     if not {"station", "latitude", "longitude"} <= found.keys():
         raise InputError("it needs the columns station, latitude and longitude. See --columns.")
     table = pd.DataFrame({"station": values.labels(sheet.cells[found["station"]])})
-    for name, place in coordinates(sheet, found, reading).items():
+    for name, place in coordinates(sheet, found, context).items():
         refuse(sheet.column(found[name]), np.isinf(place), "degrees, like -3.5 or 3°30'00\"W")
         table[name] = _in_hemispheres(place, name, sheet, found[name] + 1)
     return table.dropna(subset="station").astype({"station": str})
 
 
 def coordinates(
-    sheet: Sheet, found: keys.Keys, reading: Reading
+    sheet: Sheet, found: keys.Keys, context: ReadContext
 ) -> dict[str, Float[np.ndarray, " row"]]:
     """Infinite where a cell is no coordinate."""
 
     def said(role: str) -> set[str]:
-        return set(names.words(f"{sheet.headers[found[role]]} {sheet.units[found[role]]}").split())
+        return set(
+            column_names.words(f"{sheet.headers[found[role]]} {sheet.units[found[role]]}").split()
+        )
 
     result = {}
     for name, (low, high, _, backward) in _AXES.items():
         if name in found:
-            place = naming.without_marks(values.each(sheet.cells[found[name]], _degrees), ())
+            place = standardize.without_marks(values.each(sheet.cells[found[name]], _degrees), ())
             if said(name) & backward and not said(name) & {"n", "e", "north", "east"}:
                 place = place if (place < 0).any() else -place
             result[name] = np.where((place < low) | (place > high), np.inf, place)
     if "elevation" in found:
-        height = values.numbers(sheet.column(found["elevation"]), "", sheet.decimal, reading)
+        height = values.numbers(sheet.column(found["elevation"]), "", sheet.decimal, context)
         if height is not None:
             result["elevation"] = height * (_FOOT if said("elevation") & {"ft", "feet"} else 1)
     return result

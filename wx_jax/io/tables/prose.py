@@ -11,7 +11,7 @@ from wx_jax.io.tables import roles, structure
 from wx_jax.io.tables.sheet import Sheet
 from wx_jax.io.tables.times import Written
 
-_MOST_ROWS = 1000  # A table with more such rows is misunderstood.
+_MAX_ROWS = 1000  # A table with more such rows is misunderstood.
 
 
 def rows(sheet: Sheet, written: Written) -> Bool[np.ndarray, " row"]:
@@ -21,9 +21,9 @@ def rows(sheet: Sheet, written: Written) -> Bool[np.ndarray, " row"]:
     if not timeless.any() or timeless.all():
         return found
     first, last = np.flatnonzero(~timeless)[[0, -1]]
-    places = np.flatnonzero(timeless)[:_MOST_ROWS]
+    places = np.flatnonzero(timeless)[:_MAX_ROWS]
     texts = sheet.cells.iloc[places].astype(str).fillna("").map(str.strip).to_numpy().tolist()
-    ids = set(sheet.cells[0].iloc[first : last + 1].iloc[:_MOST_ROWS].astype(str))
+    ids = set(sheet.cells[0].iloc[first : last + 1].iloc[:_MAX_ROWS].astype(str))
     for at, row in zip(places, texts, strict=True):
         if row not in (sheet.headers, sheet.units) and _is_another_header(sheet, row):
             raise InputError(

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from wx_jax.data import names
+from wx_jax.data import column_names
 
 CLOCK = ("time", "date", "year", "month", "day", "day_of_year", "hour", "minute", "second", "half")
 TEXT = (*CLOCK, "run_time", "zone", "station", "variable", "unit", "latitude", "longitude")
@@ -74,7 +74,7 @@ class Role(NamedTuple):
 def of(header: str) -> Role:
     if not header or header[0] in "0123456789+-" or len(header) > 80:
         return Role()
-    plain = names.words(_REMARK.sub("", _ZONE.sub("", header))).replace(" ", "")
+    plain = column_names.words(_REMARK.sub("", _ZONE.sub("", header))).replace(" ", "")
     for role, spellings in _NAMES.items():
         for rank, pattern in enumerate(spellings):
             if re.fullmatch(pattern, plain):

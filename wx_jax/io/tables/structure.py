@@ -5,9 +5,9 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from wx_jax.data import names, units
+from wx_jax.data import column_names, units
 from wx_jax.errors import InputError, listing
-from wx_jax.io.reading import NotDataError, Reading
+from wx_jax.io.context import NotDataError, ReadContext
 from wx_jax.io.tables import dialects, roles, values
 from wx_jax.io.tables.dialects import Dialect
 
@@ -46,19 +46,19 @@ def is_value(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell) or _CLOCK.fullmatch(cell)) or is_date(cell)
 
 
-def find(lines: list[str], dialect: Dialect, reading: Reading, key: str) -> Structure:
+def find(lines: list[str], dialect: Dialect, context: ReadContext, key: str) -> Structure:
     """`lines` are the first of a text. `key` is the role that a header must have to be one."""
     separator = _separator(lines)
     rows = [split(line, separator) for line in lines]
     if dialect.headers:
         at, headers = -1, list(dialect.headers)
-    elif (found := _header(lines, rows, separator, reading, key)) is not None:
+    elif (found := _header(lines, rows, separator, context, key)) is not None:
         at, headers = found, split(lines[found].lstrip("#% "), separator)
         dialect = dialect if dialect.name else dialects.by_headers(headers)
     else:
-        at, headers = _unnamed(rows, reading, key)
+        at, headers = _unnamed(rows, context, key)
     body = range(at + 1, len(rows))
-    is_data = _holds_only_values if reading.hints.start else _is_data
+    is_data = _holds_only_values if context.hints.start else _is_data
     first = next((i for i in body if is_data(rows[i]) and not _is_remark(lines[i], rows[i])), None)
     if first is None:
         raise NotDataError("it has a header but no rows.")
@@ -140,13 +140,13 @@ def _bracketed(row: Sequence[str]) -> bool:
     return any(re.fullmatch(r"[(\[].*[)\]]|[kM]?W", cell) for cell in row)
 
 
-def _role(header: str, reading: Reading) -> str:
-    stated = reading.hints.columns.get(header, "")
+def _role(header: str, context: ReadContext) -> str:
+    stated = context.hints.columns.get(header, "")
     return stated if stated in roles.TEXT else roles.of(header).name
 
 
 def _header(
-    lines: list[str], rows: list[list[str]], separator: str, reading: Reading, key: str
+    lines: list[str], rows: list[list[str]], separator: str, context: ReadContext, key: str
 ) -> int | None:
     """Of the rows that name the key, the first that spans the data and has most known names."""
     widths = sorted(sum(map(bool, row)) for row in rows[-20:] if _is_data(row))
@@ -156,11 +156,13 @@ def _header(
     for at, line in enumerate(lines):
         row = split(line.lstrip("#% "), separator) if line[:1] in "#%" else rows[at]
         cells = [cell for cell in row[:_FIELDS] if cell and not cell[0].isdigit()]
-        found = [_role(cell, reading) for cell in cells]
+        found = [_role(cell, context) for cell in cells]
         if len(cells) > 1 and dialects.by_headers(cells).name:
             return at
         if len(row) > 1 and wanted & set(found) and not any(map(is_date, row[:_FIELDS])):
-            known = sum(map(bool, found)) + sum(bool(names.parse(cell).kind) for cell in cells)
+            known = sum(map(bool, found)) + sum(
+                bool(column_names.parse(cell).kind) for cell in cells
+            )
             filled = sum(map(bool, row))
             merits[at] = filled >= width - 1, known, not line.startswith("# "), filled
             # Any later header is that of another table.
@@ -174,14 +176,14 @@ def _header(
     return max(merits, key=merits.__getitem__, default=None)
 
 
-def _unnamed(rows: list[list[str]], reading: Reading, key: str) -> tuple[int, list[str]]:
+def _unnamed(rows: list[list[str]], context: ReadContext, key: str) -> tuple[int, list[str]]:
     """With no known name for the time: the row above the data, or else the columns' numbers."""
-    filled = [at for at, row in enumerate(rows) if any(row) or (row and reading.hints.start)]
+    filled = [at for at, row in enumerate(rows) if any(row) or (row and context.hints.start)]
     widths = sorted(len(rows[at]) for at in filled[-20:])
     full = [at for at in filled if len(rows[at]) >= widths[len(widths) // 2] - 1]
 
     def holds_data(row: list[str]) -> bool:
-        if reading.hints.start:
+        if context.hints.start:
             numbered = row in ([str(n + base) for n in range(len(row))] for base in (0, 1))
             known = all(is_value(c) or c.lower() in values.MISSING for c in row[:_FIELDS])
             return known and not (numbered and len(row) > 1 and row is rows[full[0]])

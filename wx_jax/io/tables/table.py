@@ -6,11 +6,11 @@ import re
 import numpy as np
 import pandas as pd
 
-from wx_jax.data import names, repeats
+from wx_jax.data import column_names, repeats
 from wx_jax.data.variables import PLACE
 from wx_jax.errors import InputError, listing
+from wx_jax.io.context import NotDataError, ReadContext, located
 from wx_jax.io.parts import Part, side_by_side
-from wx_jax.io.reading import NotDataError, Reading, located
 from wx_jax.io.sources import Source
 from wx_jax.io.tables import (
     binary,
@@ -24,21 +24,21 @@ from wx_jax.io.tables import (
     times,
     values,
 )
-from wx_jax.io.tables.columns import Variable
+from wx_jax.io.tables.columns import ValueColumn
 from wx_jax.io.tables.keys import Keys
 from wx_jax.io.tables.sheet import Sheet, refuse
 
 
-def read(source: Source, reading: Reading) -> list[Part]:
-    sheets, frames, others = _sheets(source, reading, "time"), {}, []
+def read(source: Source, context: ReadContext) -> list[Part]:
+    sheets, frames, others = _sheets(source, context, "time"), {}, []
     for sheet in sheets:
-        named = len(sheets) > 1 or bool(names.parse(sheet.name).kind)
+        named = len(sheets) > 1 or bool(column_names.parse(sheet.name).kind)
         try:
             with located(f"sheet {sheet.name}") if sheet.name else contextlib.nullcontext():
-                frames[sheet.name] = _frame(sheet, sheet.name if named else source.stem, reading)
+                frames[sheet.name] = _frame(sheet, sheet.name if named else source.stem, context)
         except NotDataError as error:
             others.append(error)
-            reading.note(f"Not used: {error}")
+            context.note(f"Not used: {error}")
     if not frames:
         raise others[0]
     if len(frames) > 1 and side_by_side(list(frames.values())):
@@ -49,55 +49,55 @@ def read(source: Source, reading: Reading) -> list[Part]:
     ]
 
 
-def stations(source: Source, reading: Reading) -> pd.DataFrame:
-    return places.listed(_sheets(source, reading, "latitude")[0], reading)
+def stations(source: Source, context: ReadContext) -> pd.DataFrame:
+    return places.listed(_sheets(source, context, "latitude")[0], context)
 
 
-def _sheets(source: Source, reading: Reading, key: str) -> list[Sheet]:
+def _sheets(source: Source, context: ReadContext, key: str) -> list[Sheet]:
     if source.kind == "excel":
-        return binary.workbook(source.content(), reading, key)
+        return binary.workbook(source.content(), context, key)
     if source.kind == "parquet":
-        return [binary.parquet(source.content(), reading)]
+        return [binary.parquet(source.content(), context)]
     if source.kind == "xls":
         raise InputError("it is an old or encrypted Office file. Save it as .xlsx or CSV.")
-    return [text.read(source.content(), reading, key)]
+    return [text.read(source.content(), context, key)]
 
 
-def _frame(sheet: Sheet, stem: str, reading: Reading) -> pd.DataFrame:
-    found = keys.of_series(sheet, reading)
-    stamped = _stamped(sheet, found, reading)
+def _frame(sheet: Sheet, stem: str, context: ReadContext) -> pd.DataFrame:
+    found = keys.of_series(sheet, context)
+    stamped = _stamped(sheet, found, context)
     used = {header for column in stamped.values() for header in column.headers}
     found = {r: at for r, at in found.items() if r not in roles.CLOCK or sheet.headers[at] in used}
     if (skipped := prose.rows(sheet, next(iter(stamped.values())))).any():
-        reading.note("Rows of text or totals among the data are skipped")
+        context.note("Rows of text or totals among the data are skipped")
         sheet = sheet._replace(cells=sheet.cells[~skipped])
         stamped = {key: column.take(~skipped) for key, column in stamped.items()}
-    sheet = columns.spread(sheet, found, reading)
-    variables = columns.variables(sheet, found, stem, reading)
+    sheet = columns.spread(sheet, found, context)
+    variables = columns.variables(sheet, found, stem, context)
     plain = _is_canonical(sheet, found, stamped, variables)
-    reading.note(
+    context.note(
         f"Layout: {sheet.dialect.name or ('canonical' if plain else 'a table, read by its names')}"
     )
     for role, at in found.items():
         if sheet.headers[at] != role:
-            reading.note(f"{sheet.headers[at] or f'Column {at + 1}'} is the {role}")
+            context.note(f"{sheet.headers[at] or f'Column {at + 1}'} is the {role}")
 
-    frame = _keys(sheet, found, stamped, plain, reading)
-    frame = measures.added(frame, measures.read(sheet, variables, plain, reading))
+    frame = _keys(sheet, found, stamped, plain, context)
+    frame = measures.added(frame, measures.read(sheet, variables, plain, context))
     frame.attrs[repeats.EXPECTED] = bool(sheet.dialect.columns and "station" in found)
     return frame
 
 
-def _stamped(sheet: Sheet, found: Keys, reading: Reading) -> dict[str, times.Written]:
+def _stamped(sheet: Sheet, found: Keys, context: ReadContext) -> dict[str, times.Written]:
     """`run_time` and `time`, as far as the sheet has them."""
     by_role = {role: sheet.column(at) for role, at in found.items()}
-    stamped = {"run_time": None, "time": times.written(by_role, reading)}
+    stamped = {"run_time": None, "time": times.written(by_role, context)}
     if "run_time" in found:
         # With no valid time for it to belong to, an hour is the run's.
         hour = {"hour": by_role["hour"]} if "hour" in found and not stamped["time"] else {}
-        stamped["run_time"] = times.written({"date": by_role["run_time"], **hour}, reading)
+        stamped["run_time"] = times.written({"date": by_role["run_time"], **hour}, context)
     elif not stamped["time"]:
-        stamped["time"] = times.counted(sheet.cells.index, sheet.first, reading)
+        stamped["time"] = times.counted(sheet.cells.index, sheet.first, context)
     return {key: column for key, column in stamped.items() if column}
 
 
@@ -105,7 +105,7 @@ def _is_canonical(
     sheet: Sheet,
     found: Keys,
     stamped: dict[str, times.Written],
-    variables: list[Variable],
+    variables: list[ValueColumn],
 ) -> bool:
     named = [(sheet.headers[at], role) for role, at in found.items()]
     named += [(v.meaning.header, v.meaning.name) for v in variables]
@@ -119,7 +119,7 @@ def _keys(
     found: Keys,
     stamped: dict[str, times.Written],
     plain: bool,
-    reading: Reading,
+    context: ReadContext,
 ) -> pd.DataFrame:
     """Each row's station, times and coordinates."""
     frame = pd.DataFrame(index=sheet.cells.index)
@@ -132,11 +132,11 @@ def _keys(
         frame["zone"] = (
             values.labels(sheet.cells[found["zone"]]) if "zone" in found else about["zone"]
         )
-    if reading.hints.file_station:
+    if context.hints.file_station:
         about.pop("station", None)
     for key, written in stamped.items():
         series = frame.filter(["station", "variable", "run_time", "zone"])
-        seconds = times.in_utc(written, sheet.dialect, series, reading, plain)
+        seconds = times.in_utc(written, sheet.dialect, series, context, plain)
         if "utc_offset" in about:
             seconds = seconds - about["utc_offset"] * ~written.stamps.zoned
         frame[key] = pd.Series(seconds.astype(np.int64).view("M8[s]"), frame.index, copy=False)
@@ -144,9 +144,9 @@ def _keys(
         lead = times.leads(sheet.column(found["lead"]), sheet.units[found["lead"]]).astype("m8[s]")
         other, sign = ("run_time", -1) if "time" in stamped else ("time", 1)
         frame[other] = frame[next(iter(stamped))] + sign * lead
-    coordinates = places.coordinates(sheet, found, reading)
+    coordinates = places.coordinates(sheet, found, context)
     if unread := [sheet.headers[found[n]] for n, v in coordinates.items() if np.isinf(v).any()]:
-        reading.note(f"{listing(unread)}: not degrees, so give coordinates with --stations")
+        context.note(f"{listing(unread)}: not degrees, so give coordinates with --stations")
         coordinates = {}
     given = {name: about[name] for name in ("station", *PLACE) if name in about}
     return frame.drop(columns=["variable", "zone"], errors="ignore").assign(**given | coordinates)

@@ -2,7 +2,7 @@
 
 import re
 
-from wx_jax.io.reading import NotDataError, Reading
+from wx_jax.io.context import NotDataError, ReadContext
 from wx_jax.io.tables import cells, decoding, dialects, structure, values
 from wx_jax.io.tables.sheet import Sheet
 from wx_jax.io.tables.structure import SPACES, Structure
@@ -11,21 +11,21 @@ _HEAD_BYTES, _HEAD_LINES = 2**22, 1200  # The header and some data lie within th
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", SPACES: "spaces"}
 
 
-def read(content: bytes, reading: Reading, key: str, workbook: bool = False) -> Sheet:
+def read(content: bytes, context: ReadContext, key: str, workbook: bool = False) -> Sheet:
     """`key` is the role that the table must have: `time`, or for stations `latitude`."""
-    content = decoding.utf8(content, reading)
+    content = decoding.utf8(content, context)
     if not content or content.isspace():
         raise NotDataError("it is empty.")
     dialect = dialects.by_opening(content)
     content = dialect.prepare(content) if dialect.prepare else content
     lines = _head(content)
-    found = structure.find([line.decode() for line in lines], dialect, reading, key)
-    decimal = _decimal(found, reading)
+    found = structure.find([line.decode() for line in lines], dialect, context, key)
+    decimal = _decimal(found, context)
     if not workbook:
         commas = ", and decimal commas" * (decimal == ",")
-        reading.note(f"Text with {_SEPARATORS[found.separator]} between the cells{commas}")
+        context.note(f"Text with {_SEPARATORS[found.separator]} between the cells{commas}")
     start = sum(len(line) + 1 for line in lines[: found.first])
-    rows = cells.read(content, start, found, decimal, reading)
+    rows = cells.read(content, start, found, decimal, context)
     return Sheet(
         found.headers,
         found.units,
@@ -48,9 +48,9 @@ def _head(content: bytes) -> list[bytes]:
     return lines[: dated[150]] if len(dated) > 150 else lines
 
 
-def _decimal(found: Structure, reading: Reading) -> str:
-    if reading.hints.decimal:
-        return "," if reading.hints.decimal == "comma" else "."
+def _decimal(found: Structure, context: ReadContext) -> str:
+    if context.hints.decimal:
+        return "," if context.hints.decimal == "comma" else "."
     if any(column.part for column in found.dialect.columns):  # Its commas part lists.
         return "."
     cells = [cell for row in found.sample for cell in row[:200]]

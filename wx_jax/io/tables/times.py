@@ -8,9 +8,9 @@ import pandas as pd
 from jaxtyping import Float
 
 from wx_jax import durations
-from wx_jax.data import names
+from wx_jax.data import column_names
 from wx_jax.errors import InputError
-from wx_jax.io.reading import ZONE, NotDataError, Reading, zone
+from wx_jax.io.context import ZONE, NotDataError, ReadContext, zone
 from wx_jax.io.tables import clocks, dates, roles, zones
 from wx_jax.io.tables.clocks import Stamps
 from wx_jax.io.tables.dialects import Dialect
@@ -33,7 +33,7 @@ class Written(NamedTuple):
         return Written(stamps, self.column[rows], self.headers)
 
 
-def written(columns: Mapping[str, pd.Series], reading: Reading) -> Written | None:
+def written(columns: Mapping[str, pd.Series], context: ReadContext) -> Written | None:
     """Joins a date with its time of day. `columns` are by role."""
     parts = {role: columns[role] for role in roles.CLOCK if role in columns}
     if "day" in parts and "month" not in parts and "time" not in parts:
@@ -43,10 +43,10 @@ def written(columns: Mapping[str, pd.Series], reading: Reading) -> Written | Non
             parts[own].name
         )
     dated = "date" in parts or ("year" in parts and bool(parts.keys() & {"day", "day_of_year"}))
-    clock = _clock(parts["time"], reading) if "time" in parts and dated else None
+    clock = _clock(parts["time"], context) if "time" in parts and dated else None
     if clock:
         parts["hour"] = parts.pop("time")
-    found, used = _days(parts, reading)
+    found, used = _days(parts, context)
     if found is None:
         return None
     seconds, zoned = found.seconds, found.zoned
@@ -68,23 +68,23 @@ def written(columns: Mapping[str, pd.Series], reading: Reading) -> Written | Non
     return Written(Stamps(seconds, zoned, found.iso), column, headers)
 
 
-def _clock(column: pd.Series, reading: Reading) -> Stamps | None:
+def _clock(column: pd.Series, context: ReadContext) -> Stamps | None:
     """The times of day in a column that has no dates, or only a database's dummy one."""
     if clocks.is_clock(column):
         return clocks.read(column)
     first = column.dropna().iloc[:1].astype(str)
     if not first.str.match("1899-12-3|1900-01-01|1970-01-01").any():
         return None
-    found = dates.stamps(column, reading)
+    found = dates.stamps(column, context)
     return found._replace(seconds=found.seconds % 86400)
 
 
 def _days(
-    parts: Mapping[str, pd.Series], reading: Reading
+    parts: Mapping[str, pd.Series], context: ReadContext
 ) -> tuple[Stamps | None, list[pd.Series]]:
     """The dates, which may have their time of day, and the columns that they are from."""
     if whole := next((role for role in ("time", "date") if role in parts), None):
-        return dates.stamps(parts[whole], reading), [parts[whole]]
+        return dates.stamps(parts[whole], context), [parts[whole]]
     if {"year", "month", "day"} <= parts.keys():
         used = [parts[role] for role in ("year", "month", "day")]
         seconds = dates.days(*map(_whole, used))
@@ -102,20 +102,20 @@ def _is_only_a_date(seconds: Float[np.ndarray, " row"], hour: pd.Series) -> bool
     return not of_day.any() or of_day.nunique() < min(hour.nunique(), 3)
 
 
-def counted(rows: pd.Index, first_line: int, reading: Reading) -> Written:
+def counted(rows: pd.Index, first_line: int, context: ReadContext) -> Written:
     """A bare matrix's times, from the hints. An empty line within it is a step too."""
-    hints = reading.hints
+    hints = context.hints
     if not (hints.start and hints.interval):
         raise NotDataError(
             "it has no time column. Name one with --columns=COLUMN=time or, for a bare matrix, "
             "give --start and --interval."
         )
-    start = dates.stamps(pd.Series([hints.start], name="--start"), reading)
+    start = dates.stamps(pd.Series([hints.start], name="--start"), context)
     if np.isnan(start.seconds[0]):
         raise InputError(f"start={hints.start} is not a time. Write it like 2019-08-30T23:00.")
     column = pd.Series(hints.start, rows, name="--start")
     first = in_utc(
-        Written(start, column[:1], ()), Dialect(), pd.DataFrame(index=[0]), reading, True
+        Written(start, column[:1], ()), Dialect(), pd.DataFrame(index=[0]), context, True
     )
     lines = (rows - first_line).to_numpy()
     double_spaced = len(lines) > 3 and not (lines % 2).any()
@@ -125,7 +125,7 @@ def counted(rows: pd.Index, first_line: int, reading: Reading) -> Written:
 
 def leads(column: pd.Series, unit: str) -> Float[np.ndarray, " row"]:
     """Seconds, from durations or from numbers. Those are hours unless a header or unit says not."""
-    said = set(names.words(f"{column.name} {unit}").split())
+    said = set(column_names.words(f"{column.name} {unit}").split())
     size = next((size for words, size in _LEAD_UNITS if said & set(words.split())), 3600)
     texts = column.astype(str).str.strip().str.replace(r"^[fF+](?=\d)", "", regex=True)
     if column.dtype.kind != "m" and not np.isnan(numbers := _whole(texts)).all():
@@ -138,7 +138,7 @@ def leads(column: pd.Series, unit: str) -> Float[np.ndarray, " row"]:
 
 
 def in_utc(
-    times: Written, dialect: Dialect, series: pd.DataFrame, reading: Reading, canonical: bool
+    times: Written, dialect: Dialect, series: pd.DataFrame, context: ReadContext, canonical: bool
 ) -> Float[np.ndarray, " row"]:
     """Seconds since 1970. `series` has the keys of each row's series, and any `zone`."""
     (seconds, zoned, _), column, headers = times
@@ -146,24 +146,24 @@ def in_utc(
     outside = (seconds < _EARLIEST) | (seconds >= _LATEST)
     refuse(column, outside, f"a year from {FIRST_YEAR} to {LAST_YEAR}")
     if zoned.all():
-        reading.note("The times state their offset from UTC")
+        context.note("The times state their offset from UTC")
         return seconds
     if "zone" in series:
-        reading.note("The times are in the zone that the file gives with them")
+        context.note("The times are in the zone that the file gives with them")
         named = series["zone"].astype(object).fillna("").to_numpy()
     else:
-        named = np.array([_zone_name(headers, dialect, reading, canonical)], object)
+        named = np.array([_zone_name(headers, dialect, context, canonical)], object)
     for name in filter(None, pd.unique(named)):
         rows, seconds = ~zoned & (named == name), seconds.copy()
         if np.isfinite(offset := clocks.offset_of(name.lower())) and "zone" in series:
             seconds[rows] -= offset
         elif local := zone(name):
             keys = series[rows].drop(columns="zone", errors="ignore")
-            seconds[rows] = zones.utc(seconds[rows], local, column[rows], keys, reading)
+            seconds[rows] = zones.utc(seconds[rows], local, column[rows], keys, context)
         else:
             raise InputError(
                 f"its zone {name} is unknown. Leave that column out with --columns=COLUMN=-, and "
-                f"give {reading.timezone_flag}."
+                f"give {context.timezone_flag}."
             )
     if dialect.cet_before:
         seconds = seconds - 3600 * (seconds < durations.instant(dialect.cet_before, "cet_before"))
@@ -171,18 +171,18 @@ def in_utc(
 
 
 def _zone_name(
-    headers: tuple[str, ...], dialect: Dialect, reading: Reading, canonical: bool
+    headers: tuple[str, ...], dialect: Dialect, context: ReadContext, canonical: bool
 ) -> str:
     """The zone of times that state none, or nothing where UTC is only assumed."""
     if stated := next((z for z in map(roles.zone, headers) if zone(z)), "") or dialect.zone:
-        reading.note(f"The times are in {stated}, by the file's kind or header")
+        context.note(f"The times are in {stated}, by the file's kind or header")
         return stated
-    reading.stated[ZONE] = stated = reading.hints.timezone or ""
+    context.stated[ZONE] = stated = context.hints.timezone or ""
     if stated:
-        reading.note(f"The times are in {stated}, by {reading.timezone_flag}")
+        context.note(f"The times are in {stated}, by {context.timezone_flag}")
     else:
-        reading.assume(
-            f"The times have no zone, and are taken as UTC. {reading.timezone_flag} states one.",
+        context.assume(
+            f"The times have no zone, and are taken as UTC. {context.timezone_flag} states one.",
             quietly=canonical or bool(dialect.name),
         )
     return stated

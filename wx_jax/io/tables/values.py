@@ -9,8 +9,8 @@ import pandas as pd
 from jaxtyping import Float
 
 from wx_jax.data.variables import DIRECTION, SPEED
-from wx_jax.io import naming
-from wx_jax.io.reading import Reading
+from wx_jax.io import standardize
+from wx_jax.io.context import ReadContext
 from wx_jax.io.tables.sheet import refuse
 
 COMMON_MISSING = ["", "NA", "NaN", "nan", "NAN", "N/A", "null", "NULL", "M", "MM", "-"]
@@ -36,11 +36,11 @@ def numbers(
     column: pd.Series,
     kind: str,
     decimal: str,
-    reading: Reading,
+    context: ReadContext,
     codes: Mapping[float | str, float] | None = None,
 ) -> Float[np.ndarray, " row"] | None:
     """A column's values, or None if it is plainly text. `kind` is its standard variable."""
-    extra = [str(mark).strip().lower() for mark in reading.hints.missing]
+    extra = [str(mark).strip().lower() for mark in context.hints.missing]
     if column.dtype.kind in "mM":
         return None
     if column.dtype.kind in "fiub":
@@ -48,7 +48,7 @@ def numbers(
     else:
         words = _WORDS.get(kind, {}) | dict.fromkeys(extra, math.nan)
         words |= {code.lower(): v for code, v in (codes or {}).items() if isinstance(code, str)}
-        sure = bool(reading.hints.decimal) or any("," in str(c) for c in column.dropna().unique())
+        sure = bool(context.hints.decimal) or any("," in str(c) for c in column.dropna().unique())
         if kind and kind != "pressure":  # It never reaches the thousands.
             decimal, sure = "any", True
         found = each(column, lambda cell: _number(cell, words, decimal, sure))
@@ -64,7 +64,7 @@ def numbers(
         )
     for code, value in (codes or {}).items():
         found = found if isinstance(code, str) else np.where(found == code, value, found)
-    return naming.without_marks(found, [float(m) for m in extra if NUMBER.fullmatch(m)])
+    return standardize.without_marks(found, [float(m) for m in extra if NUMBER.fullmatch(m)])
 
 
 def has_compass_points(column: pd.Series) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from wx_jax.io.reading import Reading
+from wx_jax.io.context import ReadContext
 from wx_jax.io.tables.sheet import refuse
 
 
@@ -16,7 +16,7 @@ def utc(
     zone: datetime.tzinfo,
     column: pd.Series,
     series: pd.DataFrame,
-    reading: Reading,
+    context: ReadContext,
 ) -> Float[np.ndarray, " row"]:
     """`column` is where the times came from, and `series` has the keys of each row's series."""
     if (fixed := zone.utcoffset(None)) is not None:
@@ -33,19 +33,19 @@ def utc(
         column,
         np.isnan(earlier),
         f"a time that exists in {zone}, and the clocks skipped this one. If the file keeps one "
-        f"offset all year, give that, as in {reading.timezone_flag}=+01:00",
+        f"offset all year, give that, as in {context.timezone_flag}=+01:00",
     )
     twice = earlier != later
     if twice.any():
         rows = series[twice].assign(local=local[twice], night=local[twice] // (30 * 86400))
         descending = np.sum(np.diff(local) < 0) > np.sum(np.diff(local) > 0)
         rows = rows.reset_index(drop=True)[:: -1 if descending else 1]
-        second = _second_pass(rows, [*series, "night"], reading).sort_index().to_numpy()
+        second = _second_pass(rows, [*series, "night"], context).sort_index().to_numpy()
         earlier[twice] = np.where(second, later[twice], earlier[twice])
     return earlier
 
 
-def _second_pass(rows: pd.DataFrame, keys: list[object], reading: Reading) -> pd.Series:
+def _second_pass(rows: pd.DataFrame, keys: list[object], context: ReadContext) -> pd.Series:
     """In the hour that comes twice, a series' rows are told apart by their order in the file."""
 
     def by_night(values: pd.Series) -> Any:
@@ -56,7 +56,7 @@ def _second_pass(rows: pd.DataFrame, keys: list[object], reading: Reading) -> pd
     times = rows.groupby([*keys, "local"], observed=True, dropna=False)["local"]
     paired = times.transform("size") == 2
     if (shuffled | (~paired & (turns.transform("sum") != 1))).any():
-        reading.assume(
+        context.assume(
             "The order of the rows does not show which pass of the clocks' repeated hour each is "
             "from. A time's first row is taken as summer time. Export in UTC to be sure."
         )

@@ -12,9 +12,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from wx_jax.data.panel import Layout
-from wx_jax.models.blend import expectation, lags
-from wx_jax.models.blend.expectation import EXTREME
-from wx_jax.models.blend.folds import Dealt
+from wx_jax.models.blend import lags, mos
+from wx_jax.models.blend.folds import FoldIndices
+from wx_jax.models.blend.mos import EXTREME
 from wx_jax.models.blend.series import Rows
 
 _ANCHORS = 24
@@ -27,18 +27,20 @@ class Units(NamedTuple):
     error: Float[np.ndarray, "lead target"]  # The ridge's typical error.
 
 
-class Data(NamedTuple):
+class FeatureTables(NamedTuple):
     value: Float[np.ndarray, "station row variable"]
     departure: Float[np.ndarray, "station row variable"]
     network: Float[np.ndarray, "row variable"]  # The mean departure of all stations.
     anchors: Float[np.ndarray, "row series"]
     nwp: Float[np.ndarray, "station row nwp_variable"]
-    counts: Bool[np.ndarray, "station row target"]
+    loss_mask: Bool[np.ndarray, "station row target"]
     rows: Rows
-    pool: Dealt
+    pool: FoldIndices
     ridge: Float[np.ndarray, "station fold place lead target"] | None
     units: Units
-    caution: Float[np.ndarray, ""]  # Scales the noise and the weight decay in training.
+    regularization_scale: Float[
+        np.ndarray, ""
+    ]  # Scales the noise and the weight decay in training.
 
 
 class Draw(NamedTuple):
@@ -54,7 +56,9 @@ class Features(NamedTuple):
     history: Float[Array, "sample feature"]
     ahead: Float[Array, "sample lead lead_feature"]
     start: Float[Array, "sample lead target"]  # The departure that the outputs are added to.
-    unrest: Float[Array, "sample span_and_target"]  # The log of the recent changes, in errors.
+    log_volatility: Float[
+        Array, "sample span_and_target"
+    ]  # The log of the recent changes, in errors.
     region: Float[Array, "sample region_feature"]  # The anchors now, and how they have changed.
 
 
@@ -87,7 +91,7 @@ def fit_units(
     return Units(np.moveaxis(memory, -1, 0).astype(np.float32), error.astype(np.float32))
 
 
-def of(layout: Layout, data: Data, draw: Draw) -> Features:
+def of(layout: Layout, data: FeatureTables, draw: Draw) -> Features:
     station, leads, targets = draw.station[:, None], draw.leads, layout.target_columns
     rows = data.pool.rows[draw.fold, draw.place]
     past, valid = layout.past(rows)[:, ::-1], rows[:, None] + 1 + leads
@@ -131,12 +135,10 @@ def of(layout: Layout, data: Data, draw: Draw) -> Features:
         )
         ahead.append(2 * (at_leads(yesterday) - recent[:, day : day + 1, targets]))
     if data.ridge is None:
-        around = (1 + leads[..., None] + expectation.offsets(layout)).clip(
+        around = (1 + leads[..., None] + mos.offsets(layout)).clip(
             1 - layout.history, layout.horizon
         )
-        shapes = expectation.shapes_in_time(
-            data.nwp[station[..., None], rows[:, None, None] + around].mT
-        )
+        shapes = mos.shapes_in_time(data.nwp[station[..., None], rows[:, None, None] + around].mT)
         ahead.append(
             (shapes[..., np.array([0, 2, 3, 5])] * np.array([1, 2, 2, 2], np.float32)).reshape(
                 *leads.shape, -1
@@ -148,10 +150,13 @@ def of(layout: Layout, data: Data, draw: Draw) -> Features:
         )
         history.append(1.5 * lags.means(correction, 5))
         ahead.append(2 * at_leads(correction))
-    joined = (jnp.concatenate(parts, -1).clip(-EXTREME, EXTREME) for parts in (history, ahead))
-    unrest = jnp.log(changes / usual + 0.2)
+
+    def joined(parts: list[Array]) -> Array:
+        return jnp.concatenate(parts, -1).clip(-EXTREME, EXTREME)
+
+    log_volatility = jnp.log(changes / usual + 0.2)
     return Features(
-        next(joined), next(joined), at_leads(start), unrest, _region(layout, data, rows)
+        joined(history), joined(ahead), at_leads(start), log_volatility, _region(layout, data, rows)
     )
 
 
@@ -164,7 +169,7 @@ def anchors(
     return series.reshape(len(series), -1).clip(-4, 4)
 
 
-def _region(layout: Layout, data: Data, rows: Int[Array, " sample"]) -> Array:
+def _region(layout: Layout, data: FeatureTables, rows: Int[Array, " sample"]) -> Array:
     now, lately, yesterday = (
         data.anchors[rows - min(back, layout.history - 1)] for back in (0, 3, layout.day)
     )

@@ -18,7 +18,7 @@ _BLOCK_SECONDS = 7 * 86400  # Longer than a spell of weather, or its two halves 
 _BLOCK_HORIZONS = 7
 
 
-class Dealt(NamedTuple):
+class FoldIndices(NamedTuple):
     """Each fold's rows, padded. The first `size` of each are real."""
 
     rows: Int[np.ndarray, "fold capacity"]
@@ -54,12 +54,12 @@ def of_issues(
     return np.where(whole if plenty else usable, folds[middle], -1)
 
 
-def deal(
+def assign_folds(
     rows: Int[np.ndarray, " row"],
     folds: Int[np.ndarray, " row"],
     capacity: int,
     preference: Float[np.ndarray, " row"] | None = None,
-) -> Dealt:
+) -> FoldIndices:
     """Sorts rows by fold, in a fixed random order: any first few are a sample of them all.
 
     `preference` is the log of each row's weight in that sample.
@@ -70,4 +70,4 @@ def deal(
     order = np.argsort(-draws)
     chosen = [rows[order][folds[order] == fold][:capacity] for fold in range(FOLDS)]
     padded = [np.resize(c if len(c) else rows[folds >= 0], capacity) for c in chosen]
-    return Dealt(np.array(padded, np.int32), np.array(list(map(len, chosen)), np.int32))
+    return FoldIndices(np.array(padded, np.int32), np.array(list(map(len, chosen)), np.int32))

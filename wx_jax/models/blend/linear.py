@@ -10,11 +10,11 @@ from jaxtyping import Array, Float, Int
 from wx_jax.data.panel import Layout
 from wx_jax.models.blend import lags, neighbours, ridge
 from wx_jax.models.blend.config import Config
-from wx_jax.models.blend.expectation import Anomalies
-from wx_jax.models.blend.folds import ALL, FOLDS, Dealt
+from wx_jax.models.blend.folds import ALL, FOLDS, FoldIndices
+from wx_jax.models.blend.mos import Anomalies
 from wx_jax.models.blend.series import Rows
 from wx_jax.training.members import Tree
-from wx_jax.training.placement import Placement, shareable
+from wx_jax.training.placement import Placement, aligned_empty
 
 _SELECTION_SAMPLES = 512  # Per fold.
 _NEIGHBOUR_STEPS, _NEIGHBOUR_SPANS = 24, 6
@@ -36,7 +36,7 @@ class Tables(NamedTuple):
         )
 
 
-class Weights(NamedTuple):
+class RidgeWeights(NamedTuple):
     series: Int[np.ndarray, "station chosen"]  # Station × variables + variable.
     weights: Float[np.ndarray, "station target feature lead"]
 
@@ -46,9 +46,9 @@ def fit(
     layout: Layout,
     tables: Tables,
     emphasis: Float[np.ndarray, "station row"],
-    issues: Dealt,
-    pool: Dealt,
-) -> tuple[Weights, Float[np.ndarray, "station fold sample lead target"]]:
+    issues: FoldIndices,
+    pool: FoldIndices,
+) -> tuple[RidgeWeights, Float[np.ndarray, "station fold sample lead target"]]:
     """The fit on all issues, and out-of-sample forecasts of the pool."""
     sample = issues.rows[:, :32].ravel()
     nearby = neighbours.candidates(
@@ -56,25 +56,25 @@ def fit(
     )
     stack = np.arange(len(nearby), dtype=np.int32), nearby, emphasis
     placement, count = Placement.default(), len(layout.stations)
-    tables = placement.share(tables)
+    tables = placement.replicate(tables)
     found: Tree = None
     for group, weights, series in ridge.fit_stations(
         _fit_station, (config, layout), stack, (tables, issues)
     ):
         member = group.astype(np.int32), series, weights[:, :, :FOLDS]
         parts = (
-            Weights(series, weights[:, :, ALL]),
+            RidgeWeights(series, weights[:, :, ALL]),
             placement.map(_forecast, layout, member, (tables, pool.rows)),
         )
         found = found or jax.tree.map(
-            lambda part: shareable((count, *part.shape[1:]), part.dtype), parts
+            lambda part: aligned_empty((count, *part.shape[1:]), part.dtype), parts
         )
         jax.tree.map(lambda whole, part, group=group: whole.__setitem__(group, part), found, parts)
     return found
 
 
 def predict(
-    layout: Layout, weights: Weights, tables: Tables, rows: Int[np.ndarray, " issue"]
+    layout: Layout, weights: RidgeWeights, tables: Tables, rows: Int[np.ndarray, " issue"]
 ) -> Float[np.ndarray, "station issue lead target"]:
     member = (
         np.arange(len(layout.stations), dtype=np.int32),
@@ -155,7 +155,9 @@ def _features(
 
 
 def _fit_station(
-    static: tuple[Config, Layout], member: tuple[Array, Array, Array], shared: tuple[Tables, Dealt]
+    static: tuple[Config, Layout],
+    member: tuple[Array, Array, Array],
+    shared: tuple[Tables, FoldIndices],
 ) -> tuple[Tree, Array]:
     (config, layout), (number, nearby, emphasis), (tables, issues) = static, member, shared
     anomaly, width = jnp.asarray(tables.anomalies.anomaly), len(layout.variables)

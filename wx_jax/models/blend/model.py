@@ -6,10 +6,10 @@ import threadpoolctl
 from jaxtyping import Float, Int
 
 from wx_jax.data.panel import Layout, Samples
-from wx_jax.models.blend import expectation, features, linear, network, plan, series, stack
+from wx_jax.models.blend import features, linear, mos, network, plan, series, stack
 from wx_jax.models.blend.config import Config
-from wx_jax.models.blend.expectation import Anomalies
-from wx_jax.models.blend.folds import ALL, FOLDS, Dealt
+from wx_jax.models.blend.folds import ALL, FOLDS, FoldIndices
+from wx_jax.models.blend.mos import Anomalies
 from wx_jax.models.contract import (
     RATES,
     Fit,
@@ -23,12 +23,12 @@ from wx_jax.models.contract import (
 )
 from wx_jax.training import engine
 from wx_jax.training.loop import Shared
-from wx_jax.training.members import Members, Tree
+from wx_jax.training.members import Tree, members_for
 from wx_jax.training.placement import Placement
 
 _SEASONAL_SECONDS = 330 * 86400  # With less, a yearly cycle would be a guess at the months unseen.
 # The noise is as configured with this many horizons of data, and within limits more with fewer.
-_AMPLE_HORIZONS, _CAUTION = 300, (0.7, 1.6)
+_AMPLE_HORIZONS, _REGULARIZATION_RANGE = 300, (0.7, 1.6)
 
 
 def fit(config: Config, problem: Problem) -> Fit:
@@ -37,25 +37,27 @@ def fit(config: Config, problem: Problem) -> Fit:
     steps = int(panel.observed[..., columns].any((1, 2)).sum())
     seasonal = steps * layout.step >= _SEASONAL_SECONDS
     stations, rows, times = series.for_fit(problem.inputs, seasonal)
-    counts = stations.counts(layout)
-    work = plan.make(problem, times, counts.sum(2) > 0)
+    loss_mask = stations.loss_mask(layout)
+    work = plan.make(problem, times, loss_mask.sum(2) > 0)
 
     # Each CPU device factorises its own small matrices. BLAS threads on top of those wait for
     # each other's cores, which can make a fit many times slower.
     with threadpoolctl.threadpool_limits(1, "blas"):
-        expected = expectation.fit(layout, stations, rows, work.valid_rows)
-        anomalies = expectation.anomalies(layout, expected, stations, rows, work.row_folds)
+        expected = mos.fit(layout, stations, rows, work.valid_rows)
+        anomalies = mos.anomalies(layout, expected, stations, rows, work.row_folds)
         ridge, pooled = linear.fit(
             config, layout, linear.Tables.of(anomalies, rows), work.emphasis, work.issues, work.pool
         )
 
     real = work.pool.real[:, work.places]
     held, held_ridge = work.pool.rows[:, work.places][real], pooled[:, :, work.places][:, real]
-    truth = np.where(counts, stations.obs[..., columns], np.nan)[:, layout.future(held)]
+    truth = np.where(loss_mask, stations.obs[..., columns], np.nan)[:, layout.future(held)]
     units = features.fit_units(layout, anomalies.departure, held, truth - held_ridge)
-    caution = float(np.clip(np.sqrt(_AMPLE_HORIZONS * layout.horizon / steps), *_CAUTION))
-    data = Placement.default().share(
-        _data(layout, stations, anomalies, rows, work.pool, pooled, units, caution)
+    regularization_scale = float(
+        np.clip(np.sqrt(_AMPLE_HORIZONS * layout.horizon / steps), *_REGULARIZATION_RANGE)
+    )
+    data = Placement.default().replicate(
+        _data(layout, stations, anomalies, rows, work.pool, pooled, units, regularization_scale)
     )
     members, trainer = problem.members(fold=FOLDS), network.Trainer(config, layout)
     sizes = config.epoch_steps * config.batch_size, network.VALIDATION_SAMPLES
@@ -85,7 +87,7 @@ def fit(config: Config, problem: Problem) -> Fit:
 def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
     layout, shares = inputs.layout, weights.by_seed["shares"]
     stations, anomalies, ridge, data = read(weights, inputs, issues)
-    members = Members(tuple(range(len(shares))), {"fold": FOLDS})
+    members = members_for(shares, fold=FOLDS)
     places = np.arange(len(issues), dtype=np.int32)
     by_fold = engine.apply(
         network.apply,
@@ -103,18 +105,24 @@ def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) ->
 def read(
     weights: Weights, inputs: Inputs, issues: Issues
 ) -> tuple[
-    series.Stations, Anomalies, Float[np.ndarray, "station issue lead target"], features.Data
+    series.Stations,
+    Anomalies,
+    Float[np.ndarray, "station issue lead target"],
+    features.FeatureTables,
 ]:
     """Steps 1 and 2 at the issues, and what the networks read there."""
     layout, common = inputs.layout, weights.common
     stations, rows, at = series.for_issues(inputs, issues, bool(common["seasonal"]))
-    anomalies = expectation.anomalies(
+    anomalies = mos.anomalies(
         layout, common["expectation"], stations, rows, np.zeros_like(rows.stretch)
     )
     ridge = linear.predict(
-        layout, linear.Weights(**common["ridge"]), linear.Tables.of(anomalies, rows), at
+        layout, linear.RidgeWeights(**common["ridge"]), linear.Tables.of(anomalies, rows), at
     )
-    pool, units = Dealt(at[None], np.array([len(at)], np.int32)), features.Units(**common["units"])
+    pool, units = (
+        FoldIndices(at[None], np.array([len(at)], np.int32)),
+        features.Units(**common["units"]),
+    )
     return (
         stations,
         anomalies,
@@ -134,24 +142,24 @@ def _data(
     stations: series.Stations,
     anomalies: Anomalies,
     rows: series.Rows,
-    pool: Dealt,
+    pool: FoldIndices,
     ridge: Float[np.ndarray, "station fold place lead target"],
     units: features.Units,
-    caution: float = 0,
-) -> features.Data:
+    regularization_scale: float = 0,
+) -> features.FeatureTables:
     departure, guide = anomalies.departure, None if layout.nwp_variables else ridge
-    return features.Data(
+    return features.FeatureTables(
         anomalies.value,
         departure,
         departure.mean(0),
         features.anchors(layout, departure),
         stations.nwp,
-        stations.counts(layout),
+        stations.loss_mask(layout),
         rows,
         pool,
         guide,
         units,
-        np.array(caution, np.float32),
+        np.array(regularization_scale, np.float32),
     )
 
 
@@ -176,7 +184,7 @@ def _parts(
     )
 
 
-BLEND = Model(
+MODEL = Model(
     Config,
     fit,
     predict,

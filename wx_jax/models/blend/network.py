@@ -13,13 +13,15 @@ import optax
 from flax import traverse_util
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from wx_jax.arithmetic import ceil_div
 from wx_jax.data.panel import Layout
 from wx_jax.models.blend import features
 from wx_jax.models.blend.config import Config
-from wx_jax.models.blend.features import Data, Draw, Features
+from wx_jax.models.blend.features import Draw, Features, FeatureTables
 from wx_jax.models.blend.folds import FOLDS
 from wx_jax.training import engine
 from wx_jax.training.loop import Batch, Learner
+from wx_jax.training.losses import SumAndCount, masked_sum
 from wx_jax.training.members import Member, Tree
 
 VALIDATION_SAMPLES = 2048
@@ -39,7 +41,7 @@ class Outputs(NamedTuple):
     spread: Float[Array, "sample lead target"]
 
 
-class Network(nn.Module):
+class BlendNetwork(nn.Module):
     """The history is read once. Then one stack of layers, the same for all leads, reads each."""
 
     config: Config
@@ -65,7 +67,7 @@ class Network(nn.Module):
         outputs = _Dense(3 * targets, name="output")(hidden).reshape(*leads.shape, -1)
         mean, median, spread = jnp.split(outputs, 3, -1)
         # A path of its own, so that the spread is learned even where the mean soon overfits.
-        spread += _Dense(targets, name="unrest")(inputs.unrest)[:, None]
+        spread += _Dense(targets, name="unrest")(inputs.log_volatility)[:, None]
 
         direct = _Dense(layout.horizon * targets, name="direct")(context).reshape(
             len(leads), -1, targets
@@ -110,7 +112,7 @@ class Trainer(Learner):
         return {"latest": params, "mean": params}
 
     def forward(
-        self, params: Float[Array, " weight"], draw: Draw, inputs: Features, data: Data
+        self, params: Float[Array, " weight"], draw: Draw, inputs: Features, data: FeatureTables
     ) -> Outputs:
         shapes = self._shapes(draw, inputs, data)
         pieces = jax.lax.split(params, [leaf.size for leaf in shapes.values()])
@@ -120,11 +122,13 @@ class Trainer(Learner):
         }
         variables = {"params": traverse_util.unflatten_dict(named)}
         return Outputs(
-            *Network(self.config, self.layout).apply(variables, draw, inputs, data.units)
+            *BlendNetwork(self.config, self.layout).apply(variables, draw, inputs, data.units)
         )
 
-    def _shapes(self, draw: Draw, inputs: Features, data: Data) -> dict[tuple[str, ...], Any]:
-        init = Network(self.config, self.layout).init
+    def _shapes(
+        self, draw: Draw, inputs: Features, data: FeatureTables
+    ) -> dict[tuple[str, ...], Any]:
+        init = BlendNetwork(self.config, self.layout).init
         shapes = jax.eval_shape(lambda: init(jax.random.key(0), draw, inputs, data.units))["params"]
         return dict(sorted(traverse_util.flatten_dict(shapes).items()))
 
@@ -138,14 +142,14 @@ class Trainer(Learner):
         self, params: Tree, moments: Tree, rate: Float[Array, ""], batch: Batch
     ) -> tuple[Tree, Tree]:
         latest, moments = super().step(params["latest"], moments, rate, batch)
-        latest = latest * (1 - rate * self.config.weight_decay * batch.data.caution)
+        latest = latest * (1 - rate * self.config.weight_decay * batch.data.regularization_scale)
         share = 1 / jnp.minimum(1 + moments.count / 3, self.config.averaging)
         return {
             "latest": latest,
             "mean": optax.incremental_update(latest, params["mean"], share),
         }, moments
 
-    def loss(self, params: Tree, batch: Batch) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    def loss(self, params: Tree, batch: Batch) -> SumAndCount:
         data = batch.data
         if batch.key is None:  # The same samples at every validation.
             draw = self._draw(
@@ -155,10 +159,12 @@ class Trainer(Learner):
         else:
             draw = self._draw(batch.key, batch, held_out=False)
             history, ahead, *rest = features.of(self.layout, data, draw)
-            noise = data.caution * _noise(
+            noise = data.regularization_scale * _noise(
                 jax.random.fold_in(batch.key, 1), len(history), history.shape[1] + ahead.shape[2]
             )
-            history += self.config.history_noise * data.caution * noise[:, : history.shape[1]]
+            history += (
+                self.config.history_noise * data.regularization_scale * noise[:, : history.shape[1]]
+            )
             inputs = Features(
                 history, ahead + self.config.noise * noise[:, None, history.shape[1] :], *rest
             )
@@ -179,9 +185,7 @@ class Trainer(Learner):
             + 2 * miss / unit
             + 0.3 * (fixed_miss / spread + jnp.log(spread / unit))  # Laplace's likelihood.
         )
-        return jnp.sum(jnp.where(data.counts[cells], losses, 0)), jnp.sum(
-            data.counts[cells], dtype=jnp.float32
-        )
+        return masked_sum(losses, data.loss_mask[cells])
 
     def _draw(self, key: PRNGKeyArray, batch: Batch, held_out: bool) -> Draw:
         """Random samples, each at evenly spaced leads."""
@@ -199,7 +203,9 @@ class Trainer(Learner):
         )
 
 
-def apply(trainer: Trainer, trained: tuple[Member, Tree], given: tuple[Data, Array]) -> Tree:
+def apply(
+    trainer: Trainer, trained: tuple[Member, Tree], given: tuple[FeatureTables, Array]
+) -> Tree:
     """One member's outputs, `[station, place, lead, target]`, at places in its own fold's pool."""
     (member, params), (data, places), layout = trained, given, trainer.layout
     fold = jnp.minimum(member["fold"], len(data.pool.rows) - 1)  # A forecast's pool has one fold.
@@ -217,5 +223,5 @@ def apply(trainer: Trainer, trained: tuple[Member, Tree], given: tuple[Data, Arr
 def _noise(key: PRNGKeyArray, *shape: int) -> Float[Array, "..."]:
     """Uniform with unit variance, from 8 random bits each: on a CPU the bits are the cost."""
     size = math.prod(shape)
-    draws = jax.lax.bitcast_convert_type(jax.random.bits(key, (-(-size // 4),)), jnp.uint8)
+    draws = jax.lax.bitcast_convert_type(jax.random.bits(key, (ceil_div(size, 4),)), jnp.uint8)
     return (draws.ravel()[:size].reshape(shape) - 127.5) / np.float32(73.9)

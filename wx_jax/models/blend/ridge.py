@@ -7,14 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, Shaped
 
-from wx_jax.models.blend.folds import Dealt
+from wx_jax.arithmetic import ceil_div
+from wx_jax.models.blend.folds import FoldIndices
 from wx_jax.training.members import Tree
 from wx_jax.training.placement import Placement
 
 # Relative to each feature's own sum of squares, so they mean the same in any unit.
 PENALTIES = np.geomspace(2e-3, 20, 8, dtype=np.float32)
 _CHUNK = 512
-_MOST_STATIONS = 20
+_MAX_STATIONS = 20
 
 Design = Callable[
     [Int[Array, " chunk"]],
@@ -23,11 +24,11 @@ Design = Callable[
 
 
 def moments(
-    design: Design, dealt: Dealt
+    design: Design, fold_indices: FoldIndices
 ) -> tuple[Float[Array, "fold feature feature"], Float[Array, "fold feature output"]]:
     """X'X and X'Y of each fold. `design` gives rows of X and Y, and the weight of each."""
 
-    def of_fold(fold: Dealt) -> tuple[Array, Array]:
+    def of_fold(fold: FoldIndices) -> tuple[Array, Array]:
         def add(number: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
             places = number * _CHUNK + jnp.arange(_CHUNK)
             x, y, weight = design(jnp.asarray(fold.rows)[jnp.minimum(places, fold.size - 1)])
@@ -39,9 +40,9 @@ def moments(
 
         x, y, _ = jax.eval_shape(design, jnp.zeros(_CHUNK, jnp.int32))
         zeros = jnp.zeros((x.shape[1], x.shape[1])), jnp.zeros((x.shape[1], y.shape[1]))
-        return jax.lax.fori_loop(0, -(-fold.size // _CHUNK), add, zeros)
+        return jax.lax.fori_loop(0, ceil_div(fold.size, _CHUNK), add, zeros)
 
-    return jax.lax.map(of_fold, dealt)
+    return jax.lax.map(of_fold, fold_indices)
 
 
 def path(
@@ -87,8 +88,8 @@ def fit_stations(
     weights, and what else `function` returned.
     """
     placement, count = Placement.default(), len(jax.tree.leaves(stack)[0])
-    shared, groups = placement.share(shared), -(-count // _MOST_STATIONS)
-    size = -(-count // groups)
+    shared, groups = placement.replicate(shared), ceil_div(count, _MAX_STATIONS)
+    size = ceil_div(count, groups)
     for first in range(0, count, size):
         stations = np.arange(first, first + size).clip(max=count - 1)
         group = jax.tree.map(lambda leaf, stations=stations: leaf[stations], stack)

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from wx_jax.data.panel import Layout
 from wx_jax.models.contract import Inputs, Issues
-from wx_jax.training.placement import shareable
+from wx_jax.training.placement import aligned_empty
 
 
 class Stations(NamedTuple):
@@ -23,7 +23,7 @@ class Stations(NamedTuple):
     gain: Float[np.ndarray, "station nwp_variable variable"]
     offset: Float[np.ndarray, "station variable"]
 
-    def counts(self, layout: Layout) -> Bool[np.ndarray, "station row target"]:
+    def loss_mask(self, layout: Layout) -> Bool[np.ndarray, "station row target"]:
         """Where there is truth to learn from."""
         return self.observed[..., layout.target_columns] & self.covered[..., None]
 
@@ -74,7 +74,7 @@ def _gather(
 
     def by_station(table: np.ndarray) -> np.ndarray:
         table = table.swapaxes(0, 1)
-        np.copyto(laid := shareable(table.shape, table.dtype), table)
+        np.copyto(laid := aligned_empty(table.shape, table.dtype), table)
         return laid
 
     stations = Stations(

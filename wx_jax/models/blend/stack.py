@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import optimize
 
+from wx_jax.arithmetic import ceil_div
 from wx_jax.data.panel import Layout, lead_nearness
 from wx_jax.models.contract import Prediction
 
@@ -19,7 +20,7 @@ _PRIOR_STRENGTH = 0.03  # Beside the mean loss: keeps near-identical forecasts e
 _ENSEMBLE_GAIN = 0.015
 _TRUSTED_HORIZONS = 6  # With this much data, half of the weight lies on the NWP or persistence.
 _REWEIGHTINGS = 5
-_MOST_SAMPLES = 4096
+_MAX_SAMPLES = 4096
 
 _Shares = Float[np.ndarray, "seed 2 lead target part"]  # For the mean, and for the median.
 
@@ -49,7 +50,7 @@ def fit(
             [parts[kind][seed, ..., target, None], parts.others[..., target, :]], -1
         )
         errors = (forecasts - truth[..., target, None]).reshape(-1, layout.horizon, len(PARTS))
-        errors = errors[:: -(-len(errors) // _MOST_SAMPLES)]
+        errors = errors[:: ceil_div(len(errors), _MAX_SAMPLES)]
         found = weights(errors, prior, _PRIOR_STRENGTH + doubt, bool(kind))
         plain = weights(errors[..., 2:], np.full((layout.horizon, 2), 0.5), 1e-3, bool(kind), 0)
         shares[seed, kind, :, target] = (1 - doubt) * found + doubt * np.pad(

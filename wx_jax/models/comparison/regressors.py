@@ -8,10 +8,10 @@ from typing import Any, Literal
 import numpy as np
 from jaxtyping import Float
 
-from wx_jax import runtime
 from wx_jax.data.panel import Layout
 from wx_jax.errors import InputError, missing_extra
 from wx_jax.models.contract import Fit, Inputs, Issues, Model, Prediction, Problem, Weights
+from wx_jax.runtime import environment
 
 try:
     from sklearn import dummy, ensemble, svm
@@ -20,7 +20,7 @@ except ImportError:
 
 
 @dataclasses.dataclass(frozen=True)
-class Direct(abc.ABC):
+class RegressorConfig(abc.ABC):
     """What both share.
 
     Attributes:
@@ -41,7 +41,7 @@ class Direct(abc.ABC):
 
 
 @dataclasses.dataclass(frozen=True)
-class TreesConfig(Direct):
+class TreesConfig(RegressorConfig):
     trees: int = 100
     depth: int = 3
     shrinkage: float = 0.05
@@ -57,7 +57,7 @@ class TreesConfig(Direct):
 
 
 @dataclasses.dataclass(frozen=True)
-class SVRConfig(Direct):
+class SVRConfig(RegressorConfig):
     """With a Gaussian kernel. `cost` is its C, and `epsilon` is in standard deviations."""
 
     cost: float = 1.0
@@ -67,12 +67,12 @@ class SVRConfig(Direct):
         return svm.SVR(C=self.cost, epsilon=self.epsilon)
 
 
-def check(config: Direct, layout: Layout) -> None:
+def check(config: RegressorConfig, layout: Layout) -> None:
     if config.reads == "nwp" and (layout.nwp_columns < 0).any():
         raise InputError("reads=nwp needs --nwp of every target.")
 
 
-def fit(config: Direct, problem: Problem) -> Fit:
+def fit(config: RegressorConfig, problem: Problem) -> Fit:
     layout, panel, _ = problem.inputs
     shape = len(problem.seeds), len(layout.stations), len(layout.targets), layout.horizon
     estimators = np.empty(shape, object)
@@ -91,12 +91,14 @@ def fit(config: Direct, problem: Problem) -> Fit:
                 else dummy.DummyRegressor().fit(features, truth)
             )
 
-    with concurrent.futures.ThreadPoolExecutor(runtime.cores()) as pool:
+    with concurrent.futures.ThreadPoolExecutor(environment.cores()) as pool:
         list(pool.map(fit_leads, np.ndindex(shape[:3])))
     return Fit(Weights({}, {"estimators": estimators}))
 
 
-def predict(config: Direct, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
+def predict(
+    config: RegressorConfig, weights: Weights, inputs: Inputs, issues: Issues
+) -> Prediction:
     estimators = weights.by_seed["estimators"]
     found = np.empty((*estimators.shape, len(issues)), np.float32)
     for seed, station, target in np.ndindex(estimators.shape[:3]):
@@ -106,13 +108,13 @@ def predict(config: Direct, weights: Weights, inputs: Inputs, issues: Issues) ->
 
 
 def _features(
-    config: Direct, inputs: Inputs, issues: Issues, station: int, target: int
+    config: RegressorConfig, inputs: Inputs, issues: Issues, station: int, target: int
 ) -> Float[np.ndarray, "issue feature"]:
     (layout, panel, _), parts = inputs, []
     if config.reads != "nwp":
         parts.append(panel.obs[layout.past(issues), station, layout.target_columns[target]])
-    if config.reads != "history" and (guide := layout.nwp_columns[target]) >= 0:
-        parts.append(panel.nwp[layout.future(panel.nwp_row[issues]), station, guide])
+    if config.reads != "history" and (nwp_column := layout.nwp_columns[target]) >= 0:
+        parts.append(panel.nwp[layout.future(panel.nwp_row[issues]), station, nwp_column])
     return np.concatenate(parts, 1)
 
 

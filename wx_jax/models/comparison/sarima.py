@@ -26,6 +26,10 @@ except ImportError:
     raise missing_extra("sarima", "classical") from None
 
 _LONGEST_SEASON = 48
+_MIN_STEPS = 50
+_VALUES_PER_PARAMETER = 4  # With fewer, or with no variation, a series counts as white noise.
+_MIN_DEVIATION = 1e-6
+_MAX_ITERATIONS = 30
 _STATES_ONLY = kalman_filter.MEMORY_CONSERVE & ~kalman_filter.MEMORY_NO_PREDICTED_MEAN
 
 
@@ -45,8 +49,10 @@ class Config:
 
     def __post_init__(self) -> None:
         orders = self.order, self.seasonal_order
-        if any(len(one) != 3 or min(one) < 0 for one in orders) or self.steps < 50:
-            raise InputError("Each order is three counts such as [2,0,0], and steps is 50 or more.")
+        if any(len(one) != 3 or min(one) < 0 for one in orders) or self.steps < _MIN_STEPS:
+            raise InputError(
+                f"Each order is three counts such as [2,0,0], and steps is {_MIN_STEPS} or more."
+            )
 
 
 def check(config: Config, layout: Layout) -> None:
@@ -64,10 +70,11 @@ def fit(config: Config, problem: Problem) -> Fit:
     def params(values: Float[np.ndarray, " step"]) -> Float[np.ndarray, " param"]:
         model = _model(config, layout, values)
         white_noise = np.append(np.zeros(model.k_params - 1), 1)
-        if np.isfinite(values).sum() < 4 * model.k_params or not np.nanstd(values) > 1e-6:
+        too_few = np.isfinite(values).sum() < _VALUES_PER_PARAMETER * model.k_params
+        if too_few or not np.nanstd(values) > _MIN_DEVIATION:
             return white_noise
         try:
-            return model.fit(disp=False, maxiter=30, return_params=True)
+            return model.fit(disp=False, maxiter=_MAX_ITERATIONS, return_params=True)
         except np.linalg.LinAlgError:
             return white_noise
 
@@ -110,4 +117,4 @@ def _model(config: Config, layout: Layout, values: Float[np.ndarray, " step"]) -
     return sarimax.SARIMAX(values, order=config.order, seasonal_order=season)
 
 
-SARIMA = Model(Config, fit, predict, nwp="unused", learns=False, check=check)
+MODEL = Model(Config, fit, predict, nwp="unused", learns=False, check=check)

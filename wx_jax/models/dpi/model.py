@@ -14,12 +14,14 @@ from wx_jax.data.variables import STANDARD
 from wx_jax.errors import unknown
 from wx_jax.models.contract import RATES, Fit, Inputs, Issues, Model, Prediction, Problem, Weights
 from wx_jax.models.dpi import network
-from wx_jax.models.dpi.network import Config, Values
+from wx_jax.models.dpi.config import Config
+from wx_jax.models.dpi.network import MID_RANGE, Values
 from wx_jax.training import engine
 from wx_jax.training.loop import Batch, Learner, Shared
-from wx_jax.training.members import Member, Members, Tree
+from wx_jax.training.losses import SumAndCount, masked_sum
+from wx_jax.training.members import Member, Tree, members_for
 
-_MOST_TRAINING, _MOST_VALIDATION = 2**17, 2**11  # More samples than these are drawn from.
+_MAX_TRAINING, _MAX_VALIDATION = 2**17, 2**11  # More samples than these are drawn from.
 _CHUNK = 256
 
 
@@ -44,7 +46,7 @@ class Trainer(Learner):
         past = interpolated(panel.obs[cells], panel.observed[cells])
         nwp = panel.nwp[layout.future(panel.nwp_row[issue]), station[:, None]]
         levelled = np.isin(layout.variables, self.config.levelled) & past.any(1, keepdims=True)
-        level = (past.mean(1, keepdims=True) - 0.5) * levelled
+        level = (past.mean(1, keepdims=True) - MID_RANGE) * levelled
         nwp -= jnp.matmul(level, layout.same.astype(np.float32), precision="highest")
         return (past - level, nwp, station), level[..., layout.target_columns]
 
@@ -67,15 +69,15 @@ class Trainer(Learner):
     def init(self, key: PRNGKeyArray, batch: Batch) -> Tree:
         return self.module.init(key, *self.inputs(batch.data, batch.rows)[0])["params"]
 
-    def loss(self, params: Tree, batch: Batch) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    def loss(self, params: Tree, batch: Batch) -> SumAndCount:
         panel, layout = batch.data, self.layout
-        mean, variance = self.outputs(params, batch.data, batch.rows, batch.key)
+        mean, variance = self.outputs(params, panel, batch.rows, batch.key)
         issue, station = jnp.divmod(batch.rows, len(layout.stations))
         cells = layout.future(issue), station[:, None]
-        truth, known = (t[cells][..., layout.target_columns] for t in (panel.obs, panel.observed))
-        counts = known & batch.real[:, None, None]
+        truth = panel.obs[cells][..., layout.target_columns]
+        observed = panel.observed[cells][..., layout.target_columns]
         losses = network.losses(self.config.loss, mean, variance, truth)
-        return jnp.sum(jnp.where(counts, losses, 0)), jnp.sum(counts, dtype=jnp.float32)
+        return masked_sum(losses, observed & batch.real[:, None, None])
 
 
 def interpolated(
@@ -94,12 +96,12 @@ def interpolated(
 def samples(problem: Problem) -> tuple[Samples, Samples]:
     """To train on, and to validate on."""
     return (
-        _whole(problem.inputs, problem.train, _MOST_TRAINING),
-        _whole(problem.inputs, problem.validation, _MOST_VALIDATION),
+        _without_block_gaps(problem.inputs, problem.train, _MAX_TRAINING),
+        _without_block_gaps(problem.inputs, problem.validation, _MAX_VALIDATION),
     )
 
 
-def _whole(inputs: Inputs, issues: Samples, most: int) -> Samples:
+def _without_block_gaps(inputs: Inputs, issues: Samples, max_samples: int) -> Samples:
     """Without the paper's block gaps, which take half of a station's usual history or horizon."""
     layout, panel, _ = inputs
     count, rows = len(layout.stations), issues.real
@@ -110,7 +112,7 @@ def _whole(inputs: Inputs, issues: Samples, most: int) -> Samples:
     whole = (2 * past >= np.median(past, 0)) & (2 * future >= np.maximum(np.median(future, 0), 1))
     every = rows[:, None] * count + np.arange(count)
     kept = np.random.default_rng(0).permutation(every[whole] if whole.any() else every.ravel())
-    capacity = min(len(issues.rows) * count, most)
+    capacity = min(len(issues.rows) * count, max_samples)
     return Samples.padded(kept[:capacity], capacity)
 
 
@@ -129,26 +131,20 @@ def fit(config: Config, problem: Problem) -> Fit:
 
 def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
     """The networks as a mixture, whose variance includes the spread of their means."""
-    layout, count = inputs.layout, len(inputs.layout.stations)
-    members = Members(tuple(range(len(jax.tree.leaves(weights.by_seed)[0]))))
-    given = (
-        _panel(inputs),
-        (issues[:, None] * count + np.arange(count, dtype=np.int32)).ravel(),
-    )
-    outputs = np.array(
-        [
-            engine.apply(
-                _apply,
-                Trainer(config, layout, layers),
-                members,
-                weights.by_seed[f"network{at}"],
-                given,
-            )
-            for at, layers in enumerate(config.networks)
-        ]
-    )
-    outputs = outputs.reshape(*outputs.shape[:3], len(issues), count, layout.horizon, -1)
-    means, variances = outputs.transpose(1, 0, 2, 3, 5, 4, 6)
+    layout, stations = inputs.layout, len(inputs.layout.stations)
+    members = members_for(weights.by_seed)
+    rows = (issues[:, None] * stations + np.arange(stations, dtype=np.int32)).ravel()
+    shared = _panel(inputs), rows
+
+    def of_network(number: int, layers: tuple[int, ...]) -> list[np.ndarray]:
+        """Its mean and its variance, each `[seed, issue, lead, station, target]`."""
+        params = weights.by_seed[f"network{number}"]
+        outputs = engine.apply(_apply, Trainer(config, layout, layers), members, params, shared)
+        shape = len(members), len(issues), stations, layout.horizon, -1
+        return [values.reshape(shape).swapaxes(2, 3) for values in outputs]
+
+    outputs = [of_network(number, layers) for number, layers in enumerate(config.networks)]
+    means, variances = np.stack(outputs, 1)
     spread = np.sqrt(variances.mean(0) + means.var(0)) if is_gaussian(config) else None
     return Prediction(means.mean(0), spread=spread)
 
@@ -179,6 +175,6 @@ def _apply(
     return engine.in_chunks(functools.partial(trainer.outputs, trained[1], panel), samples, _CHUNK)
 
 
-DPI = Model(
+MODEL = Model(
     Config, fit, predict, scaling="shared", stacked=RATES, gaussian=is_gaussian, check=check
 )

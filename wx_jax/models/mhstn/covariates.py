@@ -12,9 +12,11 @@ from wx_jax.data.panel import Layout
 from wx_jax.data.scaling import Scale
 from wx_jax.data.variables import DIRECTION, U, V
 from wx_jax.models.contract import Problem, Table, Weights
-from wx_jax.models.mhstn.network import Config
+from wx_jax.models.mhstn.config import Config
 
 _RIDGE = 1.0
+_INTERCEPT_RIDGE = 1e-9  # Only keeps the system solvable.
+_TIE = 1e-9  # Weights that differ by less are equally important.
 
 
 def select(config: Config, problem: Problem) -> dict[str, np.ndarray]:
@@ -30,7 +32,7 @@ def select(config: Config, problem: Problem) -> dict[str, np.ndarray]:
     own = layout.target_columns[:, None] == np.arange(len(layout.variables))
     passes = _passes(importance, layout.variables, config.threshold)
     fed = own | (passes & (config.covariates == "selected")) | (config.covariates == "all")
-    chosen = {"importance": importance, "mask": fed}
+    selection = {"importance": importance, "mask": fed}
 
     if layout.nwp_variables:
         rows, firsts = np.unique(layout.future(panel.nwp_row[issues]), return_index=True)
@@ -43,8 +45,8 @@ def select(config: Config, problem: Problem) -> dict[str, np.ndarray]:
             config.select_nwp and config.covariates == "selected"
         )
         fed = own | (passes & selects) | (config.covariates == "all")
-        chosen |= {"nwp_importance": importance, "nwp_mask": fed}
-    return {name: values.astype(np.float32) for name, values in chosen.items()}
+        selection |= {"nwp_importance": importance, "nwp_mask": fed}
+    return {name: values.astype(np.float32) for name, values in selection.items()}
 
 
 def explain(weights: Weights, layout: Layout) -> dict[str, Table]:
@@ -79,20 +81,19 @@ def _importance(
     rows: Int[np.ndarray, "time lead"],
 ) -> Float[np.ndarray, "target candidate"]:
     """The size of each ridge weight, stretched to run from 0 to 1, over stations and leads."""
-    count, (leads, targets) = inputs.shape[2], (rows.shape[1], truth.shape[2])
+    count, leads, targets = inputs.shape[2], rows.shape[1], truth.shape[2]
     total, alive = np.zeros((leads * targets, count)), np.zeros((leads * targets, 1))
-    penalty = np.diag([*[_RIDGE] * count, 1e-9])  # The last column is the intercept.
+    penalty = np.diag([*[_RIDGE] * count, _INTERCEPT_RIDGE])
     for x, y in zip(inputs.swapaxes(0, 1), truth.swapaxes(0, 1), strict=True):
         x = np.column_stack([x - x.mean(0, np.float64), np.ones(len(x))])
         y = y[rows].reshape(len(x), -1).T
         known = ~np.isnan(y)
-        gram = (known @ (x[:, :, None] * x[:, None]).reshape(len(x), -1)).reshape(
-            -1, *penalty.shape
-        )
+        outer_products = (x[:, :, None] * x[:, None]).reshape(len(x), -1)
+        gram = (known @ outer_products).reshape(-1, *penalty.shape)
         weights = np.linalg.solve(gram + penalty, (np.where(known, y, 0) @ x)[..., None])
         size, seen = np.abs(weights[:, :count, 0]), known.any(1, keepdims=True)
         low, span = size.min(-1, keepdims=True), np.ptp(size, axis=-1, keepdims=True)
-        total += seen * np.divide(size - low, span, out=np.ones_like(size), where=span > 1e-9)
+        total += seen * np.divide(size - low, span, out=np.ones_like(size), where=span > _TIE)
         alive += seen
     return (total / np.maximum(alive, 1)).reshape(leads, targets, count).mean(0)
 

@@ -1,38 +1,26 @@
-"""MHSTN's `fit`: the stages in turn, each on the frozen output of those before."""
+"""MHSTN's `fit` and `predict`: the stages in turn, each on the frozen output of those before."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from wx_jax.data.panel import Layout, Samples
 from wx_jax.errors import InputError
-from wx_jax.models.contract import RATES, Fit, Model, Problem, Weights
-from wx_jax.models.mhstn import covariates, forecast, stages
-from wx_jax.models.mhstn.network import Config
+from wx_jax.models.contract import RATES, Fit, Inputs, Issues, Model, Prediction, Problem, Weights
+from wx_jax.models.mhstn import covariates
+from wx_jax.models.mhstn.config import Config
+from wx_jax.models.mhstn.stages import Stage, StageData, StageOutput, next_input, stages
 from wx_jax.training import engine
-from wx_jax.training.loop import Shared
-from wx_jax.training.members import Tree
+from wx_jax.training.loop import Batch, Shared
+from wx_jax.training.members import Member, Tree, members_for
 from wx_jax.training.placement import Placement
 
-_LIKENESS_SAMPLES = 256
-_STAGES = {"temporal": stages.Temporal, "spatial": stages.Spatial, "ensemble": stages.Ensemble}
-
-
-def fit(config: Config, problem: Problem) -> Fit:
-    chosen = covariates.select(config, problem) | _nearest(config, problem)
-    # Seeds train together, as far as their frozen hidden vectors fit in memory.
-    layout, samples = problem.inputs.layout, min(len(problem.train.rows), config.frozen_samples)
-    hidden = config.hidden_size(layout)
-    seed_bytes = 4 * samples * hidden * len(layout.stations) * len(layout.targets)
-    size = max(Placement.default().stack_bytes // seed_bytes, 1)
-    groups = [
-        _fit_seeds(config, problem.of_seeds(slice(first, first + size)), chosen)
-        for first in range(0, len(problem.seeds), size)
-    ]
-    by_seed, diverged = jax.tree.map(lambda *parts: np.concatenate(parts), *groups)
-    return Fit(Weights(chosen, by_seed), diverged)
+_SIMILARITY_SAMPLES = 256  # To find alike stations where there are no coordinates.
+_SAMPLES_AT_ONCE = 1024
+_FLOAT32_BYTES = 4
 
 
 def check(config: Config, layout: Layout) -> None:
@@ -44,44 +32,104 @@ def check(config: Config, layout: Layout) -> None:
         )
 
 
-def _fit_seeds(config: Config, problem: Problem, chosen: dict[str, Any]) -> tuple[Tree, np.ndarray]:
+def fit(config: Config, problem: Problem) -> Fit:
+    """Seeds train together, as far as their frozen hidden vectors fit in memory."""
+    layout = problem.inputs.layout
+    selection = covariates.select(config, problem) | _nearest(config, problem)
+    samples = min(len(problem.train.rows), config.frozen_samples)
+    vectors = samples * len(layout.stations) * len(layout.targets)
+    seed_bytes = _FLOAT32_BYTES * vectors * config.hidden_size(layout)
+    size = max(Placement.default().stack_bytes // seed_bytes, 1)
+    groups = [
+        _fit_seeds(config, problem.of_seeds(slice(first, first + size)), selection)
+        for first in range(0, len(problem.seeds), size)
+    ]
+    by_seed, diverged = jax.tree.map(lambda *parts: np.concatenate(parts), *groups)
+    return Fit(Weights(selection, by_seed), diverged)
+
+
+def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
+    """All stages, at every station and for every target, run in one program."""
+    data = StageData(inputs.panel, weights.common, issues)
+    members = members_for(weights.by_seed)
+    static = config, inputs.layout
+    return Prediction(engine.apply(_apply, static, members, weights.by_seed, data))
+
+
+def _fit_seeds(
+    config: Config, problem: Problem, selection: dict[str, Any]
+) -> tuple[Tree, np.ndarray]:
     layout, capacity = problem.inputs.layout, len(problem.train.rows)
     members = problem.members(target=len(layout.targets), station=len(layout.stations))
-    everything = _samples(problem, chosen, capacity)
-    held = _samples(problem, chosen, min(capacity, max(config.frozen_samples, 2)))
+    all_samples = _samples(problem, selection, capacity)
+    thinned = _samples(problem, selection, min(capacity, max(config.frozen_samples, 2)))
     params: dict[str, Tree] = {}
-    outputs: dict[str, Tree] = {}
+    outputs: dict[str, StageOutput] = {}
     diverged = np.zeros(len(problem.seeds), bool)
-    for name, stage in _stages(config, layout):
-        held = held._replace(data=held.data._replace(frozen=_frozen(outputs, chosen)))
-        trained = engine.train(
-            stage, config, members, held if outputs else everything, f"mhstn {name}"
-        )
-        params[name], diverged = trained.params, diverged | trained.diverged_seeds
+    for name, stage in stages(config, layout).items():
+        data = thinned.data._replace(frozen=next_input(outputs, selection))
+        shared = thinned._replace(data=data) if outputs else all_samples
+        trained = engine.train(stage, config, members, shared, f"mhstn {name}")
+        params[name] = trained.params
+        diverged |= trained.diverged_seeds
         if name != config.output:
-            outputs[name] = engine.apply(stages.apply, stage, members, trained.params, held.data)
+            outputs[name] = engine.apply(_stage_outputs, stage, members, trained.params, data)
     return params, diverged
+
+
+def _stage_outputs(stage: Stage, trained: tuple[Member, Tree], data: StageData) -> StageOutput:
+    """One member's outputs for all samples."""
+    member, params = trained
+    rows = jnp.arange(len(data.issues))
+    return stage.outputs(params, Batch(member, data, rows, jnp.ones(len(rows), bool), None))
+
+
+def _apply(
+    static: tuple[Config, Layout], trained: tuple[Member, Tree], data: StageData
+) -> Float[Array, "issue lead station target"]:
+    """One seed's forecast."""
+    config, layout = static
+    _, params = trained
+
+    def forecast(issues: Array) -> Array:
+        outputs: dict[str, StageOutput] = {}
+        for name, stage in stages(config, layout).items():
+            given = data._replace(issues=issues, frozen=next_input(outputs, data.selection))
+            outputs[name] = _seed_outputs(stage, params[name], given)
+        by_target = outputs[config.output].forecast[0]
+        return jnp.einsum("tsil->ilst", by_target)
+
+    size = max(_SAMPLES_AT_ONCE // (len(layout.stations) * len(layout.targets)), 1)
+    return engine.in_chunks(forecast, data.issues, size)
+
+
+def _seed_outputs(stage: Stage, params: Tree, data: StageData) -> StageOutput:
+    """The outputs of all of one seed's members, under a seed axis of 1."""
+
+    def of_member(target: Array, station: Array, params: Tree) -> StageOutput:
+        member = {"seed": jnp.int32(0), "target": target, "station": station}
+        return _stage_outputs(stage, (member, params), data)
+
+    # With a map for each axis, the stations share the hidden vectors that they all read.
+    of_all = jax.vmap(jax.vmap(of_member, (None, 0, 0)), (0, None, 0))
+    targets, stations = len(stage.layout.targets), len(stage.layout.stations)
+    outputs = of_all(jnp.arange(targets), jnp.arange(stations), params)
+    return jax.tree.map(lambda values: values[None], outputs)
 
 
 def _nearest(config: Config, problem: Problem) -> dict[str, np.ndarray]:
     """The stations that each spatial module reads, its own first. Nothing if that is all."""
-    (layout, panel, _), train = problem.inputs, problem.train.real
+    layout, panel, _ = problem.inputs
     if not 0 < config.neighbours < len(layout.stations) - 1:
         return {}
-    sample = panel.obs[np.random.default_rng(0).permutation(train)[:_LIKENESS_SAMPLES]]
-    series = sample[..., layout.target_columns].swapaxes(0, 1).reshape(len(layout.stations), -1)
+    rows = np.random.default_rng(0).permutation(problem.train.real)[:_SIMILARITY_SAMPLES]
+    sample = panel.obs[rows][..., layout.target_columns]
+    series = sample.swapaxes(0, 1).reshape(len(layout.stations), -1)
     own = np.arange(len(series), dtype=np.int32)
     return {"nearest": np.column_stack([own, layout.nearest(config.neighbours, series)])}
 
 
-def _stages(config: Config, layout: Layout) -> Iterator[tuple[str, stages.Stage]]:
-    for name, stage in _STAGES.items():
-        yield name, stage(config, layout)  # type: ignore[abstract]
-        if name == config.output:
-            return
-
-
-def _samples(problem: Problem, chosen: dict[str, Any], capacity: int) -> Shared:
+def _samples(problem: Problem, selection: dict[str, Any], capacity: int) -> Shared:
     """The training and validation issues in one list, thinned evenly to fit `capacity`."""
     train, validation = problem.train.real, problem.validation.real
     if (total := len(train) + len(validation)) > capacity:
@@ -90,19 +138,10 @@ def _samples(problem: Problem, chosen: dict[str, Any], capacity: int) -> Shared:
         train = train[np.linspace(0, len(train) - 1, capacity - kept, dtype=int)]
     issues = Samples.padded(np.concatenate([train, validation]), capacity).rows
     return Shared(
-        stages.Data(problem.inputs.panel, chosen, issues),
+        StageData(problem.inputs.panel, selection, issues),
         Samples.padded(np.arange(len(train)), capacity),
         Samples.padded(len(train) + np.arange(len(validation)), capacity),
     )
 
 
-def _frozen(outputs: dict[str, Tree], chosen: dict[str, Any]) -> np.ndarray | None:
-    """The input of the stage that follows those in `outputs`."""
-    if "spatial" in outputs:
-        return np.concatenate([outputs["temporal"][0], outputs["spatial"][0]], -1)
-    if not outputs:
-        return None
-    return np.moveaxis(outputs["temporal"][1], 2, 2 if "nearest" in chosen else -1)
-
-
-MHSTN = Model(Config, fit, forecast.predict, stacked=RATES, check=check, explain=covariates.explain)
+MODEL = Model(Config, fit, predict, stacked=RATES, check=check, explain=covariates.explain)

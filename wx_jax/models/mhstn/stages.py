@@ -1,4 +1,8 @@
-"""MHSTN's three stages as learners. A member is one seed, target and station."""
+"""MHSTN's three stages: what each module reads, and its loss.
+
+Training and forecasting both go through `stages`, `next_input` and `Stage.outputs`. A member is
+one seed, target and station.
+"""
 
 import abc
 import dataclasses
@@ -6,28 +10,35 @@ from typing import Any, NamedTuple
 
 import flax.linen as nn
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
 from wx_jax.data.panel import Layout, Panel
 from wx_jax.models.mhstn import network
+from wx_jax.models.mhstn.config import Config
 from wx_jax.training.loop import Batch, Learner
-from wx_jax.training.members import Member, Tree
+from wx_jax.training.losses import SumAndCount, masked_sum
+from wx_jax.training.members import Tree
 
 
-class Data(NamedTuple):
+class StageData(NamedTuple):
     """What a stage reads. A batch's rows are places in `issues`."""
 
     panel: Panel
-    chosen: dict[str, Any]  # The covariates' masks, and with `neighbours` each station's `nearest`.
+    selection: dict[str, Any]  # The covariates' masks, and with `neighbours` the `nearest`.
     issues: Any  # Int[" sample"]
-    # What the earlier stages made of each sample: `[seed, target, station, sample, value]`. A
-    # spatial stage that reads every station has the station last.
-    frozen: Any = None
+    frozen: Any = None  # What `next_input` made of the earlier stages' outputs.
+
+
+class StageOutput(NamedTuple):
+    """Of one member, or of all of them under the axes `[seed, target, station]`."""
+
+    forecast: Any  # Float["sample lead"]
+    hidden: Any = None  # Float["sample hidden"], from the temporal module.
 
 
 @dataclasses.dataclass(frozen=True)
 class Stage(Learner):
-    config: network.Config
+    config: Config
     layout: Layout
 
     @abc.abstractmethod
@@ -36,58 +47,41 @@ class Stage(Learner):
     @abc.abstractmethod
     def inputs(self, batch: Batch) -> tuple[Array, ...]: ...
 
-    def outputs(self, params: Tree, batch: Batch) -> tuple[Any, ...]:
-        """The forecast, and then anything else that the next stage reads."""
+    def outputs(self, params: Tree, batch: Batch) -> StageOutput:
         outputs = self.module().apply({"params": params}, *self.inputs(batch))
-        return outputs if isinstance(outputs, tuple) else (outputs,)
+        return StageOutput(*outputs) if isinstance(outputs, tuple) else StageOutput(outputs)
 
     def init(self, key: PRNGKeyArray, batch: Batch) -> Tree:
         return self.module().init(key, *self.inputs(batch))["params"]
 
-    def loss(self, params: Tree, batch: Batch) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    def loss(self, params: Tree, batch: Batch) -> SumAndCount:
         """Equation 4, over the observed values."""
         panel, member = batch.data.panel, batch.member
         column = jnp.asarray(self.layout.target_columns)[member["target"]]
         cells = self.layout.future(batch.data.issues[batch.rows]), member["station"], column
-        counts = panel.observed[cells] & batch.real[:, None]
-        errors = jnp.where(counts, self.outputs(params, batch)[0] - panel.obs[cells], 0)
-        return jnp.sum(errors**2), jnp.sum(counts, dtype=jnp.float32)
+        errors = self.outputs(params, batch).forecast - panel.obs[cells]
+        return masked_sum(errors**2, panel.observed[cells] & batch.real[:, None])
 
 
-def apply(stage: Stage, trained: tuple[Member, Tree], data: Data) -> tuple[Array, ...]:
-    """One member's outputs for all samples."""
-    member, params = trained
-    rows = jnp.arange(len(data.issues))
-    return stage.outputs(params, Batch(member, data, rows, rows >= 0, None))
-
-
-class Temporal(Stage):
+class TemporalStage(Stage):
     def module(self) -> nn.Module:
         return network.Temporal(self.config.lstm_size)
 
     def inputs(self, batch: Batch) -> tuple[Array, ...]:
-        (panel, chosen, issues, _), station = batch.data, batch.member["station"]
-        past = panel.obs[self.layout.past(issues[batch.rows]), station]
-        nwp = panel.nwp[self.layout.future(panel.nwp_row[issues[batch.rows]]), station]
-        return self.fed(chosen, batch.member["target"], past, nwp)
-
-    def fed(
-        self,
-        chosen: dict[str, Any],
-        target: Int[Array, ""],
-        past: Float[Array, "batch history variable"],
-        nwp: Float[Array, "batch lead nwp_variable"],
-    ) -> tuple[Array, ...]:
-        """What a target reads of its station's windows."""
-        past *= chosen["mask"][target]
-        if not self.layout.nwp_variables:
+        """The station's history and NWP, with the target's covariates selected."""
+        layout, panel, selection = self.layout, batch.data.panel, batch.data.selection
+        station, target = batch.member["station"], batch.member["target"]
+        issues = batch.data.issues[batch.rows]
+        past = panel.obs[layout.past(issues), station] * selection["mask"][target]
+        nwp = panel.nwp[layout.future(panel.nwp_row[issues]), station]
+        if not layout.nwp_variables:
             return past, nwp
-        if self.config.nwp_width(self.layout) == len(self.layout.nwp_variables):
-            return past, nwp * chosen["nwp_mask"][target]
-        return past, nwp[..., jnp.asarray(self.layout.nwp_columns)[target], None]
+        if self.config.nwp_width(layout) == len(layout.nwp_variables):
+            return past, nwp * selection["nwp_mask"][target]
+        return past, nwp[..., jnp.asarray(layout.nwp_columns)[target], None]
 
 
-class Spatial(Stage):
+class SpatialStage(Stage):
     def module(self) -> nn.Module:
         config = self.config
         return network.Spatial(
@@ -95,17 +89,43 @@ class Spatial(Stage):
         )
 
     def inputs(self, batch: Batch) -> tuple[Array, ...]:
-        data, fit = batch.data, (batch.member["seed"], batch.member["target"])
-        if "nearest" not in data.chosen:
-            return (data.frozen[*fit, batch.rows],)
-        nearest = data.chosen["nearest"][batch.member["station"]]
-        return (data.frozen[*fit, nearest, batch.rows[:, None]].mT,)
+        """The hidden vectors of all stations, or of the nearest."""
+        data, seed, target = batch.data, batch.member["seed"], batch.member["target"]
+        if "nearest" not in data.selection:
+            return (data.frozen[seed, target, batch.rows],)
+        nearest = data.selection["nearest"][batch.member["station"]]
+        return (data.frozen[seed, target, nearest, batch.rows[:, None]].mT,)
 
 
-class Ensemble(Stage):
+class EnsembleStage(Stage):
     def module(self) -> nn.Module:
         return network.Ensemble()
 
     def inputs(self, batch: Batch) -> tuple[Array, ...]:
+        """The temporal and the spatial forecast."""
         member = batch.member
         return (batch.data.frozen[member["seed"], member["target"], member["station"], batch.rows],)
+
+
+def stages(config: Config, layout: Layout) -> dict[str, Stage]:
+    """The stages by name, in order, up to the one that gives the forecast."""
+    found: dict[str, Stage] = {"temporal": TemporalStage(config, layout)}
+    if config.output != "temporal":
+        found["spatial"] = SpatialStage(config, layout)
+    if config.output == "ensemble":
+        found["ensemble"] = EnsembleStage(config, layout)
+    return found
+
+
+def next_input(outputs: dict[str, StageOutput], selection: dict[str, Any]) -> Any:
+    """The input of the stage after those in `outputs`: `[seed, target, station, sample, value]`.
+
+    For a spatial stage that reads every station, the station comes last.
+    """
+    if not outputs:
+        return None
+    temporal = outputs["temporal"]
+    xp = temporal.forecast.__array_namespace__()  # NumPy in training, and JAX in a forecast.
+    if "spatial" in outputs:
+        return xp.concatenate([temporal.forecast, outputs["spatial"].forecast], -1)
+    return temporal.hidden if "nearest" in selection else xp.moveaxis(temporal.hidden, 2, -1)

@@ -11,11 +11,13 @@ _Rows = Float[Array, "row axis"]
 _Columns = Float[Array, "column axis"]
 _Matrix = Float[Array, "row column"]
 
+_FIRST_VARIANCE = 0.1
+
 
 def start(time_scale: float) -> dict[str, Array]:
     """`rates` are σs, σt, σ0 of κ and η, and σ1 of κ and η. All are kept as logarithms."""
     rates = jnp.array([1, time_scale**-2, 1, 1, 1, 1], float)
-    return {"variance": jnp.log(jnp.array(0.1, float)), "rates": jnp.log(rates)}
+    return {"variance": jnp.log(jnp.array(_FIRST_VARIANCE, float)), "rates": jnp.log(rates)}
 
 
 def gram(params: Tree, first: _Rows, second: _Columns) -> _Matrix:
@@ -55,9 +57,12 @@ def _backward(saved: tuple[Array, ...], d_value: _Matrix) -> tuple[Array, _Rows,
     """Two thin products, where automatic differentiation makes several passes for each axis."""
     rates, first, second, value = saved
     weights = d_value * value
-    with_ones = (jnp.pad(x, ((0, 0), (0, 1)), constant_values=1) for x in (second, first))
-    by_row = jnp.matmul(weights, next(with_ones), precision="highest")
-    by_column = jnp.matmul(next(with_ones).T, weights, precision="highest").T
+
+    def with_ones(points: Array) -> Array:
+        return jnp.pad(points, ((0, 0), (0, 1)), constant_values=1)
+
+    by_row = jnp.matmul(weights, with_ones(second), precision="highest")
+    by_column = jnp.matmul(with_ones(first).T, weights, precision="highest").T
     # Each point's weighted distance from the others.
     ours, theirs = (
         x * sums[:, -1:] - sums[:, :-1] for x, sums in ((first, by_row), (second, by_column))

@@ -10,26 +10,29 @@ import numpy as np
 import threadpoolctl
 from jaxtyping import Array
 
+from wx_jax.arithmetic import ceil_div
 from wx_jax.data import geography
 from wx_jax.data.panel import Layout
 from wx_jax.errors import InputError
 from wx_jax.models.contract import Fit, Inputs, Issues, Model, Prediction, Problem, Weights
-from wx_jax.models.mrstk.kriging import Config, Kriging, design
+from wx_jax.models.mrstk.config import Config
+from wx_jax.models.mrstk.network import Kriging, design
 from wx_jax.models.stdr import model as stdr
 from wx_jax.models.stdr.graph import Resolution
 from wx_jax.training import engine
 from wx_jax.training.members import Member, Tree, member_key
 
 _log = logging.getLogger(__name__)
-_MOST_ROWS = 2048
+_MAX_ROWS = 2048
+_SITES_PER_CLUSTER = (1, 4, 16)  # Of the default resolutions.
 # The training forecasts that set the deviation, and their look-backs' points in all.
-_FEWEST_ISSUES, _MOST_ISSUES, _MOST_POINTS = 8, 128, 10**6
+_MIN_ISSUES, _MAX_ISSUES, _MAX_POINTS = 8, 128, 10**6
 
 
 def pairs(config: Config, layout: Layout) -> list[tuple[int, ...]]:
     """κ and η of every resolution, the forecast's own first."""
     sites, parts, own = len(layout.sites.ids), layout.sites.parts, len(layout.stations)
-    sizes = own, sites, -(-sites // 4), -(-sites // 16)
+    sizes = own, *(ceil_div(sites, size) for size in _SITES_PER_CLUSTER)
     usual = [(size, frame) for size in sizes for frame in (parts, 1 if parts > 1 else 2)]
     return list(dict.fromkeys([(own, parts), *(config.resolutions or usual)]))
 
@@ -48,14 +51,14 @@ def fit(config: Config, problem: Problem) -> Fit:
         size: geography.clusters(layout.sites.points, size) for size in {n for n, _ in others}
     }
     clusters[len(layout.stations)] = own.cluster
-    (weights, diverged, _), data, train = stdr.learn(
+    (weights, diverged, _), data, train = stdr.fit_resolutions(
         config, problem, [own, *(Resolution(clusters[size], frame) for size, frame in others)]
     )
     began, points = time.perf_counter(), design(config, layout, data.graph)
     whole = train[min(config.look_back * layout.sites.parts, len(train)) - 1 :]
     rng = np.random.default_rng(0)
-    rows, ends = (np.resize(rng.permutation(among), _MOST_ROWS) for among in (train, whole))
-    count = int(np.clip(_MOST_POINTS // len(points.node), _FEWEST_ISSUES, _MOST_ISSUES))
+    rows, ends = (np.resize(rng.permutation(among), _MAX_ROWS) for among in (train, whole))
+    count = int(np.clip(_MAX_POINTS // len(points.node), _MIN_ISSUES, _MAX_ISSUES))
     issues = np.maximum(rows[:count] - layout.horizon * layout.sites.parts, train[0])
     members, given = problem.members(), (data, points, rows, ends, issues)
     learned = on_devices(_learn, Kriging(config, layout), members, weights.by_seed, given)
@@ -68,7 +71,7 @@ def fit(config: Config, problem: Problem) -> Fit:
 
 
 def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
-    layout, (data, rows) = inputs.layout, stdr.around(config, weights, inputs, issues)
+    layout, (data, rows) = inputs.layout, stdr.forecast_frames(config, weights, inputs, issues)
     members = stdr.members_of(weights)
     given = data, design(config, layout, data.graph), rows
     wind, deviation = on_devices(_apply, Kriging(config, layout), members, weights.by_seed, given)
@@ -95,7 +98,7 @@ def _apply(
     return kriging.forecasts(trained[1], *given)
 
 
-MRSTK = Model(
+MODEL = Model(
     Config,
     fit,
     predict,

@@ -18,9 +18,9 @@ from wx_jax.training.members import Tree
 Square = Float[Array, "inducing inducing"]
 Projection = Float[Array, "point inducing"]  # K_XZ L⁻ᵀ.
 
-_LEAST_NOISE = 1e-3
+_MIN_NOISE = 1e-3
 JITTER_EPSILONS = 1000  # Of K_ZZ's mean diagonal, in roundings of its number format.
-_MOST_TRIES = 8
+_MAX_TRIES = 8
 
 
 class Points(NamedTuple):
@@ -46,7 +46,7 @@ def cholesky(matrix: Square, jitter: float) -> Square:
         return jnp.linalg.cholesky(matrix + share * size * identity, symmetrize_input=False)
 
     return jax.lax.while_loop(
-        lambda state: jnp.isnan(state[1][-1, -1]) & (state[0] < _MOST_TRIES),
+        lambda state: jnp.isnan(state[1][-1, -1]) & (state[0] < _MAX_TRIES),
         lambda state: (state[0] + 1, factor(retry * 10.0 ** state[0])),
         (jnp.ones((), matrix.dtype), factor(jitter)),
     )[1]
@@ -60,7 +60,7 @@ def project(params: Tree, coordinates: Float[Array, "point 5"]) -> Projection:
 
 
 def noise(params: Tree, resolution: Int[Array, "*point"]) -> Float[Array, "*point"]:
-    return (_LEAST_NOISE + jnp.exp(params["noise"]))[resolution]
+    return (_MIN_NOISE + jnp.exp(params["noise"]))[resolution]
 
 
 def optimum(params: Tree, projection: Projection, points: Points, scale: float = 1.0) -> Posterior:

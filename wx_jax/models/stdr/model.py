@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from wx_jax.arithmetic import next_power_of_two
 from wx_jax.data import resolution
 from wx_jax.data.gaps import fill_forward
 from wx_jax.data.panel import Layout, Samples
@@ -26,20 +27,22 @@ from wx_jax.models.contract import (
     Weights,
 )
 from wx_jax.models.stdr import graph
+from wx_jax.models.stdr.config import Config
 from wx_jax.models.stdr.graph import Graph, Resolution
-from wx_jax.models.stdr.regression import Config, Data, Regression
+from wx_jax.models.stdr.network import Regression, WindFrames
 from wx_jax.training import engine
 from wx_jax.training.loop import Shared
 from wx_jax.training.members import Member, Members, Tree
 
 STACKED = (*RATES, "delta")
+_MIN_UNIT = 0.1  # m/s.
 _WIND = (SPEED, U, V)
-_MOST_VALIDATION, _EDGES_AT_ONCE = 1024, 2**15
+_MAX_VALIDATION, _EDGES_AT_ONCE = 1024, 2**15
 
 
-class Learned(NamedTuple):
+class TrainedRegression(NamedTuple):
     fit: Fit
-    data: Data
+    data: WindFrames
     train: Int[np.ndarray, " row"]  # The rows of `data` that were targets in training.
 
 
@@ -66,7 +69,9 @@ def own_resolution(layout: Layout) -> Resolution:
     return Resolution(np.array(layout.sites.cluster), layout.sites.parts)
 
 
-def learn(config: Config, problem: Problem, resolutions: Sequence[Resolution]) -> Learned:
+def fit_resolutions(
+    config: Config, problem: Problem, resolutions: Sequence[Resolution]
+) -> TrainedRegression:
     """As in the paper, every step of the training block is a target."""
     layout, wind = problem.inputs.layout, _site_wind(problem.inputs)
     network = graph.build(layout.sites, resolutions, config.radius)
@@ -86,37 +91,37 @@ def learn(config: Config, problem: Problem, resolutions: Sequence[Resolution]) -
         overall = np.nan_to_num(np.nanmean(usual, 0))
     common = network._asdict() | {
         "usual": np.where(np.isnan(usual), overall, usual),
-        "unit": np.array(max(overall[0], 0.1), np.float32),
+        "unit": np.array(max(overall[0], _MIN_UNIT), np.float32),
     }
     data = _data(layout, common, frames)
-    drawn = np.random.default_rng(0).permutation(validation)[:_MOST_VALIDATION]
+    drawn = np.random.default_rng(0).permutation(validation)[:_MAX_VALIDATION]
     shared = Shared(
-        data, Samples.padded(train, len(frames)), Samples.padded(drawn, _MOST_VALIDATION)
+        data, Samples.padded(train, len(frames)), Samples.padded(drawn, _MAX_VALIDATION)
     )
     members = problem.members()
     trained = engine.train(Regression(config, layout), config, members, shared, "stdr")
     delta = np.full(len(members), problem.varied.get("delta", config.delta), np.float32)
     weights = Weights(common, {"regression": trained.params, "delta": delta})
-    return Learned(Fit(weights, trained.diverged_seeds), data, train)
+    return TrainedRegression(Fit(weights, trained.diverged_seeds), data, train)
 
 
 def fit(config: Config, problem: Problem) -> Fit:
-    return learn(config, problem, [own_resolution(problem.inputs.layout)]).fit
+    return fit_resolutions(config, problem, [own_resolution(problem.inputs.layout)]).fit
 
 
-def around(
+def forecast_frames(
     config: Config, weights: Weights, inputs: Inputs, issues: Issues
-) -> tuple[Data, Int[np.ndarray, " issue"]]:
+) -> tuple[WindFrames, Int[np.ndarray, " issue"]]:
     """The data that some issues read, a power of two long, and their rows in it."""
     layout, network = inputs.layout, _graph(weights.common)
     rows = (issues + 1) * layout.sites.parts - 1
     first = int(rows.min()) - _margin(config, layout, int(network.frame.max()))
-    wind = _stretch(_site_wind(inputs), first, 1 << int(rows.max() - first).bit_length())
+    wind = _stretch(_site_wind(inputs), first, next_power_of_two(int(rows.max() - first) + 1))
     return _data(layout, weights.common, graph.frames(network, wind)), rows - first
 
 
 def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
-    params, given = weights.by_seed["regression"], around(config, weights, inputs, issues)
+    params, given = weights.by_seed["regression"], forecast_frames(config, weights, inputs, issues)
     wind = engine.apply(
         _apply, Regression(config, inputs.layout), members_of(weights), params, given
     )
@@ -174,11 +179,13 @@ def _graph(common: dict[str, Any]) -> Graph:
     return Graph(*(common[name] for name in Graph._fields))
 
 
-def _data(layout: Layout, common: dict[str, Any], frames: Float[np.ndarray, "row node 3"]) -> Data:
+def _data(
+    layout: Layout, common: dict[str, Any], frames: Float[np.ndarray, "row node 3"]
+) -> WindFrames:
     filled = fill_forward(frames, layout.history * layout.sites.parts)
     wind = np.where(np.isnan(filled), common["usual"], filled)
     known, informed = (~np.isnan(values[..., 0]) for values in (frames, filled))
-    return Data(_graph(common), common["usual"], common["unit"], wind, known, informed)
+    return WindFrames(_graph(common), common["usual"], common["unit"], wind, known, informed)
 
 
 def _apply(
@@ -194,7 +201,7 @@ def _apply(
     return engine.in_chunks(jax.vmap(one), issues, at_once)
 
 
-STDR = Model(
+MODEL = Model(
     Config,
     fit,
     predict,

@@ -13,11 +13,11 @@ from wx_jax.report.page import document, forecast
 from wx_jax.report.page.document import packed
 
 _PLOTTED = (*verdict.MAIN, "mae", "bias", "crps", "coverage90")
-_MOST_ISSUES, _MOST_EDGES, _MOST_LABELS, _MOST_ROWS = 500, 400, 40, 15
+_MAX_ISSUES, _MAX_EDGES, _MAX_LABELS, _MAX_ROWS = 500, 400, 40, 15
 
 
 def gather(parts: Mapping[str, Any]) -> dict[str, Any]:
-    """From the fields of a `Backtest`."""
+    """Returns the data of the report's backtest section, from the fields of a `Backtest`."""
     scores, run, truth = parts["scores"], parts["run"], parts["truth"]
     models = list(run["models"])
     names = document.main_variables(scores["variable"].unique().tolist())
@@ -62,8 +62,8 @@ def _browser(forecasts: xr.Dataset, truth: xr.Dataset) -> dict[str, Any]:
     """As many issues as the page has room for, and with a huge network as many stations."""
     bands, sizes = forecast.bands_of(forecasts["quantile"].values.tolist())[:1], truth.sizes
     each = len(truth) * sizes["lead"] * (1 + forecasts.sizes["model"] * (1 + 2 * len(bands)))
-    stations = int(np.clip(document.MOST_VALUES // each, 1, sizes["station"]))
-    issues = np.clip(document.MOST_VALUES // (each * stations), 1, _MOST_ISSUES)
+    stations = int(np.clip(document.MAX_VALUES // each, 1, sizes["station"]))
+    issues = np.clip(document.MAX_VALUES // (each * stations), 1, _MAX_ISSUES)
     chosen = {
         axis: np.unique(np.linspace(sizes[axis] - 1, 0, count).round().astype(int))
         for axis, count in (("issue_time", issues), ("station", stations))
@@ -92,7 +92,7 @@ def _browser(forecasts: xr.Dataset, truth: xr.Dataset) -> dict[str, Any]:
 
 def _quality(truth: xr.Dataset, run: Mapping[str, Any]) -> dict[str, Any]:
     missing = truth.isnull().mean(["issue_time", "lead"]).reset_coords(drop=True).to_pandas()
-    worst = missing.loc[missing.mean(axis=1).nlargest(_MOST_ROWS).index]
+    worst = missing.loc[missing.mean(axis=1).nlargest(_MAX_ROWS).index]
     return {
         "controlled": run["task"]["quality_control"],
         "masked": run["masked_truth"],
@@ -114,13 +114,13 @@ def _learned(model: str, name: str, table: xr.DataArray) -> dict[str, Any]:
         if name == "station_graph" and (places := forecast.places(table.to_dataset(name=name))):
             stations, strongest = (
                 table["station"].values.tolist(),
-                edges.strongest(table, _MOST_EDGES),
+                edges.strongest(table, _MAX_EDGES),
             )
             return found | {"places": places, "stations": stations, "edges": strongest}
         table = edges.shown(table)
     table = table.mean(table.dims[:-2])
-    found["whole"] = max(table.shape) <= _MOST_LABELS
-    table = table[:_MOST_LABELS, :_MOST_LABELS]
+    found["whole"] = max(table.shape) <= _MAX_LABELS
+    table = table[:_MAX_LABELS, :_MAX_LABELS]
     rows, columns = (table[axis].values.tolist() for axis in table.dims)
     return found | {
         "axes": table.dims,

@@ -17,7 +17,7 @@ from wx_jax.errors import InputError
 from wx_jax.io import atomic
 
 # Plotly takes 5 MB, and a value under 3 bytes. This keeps a page under 15 MB.
-MOST_VALUES = 2_000_000
+MAX_VALUES = 2_000_000
 
 _GAP = 2**16 - 1
 _SCRIPTS = ("common.js", "series.js", "forecast.js", "learned.js", "backtest.js")
@@ -28,13 +28,14 @@ _UNITS = {"m s-1": "m/s", "degree": "°", "degC": "°C", "1": ""}
 
 
 def check(path: pathlib.Path) -> None:
+    """Raises InputError unless an HTML page can be written at `path`."""
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: a report's name must end in .html.")
     atomic.check_file(path)
 
 
 def write(path: pathlib.Path, title: str, **parts: dict[str, Any]) -> None:
-    """`parts` are a `forecast`, a `backtest` or both."""
+    """Writes the page to `path`. `parts` are what `gather` gave: `forecast`, `backtest` or both."""
     check(path)
     own, plotly = importlib.resources.files(__package__), importlib.resources.files("plotly")
     # No text of a user's can end the script element, and the scripts set it only as text.

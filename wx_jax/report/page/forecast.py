@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from wx_jax.arithmetic import ceil_div
 from wx_jax.data import forecasts, geography
 from wx_jax.data.alignment import Aligned
 from wx_jax.data.variables import DIRECTION, U, V
@@ -13,17 +14,27 @@ from wx_jax.report.page.document import packed
 
 
 def gather(forecast: xr.Dataset, data: Aligned, row: int, model: str) -> dict[str, Any]:
-    """`data` is what was known at the issue time, which is its `row`."""
+    """Collects the data of the report's forecast section.
+
+    Args:
+        forecast: What `Forecaster.forecast` gives.
+        data: What was known at the issue time.
+        row: The issue time's row in `data`.
+        model: The model's name.
+
+    Returns:
+        The section, for `document.write`.
+    """
     layout, forecast = data.layout, forecast.isel(issue_time=0)
     names = [str(name) for name in forecast if "quantile" not in forecast[name].dims]
     names = [name for name in names if not (name in (U, V) and DIRECTION in names)]
     past = np.arange(max(row - max(layout.history, 2 * layout.horizon), 0), row + 1)
     bands = bands_of(forecast["quantile"].values.tolist())
     size = len(layout.stations) * len(names) * (len(past) + (2 + 2 * len(bands)) * layout.horizon)
-    stride = -(-size // document.MOST_VALUES)
+    stride = ceil_div(size, document.MAX_VALUES)
     past, forecast = past[::-stride][::-1], forecast.isel(lead=slice(None, None, stride))
     observed = forecasts.outputs(layout, data.obs[past][..., layout.target_columns], False)
-    guidance = forecasts.outputs(layout, data.guidance(np.array([row]))[0, ::stride])
+    guidance = forecasts.outputs(layout, data.nwp_forecast(np.array([row]))[0, ::stride])
 
     def variable(name: str) -> dict[str, Any]:
         found = {"mean": forecast[name].values, "observed": observed.get(name)}

@@ -1,0 +1,128 @@
+"""One job in two real processes, on loopback."""
+
+import contextlib
+import os
+import pathlib
+import socket
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+import xarray as xr
+
+import wx_jax as wx
+from tests.cases import ISSUE
+from wx_jax.cli.main import main
+
+FIT = "--obs=../obs.nc --history=6 --horizon=4 --issue_hours=11,23 --seeds=3 --set=max_epochs=3"
+
+
+@pytest.fixture
+def folder(network, tmp_path, monkeypatch):
+    """Each process works in a folder of its own, which shows who writes."""
+    network[0].to_netcdf(tmp_path / "obs.nc")
+    for name in ("0", "1", "alone"):
+        (tmp_path / name).mkdir()
+    monkeypatch.chdir(tmp_path / "alone")
+    return tmp_path
+
+
+@contextlib.contextmanager
+def job(folder, line, second=""):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        shared = [f"--coordinator=127.0.0.1:{free.getsockname()[1]}", "--processes=2"]
+    # gRPC would send even loopback traffic through a proxy.
+    env = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
+    children = [
+        subprocess.Popen(
+            [
+                sys.executable,
+                "-m",
+                "wx_jax",
+                *f"{line} {own}".split(),
+                *shared,
+                f"--process_id={number}",
+            ],
+            cwd=folder / str(number),
+            env=env,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+        for number, own in enumerate(("", second))
+    ]
+    try:
+        yield children
+    finally:
+        for child in children:
+            child.kill()
+            child.communicate()
+
+
+def both(folder, line):
+    with job(folder, line) as children:
+        said = [child.communicate(timeout=600) for child in children]
+    assert [child.returncode for child in children] == [0, 0], said
+    assert said[1][0] == ""
+    assert not list((folder / "1").iterdir())
+    assert main(line.split()) == 0
+    return folder / "0/out", folder / "alone/out"
+
+
+def test_two_processes_train_what_one_does(folder, network):
+    models = map(wx.load, both(folder, f"train {FIT} --model=mlp --out=out"))
+    xr.testing.assert_allclose(
+        *(m.forecast(network[0], issue_time=ISSUE) for m in models), atol=1e-4
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("line", "file"),
+    [
+        ("backtest --models=persistence,mhstn,blend --folds=2", "scores.csv"),
+        ("sweep --model=mlp --vary=learning_rate=0.001,0.01,0.1", "trials.csv"),
+    ],
+)
+def test_two_processes_score_what_one_does(folder, line, file):
+    tables = (pd.read_csv(out / file) for out in both(folder, f"{line} {FIT} --out=out"))
+    pd.testing.assert_frame_equal(*tables, atol=1e-3)
+
+
+@pytest.mark.parametrize("lost", [pytest.param(0, marks=pytest.mark.slow), 1])
+def test_a_lost_process_ends_the_job_with_an_error(folder, lost):
+    with job(folder, f"backtest {FIT} --models=mlp --folds=20 --out=out") as children:
+        next(line for line in children[lost].stderr if line.startswith("Fold 1 "))
+        children[lost].kill()
+        children[1 - lost].communicate(timeout=300)
+        assert children[1 - lost].returncode
+    assert not (folder / "0/out").exists()
+
+
+def test_processes_with_other_settings_are_refused(folder):
+    with job(folder, f"train {FIT} --model=mlp --out=out", second="--seeds=2") as children:
+        said = [child.communicate(timeout=300)[1] for child in children]
+    assert all(child.returncode for child in children)
+    assert "differ in their seeds" in "".join(said)
+
+
+def test_the_slurm_script_gives_each_task_its_flags(tmp_path):
+    mocks = {
+        "scontrol": "printf 'node1\\nnode2\\n'",
+        "srun": 'shift; for id in 0 1; do SLURM_PROCID=$id "$@"; done',
+        "wx-jax": 'printf "%s|" "$@"; echo',
+    }
+    for name, body in mocks.items():
+        (tmp_path / name).write_text(f"#!/bin/bash\n{body}\n")
+        (tmp_path / name).chmod(0o755)
+    slurm = {"SLURM_JOB_NODELIST": "node[1-2]", "SLURM_JOB_ID": "7", "SLURM_NTASKS": "2"}
+    script = pathlib.Path(__file__).parents[2] / "launch/slurm.sh"
+    env = slurm | {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    done = subprocess.run(
+        [script, "train", "--obs=my files/*"], env=env, capture_output=True, text=True
+    )
+    assert done.stdout.split("\n")[:2] == [
+        f"train|--obs=my files/*|--coordinator=node1:20007|--processes=2|--process_id={n}|"
+        for n in (0, 1)
+    ]

@@ -1,0 +1,171 @@
+"""Kills, a full disk, rival runs, Ctrl-C and folders from strangers."""
+
+import hashlib
+import json
+import os
+import pathlib
+import pickle
+import signal
+import subprocess
+import sys
+
+import pytest
+
+import wx_jax as wx
+from tests.cases import ISSUE, TASK
+from tests.processes import python
+from wx_jax.cli.main import main
+from wx_jax.storage import array_store, model_folder
+from wx_jax.workflows import pipeline
+
+DATA = "--obs=obs.nc --history=6 --horizon=4"
+OUTPUTS = [
+    (f"train {DATA} --model=yesterday", "model"),
+    ("forecast --obs=obs.nc --model_dir=first", "forecast.csv"),
+    ("forecast --obs=obs.nc --model_dir=first", "forecast.nc"),
+    (f"backtest {DATA} --models=yesterday --folds=1 --test_span=3d", "run"),
+]
+
+
+@pytest.fixture(autouse=True)
+def folder(network, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    network[0].to_netcdf("obs.nc")
+    wx.fit("persistence", TASK, network[0], out="first")
+
+
+def contents(name):
+    path = pathlib.Path(name)
+    files = sorted(filter(pathlib.Path.is_file, [path, *path.rglob("*")]))
+    return tuple((str(file), hashlib.sha256(file.read_bytes()).hexdigest()) for file in files)
+
+
+@pytest.fixture(scope="module")
+def before_each_file_operation():
+    """A list of functions to call. An audit hook cannot be taken away, so it is shared."""
+    calls = []
+
+    def hook(event, _):
+        if calls and event.startswith(("open", "os.", "shutil.", "ctypes.")):
+            call = calls.pop()
+            call()
+            calls.append(call)
+
+    sys.addaudithook(hook)
+    return calls
+
+
+@pytest.mark.parametrize(("line", "out"), OUTPUTS)
+def test_a_kill_at_any_point_would_leave_a_whole_output(
+    line, out, network, before_each_file_operation
+):
+    """A kill leaves the disk as it is, so the disk is looked at before every operation on it."""
+    assert main([*line.split(), f"--out={out}"]) == 0
+    old, seen = contents(out), []
+    (0.9 * network[0]).to_netcdf("obs.nc")
+    before_each_file_operation.append(lambda: seen.append(contents(out)))
+    try:
+        assert main([*line.split(), f"--out={out}"]) == 0
+    finally:
+        before_each_file_operation.clear()
+    assert set(seen) == {old, contents(out)}
+    assert old != contents(out)
+
+
+def test_a_process_killed_within_a_save_leaves_the_old_model_and_no_litter():
+    old = contents("first")
+    kill = "import os, sys; from wx_jax.cli.main import main; sys.addaudithook(lambda event, on: event == 'open' and str(on[0]).endswith('model.json') and os.kill(os.getpid(), 9)); main()"
+    line = f"train {DATA} --model=yesterday --out=first".split()
+    assert python("-c", kill, *line).returncode == -signal.SIGKILL
+    assert contents("first") == old
+    assert main(line) == 0
+    assert sorted(os.listdir()) == ["first", "obs.nc"]
+
+
+@pytest.mark.parametrize(("line", "out"), OUTPUTS)
+def test_a_full_disk_leaves_the_old_output(line, out):
+    """A limit on the size of files fails a write as a full disk does."""
+    assert main([*line.split(), f"--out={out}"]) == 0
+    old, most = contents(out), 2000 if "forecast" in line else 8000
+    limited = f"import resource, sys; sys.dont_write_bytecode = True; from wx_jax.cli.main import main; resource.setrlimit(resource.RLIMIT_FSIZE, ({most}, {most})); sys.exit(main())"
+    done = python("-c", limited, *line.split(), f"--out={out}", "--nocompilation_cache")
+    assert (done.returncode, "Traceback" in done.stderr) == (1, False), done.stderr
+    assert done.stderr.splitlines()[-1].startswith("error: ")
+    assert contents(out) == old
+    assert not list(pathlib.Path().glob(".draft*"))
+
+
+@pytest.mark.parametrize(("line", "out"), [OUTPUTS[0], OUTPUTS[-1]])
+def test_a_second_run_aimed_at_the_same_folder_is_refused(line, out, monkeypatch):
+    rivals, real = [], pipeline.fit
+
+    def with_a_rival(*given):
+        rivals.append(python("-m", "wx_jax", *line.split(), f"--out={out}"))
+        return real(*given)
+
+    monkeypatch.setattr(pipeline, "fit", with_a_rival)
+    assert main([*line.split(), f"--out={out}"]) == 0
+    assert [(r.returncode, "Another run is writing" in r.stderr) for r in rivals] == [(2, True)]
+    assert (wx.load if out == "model" else wx.load_backtest)(out)
+
+
+def test_ctrl_c_stops_a_fit_that_would_never_end_and_leaves_a_run_that_resumes():
+    endless = "--set=max_epochs=100000000 --set=patience=100000000"
+    line = f"-m wx_jax backtest {DATA} --models=yesterday,mlp --folds=1 {endless} --out=run"
+    # Training has begun when the engine first reports progress.
+    tell = "import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler); from wx_jax.storage import checkpoints; from wx_jax.cli.main import main; checkpoints._Checkpointer.on_progress = lambda *_: print('look', flush=True); sys.exit(main())"
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", tell, *line.split()[2:]], **pipes) as child:
+        try:
+            child.stdout.readline()
+            child.send_signal(signal.SIGINT)
+            said = child.communicate(timeout=120)[1]
+        finally:
+            child.kill()
+    assert (child.returncode, "Traceback" in said, "resumes" in said) == (130, False, True)
+    assert pathlib.Path("run.partial/fold1-yesterday.npz").exists()
+    assert main(line.replace(endless, "").split()[2:]) == 2  # Other settings.
+
+
+class Trap:
+    def __reduce__(self):
+        return os.mkdir, ("sprung",)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"model": "trap"}, "Unknown model"),
+        ({"model": "trap:MODEL"}, "Unknown model"),
+        ({"config": {"__class__": "trap"}}, "Unknown setting"),
+        ({"layout": "__import__('trap')"}, "damaged"),
+        ({"task": {"py/object": "trap.Trap"}}, "damaged"),
+    ],
+)
+def test_a_stranger_s_folder_runs_no_code(change, message, monkeypatch):
+    """Its checksum is right, as anyone can compute one."""
+    folder = pathlib.Path("first")
+    (folder / "trap.py").write_text("import os; os.mkdir('sprung')")
+    monkeypatch.syspath_prepend(folder.resolve())
+    record = json.loads((folder / "model.json").read_text()) | change
+    del record["sha256"]
+    record["sha256"] = model_folder._checksum(record, array_store.read(folder / "weights"))
+    (folder / "model.json").write_text(json.dumps(record))
+    with pytest.raises(wx.InputError, match=message):
+        wx.load(folder)
+    assert not os.path.exists("sprung")
+
+
+def test_no_file_of_a_model_folder_is_unpickled(network):
+    files = [file for file in pathlib.Path("first").rglob("*") if file.is_file()]
+    refused = 0
+    for file in [*files, pathlib.Path("first/weights/checkpoint")]:
+        old = file.read_bytes() if file.exists() else b""
+        file.write_bytes(pickle.dumps(Trap()))
+        try:
+            wx.load("first").forecast(network[0], issue_time=ISSUE)
+        except wx.InputError:
+            refused += 1
+        file.write_bytes(old)
+    assert refused >= 3
+    assert not os.path.exists("sprung")

@@ -1,0 +1,146 @@
+import json
+import logging
+import pathlib
+import signal
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import wx_jax as wx
+from tests.cases import SMALL, TASK
+from tests.processes import python
+from wx_jax.cli.main import main
+from wx_jax.models import registry
+from wx_jax.workflows import pipeline
+
+RATES = {"learning_rate": [1e-5, 1e-3, 1e-2, 3e-2]}
+
+
+def sweep(network, model="mlp", **options):
+    given = {"vary": RATES, "seeds": 2, "settings": SMALL["mlp"], "validation_span": "10d"}
+    return wx.sweep(model, TASK, *network, **given | options)
+
+
+@pytest.fixture(scope="module")
+def ranked(network):
+    return sweep(network)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (name not in ("mlp", "stdr")))
+        for name in registry.NAMES
+        if registry.model(name).stacked
+    ],
+)
+def test_a_stacked_trial_equals_a_backtest_of_its_settings(name, network):
+    """The second trial moves every stacked field, and shares its program with the first."""
+    usual = registry.settings_of(registry.configs([name], SMALL[name])[name])
+    stacked = registry.model(name).stacked
+    vary = {field: [0.4 * usual[field]] for field in stacked}
+    vary["learning_rate"].insert(0, usual["learning_rate"])
+    fixed = {field: value for field, value in SMALL[name].items() if field not in stacked}
+    trial = sweep(network, name, vary=vary, settings=fixed, seeds=[3]).set_index("trial").loc[1]
+    nwp = None if registry.model(name).nwp == "unused" else network[1]
+    options = {
+        "folds": 1,
+        "test_span": "10d",
+        "seeds": [3],
+        "settings": json.loads(trial["settings"]),
+    }
+    scores = wx.backtest([name], TASK, network[0], nwp, **options).scores.set_index(
+        ["variable", "metric"]
+    )
+    assert trial["wind_u_rmse"] == pytest.approx(scores["value"]["wind_u", "rmse"], rel=1e-4)
+
+
+def test_trials_are_ranked_with_their_spread_over_seeds(ranked, network):
+    assert ranked["score"].is_monotonic_increasing
+    assert ranked["learning_rate"].iloc[-1] == 1e-5
+    alone = [
+        sweep(network, seeds=[seed]).set_index("trial")["score"].sort_index() for seed in (0, 1)
+    ]
+    together = ranked.set_index("trial").sort_index()
+    np.testing.assert_allclose(together["score"], (alone[0] + alone[1]) / 2, rtol=1e-4)
+    np.testing.assert_allclose(together["score_std"], abs(alone[0] - alone[1]) / 2, atol=1e-4)
+
+
+def test_there_is_one_program_for_each_shape(network, caplog):
+    with jax.log_compiles(), caplog.at_level(logging.WARNING, "jax"):
+        table = sweep(network, vary=RATES | {"hidden": [3, 5]}, stack=4)
+    assert len(table) == 8
+    assert caplog.text.count("Compiling jit(loop_advance)") == 2
+
+
+def test_nothing_from_until_on_is_read(network):
+    obs, nwp = network
+    spoilt = obs.where(obs["time"] < np.datetime64("2020-02-20"), obs * 0.5)
+    first, second = (sweep((data, nwp), until="2020-02-20") for data in (obs, spoilt))
+    pd.testing.assert_frame_equal(first, second)
+
+
+def test_failed_trials_do_not_stop_the_rest(ranked, network, monkeypatch):
+    real = pipeline.stacked_forecasts
+
+    def faulty(*given):
+        if 0.5 in given[-1]["learning_rate"]:
+            raise MemoryError
+        return real(*given)
+
+    monkeypatch.setattr(pipeline, "stacked_forecasts", faulty)
+    with pytest.warns(wx.DataWarning, match="Trial 0.*failed"):
+        table = sweep(network, vary={"learning_rate": [-1, 1e30, 0.5, 1e-2]})
+    causes = ("^$", "0 or more", "diverged", "MemoryError")
+    assert all(
+        pd.Series([failure]).str.contains(cause)[0]
+        for failure, cause in zip(table["failure"], causes, strict=True)
+    )
+    assert table["score"][0] == pytest.approx(ranked.set_index("trial")["score"][2], rel=1e-4)
+    with pytest.raises(wx.InputError, match="Every trial failed"):
+        sweep(network, vary={"learning_rate": [-1]})
+
+
+def test_a_resume_repeats_no_trial_and_refuses_other_ones(ranked, network, tmp_path, monkeypatch):
+    stacks, real = [], pipeline.stacked_forecasts
+
+    def interrupted_once(*given):
+        stacks.append(given[-1]["learning_rate"][::2])
+        if len(stacks) == 2:
+            raise KeyboardInterrupt
+        return real(*given)
+
+    monkeypatch.setattr(pipeline, "stacked_forecasts", interrupted_once)
+    with pytest.raises(KeyboardInterrupt):
+        sweep(network, stack=4, out=tmp_path / "sweep")
+    with pytest.raises(wx.InputError, match="other trials"):
+        sweep(network, vary={"learning_rate": [0.1]}, out=tmp_path / "sweep")
+    pd.testing.assert_frame_equal(sweep(network, out=tmp_path / "sweep"), ranked, rtol=1e-4)
+    assert stacks == [(1e-5, 1e-3), (1e-2, 3e-2), (1e-2, 3e-2)]
+    assert [entry.name for entry in tmp_path.iterdir()] == ["sweep"]
+
+
+def test_a_killed_sweep_resumes_and_its_winner_trains(network, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    network[0].to_netcdf("obs.nc")
+    pathlib.Path("mine.flags").write_text(
+        "--obs=obs.nc\n--model=mlp\n--history=6\n--horizon=4h\n--issue_hours=5,17\n"
+        "--noquality_control\n--set=max_epochs=3\n--vary=hidden=[4],[4,4]\n"
+        "--vary=activation=tanh\n--vary=learning_rate=log:0.001..0.1\n--trials=5\n--out=sweep\n"
+    )
+    command = [pathlib.Path(__file__).parents[2] / "launch/sweep.py", "--flagfile=mine.flags"]
+    with subprocess.Popen([sys.executable, *command], stderr=subprocess.PIPE, text=True) as child:
+        next(line for line in child.stderr if "trials finished" in line)
+        child.kill()
+    assert child.returncode == -signal.SIGKILL
+    assert "trials finished earlier" in python(*command).stderr
+    assert main(["train", "--flagfile=sweep/best.flags", "--obs=obs.nc", "--out=model"]) == 0
+    config = json.loads(pathlib.Path("model/model.json").read_text())["config"]
+    assert json.loads(pd.read_csv("sweep/trials.csv")["settings"][0]).items() <= config.items()
+    assert wx.load("model").task == wx.Task(
+        history="6", horizon="4h", issue_hours=(5, 17), quality_control=False
+    )

@@ -1,0 +1,180 @@
+"""The data of one live forecast: its issue time, and the checks on what is known by then."""
+
+import time
+
+import numpy as np
+import xarray as xr
+from jaxtyping import Int
+
+from wx_jax import durations
+from wx_jax.data import alignment, canonical, steps, windows
+from wx_jax.data.alignment import Aligned
+from wx_jax.data.panel import Layout
+from wx_jax.data.variables import U
+from wx_jax.durations import DAY, format_time
+from wx_jax.errors import InputError, listing, warn
+from wx_jax.task import Task
+
+_RECENT_RUNS = 5
+
+
+def for_forecast(
+    task: Task,
+    layout: Layout,
+    obs: canonical.TableOrDataset,
+    nwp: canonical.TableOrDataset | None,
+    issue_time: int | None,
+    skip_unknown_stations: bool,
+) -> tuple[Aligned, int]:
+    """Aligns the data of one forecast, and warns of whatever is stale or missing in it.
+
+    Args:
+        task: The model's task.
+        layout: The model's layout.
+        obs: Observations. Those after the issue time are dropped.
+        nwp: NWP, if the model reads it.
+        issue_time: Seconds since 1970, or None for the newest that the observations allow.
+        skip_unknown_stations: Whether to drop stations that the model lacks, or to refuse them.
+
+    Returns:
+        The data as it was known at the issue time, and the issue time's row in it.
+    """
+    obs = _known_stations(canonical.observations(obs), layout, skip_unknown_stations)
+    if layout.nwp_variables and nwp is None:
+        raise InputError("The model was trained with NWP, so it needs NWP. Give --nwp.")
+    nwp = canonical.nwp(nwp) if layout.nwp_variables and nwp is not None else None
+
+    if layout.with_direction and U not in obs:
+        raise InputError(
+            "The model forecasts wind_direction, so the observations need both wind_speed and "
+            "wind_direction. Give the same --columns as in training."
+        )
+    targets = [obs[name].notnull().values.any(1) for name in layout.targets if name in obs]
+    reports = steps.epoch_seconds(obs["time"])
+    if not np.any(targets):
+        raise InputError(f"The observations have none of {listing(layout.targets)}.")
+    observed = reports[np.any(targets, axis=0)]
+    if issue_time is None:
+        issue_time = _newest(task, layout, observed)
+    _check_issue_time(task, layout, issue_time, int(observed[0]))
+
+    row = layout.reach  # The same every day, so a forecast finds its programs in the cache.
+    times = issue_time + layout.step * np.arange(-row, layout.horizon + 1)
+    recent = (reports > times[0] - layout.step) & (reports <= issue_time)
+    data = alignment.align(task, layout, obs.isel(time=recent), nwp, times)
+    _check_observations(data, row)
+    present = data.nwp_present[layout.future(data.nwp_row[row])]
+    if not present.any(1).all():
+        raise windows.not_covered(data, row, "this issue time")
+    if nwp is not None and "run_time" in nwp.dims:
+        _warn_if_late(steps.epoch_seconds(nwp["run_time"]), issue_time, task)
+    gaps = np.isnan(data.nwp[layout.future(data.nwp_row[row])]).any(0)
+    if gaps.any():
+        names, stations = np.array(layout.nwp_variables), np.array(layout.stations)
+        warn(
+            f"The NWP has gaps in the horizon, in {listing(names[gaps.any(0)])} at "
+            f"{listing(stations[gaps.any(1)])}. Its training mean stands in."
+        )
+    return data, row
+
+
+def warn_if_past(task: Task, layout: Layout, issue_time: int) -> None:
+    """Warns if `issue_time`, the newest in the observations, shows that their feed stalled."""
+    stale, now = (
+        f"The observations are stale: the newest issue time in them is {format_time(issue_time)}",
+        time.time(),
+    )
+    later = np.arange(issue_time + layout.step, min(int(now), issue_time + DAY) + 1, layout.step)
+    if issue_time + layout.horizon * layout.step < now:
+        warn(f"{stale}, so the whole forecast lies in the past.")
+    elif task.issue_hours and windows.at_issue_hours(later, layout.step, task.issue_hours).any():
+        warn(f"{stale}, and a later one has passed.")
+
+
+def warn_without_past_nwp(data: Aligned, row: int) -> None:
+    """Warns if `data` has no NWP that is valid at the issue time, which is its `row`."""
+    if not data.nwp_present[data.nwp_row[row]].any():
+        warn(
+            f"No NWP run has {format_time(data.times[row])}, so the NWP's latest errors are "
+            "unknown and "
+            "the first leads suffer. Give the earlier runs too."
+        )
+
+
+def _warn_if_late(runs: Int[np.ndarray, " run"], issue_time: int, task: Task) -> None:
+    """Runs are expected at the longest recent interval between them, or alone a day apart."""
+    due = issue_time - durations.seconds(task.nwp_delay, "nwp_delay")
+    runs = runs[runs <= due][-_RECENT_RUNS:]
+    if len(runs) and (following := runs[-1] + max(np.diff(runs), default=DAY)) <= due:
+        warn(
+            f"The NWP run of {format_time(following)} is late. That of {format_time(runs[-1])} "
+            "stands in."
+        )
+
+
+def _known_stations(obs: xr.Dataset, layout: Layout, skip_unknown: bool) -> xr.Dataset:
+    given = obs.indexes["station"]
+    known = given.isin(layout.sites.ids)
+    if not known.all() and not (skip_unknown and known.any()):
+        raise InputError(
+            f"Unknown station {listing(given[~known])}: the model has {listing(layout.sites.ids)}. "
+            "Correct the id, train again with it, or pass --skip_unknown_stations."
+        )
+    return obs.isel(station=known)
+
+
+def _newest(task: Task, layout: Layout, reports: Int[np.ndarray, " report"]) -> int:
+    """The last issue time up to the newest step, unless that step still awaits a report."""
+    last = steps.round_up(int(reports[-1]), layout.step, layout.phase)
+    if len(reports) > 1 and reports[-1] + np.median(np.diff(reports[-50:])) <= last:
+        last -= layout.step
+    times = last - layout.step * np.arange(DAY)
+    return int(times[windows.at_issue_hours(times, layout.step, task.issue_hours).argmax()])
+
+
+def _check_issue_time(task: Task, layout: Layout, issue_time: int, first_report: int) -> None:
+    step = durations.format_duration(layout.step)
+    if (nearest := steps.round_up(issue_time, layout.step, layout.phase)) != issue_time:
+        raise InputError(
+            f"issue_time={format_time(issue_time)} is not on the model's step of {step}. "
+            f"The nearest are {format_time(nearest - layout.step)} and {format_time(nearest)}."
+        )
+    if not windows.at_issue_hours(np.array([issue_time]), layout.step, task.issue_hours)[0]:
+        hours = listing((f"{hour:02}:00" for hour in task.issue_hours), 24)
+        raise InputError(
+            f"issue_time={format_time(issue_time)} is not an hour that the model was trained for: "
+            f"{hours} UTC. Choose one of those, or train with other --issue_hours."
+        )
+    if first_report > (oldest := issue_time - (layout.history - 1) * layout.step):
+        raise InputError(
+            f"Too little history: a forecast issued at {format_time(issue_time)} needs "
+            "observations from "
+            f"{format_time(oldest)}, and they begin at {format_time(first_report)}."
+        )
+
+
+def _check_observations(data: Aligned, row: int) -> None:
+    layout, issued = data.layout, format_time(data.times[row])
+    stations = np.array(layout.stations)
+    seen = ~np.isnan(data.obs[row + 1 - layout.history : row + 1])
+    targets = seen[..., layout.target_columns]
+    if not targets.any():
+        raise InputError(
+            f"The observations are too stale: there is none in the {layout.history} steps up to "
+            f"{issued}. Give newer ones, or an earlier --issue_time."
+        )
+    silent = ~targets.any(0).all(-1)
+    if silent.any():
+        warn(
+            f"Silent station {listing(stations[silent])}: a target has no observation in the "
+            f"{layout.history} steps up to {issued}. Trust its forecast less."
+        )
+    age = targets[::-1].argmax(0).max(-1) * ~silent
+    if age.any():
+        late = (
+            f"{station} by {durations.format_duration(int(behind) * layout.step)}"
+            for station, behind in zip(stations[age > 0], age[age > 0], strict=True)
+        )
+        warn(f"Observations are stale at {issued}: {listing(late)}. The last values stand in.")
+    if len(absent := np.array(layout.variables)[~seen.any(axis=(0, 1))]):
+        warn(f"No station has recent {listing(absent)}. The training mean stands in.")

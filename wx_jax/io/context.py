@@ -1,0 +1,164 @@
+"""What a user says about their files, and the record of what was understood and assumed."""
+
+import codecs
+import contextlib
+import dataclasses
+import datetime
+import re
+import zoneinfo
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import pandas as pd
+
+from wx_jax import durations
+from wx_jax.data import column_names
+from wx_jax.errors import InputError, unknown, warn
+
+SKIP, EVERY = "-", "*"  # In `columns`: a meaning that leaves a column out, and any header.
+ZONE = "The time"  # In `ReadContext.stated`, beside the headers.
+_CHOICES = {
+    "date_order": ("dmy", "mdy", "ymd"),
+    "decimal": ("point", "comma"),
+    "grid_winds": ("earth", "grid"),
+}
+
+
+class NotDataError(InputError):
+    """A file holds no series. That is no mistake where it only lies beside the data."""
+
+
+class DamageError(InputError):
+    """A library could not make sense of a file."""
+
+
+class Stated(NamedTuple):
+    """One meaning in `columns`: `name[:unit][@station]`."""
+
+    name: str
+    unit: str = ""
+    station: str = ""
+
+    @classmethod
+    def of(cls, text: str) -> "Stated":
+        meaning, _, station = text.partition("@")
+        name, _, unit = meaning.partition(":")
+        return cls(name.strip(), unit.strip(), station.strip())
+
+
+@dataclasses.dataclass(frozen=True)
+class Hints:
+    """What settles the things that a file leaves open. `read_observations` describes each."""
+
+    columns: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    timezone: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    missing: Sequence[str | float] = ()
+    file_station: str | None = None
+    start: str | None = None
+    interval: str | None = None
+    grid_winds: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if getattr(self, name) not in (None, *choices):
+                raise unknown(name, getattr(self, name), choices)
+        for header, meaning in self.columns.items():
+            if not Stated.of(meaning).name:
+                raise InputError(f"--columns gives {header} no name. Write {header}=NAME[:UNIT].")
+        if self.timezone and zone(self.timezone) is None:
+            raise InputError(
+                f"timezone={self.timezone} is unknown. Write it like Europe/Paris, UTC or +05:30."
+            )
+        if bool(self.start) != bool(self.interval) or (
+            self.interval and not durations.seconds(self.interval, "interval")
+        ):
+            raise InputError("--start and --interval go together, and the interval is not zero.")
+        try:
+            re.compile(self.file_station or "")
+            b"a".decode(codecs.lookup(self.encoding or "utf-8").name, "ignore")
+        except re.error as error:
+            raise InputError(f"file_station is no regular expression: {error}.") from None
+        except LookupError:
+            raise InputError(f"encoding={self.encoding} is unknown. Try cp1250 or gbk.") from None
+
+
+@dataclasses.dataclass
+class ReadContext:
+    """One call of a reader."""
+
+    hints: Hints
+    is_nwp: bool = False
+    places: pd.DataFrame | None = None  # By station.
+    station_ids: set[str] = dataclasses.field(default_factory=set)  # Known without places.
+    understood: dict[str, None] = dataclasses.field(default_factory=dict)  # Ordered sets.
+    assumed: dict[str, None] = dataclasses.field(default_factory=dict)
+    headers: dict[str, None] = dataclasses.field(default_factory=dict)
+    stated: dict[str, str] = dataclasses.field(
+        default_factory=dict
+    )  # What hints gave a unit or zone.
+    units: dict[str, str] = dataclasses.field(default_factory=dict)  # Of users' own variables.
+
+    heights: dict[str, float] = dataclasses.field(default_factory=dict)  # Of the standard ones.
+
+    @property
+    def timezone_flag(self) -> str:
+        return "--nwp_timezone" if self.is_nwp else "--timezone"
+
+    def note(self, fact: str) -> None:
+        self.understood[fact] = None
+
+    def assume(self, assumption: str, *, quietly: bool = False) -> None:
+        if assumption not in self.assumed and not quietly:
+            warn(f"In the NWP: {assumption}" if self.is_nwp else assumption)
+        self.assumed[assumption] = None
+
+    def meaning(self, header: str, number: int | None = None) -> Stated | None:
+        """What `columns` says of a header: in any case, without its unit, or by its number."""
+        columns, forms = self.hints.columns, (header, column_names.split_unit(header)[0])
+        key = next((key for key in columns if key.lower() in map(str.lower, forms)), None)
+        key = header if header in columns else key
+        key = str(number) if key is None and str(number) in columns else key
+        stated = None if key is None else Stated.of(columns[key])
+        self.headers[key or header] = None
+        self.stated[key or header] = stated.unit if stated else ""
+        return stated
+
+
+def zone(name: str) -> datetime.tzinfo | None:
+    """An IANA zone, or a fixed offset such as +05:30 or UTC+1."""
+    offset = re.fullmatch(
+        r"(?i)(?:utc|gmt|z)?\s*(?:([+-])(\d\d?(?:\.\d+)?)(?::?([0-5]\d))?)?", name.strip()
+    )
+    if offset and name.strip():
+        sign, hours, minutes = offset.groups("0")
+        shift = datetime.timedelta(hours=float(hours), minutes=int(minutes))
+        return datetime.timezone(-shift if sign == "-" else shift) if float(hours) < 15 else None
+    try:
+        return zoneinfo.ZoneInfo(name.strip())
+    except (KeyError, ValueError, OSError):
+        return None
+
+
+@contextlib.contextmanager
+def located(place: object) -> Iterator[None]:
+    """Puts a file's name before the errors within."""
+    try:
+        yield
+    except InputError as error:
+        joint = "," if str(error).startswith(("line ", "column ", "sheet ")) else ":"
+        raise type(error)(f"{place}{joint} {error}") from None
+
+
+@contextlib.contextmanager
+def damage_refused(kind: str) -> Iterator[None]:
+    """For a library at work on a file. Damage makes those raise errors of any type."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = (str(error).strip().splitlines() or [type(error).__name__])[0][:200]
+        raise DamageError(f"it is damaged, or is not {kind} that can be read ({cause}).") from None

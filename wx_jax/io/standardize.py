@@ -1,0 +1,172 @@
+"""Which of a file's columns are the standard variables, and whether their values bear that out."""
+
+import collections
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from wx_jax.data import column_names, plausibility, units, variables
+from wx_jax.data.column_names import Match, Name
+from wx_jax.data.variables import DIRECTION, SPEED, STANDARD, U, V
+from wx_jax.errors import InputError, listing
+from wx_jax.io.context import ReadContext, Stated
+
+_HEIGHTS = {SPEED: 10, U: 10, V: 10, DIRECTION: 10, "temperature": 2, "humidity": 2}
+# Loggers' and archives' marks for a missing value. The second kind counts only where it is no
+# possible value of a standard variable.
+MISSING = (-999, -999.9, -999.99, -7999, -9999, -9999.9, -9999.99, -99999)
+_NINES = (-99, -99.9, -99.99, 99.9, 99.99, 999, 999.9, 999.99, 6999, 7999, 9999, 9999.9, 99999)
+_FASTEST_MARK = 50  # m/s. A speed of 99.9 that is faster than this is a mark too.
+_SAMPLE = 100_000
+
+
+class Meaning(NamedTuple):
+    header: str
+    name: str
+    unit: str = ""
+    kind: str = ""  # The standard variable whose unit it is converted to.
+    station: str = ""
+
+    @classmethod
+    def stated(cls, header: str, stated: Stated, unit: str) -> "Meaning":
+        """`unit` is what the file itself says, which the user's word overrides."""
+        kind = column_names.parse(stated.name).kind
+        if kind and stated.unit:
+            variables.conversion(kind, stated.unit)
+        return cls(header, stated.name, stated.unit or unit, kind, stated.station)
+
+
+def choose(
+    headers: Sequence[str], parsed: Sequence[Name], taken: dict[str, Name], context: ReadContext
+) -> list[Meaning]:
+    """Gives each standard name to the column that fits it best. The others keep their own.
+
+    `taken` holds the standard names that other columns already have.
+    """
+    chosen: dict[int, str] = {}
+    taken = dict(taken)
+    paired = {U, V} <= {*taken, *(name.kind for name in parsed)}
+    for kind in (kind for kind in STANDARD if kind not in taken):
+        rivals = {i: n for i, n in enumerate(parsed) if n.kind == kind and n.fit < Match.NONE}
+        # A lone `u` or `V` could be anything.
+        rivals = {
+            i: n for i, n in rivals.items() if paired or kind not in (U, V) or len(n.bare) > 1
+        }
+        beside = taken[SPEED].height if kind == DIRECTION and SPEED in taken else None
+        best = _best(kind, rivals, beside, context.is_nwp)
+        if len(best) > 1:
+            _undecided(kind, [headers[i] for i in best], context)
+        elif best:
+            chosen[best[0]], taken[kind] = kind, parsed[best[0]]
+            height = taken[kind].height
+            if height and (other := context.heights.setdefault(kind, height)) != height:
+                context.assume(f"{kind} is at {other:g} m in one file, {height:g} m in another.")
+    bare = collections.Counter([*taken, *(n.bare for i, n in enumerate(parsed) if i not in chosen)])
+    meanings = []
+    for i, (header, name) in enumerate(zip(headers, parsed, strict=True)):
+        own = name.bare if bare[name.bare] == 1 else header
+        if header in headers[:i] and not name.kind and name.bare != "power":
+            own += f"_{headers[:i].count(header) + 1}"  # As a flag after each value has.
+        meanings.append(Meaning(header, chosen.get(i, own), name.unit, name.kind))
+    return meanings
+
+
+def _best(kind: str, rivals: dict[int, Name], beside: float | None, is_nwp: bool) -> list[int]:
+    """The likeliest columns. A vane belongs with the anemometer `beside` it."""
+    numbers = {int(n) for name in rivals.values() for n in re.findall("[0-9]+", name.bare[:200])}
+    if not rivals or {9, 10} <= numbers:  # Those number sensors or turbines, and are no heights.
+        return list(rivals)
+    usual = beside or _HEIGHTS.get(kind)
+    if there := {i: name for i, name in rivals.items() if name.height in (None, usual)}:
+        return [i for i in there if there[i].fit == min(name.fit for name in there.values())]
+    if is_nwp or kind in (U, V):  # Its levels may lie in several files, so one proves nothing.
+        return [i for i, name in rivals.items() if name.fit == Match.EXACT]
+    return list(rivals)
+
+
+def _undecided(kind: str, headers: list[str], context: ReadContext) -> None:
+    doubt = f"{listing(headers)} could each be the {kind}"
+    flag = f"Choose by name or number, as in --columns='{headers[0]}={kind}'."
+    if kind == SPEED and not context.is_nwp:
+        raise InputError(f"{doubt}. {flag} If each is a station, give --columns='*={SPEED}'.")
+    context.assume(f"{doubt}, so each keeps its own name. {flag}")
+
+
+def standard_values(
+    values: Float[np.ndarray, "*shape"], meaning: Meaning, context: ReadContext, plain: bool = False
+) -> Float[np.ndarray, "*shape"]:
+    """A column in its standard unit. `plain` is the canonical form, which needs to state none."""
+    header, name, unit, kind, _ = meaning
+    if not kind:
+        return _own_values(values, meaning, context)
+    found = units.conversion(unit, STANDARD[kind].units)
+    if units.spelling(unit) in ("bft", "beaufort"):
+        raise InputError(f"column {header}: Beaufort forces are no speeds. Convert them to m/s.")
+    factor, offset = found or (1, 0)
+    low, high = STANDARD[kind].possible
+    converted = values if (factor, offset) == (1, 0) else values * factor + offset
+    if (wild := (converted < low) | (converted > (_FASTEST_MARK if kind == SPEED else high))).any():
+        wild &= _among(values, _NINES)
+        values, converted = np.where(wild, np.nan, values), np.where(wild, np.nan, converted)
+    if name not in STANDARD:
+        context.units |= {name: STANDARD[kind].unit} if found else {}
+        return converted
+    sample = values.ravel()[:: max(values.size // _SAMPLE, 1) | 1]
+    sample = sample[np.isfinite(sample)]
+    if kind == DIRECTION and factor == 1 and plausibility.is_signed(sample):
+        context.assume(
+            f"{header} has negative angles, and -90 is taken as 270. If they are relative to a "
+            f"nacelle, give --columns='{header}=-'."
+        )
+        return converted % 360
+    if other := plausibility.other_unit(sample, kind, found):
+        raise InputError(
+            f"column {header}: its values, from {sample.min():.5g} to {sample.max():.5g}, are not "
+            f"{kind} in {unit if found else STANDARD[kind].unit}. If they are in {other}, give "
+            f"--columns='{header}={kind}:{other}'."
+        )
+    if not found and not plain:
+        said = f"a unit that is not known ({unit})" if unit else "no unit"
+        context.assume(
+            f"{header} has {said}, and is taken as {STANDARD[kind].unit.replace('m s-1', 'm/s')}. "
+            f"--columns='{header}={kind}:UNIT' states one.",
+            quietly=not unit and kind not in (SPEED, U, V),
+        )
+    return converted
+
+
+def _own_values(
+    values: Float[np.ndarray, "*shape"], meaning: Meaning, context: ReadContext
+) -> Float[np.ndarray, "*shape"]:
+    """A user's own variable keeps its unit, which must be the same in all files."""
+    header, name, (scale, unit) = meaning.header, meaning.name, units.scaled(meaning.unit)
+    if unit and units.spelling(other := context.units.setdefault(name, unit)) != units.spelling(
+        unit
+    ):
+        raise InputError(
+            f"column {header}: {name} is in {unit} here, and in {other} elsewhere. Give the "
+            f"factor, as in --columns='{header}={name}:1000 {other}'."
+        )
+    return values if scale == 1 else values * scale
+
+
+def without_marks(
+    values: Float[np.ndarray, "*shape"], marks: Sequence[float]
+) -> Float[np.ndarray, "*shape"]:
+    suspect = (values <= max(MISSING)).any() or len(marks)
+    return np.where(_among(values, (*MISSING, *marks)), np.nan, values) if suspect else values
+
+
+def describe(meanings: Sequence[Meaning], context: ReadContext) -> None:
+    for header, name, unit, kind, _ in meanings:
+        if header != name:
+            context.note(f"{header} is {name}" + f" in {unit}" * bool(unit))
+        elif kind and units.conversion(unit, STANDARD[kind].units) not in (None, (1, 0)):
+            context.note(f"{name} is in {unit}")
+
+
+def _among(values: np.ndarray, marks: Sequence[float]) -> np.ndarray:
+    return np.isin(values, np.array(marks, values.dtype))

@@ -1,0 +1,83 @@
+"""What the comparison networks share: one network for each station or target, on the MSE."""
+
+import abc
+import dataclasses
+import functools
+from typing import Any, ClassVar
+
+import flax.linen as nn
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int, PRNGKeyArray
+
+from wx_jax.data.panel import Layout
+from wx_jax.models.contract import RATES, Fit, Inputs, Issues, Model, Prediction, Problem, Weights
+from wx_jax.training import engine
+from wx_jax.training.loop import Batch, Learner, Shared
+from wx_jax.training.losses import SumAndCount, masked_sum
+from wx_jax.training.members import Member, Tree, members_for
+
+_PLACES = {"station": 2, "target": 3}  # In `[issue, lead, station, target]`.
+
+
+@dataclasses.dataclass(frozen=True)
+class MSETrainer(Learner):
+    config: Any
+    layout: Layout
+
+    axis: ClassVar[str]  # What a member is one of. Its forecast has the other axis.
+    network: ClassVar[type[nn.Module]]
+
+    @abc.abstractmethod
+    def read(self, panel: Any, member: Member, issues: Int[Array, " batch"]) -> Tree:
+        """The network's input."""
+
+    @property
+    def axes(self) -> dict[str, int]:
+        return {self.axis: len(getattr(self.layout, f"{self.axis}s"))}
+
+    def forecast(self, params: Tree, panel: Any, member: Member, issues: Array) -> Any:
+        module = self.network(self.config, self.layout)
+        return module.apply({"params": params}, self.read(panel, member, issues))
+
+    def init(self, key: PRNGKeyArray, batch: Batch) -> Tree:
+        module = self.network(self.config, self.layout)
+        return module.init(key, self.read(batch.data, batch.member, batch.rows))["params"]
+
+    def loss(self, params: Tree, batch: Batch) -> SumAndCount:
+        panel, own = batch.data, batch.member[self.axis]
+        rows = self.layout.future(batch.rows)[..., None]
+        columns = jnp.asarray(self.layout.target_columns)
+        if self.axis == "station":
+            cells = rows, own, columns
+        else:
+            cells = rows, jnp.arange(len(self.layout.stations)), columns[own]
+        errors = self.forecast(params, panel, batch.member, batch.rows) - panel.obs[cells]
+        return masked_sum(errors**2, panel.observed[cells] & batch.real[:, None, None])
+
+
+def mse_model(label: str, config: type, trainer_class: type[MSETrainer], **more: Any) -> Model:
+    """The registry's entry for one of these networks. `more` goes to `Model`."""
+    fit = functools.partial(_fit, label, trainer_class)
+    predict = functools.partial(_predict, trainer_class)
+    return Model(config, fit, predict, stacked=RATES, **more)
+
+
+def _fit(label: str, trainer_class: type[MSETrainer], config: Any, problem: Problem) -> Fit:
+    trainer = trainer_class(config, problem.inputs.layout)
+    shared = Shared(problem.inputs.panel, problem.train, problem.validation)
+    trained = engine.train(trainer, config, problem.members(**trainer.axes), shared, label)
+    return Fit(Weights({}, trained.params), trained.diverged_seeds)
+
+
+def _predict(
+    trainer_class: type[MSETrainer], config: Any, weights: Weights, inputs: Inputs, issues: Issues
+) -> Prediction:
+    trainer = trainer_class(config, inputs.layout)
+    members = members_for(weights.by_seed, **trainer.axes)
+    found = engine.apply(_apply, trainer, members, weights.by_seed, (inputs.panel, issues))
+    return Prediction(np.moveaxis(found, 1, 1 + _PLACES[trainer_class.axis]))
+
+
+def _apply(trainer: MSETrainer, trained: tuple[Member, Tree], given: tuple[Any, Array]) -> Array:
+    return trainer.forecast(trained[1], given[0], trained[0], given[1])

@@ -1,0 +1,63 @@
+"""MTGNN, of Wu et al.: one flat graph of the stations, whose variables are channels."""
+
+import dataclasses
+
+import flax.linen as nn
+
+from wx_jax.data.panel import Layout
+from wx_jax.models.histgnn.config import StackConfig
+from wx_jax.models.histgnn.model import graph_model
+from wx_jax.models.histgnn.network import (
+    Forecast,
+    Graphs,
+    Window,
+    as_channels,
+    by_lead,
+    gated_inception,
+    output_head,
+)
+from wx_jax.nn import graph, temporal
+from wx_jax.nn.dropout import Keys, dropout, fold_in
+from wx_jax.nn.temporal import Linear, Skip
+
+
+@dataclasses.dataclass(frozen=True)
+class Config(StackConfig):
+    """Its own paper's settings, with HiSTGNN's embedding. The fields mean what HiSTGNN's do."""
+
+    layers: int = 3
+    kernels: tuple[int, ...] = (2, 3, 6, 7)
+    station_embedding: int = 10
+    saturation: float = 3.0
+    depth: int = 2
+    retained: float = 0.05
+    neighbours: int = dataclasses.field(default=20, metadata={"least": 0})
+
+
+class MTGNN(nn.Module):
+    config: Config
+    layout: Layout
+
+    @nn.compact
+    def __call__(self, window: Window, given: Graphs, keys: Keys) -> tuple[Forecast, Graphs]:
+        config, layout = self.config, self.layout
+        sizes = len(layout.stations), config.station_embedding
+        edges = graph.Adjacency(*sizes, "unidirected", config.saturation, name="station_graph")()
+        edges = graph.strongest(edges, config.neighbours)
+        series = temporal.padded(as_channels(window), config.receptive_field)
+        dropped = dropout(series, config.dropout, fold_in(keys, config.layers))
+        skip = Skip(config.skip_channels, name="skip_start")(dropped)
+        series = Linear(config.channels, name="start")(series)
+        for layer in range(config.layers):
+            hidden = gated_inception(config, layer, f"temporal{layer}")(series)
+            hidden = dropout(hidden, config.dropout, fold_in(keys, layer))
+            skip += Skip(config.skip_channels, name=f"skip{layer}")(hidden)
+            spatial = graph.GraphConv(config.depth, config.retained, False, name=f"spatial{layer}")
+            mixed = spatial(hidden, edges) + series[-len(hidden) :]
+            series = temporal.Norm(name=f"norm{layer}")(mixed)
+        skip += Skip(config.skip_channels, name="skip_end")(series)
+        outputs = output_head(config, skip, layout.horizon * len(layout.targets))
+        return by_lead(outputs, layout), {"station_graph": edges}
+
+
+MODEL = graph_model(Config, MTGNN)

@@ -1,0 +1,144 @@
+"""DL-STF's `fit` and `predict`: lead by lead, each stack reading the forecasts before it."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from wx_jax.data.panel import Layout, Samples
+from wx_jax.models.contract import RATES, Fit, Inputs, Issues, Model, Prediction, Problem, Weights
+from wx_jax.models.dlstf.config import Config
+from wx_jax.models.dlstf.network import Stack
+from wx_jax.training import engine
+from wx_jax.training.loop import Batch, Learner, Shared
+from wx_jax.training.losses import SumAndCount, masked_sum
+from wx_jax.training.members import Member, Members, Tree, members_for
+
+# One seed's forecasts are held for the later leads to train on, which limits the issues.
+_MAX_VALUES, _MIN_ISSUES = 2**26, 4096
+_MAX_VALIDATION = 1024
+_CHUNK = 256
+_RMSPROP_DECAY, _RMSPROP_EPSILON = 0.9, 1e-7  # As in Keras.
+
+
+class LeadData(NamedTuple):
+    """A group is all stations, or with `alone` one. A batch's rows are places in `issues`."""
+
+    series: Float[np.ndarray, "group time series"]
+    observed: Bool[np.ndarray, "group time series"]
+    issues: Int[np.ndarray, " sample"]
+    forecasts: Float[np.ndarray, "seed group sample lead series"]  # By the earlier leads' stacks.
+    lead: Int[np.ndarray, ""]  # From 0. As data, so that equal stacks share their program.
+
+
+@dataclasses.dataclass(frozen=True)
+class Trainer(Learner):
+    layout: Layout
+    widths: tuple[int, ...]
+
+    def window(self, data: Any, member: Member, rows: Array) -> Float[Array, "batch step series"]:
+        """Observations up to the issue time, and the earlier stacks' forecasts after it."""
+        seed, group = member["seed"], member["group"]
+        after_issue = jnp.arange(1 - self.layout.history, 1) + data.lead
+        observed = data.series[group, data.issues[rows][:, None] + jnp.minimum(after_issue, 0)]
+        forecasts = data.forecasts[seed, group, rows[:, None], jnp.maximum(after_issue - 1, 0)]
+        return jnp.where(after_issue[:, None] > 0, forecasts, observed)
+
+    def init(self, key: PRNGKeyArray, batch: Batch) -> Tree:
+        window = self.window(batch.data, batch.member, batch.rows)
+        return Stack(self.widths).init(jax.random.fold_in(key, batch.data.lead), window)["params"]
+
+    def forecast(self, params: Tree, data: Any, member: Member, rows: Array) -> Any:
+        return Stack(self.widths).apply({"params": params}, self.window(data, member, rows))
+
+    def optimizer(self) -> optax.GradientTransformation:
+        return optax.scale_by_rms(_RMSPROP_DECAY, _RMSPROP_EPSILON, eps_in_sqrt=False)
+
+    def loss(self, params: Tree, batch: Batch) -> SumAndCount:
+        data, member = batch.data, batch.member
+        cells = member["group"], data.issues[batch.rows] + 1 + data.lead
+        errors = self.forecast(params, data, member, batch.rows) - data.series[cells]
+        return masked_sum(jnp.abs(errors), data.observed[cells] & batch.real[:, None])
+
+
+def fit(config: Config, problem: Problem) -> Fit:
+    """As in the paper, any step of the training block is an issue time to learn from."""
+    inputs = problem.inputs
+    layout = inputs.layout
+    values_per_issue = layout.horizon * len(layout.stations) * len(layout.targets)
+    capacity = min(len(inputs.panel.obs), max(_MAX_VALUES // values_per_issue, _MIN_ISSUES))
+    validation = _every_step(inputs, problem.validation, min(capacity // 2, _MAX_VALIDATION))
+    train = _every_step(inputs, problem.train, capacity - len(validation))
+    issues = Samples.padded(np.concatenate([train, validation]), capacity).rows
+    train_places = Samples.padded(np.arange(len(train)), capacity)
+    validation_places = Samples.padded(len(train) + np.arange(len(validation)), capacity)
+
+    members = problem.members(group=_groups(config, layout))
+    data = _data(members, inputs, issues)
+    params = {}
+    diverged = np.zeros(len(problem.seeds), bool)
+    for lead, trainer in enumerate(_trainers(config, layout)):
+        data = data._replace(lead=np.array(lead, np.int32))
+        shared = Shared(data, train_places, validation_places)
+        trained = engine.train(trainer, config, members, shared, f"dlstf lead {lead + 1}")
+        params[f"lead{lead + 1}"] = trained.params
+        diverged |= trained.diverged_seeds
+        data.forecasts[:, :, :, lead] = engine.apply(_apply, trainer, members, trained.params, data)
+    return Fit(Weights({}, params), diverged)
+
+
+def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
+    layout, panel, _ = inputs
+    members = members_for(weights.by_seed, group=_groups(config, layout))
+    rows = layout.past(issues).ravel()  # Only these go to the devices, once for every lead.
+    windows = panel._replace(obs=panel.obs[rows], observed=panel.observed[rows])
+    window_ends = np.arange(layout.history - 1, len(rows), layout.history, dtype=np.int32)
+    data = _data(members, inputs._replace(panel=windows), window_ends)
+    for lead, trainer in enumerate(_trainers(config, layout)):
+        data = data._replace(lead=np.array(lead, np.int32))
+        params = weights.by_seed[f"lead{lead + 1}"]
+        data.forecasts[:, :, :, lead] = engine.apply(_apply, trainer, members, params, data)
+    shape = -1, len(issues), layout.horizon, len(layout.stations), len(layout.targets)
+    return Prediction(np.moveaxis(data.forecasts, 1, 3).reshape(shape))
+
+
+def _groups(config: Config, layout: Layout) -> int:
+    return len(layout.stations) if config.alone else 1
+
+
+def _trainers(config: Config, layout: Layout) -> list[Trainer]:
+    return [Trainer(layout, config.stacks[at % len(config.stacks)]) for at in range(layout.horizon)]
+
+
+def _every_step(inputs: Inputs, issues: Samples, max_rows: int) -> Int[np.ndarray, " issue"]:
+    """The rows from the first issue to the last that have an observation, or `max_rows` of them."""
+    rows = np.arange(issues.real.min(), issues.real.max() + 1)
+    seen = inputs.panel.observed[rows][..., inputs.layout.target_columns].any((1, 2))
+    return np.random.default_rng(0).permutation(rows[seen] if seen.any() else rows)[:max_rows]
+
+
+def _data(members: Members, inputs: Inputs, issues: Int[np.ndarray, " sample"]) -> LeadData:
+    layout, panel, _ = inputs
+    series, observed = (
+        table[..., layout.target_columns].reshape(len(table), members.shape[1], -1).swapaxes(0, 1)
+        for table in (panel.obs, panel.observed)
+    )
+    forecasts = np.zeros(
+        (*members.shape, len(issues), layout.horizon, series.shape[-1]), np.float32
+    )
+    return LeadData(series, observed, issues, forecasts, np.array(0, np.int32))
+
+
+def _apply(
+    trainer: Trainer, trained: tuple[Member, Tree], data: Any
+) -> Float[Array, "sample series"]:
+    forecast = functools.partial(trainer.forecast, trained[1], data, trained[0])
+    return engine.in_chunks(forecast, jnp.arange(len(data.issues)), _CHUNK)
+
+
+MODEL = Model(Config, fit, predict, scaling="shared", nwp="unused", stacked=RATES)

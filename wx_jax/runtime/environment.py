@@ -1,0 +1,64 @@
+"""Process-wide JAX settings, changed only when asked for."""
+
+import os
+import pathlib
+
+from wx_jax.errors import InputError, warn
+
+
+def cache_folder() -> pathlib.Path:
+    """Returns the user's cache folder for wx_jax."""
+    root = os.environ.get("XDG_CACHE_HOME") or pathlib.Path.home() / ".cache"
+    return pathlib.Path(root) / "wx_jax"
+
+
+def cores() -> int:
+    """Returns the number of cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def configure(
+    cpu_devices: int | None = None,
+    compilation_cache: bool = True,
+    *,
+    coordinator: str | None = None,
+    processes: int | None = None,
+    process_id: int | None = None,
+) -> None:
+    """Sets JAX up as the command line does. Call it before anything else uses JAX.
+
+    Example:
+        wx.configure()
+
+    Args:
+        cpu_devices: The devices that a CPU is split into. By default, JAX's own setting
+            (`JAX_NUM_CPU_DEVICES`) if there is one, or else one per core.
+        compilation_cache: Whether compiled programs are kept between processes, in
+            `JAX_COMPILATION_CACHE_DIR` or else the user's cache folder.
+        coordinator: `HOST:PORT` on the machine of process 0, for one job in several processes.
+            Each of them then makes the same calls, and process 0 alone writes.
+        processes: How many there are.
+        process_id: This one's number, from 0.
+    """
+    import jax
+
+    from wx_jax.runtime import hosts
+
+    if cpu_devices is not None and cpu_devices < 1:
+        raise InputError(f"cpu_devices={cpu_devices} must be 1 or more.")
+    settings = jax.config.values
+    if cpu_devices or settings["jax_num_cpu_devices"] < 1:
+        try:
+            jax.config.update("jax_num_cpu_devices", cpu_devices or cores())
+        except RuntimeError:
+            warn("JAX is already running, so its devices stay as they are. Call configure first.")
+    if coordinator:
+        hosts.join(coordinator, processes, process_id)
+    elif processes is not None or process_id is not None:
+        raise InputError("processes and process_id need a coordinator.")
+    if not compilation_cache:
+        jax.config.update("jax_enable_compilation_cache", False)
+        return
+    folder = settings["jax_compilation_cache_dir"] or str(cache_folder() / "compiled")
+    jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

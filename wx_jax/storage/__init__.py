@@ -1,0 +1,1 @@
+"""What is kept on disk: the stored folders, their provenance, and runs that can resume."""

@@ -1,0 +1,91 @@
+"""The backtest folder, and the finished folds that an interrupted run resumes from."""
+
+import io
+import json
+import pathlib
+import zipfile
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from flax import traverse_util
+
+from wx_jax.errors import InputError, newer_format
+from wx_jax.io import atomic, writers
+from wx_jax.report.page import backtest, document
+from wx_jax.runtime import hosts
+from wx_jax.storage import resume
+from wx_jax.verify.scoring import FoldResult
+
+FORMAT_VERSION = 1
+_TABLES = ("scores", "by_lead", "by_station", "by_fold", "comparison")
+_TEXT = ("model", "variable", "metric", "station", "baseline")
+
+
+class FoldOutput(NamedTuple):
+    """One model on one fold. Only the last fold keeps what was learned."""
+
+    result: FoldResult
+    learned: xr.Dataset
+
+
+def packed(output: FoldOutput) -> bytes:
+    """Returns one model's output on one fold as bytes, for `unpacked`."""
+    flat = traverse_util.flatten_dict(output.result._asdict())
+    learned = np.frombuffer(output.learned.to_netcdf(engine="netcdf4"), np.uint8)
+    np.savez(file := io.BytesIO(), *flat.values(), paths=json.dumps(list(flat)), learned=learned)
+    return file.getvalue()
+
+
+def unpacked(content: bytes) -> FoldOutput | None:
+    """Returns what `packed` was given, or None if `content` is empty or damaged."""
+    try:
+        with np.load(io.BytesIO(content), allow_pickle=False) as saved:
+            paths = map(tuple, json.loads(saved["paths"].item()))
+            flat = {path: saved[f"arr_{number}"] for number, path in enumerate(paths)}
+            result = FoldResult(**{"by_seed": {}} | traverse_util.unflatten_dict(flat))
+            return FoldOutput(result, xr.load_dataset(saved["learned"].tobytes(), engine="netcdf4"))
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        return None
+
+
+def write(folder: pathlib.Path, parts: Mapping[str, Any]) -> None:
+    """Writes a `Backtest`'s fields to `folder`, as CSV and NetCDF files and the report."""
+    if not hosts.is_primary():
+        return
+    with atomic.new_folder(folder, "backtest") as draft:
+        for name in _TABLES:
+            writers.write_csv(parts[name], draft / f"{name}.csv")
+        for name in ("forecasts", "truth"):
+            writers.write_netcdf(parts[name], draft / f"{name}.nc")
+        for model, learned in parts["learned"].items():
+            writers.write_netcdf(learned, draft / f"learned_{model}.nc")
+        document.write(draft / "report.html", "Backtest", backtest=backtest.gather(parts))
+        resume.write_run(draft, parts["run"])
+
+
+def read(folder: pathlib.Path) -> dict[str, Any]:
+    """Returns the parts that `write` was given for `folder`, or raises InputError."""
+    if not folder.is_dir():
+        raise InputError(f"{folder}: no such backtest folder.")
+    try:
+        run = json.loads((folder / "run.json").read_text(encoding="utf-8"))
+        if run["format_version"] > FORMAT_VERSION:
+            raise newer_format(folder, run["format_version"], FORMAT_VERSION)
+        learned = {model: folder / f"learned_{model}.nc" for model in run["models"]}
+        return {
+            **{name: _table(folder / f"{name}.csv") for name in _TABLES},
+            **{name: xr.load_dataset(folder / f"{name}.nc") for name in ("forecasts", "truth")},
+            "learned": {m: xr.load_dataset(file) for m, file in learned.items() if file.exists()},
+            "run": run,
+        }
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{folder} is damaged or is no backtest folder: {error}") from None
+
+
+def _table(file: pathlib.Path) -> pd.DataFrame:
+    return pd.read_csv(file, converters=dict.fromkeys(_TEXT, writers.as_it_was))

@@ -1,0 +1,45 @@
+"""A trained model: all that a model folder keeps, beside the task."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from jaxtyping import Bool
+
+from wx_jax.data import forecasts, resolution
+from wx_jax.data.panel import Layout
+from wx_jax.data.scaling import Scaling
+from wx_jax.models import registry
+from wx_jax.models.contract import Weights
+from wx_jax.verify.calibration import Calibration
+
+
+@dataclasses.dataclass(frozen=True)
+class Fitted:
+    name: str
+    config: Any
+    layout: Layout
+    scaling: Scaling
+    weights: Weights
+    seeds: tuple[int, ...]  # Empty for a model without seeds.
+    untrained: Bool[np.ndarray, "station target"]  # No truth to learn from.
+    calibration: Calibration
+
+    @property
+    def gaussian(self) -> bool:
+        """Whether the model has intervals of its own, before calibration."""
+        return registry.model(self.name).gaussian(self.config)
+
+    def learned(self) -> xr.Dataset:
+        """Returns the model's own account of its weights, with labelled axes."""
+        learned = xr.Dataset()
+        for name, table in registry.model(self.name).explain(self.weights, self.layout).items():
+            seeds = {"seed": list(self.seeds)} if table.by_seed else {}
+            labels = {axis: list(values) for axis, values in table.axes.items()}
+            attributes = {} if table.directed else {"edges": "read both ways"}
+            learned[name] = xr.DataArray(table.values, seeds | labels, attrs=attributes)
+        if "station" in learned.dims or resolution.members(self.layout):
+            stations = list(self.layout.stations)
+            learned = forecasts.located(learned.assign_coords(station=stations), self.layout)
+        return learned

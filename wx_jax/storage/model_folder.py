@@ -1,0 +1,138 @@
+"""The model folder: `model.json` and Orbax `weights/`, with no pickle."""
+
+import dataclasses
+import hashlib
+import json
+import pathlib
+from typing import Any
+
+import jax
+import numpy as np
+
+import wx_jax
+from wx_jax.data.panel import Layout, Sites
+from wx_jax.data.scaling import Scale, Scaling
+from wx_jax.errors import InputError, newer_format
+from wx_jax.io import atomic
+from wx_jax.models import registry
+from wx_jax.models.contract import Weights
+from wx_jax.runtime import hosts
+from wx_jax.storage import array_store
+from wx_jax.storage.fitted import Fitted
+from wx_jax.task import Task
+from wx_jax.verify import calibration
+
+FORMAT_VERSION = 1
+
+
+def write(folder: pathlib.Path, task: Task, fitted: Fitted, stated_units: dict[str, str]) -> None:
+    """Writes a model folder atomically.
+
+    Args:
+        folder: Where.
+        task: What the model forecasts.
+        fitted: The trained model.
+        stated_units: The units and zones that hints gave in training, by column.
+    """
+    if not hosts.is_primary():
+        return
+    arrays = jax.tree.map(
+        np.asarray,
+        {
+            **fitted.weights._asdict(),
+            "untrained": fitted.untrained,
+            "residuals": fitted.calibration.residuals,
+            "limits": fitted.calibration.limits,
+        },
+    )
+    record = {
+        "format_version": FORMAT_VERSION,
+        "wx_jax": wx_jax.__version__,
+        "model": fitted.name,
+        "task": dataclasses.asdict(task),
+        "config": registry.settings_of(fitted.config),
+        "seeds": fitted.seeds,
+        "stated_units": stated_units,
+        "layout": dataclasses.asdict(fitted.layout),
+        "scaling": {
+            source: {name: figure.tolist() for name, figure in scale._asdict().items()}
+            for source, scale in fitted.scaling._asdict().items()
+        },
+        "calibration": {
+            "levels": calibration.LEVELS.tolist(),
+            "quantiles": fitted.calibration.quantiles.tolist(),
+            "station_factor": fitted.calibration.station_factor.tolist(),
+            "arc_ranks": fitted.calibration.arc_ranks.tolist(),
+        },
+    }
+    record["sha256"] = _checksum(record, arrays)
+    with atomic.new_folder(folder, "model") as draft:
+        array_store.write(draft / "weights", arrays)
+        (draft / "model.json").write_text(json.dumps(record, indent=1), encoding="utf-8")
+
+
+def read(folder: pathlib.Path) -> tuple[Task, Fitted, dict[str, str]]:
+    """Returns the task, the model and the stated units in `folder`, or raises InputError."""
+    if not folder.is_dir():
+        raise InputError(f"{folder}: no such model folder. wx-jax train --out={folder} makes one.")
+    try:
+        record = json.loads((folder / "model.json").read_text(encoding="utf-8"))
+        newer = record["format_version"] > FORMAT_VERSION
+    except (OSError, ValueError, KeyError, TypeError):
+        raise _damaged(folder, "model.json is missing or unreadable") from None
+    if newer:
+        raise newer_format(folder, record["format_version"], FORMAT_VERSION)
+    if (arrays := array_store.read(folder / "weights")) is None:
+        raise _damaged(folder, "the weights are missing or unreadable")
+    if record.pop("sha256", None) != _checksum(record, arrays):
+        raise _damaged(folder, "its contents do not match their checksum")
+    try:
+        return Task(**record["task"]), _fitted(record, arrays), dict(record["stated_units"])
+    except InputError as error:
+        raise InputError(f"{folder}: {error}") from None
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise _damaged(folder, f"model.json does not describe a model ({error!r})") from None
+
+
+def _fitted(record: dict[str, Any], arrays: dict[str, Any]) -> Fitted:
+    name = record["model"]
+    layout = _with_tuples(record["layout"])
+    layout["origin"] = layout["origin"] and Sites(**_with_tuples(layout["origin"]))
+    scales = {
+        source: Scale(**{key: np.array(figure, np.float32) for key, figure in scale.items()})
+        for source, scale in record["scaling"].items()
+    }
+    return Fitted(
+        name=name,
+        config=registry.configs([name], record["config"])[name],
+        layout=Layout(**layout),
+        scaling=Scaling(**scales),
+        weights=Weights(arrays["common"], arrays["by_seed"]),
+        seeds=tuple(record["seeds"]),
+        untrained=arrays["untrained"],
+        calibration=calibration.Calibration(
+            station_factor=np.array(record["calibration"]["station_factor"], np.float32),
+            quantiles=np.array(record["calibration"]["quantiles"], np.float32),
+            residuals=arrays["residuals"],
+            arc_ranks=np.array(record["calibration"]["arc_ranks"], np.float32),
+            limits=arrays["limits"],
+        ),
+    )
+
+
+def _with_tuples(fields: dict[str, Any]) -> dict[str, Any]:
+    return {name: tuple(v) if isinstance(v, list) else v for name, v in fields.items()}
+
+
+def _checksum(record: dict[str, Any], arrays: dict[str, Any]) -> str:
+    digest = hashlib.sha256(json.dumps(record, sort_keys=True).encode())
+    for path, array in jax.tree.leaves_with_path(arrays):
+        digest.update(f"{'/'.join(str(part.key) for part in path)}{np.shape(array)}".encode())
+        digest.update(np.asarray(array).tobytes())
+    return digest.hexdigest()
+
+
+def _damaged(folder: pathlib.Path, cause: str) -> InputError:
+    return InputError(
+        f"{folder} is damaged or is no model folder: {cause}. Restore it, or train again."
+    )

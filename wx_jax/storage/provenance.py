@@ -1,0 +1,88 @@
+"""The contents of `run.json`: what a run was asked, on which data, and with what."""
+
+import contextlib
+import dataclasses
+import hashlib
+import importlib.metadata
+import inspect
+import json
+import pathlib
+import platform
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+import wx_jax
+from wx_jax.data.alignment import Aligned
+from wx_jax.io import readers
+from wx_jax.models import registry
+from wx_jax.task import Task
+from wx_jax.verify.splits import Protocol
+
+_LIBRARIES = ("jax", "jaxlib", "flax", "optax", "numpy", "pandas", "xarray")
+_ROWS_AT_ONCE = 256
+
+
+def describe(
+    format_version: int,
+    task: Task,
+    configs: Mapping[str, Any],
+    data: Aligned,
+    sources: Iterable[object],
+    **asked: object,
+) -> dict[str, Any]:
+    """Describes a run.
+
+    Args:
+        format_version: That of the folder which the run writes.
+        task: What it forecasts.
+        configs: Each model's config.
+        data: Its aligned data, which is summed up by a checksum.
+        sources: The datasets as they were read, which name their files.
+        **asked: Its further settings.
+
+    Returns:
+        The contents of `run.json`.
+    """
+    read = (source.encoding for source in sources if isinstance(source, xr.Dataset))
+    files = [pathlib.Path(path) for encoding in read for path in encoding.get("files", ())]
+    run = {
+        "format_version": format_version,
+        "task": dataclasses.asdict(task),
+        "models": {name: registry.settings_of(config) for name, config in configs.items()},
+        **asked,
+        "code_sha256": _code_digest(configs),
+        "data_sha256": _digest(data),
+        "input_sha256": {str(path): readers.checksum(path) for path in files if path.exists()},
+        "versions": {"wx_jax": wx_jax.__version__, "python": platform.python_version()}
+        | {name: importlib.metadata.version(name) for name in _LIBRARIES},
+        "devices": [f"{device.device_kind}:{device.id}" for device in jax.local_devices()],
+    }
+    return json.loads(json.dumps(run, default=lambda array: array.tolist()))
+
+
+def folds(protocol: Protocol) -> list[dict[str, str]]:
+    """Returns each fold's spans as text, for `run.json`."""
+    return [{k: str(span) for k, span in fold._asdict().items() if span} for fold in protocol.folds]
+
+
+def _code_digest(names: Iterable[str]) -> str:
+    """Of the version, and of the files that define the user's own models."""
+    digest = hashlib.sha256(wx_jax.__version__.encode())
+    for model in filter(None, map(registry.added().get, names)):
+        for part in (model.config, model.fit, model.predict):
+            with contextlib.suppress(OSError, TypeError):  # It may have no file.
+                digest.update(pathlib.Path(inspect.getfile(part)).read_bytes())
+    return digest.hexdigest()
+
+
+def _digest(data: Aligned) -> str:
+    digest = hashlib.sha256(repr(data.layout).encode())
+    for array in (data.times, data.obs, data.nwp, data.nwp_row):
+        for first in range(0, len(array), _ROWS_AT_ONCE):
+            rows = array[first : first + _ROWS_AT_ONCE]
+            digest.update(np.where(rows == rows, rows, np.inf).tobytes())  # NaN has many forms.
+    return digest.hexdigest()

@@ -1,0 +1,49 @@
+"""The sweep folder: `trials.csv`, `best.flags` and `run.json`."""
+
+import dataclasses
+import json
+import pathlib
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from wx_jax.io import atomic, writers
+from wx_jax.runtime import hosts
+from wx_jax.storage import resume
+from wx_jax.task import Task
+
+FORMAT_VERSION = 1
+
+
+def write(
+    folder: pathlib.Path, trials: pd.DataFrame, model: str, task: Task, run: Mapping[str, Any]
+) -> None:
+    """Writes a sweep folder atomically.
+
+    Args:
+        folder: Where.
+        trials: The ranked trials, the best first.
+        model: The model's name.
+        task: The task, whose flags go into `best.flags`.
+        run: The run's description.
+    """
+    if not hosts.is_primary():
+        return
+    flags = [f"--model={model}", *_task_flags(task), f"--seeds={len(run['seeds'])}"]
+    for field, value in json.loads(trials["settings"].iloc[0]).items():
+        written = value if isinstance(value, str) else json.dumps(value)
+        flags.append(f"--set={model}.{field}={written}")
+    with atomic.new_folder(folder, "sweep") as draft:
+        writers.write_csv(trials, draft / "trials.csv")
+        (draft / "best.flags").write_text("\n".join([*flags, ""]), encoding="utf-8")
+        resume.write_run(draft, run)
+
+
+def _task_flags(task: Task) -> list[str]:
+    flags = []
+    for field in dataclasses.fields(task):
+        if (value := getattr(task, field.name)) != field.default:
+            text = ",".join(map(str, value)) if isinstance(value, tuple) else value
+            flags.append(f"--{field.name}={text}")
+    return flags

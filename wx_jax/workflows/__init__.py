@@ -1,0 +1,1 @@
+"""What users call, and the pipeline that surrounds every model."""

@@ -1,0 +1,256 @@
+"""Train a model, forecast with it, save it and load it."""
+
+import datetime
+import os
+import pathlib
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from wx_jax import durations
+from wx_jax.data import alignment, forecasts, live, windows
+from wx_jax.data.canonical import TableOrDataset
+from wx_jax.errors import InputError, warn
+from wx_jax.models import registry
+from wx_jax.report.page import document
+from wx_jax.report.page import forecast as forecast_page
+from wx_jax.storage import checkpoints, model_folder, provenance, resume
+from wx_jax.storage.fitted import Fitted
+from wx_jax.task import Task
+from wx_jax.verify import splits
+from wx_jax.verify.distribution import DEFAULT_LEVELS, Distribution, checked_levels
+from wx_jax.workflows import pipeline
+from wx_jax.workflows.decisions import Decisions
+from wx_jax.workflows.decisions import plan as plan_decisions
+
+Time = str | datetime.datetime | np.datetime64
+
+
+class Forecaster:
+    """A trained model with its task. Get one from `fit` or `load`.
+
+    Example:
+        wx.load("model").forecast(obs, nwp)
+    """
+
+    def __init__(self, task: Task, fitted: Fitted, stated_units: dict[str, str]) -> None:
+        self._task, self._fitted, self._stated_units = task, fitted, stated_units
+
+    def __repr__(self) -> str:
+        layout, seeds = self._fitted.layout, self._fitted.seeds
+        facts = [
+            f"{self._fitted.name}: {', '.join(layout.outputs)}",
+            f"stations: {len(layout.stations)}",
+            f"horizon: {durations.format_duration(layout.horizon * layout.step)}",
+        ]
+        if seeds:
+            facts.append(f"seeds: {len(seeds)}")
+        return f"<Forecaster {'; '.join(facts)}>"
+
+    @property
+    def task(self) -> Task:
+        """What it forecasts. Example: `forecaster.task.horizon`."""
+        return self._task
+
+    @property
+    def stations(self) -> tuple[str, ...]:
+        """The ids that it knows. Example: `obs.sel(station=list(forecaster.stations))`."""
+        return self._fitted.layout.stations
+
+    def forecast(
+        self,
+        obs: TableOrDataset,
+        nwp: TableOrDataset | None = None,
+        *,
+        issue_time: Time | None = None,
+        quantiles: Sequence[float] = DEFAULT_LEVELS,
+        calibrated: bool = True,
+        decisions: Decisions | None = None,
+        report: str | os.PathLike[str] | None = None,
+        skip_unknown_stations: bool = False,
+    ) -> xr.Dataset:
+        """Forecasts every station: `<variable>(issue_time, lead, station)` and its `_quantiles`.
+
+        Example:
+            forecaster.forecast(obs, nwp)["wind_speed_quantiles"].sel(quantile=0.95)
+
+        Args:
+            obs: Observations. Any that are later than the issue time are ignored.
+            nwp: NWP, if the model was trained with it. Runs published later are ignored.
+            issue_time: By default, the newest observed time at one of the task's issue hours.
+            quantiles: The levels, from 0.001 to 0.999.
+            calibrated: False gives a Gaussian model's own quantiles, which `dpi` and `mrstk` have.
+            decisions: Probabilities, runway winds and turbine power to add.
+            report: An HTML page to write, with a meteogram of each station.
+            skip_unknown_stations: Ignore stations that the model does not know, in place of
+                refusing them.
+        """
+        levels = checked_levels(quantiles)
+        plan = plan_decisions(decisions, self._fitted.layout)
+        if not (calibrated or self._fitted.gaussian):
+            raise InputError(f"This {self._fitted.name} has no intervals but the calibrated ones.")
+        known = self._known_at_issue_time(obs, nwp, issue_time, skip_unknown_stations)
+        mean, distribution = self._issue(*known)
+        distribution = distribution if calibrated else distribution.uncalibrated()
+        derived_means, derived_quantiles = plan.forecast(distribution, levels)
+        forecast = forecasts.with_quantiles(
+            forecasts.with_derived(mean, derived_means),
+            levels,
+            distribution.quantiles(levels) | derived_quantiles,
+        )
+        if report is not None:
+            part = forecast_page.gather(forecast, *known, self._fitted.name)
+            document.write(pathlib.Path(report), "Weather at the stations", forecast=part)
+        return forecast
+
+    def scenarios(
+        self,
+        obs: TableOrDataset,
+        nwp: TableOrDataset | None = None,
+        *,
+        count: int = 100,
+        seed: int = 0,
+        issue_time: Time | None = None,
+        skip_unknown_stations: bool = False,
+    ) -> xr.Dataset:
+        """Draws equally likely futures, `(scenario, issue_time, lead, station)`.
+
+        Each is the forecast plus one past issue's whole error, so its variables, leads and stations
+        vary together as they really did. The model keeps up to 512 of those, and beyond its own
+        number they repeat. The other arguments are those of `forecast`.
+
+        Example:
+            (forecaster.scenarios(obs, nwp)["wind_speed"].max("lead") > 12).mean("scenario")
+        """
+        if count < 1:
+            raise InputError(f"count={count} must be 1 or more.")
+        mean, distribution = self._issue(
+            *self._known_at_issue_time(obs, nwp, issue_time, skip_unknown_stations)
+        )
+        return mean.expand_dims(scenario=range(count)).copy(
+            data=distribution.scenarios(count, seed)
+        )
+
+    def _known_at_issue_time(
+        self,
+        obs: TableOrDataset,
+        nwp: TableOrDataset | None,
+        issue_time: Time | None,
+        skip_unknown: bool,
+    ) -> tuple[alignment.Aligned, int]:
+        """The data as it was at the issue time, and that time's row."""
+        fitted, layout = self._fitted, self._fitted.layout
+        for column, unit in _stated_units(obs, nwp).items():
+            if (trained := self._stated_units.get(column, unit)) != unit:
+                now = f"in {unit}" if unit else "none is stated"
+                warn(f"{column} was in {trained} in training, but now {now}. Give the same flags.")
+        asked = None if issue_time is None else durations.instant(issue_time, "issue_time")
+        data, row = live.for_forecast(self._task, layout, obs, nwp, asked, skip_unknown)
+        if asked is None:
+            live.warn_if_past(self._task, layout, int(data.times[row]))
+        if registry.model(fitted.name).reads_past_nwp:
+            live.warn_without_past_nwp(data, row)
+        return data, row
+
+    def _issue(self, data: alignment.Aligned, row: int) -> tuple[xr.Dataset, Distribution]:
+        fitted = self._fitted
+        distribution, _ = pipeline.predict(fitted, data, np.array([row]))
+        mean = forecasts.labelled(fitted.layout, data.times[[row]], distribution.mean())
+        return mean.assign_attrs(source=f"wx_jax {fitted.name}"), distribution
+
+    def explain(self, *, communities: bool = False) -> xr.Dataset:
+        """What the model learned, such as MHSTN's covariate importances or HiSTGNN's graphs.
+
+        Example:
+            forecaster.explain()["importance"].to_pandas()
+
+        Args:
+            communities: Adds each station's Leiden `community` in the learned `station_graph`.
+        """
+        learned = self._fitted.learned()
+        if communities:
+            from wx_jax.report.communities import leiden
+
+            learned["community"] = leiden(learned)
+        return learned
+
+    def draw(self, path: str | os.PathLike[str], *, communities: bool = False) -> None:
+        """Draws the graphs that the model learned, as a .png, .svg or .pdf file.
+
+        Example:
+            forecaster.draw("graphs.png")
+        """
+        from wx_jax.report import graphs
+
+        graphs.draw(self.explain(communities=communities), pathlib.Path(path))
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Writes a model folder. One that is already there stays whole until the new one is.
+
+        Example:
+            forecaster.save("model")
+        """
+        model_folder.write(pathlib.Path(folder), self._task, self._fitted, self._stated_units)
+
+
+def fit(
+    model: str,
+    task: Task,
+    obs: TableOrDataset,
+    nwp: TableOrDataset | None = None,
+    *,
+    seeds: int | Sequence[int] = 1,
+    settings: registry.Settings | None = None,
+    out: str | os.PathLike[str] | None = None,
+) -> Forecaster:
+    """Trains a model, and calibrates its intervals on forecasts of rows that it did not train on.
+
+    Example:
+        forecaster = wx.fit("blend", wx.Task(horizon="24h"), obs, nwp)
+
+    Args:
+        model: The model's name.
+        task: What to forecast.
+        obs: Observations, as a `(time, station)` dataset or a long table.
+        nwp: NWP, if there is one.
+        seeds: How many seeds to train, or the seeds themselves.
+        settings: Config fields to override, such as `{"output": "temporal"}`.
+        out: A model folder to write. With it, the same call resumes an interrupted fit.
+    """
+    if not registry.model(model).storable:
+        raise InputError(f"{model} cannot be saved without pickle, so it is for backtests only.")
+    config = registry.configs([model], settings)[model]
+    seeds = pipeline.seed_values(seeds)
+    data = alignment.for_training(task, obs, None if registry.model(model).nwp == "unused" else nwp)
+    split = splits.hold_out(data, windows.issue_rows(data, task.issue_hours))
+    pipeline.check(model, config, data, split)
+    units = {column: unit for column, unit in _stated_units(obs, nwp).items() if unit}
+    run = provenance.describe(
+        model_folder.FORMAT_VERSION, task, {model: config}, data, (), seeds=seeds
+    )
+    folder = None if out is None else pathlib.Path(out)
+    with resume.opened(folder, "model", run) as partial, checkpoints.saving(partial, model):
+        forecaster = Forecaster(task, pipeline.fit(model, config, data, split, seeds), units)
+        if folder:
+            forecaster.save(folder)
+    return forecaster
+
+
+def load(folder: str | os.PathLike[str]) -> Forecaster:
+    """Reads a model folder.
+
+    Example:
+        wx.load("model").forecast(obs, nwp)
+    """
+    return Forecaster(*model_folder.read(pathlib.Path(folder)))
+
+
+def _stated_units(obs: TableOrDataset, nwp: TableOrDataset | None) -> dict[str, str]:
+    """The units and zones that hints gave, if the data was read from files."""
+    return {
+        f"{header} of the {source}": unit
+        for source, data in (("observations", obs), ("NWP", nwp))
+        if isinstance(data, xr.Dataset)
+        for header, unit in data.encoding.get("stated", {}).items()
+    }

@@ -1,0 +1,96 @@
+"""The profile of one model: a cold fit, a steady one, a forecast and a trace."""
+
+import json
+import pathlib
+from typing import Any, NamedTuple
+
+import jax
+import pandas as pd
+
+from wx_jax.data import alignment, windows
+from wx_jax.data.canonical import TableOrDataset
+from wx_jax.io import atomic, writers
+from wx_jax.models import registry
+from wx_jax.profiling import hardware
+from wx_jax.profiling.timer import Timer
+from wx_jax.storage import provenance, resume
+from wx_jax.storage.fitted import Fitted
+from wx_jax.task import Task
+from wx_jax.verify import splits
+from wx_jax.workflows import pipeline
+
+FORMAT_VERSION = 1
+
+
+class Profile(NamedTuple):
+    figures: dict[str, Any]
+    parts: pd.DataFrame  # Of the steady fit.
+
+
+def run(
+    model: str,
+    task: Task,
+    obs: TableOrDataset,
+    nwp: TableOrDataset | None,
+    *,
+    seeds: range,
+    settings: registry.Settings,
+    epochs: int,
+    out: pathlib.Path,
+) -> Profile:
+    """Profiles a model on some data, writes the folder `out`, and returns the figures.
+
+    The arguments are those of `fit`. Every stage of training stops after `epochs`, and in the trace
+    after one.
+    """
+    atomic.check_folder(out, "profile")
+    config, values = registry.configs([model], settings)[model], pipeline.seed_values(seeds)
+    data = alignment.for_training(task, obs, None if registry.model(model).nwp == "unused" else nwp)
+    split = splits.hold_out(data, windows.issue_rows(data, task.issue_hours))
+    pipeline.check(model, config, data, split)
+
+    def fit() -> Fitted:
+        return pipeline.fit(model, config, data, split, values)
+
+    def forecast() -> None:
+        pipeline.predict(fitted, data, split.validation[-1:])
+
+    cold, steady, issued = Timer(epochs), Timer(epochs), Timer()
+    cold.measure(fit)
+    fitted = steady.measure(fit)
+    forecast()
+    issued.measure(forecast)
+    memory, peak, parts = hardware.peak_memory_gb(), hardware.peak_gflops(), steady.table()
+    parts["gflop_per_second"] = parts["product_gflop"] / parts["seconds"]
+    parts["share_of_peak"] = parts["gflop_per_second"] / peak
+    totals, training = parts.sum(numeric_only=True), parts["seconds"][parts["members"] > 0].sum()
+    figures = {
+        "first_fit_seconds": cold.seconds,
+        "compile_seconds": cold.compile_seconds,
+        "compilations": cold.compilations,
+        "steady_fit_seconds": steady.seconds,
+        "recompilations": steady.compilations + issued.compilations,
+        "forecast_seconds": issued.seconds,
+        "members_per_second": totals["members"] / training if training else 0,
+        "samples_per_second": totals["samples"] / training if training else 0,
+        "product_gflop": totals["product_gflop"],
+        "other_gflop": totals["other_gflop"],
+        "gflop_per_second": totals["product_gflop"] / steady.seconds,
+        "peak_gflop_per_second": peak,
+        "peak_memory_gb": memory,
+    }
+    asked = {"seeds": values, "epochs": epochs}
+    described = provenance.describe(
+        FORMAT_VERSION, task, {model: config}, data, (obs, nwp), **asked
+    )
+    with atomic.new_folder(out, "profile") as draft:
+        options = jax.profiler.ProfileOptions()
+        options.python_tracer_level = 0
+        with jax.profiler.trace(
+            draft / "trace", create_perfetto_trace=True, profiler_options=options
+        ):
+            Timer(1).measure(fit)
+        writers.write_csv(parts, draft / "parts.csv")
+        (draft / "profile.json").write_text(json.dumps(figures, indent=1), encoding="utf-8")
+        resume.write_run(draft, described)
+    return Profile(figures, parts)
