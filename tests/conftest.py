@@ -28,7 +28,13 @@ wx.configure()
 gc.set_threshold(200_000)  # As the command line does.
 
 # These files fit the same models on the same shapes, so one process traces each program once.
-_SHARING_FITS = ("test_accelerators.py", "test_contract.py", "test_backtest.py")
+_SHARING_FITS = (
+    "test_accelerators.py",
+    "test_contract.py",
+    "test_backtest.py",
+    "test_checkpoints.py",
+    "test_dlstf.py",
+)
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -12,6 +12,7 @@ import runpy
 import subprocess
 import sys
 import tempfile
+import time
 
 _LIBRARIES = [
     "absl.app",
@@ -31,18 +32,51 @@ _context = multiprocessing.get_context("forkserver")
 _context.set_forkserver_preload(_LIBRARIES)
 
 
+class Child:
+    """Python with `-m MODULE`, `-c CODE` or a script. It is killed at the end of a `with` block."""
+
+    def __init__(self, *arguments, cwd=None, env=None):
+        self._arguments = [str(argument) for argument in arguments]
+        self._folder = tempfile.TemporaryDirectory()
+        self._outputs = [pathlib.Path(self._folder.name, name) for name in ("stdout", "stderr")]
+        for file in self._outputs:
+            file.touch()
+        given = self._arguments, cwd or os.getcwd(), dict(env or os.environ), self._outputs
+        self._process = _context.Process(target=_main, args=given)
+        self._process.start()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._process.kill()
+        self._process.join()
+        self._folder.cleanup()
+
+    def wait_for(self, text):
+        """Returns once it has printed `text`."""
+        deadline = time.monotonic() + _TIMEOUT_SECONDS
+        while text not in "".join(self._printed()):
+            assert self._process.is_alive() and time.monotonic() < deadline, self._printed()
+            time.sleep(0.01)
+
+    def send(self, signal_number):
+        os.kill(self._process.pid, signal_number)
+
+    def result(self):
+        """What `subprocess.run` would give."""
+        self._process.join(_TIMEOUT_SECONDS)
+        return subprocess.CompletedProcess(
+            self._arguments, self._process.exitcode, *self._printed()
+        )
+
+    def _printed(self):
+        return [file.read_text(encoding="utf-8", errors="replace") for file in self._outputs]
+
+
 def python(*arguments, cwd=None):
-    """As `subprocess.run` of Python with `-m MODULE`, `-c CODE` or a script."""
-    arguments = [str(argument) for argument in arguments]
-    with tempfile.TemporaryDirectory() as folder:
-        outputs = [pathlib.Path(folder, name) for name in ("stdout", "stderr")]
-        given = arguments, cwd or os.getcwd(), dict(os.environ), outputs
-        process = _context.Process(target=_main, args=given)
-        process.start()
-        process.join(_TIMEOUT_SECONDS)
-        process.kill()
-        said = [file.read_text(encoding="utf-8") for file in outputs]
-        return subprocess.CompletedProcess(arguments, process.exitcode, *said)
+    with Child(*arguments, cwd=cwd) as child:
+        return child.result()
 
 
 def fresh_python(*arguments, **options):

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import wx_jax as wx
-from tests.cases import ISSUE, SMALL, TASK
+from tests.cases import ISSUE, train
 from tests.nn import reference
 from wx_jax.data import alignment
 from wx_jax.models.contract import Inputs, Weights
@@ -44,7 +44,7 @@ def test_each_lead_s_stack_reads_the_earlier_forecasts_even_past_the_history(net
 @pytest.mark.parametrize("alone", [True, False])
 def test_a_station_alone_reads_no_other(network, alone):
     obs = network[0]
-    model = wx.fit("dlstf", TASK, obs, settings=SMALL["dlstf"] | {"alone": alone})
+    model = train("dlstf", obs, None, alone=alone)
     calmer = obs.where(obs["station"] != "simulated_1", obs / 2)
     first, second = (model.forecast(o, issue_time=ISSUE)["wind_u"] for o in (obs, calmer))
     assert (first != second).any(["issue_time", "lead"]).values.tolist() == [

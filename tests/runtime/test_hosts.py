@@ -3,9 +3,9 @@
 import contextlib
 import os
 import pathlib
+import signal
 import socket
 import subprocess
-import sys
 
 import pandas as pd
 import pytest
@@ -13,9 +13,12 @@ import xarray as xr
 
 import wx_jax as wx
 from tests.cases import ISSUE
+from tests.processes import Child
 from wx_jax.cli.main import main
 
 FIT = "--obs=../obs.nc --history=6 --horizon=4 --issue_hours=11,23 --seeds=3 --set=max_epochs=3"
+# The program, with less patience for a silent process.
+MAIN = "import sys; from wx_jax.runtime import hosts; from wx_jax.cli.main import program; hosts._SILENT_SECONDS = 8; sys.exit(program())"
 
 
 @pytest.fixture
@@ -34,37 +37,28 @@ def job(folder, line, second=""):
         shared = [f"--coordinator=127.0.0.1:{free.getsockname()[1]}", "--processes=2"]
     # gRPC would send even loopback traffic through a proxy.
     env = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
-    children = [
-        subprocess.Popen(
-            [
-                sys.executable,
-                "-m",
-                "wx_jax",
-                *f"{line} {own}".split(),
-                *shared,
-                f"--process_id={number}",
-            ],
-            cwd=folder / str(number),
-            env=env,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
-            text=True,
-        )
-        for number, own in enumerate(("", second))
-    ]
-    try:
-        yield children
-    finally:
-        for child in children:
-            child.kill()
-            child.communicate()
+    with contextlib.ExitStack() as stack:
+        yield [
+            stack.enter_context(
+                Child(
+                    "-c",
+                    MAIN,
+                    *f"{line} {own}".split(),
+                    *shared,
+                    f"--process_id={number}",
+                    cwd=folder / str(number),
+                    env=env,
+                )
+            )
+            for number, own in enumerate(("", second))
+        ]
 
 
 def both(folder, line):
     with job(folder, line) as children:
-        said = [child.communicate(timeout=600) for child in children]
-    assert [child.returncode for child in children] == [0, 0], said
-    assert said[1][0] == ""
+        done = [child.result() for child in children]
+    assert [one.returncode for one in done] == [0, 0], done
+    assert done[1].stdout == ""
     assert not list((folder / "1").iterdir())
     assert main(line.split()) == 0
     return folder / "0/out", folder / "alone/out"
@@ -93,18 +87,17 @@ def test_two_processes_score_what_one_does(folder, line, file):
 @pytest.mark.parametrize("lost", [pytest.param(0, marks=pytest.mark.slow), 1])
 def test_a_lost_process_ends_the_job_with_an_error(folder, lost):
     with job(folder, f"backtest {FIT} --models=mlp --folds=20 --out=out") as children:
-        next(line for line in children[lost].stderr if line.startswith("Fold 1 "))
-        children[lost].kill()
-        children[1 - lost].communicate(timeout=300)
-        assert children[1 - lost].returncode
+        children[lost].wait_for("Fold 1 ")
+        children[lost].send(signal.SIGKILL)
+        assert children[1 - lost].result().returncode
     assert not (folder / "0/out").exists()
 
 
 def test_processes_with_other_settings_are_refused(folder):
     with job(folder, f"train {FIT} --model=mlp --out=out", second="--seeds=2") as children:
-        said = [child.communicate(timeout=300)[1] for child in children]
-    assert all(child.returncode for child in children)
-    assert "differ in their seeds" in "".join(said)
+        done = [child.result() for child in children]
+    assert all(one.returncode for one in done)
+    assert "differ in their seeds" in "".join(one.stderr for one in done)
 
 
 def test_the_slurm_script_gives_each_task_its_flags(tmp_path):

@@ -6,14 +6,13 @@ import os
 import pathlib
 import pickle
 import signal
-import subprocess
 import sys
 
 import pytest
 
 import wx_jax as wx
 from tests.cases import ISSUE, TASK
-from tests.processes import python
+from tests.processes import Child, python
 from wx_jax.cli.main import main
 from wx_jax.storage import array_store, model_folder
 from wx_jax.workflows import pipeline
@@ -113,16 +112,16 @@ def test_ctrl_c_stops_a_fit_that_would_never_end_and_leaves_a_run_that_resumes()
     endless = "--set=max_epochs=100000000 --set=patience=100000000"
     line = f"-m wx_jax backtest {DATA} --models=yesterday,mlp --folds=1 {endless} --out=run"
     # Training has begun when the engine first reports progress.
-    tell = "import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler); from wx_jax.storage import checkpoints; from wx_jax.cli.main import main; checkpoints._Checkpointer.on_progress = lambda *_: print('look', flush=True); sys.exit(main())"
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen([sys.executable, "-c", tell, *line.split()[2:]], **pipes) as child:
-        try:
-            child.stdout.readline()
-            child.send_signal(signal.SIGINT)
-            said = child.communicate(timeout=120)[1]
-        finally:
-            child.kill()
-    assert (child.returncode, "Traceback" in said, "resumes" in said) == (130, False, True)
+    tell = "import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler); from wx_jax.storage import checkpoints; from wx_jax.cli.main import main; checkpoints._Checkpointer.on_progress = lambda *_: print('training', flush=True); sys.exit(main())"
+    with Child("-c", tell, *line.split()[2:]) as child:
+        child.wait_for("training")
+        child.send(signal.SIGINT)
+        done = child.result()
+    assert (done.returncode, "Traceback" in done.stderr, "resumes" in done.stderr) == (
+        130,
+        False,
+        True,
+    )
     assert pathlib.Path("run.partial/fold1-yesterday.npz").exists()
     assert main(line.replace(endless, "").split()[2:]) == 2  # Other settings.
 

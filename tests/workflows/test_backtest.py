@@ -1,8 +1,6 @@
 import json
 import logging
 import signal
-import subprocess
-import sys
 
 import jax
 import numpy as np
@@ -12,7 +10,7 @@ import xarray as xr
 
 import wx_jax as wx
 from tests.cases import RIVALS, SMALL, STORABLE, TASK, train
-from tests.processes import python
+from tests.processes import Child, python
 from wx_jax.datasets.benchmark import span
 from wx_jax.models import registry
 from wx_jax.verify import splits
@@ -84,7 +82,11 @@ def test_a_fold_equals_training_and_forecasting_at_its_start(result, network, na
     elif name in RIVALS:
         result = run(obs, nwp, [name])
     start = np.datetime64(result.run["folds"][0]["test"].split("/")[0])
-    model = train(name, obs.where(obs["time"] < start), nwp)
+    model = train(
+        name,
+        obs.sel(time=obs["time"] < start) if name == "blend" else obs.where(obs["time"] < start),
+        nwp,
+    )
     tested = result.forecasts.isel(issue_time=[5])
     live = model.forecast(obs, nwp, issue_time=tested["issue_time"].values[0])
     np.testing.assert_allclose(live["wind_u"], tested["wind_u"].sel(model=name), atol=2e-3)
@@ -107,7 +109,7 @@ def test_each_stage_compiles_once_for_all_folds(network, caplog):
 def test_a_resume_skips_finished_work_and_refuses_other_settings(
     result, network, tmp_path, monkeypatch
 ):
-    names = ["nwp", "mhstn"]  # One that has neither seeds nor anything learned, and one with both.
+    names = ["mhstn", "nwp"]  # One with seeds and something learned, and one with neither.
     fits, real, count = [], pipeline.fit, len(names)
 
     def interrupted_once(name, *rest):
@@ -143,12 +145,10 @@ def test_a_killed_process_resumes(network, tmp_path):
         "--targets=wind_speed",
         "--horizon=4",
     ]
-    with subprocess.Popen(
-        [sys.executable, *command, "--out=run"], cwd=tmp_path, stderr=subprocess.PIPE, text=True
-    ) as child:
-        next(line for line in child.stderr if line.startswith("Fold 2 "))
-        child.kill()
-    assert child.returncode == -signal.SIGKILL
+    with Child(*command, "--out=run", cwd=tmp_path) as child:
+        child.wait_for("Fold 2 ")
+        child.send(signal.SIGKILL)
+        assert child.result().returncode == -signal.SIGKILL
     assert python(*command, "--out=run", cwd=tmp_path).stderr.count("finished earlier") >= 2
     python(*command, "--out=whole", cwd=tmp_path)
     assert (tmp_path / "run/scores.csv").read_text() == (tmp_path / "whole/scores.csv").read_text()

@@ -2,8 +2,6 @@ import json
 import logging
 import pathlib
 import signal
-import subprocess
-import sys
 
 import jax
 import numpy as np
@@ -12,7 +10,7 @@ import pytest
 
 import wx_jax as wx
 from tests.cases import SMALL, TASK
-from tests.processes import python
+from tests.processes import Child, python
 from wx_jax.cli.main import main
 from wx_jax.models import registry
 from wx_jax.workflows import pipeline
@@ -133,10 +131,10 @@ def test_a_killed_sweep_resumes_and_its_winner_trains(network, tmp_path, monkeyp
         "--vary=activation=tanh\n--vary=learning_rate=log:0.001..0.1\n--trials=5\n--out=sweep\n"
     )
     command = [pathlib.Path(__file__).parents[2] / "launch/sweep.py", "--flagfile=mine.flags"]
-    with subprocess.Popen([sys.executable, *command], stderr=subprocess.PIPE, text=True) as child:
-        next(line for line in child.stderr if "trials finished" in line)
-        child.kill()
-    assert child.returncode == -signal.SIGKILL
+    with Child(*command) as child:
+        child.wait_for("trials finished")
+        child.send(signal.SIGKILL)
+        assert child.result().returncode == -signal.SIGKILL
     assert "trials finished earlier" in python(*command).stderr
     assert main(["train", "--flagfile=sweep/best.flags", "--obs=obs.nc", "--out=model"]) == 0
     config = json.loads(pathlib.Path("model/model.json").read_text())["config"]

@@ -39,7 +39,7 @@ def of_stage(stage: FinishedStage) -> Count:
     )
     batch = loop.Batch(member, shared.data, jnp.zeros(size, int), jnp.ones(size, bool), None)
     training = batch._replace(key=jax.random.key(0))
-    step = of_function(learner.step, state.params, state.moments, jnp.float32(0), training)
+    step = of_function(learner.step, state.params, state.opt_state, jnp.float32(0), training)
     validation = of_function(learner.loss, state.params, batch)
     steps, checks = (
         ceil_div(int(samples.size), size) for samples in (shared.train, shared.validation)

@@ -171,7 +171,7 @@ def _parts(
     ridge: Float[np.ndarray, "station issue lead target"],
     outputs: Tree,
 ) -> stack.Parts:
-    """Where the NWP lacks a target, the expectation stands in for it."""
+    """Where the NWP lacks a target, the MOS stands in for it."""
     columns, future = layout.target_columns, layout.future(rows)
     nwp = (
         stations.nwp[:, future] @ stations.gain[:, None][..., columns]

@@ -1,4 +1,4 @@
-"""Step 1: what a station is expected to observe, from the NWP and the calendar alone.
+"""Step 1, model output statistics (MOS): what to expect from the NWP and the calendar alone.
 
 With an NWP this corrects it for the site, and the penalty shrinks toward the raw NWP. Without
 one it is the daily and yearly cycle. An anomaly is what was observed less what was expected.

@@ -18,7 +18,7 @@ _MEMORY_SECONDS = 365 * 86400  # Sensors and sites change, so older issues are d
 
 class FitPlan(NamedTuple):
     row_folds: Int[np.ndarray, " row"]
-    valid_rows: FoldIndices  # For the expectation: rows that some issue forecasts.
+    valid_rows: FoldIndices  # For the MOS: rows that some issue forecasts.
     emphasis: Float[np.ndarray, "station row"]  # Each issue's weight in the ridge.
     issues: FoldIndices  # For the ridge.
     pool: FoldIndices  # For the networks: as many of the issues as fit in memory.
