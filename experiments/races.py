@@ -14,6 +14,7 @@ from experiments.large_networks import PAPER_SIZED
 from experiments.peers import mhstn_stages
 from experiments.peers.set_ups import Run
 from wx_jax.data import alignment, windows
+from wx_jax.data.aligned import Aligned
 from wx_jax.data.panel import Samples
 from wx_jax.models import registry
 from wx_jax.models.contract import Problem
@@ -43,7 +44,7 @@ class Race(NamedTuple):
     errors: Callable[[Any, Any], tuple[float, float]] = lambda *_: (np.nan, np.nan)
 
 
-def _last_fold(dataset: str, *targets: str) -> tuple[alignment.Aligned, splits.Split]:
+def _last_fold(dataset: str, *targets: str) -> tuple[Aligned, splits.Split]:
     given = wx.load_dataset(dataset)
     task = dataclasses.replace(given.task, targets=targets or given.task.targets)
     data = alignment.for_training(task, given.obs, given.nwp)
@@ -51,7 +52,7 @@ def _last_fold(dataset: str, *targets: str) -> tuple[alignment.Aligned, splits.S
     return data, splits.split(data, issues, given.protocol.folds[-1])
 
 
-def _problem(name: str, data: alignment.Aligned, split: splits.Split) -> Problem:
+def _problem(name: str, data: Aligned, split: splits.Split) -> Problem:
     return pipeline.build_problem(registry.model(name), data, split, _SEEDS)
 
 

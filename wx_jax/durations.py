@@ -2,13 +2,15 @@
 
 import datetime
 import re
+import zoneinfo
 
 import numpy as np
 
 from wx_jax.errors import InputError
 
-DAY = 86400
-_SECONDS = {"d": DAY, "h": 3600, "min": 60, "s": 1}
+HOUR = 3600
+DAY = 24 * HOUR
+_SECONDS = {"d": DAY, "h": HOUR, "min": 60, "s": 1}
 _CENTURY = 36525 * DAY
 
 
@@ -61,3 +63,27 @@ def instant(time: str | datetime.datetime | np.datetime64, name: str) -> int:
 def format_time(time: int | np.integer) -> str:
     """Returns seconds since 1970 as an ISO 8601 time."""
     return str(np.datetime64(int(time), "s")).removesuffix(":00")
+
+
+def zone(name: str) -> datetime.tzinfo | None:
+    """Returns an IANA zone, or a fixed offset such as +05:30 or UTC+1, or None for neither."""
+    offset = re.fullmatch(
+        r"(?i)(?:utc|gmt|z)?\s*(?:([+-])(\d\d?(?:\.\d+)?)(?::?([0-5]\d))?)?", name.strip()
+    )
+    if offset and name.strip():
+        sign, hours, minutes = offset.groups("0")
+        shift = datetime.timedelta(hours=float(hours), minutes=int(minutes))
+        return datetime.timezone(-shift if sign == "-" else shift) if float(hours) < 15 else None
+    try:
+        return zoneinfo.ZoneInfo(name.strip())
+    except (KeyError, ValueError, OSError):
+        return None
+
+
+def standard_offset(name: str) -> int:
+    """Returns the seconds by which a zone is ahead of UTC outside summer time."""
+    if (found := zone(name)) is None:
+        raise InputError(f"The zone {name} is unknown. Write it like Europe/Paris, UTC or +05:30.")
+    year = datetime.datetime.now(datetime.UTC).year
+    seasons = (datetime.datetime(year, month, 1, tzinfo=found) for month in (1, 7))
+    return int(min(time.utcoffset() or datetime.timedelta() for time in seasons).total_seconds())

@@ -2,10 +2,13 @@
 
 import dataclasses
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from wx_jax import durations
-from wx_jax.errors import InputError
+from wx_jax.errors import InputError, listing, unknown
+
+AGGREGATES = ("mean", "sum", "max", "min", "vector")
+_DEFAULT_DELAY = "6h"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,11 +24,16 @@ class Task:
         history: How far back a forecast looks: a duration, or a number of steps.
         horizon: How far ahead it reaches: a duration, or a number of steps.
         issue_hours: The UTC hours at which forecasts are issued. By default, every step.
-        step: Averages the observations onto this step. By default, their own step.
+        step: Aggregates the observations onto this step. By default, their own step.
         clusters: Forecasts the means of this many k-means clusters, in place of the stations.
-        nwp_delay: The time from the start of an NWP run to its publication.
+        nwp_delay: The time from the start of an NWP run to its publication. Sources may each
+            have their own: `gfs=4h,ifs=7h`, or `{"gfs": "4h"}`. The others then have 6h.
         nwp_gap: The longest gap within an NWP run that is interpolated.
         quality_control: Whether impossible values, spikes and stuck sensors are masked.
+        aggregate: By variable, how it is put on the step, in place of its kind's way: `mean`,
+            `sum`, `max`, `min`, or `vector` for degrees.
+        day_zone: The zone whose midnight, in standard time, ends a `step` of whole days. By
+            default the `timezone` that the observations were read with, or else UTC.
     """
 
     targets: Sequence[str] = ()
@@ -34,9 +42,11 @@ class Task:
     issue_hours: Sequence[int] = ()
     step: str | None = None
     clusters: int | None = None
-    nwp_delay: str = "6h"
+    nwp_delay: str = _DEFAULT_DELAY
     nwp_gap: str = "6h"
     quality_control: bool = True
+    aggregate: Mapping[str, str] = dataclasses.field(default_factory=dict, hash=False)
+    day_zone: str | None = None
 
     def __post_init__(self) -> None:
         targets = [self.targets] if isinstance(self.targets, str) else self.targets
@@ -50,11 +60,53 @@ class Task:
         object.__setattr__(self, "issue_hours", tuple(sorted({int(hour) for hour in hours})))
         for name in ("history", "horizon"):
             durations.steps(getattr(self, name), 1, name)
-        for name in ("nwp_delay", "nwp_gap"):
-            durations.seconds(getattr(self, name), name)
+        if isinstance(self.nwp_delay, Mapping):
+            delays = ",".join(f"{source}={delay}" for source, delay in self.nwp_delay.items())
+            object.__setattr__(self, "nwp_delay", delays)
+        _delays(self.nwp_delay)
+        durations.seconds(self.nwp_gap, "nwp_gap")
+        object.__setattr__(self, "aggregate", _checked_aggregate(self.aggregate))
+        if self.day_zone:
+            durations.standard_offset(self.day_zone)
         if self.step is not None and not durations.seconds(self.step, "step"):
             raise InputError("step must be longer than zero.")
         if self.clusters is not None:
             if not isinstance(self.clusters, numbers.Integral) or self.clusters < 1:
                 raise InputError(f"clusters={self.clusters} must be a whole number from 1.")
             object.__setattr__(self, "clusters", int(self.clusters))
+
+
+def delay_of(task: Task, source: str) -> int:
+    """Returns the seconds from the start of one of a source's runs to its publication."""
+    delays = _delays(task.nwp_delay)
+    return delays.get(source, delays[""])
+
+
+def check_delays(task: Task, sources: Collection[str]) -> None:
+    """Raises InputError if the task has a delay for a source that is not among `sources`."""
+    for name in _delays(task.nwp_delay):
+        if name and sources and name not in sources:
+            raise unknown("source in nwp_delay", name, filter(None, sources))
+
+
+def _delays(text: str) -> dict[str, int]:
+    """By source, and under the empty name that of all others."""
+    delays = {"": durations.seconds(_DEFAULT_DELAY, "nwp_delay")}
+    for entry in str(text).split(","):
+        source, _, delay = entry.replace(":", "=").rpartition("=")
+        delays[source.strip()] = durations.seconds(delay, "nwp_delay")
+    return delays
+
+
+def _checked_aggregate(given: Mapping[str, str] | str | Sequence[str]) -> dict[str, str]:
+    """It may also be written as on the command line."""
+    if not isinstance(given, Mapping):
+        entries = given.split(",") if isinstance(given, str) else given
+        given = {entry.rpartition(":")[0]: entry.rpartition(":")[2] for entry in entries if entry}
+    for name, method in given.items():
+        if not name or method not in AGGREGATES:
+            raise InputError(
+                f"aggregate has {f'{name}:' * bool(name)}{method}. Write VARIABLE:METHOD, such as "
+                f"rain:sum, with one of: {listing(AGGREGATES)}."
+            )
+    return dict(given)

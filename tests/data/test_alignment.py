@@ -35,7 +35,7 @@ def test_each_value_is_from_the_newest_published_run(cells, delay):
         for offset in range(-1, 4):
             known = [r for r in rows if r[0] + delay <= issue and r[1] == issue + offset]
             expected = max(known)[2] if known else np.nan
-            np.testing.assert_equal(data.nwp[data.nwp_row[issue] + offset, 0, 0], expected)
+            np.testing.assert_equal(data.nwp()[data.nwp_row[issue] + offset, 0, 0], expected)
 
 
 def test_coarse_nwp_is_interpolated_within_its_run_up_to_the_gap():

@@ -42,10 +42,25 @@ def stored(request, tmp_path_factory):
 
 @pytest.mark.parametrize("name", STORABLE)
 def test_a_stored_model_forecasts_what_it_did(name, stored):
+    if not (stored / "models" / name).exists():
+        pytest.skip("The model is newer than this format.")
     obs, nwp, then = (
         xr.load_dataset(stored / f"{file}.nc") for file in ("obs", "nwp", f"{name}_forecast")
     )
     now = wx.load(stored / "models" / name).forecast(obs, nwp, issue_time=ISSUE, quantiles=[0.1])
+    xr.testing.assert_allclose(now, then, rtol=1e-3, atol=1e-3)
+
+
+def test_a_model_of_format_1_reads_files_by_the_rules_of_its_training(tmp_path):
+    shutil.unpack_archive(HERE / "format_1.zip", tmp_path)
+    obs, nwp, then = (
+        xr.load_dataset(tmp_path / f"{name}.nc") for name in ("obs", "nwp", "blend_forecast")
+    )
+    table = obs.to_dataframe()[list(obs)].reset_index().rename(columns={"time": "Start time"})
+    table.to_csv(tmp_path / "obs.csv", index=False)
+    moved = wx.read_observations(tmp_path / "obs.csv")
+    assert moved["time"][0] > obs["time"][0]
+    now = wx.load(tmp_path / "models/blend").forecast(moved, nwp, issue_time=ISSUE, quantiles=[0.1])
     xr.testing.assert_allclose(now, then, rtol=1e-3, atol=1e-3)
 
 

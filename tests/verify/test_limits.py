@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import wx_jax as wx
+from wx_jax.data.panel import Layout
 from wx_jax.verify import limits
 
 NOISE = np.random.default_rng(0).normal(size=2000)
@@ -19,7 +20,12 @@ NOISE = np.random.default_rng(0).normal(size=2000)
     ],
 )
 def test_only_an_end_that_values_crowd_against_is_a_limit(name, series, ends):
-    assert limits.find((name,), series[:, None, None]).ravel().tolist() == ends
+    assert (
+        limits.find(Layout(3600, 0, 1, 1, ("A",), (name,), (name,)), series[:, None, None])
+        .ravel()
+        .tolist()
+        == ends
+    )
 
 
 def test_each_turbine_s_power_stays_within_its_own_rating(network, tmp_path):

@@ -138,12 +138,12 @@ def test_exactly_what_was_unknown_is_changed(network):
     now = np.datetime64(int(data.times[row]), "s")
     published = nwp["run_time"] + np.timedelta64(6, "h") <= now
     other_runs = alignment.for_training(TASK, obs, nwp.where(published, nwp / 2))
-    first_later_row = np.flatnonzero(np.nan_to_num(other_runs.nwp - data.nwp).any((1, 2)))[0]
+    first_later_row = np.flatnonzero(np.nan_to_num(other_runs.nwp() - data.nwp()).any((1, 2)))[0]
 
     changed = leak_check.with_other_future(data, row)
     np.testing.assert_array_equal(changed.obs[: row + 1], data.obs[: row + 1])
     np.testing.assert_array_equal(
-        changed.nwp[: data.nwp_row[row] + 5], data.nwp[: data.nwp_row[row] + 5]
+        changed.nwp()[: data.nwp_row[row] + 5], data.nwp()[: data.nwp_row[row] + 5]
     )
     assert not (changed.obs[row + 1 :] == data.obs[row + 1 :]).any()
-    assert not (changed.nwp[first_later_row:] == data.nwp[first_later_row:]).any()
+    assert not (changed.nwp()[first_later_row:] == data.nwp()[first_later_row:]).any()

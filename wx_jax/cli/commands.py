@@ -25,10 +25,8 @@ def demo(flags: FlagValues) -> str:
 def inspect(flags: FlagValues) -> str:
     if not flags.obs and not flags.nwp:
         raise InputError("inspect needs --obs or --nwp.")
-    step = wx.Task(step=flags.step).step
-    obs, nwp = inputs.read(flags)
-    parts = [] if obs is None else [inspection.observations(obs, step)]
-    return "\n\n".join(parts if nwp is None else [*parts, inspection.nwp(nwp)])
+    task = _task(flags, wx.Task())
+    return inspection.of_inputs(*inputs.read(flags), task)
 
 
 def convert(flags: FlagValues) -> str:
@@ -62,7 +60,7 @@ def forecast(flags: FlagValues) -> str:
     )
     if report:
         document.check(report)
-    obs, nwp = inputs.read(flags)
+    obs, nwp = inputs.read(flags, skip_absent_sources=True)
     inputs.check_not_among(out, flags)
     result = wx.load(flags.model_dir).forecast(
         obs,

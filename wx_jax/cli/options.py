@@ -27,7 +27,10 @@ _count = functools.partial(_flag, flags.DEFINE_integer, lower_bound=1)
 # A task's flags default to None, which leaves the choice to the Task or to the data set.
 _FLAGS = {
     "obs": _text("Observations: files, folders and globs, separated by commas."),
-    "nwp": _text("NWP: files, folders and globs, separated by commas."),
+    "nwp": _text(
+        "NWP: files, folders and globs, separated by commas. Name several models as in "
+        "gfs=PATH,ifs=PATH."
+    ),
     "stations": _text(
         "A table of station,latitude,longitude[,elevation]. A grid is read at these."
     ),
@@ -38,6 +41,11 @@ _FLAGS = {
     "nwp_columns": _text("The same for the NWP alone. Default: those of --columns."),
     "timezone": _text("Of the observations' times that state none: Europe/Paris, +05:30, UTC."),
     "nwp_timezone": _text("The same for the NWP. Default: UTC, or without --obs, --timezone."),
+    "stamps": _choice(
+        "Which end of its period an observation's time marks. Default: what the file says, or end.",
+        enum_values=["start", "end"],
+    ),
+    "nwp_stamps": _choice("The same for the NWP's valid times.", enum_values=["start", "end"]),
     "date_order": _choice("For dates that fit several orders.", enum_values=["dmy", "mdy", "ymd"]),
     "decimal": _choice("For numbers such as 1,234.", enum_values=["point", "comma"]),
     "encoding": _text("Of text that is not Unicode, such as cp1250. Default: Windows-1252."),
@@ -56,9 +64,19 @@ _FLAGS = {
     "history": _text("How far back a forecast looks, such as 24h. Default: 24 steps."),
     "horizon": _text("How far ahead it reaches, such as 24h. Default: 24 steps."),
     "issue_hours": _list("The UTC hours at which forecasts are issued. Default: every step."),
-    "step": _text("Average the observations onto this step, such as 1h. Default: their own."),
+    "step": _text("Put the observations on this step, such as 1h. Default: their own."),
     "clusters": _count("Forecast the means of this many k-means clusters, not the stations."),
-    "nwp_delay": _text("The time from an NWP run's start to its publication. Default: 6h."),
+    "aggregate": _text(
+        "How variables are put on the step, such as rain:sum,peak:max. The methods are mean, sum, "
+        "max, min and vector. Default: by their kinds, which inspect shows."
+    ),
+    "day_zone": _text(
+        "The zone whose midnight ends a --step of days. Default: --timezone, or UTC."
+    ),
+    "nwp_delay": _text(
+        "The time from an NWP run's start to its publication, or by source gfs=4h,ifs=7h. "
+        "Default: 6h."
+    ),
     "nwp_gap": _text("The longest gap within an NWP run that is interpolated. Default: 6h."),
     "quality_control": _switch(
         "Mask impossible values, spikes and stuck sensors. Default: on, but off with --dataset."
@@ -132,6 +150,8 @@ TASK = (
     "nwp_delay",
     "nwp_gap",
     "quality_control",
+    "aggregate",
+    "day_zone",
 )
 DECISIONS = (
     "exceed",
@@ -151,6 +171,8 @@ _FILES = (
     "nwp_columns",
     "timezone",
     "nwp_timezone",
+    "stamps",
+    "nwp_stamps",
     "file_station",
     *HINTS,
 )
@@ -175,11 +197,11 @@ COMMANDS = {
     ),
     "inspect": Command(
         "Show what is understood and assumed of your files, with their gaps and suspect values.",
-        (*_FILES, "step"),
+        (*_FILES, "step", "aggregate"),
     ),
     "convert": Command(
         "Write observations, or NWP, in the canonical form.",
-        (*_FILES, "step", "nwp_gap", "quality_control"),
+        (*_FILES, "step", "aggregate", "day_zone", "nwp_gap", "quality_control"),
         ("out",),
         {"out": _text("The file to write: .csv or .nc.")},
     ),

@@ -1,116 +1,43 @@
-"""Observations and NWP on one regular time axis, with stations and variables in one order."""
+"""Puts observations and NWP on one time axis, with stations and variables in one order."""
 
 import dataclasses
 import functools
-from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
 from jaxtyping import Bool, Float, Int
 
 from wx_jax import durations
-from wx_jax.data import canonical, column_names, quality, resolution, runs, steps, variables
-from wx_jax.data.gaps import fill_forward
-from wx_jax.data.panel import Layout, Panel
-from wx_jax.data.scaling import Kind, Scaling, fit_scale
-from wx_jax.data.variables import DIRECTION, SPEED, U, V
-from wx_jax.durations import DAY
+from wx_jax.data import (
+    canonical,
+    column_names,
+    ensembles,
+    nwp_sources,
+    publication,
+    quality,
+    resolution,
+    rules,
+    runs,
+    steps,
+    variables,
+)
+from wx_jax.data.aligned import Aligned
+from wx_jax.data.kinds import NwpSource
+from wx_jax.data.nwp_sources import Sources
+from wx_jax.data.panel import Layout
+from wx_jax.data.runs import Runs, SourceRuns
+from wx_jax.data.variables import DIRECTION, SPEED, TIMES_MOVED, U, V
 from wx_jax.errors import InputError, listing, unknown, warn
-from wx_jax.task import Task
+from wx_jax.task import Task, check_delays, delay_of
 
-_YEAR = 365.2425 * DAY
-
-
-@dataclasses.dataclass(frozen=True)
-class Aligned:
-    """Data in physical units, with NaN for gaps. Times are seconds since 1970, in UTC."""
-
-    layout: Layout
-    times: Int[np.ndarray, " time"]
-    obs: Float[np.ndarray, "time station variable"]
-    nwp: Float[np.ndarray, "row station nwp_variable"]
-    nwp_row: Int[np.ndarray, " time"]
-    site_wind: Callable[[], np.ndarray]  # As in `Panel`. Few models need it, so it waits for them.
-
-    def without_nwp(self) -> "Aligned":
-        layout = dataclasses.replace(self.layout, nwp_variables=())
-        return Aligned(
-            layout, self.times, self.obs, *_no_nwp(layout, len(self.times)), self.site_wind
-        )
-
-    def truth(
-        self, issues: Int[np.ndarray, " issue"]
-    ) -> Float[np.ndarray, "issue lead station target"]:
-        return self.obs[..., self.layout.target_columns][self.layout.future(issues)]
-
-    def comparable_truth(
-        self, issues: Int[np.ndarray, " issue"]
-    ) -> Float[np.ndarray, "issue lead station target"]:
-        """The truth, less the holes in the NWP, so that all models are judged on the same pairs."""
-        holes = np.isnan(self.nwp_forecast(issues)) & (self.layout.nwp_columns >= 0)
-        return np.where(holes, np.nan, self.truth(issues))
-
-    def nwp_forecast(
-        self, issues: Int[np.ndarray, " issue"]
-    ) -> Float[np.ndarray, "issue lead station target"]:
-        """The NWP's own forecast of each target, or NaN where it has none."""
-        layout, columns = self.layout, self.layout.nwp_columns
-        shape = (len(issues), layout.horizon, len(layout.stations), len(layout.targets))
-        values = np.full(shape, np.nan, np.float32)
-        rows = layout.future(self.nwp_row[issues])
-        values[..., columns >= 0] = self.nwp[rows][..., columns[columns >= 0]]
-        return values
-
-    def first_unpublished_nwp_row(self, row: int) -> int:
-        """Returns where the rows of `nwp` begin that were published after the time of `row`."""
-        shift = self.nwp_row - np.arange(len(self.nwp_row))  # It rises with each publication.
-        last_row = np.searchsorted(shift, shift[row], side="right") - 1
-        return int(self.nwp_row[last_row]) + self.layout.horizon + 1
-
-    @functools.cached_property
-    def nwp_present(self) -> Bool[np.ndarray, "row station"]:
-        return self.layout.nwp_present(~np.isnan(self.nwp))
-
-    def scaling(self, kind: Kind, issues: Int[np.ndarray, " issue"]) -> Scaling:
-        """Fits scales on what the windows of `issues` span."""
-        layout = self.layout
-        obs = self.obs[issues[0] - layout.history + 1 : issues[-1] + layout.horizon + 1]
-        nwp = self.nwp[np.unique(layout.future(self.nwp_row[issues]))]
-        return Scaling(fit_scale(obs, kind), fit_scale(nwp, kind))
-
-    def panel(self, scaling: Scaling, rows: slice = slice(None), sites: bool = False) -> Panel:
-        """What a model sees. What lies outside `rows` is hidden, and the shapes stay."""
-        obs = np.full_like(self.obs, np.nan)
-        obs[rows] = self.obs[rows]
-        # An input from a sensor that came after training would arrive unscaled.
-        obs[..., scaling.obs.unseen & ~np.isin(self.layout.variables, self.layout.targets)] = np.nan
-        known = ~np.isnan(self.nwp)
-        if rows.stop is not None:
-            known[self.nwp_row[rows.stop - 1] + 1 :] = False
-        return Panel(
-            obs=scaling.obs.apply(fill_forward(obs, self.layout.history)),
-            observed=~np.isnan(obs),
-            nwp=scaling.nwp.apply(np.where(known, self.nwp, np.nan)),
-            nwp_known=known,
-            nwp_row=self.nwp_row,
-            time_of_day=(self.times % DAY / DAY).astype(np.float32),
-            time_of_year=(self.times % _YEAR / _YEAR).astype(np.float32),
-            site_wind=self._shown_site_wind(rows) if sites else None,
-        )
-
-    @functools.cached_property
-    def _all_site_wind(self) -> Float[np.ndarray, "time_and_part site 3"]:
-        return self.site_wind()
-
-    def _shown_site_wind(self, rows: slice) -> Float[np.ndarray, "time_and_part site 3"]:
-        wind = self._all_site_wind
-        shown = np.full_like(wind, np.nan).reshape(len(self.times), -1)
-        shown[rows] = wind.reshape(shown.shape)[rows]
-        return shown.reshape(wind.shape)
+# A report this share of a step late, and at most this many seconds, is from a drifting clock.
+_DRIFT_SHARE, _DRIFT_SECONDS = 0.02, 60
+_MANY_REPORTS = 0.05
+_SUSPICIOUS_SPEED_RATIO = 1.8
 
 
 def for_training(
-    task: Task, obs: canonical.TableOrDataset, nwp: canonical.TableOrDataset | None
+    task: Task, obs: canonical.TableOrDataset, nwp: canonical.NwpData | None
 ) -> Aligned:
     """Puts all of the data on one regular time axis.
 
@@ -123,41 +50,122 @@ def for_training(
         The arrays, with a layout that is worked out from the task and the data.
     """
     obs = canonical.observations(obs)
-    nwp = None if nwp is None else canonical.nwp(nwp)
-    layout = _plan(task, obs, nwp)
-    times = steps.epoch_seconds(obs["time"])
+    sources = {} if nwp is None else canonical.nwp_sources(nwp)
+    layout = _plan(task, obs, sources)
     grid = steps.grid(obs, layout.step, layout.phase, len(layout.sites.ids) * len(layout.variables))
-    lateness = (times - layout.phase) % layout.step
-    if (late := np.mean((lateness > 0) & (lateness < min(layout.step / 50, 60)))) > 0.05:
+    lateness = (steps.epoch_seconds(obs["time"]) - layout.phase) % layout.step
+    drifted = (lateness > 0) & (lateness < min(_DRIFT_SHARE * layout.step, _DRIFT_SECONDS))
+    if drifted.mean() > _MANY_REPORTS:
         warn(
-            f"{late:.0%} of the report times lie seconds after a step, and so count toward the "
-            "next one. If the logger's clock only drifts, round the times first."
+            f"{drifted.mean():.0%} of the report times lie seconds after a step, and so count "
+            "toward "
+            "the next one. If the logger's clock only drifts, round the times first."
         )
-    if nwp is not None:
-        _compare_speeds(obs, nwp)
-    return align(task, layout, obs, nwp, grid)
+    for source in sources.values():
+        _compare_speeds(obs, source)
+    return align(task, layout, obs, sources, grid)
 
 
 def align(
-    task: Task,
-    layout: Layout,
-    obs: xr.Dataset,
-    nwp: xr.Dataset | None,
-    times: Int[np.ndarray, " time"],
+    task: Task, layout: Layout, obs: xr.Dataset, sources: Sources, times: Int[np.ndarray, " time"]
 ) -> Aligned:
     """Puts canonical data on `times`. A station or variable that `obs` lacks is all gaps."""
     if task.quality_control:
         obs = quality.control(obs, "observations", "past")
+    obs = rules.applied(obs, layout.rules, task.quality_control)
     values = _on_step(obs, layout, times)
     site_wind = functools.partial(_site_wind, obs, layout, times)
-    if nwp is None:
-        return Aligned(layout, times, values, *_no_nwp(layout, len(times)), site_wind)
-    nwp = _matched(nwp, resolution.of_sites(layout))
+    if not sources:
+        return Aligned(layout, times, values, None, site_wind)
+    matched = nwp_sources.matched(sources, resolution.of_sites(layout))
+    stored = []
+    for source in layout.nwp_sources:
+        if (nwp := matched[source.name]) is None:
+            stored.append(publication.absent(source, layout, len(times)))
+            continue
+        if "run_time" not in nwp.dims:
+            warn(publication.KNOWN_IN_ADVANCE)
+        stored.append(_stored(task, layout, source, nwp, times, publication.summary(source, nwp)))
+    columns = runs.column_map(layout.nwp_sources, layout.nwp_variables)
+    return Aligned(layout, times, values, Runs(tuple(stored), columns), site_wind)
+
+
+def as_trained(data: xr.Dataset, layout: Layout) -> xr.Dataset:
+    """Returns `data` with the times that a model of this layout expects.
+
+    A model of format 1 took every time as its period's end, whatever the file said.
+    """
+    moved = np.timedelta64(int(data.attrs.get(TIMES_MOVED, 0)), "s")
+    if layout.rules or not moved:
+        return data
+    axis = "lead" if "lead" in data.dims else "time"
+    return data.assign_coords({axis: data[axis] - moved})
+
+
+def raw_ensemble_crps(
+    task: Task, data: Aligned, nwp: canonical.NwpData, issues: Int[np.ndarray, " issue"]
+) -> dict[str, dict[str, Float[np.ndarray, "issue lead station"]]]:
+    """Scores the NWP's members as they are.
+
+    Args:
+        task: The task.
+        data: The data that holds the truth.
+        nwp: The NWP that it was made from.
+        issues: The issue rows to score.
+
+    Returns:
+        For each source that has members, the CRPS of each target that it forecasts.
+    """
+    layout, truth = data.layout, data.truth(issues)
+    found: dict[str, dict[str, np.ndarray]] = {}
+    if not any(rule.statistics for source in layout.sources for rule in source.rules):
+        return found
+    matched = nwp_sources.matched(canonical.nwp_sources(nwp), resolution.of_sites(layout))
+    for source in layout.sources:
+        ensemble = matched[source.name]
+        for column, rule in enumerate(source.rules):
+            if ensemble is None or not rule.statistics or rule.column not in layout.targets:
+                continue
+            by_member = functools.partial(_members_of, column)
+            stored = Runs(
+                (_stored(task, layout, source, ensemble, data.times, by_member),),
+                np.zeros((1, 0), int),
+            )
+            observed = truth[..., layout.targets.index(rule.column)]
+            leads = np.arange(1, layout.horizon + 1)
+            scores = [
+                ensembles.crps(np.broadcast_to(members, (*own.shape, members.shape[-1])), own)
+                for members, own in zip(
+                    (stored.at(row, leads) for row in issues), observed, strict=True
+                )
+            ]
+            found.setdefault(source.name, {})[rule.column] = np.array(scores)
+    return found
+
+
+def _members_of(column: int, run: np.ndarray) -> Float[np.ndarray, "step station member"]:
+    return run[..., column].swapaxes(1, 2)
+
+
+def _stored(
+    task: Task,
+    layout: Layout,
+    source: NwpSource,
+    nwp: xr.Dataset,
+    times: Int[np.ndarray, " time"],
+    summarize: publication.Summary,
+) -> SourceRuns:
     if task.quality_control:
         nwp = quality.control(nwp, "NWP", "range")
-    delay, gap = (durations.seconds(getattr(task, n), n) for n in ("nwp_delay", "nwp_gap"))
-    table, rows = runs.published(nwp, resolution.of_sites(layout), times, delay, gap)
-    return Aligned(layout, times, values, resolution.averaged(layout, table), rows, site_wind)
+    nwp = nwp_sources.standardized(nwp, source.rules, task.quality_control)
+    timing = publication.Timing(
+        times, delay_of(task, source.name), durations.seconds(task.nwp_gap, "nwp_gap")
+    )
+    stored = publication.build(nwp, source.rules, layout, timing, summarize)
+    if "station" not in nwp.dims:
+        return stored
+    averaged = resolution.averaged(layout, stored.values.reshape(-1, *stored.values.shape[2:]))
+    return stored._replace(values=averaged.reshape(*stored.values.shape[:2], *averaged.shape[1:]))
 
 
 def for_scoring(
@@ -176,22 +184,21 @@ def for_scoring(
     if not task.quality_control:
         return data, np.zeros(data.obs.shape, bool)
     obs = canonical.observations(obs)
-    raw, checked = (
-        _on_step(version, data.layout, data.times)
-        for version in (obs, quality.screen(obs, "hindsight")[0])
-    )
+    screened, _ = quality.screen(obs, "hindsight")
+    raw = _on_step(rules.applied(obs, data.layout.rules, False), data.layout, data.times)
+    checked = _on_step(rules.applied(screened, data.layout.rules, True), data.layout, data.times)
     return dataclasses.replace(data, obs=checked), np.isnan(checked) & ~np.isnan(raw)
 
 
 def _on_step(
     obs: xr.Dataset, layout: Layout, times: Int[np.ndarray, " time"]
 ) -> Float[np.ndarray, "time station variable"]:
-    obs = obs.reindex(station=list(layout.sites.ids))
-    reports = steps.epoch_seconds(obs["time"])
-    values = np.full((len(times), obs.sizes["station"], len(layout.variables)), np.nan, np.float32)
+    stations = list(layout.sites.ids)
+    values = np.full((len(times), len(stations), len(layout.variables)), np.nan, np.float32)
     for column, name in enumerate(layout.variables):
         if name in obs:
-            values[..., column] = steps.resample(obs[name].values, reports, times, layout.step)
+            array, aggregate = obs[name].reindex(station=stations), layout.rule(name).aggregate
+            values[..., column] = steps.resample_variable(array, times, layout.step, aggregate)
     return resolution.averaged(layout, values)
 
 
@@ -207,41 +214,14 @@ def _compare_speeds(obs: xr.Dataset, nwp: xr.Dataset) -> None:
     """A site can halve or double the NWP's wind, but so does a unit that nobody stated."""
     if SPEED in obs and SPEED in nwp and obs[SPEED].count() and nwp[SPEED].count():
         seen, forecast = (float(data[SPEED].mean()) for data in (obs, nwp))
-        if max(seen, forecast) > 1.8 * min(seen, forecast):
+        if max(seen, forecast) > _SUSPICIOUS_SPEED_RATIO * min(seen, forecast):
             warn(
                 f"wind_speed averages {seen:.1f} m/s in the observations and {forecast:.1f} in the "
                 "NWP. If a unit is the cause, state it with --columns or --nwp_columns."
             )
 
 
-def _no_nwp(
-    layout: Layout, count: int
-) -> tuple[Float[np.ndarray, "row station 0"], Int[np.ndarray, " time"]]:
-    table = np.empty((count + layout.history + layout.horizon, len(layout.stations), 0), np.float32)
-    return table, np.arange(count, dtype=np.int32) + layout.history - 1
-
-
-def _matched(nwp: xr.Dataset, layout: Layout) -> xr.Dataset:
-    """The NWP of the layout's stations and variables."""
-    if absent := [name for name in layout.nwp_variables if name not in nwp]:
-        raise InputError(
-            f"The NWP lacks {listing(absent)}, which the model was trained with. "
-            f"It has: {listing(nwp.data_vars)}."
-        )
-    if "run_time" not in nwp.dims:
-        warn(runs.KNOWN_IN_ADVANCE)
-    if "station" not in nwp.dims:
-        return nwp
-    if absent := sorted(set(layout.stations) - set(nwp.indexes["station"])):
-        raise InputError(
-            f"Unknown station {listing(absent)}: the NWP has only "
-            f"{listing(nwp.indexes['station'])}. Use the same ids in both, or give NWP without a "
-            "station for all stations to share."
-        )
-    return nwp.sel(station=list(layout.stations))
-
-
-def _plan(task: Task, obs: xr.Dataset, nwp: xr.Dataset | None) -> Layout:
+def _plan(task: Task, obs: xr.Dataset, sources: Sources) -> Layout:
     present = _with_values(obs)
     wanted = list(task.targets) or [
         n for n in (SPEED, DIRECTION) if n in present and SPEED in present
@@ -258,14 +238,16 @@ def _plan(task: Task, obs: xr.Dataset, nwp: xr.Dataset | None) -> Layout:
     if DIRECTION in wanted and U not in present:
         raise InputError("wind_direction is forecast as a vector, so it needs wind_speed too.")
     targets = {*wanted, *((U, V) if DIRECTION in wanted else ())} - {DIRECTION}
-    nwp_variables = () if nwp is None else _inputs(_with_values(nwp))
-    if nwp is not None and not nwp_variables:
-        raise InputError("The NWP has no values that can be used.")
+    rules.check_aggregate(task.aggregate, (obs, *sources.values()))
+    check_delays(task, sources)
+    own_rules = rules.for_observations(obs, task.aggregate)
+    target_rules = [own_rules[name] for name in variables.ordered(targets)]
+    planned, nwp_variables = nwp_sources.plan(sources, target_rules, task.aggregate)
     own_step = steps.infer_step(obs)
     step = durations.seconds(task.step, "step") if task.step else own_step
     layout = Layout(
         step=step,
-        phase=steps.infer_phase(obs, step, bool(task.step)),
+        phase=steps.phase_of(task.step, task.day_zone, obs, step),
         history=durations.steps(task.history, step, "history"),
         horizon=durations.steps(task.horizon, step, "horizon"),
         stations=tuple(obs.indexes["station"]),
@@ -275,6 +257,8 @@ def _plan(task: Task, obs: xr.Dataset, nwp: xr.Dataset | None) -> Layout:
         with_direction=DIRECTION in wanted,
         latitude=_coordinate(obs, "latitude"),
         longitude=_coordinate(obs, "longitude"),
+        rules=tuple(own_rules[name] for name in _inputs(present)),
+        sources=planned,
     )
     return resolution.coarsened(layout, task.clusters, own_step)
 

@@ -1,11 +1,13 @@
 """The boundary: any accepted frame or dataset becomes the one canonical xarray form.
 
 Observations are `(time, station)`. NWP is `(run_time, lead)` or `(time,)`, with `station` last
-unless all stations share it. Times are UTC, labels are sorted and values are in standard units.
+unless all stations share it, `member` before that for an ensemble, and `source` first if it has
+several. Times are UTC, labels are sorted and the standard variables are in their units.
 """
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,12 +15,17 @@ import pandas as pd
 import xarray as xr
 
 from wx_jax.data import repeats, variables, wind
-from wx_jax.data.variables import DIRECTION, PLACE, SPEED, U, V
+from wx_jax.data.ensembles import DETERMINISTIC
+from wx_jax.data.variables import DIRECTION, PLACE, READER_ATTRIBUTES, SPEED, U, V
 from wx_jax.errors import InputError, listing, warn
 
 TableOrDataset: TypeAlias = xr.Dataset | pd.DataFrame
 
-KEYS = ("run_time", "lead", "time", "station")
+NwpData: TypeAlias = TableOrDataset | Mapping[str, TableOrDataset]  # Or each source by its name.
+
+KEYS = ("source", "run_time", "lead", "time", "member", "station")
+_NWP_ONLY = ("source", "member")  # In observations, these are variables like any other.
+_SOURCE_NAME = re.compile(r"[\w.+ -]+")
 MAX_VALUES = 1_000_000_000
 LARGEST = np.float32(1e30)  # From here on a value is a fill value, such as NetCDF's 9.97e36.
 
@@ -26,14 +33,88 @@ LARGEST = np.float32(1e30)  # From here on a value is a fill value, such as NetC
 def observations(data: TableOrDataset) -> xr.Dataset:
     """Returns a dataset or a long table as canonical observations, on their own times."""
     dataset = _canonical(data, "observations")
-    if "run_time" in dataset.dims:
-        raise InputError("The observations have a run_time, so they look like NWP. Use --nwp.")
+    for key in {"run_time", *_NWP_ONLY} & set(dataset.dims):
+        raise InputError(f"The observations have a {key}, so they look like NWP. Use --nwp.")
     return dataset if "station" in dataset.dims else dataset.expand_dims(station=["1"], axis=1)
 
 
 def nwp(data: TableOrDataset) -> xr.Dataset:
     """Returns a dataset or a long table as canonical NWP, on its own runs and leads."""
-    return _canonical(data, "NWP")
+    dataset = _canonical(data, "NWP")
+    return dataset.squeeze("member", drop=True) if dataset.sizes.get("member") == 1 else dataset
+
+
+def part(data: xr.Dataset) -> xr.Dataset:
+    """Returns one file's dataset in the canonical form. A lone member keeps its label."""
+    return _canonical(data, "file")
+
+
+def nwp_sources(data: NwpData) -> dict[str, xr.Dataset]:
+    """Returns each source as canonical NWP with only its own runs, leads, members and variables.
+
+    NWP that names no source is under the empty name.
+    """
+    if isinstance(data, xr.Dataset) and "source" in data.dims:
+        labels = _labels("source", data.indexes["source"], "NWP")
+        parts = {name: data.isel(source=at, drop=True) for at, name in enumerate(labels)}
+        data = {name: _without_empty(nwp(part)) for name, part in parts.items()}
+    elif isinstance(data, pd.DataFrame) and _has_key(frame := _with_key_columns(data), "source"):
+        groups = frame.groupby(_labels("source", frame["source"], "NWP").to_numpy())
+        data = {
+            str(name): _without_empty(nwp(rows.drop(columns="source"))) for name, rows in groups
+        }
+    elif isinstance(data, xr.Dataset) or not isinstance(data, Mapping):
+        return {"": nwp(data)}
+    for name in data:
+        if (name or len(data) > 1) and not _SOURCE_NAME.fullmatch(str(name)):
+            raise InputError(
+                f"The NWP source {name!r} needs a name of letters, digits and . _ + -."
+            )
+    sources = dict(sorted((str(name), nwp(one)) for name, one in data.items()))
+    for name, source in sources.items():
+        if source.sizes.get("source", 1) > 1:
+            raise InputError(
+                f"The NWP source {name} has several sources of its own. Give it unnamed."
+            )
+        sources[name] = source.isel(source=0, drop=True, missing_dims="ignore")
+    return sources
+
+
+def joined_sources(sources: Mapping[str, xr.Dataset]) -> xr.Dataset:
+    """Returns what `nwp_sources` gave as one dataset, which has NaN where a source has no value."""
+    if list(sources) == [""]:
+        return sources[""]
+    for dim in ("run_time", "station"):
+        if len({dim in source.dims for source in sources.values()}) > 1:
+            raise InputError(
+                f"Some of the sources have a {dim} and others have none, so they fit in no one "
+                "table. Read or convert each on its own."
+            )
+    frames = [to_frame(source).assign(source=name) for name, source in sources.items()]
+    joined = nwp(with_deterministic(pd.concat(frames, ignore_index=True)))
+    for source in sources.values():
+        for name, array in source.items():
+            joined[name].attrs.update(array.attrs)
+    return joined
+
+
+def with_deterministic(frame: pd.DataFrame) -> pd.DataFrame:
+    """Returns a joined table in which the rows of files without members have a label too."""
+    if "member" not in frame or not frame["member"].hasnans:
+        return frame
+    if frame["member"].nunique() < 2:  # Some files number their only forecast, and others do not.
+        return frame.drop(columns="member")
+    return frame.assign(member=frame["member"].astype(object).fillna(DETERMINISTIC))
+
+
+def _without_empty(dataset: xr.Dataset) -> xr.Dataset:
+    filled = [name for name in dataset if dataset[name].notnull().any()]
+    if not filled:
+        return dataset
+    dataset = dataset[filled]
+    for dim in {"run_time", "lead", "time", "member"} & set(dataset.dims):
+        dataset = dataset.dropna(dim, how="all")
+    return dataset
 
 
 def locate(obs: xr.Dataset, stations: pd.DataFrame) -> xr.Dataset:
@@ -73,7 +154,8 @@ def to_frame(dataset: xr.Dataset) -> pd.DataFrame:
     frame = dataset.to_dataframe().dropna(how="all", subset=names).reset_index()
     if "lead" in frame and "run_time" in frame:
         frame["time"] = frame["run_time"] + frame.pop("lead")
-    return frame[[name for name in (*KEYS, *names, *PLACE) if name in frame]]
+    keys = [key for key in KEYS if key not in names]
+    return frame[[name for name in (*keys, *names, *PLACE) if name in frame]]
 
 
 def _canonical(data: TableOrDataset, what: str) -> xr.Dataset:
@@ -101,9 +183,10 @@ def _labels(key: str, values: pd.Index | pd.Series, what: str) -> pd.Index:
         raise InputError(f"A row of the {what} has no {key}.")
     if labels.dtype == "datetime64[s]" and key.endswith("time"):
         return labels
-    if key == "station":
+    if key in ("station", *_NWP_ONLY):
         names = [x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in labels]
-        return pd.Index([name.strip() for name in names], name=key, dtype=object)
+        texts = pd.Index([name.strip() for name in names], name=key, dtype=object)
+        return _member_labels(texts) if key == "member" else texts
     try:
         if pd.api.types.is_numeric_dtype(labels):
             raise ValueError("it holds bare numbers")
@@ -116,22 +199,39 @@ def _labels(key: str, values: pd.Index | pd.Series, what: str) -> pd.Index:
         raise InputError(f"The {key} of the {what} is not a time: {reason}") from None
 
 
+def _member_labels(texts: pd.Index) -> pd.Index:
+    """Numbers if all are, and else text, in which 01 and 1.0 are both 1."""
+    texts = texts.str.replace(r"^0*(\d+)(\.0)?$", r"\1", regex=True)
+    return texts.astype(int) if texts.str.isdecimal().all() else texts.astype(object)
+
+
+def _with_key_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    indexed = [key for key in KEYS if key in frame.index.names and key not in frame.columns]
+    return frame.reset_index(indexed).reset_index(drop=True).rename(columns=str).infer_objects()
+
+
+def _has_key(frame: pd.DataFrame, key: str, what: str = "NWP") -> bool:
+    if key in _NWP_ONLY and what != "NWP":
+        return False
+    return key in frame and not (key == "source" and frame[key].dtype.kind == "f")
+
+
 def _pivot(frame: pd.DataFrame, what: str) -> xr.Dataset:
     """A long table as a dataset."""
-    indexed = [key for key in KEYS if key in frame.index.names and key not in frame.columns]
-    frame = frame.reset_index(indexed).reset_index(drop=True).rename(columns=str).infer_objects()
+    frame = _with_key_columns(frame)
+    keys = [key for key in KEYS if _has_key(frame, key, what)]
     if "time" not in frame:
         raise InputError(f"No time column in the {what}. The columns are: {listing(frame)}.")
     if frame.empty:
         raise InputError(f"There are no numeric values in the {what}.")
-    axes = {key: _axis(key, frame[key], what) for key in KEYS if key in frame and key != "lead"}
+    axes = {key: _axis(key, frame[key], what) for key in keys if key != "lead"}
     if "run_time" in axes:
         valid, run = (labels[codes] for codes, labels in (axes.pop("time"), axes["run_time"]))
         axes["lead"] = pd.factorize(valid - run, sort=True)
     axes = {key: axes[key] for key in KEYS if key in axes}
     shape = tuple(len(labels) for _, labels in axes.values())
-    names = [n for n in frame.select_dtypes(["number", "bool"]) if n not in (*KEYS, *PLACE)]
-    if texts := [name for name in frame if name not in (*names, *KEYS, *PLACE)]:
+    names = [n for n in frame.select_dtypes(["number", "bool"]) if n not in (*keys, *PLACE)]
+    if texts := [name for name in frame if name not in (*names, *keys, *PLACE)]:
         warn(f"In the {what}, {listing(texts)} is not numeric, and is not used.")
     check_size(dict(zip(axes, shape, strict=True)), len(names), what)
     cells = np.zeros(len(frame), int)
@@ -190,7 +290,9 @@ def _factorized(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
 
 def _tidy(source: xr.Dataset, what: str) -> xr.Dataset:
     """A dataset with sorted labels, dimensions in order and values in standard units."""
-    source = source.set_coords([name for name in (*KEYS, *PLACE) if name in source])
+    source = source.set_coords([n for n in (*KEYS, *PLACE) if n in source and n not in _NWP_ONLY])
+    if "member" in source.dims and "member" not in source.coords:
+        source = source.assign_coords(member=np.arange(source.sizes["member"]) + 1)
     for key in ("run_time", "station"):
         if key in source.coords and source[key].ndim == 0:
             source = source.expand_dims(key)
@@ -217,12 +319,16 @@ def _tidy(source: xr.Dataset, what: str) -> xr.Dataset:
             if (wild := (values >= LARGEST) | (values <= -LARGEST)).any():
                 values = np.where(wild, np.nan, values)
             values = values.astype(np.float32, copy=False)
-            unit = {"units": str(array.attrs["units"])} if "units" in array.attrs else {}
-            factor, offset = variables.conversion(name, unit["units"]) if unit else (1, 0)
+            known = {key: array.attrs[key] for key in READER_ATTRIBUTES if key in array.attrs}
+            if "units" in known:
+                known["units"] = str(known["units"])
+            factor, offset = (
+                variables.conversion(name, known["units"]) if "units" in known else (1, 0)
+            )
             dataset[name] = (
                 dims,
                 values if (factor, offset) == (1, 0) else values * factor + offset,
-                unit | variables.attributes(name),
+                known | variables.attributes(name),
             )
     for name in PLACE:
         if name in source.coords and "station" in dims and set(source[name].dims) <= {"station"}:
@@ -235,24 +341,40 @@ def _tidy(source: xr.Dataset, what: str) -> xr.Dataset:
     if by_valid_time or repeated or ("run_time" in source.coords and "run_time" not in dims):
         if "run_time" not in dims and "run_time" in source.coords:
             dataset.coords["run_time"] = source["run_time"].variable
-        return _pivot(to_frame(dataset), what)
+        pivoted = _pivot(to_frame(dataset), what).assign_attrs(dataset.attrs)
+        for variable, array in dataset.items():
+            pivoted[variable].attrs.update(array.attrs)
+        return pivoted
     return dataset.sortby(unsorted) if unsorted else dataset
 
 
 def _complete_wind(dataset: xr.Dataset) -> xr.Dataset:
-    """Fills in whichever of speed, direction, u and v follow from the others."""
-    known = {name: dataset[name].values for name in variables.WIND if name in dataset}
-    derived = {}
-    if U in known and V in known:
-        derived[SPEED] = np.hypot(known[U], known[V])
-        derived[DIRECTION] = wind.direction(known[U], known[V])
+    """Fills in whichever of speed, direction, u and v follow from the others.
+
+    An array with nothing to fill in is not copied, since an NWP's can take gigabytes.
+    """
+    given = {name: dataset[name].values for name in variables.WIND if name in dataset}
+    known = dict(given)
+
+    def fill(name: str, first: str, second: str, derive: Callable[..., np.ndarray]) -> None:
+        if first not in given or second not in given:
+            return
+        if name not in given:
+            known[name] = derive(given[first], given[second])
+            return
+        gaps = np.isnan(given[name])
+        derived = derive(given[first][gaps], given[second][gaps])
+        if not np.isnan(derived).all():
+            known[name] = given[name].copy()
+            known[name][gaps] = derived
+
+    fill(SPEED, U, V, np.hypot)
+    fill(DIRECTION, U, V, wind.direction)
+    fill(U, SPEED, DIRECTION, lambda *polar: wind.components(*polar)[0])
+    fill(V, SPEED, DIRECTION, lambda *polar: wind.components(*polar)[1])
     if SPEED in known and DIRECTION in known:
-        derived[U], derived[V] = wind.components(known[SPEED], known[DIRECTION])
-    for name, values in derived.items():
-        known[name] = (
-            np.where(np.isnan(known[name]), values, known[name]) if name in known else values
-        )
-    if SPEED in known and DIRECTION in known:
-        known[DIRECTION] = np.where(known[SPEED] == 0, np.nan, known[DIRECTION])
+        calm = known[SPEED] == 0
+        if not np.isnan(known[DIRECTION][calm]).all():
+            known[DIRECTION] = np.where(calm, np.nan, known[DIRECTION])
     dims = [key for key in KEYS if key in dataset.dims]
     return dataset.assign({n: (dims, v, variables.attributes(n)) for n, v in known.items()})

@@ -13,7 +13,7 @@ from wx_jax.data.variables import DIRECTION, SPEED, STANDARD, U, V
 _STEMS = {
     DIRECTION: (
         "wind ?(from ?)?(direction|dir|bearing|vane)|wdir|wd|vane|windrichtung|windrichting"
-        "|direction (du )?vent|direccion (del )?viento",
+        "|direction (du )?vent|direccion (del )?viento|vento direcao|direcao (do )?vento",
         "direction|dir|dd|drct|wind deg",
     ),
     U: ("wind u|u ?wind|ugrd|eastward wind|x wind|u component of wind", "u|uas"),
@@ -21,27 +21,29 @@ _STEMS = {
     SPEED: (
         "wind ?(speed|spd|velocity|vel)|wspd|ws|wind ?sp|wd ?spd|vindhastighet"
         "|anem(o|ometer)?|windgeschwindigkeit|windsnelheid"
-        "|vitesse (du )?vent|velocidad (del )?viento|(wind ?)?gusts?",
+        "|vitesse (du )?vent|velocidad (del )?viento|vento velocidade"
+        "|velocidade (do )?vento|(wind ?)?gusts?|(vento )?rajada",
         "speed|spd|wind|wsp|ff|si|sfcwind",
     ),
     "temperature": (
         "(air|amb|ambient|outdoor|outside|dry ?bulb) ?temp(erature)?|air ?t|t ?air|lufttemperatur"
-        "|dew ?point( temp(erature)?)?",
+        "|temperatura do ar( bulbo seco)?|dew ?point( temp(erature)?)?",
         "temp(erature?|eratuur|eratura)?|tmp|ta|tas|t(?= 2 m)|(?<=2 )t",
     ),
     "humidity": (
-        "rel(ative)? ?hum(idity)?|relh|rhum|luftfeuchte|luftfeuchtigkeit",
+        "rel(ative)? ?hum(idity)?|relh|rhum|luftfeuchte|luftfeuchtigkeit|umidade relativa( do ar)?",
         "rh|humid(ity|ite)?|hum|hurs|r(?= 2)",
     ),
     "pressure": (
         "(air|baro(metric)?|atm(ospheric)?|(mean ?)?sea ?level|surface|station) ?press(ure)?"
-        "( at( mean)? sea level)?|pressure ?(reduced to )?msl|luftdruck|luchtdruk",
+        "( at( mean)? sea level)?|pressure ?(reduced to )?msl|luftdruck|luchtdruk"
+        "|pressao atmosferica( ao nivel da estacao)?",
         "press?(ure|ion)?|baro(meter)?|bp|m?slp|msl|prmsl|pmsl|psl|qnh|sp",
     ),
 }
 _FILLER = (
     "avg|ave|average|mean|at|out|horizontal|agl|height|above ?ground|hub|obs|observed|measured"
-    r"|wvt|true|(19|20)\d\d"
+    r"|horaria|wvt|true|(19|20)\d\d"
 )
 # A column with one of these words is not in the variable's unit, or is no level of it.
 _OTHER_QUANTITY = re.compile(
@@ -51,10 +53,11 @@ _OTHER_QUANTITY = re.compile(
 )
 # One with these is in its unit, but is not the variable itself.
 _RELATIVE = re.compile(
-    r"\b(max|min|maximum|minimum|peak|\w*gusts?|dew\w*|forecast|fcst|pred|predicted|nwp|lag"
+    r"\b(max|min|maximum|minimum|maxima|minima|peak|\w*gusts?|rajada|dew\w*|forecast|fcst|pred|predicted|nwp|lag"
     r"|previous|grass|soil|indoor|inside|dominant|wave|current|\d+ (hpa|mb))\b"
 )
 _BRACKETS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]")
+_NESTED_REMARK = re.compile(r"\s*\([^()]*\)(?=\))")  # The inner pair of (° (gr)).
 _GLUED = re.compile(
     r"(?i)((?:temp|tmp|airt|temperature)(?=[cfk](?![a-z]))|(?:speed|wind)(?=mph|kmp?h|kts?|knots|ms))"
 )
@@ -97,7 +100,7 @@ def parse(header: str) -> Name:
     """Returns what a header says: its quantity, unit and height, and how sure the match is."""
     if (plain := header.lower()) in STANDARD:
         return Name(plain, "", plain, Match.EXACT)
-    text = _GLUED.sub(r"\1_", header[:200])
+    text = _GLUED.sub(r"\1_", _NESTED_REMARK.sub("", header[:200]))
     for match in (*_BRACKETS.finditer(text), *_LOOSE_UNIT.finditer(text)):
         bare = (text[: match.start()] + text[match.end() :]).strip()
         name = _quantity(bare)
@@ -165,7 +168,7 @@ def _quantity(bare: str) -> Name:
                 continue
             metres = float(height[1] or height[2]) if height else None
             if kind == "pressure":
-                metres = 0 if re.search(r"\b(surface|station|sp)", text) else None
+                metres = 0 if re.search(r"\b(surface|station|estacao|sp)", text) else None
             fit = Match.NONE if related else Match.QUALIFIED if rest else Match.PLAIN
             return Name(bare, "", kind, fit, metres)
     return Name(bare)

@@ -7,6 +7,7 @@ import xarray as xr
 from jaxtyping import Float, Int
 
 from wx_jax.data import resolution, variables, wind
+from wx_jax.data.kinds import KINDS
 from wx_jax.data.panel import Layout
 from wx_jax.data.variables import DIRECTION, U, V
 
@@ -65,7 +66,9 @@ def labelled(
     )
     dataset = located(dataset, layout)
     for name, array in arrays.items():
-        dataset[name] = (("issue_time", "lead", "station"), array, variables.attributes(name))
+        unit = KINDS[layout.rule(name).kind].unit
+        attributes = variables.attributes(name) | ({"units": unit} if unit else {})
+        dataset[name] = (("issue_time", "lead", "station"), array, attributes)
     return dataset
 
 

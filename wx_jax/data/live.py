@@ -7,22 +7,23 @@ import xarray as xr
 from jaxtyping import Int
 
 from wx_jax import durations
-from wx_jax.data import alignment, canonical, steps, windows
-from wx_jax.data.alignment import Aligned
+from wx_jax.data import alignment, canonical, nwp_sources, steps, windows
+from wx_jax.data.aligned import Aligned
 from wx_jax.data.panel import Layout
 from wx_jax.data.variables import U
 from wx_jax.durations import DAY, format_time
 from wx_jax.errors import InputError, listing, warn
-from wx_jax.task import Task
+from wx_jax.task import Task, delay_of
 
 _RECENT_RUNS = 5
+_RECENT_REPORTS = 50
 
 
 def for_forecast(
     task: Task,
     layout: Layout,
     obs: canonical.TableOrDataset,
-    nwp: canonical.TableOrDataset | None,
+    nwp: canonical.NwpData | None,
     issue_time: int | None,
     skip_unknown_stations: bool,
 ) -> tuple[Aligned, int]:
@@ -39,10 +40,12 @@ def for_forecast(
     Returns:
         The data as it was known at the issue time, and the issue time's row in it.
     """
-    obs = _known_stations(canonical.observations(obs), layout, skip_unknown_stations)
+    obs = alignment.as_trained(canonical.observations(obs), layout)
+    obs = _known_stations(obs, layout, skip_unknown_stations)
     if layout.nwp_variables and nwp is None:
         raise InputError("The model was trained with NWP, so it needs NWP. Give --nwp.")
-    nwp = canonical.nwp(nwp) if layout.nwp_variables and nwp is not None else None
+    given = canonical.nwp_sources(nwp) if layout.nwp_variables and nwp is not None else {}
+    sources = {name: alignment.as_trained(source, layout) for name, source in given.items()}
 
     if layout.with_direction and U not in obs:
         raise InputError(
@@ -61,20 +64,10 @@ def for_forecast(
     row = layout.reach  # The same every day, so a forecast finds its programs in the cache.
     times = issue_time + layout.step * np.arange(-row, layout.horizon + 1)
     recent = (reports > times[0] - layout.step) & (reports <= issue_time)
-    data = alignment.align(task, layout, obs.isel(time=recent), nwp, times)
+    data = alignment.align(task, layout, obs.isel(time=recent), sources, times)
     _check_observations(data, row)
-    present = data.nwp_present[layout.future(data.nwp_row[row])]
-    if not present.any(1).all():
-        raise windows.not_covered(data, row, "this issue time")
-    if nwp is not None and "run_time" in nwp.dims:
-        _warn_if_late(steps.epoch_seconds(nwp["run_time"]), issue_time, task)
-    gaps = np.isnan(data.nwp[layout.future(data.nwp_row[row])]).any(0)
-    if gaps.any():
-        names, stations = np.array(layout.nwp_variables), np.array(layout.stations)
-        warn(
-            f"The NWP has gaps in the horizon, in {listing(names[gaps.any(0)])} at "
-            f"{listing(stations[gaps.any(1)])}. Its training mean stands in."
-        )
+    if sources:
+        _check_nwp(task, data, row, sources)
     return data, row
 
 
@@ -93,7 +86,7 @@ def warn_if_past(task: Task, layout: Layout, issue_time: int) -> None:
 
 def warn_without_past_nwp(data: Aligned, row: int) -> None:
     """Warns if `data` has no NWP that is valid at the issue time, which is its `row`."""
-    if not data.nwp_present[data.nwp_row[row]].any():
+    if not data.nwp_covers[data.nwp_row[row]]:
         warn(
             f"No NWP run has {format_time(data.times[row])}, so the NWP's latest errors are "
             "unknown and "
@@ -101,13 +94,51 @@ def warn_without_past_nwp(data: Aligned, row: int) -> None:
         )
 
 
-def _warn_if_late(runs: Int[np.ndarray, " run"], issue_time: int, task: Task) -> None:
-    """Runs are expected at the longest recent interval between them, or alone a day apart."""
-    due = issue_time - durations.seconds(task.nwp_delay, "nwp_delay")
-    runs = runs[runs <= due][-_RECENT_RUNS:]
-    if len(runs) and (following := runs[-1] + max(np.diff(runs), default=DAY)) <= due:
+def _check_nwp(task: Task, data: Aligned, row: int, sources: nwp_sources.Sources) -> None:
+    layout, issue_time = data.layout, int(data.times[row])
+    rows = layout.future(data.nwp_row[row])
+    known = ~np.isnan(data.nwp(rows))
+    several = len(layout.sources) > 1
+    # With several sources, one may be the only one that has a target.
+    if not (known.any((1, 2)) if several else data.nwp_covers[rows]).all():
+        raise windows.not_covered(data, row, "this issue time")
+    for name, nwp in sources.items():
+        if "run_time" in nwp.dims:
+            due = issue_time - delay_of(task, name if several else layout.nwp_sources[0].name)
+            _warn_if_late(steps.epoch_seconds(nwp["run_time"]), due, name if several else "")
+    means = {rule.column for source in layout.nwp_sources for rule in source.rules}
+    gaps = ~known.all(0) & np.isin(layout.nwp_variables, list(means))
+    if gaps.any():
+        names, stations = np.array(layout.nwp_variables), np.array(layout.stations)
         warn(
-            f"The NWP run of {format_time(following)} is late. That of {format_time(runs[-1])} "
+            f"The NWP has gaps in the horizon, in {listing(names[gaps.any(0)])} at "
+            f"{listing(stations[gaps.any(1)])}. Its training mean stands in."
+        )
+    for source, stored in zip(layout.sources, data.runs.sources if data.runs else (), strict=False):
+        given = sources.get(source.name) if several else next(iter(sources.values()))
+        if given is None:
+            continue
+        run, step, found = stored.locate(np.array(row), np.arange(1, layout.horizon + 1), 0)
+        if several and (~found | np.isnan(stored.values[run, step]).all((1, 2))).all():
+            warn(f"The NWP source {source.name} has nothing for the horizon. The others carry on.")
+        if "member" not in given.dims and any(rule.statistics for rule in source.rules):
+            warn(
+                f"The model was trained with the members of {nwp_sources.called(source.name)}, and "
+                "got a single forecast. Its usual spread stands in."
+            )
+
+
+def _warn_if_late(run_times: Int[np.ndarray, " run"], due: int, source: str) -> None:
+    """Runs are expected at the longest recent interval between them, or alone a day apart."""
+    run_times = run_times[run_times <= due][-_RECENT_RUNS:]
+    if not len(run_times):
+        return
+    newest = run_times[-1]
+    following = newest + max(np.diff(run_times), default=DAY)
+    if following <= due:
+        whose = f"{source}'s" if source else "The"
+        warn(
+            f"{whose} NWP run of {format_time(following)} is late. That of {format_time(newest)} "
             "stands in."
         )
 
@@ -126,7 +157,7 @@ def _known_stations(obs: xr.Dataset, layout: Layout, skip_unknown: bool) -> xr.D
 def _newest(task: Task, layout: Layout, reports: Int[np.ndarray, " report"]) -> int:
     """The last issue time up to the newest step, unless that step still awaits a report."""
     last = steps.round_up(int(reports[-1]), layout.step, layout.phase)
-    if len(reports) > 1 and reports[-1] + np.median(np.diff(reports[-50:])) <= last:
+    if len(reports) > 1 and reports[-1] + np.median(np.diff(reports[-_RECENT_REPORTS:])) <= last:
         last -= layout.step
     times = last - layout.step * np.arange(DAY)
     return int(times[windows.at_issue_hours(times, layout.step, task.issue_hours).argmax()])

@@ -7,11 +7,17 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from wx_jax.data import geography
+from wx_jax.data.kinds import NwpSource, Rule
+from wx_jax.data.runs import Runs
 from wx_jax.data.variables import DIRECTION
-from wx_jax.durations import DAY
+from wx_jax.durations import DAY, HOUR
 
 # NumPy or JAX indices: the row arithmetic below serves both.
 Index = TypeVar("Index")
+
+_LOOKAHEAD_SECONDS, _MIN_LOOKAHEAD_STEPS = 8 * HOUR, 2
+_REACH_SECONDS, _MIN_REACH_STEPS = 30 * DAY, 128
+_SIMILARITY_COMPONENTS = 12
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,6 +55,25 @@ class Layout:
     latitude: tuple[float, ...] = ()
     longitude: tuple[float, ...] = ()
     origin: Sites | None = None  # Where they differ from the stations and the step.
+    # How the observed variables and the NWP are read. A model of format 1 has neither.
+    rules: tuple[Rule, ...] = ()
+    sources: tuple[NwpSource, ...] = ()
+
+    def rule(self, name: str) -> Rule:
+        """How an observed variable is read."""
+        return next((rule for rule in self.rules if rule.name == name), Rule(name))
+
+    @property
+    def nwp_sources(self) -> tuple[NwpSource, ...]:
+        """`sources`, or for a model of format 1 one source whose variables are all averaged."""
+        if self.sources or not self.nwp_variables:
+            return self.sources
+        return (NwpSource("", tuple(map(Rule, self.nwp_variables))),)
+
+    @property
+    def lookahead(self) -> int:
+        """The steps beyond the horizon at which `Panel.runs` has the NWP, if it reaches them."""
+        return max(_LOOKAHEAD_SECONDS // self.step, _MIN_LOOKAHEAD_STEPS)
 
     @property
     def sites(self) -> Sites:
@@ -58,7 +83,7 @@ class Layout:
     @property
     def reach(self) -> int:
         """The steps before its issue time that a forecast is given. No model reads further."""
-        return self.history + max(30 * DAY // self.step, 2 * self.horizon, 128)
+        return self.history + max(_REACH_SECONDS // self.step, 2 * self.horizon, _MIN_REACH_STEPS)
 
     @property
     def day(self) -> int:
@@ -103,7 +128,7 @@ class Layout:
             points = geography.on_sphere(np.array(self.latitude), np.array(self.longitude))
         else:
             series = series / (np.linalg.norm(series, axis=1, keepdims=True) + 1e-9)
-            points = series @ np.linalg.eigh(series.T @ series)[1][:, -12:]
+            points = series @ np.linalg.eigh(series.T @ series)[1][:, -_SIMILARITY_COMPONENTS:]
         return geography.nearest(points, count)
 
     def past(self, issues: Index) -> Index:
@@ -133,6 +158,8 @@ class Panel(NamedTuple):
     time_of_year: Float[np.ndarray, " time"]
     # For a model that asks for it: the sites' speed, u and v in m/s, with NaN for gaps.
     site_wind: Float[np.ndarray, "time_and_part site 3"] | None = None
+    # For a model with `reads_runs`: the NWP in physical units. `nwp` then has no rows.
+    runs: Runs | None = None
 
 
 class Samples(NamedTuple):

@@ -1,105 +1,155 @@
-"""NWP as it was known at each issue time.
+"""The NWP's runs, each stored once, and what was known of them at each issue time.
 
-Between two publications, what is known does not change. So the table holds one stretch of rows
-per publication: its issue times, with a history before them and a horizon after. A window is
-then a run of consecutive rows, and no window is stored.
+Times are rows of the observations' time axis. The functions work on NumPy and on JAX arrays.
 """
 
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
 import numpy as np
-import xarray as xr
 from jaxtyping import Float, Int
 
-from wx_jax.data.gaps import last_known
-from wx_jax.data.panel import Layout
-from wx_jax.data.steps import epoch_seconds
-from wx_jax.data.variables import SPEED, U, V
+from wx_jax.data.kinds import NwpSource
 
-KNOWN_IN_ADVANCE = (
-    "The NWP has no run_time, so it is taken as known in advance. "
-    "That flatters the scores if it is an analysis or a reanalysis."
-)
+SPREAD, ZERO_SHARE = "spread", "zero_share"  # An ensemble's statistics that are no forecast.
+AnyArray = Any  # NumPy's or JAX's.
 
 
-def published(
-    nwp: xr.Dataset, layout: Layout, grid: Int[np.ndarray, " time"], delay: int, gap: int
-) -> tuple[Float[np.ndarray, "row station nwp_variable"], Int[np.ndarray, " time"]]:
-    """The table, and each grid time's row in it. Each value is from the newest run that has it."""
-    values = np.stack([nwp[name].values for name in layout.nwp_variables], -1)
-    if "station" not in nwp.dims:
-        values = values[..., None, :]
-    if "run_time" in nwp.dims:
-        run_times = epoch_seconds(nwp["run_time"])
-        valid_times = run_times[:, None] + epoch_seconds(nwp["lead"])
-        first_rows = np.searchsorted(grid, run_times + delay)
-    else:
-        values, valid_times, first_rows = (
-            values[None],
-            epoch_seconds(nwp["time"])[None],
-            np.zeros(1, int),
-        )
+class SourceRuns(NamedTuple):
+    """One source. Where a run lacks a value, it holds that of the newest earlier run that has it.
 
-    margin = layout.history - 1 + layout.horizon
-    times = grid[0] + layout.step * (np.arange(len(grid) + margin) - (layout.history - 1))
-    newest = np.full((len(times), *values.shape[2:]), np.nan, np.float32)
-    starts = np.unique([0, *first_rows[first_rows < len(grid)]])
-    table = np.empty((len(grid) + margin * len(starts), *newest.shape[1:]), np.float32)
-    rows = np.empty(len(grid), np.int32)
-    for number, (start, end) in enumerate(zip(starts, [*starts[1:], len(grid)], strict=True)):
-        for run in range(*np.searchsorted(first_rows, [start, start + 1])):
-            reach = slice(*np.searchsorted(times, valid_times[run, [0, -1]] + [0, 1]))
-            if reach.start < reach.stop:
-                fresh = on_step(
-                    values[run],
-                    valid_times[run],
-                    times[reach],
-                    layout.step,
-                    layout.nwp_variables,
-                    gap,
-                )
-                np.copyto(newest[reach], fresh, where=~np.isnan(fresh))
-        shift = number * margin
-        table[start + shift : end + shift + margin] = newest[start : end + margin]
-        rows[start:end] = np.arange(start, end) + shift + layout.history - 1
-    return np.broadcast_to(table, (len(table), len(layout.stations), table.shape[2])), rows
+    Attributes:
+        values: In physical units, with NaN for gaps. A series without run times is one long run,
+            and one that all stations share has a single station.
+        first_row: The time of each run's first step.
+        run_row: The run time behind each step, which is an earlier run's if this one lacks it.
+        published: At each time, the newest run that is out, or -1.
+        begun: At each time, the newest run that has a step by then, or -1. It is longer than
+            `published` by the same margin at either end.
+    """
+
+    values: Float[np.ndarray, "run step station_or_one column"]
+    first_row: Int[np.ndarray, " run"]
+    run_row: Float[np.ndarray, "run step"]
+    published: Int[np.ndarray, " time"]
+    begun: Int[np.ndarray, " time_with_margins"]
+
+    def locate(self, issues: AnyArray, leads: AnyArray, earlier: int) -> tuple[AnyArray, ...]:
+        """The run and the step that hold each lead of each issue, and whether there is one."""
+        xp = namespace(issues, self.values)
+        rows = issues[..., None] + leads
+        margin = (len(self.begun) - len(self.published)) // 2
+        begun = xp.asarray(self.begun)[xp.clip(rows + margin, 0, len(self.begun) - 1)]
+        run = xp.minimum(xp.asarray(self.published)[issues][..., None], begun) - earlier
+        step = rows - xp.asarray(self.first_row)[xp.maximum(run, 0)]
+        found = (run >= 0) & (step >= 0) & (step < self.values.shape[1])
+        return xp.maximum(run, 0), xp.where(found, step, 0), found
 
 
-def on_step(
-    run: Float[np.ndarray, "valid station nwp_variable"],
-    valid_times: Int[np.ndarray, " valid"],
-    times: Int[np.ndarray, " time"],
-    step: int,
-    names: tuple[str, ...],
-    gap: int,
-) -> Float[np.ndarray, "time station nwp_variable"]:
-    """One run at `times`. A run finer than the step is averaged over it, as observations are."""
-    own_times = valid_times[~np.isnan(run).all(axis=(1, 2))]
-    parts = max(step // int(np.diff(own_times).min(initial=step)), 1)
-    moments = (times[:, None] - np.arange(parts) * (step // parts)).ravel()
-    values = _interpolate(run, valid_times, moments, gap)
-    if {SPEED, U, V} <= set(names):
-        # Between a run's own times the speed is that of the interpolated vector, plus whatever
-        # the run's speed has over its vector's (as an ensemble mean does).
-        speed, u, v = map(names.index, (SPEED, U, V))
-        lengths = _interpolate(np.hypot(run[..., u], run[..., v]), valid_times, moments, gap)
-        values[..., speed] += np.nan_to_num(np.hypot(values[..., u], values[..., v]) - lengths)
-    return values.reshape(len(times), parts, *run.shape[1:]).mean(axis=1)
+class Runs(NamedTuple):
+    """All sources. A model with `reads_runs` finds this as `panel.runs`.
+
+    Example:
+        panel.runs.at(issues, np.arange(1, layout.horizon + layout.lookahead + 1))
+
+    Attributes:
+        sources: Each source's runs.
+        columns: For each of `layout.nwp_variables`, the sources' columns that it is the mean of.
+    """
+
+    sources: tuple[SourceRuns, ...]
+    columns: Int[np.ndarray, "source nwp_variable"]
+
+    def at(
+        self, issues: AnyArray, leads: AnyArray, *, stations: AnyArray = None, earlier: int = 0
+    ) -> AnyArray:
+        """Reads the NWP as it was known at some issue times.
+
+        Args:
+            issues: The issue rows.
+            leads: Steps after each, from `1 - layout.history` to `layout.lookahead` beyond the
+                horizon. One list for all issues, or one for each.
+            stations: One station for each issue. By default, all of them.
+            earlier: 1 reads the run before the newest, at the same valid times.
+
+        Returns:
+            `[issue, lead, station, nwp_variable]` in physical units, with NaN for gaps. With
+            `stations` it has no station axis. If all stations share the NWP, that axis is 1 long.
+        """
+        xp = namespace(issues, self.columns)
+        by_source = []
+        for number, source in enumerate(self.sources):
+            run, step, found = source.locate(issues, leads, earlier)
+            table = xp.asarray(source.values)
+            if stations is None:
+                values, found = table[run, step], found[..., None]
+            else:
+                values = table[run, step, xp.minimum(stations, table.shape[2] - 1)[..., None]]
+            if len(self.sources) == 1:
+                return xp.where(found[..., None], values, np.float32(np.nan))
+            columns = self.columns[number]
+            known = found[..., None] & (columns >= 0)
+            by_source.append(xp.where(known, values[..., columns], np.float32(np.nan)))
+        stacked = xp.stack(xp.broadcast_arrays(*by_source))
+        count = (~xp.isnan(stacked)).sum(0).astype(stacked.dtype)
+        return xp.nansum(stacked, 0) / xp.where(count > 0, count, np.float32(np.nan))
+
+    def age(self, issues: AnyArray, leads: AnyArray) -> AnyArray:
+        """Returns `[issue, lead, source]`: the steps from the start of the run to each lead.
+
+        It is NaN where the source has no value, or no run times.
+        """
+        xp = namespace(issues, self.columns)
+        ages = []
+        for source in self.sources:
+            run, step, found = source.locate(issues, leads, 0)
+            age = issues[..., None] + leads - xp.asarray(source.run_row)[run, step]
+            ages.append(xp.where(found, age, np.nan).astype(np.float32))
+        return xp.stack(ages, -1)
 
 
-def _interpolate(
-    values: Float[np.ndarray, "valid *series"],
-    valid_times: Int[np.ndarray, " valid"],
-    times: Int[np.ndarray, " time"],
-    gap: int,
-) -> Float[np.ndarray, "time *series"]:
-    """Linear between each series' known values that are at most `gap` apart, and NaN elsewhere."""
-    last = len(values) - 1
-    known = ~np.isnan(values)
-    before = last_known(known)[np.maximum(np.searchsorted(valid_times, times, "right") - 1, 0)]
-    after = last - last_known(known[::-1])[last - np.searchsorted(valid_times, times).clip(0, last)]
-    before, after = before.clip(0, last), after.clip(0, last)
-    elapsed = (times - valid_times[before].T).T
-    width = valid_times[after] - valid_times[before]
-    share = (elapsed / np.maximum(width, 1)).astype(np.float32)
-    low, high = np.take_along_axis(values, before, 0), np.take_along_axis(values, after, 0)
-    between = (elapsed >= 0) & (elapsed <= width) & (width <= gap)
-    return np.where(between, low + share * (high - low), np.nan)
+def namespace(*arrays: AnyArray) -> Any:
+    """Returns `jax.numpy` if any of the arrays is JAX's, and else NumPy."""
+    others = (array for array in arrays if not isinstance(array, np.ndarray | np.generic))
+    return next(others, np.zeros(0)).__array_namespace__()
+
+
+def column_name(variable: str, source: str = "", statistic: str = "") -> str:
+    """Returns a name in `layout.nwp_variables`, such as `wind_speed@gfs:spread`."""
+    return variable + f"@{source}" * bool(source) + f":{statistic}" * bool(statistic)
+
+
+def stored_columns(source: NwpSource) -> list[tuple[str, str]]:
+    """Returns the variable and the statistic in each column of a source. The means come first."""
+    means = [(rule.column, "") for rule in source.rules]
+    return means + [(rule.column, name) for rule in source.rules for name in rule.statistics]
+
+
+def column_map(
+    sources: Sequence[NwpSource], nwp_variables: Sequence[str]
+) -> Int[np.ndarray, "source nwp_variable"]:
+    """Returns each variable's column in each source, or -1."""
+    columns = np.full((len(sources), len(nwp_variables)), -1, np.int32)
+    for number, source in enumerate(sources):
+        for column, (variable, statistic) in enumerate(stored_columns(source)):
+            for name in {
+                column_name(variable, "", statistic),
+                column_name(variable, source.name, statistic),
+            }:
+                if name in nwp_variables:
+                    columns[number, nwp_variables.index(name)] = column
+    return columns
+
+
+def stand_in_columns(
+    sources: Sequence[NwpSource], nwp_variables: Sequence[str]
+) -> Int[np.ndarray, " nwp_variable"]:
+    """Returns for each column that of its variable's mean, or its own if it is no such value."""
+    means = {
+        column_name(variable, name, statistic): variable
+        for source in sources
+        for variable, statistic in stored_columns(source)
+        for name in ("", source.name)
+        if statistic not in (SPREAD, ZERO_SHARE)
+    }
+    return np.array([nwp_variables.index(means.get(name, name)) for name in nwp_variables], int)

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-Kind = Literal["zscore", "minmax", "shared", "none"]
+ScaleKind = Literal["zscore", "minmax", "shared", "none"]
 
 
 class Scale(NamedTuple):
@@ -19,9 +19,14 @@ class Scale(NamedTuple):
         """The variables that were missing or zero throughout, and so have no true scale."""
         return ((self.mean == 0) & (self.center == 0) & (self.spread == 1)).all(0)
 
+    def of(self, column: int) -> "Scale":
+        """Returns the scale of one variable."""
+        return Scale(*(figure[:, column, None] for figure in self))
+
     def apply(
         self, values: Float[np.ndarray, "*rows station variable"]
     ) -> Float[np.ndarray, "*rows station variable"]:
+        """Returns physical values scaled, with the training mean in their gaps."""
         scaled = np.where(np.isnan(values), self.mean, values)
         scaled -= self.center
         scaled /= self.spread
@@ -33,7 +38,7 @@ class Scaling(NamedTuple):
     nwp: Scale
 
 
-def fit_scale(values: Float[np.ndarray, "time station variable"], kind: Kind) -> Scale:
+def fit_scale(values: Float[np.ndarray, "time station variable"], kind: ScaleKind) -> Scale:
     """`zscore` and `minmax` scale each station; `shared` is one min-max range for them all.
 
     An empty station takes the network's figures, and a constant one the network's spread.

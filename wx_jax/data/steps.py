@@ -4,11 +4,15 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float, Int
 
+from wx_jax import durations
+from wx_jax.data import wind
 from wx_jax.data.canonical import MAX_VALUES
-from wx_jax.durations import DAY, format_duration, format_time
+from wx_jax.data.variables import HOURLY_TOTAL, TIMEZONE
+from wx_jax.durations import DAY, HOUR, format_duration, format_time
 from wx_jax.errors import InputError
 
 _LONGEST_GAP = 30 * 365 * DAY
+_CLOCK_TOLERANCE = 1.05
 
 
 def epoch_seconds(times: xr.DataArray) -> Int[np.ndarray, " time"]:
@@ -45,6 +49,22 @@ def infer_phase(obs: xr.Dataset, step: int, asked: bool) -> int:
     return phase if (share == 1 and not asked) or (share >= 0.9 and phase % 900 == 0) else 0
 
 
+def phase_of(task_step: str | None, day_zone: str | None, obs: xr.Dataset, step: int) -> int:
+    """Returns the offset of a task's steps. Whole days end at midnight in the user's zone.
+
+    Args:
+        task_step: The task's `step`, if it has one.
+        day_zone: Its `day_zone`, if it has one. Otherwise it is the observations' own zone.
+        obs: Canonical observations.
+        step: The step in seconds.
+    """
+    zone = day_zone or obs.attrs.get(TIMEZONE)
+    is_aggregated = task_step and commonest_interval(epoch_seconds(obs["time"])) < DAY
+    if zone and step % DAY == 0 and is_aggregated:
+        return -durations.standard_offset(zone) % DAY
+    return infer_phase(obs, step, bool(task_step))
+
+
 def round_up(time: int, step: int, phase: int) -> int:
     """The first step at or after a time."""
     return time + (phase - time) % step
@@ -72,16 +92,72 @@ def resample(
     times: Int[np.ndarray, " report"],
     grid: Int[np.ndarray, " time"],
     step: int,
+    aggregate: str = "mean",
 ) -> Float[np.ndarray, "time *series"]:
-    """At each grid time t, the mean of the reports in (t - step, t]. No later report counts."""
+    """Puts reports on a regular step. No report later than a grid time counts toward it.
+
+    Args:
+        values: The reports, with NaN for gaps.
+        times: Their times, in seconds.
+        grid: The regular times.
+        step: The seconds between those.
+        aggregate: `mean`, `sum`, `max`, `min`, or `vector` for degrees.
+
+    Returns:
+        At each grid time t, the aggregate of the reports in (t - step, t]. A sum is NaN unless
+        the reports cover the step.
+    """
+    if aggregate == "vector":
+        return wind.as_vectors(values, lambda part: resample(part, times, grid, step))
     inside = slice(*np.searchsorted(times, [grid[0] - step, grid[-1]], side="right"))
-    values = values[inside]
+    reports = values[inside]
     rows, firsts = np.unique(np.searchsorted(grid, times[inside]), return_index=True)
-    if len(rows) < len(values):
-        known = ~np.isnan(values)
-        counts = np.add.reduceat(known, firsts, dtype=np.float32)
-        sums = np.add.reduceat(np.where(known, values, 0), firsts, dtype=np.float64)
-        values = sums / np.where(counts > 0, counts, np.nan)
     result = np.full((len(grid), *values.shape[1:]), np.nan, np.float32)
-    result[rows] = values
+    if not len(rows) or (len(rows) == len(reports) and aggregate != "sum"):
+        result[rows] = reports
+    elif aggregate in ("max", "min"):
+        result[rows] = (np.fmax if aggregate == "max" else np.fmin).reduceat(reports, firsts)
+    else:
+        known = ~np.isnan(reports)
+        counts = np.add.reduceat(known, firsts, dtype=np.float32)
+        sums = np.add.reduceat(np.where(known, reports, 0), firsts, dtype=np.float64)
+        if aggregate == "mean":
+            result[rows] = sums / np.where(counts > 0, counts, np.nan)
+        else:
+            result[rows] = np.where(counts >= _reports_per_step(values, times, step), sums, np.nan)
     return result
+
+
+def resample_variable(
+    array: xr.DataArray, grid: Int[np.ndarray, " time"], step: int, aggregate: str
+) -> Float[np.ndarray, "time station"]:
+    """Returns a variable of canonical observations on `grid`, as `resample` does."""
+    values, times = array.values, epoch_seconds(array["time"])
+    if aggregate == "sum" and array.attrs.get(HOURLY_TOTAL) and step % HOUR == 0:
+        hours = np.arange(grid[0] - step + HOUR, grid[-1] + 1, HOUR)
+        values, times = resample(values, times, hours, HOUR, "max"), hours
+    return resample(values, times, grid, step, aggregate)
+
+
+def commonest_interval(times: Int[np.ndarray, " time"]) -> int:
+    """Returns the commonest number of seconds between rising times, or 0 if there is one time."""
+    intervals, counts = np.unique(np.diff(times), return_counts=True)
+    return int(intervals[counts.argmax()]) if len(intervals) else 0
+
+
+def report_intervals(
+    values: Float[np.ndarray, "report *series"], times: Int[np.ndarray, " report"]
+) -> Float[np.ndarray, "*series"]:
+    """Returns each series' commonest interval between values, or with one value the rows'."""
+    known = ~np.isnan(values.reshape(len(values), -1))
+    usual = commonest_interval(times) or np.nan
+    intervals = [commonest_interval(times[series]) or usual for series in known.T]
+    return np.array(intervals, float).reshape(values.shape[1:])
+
+
+def _reports_per_step(
+    values: Float[np.ndarray, "report *series"], times: Int[np.ndarray, " report"], step: int
+) -> Float[np.ndarray, "*series"]:
+    """How many make a whole sum. None do where a report covers more than the step."""
+    intervals = np.nan_to_num(report_intervals(values, times), nan=step)
+    return np.where(intervals > _CLOCK_TOLERANCE * step, np.inf, np.rint(step / intervals))

@@ -21,7 +21,7 @@ SPEED: Units = {
     **_spelled("cm/s cms-1", 0.01),
 }
 ANGLE: Units = {
-    **_spelled("deg degt degtrue degn degnorth grad", 1),
+    **_spelled("deg degt degtrue degn degnorth grad gr", 1),
     **_spelled("rad radian radians", 180 / math.pi),
 }
 TEMPERATURE: Units = {
@@ -39,6 +39,26 @@ PRESSURE: Units = {
     **_spelled("bar", 1000),
 }
 LENGTH: Units = {**_spelled("m meter meters metre metres", 1), **_spelled("ft feet", 0.3048)}
+DEPTH: Units = {
+    **_spelled("mm millimeter millimeters millimetre millimetres kgm-2 kg/m2 l/m2", 1),
+    **_spelled("cm", 10),
+    **_spelled("m meter meters metre metres mofwaterequivalent", 1000),
+    **_spelled("in inch inches", 25.4),
+}
+DEPTH_RATE: Units = {
+    **_spelled("mm/h mm/hr mmh-1 mm/hour", 1),
+    **_spelled("kgm-2s-1 kg/m2/s mm/s mms-1", 3600),
+    **_spelled("in/h in/hr inch/h", 25.4),
+}
+IRRADIANCE: Units = {**_spelled("w/m2 wm-2 watts/m2", 1), **_spelled("kw/m2 kwm-2", 1000)}
+RADIANT_ENERGY: Units = {  # To J/m².
+    **_spelled("j/m2 jm-2 ws/m2 wsm-2 wm-2s", 1),
+    **_spelled("kj/m2 kjm-2", 1e3),
+    **_spelled("j/cm2 jcm-2", 1e4),
+    **_spelled("mj/m2 mjm-2", 1e6),
+    **_spelled("wh/m2 whm-2", 3600),
+    **_spelled("kwh/m2 kwhm-2", 3.6e6),
+}
 _ALL = SPEED | ANGLE | TEMPERATURE | HUMIDITY | PRESSURE | LENGTH
 
 

@@ -10,7 +10,17 @@ from wx_jax.errors import InputError, listing
 
 SPEED, U, V, DIRECTION = WIND = "wind_speed", "wind_u", "wind_v", "wind_direction"
 
-_ANY = (-math.inf, math.inf)
+UNBOUNDED = (-math.inf, math.inf)
+
+# What a reader may know of a variable, in its attributes.
+GUSTS_ONLY = "reported_only_with_a_gust"
+HOURLY_TOTAL = "total_since_the_hourly_report"
+ACCUMULATED_SINCE = "accumulated_since_leads"  # The seconds of a run at which a total restarts.
+CALLED_ACCUMULATED = "described_as_accumulated"  # Which its values have to bear out.
+READER_ATTRIBUTES = ("units", GUSTS_ONLY, HOURLY_TOTAL, ACCUMULATED_SINCE, CALLED_ACCUMULATED)
+# And of a dataset.
+TIMEZONE = "timezone"  # That of the user's local day.
+TIMES_MOVED = "times_moved_by_seconds"  # From their periods' starts, by what the files said.
 
 
 class Variable(NamedTuple):
@@ -18,7 +28,7 @@ class Variable(NamedTuple):
     standard_name: str
     units: Units
     possible: tuple[float, float]  # A report outside this range is a fault.
-    bounds: tuple[float, float] = _ANY  # A forecast is held within this one.
+    bounds: tuple[float, float] = UNBOUNDED  # A forecast is held within this one.
 
 
 # The possible ranges lie just past the world records. Sensors and NWP overshoot 100% humidity.
@@ -66,7 +76,7 @@ def attributes(name: str) -> dict[str, str]:
 
 
 def bounds(name: str) -> tuple[float, float]:
-    return STANDARD[name].bounds if name in STANDARD else _ANY
+    return STANDARD[name].bounds if name in STANDARD else UNBOUNDED
 
 
 def ordered(names: Iterable[object]) -> tuple[str, ...]:

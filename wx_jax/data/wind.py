@@ -1,5 +1,8 @@
 """Wind as speed and direction, and as a vector."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from jaxtyping import Float
 
@@ -19,6 +22,12 @@ def components(speed: Values, direction: Values) -> tuple[Values, Values]:
 def direction(u: Values, v: Values) -> Values:
     """Returns the degrees that the wind `(u, v)` comes from, in [0, 360), or NaN for a calm."""
     return np.where(np.hypot(u, v) < _CALM, np.nan, wrap(np.rad2deg(np.arctan2(-u, -v))))
+
+
+def as_vectors(angles: Float[np.ndarray, "..."], average: Callable[[Any], Any]) -> Values:
+    """Returns `average` of degrees, taken of their unit vectors. Signed angles stay signed."""
+    mean = direction(*map(average, components(np.ones_like(angles), angles)))
+    return turn(mean, np.zeros((), mean.dtype)) if (angles < 0).any() else mean
 
 
 def wrap(angle: Values) -> Values:

@@ -6,9 +6,11 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from wx_jax import durations
-from wx_jax.data.alignment import Aligned
+from wx_jax.data.aligned import Aligned
 from wx_jax.durations import DAY
 from wx_jax.errors import InputError, listing, warn
+
+_USUAL_COVERAGE = 0.95
 
 
 def at_issue_hours(
@@ -46,7 +48,7 @@ def issue_rows(data: Aligned, hours: Sequence[int]) -> Int[np.ndarray, " issue"]
     if not len(rows):
         raise not_covered(data, int(np.flatnonzero(wanted)[-1]), "any issue time")
     # The first runs and the last are always incomplete: only a loss beyond that is news.
-    if len(rows) < 0.95 * wanted.sum():
+    if len(rows) < _USUAL_COVERAGE * wanted.sum():
         warn(
             f"The NWP does not cover the horizon at {wanted.sum() - len(rows)} of {wanted.sum()} "
             "issue times, which are left out."
@@ -56,7 +58,7 @@ def issue_rows(data: Aligned, hours: Sequence[int]) -> Int[np.ndarray, " issue"]
 
 def not_covered(data: Aligned, row: int, when: str) -> InputError:
     layout = data.layout
-    lead = 1 + int(data.nwp_present[layout.future(data.nwp_row[row])].any(-1).argmin())
+    lead = 1 + int(data.nwp_covers[layout.future(data.nwp_row[row])].argmin())
     issued, valid = (durations.format_time(data.times[row] + n * layout.step) for n in (0, lead))
     return InputError(
         f"The NWP does not cover the horizon at {when}: nothing published by {issued} has {valid} "
@@ -82,4 +84,4 @@ def _observed(data: Aligned) -> Bool[np.ndarray, " time"]:
 
 def _covered(data: Aligned) -> Bool[np.ndarray, " time"]:
     horizon = data.layout.horizon
-    return _count(data.nwp_present.sum(-1) > 0, 1, horizon)[data.nwp_row] == horizon
+    return _count(data.nwp_covers, 1, horizon)[data.nwp_row] == horizon

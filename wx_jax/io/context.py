@@ -3,11 +3,9 @@
 import codecs
 import contextlib
 import dataclasses
-import datetime
 import re
-import zoneinfo
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -16,11 +14,12 @@ from wx_jax.data import column_names
 from wx_jax.errors import InputError, unknown, warn
 
 SKIP, EVERY = "-", "*"  # In `columns`: a meaning that leaves a column out, and any header.
-ZONE = "The time"  # In `ReadContext.stated`, beside the headers.
+ZONE, STAMPS = "The time", "--stamps"  # In `ReadContext.stated`, beside the headers.
 _CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),
     "decimal": ("point", "comma"),
     "grid_winds": ("earth", "grid"),
+    "stamps": ("start", "end"),
 }
 
 
@@ -60,6 +59,7 @@ class Hints:
     start: str | None = None
     interval: str | None = None
     grid_winds: str | None = None
+    stamps: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -68,7 +68,7 @@ class Hints:
         for header, meaning in self.columns.items():
             if not Stated.of(meaning).name:
                 raise InputError(f"--columns gives {header} no name. Write {header}=NAME[:UNIT].")
-        if self.timezone and zone(self.timezone) is None:
+        if self.timezone and durations.zone(self.timezone) is None:
             raise InputError(
                 f"timezone={self.timezone} is unknown. Write it like Europe/Paris, UTC or +05:30."
             )
@@ -96,16 +96,20 @@ class ReadContext:
     understood: dict[str, None] = dataclasses.field(default_factory=dict)  # Ordered sets.
     assumed: dict[str, None] = dataclasses.field(default_factory=dict)
     headers: dict[str, None] = dataclasses.field(default_factory=dict)
-    stated: dict[str, str] = dataclasses.field(
-        default_factory=dict
-    )  # What hints gave a unit or zone.
+    # The unit or zone that hints gave, by header.
+    stated: dict[str, str] = dataclasses.field(default_factory=dict)
     units: dict[str, str] = dataclasses.field(default_factory=dict)  # Of users' own variables.
-
+    # What else is known of a variable, for its attributes.
+    attributes: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
     heights: dict[str, float] = dataclasses.field(default_factory=dict)  # Of the standard ones.
 
     @property
     def timezone_flag(self) -> str:
         return "--nwp_timezone" if self.is_nwp else "--timezone"
+
+    @property
+    def stamps_flag(self) -> str:
+        return "--nwp_stamps" if self.is_nwp else "--stamps"
 
     def note(self, fact: str) -> None:
         self.understood[fact] = None
@@ -125,21 +129,6 @@ class ReadContext:
         self.headers[key or header] = None
         self.stated[key or header] = stated.unit if stated else ""
         return stated
-
-
-def zone(name: str) -> datetime.tzinfo | None:
-    """An IANA zone, or a fixed offset such as +05:30 or UTC+1."""
-    offset = re.fullmatch(
-        r"(?i)(?:utc|gmt|z)?\s*(?:([+-])(\d\d?(?:\.\d+)?)(?::?([0-5]\d))?)?", name.strip()
-    )
-    if offset and name.strip():
-        sign, hours, minutes = offset.groups("0")
-        shift = datetime.timedelta(hours=float(hours), minutes=int(minutes))
-        return datetime.timezone(-shift if sign == "-" else shift) if float(hours) < 15 else None
-    try:
-        return zoneinfo.ZoneInfo(name.strip())
-    except (KeyError, ValueError, OSError):
-        return None
 
 
 @contextlib.contextmanager

@@ -10,6 +10,7 @@ import xarray as xr
 
 from wx_jax.data import canonical, geography, repeats
 from wx_jax.errors import InputError, listing
+from wx_jax.io import members
 from wx_jax.io.context import ReadContext
 from wx_jax.io.parts import Part, side_by_side
 
@@ -38,7 +39,7 @@ def nwp(parts: list[Part], context: ReadContext) -> xr.Dataset:
     """Files that name no station are shared by all, unless each is plainly of its own."""
     if len({"run_time" in part.data for part in parts}) > 1:
         raise InputError("Some of the NWP files have a run_time and others have none.")
-    parts = _by_folder(parts, context)
+    parts = _by_folder(members.from_paths(parts, context), context)
     ids = set() if context.places is None else set(context.places.index)
     named = any("station" in part.data for part in parts) or bool(context.hints.file_station)
     if not named and len(parts) > 1:
@@ -49,7 +50,9 @@ def nwp(parts: list[Part], context: ReadContext) -> xr.Dataset:
             or len(spots) > 1
             or side_by_side(frames)
         )
-    data = canonical.nwp(_joined([_named(part, context) if named else part.data for part in parts]))
+    data = canonical.nwp(
+        _joined([_named(part, context) if named else part.data for part in parts], is_nwp=True)
+    )
     if "lead" in data.dims and data.sizes["run_time"] > 1 and not data["lead"].values.any():
         data = data.squeeze("lead", drop=True).rename(run_time="time")  # Analyses.
     if "station" in data.dims and "latitude" in data.coords and context.places is not None:
@@ -121,7 +124,9 @@ def _frame(data: canonical.TableOrDataset) -> pd.DataFrame:
     return canonical.to_frame(data) if isinstance(data, xr.Dataset) else data
 
 
-def _joined(parts: list[canonical.TableOrDataset]) -> canonical.TableOrDataset:
+def _joined(
+    parts: list[canonical.TableOrDataset], is_nwp: bool = False
+) -> canonical.TableOrDataset:
     if len(parts) == 1:
         return parts[0]
     frames = [_frame(part) for part in parts]
@@ -132,5 +137,6 @@ def _joined(parts: list[canonical.TableOrDataset]) -> canonical.TableOrDataset:
             f.assign(station=i.cat.set_categories(every)) for f, i in zip(frames, ids, strict=True)
         ]
     joined = pd.concat(frames, ignore_index=True)
+    joined = canonical.with_deterministic(joined) if is_nwp else joined
     joined.attrs[repeats.EXPECTED] = all(frame.attrs.get(repeats.EXPECTED) for frame in frames)
     return joined

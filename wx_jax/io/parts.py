@@ -17,6 +17,15 @@ class Part(NamedTuple):
 
 def side_by_side(frames: list[pd.DataFrame]) -> bool:
     """Whether tables are of different stations: some give the same variable over the same time."""
+    groups: dict[tuple[frozenset[str], ...], list[pd.DataFrame]] = {}
+    for frame in frames:
+        forecasts = frame.filter(["source", "member"]).drop_duplicates()
+        labels = tuple(frozenset(map(str, column)) for _, column in forecasts.items())
+        groups.setdefault(labels, []).append(frame)
+    return any(map(_overlap, groups.values()))
+
+
+def _overlap(frames: list[pd.DataFrame]) -> bool:
     for name in {name for frame in frames for name in frame} - {*canonical.KEYS, *PLACE}:
         keys = [f.filter(canonical.KEYS).drop_duplicates() for f in frames if name in f]
         if pd.concat(keys).duplicated().mean() > 0.25:

@@ -1,18 +1,21 @@
 """Files, folders and globs to canonical xarray."""
 
 import dataclasses
+import glob
 import hashlib
+import os
 import pathlib
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from wx_jax.data import canonical
-from wx_jax.data.variables import PLACE, STANDARD
-from wx_jax.errors import InputError, listing, unknown
-from wx_jax.io import joining, sources
+from wx_jax.data import canonical, nwp_sources
+from wx_jax.data.variables import PLACE, STANDARD, TIMEZONE
+from wx_jax.errors import InputError, listing, unknown, warn
+from wx_jax.io import joining, sources, stamps
 from wx_jax.io.arrays import cf, grib, isolation
 from wx_jax.io.context import Hints, NotDataError, ReadContext, damage_refused, located
 from wx_jax.io.parts import Part
@@ -21,6 +24,7 @@ from wx_jax.io.tables import table
 
 _ARRAYS = {"netcdf": "NetCDF", "zarr": "Zarr", "grib": "GRIB"}
 _SECONDS_PER_FILE, _SLOWEST_BYTES_PER_SECOND = 30, 50_000
+_NAMED_SOURCE = re.compile(r"([\w.+-]+)=(.+)")
 
 Stations = Path | xr.Dataset | None
 
@@ -49,20 +53,94 @@ def read_observations(paths: Paths, *, stations: Stations = None, **hints: Any) 
                 finds it in a file's name.
             start, interval: The times of a bare matrix.
             grid_winds: `grid` or `earth`, the axes of u and v on a projected grid.
+            stamps: `start` or `end`: which end of its period a time marks. Starts become ends.
     """
     return _read(paths, stations, ReadContext(_hints(hints)), joining.observations)
 
 
-def read_nwp(paths: Paths, *, stations: Stations = None, **hints: Any) -> xr.Dataset:
+def read_nwp(
+    paths: Paths | Mapping[str, Paths], *, stations: Stations = None, **hints: Any
+) -> xr.Dataset:
     """Reads NWP as `(run_time, lead, station)`, or as `(time, station)` if it has no run times.
 
-    NWP that names no station has no such dimension, and all stations share it. A grid is
-    interpolated to `stations`. The arguments are those of `read_observations`.
+    An ensemble has `member` before `station`, and several NWP models have `source` first. NWP that
+    names no station has no such dimension, and all stations share it.
 
     Example:
-        wx.read_nwp("runs/*.grib2", stations="sites.csv")
+        wx.read_nwp("gfs=runs/gfs,ifs=runs/ifs/*.grib2", stations="sites.csv")
+
+    Args:
+        paths: As in `read_observations`. `NAME=` before a path, or a dict, names the sources.
+        stations: As in `read_observations`. A grid is interpolated to these.
+        **hints: As in `read_observations`.
     """
-    return _read(paths, stations, ReadContext(_hints(hints), is_nwp=True), joining.nwp)
+    found = read_nwp_sources(paths, stations, hints)
+    if list(found) == [""]:
+        return found[""]
+    # One array cannot hold a source's metres beside another's millimetres, or totals and amounts.
+    alike = {
+        name: nwp_sources.standardized(nwp, list(nwp_sources.infer_rules(nwp, {}).values()), False)
+        for name, nwp in canonical.nwp_sources(found).items()
+    }
+    joined = canonical.joined_sources(alike)
+    joined.encoding["files"] = [file for nwp in found.values() for file in nwp.encoding["files"]]
+    joined.encoding["stated"] = {
+        k: v for nwp in found.values() for k, v in nwp.encoding["stated"].items()
+    }
+    return joined
+
+
+def read_nwp_sources(
+    paths: Paths | Mapping[str, Paths],
+    stations: Stations,
+    hints: dict[str, Any],
+    skip_absent: bool = False,
+) -> dict[str, xr.Dataset]:
+    """Reads each named source of an NWP on its own, which takes less memory than one dataset.
+
+    Args:
+        paths: As in `read_nwp`.
+        stations: As in `read_nwp`.
+        hints: As in `read_nwp`.
+        skip_absent: Whether a source without files is left out, as long as another has some.
+
+    Returns:
+        Each source's dataset. Paths without a name are under the empty one.
+    """
+    found, absent = {}, []
+    for name, own in named_paths(paths).items():
+        try:
+            sources.expand(own)
+        except InputError as error:
+            if not skip_absent:
+                raise
+            absent.append(error)
+            continue
+        found[name] = _read(own, stations, ReadContext(_hints(hints), is_nwp=True), joining.nwp)
+    if absent and not found:
+        raise absent[0]
+    for cause in absent:
+        warn(str(cause))
+    return found
+
+
+def named_paths(paths: Paths | Mapping[str, Paths]) -> dict[str, Paths]:
+    """Returns the paths of each source in `gfs=a,b,ifs=c`. An existing path may hold a `=`."""
+    if isinstance(paths, Mapping):
+        return dict(paths)
+    if isinstance(paths, str | os.PathLike):
+        entries: list[Path] = [paths] if os.path.exists(paths) else [*os.fspath(paths).split(",")]
+    else:
+        entries = list(paths)
+    found: dict[str, list[Path]] = {}
+    name = ""
+    for entry in (os.fspath(entry) for entry in entries):
+        if (named := _NAMED_SOURCE.fullmatch(entry)) and not glob.glob(entry, recursive=True):
+            name, entry = named[1], named[2]
+        found.setdefault(name, []).append(entry)
+    if "" in found and len(found) > 1:
+        raise InputError(f"{found[''][0]} needs a source's name, as the others have: NAME=PATH.")
+    return dict(found) or {"": paths}
 
 
 def check_columns(columns: Mapping[str, str], *datasets: xr.Dataset | None) -> None:
@@ -131,7 +209,13 @@ def _read(
     for cause in skipped.values():
         context.assume(f"Skipped {cause}")
     with located(listing(files, 3)):
-        dataset = join(parts, context)
+        parts, moved = stamps.at_period_ends(parts, context)
+        dataset = join(parts, context).assign_attrs(moved)
+    if context.hints.timezone:
+        dataset.attrs[TIMEZONE] = context.hints.timezone
+    for name, attributes in context.attributes.items():
+        if name in dataset:
+            dataset[name].attrs.update(attributes)
     for name, unit in context.units.items():
         if name in dataset and name not in STANDARD:
             dataset[name].attrs["units"] = unit

@@ -7,8 +7,9 @@ import numpy as np
 from jaxtyping import Int
 
 from wx_jax.data.panel import Layout
+from wx_jax.data.runs import column_name
 from wx_jax.durations import DAY
-from wx_jax.errors import InputError
+from wx_jax.errors import InputError, listing
 from wx_jax.models.contract import (
     Fit,
     Inputs,
@@ -98,11 +99,36 @@ def _climatology(config: Config, weights: Weights, inputs: Inputs, issues: Issue
     )
 
 
-def _nwp(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
-    layout, panel, _ = inputs
-    return Prediction(
-        panel.nwp[layout.future(panel.nwp_row[issues])][None][..., layout.nwp_columns]
-    )
+def _nwp(
+    source: str, config: Config, weights: Weights, inputs: Inputs, issues: Issues
+) -> Prediction:
+    """One source's forecast, or the mean of all. The mean also fills in for a source's holes."""
+    layout, panel, scaling = inputs
+    assert panel.runs is not None
+    nwp = panel.runs.at(issues, np.arange(1, layout.horizon + 1))
+    nwp = np.broadcast_to(nwp, (*nwp.shape[:2], *scaling.nwp.mean.shape))
+    mean = scaling.nwp.apply(nwp)[..., layout.nwp_columns]
+    names = layout.nwp_variables
+    own = nwp[..., [names.index(_column(layout, target, source)) for target in layout.targets]]
+    return Prediction(np.where(np.isnan(own), mean, own)[None])
+
+
+def _column(layout: Layout, target: str, source: str) -> str:
+    name = column_name(target, source)
+    return name if name in layout.nwp_variables else target
+
+
+def sources_with_all_targets(layout: Layout) -> list[str]:
+    """Returns the names of the NWP's sources that forecast every target."""
+    return [s.name for s in layout.sources if set(layout.targets) <= {r.column for r in s.rules}]
+
+
+def _check_source(source: str, config: Config, layout: Layout) -> None:
+    if source and source not in (able := sources_with_all_targets(layout)):
+        raise InputError(
+            f"nwp_{source} needs an NWP source {source} that has every target. Those that do: "
+            f"{listing(filter(None, able))}."
+        )
 
 
 _baseline = functools.partial(Model, Config, scaling="none", nwp="unused", learns=False)
@@ -110,4 +136,13 @@ _baseline = functools.partial(Model, Config, scaling="none", nwp="unused", learn
 PERSISTENCE = _baseline(_fit_nothing, _persistence)
 YESTERDAY = _baseline(_fit_nothing, _yesterday, check=_check_yesterday)
 CLIMATOLOGY = _baseline(_fit_climatology, _climatology)
-NWP = _baseline(_fit_nothing, _nwp, nwp="targets")
+
+
+@functools.cache
+def nwp_of(source: str) -> Model:
+    """Returns the `nwp` baseline of one source, or for the empty name of their mean."""
+    predict, check = functools.partial(_nwp, source), functools.partial(_check_source, source)
+    return _baseline(_fit_nothing, predict, nwp="targets", reads_runs=True, check=check)
+
+
+NWP = nwp_of("")

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from wx_jax.data.panel import Layout, Panel, Samples
-from wx_jax.data.scaling import Kind, Scaling
+from wx_jax.data.scaling import ScaleKind, Scaling
 
 _CALIBRATION_SAMPLES, _MIN_CALIBRATION_ISSUES = 24_000, 128
 
@@ -119,6 +119,8 @@ class Model:
         learns: Whether it trains from random seeds, and so needs a validation block.
         reads_past_nwp: Whether it compares the NWP with the observations over its history.
         reads_sites: Whether the panel is to have `site_wind`.
+        reads_runs: Whether the panel is to have `runs` in place of the rows of `nwp`. They take
+            less memory, and give each run's age, the run before it and leads past the horizon.
         storable: Whether its weights are arrays. Otherwise it is for backtests only.
         stacked: The float fields that a sweep may vary within one stack of members. The engine
             hands each member its own value, as a traced number. `predict` must not read them.
@@ -131,11 +133,12 @@ class Model:
     fit: Callable[[Any, Problem], Fit]
     predict: Callable[[Any, Weights, Inputs, Issues], Prediction]
     _: dataclasses.KW_ONLY
-    scaling: Kind = "zscore"
+    scaling: ScaleKind = "zscore"
     nwp: Literal["optional", "targets", "unused"] = "optional"
     learns: bool = True
     reads_past_nwp: bool = False
     reads_sites: bool = False
+    reads_runs: bool = False
     storable: bool = True
     stacked: tuple[str, ...] = ()
     gaussian: Callable[[Any], bool] = lambda config: False

@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from wx_jax.errors import InputError, listing, unknown
-from wx_jax.models import conformance
+from wx_jax.models import baselines, conformance
 from wx_jax.models.contract import Model
 
 # Imported on first use, so that listing the names does not import JAX.
@@ -43,6 +43,7 @@ _MODELS = {
 NAMES = tuple(_MODELS)
 BASELINES = tuple(name for name, place in _MODELS.items() if place.startswith("baselines:"))
 DEFAULT = "blend"
+NWP_PREFIX = "nwp_"  # With a source's name, that source's baseline.
 
 Settings = Mapping[str, Any]
 _added: dict[str, Model] = {}
@@ -79,11 +80,18 @@ def model(name: str) -> Model:
     """Returns the model of this name, or raises InputError."""
     if name in _added:
         return _added[name]
+    if name.startswith(NWP_PREFIX):
+        return baselines.nwp_of(name.removeprefix(NWP_PREFIX))
     if name not in _MODELS:
         error = unknown("model", name, (*NAMES, *_added))
         raise InputError(f"{error} For a model of your own, give --plugins.")
     module, attribute = _MODELS[name].split(":")
     return getattr(importlib.import_module(f"wx_jax.models.{module}"), attribute)
+
+
+def is_baseline(name: str) -> bool:
+    """Returns whether a model is one of those that the others are compared with."""
+    return name in BASELINES or (name.startswith(NWP_PREFIX) and name not in _added)
 
 
 def configs(names: Sequence[str], settings: Settings | None) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from wx_jax.nn.temporal import KERNEL_INIT, Linear, Series
 
 Graph = Float[Array, "node node"]  # A row is a node, and its columns are the nodes that it reads.
-Kind = Literal["unidirected", "directed", "undirected"]
+AdjacencyKind = Literal["unidirected", "directed", "undirected"]
 
 _FEW_NODES = 8  # Up to this many, mixing nodes and channels in one product is the quicker way.
 
@@ -20,7 +20,7 @@ class Adjacency(nn.Module):
 
     nodes: int
     embedding_size: int
-    kind: Kind
+    kind: AdjacencyKind
     saturation: float
 
     @nn.compact

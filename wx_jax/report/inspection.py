@@ -1,32 +1,56 @@
 """What was understood of the user's files, for the terminal."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from wx_jax import durations
-from wx_jax.data import canonical, column_names, quality, steps
+from wx_jax.arithmetic import ceil_div
+from wx_jax.data import (
+    canonical,
+    ensembles,
+    kinds,
+    nwp_sources,
+    quality,
+    rules,
+    steps,
+    units,
+)
+from wx_jax.data.kinds import Rule
 from wx_jax.durations import format_duration, format_time
 from wx_jax.errors import listing
 from wx_jax.report.text import aligned
+from wx_jax.task import Task
 
 _MAX_ROWS, _MAX_COLUMNS, _MAX_FACTS = 30, 8, 60
 
 
-def observations(obs: xr.Dataset, step: str | None) -> str:
-    """Returns the text that `inspect` shows for observations, on `step` or their own."""
+def of_inputs(obs: xr.Dataset | None, nwp: canonical.NwpData | None, task: Task) -> str:
+    """Returns the text that `inspect` shows, given the task's `step` and `aggregate`."""
+    sources = {} if nwp is None else canonical.nwp_sources(nwp)
+    rules.check_aggregate(task.aggregate, [*([] if obs is None else [obs]), *sources.values()])
+    parts = [] if obs is None else [_observations(obs, task)]
+    for name, source in sources.items():
+        if isinstance(nwp, xr.Dataset):
+            source.encoding = nwp.encoding
+        parts.append(_nwp(name, source, task))
+    return "\n\n".join(parts)
+
+
+def _observations(obs: xr.Dataset, task: Task) -> str:
+    step, own_rules = task.step, rules.for_observations(obs, task.aggregate)
     times = steps.epoch_seconds(obs["time"])
     lines = [
         *_origin("Observations", obs),
         f"Span: {format_time(times[0])} to {format_time(times[-1])} UTC",
     ]
     if len(times) == 1:
-        return "\n".join([*lines, "", _ranges(obs), "", *_suspects(obs, "range")])
+        return "\n".join([*lines, "", _ranges(obs, own_rules), "", *_suspects(obs, "range")])
     tick = durations.seconds(step, "step") if step else steps.infer_step(obs)
     phase = steps.infer_phase(obs, tick, bool(step))
-    slots, firsts = np.unique(-((phase - times) // tick), return_index=True)
+    slots, firsts = np.unique(ceil_div(times - phase, tick), return_index=True)
     count = int(slots[-1] - slots[0] + 1)
     lines.append(
         f"Step: {format_duration(tick)} ({'as asked' if step else 'inferred'}), {count} steps"
@@ -47,7 +71,7 @@ def observations(obs: xr.Dataset, step: str | None) -> str:
     )
     lines += [
         "",
-        _ranges(obs),
+        _ranges(obs, own_rules),
         "",
         f"{title} (a calm has no direction):",
         aligned(shown.map("{:.1%}".format)),
@@ -55,9 +79,12 @@ def observations(obs: xr.Dataset, step: str | None) -> str:
     return "\n".join([*lines, "", *_suspects(obs, "hindsight")])
 
 
-def nwp(data: xr.Dataset) -> str:
-    """Returns the text that `inspect` shows for canonical NWP."""
-    lines = _origin("NWP", data)
+def _nwp(name: str, data: xr.Dataset, task: Task) -> str:
+    lines = _origin(f"NWP source {name}" if name else "NWP", data)
+    if "member" in data.dims:
+        ensembles.check_times(data, nwp_sources.called(name))
+        labels = data["member"].values.tolist()
+        lines.append(f"Members: {len(labels)} ({listing(labels)})")
     if "run_time" in data.dims:
         runs, leads = steps.epoch_seconds(data["run_time"]), steps.epoch_seconds(data["lead"])
         lines.append(
@@ -72,7 +99,15 @@ def nwp(data: xr.Dataset) -> str:
         times = steps.epoch_seconds(data["time"])
         lines.append(f"Span: {format_time(times[0])} to {format_time(times[-1])} UTC{_pace(times)}")
         lines.append("Runs: no run_time, so it is taken as known in advance")
-    return "\n".join([*lines, "", _ranges(data), "", *_suspects(data, "range")])
+    return "\n".join(
+        [
+            *lines,
+            "",
+            _ranges(data, nwp_sources.infer_rules(data, task.aggregate)),
+            "",
+            *_suspects(data, "range"),
+        ]
+    )
 
 
 def contents(data: xr.Dataset) -> str:
@@ -109,21 +144,31 @@ def _facts(title: str, facts: Sequence[str]) -> list[str]:
     return [f"{title}:", *(f"  {fact}" for fact in (*facts[:_MAX_FACTS], *more))]
 
 
-def _ranges(data: xr.Dataset) -> str:
-    rows = {}
-    for name, array in data.items():
-        values = pd.Series(array.values.ravel())
-        mean = np.nan if column_names.is_direction(name) else values.mean()
-        rows[name] = (
-            array.attrs.get("units", "as given"),
-            values.count(),
-            values.min(),
-            mean,
-            values.max(),
-        )
-    return aligned(
-        pd.DataFrame.from_dict(rows, "index", columns=["unit", "values", "min", "mean", "max"]), 2
-    )
+def _ranges(data: xr.Dataset, own_rules: Mapping[str, Rule]) -> str:
+    """Each variable as the files have it, and what a model will make of it."""
+    rows, remarks = {}, []
+    for name, rule in own_rules.items():
+        values, unit = pd.Series(data[name].values.ravel()), data[name].attrs.get("units", "")
+        rows[name] = {
+            "kind": "-" if rule.kind == kinds.OTHER else rule.kind,
+            "aggregate": rule.aggregate,
+            "unit": unit or "as given",
+            "values": values.count(),
+            "min": values.min(),
+            "mean": np.nan if rule.aggregate == "vector" else values.mean(),
+            "max": values.max(),
+        }
+        kind = kinds.KINDS[rule.kind]
+        if unit and kind.unit and units.conversion(unit, kind.units) != (1, 0):
+            remarks.append(f"{name} is converted from {unit} to {kind.unit}")
+        if rule.accumulated:
+            remarks.append(f"{name} is accumulated over its run, and becomes an amount per step")
+        if rule.gusts_only:
+            remarks.append(
+                f"{name} is reported only when there is one, at {listing(rule.gusts_only, 4)}. "
+                "Where it is absent, the speed stands in"
+            )
+    return "\n".join([aligned(pd.DataFrame.from_dict(rows, "index"), 2), *remarks])
 
 
 def _suspects(data: xr.Dataset, evidence: quality.Evidence) -> list[str]:

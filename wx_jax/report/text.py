@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from wx_jax.errors import listing
-from wx_jax.models.registry import BASELINES
+from wx_jax.models.registry import is_baseline
 from wx_jax.report import edges
 
 _MAX_ROWS, _MAX_EDGES, _MAX_TRIALS = 30, 5, 10
@@ -23,7 +23,8 @@ def backtest(scores: pd.DataFrame, comparison: pd.DataFrame, run: dict[str, Any]
 
     main, metric = scores[scores["metric"].isin(_MAIN)], scores["metric"]
     learners = comparison[
-        comparison["metric"].isin([*_MAIN, "brier"]) & ~comparison["model"].isin(BASELINES)
+        comparison["metric"].isin([*_MAIN, "brier"])
+        & ~comparison["model"].map(is_baseline).astype(bool)
     ]
     verdicts = [
         f"  {row.model} minus {row.baseline}, {row.variable} {row.metric}: {row.difference:+.3f} "
@@ -45,6 +46,8 @@ def backtest(scores: pd.DataFrame, comparison: pd.DataFrame, run: dict[str, Any]
             scores[metric == "skill"],
             "{value:+.1%}",
         ),
+        *block("CRPS", scores[metric == "crps"], "{value:.3f}"),
+        *block("CRPS of the raw ensemble", scores[metric == "raw_crps"], "{value:.3f}"),
         *block("Brier score of the probabilities", scores[metric == "brier"], "{value:.4f}"),
         *block("How often the 90% interval held", scores[metric == "coverage90"], "{value:.1%}"),
     ]

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from wx_jax.data.variables import DIRECTION, U, V
-from wx_jax.models.registry import BASELINES
+from wx_jax.models.registry import is_baseline
 
 MAIN = {"rmse": "RMSE", "amae": "mean miss in degrees", "brier": "Brier score"}
 
@@ -25,7 +25,7 @@ def sentences(scores: pd.DataFrame, comparison: pd.DataFrame) -> list[tuple[str,
 
 
 def _ranking(value: pd.Series, metric: str, tests: pd.DataFrame) -> str:
-    best, baselines = value.index[0], [name for name in value.index if name in BASELINES]
+    best, baselines = value.index[0], [name for name in value.index if is_baseline(name)]
     opening = f"{_spoken(best)} is best ({metric} {value[best]:.3g})."
     if not baselines:
         return f"{opening} No baseline ran, so there is nothing to measure it against."
@@ -34,7 +34,7 @@ def _ranking(value: pd.Series, metric: str, tests: pd.DataFrame) -> str:
             f"{best} and {tests['baseline'][best]} are equally good ({metric} {value[best]:.3g})."
         )
     if best == baselines[0]:
-        if not (learners := [name for name in value.index if name not in BASELINES]):
+        if not (learners := [name for name in value.index if not is_baseline(name)]):
             return f"{opening} Only baselines ran."
         nearest = learners[0]
         if _tied(tests.loc[nearest]):

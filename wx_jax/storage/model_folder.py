@@ -4,12 +4,14 @@ import dataclasses
 import hashlib
 import json
 import pathlib
+from collections.abc import Iterable
 from typing import Any
 
 import jax
 import numpy as np
 
 import wx_jax
+from wx_jax.data.kinds import NwpSource, Rule
 from wx_jax.data.panel import Layout, Sites
 from wx_jax.data.scaling import Scale, Scaling
 from wx_jax.errors import InputError, newer_format
@@ -22,7 +24,8 @@ from wx_jax.storage.fitted import Fitted
 from wx_jax.task import Task
 from wx_jax.verify import calibration
 
-FORMAT_VERSION = 1
+# Version 1 has no `rules` or `sources` in its layout, so all of its variables are averaged.
+FORMAT_VERSION = 2
 
 
 def write(folder: pathlib.Path, task: Task, fitted: Fitted, stated_units: dict[str, str]) -> None:
@@ -98,6 +101,10 @@ def _fitted(record: dict[str, Any], arrays: dict[str, Any]) -> Fitted:
     name = record["model"]
     layout = _with_tuples(record["layout"])
     layout["origin"] = layout["origin"] and Sites(**_with_tuples(layout["origin"]))
+    layout["rules"] = _rules(layout.get("rules", ()))
+    layout["sources"] = tuple(
+        NwpSource(source["name"], _rules(source["rules"])) for source in layout.get("sources", ())
+    )
     scales = {
         source: Scale(**{key: np.array(figure, np.float32) for key, figure in scale.items()})
         for source, scale in record["scaling"].items()
@@ -118,6 +125,10 @@ def _fitted(record: dict[str, Any], arrays: dict[str, Any]) -> Fitted:
             limits=arrays["limits"],
         ),
     )
+
+
+def _rules(records: Iterable[dict[str, Any]]) -> tuple[Rule, ...]:
+    return tuple(Rule(**_with_tuples(record)) for record in records)
 
 
 def _with_tuples(fields: dict[str, Any]) -> dict[str, Any]:

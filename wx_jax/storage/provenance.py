@@ -16,7 +16,7 @@ import numpy as np
 import xarray as xr
 
 import wx_jax
-from wx_jax.data.alignment import Aligned
+from wx_jax.data.aligned import Aligned
 from wx_jax.io import readers
 from wx_jax.models import registry
 from wx_jax.task import Task
@@ -47,7 +47,7 @@ def describe(
     Returns:
         The contents of `run.json`.
     """
-    read = (source.encoding for source in sources if isinstance(source, xr.Dataset))
+    read = (dataset.encoding for dataset in datasets(sources))
     files = [pathlib.Path(path) for encoding in read for path in encoding.get("files", ())]
     run = {
         "format_version": format_version,
@@ -62,6 +62,12 @@ def describe(
         "devices": [f"{device.device_kind}:{device.id}" for device in jax.local_devices()],
     }
     return json.loads(json.dumps(run, default=lambda array: array.tolist()))
+
+
+def datasets(inputs: Iterable[object]) -> list[xr.Dataset]:
+    """Returns the xarray datasets among a run's inputs, and among the sources of its NWP."""
+    given = (one.values() if isinstance(one, dict) else [one] for one in inputs)
+    return [one for group in given for one in group if isinstance(one, xr.Dataset)]
 
 
 def folds(protocol: Protocol) -> list[dict[str, str]]:
@@ -81,7 +87,7 @@ def _code_digest(names: Iterable[str]) -> str:
 
 def _digest(data: Aligned) -> str:
     digest = hashlib.sha256(repr(data.layout).encode())
-    for array in (data.times, data.obs, data.nwp, data.nwp_row):
+    for array in (data.times, data.obs, *jax.tree.leaves(data.runs)):
         for first in range(0, len(array), _ROWS_AT_ONCE):
             rows = array[first : first + _ROWS_AT_ONCE]
             digest.update(np.where(rows == rows, rows, np.inf).tobytes())  # NaN has many forms.

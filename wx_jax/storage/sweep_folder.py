@@ -43,7 +43,9 @@ def write(
 def _task_flags(task: Task) -> list[str]:
     flags = []
     for field in dataclasses.fields(task):
-        if (value := getattr(task, field.name)) != field.default:
+        if (value := getattr(task, field.name)) != getattr(Task(), field.name):
+            if isinstance(value, dict):
+                value = tuple(f"{name}:{method}" for name, method in value.items())
             text = ",".join(map(str, value)) if isinstance(value, tuple) else value
             flags.append(f"--{field.name}={text}")
     return flags

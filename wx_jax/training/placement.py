@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import math
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -10,6 +9,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from wx_jax.data.buffers import ALIGNMENT, aligned_empty
 from wx_jax.training import callbacks
 from wx_jax.training.members import Tree
 
@@ -19,7 +19,7 @@ _CPU_STACK_BYTES = 2**27
 _CPU_STACK_BYTES_PER_DEVICE = 2**24
 _ASSUMED_ACCELERATOR_BYTES = 2**33  # For one that does not report its memory.
 _MEMORY_PER_STACK = 16  # A stack takes one part in this many. The rest is for activations.
-_ALIGNMENT, _LARGE_BYTES = 64, 2**20
+_LARGE_BYTES = 2**20
 
 
 @dataclasses.dataclass(frozen=True)
@@ -96,17 +96,10 @@ class Placement:
         return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], results)
 
 
-def aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """Returns an empty array that is aligned, so that CPU devices read it without a copy."""
-    raw = np.empty(math.prod(shape) * dtype.itemsize + _ALIGNMENT, np.uint8)
-    first = -raw.ctypes.data % _ALIGNMENT
-    return raw[first : first + len(raw) - _ALIGNMENT].view(dtype).reshape(shape)
-
-
 def _aligned(leaf: Any) -> Any:
     if not isinstance(leaf, np.ndarray) or leaf.nbytes < _LARGE_BYTES:
         return leaf
-    if leaf.flags.c_contiguous and not leaf.ctypes.data % _ALIGNMENT:
+    if leaf.flags.c_contiguous and not leaf.ctypes.data % ALIGNMENT:
         return leaf
     np.copyto(copy := aligned_empty(leaf.shape, leaf.dtype), leaf)
     return copy

@@ -7,9 +7,10 @@ import numpy as np
 from jaxtyping import Float
 
 from wx_jax.arithmetic import ceil_div
-from wx_jax.data import forecasts, wind
+from wx_jax.data import column_names, forecasts, wind
+from wx_jax.data.kinds import GUST
 from wx_jax.data.panel import Layout
-from wx_jax.data.variables import DIRECTION, U, V
+from wx_jax.data.variables import DIRECTION, SPEED, U, V
 from wx_jax.errors import InputError
 from wx_jax.verify import calibration
 from wx_jax.verify.calibration import Calibration, Field, LocationScale
@@ -47,14 +48,16 @@ class Distribution:
         self, values: Float[np.ndarray, "*any station target"]
     ) -> dict[str, Float[np.ndarray, "*any station"]]:
         """Values of the targets by name, within their bounds and with direction added."""
-        return forecasts.outputs(self.layout, values.clip(*self.calibration.limits))
+        named = forecasts.outputs(self.layout, values.clip(*self.calibration.limits))
+        return named | {gust: np.maximum(named[gust], named[SPEED]) for gust in self._gusts}
 
     def quantile(self, name: str, level: float) -> Float[np.ndarray, "issue lead station"]:
         """One quantile of a target. It rises with the level, so quantiles never cross."""
         target = self.layout.targets.index(name)
         residual = calibration.at_level(self.calibration.quantiles[..., target], level)
         values = self.location_scale.center[..., target] + self._width(target) * residual[:, None]
-        return values.clip(*self._ends(target))
+        values = values.clip(*self._ends(target))
+        return np.maximum(values, self.quantile(SPEED, level)) if name in self._gusts else values
 
     def arc(self, levels: Sequence[float]) -> Float[np.ndarray, "issue lead station level"]:
         """Direction's quantiles as signed turns from its mean, from joint residuals of u and v.
@@ -124,7 +127,10 @@ class Distribution:
             np.interp(residuals[:, lead], own, calibration.LEVELS)
             for lead, own in enumerate(stored)
         ]
-        return (1 - np.stack(below, 1)).clip(*(threshold < self._ends(target))).astype(np.float32)
+        above = (1 - np.stack(below, 1)).clip(*(threshold < self._ends(target))).astype(np.float32)
+        return (
+            np.maximum(above, self.exceedance(SPEED, threshold)) if name in self._gusts else above
+        )
 
     def at_levels(
         self, name: str, levels: Float[np.ndarray, " level"]
@@ -155,7 +161,15 @@ class Distribution:
         for (u, v), mean in zip(self.joint_winds(), self.mean()[DIRECTION], strict=True):
             # As `wind.turn`, but without its remainder, which costs more than all the rest.
             turns = np.rad2deg(np.arctan2(-u, -v)) - mean[..., None] + 180
-            yield turns + np.float32(360) * (turns < 0) - 180
+            yield turns + np.float32(360) * (turns < 0) - np.float32(360) * (turns >= 360) - 180
+
+    @property
+    def _gusts(self) -> list[str]:
+        """The targets that are never below the speed. A gust at a height of its own may be."""
+        layout = self.layout
+        gusts = (name for name in layout.targets if layout.rule(name).kind == GUST)
+        beside_speed = (name for name in gusts if column_names.parse(name).height in (None, 10))
+        return list(beside_speed) if SPEED in layout.targets else []
 
     def _ends(self, target: int) -> Float[np.ndarray, "2 station"]:
         return forecasts.bounded(self.layout.targets[target], self.calibration.limits[..., target])

@@ -3,6 +3,8 @@
 import numpy as np
 from jaxtyping import Float
 
+from wx_jax.data.kinds import KINDS
+from wx_jax.data.panel import Layout
 from wx_jax.data.variables import STANDARD
 
 _BAND = 0.05  # Of the range.
@@ -10,23 +12,29 @@ _FEWEST, _MIN_SHARE, _CROWDING = 10, 0.01, 1.5
 
 
 def find(
-    targets: tuple[str, ...], values: Float[np.ndarray, "time station target"]
+    layout: Layout, obs: Float[np.ndarray, "time station variable"]
 ) -> Float[np.ndarray, "2 station target"]:
-    """Returns each target's lowest and highest forecast by station, from its observed `values`.
+    """Returns each target's lowest and highest forecast by station, from its kind and from `obs`.
 
-    It is infinite where the values show no limit, and for standard variables, which have their own.
+    It is infinite where neither sets a limit, and for standard variables, which have their own.
     """
-    limits = np.full((2, *values.shape[1:]), np.inf, np.float32)
+    limits = np.full((2, len(layout.stations), len(layout.targets)), np.inf, np.float32)
     limits[0] = -np.inf
-    for target, name in enumerate(targets):
+    for target, (name, column) in enumerate(
+        zip(layout.targets, layout.target_columns, strict=True)
+    ):
         if name in STANDARD:
             continue
-        own = values[..., target]
+        own, kind = obs[..., column], KINDS[layout.rule(name).kind]
         for station, series in enumerate(own.T):
             series = series[~np.isnan(series)]
             limits[:, station, target] = -_ceiling(-series), _ceiling(series)
         if (own == 0).any() and not (own < 0).any():
             limits[0, :, target] = 0
+        if kind.often_zero:
+            floor = min(np.fmin.reduce(own, None), 0)
+            limits[0, :, target] = np.fmax(limits[0, :, target], floor)
+        limits[..., target] = limits[..., target].clip(*kind.bounds)
     return limits
 
 

@@ -136,6 +136,8 @@ def scores(variable: str, sums: Mapping[str, np.ndarray], axes: tuple[int, ...] 
                 "skill": 1 - rmse / mean(np.sqrt(per("nwp_squared"))),
             }
         found |= {term: mean(per(term)) for term in _AVERAGED if term in sums}
+        if "raw_crps" in sums:
+            found["raw_crps"] = mean(sums["raw_crps"] / sums["raw_count"])
     if variable in (U, V):  # They cross zero all the time, where a percentage means nothing.
         del found["mape"]
     return {name: np.where(np.isfinite(value), value, np.nan) for name, value in found.items()}

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from wx_jax.data import forecasts
-from wx_jax.data.alignment import Aligned
+from wx_jax.data.aligned import Aligned
 from wx_jax.data.variables import DIRECTION
 from wx_jax.verify import metrics
 from wx_jax.verify.derived import DecisionPlan
@@ -101,6 +101,20 @@ def score_fold(
         result.by_issue[name] = _over_leads(terms)
         result.by_lead[name] = {term: part.sum((0, 2)) for term, part in terms.items()}
     return result
+
+
+def add_raw_crps(
+    result: FoldResult,
+    target: str,
+    crps: Float[np.ndarray, "issue lead station"],
+    data: Aligned,
+    issues: Rows,
+) -> None:
+    """Adds the CRPS of an ensemble's members to `result`, at the pairs that all models have."""
+    scored = ~np.isnan(crps) & ~np.isnan(truth(data, issues)[target])
+    terms = {"raw_crps": np.where(scored, crps, 0), "raw_count": scored.astype(float)}
+    result.by_issue[target] |= _over_leads(terms)
+    result.by_lead[target] |= {term: part.sum((0, 2)) for term, part in terms.items()}
 
 
 def _over_leads(terms: Terms) -> Terms:

@@ -4,7 +4,7 @@ import dataclasses
 import logging
 import os
 import pathlib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,11 +13,11 @@ import xarray as xr
 from jaxtyping import Bool
 
 from wx_jax.data import alignment, forecasts, windows
-from wx_jax.data.alignment import Aligned
-from wx_jax.data.canonical import TableOrDataset
+from wx_jax.data.aligned import Aligned
+from wx_jax.data.canonical import NwpData, TableOrDataset
 from wx_jax.durations import DAY
 from wx_jax.errors import InputError, warn
-from wx_jax.models import registry
+from wx_jax.models import baselines, registry
 from wx_jax.runtime import workers
 from wx_jax.storage import backtest_folder, checkpoints, provenance, resume
 from wx_jax.storage.backtest_folder import FoldOutput
@@ -79,7 +79,7 @@ def backtest(
     models: Sequence[str] | None,
     task: Task,
     obs: TableOrDataset,
-    nwp: TableOrDataset | None = None,
+    nwp: NwpData | None = None,
     *,
     folds: int | splits.Protocol = 3,
     test_span: str | None = None,
@@ -102,7 +102,7 @@ def backtest(
         models: Their names. `baselines` is all that apply, and None is those and the default.
         task: What to forecast.
         obs: Observations, as a `(time, station)` dataset or a long table.
-        nwp: NWP, if there is one.
+        nwp: NWP, if there is one. It may have a `member` and a `source`, or be a dict of sources.
         folds: How many test blocks end the data, or a data set's own `protocol`.
         test_span: The length of each block. By default they share the last third of the data.
         train_span: Train on this much before each block (rolling), not on all of it (expanding).
@@ -151,7 +151,10 @@ def backtest(
     test_issues = _test_issues(tested)
     run["masked_truth"] = _masked_truth(truth_data, masked, test_issues)
     spans = scoring.spans(truth_data, test_issues)
-    setup = _BacktestSetup(data, truth_data, folds, tested, configs, seeds, levels, spans, plan)
+    raw_crps = _raw_crps(task, truth_data, nwp, test_issues, configs)
+    setup = _BacktestSetup(
+        data, truth_data, folds, tested, configs, seeds, levels, spans, plan, raw_crps
+    )
     folder = None if out is None else pathlib.Path(out)
     with resume.opened(folder, "backtest", run) as partial:
         finished = _assemble(setup, _run_jobs(setup, partial, scheduler), run)
@@ -181,6 +184,7 @@ class _BacktestSetup(NamedTuple):
     levels: tuple[float, ...]
     spans: dict[str, np.ndarray]
     plan: DecisionPlan
+    raw_crps: dict[str, dict[str, np.ndarray]]  # Of the members, by baseline and target.
 
 
 def _run_jobs(
@@ -232,7 +236,23 @@ def _run_job(setup: _BacktestSetup, job: _Job) -> FoldOutput:
         fitted.gaussian,
         setup.plan,
     )
+    first = sum(len(other.test) for fold, other in setup.tested.items() if fold < job.fold)
+    in_fold = slice(first, first + len(split.test))
+    for target, scores in setup.raw_crps.get(job.model, {}).items():
+        scoring.add_raw_crps(result, target, scores[in_fold], setup.truth_data, split.test)
     return FoldOutput(result, fitted.learned() if job.fold == max(setup.tested) else xr.Dataset())
+
+
+def _raw_crps(
+    task: Task, data: Aligned, nwp: NwpData | None, issues: splits.Rows, models: Collection[str]
+) -> dict[str, dict[str, np.ndarray]]:
+    if nwp is None or not any(name.startswith("nwp") for name in models):
+        return {}
+    by_source = alignment.raw_ensemble_crps(task, data, nwp, issues)
+    by_model = {registry.NWP_PREFIX + source: scores for source, scores in by_source.items()}
+    if len(data.layout.sources) == 1 and by_source:
+        by_model["nwp"] = by_source[data.layout.sources[0].name]
+    return by_model
 
 
 def _test_issues(tested: dict[int, splits.Split]) -> splits.Rows:
@@ -254,11 +274,14 @@ def _masked_truth(
 
 
 def _model_names(models: Sequence[str] | None, data: Aligned) -> list[str]:
-    """Each model once, with `baselines` spelled out."""
+    """Each model once, with `baselines` spelled out and each of several sources after `nwp`."""
     given = [models] if isinstance(models, str) else models or ["baselines", registry.DEFAULT]
     names = []
     for name in given:
         names += _baselines(data) if name == "baselines" else [name]
+        if names[-1] == "nwp" and len(data.layout.sources) > 1:
+            sources = baselines.sources_with_all_targets(data.layout)
+            names += [registry.NWP_PREFIX + source for source in sources]
     return list(dict.fromkeys(names))
 
 
@@ -306,7 +329,9 @@ def _assemble(
         by_lead=tables.by_lead(results, layout),
         by_station=tables.by_station(results, layout),
         by_fold=tables.by_fold(results, list(tested)),
-        comparison=tables.comparison(results, scores, registry.BASELINES, average_over, block),
+        comparison=tables.comparison(
+            results, scores, list(filter(registry.is_baseline, results)), average_over, block
+        ),
         forecasts=xr.concat(
             map(forecast, results.values()),
             pd.Index(list(results), name="model", dtype=object),

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from wx_jax.data import variables
+from wx_jax.data import units, variables
+from wx_jax.data.kinds import KINDS, Kind
 from wx_jax.data.panel import Layout
 from wx_jax.data.variables import SPEED, U, V
 from wx_jax.errors import InputError, unknown
@@ -63,7 +64,7 @@ def plan(decisions: Decisions | None, layout: Layout) -> DecisionPlan:
         if name not in known:
             raise unknown("variable for a threshold", name, known)
         label = re.sub(r"[\s/]", "", given) if isinstance(given, str) else f"{given:g}"
-        threshold = _amount(SPEED if name in winds else name, given)
+        threshold = _amount(SPEED if name in winds else name, given, KINDS[layout.rule(name).kind])
         events[f"p_{name}_above_{label}"] = Event(name, threshold)
     return DecisionPlan(events, runways, curve)
 
@@ -72,9 +73,11 @@ def _several(given: Any) -> list[Any]:
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
-def _amount(name: str, given: Amount) -> float:
+def _amount(name: str, given: Amount, kind: Kind) -> float:
     """In the variable's standard unit."""
     written = re.fullmatch(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(.*)", str(given))
+    if written and (conversion := units.conversion(written[2], kind.units)):
+        return conversion[0] * float(written[1]) + conversion[1]
     if not written or (written[2] and name not in variables.STANDARD):
         example = "12 or 25kt" if name in variables.WIND else "12, in the data's own unit"
         raise InputError(f"The threshold {given!r} for {name} must be a number such as {example}.")

@@ -10,7 +10,8 @@ import xarray as xr
 
 from wx_jax import durations
 from wx_jax.data import alignment, forecasts, live, windows
-from wx_jax.data.canonical import TableOrDataset
+from wx_jax.data.aligned import Aligned
+from wx_jax.data.canonical import NwpData, TableOrDataset
 from wx_jax.errors import InputError, warn
 from wx_jax.models import registry
 from wx_jax.report.page import document
@@ -61,7 +62,7 @@ class Forecaster:
     def forecast(
         self,
         obs: TableOrDataset,
-        nwp: TableOrDataset | None = None,
+        nwp: NwpData | None = None,
         *,
         issue_time: Time | None = None,
         quantiles: Sequence[float] = DEFAULT_LEVELS,
@@ -107,7 +108,7 @@ class Forecaster:
     def scenarios(
         self,
         obs: TableOrDataset,
-        nwp: TableOrDataset | None = None,
+        nwp: NwpData | None = None,
         *,
         count: int = 100,
         seed: int = 0,
@@ -135,16 +136,19 @@ class Forecaster:
     def _known_at_issue_time(
         self,
         obs: TableOrDataset,
-        nwp: TableOrDataset | None,
+        nwp: NwpData | None,
         issue_time: Time | None,
         skip_unknown: bool,
-    ) -> tuple[alignment.Aligned, int]:
+    ) -> tuple[Aligned, int]:
         """The data as it was at the issue time, and that time's row."""
         fitted, layout = self._fitted, self._fitted.layout
         for column, unit in _stated_units(obs, nwp).items():
             if (trained := self._stated_units.get(column, unit)) != unit:
-                now = f"in {unit}" if unit else "none is stated"
-                warn(f"{column} was in {trained} in training, but now {now}. Give the same flags.")
+                word = "" if column.startswith("--") else "in "
+                now = f"{word}{unit}" if unit else "none is stated"
+                warn(
+                    f"{column} was {word}{trained} in training, but now {now}. Give the same flags."
+                )
         asked = None if issue_time is None else durations.instant(issue_time, "issue_time")
         data, row = live.for_forecast(self._task, layout, obs, nwp, asked, skip_unknown)
         if asked is None:
@@ -153,7 +157,7 @@ class Forecaster:
             live.warn_without_past_nwp(data, row)
         return data, row
 
-    def _issue(self, data: alignment.Aligned, row: int) -> tuple[xr.Dataset, Distribution]:
+    def _issue(self, data: Aligned, row: int) -> tuple[xr.Dataset, Distribution]:
         fitted = self._fitted
         distribution, _ = pipeline.predict(fitted, data, np.array([row]))
         mean = forecasts.labelled(fitted.layout, data.times[[row]], distribution.mean())
@@ -198,7 +202,7 @@ def fit(
     model: str,
     task: Task,
     obs: TableOrDataset,
-    nwp: TableOrDataset | None = None,
+    nwp: NwpData | None = None,
     *,
     seeds: int | Sequence[int] = 1,
     settings: registry.Settings | None = None,
@@ -213,7 +217,7 @@ def fit(
         model: The model's name.
         task: What to forecast.
         obs: Observations, as a `(time, station)` dataset or a long table.
-        nwp: NWP, if there is one.
+        nwp: NWP, if there is one. It may have a `member` and a `source`, or be a dict of sources.
         seeds: How many seeds to train, or the seeds themselves.
         settings: Config fields to override, such as `{"output": "temporal"}`.
         out: A model folder to write. With it, the same call resumes an interrupted fit.
@@ -246,11 +250,12 @@ def load(folder: str | os.PathLike[str]) -> Forecaster:
     return Forecaster(*model_folder.read(pathlib.Path(folder)))
 
 
-def _stated_units(obs: TableOrDataset, nwp: TableOrDataset | None) -> dict[str, str]:
-    """The units and zones that hints gave, if the data was read from files."""
+def _stated_units(obs: TableOrDataset, nwp: NwpData | None) -> dict[str, str]:
+    """The units, zones and stamps that hints gave, if the data was read from files."""
+    given = [("observations", obs), *(("NWP", data) for data in provenance.datasets([nwp]))]
     return {
         f"{header} of the {source}": unit
-        for source, data in (("observations", obs), ("NWP", nwp))
+        for source, data in given
         if isinstance(data, xr.Dataset)
         for header, unit in data.encoding.get("stated", {}).items()
     }

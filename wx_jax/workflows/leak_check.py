@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from wx_jax.data.alignment import Aligned
+from wx_jax.data.aligned import Aligned
 from wx_jax.durations import format_time
 from wx_jax.errors import InputError
 from wx_jax.models.contract import Prediction
@@ -56,14 +56,15 @@ def with_other_future(data: Aligned, row: int) -> Aligned:
     return dataclasses.replace(
         data,
         obs=_changed_from(data.obs, row + 1),
-        nwp=_changed_from(data.nwp, data.first_unpublished_nwp_row(row)),
+        runs=data.with_later_runs(row, _changed_runs),
         site_wind=lambda: _changed_from(data.site_wind(), (row + 1) * parts),
     )
 
 
 def _probed(data: Aligned, issues: Rows) -> list[int]:
     """The first issue, the middle one, and the one that the next NWP run follows most closely."""
-    slack = [data.first_unpublished_nwp_row(row) - data.nwp_row[row] for row in issues.tolist()]
+    publications = np.append(np.flatnonzero(np.diff(data.nwp_row) > 1) + 1, len(data.times))
+    slack = publications[np.searchsorted(publications, issues, side="right")] - issues
     return sorted({int(issues[place]) for place in (0, len(issues) // 2, np.argmin(slack))})
 
 
@@ -81,6 +82,13 @@ def _changed_from(
     later[:] = low + (np.nan_to_num(later - low) + span / 2) % span
     later[np.random.default_rng(0).random(later.shape[:2]) < _GAP_SHARE] = np.nan
     return changed
+
+
+def _changed_runs(
+    values: Float[np.ndarray, "run step station column"], first_run: int
+) -> Float[np.ndarray, "_ step station column"]:
+    rows = values.reshape(-1, *values.shape[2:])
+    return _changed_from(rows, first_run * values.shape[1]).reshape(values.shape)[first_run:]
 
 
 def _largest_move(before: Prediction, after: Prediction, compared: np.ndarray) -> float:

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float
 
 from wx_jax import durations
 from wx_jax.arithmetic import ceil_div, next_power_of_two
-from wx_jax.data.alignment import Aligned
+from wx_jax.data.aligned import Aligned
 from wx_jax.data.panel import Layout, Samples
 from wx_jax.data.scaling import Scaling
 from wx_jax.errors import InputError, listing, warn
@@ -174,7 +174,7 @@ def build_problem(model: Model, data: Aligned, split: Split, seeds: tuple[int, .
     """Returns what `model.fit` gets: the split's visible rows, scaled on its training issues."""
     train = split.train if model.learns else np.concatenate([split.train, split.validation])
     scaling = data.scaling(model.scaling, train)
-    panel = data.panel(scaling, split.visible, model.reads_sites)
+    panel = data.panel(scaling, split.visible, model.reads_sites, model.reads_runs)
     return Problem(
         inputs=Inputs(data.layout, panel, scaling),
         train=Samples.padded(train, split.capacity),
@@ -187,9 +187,7 @@ def _calibration(
     held_out: LocationScale, gaussian: bool, data: Aligned, split: Split, issues: Rows
 ) -> Calibration:
     layout, truth = data.layout, data.comparable_truth(issues)
-    learned_limits = limits.find(
-        layout.targets, data.obs[split.visible][..., layout.target_columns]
-    )
+    learned_limits = limits.find(layout, data.obs[split.visible])
     calibration = calibrate(held_out, truth, learned_limits)
     if gaussian:
         horizons = len(np.unique(layout.future(issues))) / layout.horizon
@@ -242,7 +240,8 @@ def _predict_raw(
     issues: Rows,
 ) -> Prediction:
     """The model's own prediction, in the panel's scale."""
-    panel = data.panel(scaling, sites=registry.model(name).reads_sites)
+    model = registry.model(name)
+    panel = data.panel(scaling, sites=model.reads_sites, runs=model.reads_runs)
     return _in_chunks(
         name, config, weights, seed_count, Inputs(data.layout, panel, scaling), issues
     )

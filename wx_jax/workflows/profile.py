@@ -8,7 +8,7 @@ import jax
 import pandas as pd
 
 from wx_jax.data import alignment, windows
-from wx_jax.data.canonical import TableOrDataset
+from wx_jax.data.canonical import NwpData, TableOrDataset
 from wx_jax.io import atomic, writers
 from wx_jax.models import registry
 from wx_jax.profiling import hardware
@@ -31,7 +31,7 @@ def run(
     model: str,
     task: Task,
     obs: TableOrDataset,
-    nwp: TableOrDataset | None,
+    nwp: NwpData | None,
     *,
     seeds: range,
     settings: registry.Settings,

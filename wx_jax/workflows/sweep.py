@@ -15,8 +15,8 @@ from jaxtyping import Float
 from wx_jax import durations
 from wx_jax.arithmetic import ceil_div
 from wx_jax.data import alignment, canonical, windows
-from wx_jax.data.alignment import Aligned
-from wx_jax.data.canonical import TableOrDataset
+from wx_jax.data.aligned import Aligned
+from wx_jax.data.canonical import NwpData, TableOrDataset
 from wx_jax.errors import InputError, unknown, warn
 from wx_jax.models import registry
 from wx_jax.runtime import hosts, workers
@@ -62,7 +62,7 @@ def sweep(
     model: str,
     task: Task,
     obs: TableOrDataset,
-    nwp: TableOrDataset | None = None,
+    nwp: NwpData | None = None,
     *,
     vary: search_space.Space,
     trials: int | None = None,
@@ -88,7 +88,7 @@ def sweep(
         model: The model's name.
         task: What to forecast.
         obs: Observations, as a `(time, station)` dataset or a long table.
-        nwp: NWP, if there is one.
+        nwp: NWP, if there is one. It may have a `member` and a `source`, or be a dict of sources.
         vary: For each config field a list of values, or a range: `0..0.5` or `log:1e-4..1e-2`.
         trials: How many settings to draw at random. By default, every combination is tried.
         seeds: How many seeds to train for each, or the seeds themselves.

@@ -165,9 +165,8 @@ def test_levels_members_and_a_direction_across_north(tmp_path):
         },
     )
     nwp = through_a_file(tmp_path, grid, {"A": (0.5, 0.5)}).isel(time=0, station=0)
-    assert [
-        nwp[n].item() for n in ("wind_speed", "ws_100m", "wind_direction", "wd_100m")
-    ] == pytest.approx([5, 9, 5, 5], abs=1e-3)
+    found = [nwp[name] for name in ("wind_speed", "ws_100m", "wind_direction", "wd_100m")]
+    np.testing.assert_allclose(found, [[4, 6], [8, 10], [5, 5], [5, 5]], atol=1e-3)
 
 
 def test_what_a_name_suggests_yields_to_what_the_file_says(tmp_path):

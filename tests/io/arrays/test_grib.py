@@ -137,11 +137,13 @@ def test_one_variable_to_a_file_and_no_ground_temperature_or_spread_in_the_air_s
     )
 
 
-def test_an_ensemble_s_speed_is_the_mean_of_its_members_speeds(tmp_path):
+def test_each_member_has_a_speed_of_its_own(tmp_path):
     members = (
         message(name, value, productDefinitionTemplateNumber=1, number=number)
         for number, u in enumerate((10, -4))
         for name, value in (("10u", u), ("10v", 0))
     )
     nwp = read_at(tmp_path, b"".join(members), "51,0")
-    assert (nwp["wind_speed"].item(), nwp["wind_u"].item()) == pytest.approx((7, 3))
+    np.testing.assert_allclose(
+        [nwp[n].squeeze() for n in ("wind_speed", "wind_u")], [[10, 4], [10, -4]]
+    )

@@ -15,7 +15,6 @@ def read_times(folder, *cells, header="Timestamp", **hints):
     [
         *(
             "2020-01-13 24:00",
-            "2020/1/14",
             "14 Jan 2020 0:00",
             "Jan 14, 2020 12:00 AM",
             "2020011324",
@@ -24,7 +23,6 @@ def read_times(folder, *cells, header="Timestamp", **hints):
         *(
             "1578960000",
             "1578960000000",
-            "43844",
             "20200114T0000Z",
             "14.01.2020 00.00",
             "1/14/20 0:00",
@@ -34,6 +32,12 @@ def read_times(folder, *cells, header="Timestamp", **hints):
 )
 def test_ways_to_write_one_time(tmp_path, cell):
     assert read_times(tmp_path, cell) == ["2020-01-14T00:00"]
+
+
+@pytest.mark.parametrize("cell", ["2020/1/14", "43844"])
+def test_a_date_alone_is_put_at_the_end_of_its_day(tmp_path, cell):
+    assert read_times(tmp_path, cell) == ["2020-01-15T00:00"]
+    assert read_times(tmp_path, cell, stamps="end") == ["2020-01-14T00:00"]
 
 
 @pytest.mark.parametrize(

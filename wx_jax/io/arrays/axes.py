@@ -10,6 +10,7 @@ import xarray as xr
 from wx_jax.data import canonical, units
 from wx_jax.data.variables import PLACE
 from wx_jax.errors import InputError
+from wx_jax.io.arrays import fields
 from wx_jax.io.context import NotDataError, ReadContext
 from wx_jax.io.tables import roles
 
@@ -18,6 +19,8 @@ _MARKS = {
     "run_time": ("standard_name", "forecast_reference_time", "reftime\\d?"),
     "lead": ("standard_name", "forecast_period", "prediction_timedelta|forecast_period"),
     "station": ("cf_role", "timeseries_id", "stations?_?(id|name)s?|stations|locations?"),
+    "member": ("standard_name", "realization", fields.MEMBER),
+    "source": ("standard_name", "source", "source"),
     "latitude": ("standard_name", "latitude", "xlat|nav_lat|lat_0|gridlat_0"),
     "longitude": ("standard_name", "longitude", "xlong|nav_lon|lon_0|gridlon_0"),
     "elevation": ("standard_name", "surface_altitude", "alt|station_altitude|height"),
@@ -32,6 +35,8 @@ def find(source: xr.Dataset, context: ReadContext) -> dict[str, str]:
     """Each role's variable."""
     found: dict[str, str] = {}
     for _, header, role in sorted(_claims(source, context)):
+        if role in roles.OF_NWP and not (context.is_nwp and _is_label(source, header)):
+            continue
         if role in ("time", *_MARKS) and role not in found and header not in found.values():
             found[role] = header
     if "lead" in found and "run_time" not in found:  # cfgrib calls the run's time `time`.
@@ -54,6 +59,11 @@ def find(source: xr.Dataset, context: ReadContext) -> dict[str, str]:
         if role != header:
             context.note(f"{header} is the {role}")
     return found
+
+
+def _is_label(source: xr.Dataset, name: str) -> bool:
+    """Whether a variable labels members or sources, and is no series of the same name."""
+    return name in source.coords or not source[name].ndim or fields.is_member(source[name].dims[0])
 
 
 def _claims(source: xr.Dataset, context: ReadContext) -> Iterator[tuple[tuple[int, int], str, str]]:
@@ -144,7 +154,7 @@ def assembled(arrays: dict[str, xr.Variable], labels: Labels) -> canonical.Table
         first = (0,) * (len(keys) - 1)
         coords |= {name: ("station", spread(label)[first]) for name, label in place.items()}
         values = {name: (list(keys), spread(array)) for name, array in arrays.items()}
-        return canonical.nwp(xr.Dataset(values, coords))  # Observations are a case of its form.
+        return canonical.part(xr.Dataset(values, coords))
     columns = {name: spread(v).ravel() for name, v in (keys | place | arrays).items()}
     frame = pd.DataFrame(columns).dropna(subset=list(keys))
     return frame.assign(time=frame["run_time"] + frame.pop("lead")) if "lead" in frame else frame

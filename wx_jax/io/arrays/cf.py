@@ -13,18 +13,21 @@ import xarray as xr
 from scipy.io import netcdf_file
 
 from wx_jax.data import canonical
-from wx_jax.data.variables import DIRECTION, PLACE
+from wx_jax.data.variables import DIRECTION, PLACE, TIMES_MOVED
 from wx_jax.errors import missing_extra
+from wx_jax.io import stamps
 from wx_jax.io.arrays import axes, fields, grids, levels, stencils
 from wx_jax.io.arrays.axes import Labels
 from wx_jax.io.context import SKIP, NotDataError, ReadContext
 from wx_jax.io.sources import Source
 
+_KEPT = ("source", TIMES_MOVED)  # Of a file's own attributes.
+
 
 def read(source: Source, context: ReadContext) -> canonical.TableOrDataset:
     context.note("Zarr" if source.kind == "zarr" else "NetCDF")
     with _opened(source) as opened:
-        dataset = _with_wrf_times(opened, context)
+        dataset = _with_member_labels(_with_wrf_times(opened, context))
         found = axes.find(dataset, context)
         labels, measured = axes.labels(dataset, found), _measured(dataset, found, context)
         if grid := _grid(labels):
@@ -36,7 +39,9 @@ def read(source: Source, context: ReadContext) -> canonical.TableOrDataset:
         if not arrays:
             raise NotDataError("it has no variable that varies in time at known places.")
         data = axes.assembled(arrays, {key: label.compute() for key, label in labels.items()})
-        data.attrs.update({k: str(v) for k, v in dataset.attrs.items() if k == "source"})
+        data.attrs.update({k: str(v) for k, v in dataset.attrs.items() if k in _KEPT})
+        if _marks_starts(dataset, found.get("time")):
+            data.attrs[stamps.MARK] = stamps.STARTS
         return data
 
 
@@ -113,6 +118,22 @@ def _grid(labels: Labels) -> tuple[xr.Variable, xr.Variable] | None:
         labels |= {"latitude": latitude.squeeze(), "longitude": longitude.squeeze()}
         return None
     return latitude, longitude
+
+
+def _marks_starts(dataset: xr.Dataset, time: str | None) -> bool:
+    """Whether each time is the lower of its CF bounds."""
+    bounds = time and dataset[time].attrs.get("bounds")
+    if bounds not in dataset.variables or dataset[bounds].shape != (*dataset[time].shape, 2):
+        return False
+    lower, upper = np.moveaxis(dataset[bounds].values, -1, 0)
+    return bool(np.all((dataset[time].values == lower) & (lower != upper)))
+
+
+def _with_member_labels(dataset: xr.Dataset) -> xr.Dataset:
+    bare = [
+        dim for dim in dataset.dims if re.fullmatch(fields.MEMBER, str(dim)) and dim not in dataset
+    ]
+    return dataset.assign_coords({dim: 1 + np.arange(dataset.sizes[dim]) for dim in bare})
 
 
 def _with_wrf_times(dataset: xr.Dataset, context: ReadContext) -> xr.Dataset:

@@ -6,10 +6,18 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float
 
-from wx_jax.data import column_names
+from wx_jax.data import column_names, kinds
 from wx_jax.data.canonical import LARGEST
 from wx_jax.data.column_names import Match, Name
-from wx_jax.data.variables import DIRECTION, SPEED, STANDARD, U, V
+from wx_jax.data.variables import (
+    ACCUMULATED_SINCE,
+    CALLED_ACCUMULATED,
+    DIRECTION,
+    SPEED,
+    STANDARD,
+    U,
+    V,
+)
 from wx_jax.errors import InputError, listing
 from wx_jax.io import standardize
 from wx_jax.io.context import SKIP, ReadContext
@@ -26,16 +34,18 @@ _KINDS = {variable.standard_name: name for name, variable in STANDARD.items()} |
     "surface_air_pressure": "pressure",
 }
 _RELATED = {"wind_speed_of_gust": SPEED, "dew_point_temperature": "temperature"}
+_DESCRIPTIONS = ("GRIB_stepType", "standard_name", "long_name", "description")
 _UNTURNED = np.deg2rad(0.5)
 # In a field's attributes.
 HEIGHT, LEVEL_KIND, RELATIVE = "height_above_ground", "GRIB_typeOfLevel", "GRIB_uvRelativeToGrid"
 _NEAR_THE_GROUND = (None, "heightAboveGround", "meanSea")
+MEMBER = "number|members?|realization|ens(emble)?(_member)?"  # The names of such a dimension.
 _TOWARD = "wind_to_direction"
 
 
 def is_member(dim: object) -> bool:
     """Whether a dimension holds versions of one value."""
-    return bool(re.fullmatch("number|member|realization|ens(emble)?(_member)?|expver", str(dim)))
+    return bool(re.fullmatch(f"{MEMBER}|expver", str(dim)))
 
 
 def parse(header: str, attrs: dict) -> Name:
@@ -103,16 +113,37 @@ def standardised(
         if field.attrs.get("standard_name") == _TOWARD:
             values = (values + 180) % 360
         found[meaning.name] = xr.Variable(field.dims, values)
+        _note_accumulation(meaning.name, field.attrs, context)
     return _member_means(found, context)
 
 
+def _note_accumulation(name: str, attrs: dict, context: ReadContext) -> None:
+    described = " ".join(str(attrs.get(key)) for key in _DESCRIPTIONS)
+    if ACCUMULATED_SINCE in attrs:
+        known = context.attributes.setdefault(name, {})
+        restarts = {
+            *known.get(ACCUMULATED_SINCE, ()),
+            *np.atleast_1d(attrs[ACCUMULATED_SINCE]).tolist(),
+        }
+        known[ACCUMULATED_SINCE] = sorted(restarts)
+    elif kinds.says_accumulated(described):
+        context.attributes.setdefault(name, {})[CALLED_ACCUMULATED] = 1
+
+
 def _member_means(fields: dict[str, xr.Variable], context: ReadContext) -> dict[str, xr.Variable]:
-    """The speed is the mean of the members' speeds, which exceeds that of their mean wind."""
-    if SPEED not in fields and {U, V} <= fields.keys() and any(map(is_member, fields[U].dims)):
+    """Averages ERA5's versions, and members that were given as observations. An NWP keeps its own.
+
+    The speed is the mean of the members' speeds, which exceeds that of their mean wind.
+    """
+
+    def is_averaged(dim: object) -> bool:
+        return dim == "expver" if context.is_nwp else is_member(dim)
+
+    if SPEED not in fields and {U, V} <= fields.keys() and any(map(is_averaged, fields[U].dims)):
         fields = fields | {SPEED: (fields[U] ** 2 + fields[V] ** 2) ** 0.5}
     means = {}
     for name, field in fields.items():
-        members = [dim for dim in field.dims if is_member(dim)]
+        members = [dim for dim in field.dims if is_averaged(dim)]
         if any(field.sizes[dim] > 1 for dim in members):
             context.note(f"The mean is taken over {listing(members)}")
         if members and column_names.is_direction(name):

@@ -8,7 +8,8 @@ import xarray as xr
 from jaxtyping import Float
 
 from wx_jax.data import canonical
-from wx_jax.data.variables import DIRECTION
+from wx_jax.data.ensembles import DETERMINISTIC
+from wx_jax.data.variables import ACCUMULATED_SINCE, DIRECTION
 from wx_jax.errors import InputError, listing, missing_extra
 from wx_jax.io.arrays import axes, fields, stencils
 from wx_jax.io.arrays.stencils import Stencil
@@ -19,6 +20,8 @@ _MAX_POINTS = 100_000_000
 _SINGLE_LEVELS = ("surface", "meanSea", "entireAtmosphere", "atmosphere", "atmosphereSingleLayer")
 _ALONG_PARALLELS = ("regular_ll", "regular_gg", "mercator")
 _METHODS = ("avg", "max", "min")
+_MEMBER_TEMPLATES = (1, 11)  # GRIB2's, for a member at one time and over a period.
+_NO_MEMBER = -1
 
 Message = Any  # cfgrib's, which maps ecCodes' keys to their values.
 
@@ -27,7 +30,7 @@ class _Key(NamedTuple):
     header: str
     run_time: np.datetime64
     lead: np.timedelta64
-    number: int
+    member: int  # _NO_MEMBER for a deterministic run.
 
 
 def read(source: Source, context: ReadContext) -> canonical.TableOrDataset:
@@ -47,7 +50,8 @@ def read(source: Source, context: ReadContext) -> canonical.TableOrDataset:
             if reason := _unused(message):
                 unused.add(reason)
                 continue
-            key, start = _key(message), message.get("startStep:int", 0)
+            key = _key(message)
+            start = _period_start(message, key)
             # Of two sums that end at one time, the one from the run's start counts.
             if context.hints.columns.get(key.header) == SKIP or start > starts.get(key, start):
                 continue
@@ -63,7 +67,15 @@ def read(source: Source, context: ReadContext) -> canonical.TableOrDataset:
     angles = [stencil.angle for stencil in grids.values()]
     if any(not np.allclose(angle, angles[0], atol=0.01) for angle in angles):
         raise InputError("it has grids of different projections. Split it by grid.")
+    for header, own in attrs.items():
+        if own["GRIB_stepType"] == "accum":
+            own[ACCUMULATED_SINCE] = sorted(
+                {s for key, s in starts.items() if key.header == header}
+            )
     arrays, labels = _stacked(rows, attrs)
+    if not context.is_nwp or (labels["member"] == DETERMINISTIC).all():
+        del labels["member"]
+        arrays = {h: a.squeeze("member") if context.is_nwp else a for h, a in arrays.items()}
     arrays = fields.standardised(arrays, angles[0], context)
     return axes.assembled(arrays, labels | {"station": axes.stations(places)})
 
@@ -95,7 +107,20 @@ def _key(message: Message) -> _Key:
         pd.Timestamp(f"{message[f'{key}Date']:08}T{message[f'{key}Time']:04}").as_unit("s").asm8
         for key in ("data", "validity")
     )
-    return _Key(name, run, valid - run, message.get("number", 0))
+    return _Key(name, run, valid - run, _member(message))
+
+
+def _member(message: Message) -> int:
+    number, size = message.get("number", 0), message.get("totalNumber", 0)
+    labelled = message.get("productDefinitionTemplateNumber") in _MEMBER_TEMPLATES
+    is_member = number or labelled or (size and message.get("derivedForecast") is None)
+    return number if is_member or message.get("dataType") == "cf" else _NO_MEMBER
+
+
+def _period_start(message: Message, key: _Key) -> int:
+    """The lead, in seconds, at which a sum or an extreme begins. The steps may be in any unit."""
+    first, last = message.get("startStep:int", 0), message.get("endStep:int", 0)
+    return int(key.lead / np.timedelta64(1, "s")) * first // last if last else 0
 
 
 def _attributes(message: Message) -> dict[str, Any]:
@@ -154,4 +179,6 @@ def _stacked(
         array = np.full(tuple(sizes.values()), np.nan, np.float32)
         array[tuple(places[own] for places, _ in codes.values())] = values[own]
         arrays[header] = xr.Variable(list(sizes), array, attrs[header])
-    return arrays, {dim: xr.Variable(dim, codes[dim][1].to_numpy()) for dim in ("run_time", "lead")}
+    labels = {dim: xr.Variable(dim, codes[dim][1].to_numpy()) for dim in ("run_time", "lead")}
+    members = [DETERMINISTIC if n == _NO_MEMBER else str(n) for n in codes["member"][1]]
+    return arrays, labels | {"member": xr.Variable("member", np.array(members, object))}

@@ -53,7 +53,9 @@ def parquet(content: bytes, context: ReadContext) -> Sheet:
     headers = [re.sub(r"^__index_level_\d+__$", "", str(name).strip()) for name in frame]
     frame = frame.set_axis(range(len(headers)), axis=1).set_axis(pd.RangeIndex(1, len(frame) + 1))
     for at, column in frame.items():
-        if isinstance(column.dtype, pd.PeriodDtype):
+        if pyarrow.types.is_date(table.schema.types[at]):
+            frame[at] = column.dt.strftime("%Y-%m-%d")
+        elif isinstance(column.dtype, pd.PeriodDtype):
             frame[at] = column.dt.to_timestamp()
         elif column.dtype.kind not in "fiubmM" and column.dtype != "str":  # Decimals, bytes, lists.
             frame[at] = column.map(_text, na_action="ignore")
@@ -84,11 +86,17 @@ def _saved_sheets(content: bytes) -> Iterator[tuple[str, bytes]]:
     return ((name, out.getvalue().encode("utf-8-sig")) for name, out in saved.items())
 
 
+def _is_date(value: datetime.datetime, number_format: str) -> bool:
+    return value.time() == datetime.time() and "h" not in number_format.lower()
+
+
 def _shown(cell: Any) -> str:
     """A cell as text. An id keeps the zeros that its format shows, and 0.85 as 85% is 85."""
     value = cell.value
     if isinstance(value, datetime.datetime) and value.date() == datetime.date(1900, 1, 1):
         value -= datetime.datetime(1899, 12, 31)  # 24:00.
+    if isinstance(value, datetime.datetime) and _is_date(value, cell.number_format):
+        return value.date().isoformat()
     if isinstance(value, datetime.datetime):  # A day's fraction is inexact: 00:59:59.999.
         return (value + datetime.timedelta(seconds=0.5)).isoformat(timespec="seconds")
     if isinstance(value, datetime.time):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from wx_jax.io.context import zone
+from wx_jax.durations import zone
 
 # With their hours ahead of UTC. CST, IST and BST each name several zones.
 _ABBREVIATIONS = (

@@ -113,7 +113,8 @@ def _in_one_unit(
 def _repeats_a_key(header: str, found: Keys) -> bool:
     """A part of the time, or a second column of a role that another has."""
     role = roles.of(header)
-    return role.rank < 1 if role.name in roles.CLOCK else role.name in found.keys() - {"variable"}
+    repeatable = found.keys() - {"variable", *roles.OF_NWP}
+    return role.rank < 1 if role.name in roles.CLOCK else role.name in repeatable
 
 
 def _is_value(header: str) -> bool:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from wx_jax.data.variables import GUSTS_ONLY, HOURLY_TOTAL
 from wx_jax.io.tables import preambles
 
 
@@ -20,12 +21,14 @@ class Column(NamedTuple):
             name `-` is for a column that is read only on request.
         codes: Cells that stand for another value.
         part: Where a cell holds several things, the pattern whose group is this one.
+        attribute: One of `READER_ATTRIBUTES` that holds for it.
     """
 
     header: str
     meaning: str
     codes: Mapping[float | str, float] = {}
     part: str = ""
+    attribute: str = ""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,13 +73,13 @@ _MESONET = Dialect(
     signature=("station", r"valid(\(.*\))?", "sknt|sped|drct|gust|(tmp|dwp)[cf]|alti|mslp|relh"),
     columns=(
         Column("drct", "wind_direction:deg", _missing(0)),  # North is 360.
-        Column("p01i", "precipitation:in", {"T": 0}),  # A trace.
-        Column("p01m", "precipitation:mm", {"T": 0}),
+        Column("p01i", "precipitation:in", {"T": 0}, attribute=HOURLY_TOTAL),  # A trace.
+        Column("p01m", "precipitation:mm", {"T": 0}, attribute=HOURLY_TOTAL),
+        Column("gust", "wind_gust:kt", attribute=GUSTS_ONLY),
+        Column("gust_mph", "wind_gust:mph", attribute=GUSTS_ONLY),
         *_columns(
             sknt="wind_speed:kt",
             sped="wind_speed:mph",
-            gust="wind_gust:kt",
-            gust_mph="wind_gust:mph",
             tmpf="temperature:degF",
             tmpc="temperature:degC",
             dwpf="dew_point:degF",

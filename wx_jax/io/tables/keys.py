@@ -13,6 +13,7 @@ from wx_jax.io.tables.roles import Role
 from wx_jax.io.tables.sheet import Sheet, twice
 
 ROLES = (*roles.TEXT, *PLACE, "lead", "value")
+_SAMPLE_ROWS = 50
 _STATED, _PRODUCED = -3, -2  # The ranks of the user's word and of a dialect's.
 
 Keys = dict[str, int]  # Each role's column.
@@ -60,25 +61,33 @@ def _claims(sheet: Sheet, context: ReadContext) -> dict[int, Role]:
             claims[at] = Role(stated.name, _STATED)
         elif header in produced:
             claims[at] = Role(produced[header], _PRODUCED)
-    return {at: role for at, role in claims.items() if role.name}
+    unused = ("",) if context.is_nwp else ("", *roles.OF_NWP)
+    return {at: role for at, role in claims.items() if role.name not in unused}
 
 
 def _winners(claims: dict[int, Role]) -> Keys:
     found: Keys = {}
     for at in sorted(claims, key=lambda at: claims[at].rank):
-        if claims[at].name in ROLES:
+        if claims[at].name in (*ROLES, *roles.OF_NWP):
             found.setdefault(claims[at].name, at)
     return found
 
 
 def _credible(role: Role, column: pd.Series, context: ReadContext) -> bool:
     """A name has a role only where its cells bear it out: a `Mast` may be a column of speeds."""
-    first = [str(cell).strip() for cell in column.iloc[:50].dropna()]
+    first = [str(cell).strip() for cell in column.iloc[:_SAMPLE_ROWS].dropna()]
     if role.name == "station" and role.rank > 0:
         wide = EVERY in context.hints.columns and role.rank > 1
         if any(re.fullmatch(r"-?\d+([.,]\d*[1-9]\d*)" + "?" * wide, cell) for cell in first):
             return False
         return role.rank < roles.WEAK_STATION or column.nunique() <= max(len(column) / 2, 1)
+    if role.name in roles.OF_NWP:
+        numbers = column.dtype.kind in "fiu"
+        if role.name == "source" and numbers:
+            return False
+        labels = column.dropna().unique()
+        whole = not numbers or not (labels % 1).any()
+        return whole and len(labels) > 0 and (role.rank < 1 or len(labels) <= len(column) / 2)
     if role.name == "run_time" and column.name != "run_time":
         return context.is_nwp and (_dated(column) or any(re.match(r"\d{8}", c) for c in first))
     if role.name in ("hour", "minute") and role.rank > 0:  # A `Min` may be a minimum.

@@ -25,6 +25,8 @@ def read(sheet: Sheet, variables: list[ValueColumn], plain: bool, context: ReadC
             texts.append(sheet.headers[variable.place])
         else:
             meaning = variable.meaning
+            if variable.column.attribute:
+                context.attributes.setdefault(meaning.name, {})[variable.column.attribute] = 1
             groups.setdefault(meaning._replace(station=""), {})[meaning.station] = found
     if texts:
         context.assume(

@@ -9,6 +9,7 @@ from wx_jax.data import column_names
 
 CLOCK = ("time", "date", "year", "month", "day", "day_of_year", "hour", "minute", "second", "half")
 TEXT = (*CLOCK, "run_time", "zone", "station", "variable", "unit", "latitude", "longitude")
+OF_NWP = ("member", "source")  # In observations, a column with such a name is a variable.
 
 # Each role's names, without spaces or brackets. An earlier one wins over a later one.
 _NAMES = {
@@ -23,7 +24,7 @@ _NAMES = {
         "zeit|uhrzeit|heure|hora|tijd|tid|timeofday|clock|dt|epoch|unixtime|(interval)?endtime",
         "(interval)?starttime",
     ),
-    "date": ("(valid|obs|observation)?date|datum|fecha|yyyymmdd",),
+    "date": ("(valid|obs|observation)?date|datum|data|fecha|yyyymmdd",),
     "year": ("year|yyyy|yr|jahr|annee",),
     "month": ("month|mo|mon|monat|mois",),
     "day": ("day|dy|tag|jour",),
@@ -47,6 +48,11 @@ _NAMES = {
         "(station|site|turbine|windturbine)name|location|city|airport|aerodrome|mast|buoy",
         "id|numero|name",
     ),
+    "member": (
+        "(ens(emble)?)?member(id|no|number)?|reali[sz]ation|perturbation(number)?",
+        "ens(emble)?(id|no|number)?|mbr|number",
+    ),
+    "source": ("source", "(nwp|weather|forecast)?model(name|id)?|nwp"),
     "latitude": ("latitude|lat(dd)?|breite|geobreite",),
     "longitude": ("longitude|lon(dd)?|long|lng|laenge|geolaenge",),
     "elevation": ("elevation|elev|altitude|stationheight|stationshoehe",),

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from wx_jax.data import column_names, repeats
+from wx_jax.data.ensembles import DETERMINISTIC
 from wx_jax.data.variables import PLACE
 from wx_jax.errors import InputError, listing
+from wx_jax.io import members, stamps
 from wx_jax.io.context import NotDataError, ReadContext, located
 from wx_jax.io.parts import Part, side_by_side
 from wx_jax.io.sources import Source
@@ -27,6 +29,8 @@ from wx_jax.io.tables import (
 from wx_jax.io.tables.columns import ValueColumn
 from wx_jax.io.tables.keys import Keys
 from wx_jax.io.tables.sheet import Sheet, refuse
+
+_MemberColumns = dict[int, dict[str, pd.Series]]  # Each member's cells, by their plain header.
 
 
 def read(source: Source, context: ReadContext) -> list[Part]:
@@ -73,6 +77,7 @@ def _frame(sheet: Sheet, stem: str, context: ReadContext) -> pd.DataFrame:
         sheet = sheet._replace(cells=sheet.cells[~skipped])
         stamped = {key: column.take(~skipped) for key, column in stamped.items()}
     sheet = columns.spread(sheet, found, context)
+    sheet, member_columns = _without_member_columns(sheet, context)
     variables = columns.variables(sheet, found, stem, context)
     plain = _is_canonical(sheet, found, stamped, variables)
     context.note(
@@ -83,9 +88,57 @@ def _frame(sheet: Sheet, stem: str, context: ReadContext) -> pd.DataFrame:
             context.note(f"{sheet.headers[at] or f'Column {at + 1}'} is the {role}")
 
     frame = _keys(sheet, found, stamped, plain, context)
-    frame = measures.added(frame, measures.read(sheet, variables, plain, context))
+    if member_columns:
+        frame = _by_member(frame, sheet, variables, member_columns, context)
+    else:
+        frame = measures.added(frame, measures.read(sheet, variables, plain, context))
+    frame.attrs[stamps.MARK] = _mark(sheet, stamped.get("time"))
     frame.attrs[repeats.EXPECTED] = bool(sheet.dialect.columns and "station" in found)
     return frame
+
+
+def _mark(sheet: Sheet, time: times.Written | None) -> str | None:
+    """What the sheet shows its valid times to be, if they do not end their periods."""
+    if time and times.are_dates(time):
+        return stamps.DATES
+    title = (" ".join(row) for row in sheet.title)
+    return stamps.STARTS if stamps.says_start(title, time.headers if time else ()) else None
+
+
+def _without_member_columns(sheet: Sheet, context: ReadContext) -> tuple[Sheet, _MemberColumns]:
+    """Sets aside columns such as `wind_member01`. Each variable keeps one plain column."""
+    found: _MemberColumns = {}
+    headers, cells = list(sheet.headers), sheet.cells
+    for at in sheet.cells if context.is_nwp else ():
+        if (named := members.in_header(headers[at])) and not context.meaning(headers[at], at + 1):
+            found.setdefault(named[1], {})[named[0]] = sheet.cells[at]
+            if named[0] in headers:
+                cells = cells.drop(columns=at)
+            else:
+                headers[at] = named[0]
+    if found:
+        control = {sheet.headers[at]: cells[at] for at in cells if headers[at] == sheet.headers[at]}
+        found[members.CONTROL] = control | found.get(members.CONTROL, {})
+    return sheet._replace(headers=headers, cells=cells), found
+
+
+def _by_member(
+    frame: pd.DataFrame,
+    sheet: Sheet,
+    variables: list[ValueColumn],
+    member_columns: _MemberColumns,
+    context: ReadContext,
+) -> pd.DataFrame:
+    """A frame of keys, once for each member with that member's values."""
+    frames = []
+    for member, own in member_columns.items():
+        present = [v for v in variables if sheet.headers[v.place] in own]
+        if present:
+            cells = pd.DataFrame({v.place: own[sheet.headers[v.place]] for v in present})
+            measured = measures.read(sheet._replace(cells=cells), present, False, context)
+            frames.append(measures.added(frame.assign(member=member), measured))
+    context.note(f"The columns of {len(frames)} members are one ensemble")
+    return pd.concat(frames, ignore_index=True)
 
 
 def _stamped(sheet: Sheet, found: Keys, context: ReadContext) -> dict[str, times.Written]:
@@ -123,9 +176,11 @@ def _keys(
 ) -> pd.DataFrame:
     """Each row's station, times and coordinates."""
     frame = pd.DataFrame(index=sheet.cells.index)
-    for role in ("station", "variable"):
+    for role in ("station", "variable", *roles.OF_NWP):
         if role in found:
             frame[role] = values.labels(sheet.cells[found[role]])
+            if role == "member" and frame[role].hasnans:
+                frame[role] = frame[role].astype(object).fillna(DETERMINISTIC)
             refuse(sheet.column(found[role]), frame[role].isna(), f"a {role}'s id")
     about = _about(sheet, frame)
     if "zone" in found or "zone" in about:
@@ -135,7 +190,7 @@ def _keys(
     if context.hints.file_station:
         about.pop("station", None)
     for key, written in stamped.items():
-        series = frame.filter(["station", "variable", "run_time", "zone"])
+        series = frame.filter(["station", "variable", *roles.OF_NWP, "run_time", "zone"])
         seconds = times.in_utc(written, sheet.dialect, series, context, plain)
         if "utc_offset" in about:
             seconds = seconds - about["utc_offset"] * ~written.stamps.zoned

@@ -9,8 +9,9 @@ from jaxtyping import Float
 
 from wx_jax import durations
 from wx_jax.data import column_names
+from wx_jax.durations import DAY, zone
 from wx_jax.errors import InputError
-from wx_jax.io.context import ZONE, NotDataError, ReadContext, zone
+from wx_jax.io.context import ZONE, NotDataError, ReadContext
 from wx_jax.io.tables import clocks, dates, roles, zones
 from wx_jax.io.tables.clocks import Stamps
 from wx_jax.io.tables.dialects import Dialect
@@ -18,6 +19,7 @@ from wx_jax.io.tables.sheet import refuse
 
 FIRST_YEAR, LAST_YEAR = 1800, 2099
 _EARLIEST, _LATEST = (np.datetime64(str(y), "s").astype(int) for y in (FIRST_YEAR, LAST_YEAR + 1))
+_TIME_OF_DAY = r":|\d{9}|\d[T_]\d|(?:\d{8}|\d[-/.]\d+[-/.]\d+) +\d"
 _LEAD_UNITS = (("min mins minutes", 60), ("s sec seconds", 1), ("d day days", 86400))
 
 
@@ -27,10 +29,11 @@ class Written(NamedTuple):
     stamps: Stamps
     column: pd.Series  # To name in an error.
     headers: tuple[str, ...]
+    has_clock: bool = False  # Whether a column of its own gives the time of day.
 
     def take(self, rows: np.ndarray) -> "Written":
         stamps = Stamps(self.stamps.seconds[rows], self.stamps.zoned[rows], self.stamps.iso)
-        return Written(stamps, self.column[rows], self.headers)
+        return Written(stamps, self.column[rows], self.headers, self.has_clock)
 
 
 def written(columns: Mapping[str, pd.Series], context: ReadContext) -> Written | None:
@@ -65,7 +68,18 @@ def written(columns: Mapping[str, pd.Series], context: ReadContext) -> Written |
     if len(used) > 1 and np.isnan(seconds).any():
         texts = [part.astype(str).fillna("") for part in used]
         column = texts[0].str.cat(texts[1:], sep=" ").rename(" + ".join(headers))
-    return Written(Stamps(seconds, zoned, found.iso), column, headers)
+    return Written(Stamps(seconds, zoned, found.iso), column, headers, bool(clock))
+
+
+def are_dates(times: Written) -> bool:
+    """Whether the times are whole days that were written without a time of day."""
+    seconds, zoned, _ = times.stamps
+    if not times.headers or times.has_clock or zoned.any() or np.nansum(seconds % DAY):
+        return False
+    if len(times.headers) > 1:  # A year, a month and a day.
+        return True
+    texts = times.column.iloc[:1].astype(str)
+    return times.column.dtype.kind != "M" and not texts.str.contains(_TIME_OF_DAY).any()
 
 
 def _clock(column: pd.Series, context: ReadContext) -> Stamps | None:
@@ -141,7 +155,7 @@ def in_utc(
     times: Written, dialect: Dialect, series: pd.DataFrame, context: ReadContext, canonical: bool
 ) -> Float[np.ndarray, " row"]:
     """Seconds since 1970. `series` has the keys of each row's series, and any `zone`."""
-    (seconds, zoned, _), column, headers = times
+    (seconds, zoned, _), column, headers, _ = times
     refuse(column, np.isnan(seconds), "a time like 2019-08-30T23:00")
     outside = (seconds < _EARLIEST) | (seconds >= _LATEST)
     refuse(column, outside, f"a year from {FIRST_YEAR} to {LAST_YEAR}")
@@ -157,6 +171,8 @@ def in_utc(
         rows, seconds = ~zoned & (named == name), seconds.copy()
         if np.isfinite(offset := clocks.offset_of(name.lower())) and "zone" in series:
             seconds[rows] -= offset
+        elif zone(name) and are_dates(times):  # Days keep their length across a clock change.
+            seconds[rows] -= durations.standard_offset(name)
         elif local := zone(name):
             keys = series[rows].drop(columns="zone", errors="ignore")
             seconds[rows] = zones.utc(seconds[rows], local, column[rows], keys, context)

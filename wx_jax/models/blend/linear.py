@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from wx_jax.data.buffers import aligned_empty
 from wx_jax.data.panel import Layout
 from wx_jax.models.blend import lags, neighbours, ridge
 from wx_jax.models.blend.config import Config
@@ -14,7 +15,7 @@ from wx_jax.models.blend.folds import ALL, FOLDS, FoldIndices
 from wx_jax.models.blend.mos import Anomalies
 from wx_jax.models.blend.series import Rows
 from wx_jax.training.members import Tree
-from wx_jax.training.placement import Placement, aligned_empty
+from wx_jax.training.placement import Placement
 
 _SELECTION_SAMPLES = 512  # Per fold.
 _NEIGHBOUR_STEPS, _NEIGHBOUR_SPANS = 24, 6

@@ -12,12 +12,13 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from wx_jax.arithmetic import ceil_div
+from wx_jax.data.buffers import aligned_empty
 from wx_jax.data.panel import Layout
 from wx_jax.models.blend import ridge
 from wx_jax.models.blend.folds import FoldIndices
 from wx_jax.models.blend.series import Rows, Stations
 from wx_jax.training.members import Tree
-from wx_jax.training.placement import Placement, aligned_empty
+from wx_jax.training.placement import Placement
 
 _REACH = 6  # NWP is read this many hours, or longer steps, to each side.
 _VALUES_AT_ONCE = 2**23

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from wx_jax.data.buffers import aligned_empty
 from wx_jax.data.panel import Layout
 from wx_jax.models.contract import Inputs, Issues
-from wx_jax.training.placement import aligned_empty
 
 
 class Stations(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wx_jax.models.registry import BASELINES
+from wx_jax.models.registry import is_baseline
 from wx_jax.report import edges, verdict
 from wx_jax.report.page import document, forecast
 from wx_jax.report.page.document import packed
@@ -24,7 +24,7 @@ def gather(parts: Mapping[str, Any]) -> dict[str, Any]:
     return {
         "verdict": verdict.sentences(scores, parts["comparison"]),
         "models": models,
-        "baselines": [name for name in models if name in BASELINES],
+        "baselines": [name for name in models if is_baseline(name)],
         "seeds": len(run["seeds"]),
         "variables": [{"name": name, "unit": document.unit(name)} for name in names],
         "scores": document.records(scores),

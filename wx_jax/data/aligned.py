@@ -1,0 +1,200 @@
+"""Observations and NWP on one regular time axis, and the panel that a model sees of them."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from wx_jax.arithmetic import ceil_div
+from wx_jax.data.buffers import aligned_empty
+from wx_jax.data.gaps import fill_forward
+from wx_jax.data.panel import Layout, Panel
+from wx_jax.data.runs import Runs, stand_in_columns
+from wx_jax.data.scaling import ScaleKind, Scaling, fit_scale
+from wx_jax.durations import DAY
+
+_YEAR = 365.2425 * DAY
+_VALUES_AT_ONCE = 2**23
+_MAX_SCALING_VALUES = 2**25  # The NWP's scale is fitted on a sample of this many at most.
+
+Cells = Float[np.ndarray, "issue lead station target"]
+
+
+class _Stretches(NamedTuple):
+    """The rows of `Panel.nwp`.
+
+    Between two publications, what is known does not change. So the table has one stretch of rows
+    for each publication: its issue times, with a history before them and a horizon after.
+    """
+
+    issue: Int[np.ndarray, " row"]  # The first issue time of the row's stretch.
+    lead: Int[np.ndarray, " row"]  # The steps from then to the row's valid time.
+    row_of_time: Int[np.ndarray, " time"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Aligned:
+    """Data in physical units, with NaN for gaps. Times are seconds since 1970, in UTC."""
+
+    layout: Layout
+    times: Int[np.ndarray, " time"]
+    obs: Float[np.ndarray, "time station variable"]
+    runs: Runs | None
+    site_wind: Callable[[], np.ndarray]  # As in `Panel`. Few models need it, so it waits for them.
+
+    def without_nwp(self) -> "Aligned":
+        """Returns the same observations alone."""
+        layout = dataclasses.replace(self.layout, nwp_variables=(), sources=())
+        return Aligned(layout, self.times, self.obs, None, self.site_wind)
+
+    def truth(self, issues: Int[np.ndarray, " issue"]) -> Cells:
+        """Returns the targets as they were observed after each issue row."""
+        return self.obs[self.layout.future(issues)][..., self.layout.target_columns]
+
+    def comparable_truth(self, issues: Int[np.ndarray, " issue"]) -> Cells:
+        """Returns the truth less the NWP's holes, so all models are scored on the same pairs."""
+        holes = np.isnan(self.nwp_forecast(issues)) & (self.layout.nwp_columns >= 0)
+        return np.where(holes, np.nan, self.truth(issues))
+
+    def nwp_forecast(self, issues: Int[np.ndarray, " issue"]) -> Cells:
+        """Returns the NWP's own forecast of each target, or NaN where it has none."""
+        layout, columns = self.layout, self.layout.nwp_columns
+        shape = (len(issues), layout.horizon, len(layout.stations), len(layout.targets))
+        values = np.full(shape, np.nan, np.float32)
+        if self.runs and (columns >= 0).any():
+            nwp = self.runs.at(issues, np.arange(1, layout.horizon + 1))
+            values[..., columns >= 0] = nwp[..., columns[columns >= 0]]
+        return values
+
+    @property
+    def nwp_row(self) -> Int[np.ndarray, " time"]:
+        """As in `Panel`."""
+        return self._stretches.row_of_time
+
+    def nwp(
+        self, rows: Int[np.ndarray, " row"] | slice = slice(None)
+    ) -> Float[np.ndarray, "_ station nwp_variable"]:
+        """Returns rows of the table that `Panel.nwp` is made from, or all of them."""
+        issues, leads = self._stretches.issue[rows], self._stretches.lead[rows]
+        shape = len(issues), len(self.layout.stations), len(self.layout.nwp_variables)
+        if self.runs is None:
+            return np.empty(shape, np.float32)
+        return np.broadcast_to(self.runs.at(issues, leads[:, None])[:, 0], shape)
+
+    @functools.cached_property
+    def nwp_covers(self) -> Bool[np.ndarray, " row"]:
+        """Marks the table's rows at which some station has the NWP that the targets need."""
+        rows = np.arange(len(self._stretches.issue))
+        values = len(rows) * len(self.layout.stations) * len(self.layout.nwp_variables)
+        chunks = np.array_split(rows, max(ceil_div(values, _VALUES_AT_ONCE), 1))
+        present = (self.layout.nwp_present(~np.isnan(self.nwp(chunk))) for chunk in chunks)
+        return np.concatenate([stations.any(1) for stations in present])
+
+    def scaling(self, kind: ScaleKind, issues: Int[np.ndarray, " issue"]) -> Scaling:
+        """Returns scales of this kind, fitted on what the windows of `issues` span."""
+        layout = self.layout
+        obs = self.obs[issues[0] - layout.history + 1 : issues[-1] + layout.horizon + 1]
+        rows = np.unique(layout.future(self.nwp_row[issues]))
+        max_rows = _MAX_SCALING_VALUES // max(len(layout.stations) * len(layout.nwp_variables), 1)
+        if len(rows) > max_rows:
+            rows = np.random.default_rng(0).permutation(rows)[:max_rows]
+        return Scaling(fit_scale(obs, kind), fit_scale(self.nwp(rows), kind))
+
+    def panel(
+        self, scaling: Scaling, rows: slice = slice(None), sites: bool = False, runs: bool = False
+    ) -> Panel:
+        """Makes what a model sees.
+
+        Args:
+            scaling: The scales to apply.
+            rows: The times that are visible. The rest is hidden, and the shapes stay.
+            sites: Whether it is to have `site_wind`.
+            runs: Whether it is to have `runs`, in place of the rows of `nwp`.
+
+        Returns:
+            The panel.
+        """
+        obs, observed = self._scaled_obs(scaling, rows)
+        last_row = (rows.stop or len(self.times)) - 1
+        nwp = np.array(self.nwp(slice(0) if runs else slice(None)))
+        if rows.stop is not None:
+            nwp[self.nwp_row[last_row] + 1 :] = np.nan
+        return Panel(
+            obs=obs,
+            observed=observed,
+            nwp=self._with_stand_ins(nwp, scaling),
+            nwp_known=~np.isnan(nwp),
+            nwp_row=self.nwp_row,
+            time_of_day=(self.times % DAY / DAY).astype(np.float32),
+            time_of_year=(self.times % _YEAR / _YEAR).astype(np.float32),
+            site_wind=self._shown_site_wind(rows) if sites else None,
+            runs=self.with_later_runs(last_row, np.nan) if runs else None,
+        )
+
+    def with_later_runs(
+        self, row: int, replacement: float | Callable[..., np.ndarray]
+    ) -> Runs | None:
+        """Returns the runs, with those published after `row` set to a value or a function's."""
+        if self.runs is None:
+            return None
+        sources = []
+        for source in self.runs.sources:
+            values, first = source.values, source.published[row] + 1
+            if first < len(values):
+                values = aligned_empty(values.shape, values.dtype)
+                values[:first] = source.values[:first]
+                values[first:] = (
+                    replacement(source.values, first) if callable(replacement) else replacement
+                )
+            sources.append(source._replace(values=values))
+        return self.runs._replace(sources=tuple(sources))
+
+    @functools.cached_property
+    def _stretches(self) -> _Stretches:
+        layout, count = self.layout, len(self.times)
+        begins = np.arange(count) == 0
+        for source in self.runs.sources if self.runs else ():
+            begins[1:] |= np.diff(source.published) != 0
+        starts, margin = np.flatnonzero(begins), layout.history - 1 + layout.horizon
+        lengths = np.diff(starts, append=count) + margin
+        first_rows = np.cumsum(lengths) - lengths
+        leads = np.arange(lengths.sum()) - np.repeat(first_rows, lengths) - (layout.history - 1)
+        row_of_time = np.arange(count) + margin * (np.cumsum(begins) - 1) + layout.history - 1
+        return _Stretches(np.repeat(starts, lengths), leads, row_of_time.astype(np.int32))
+
+    def _scaled_obs(self, scaling: Scaling, rows: slice) -> tuple[np.ndarray, np.ndarray]:
+        """The filled values and their mask, a variable at a time, which bounds the memory."""
+        filled = aligned_empty(self.obs.shape, self.obs.dtype)
+        observed = aligned_empty(self.obs.shape, np.dtype(bool))
+        for column, name in enumerate(self.layout.variables):
+            values = np.full(self.obs.shape[:2], np.nan, np.float32)
+            # An input from a sensor that came after training would arrive unscaled.
+            if name in self.layout.targets or not scaling.obs.unseen[column]:
+                values[rows] = self.obs[rows, :, column]
+            observed[..., column] = ~np.isnan(values)
+            values = fill_forward(values, self.layout.history)
+            filled[..., column] = scaling.obs.of(column).apply(values[..., None])[..., 0]
+        return filled, observed
+
+    def _with_stand_ins(self, nwp: np.ndarray, scaling: Scaling) -> np.ndarray:
+        """Scaled. Where one source or member is missing, the mean of the others stands in."""
+        scaled = scaling.nwp.apply(nwp)
+        for column, mean in enumerate(
+            stand_in_columns(self.layout.sources, self.layout.nwp_variables)
+        ):
+            if mean != column:
+                np.copyto(scaled[..., column], scaled[..., mean], where=np.isnan(nwp[..., column]))
+        return scaled
+
+    @functools.cached_property
+    def _all_site_wind(self) -> Float[np.ndarray, "time_and_part site 3"]:
+        return self.site_wind()
+
+    def _shown_site_wind(self, rows: slice) -> Float[np.ndarray, "time_and_part site 3"]:
+        wind = self._all_site_wind
+        shown = np.full_like(wind, np.nan).reshape(len(self.times), -1)
+        shown[rows] = wind.reshape(shown.shape)[rows]
+        return shown.reshape(wind.shape)

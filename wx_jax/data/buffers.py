@@ -1,0 +1,14 @@
+"""Arrays that the devices of a CPU can share."""
+
+import math
+
+import numpy as np
+
+ALIGNMENT = 64  # Bytes.
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Returns an empty array that is aligned, so that CPU devices read it without a copy."""
+    raw = np.empty(math.prod(shape) * dtype.itemsize + ALIGNMENT, np.uint8)
+    first = -raw.ctypes.data % ALIGNMENT
+    return raw[first : first + len(raw) - ALIGNMENT].view(dtype).reshape(shape)

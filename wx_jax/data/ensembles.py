@@ -1,0 +1,112 @@
+"""An ensemble as a few statistics, whose number does not grow with its members."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from jaxtyping import Float
+
+from wx_jax.data.runs import SPREAD, ZERO_SHARE
+from wx_jax.errors import InputError
+
+CONTROL, HIGH_RESOLUTION = "control", "high_resolution"
+QUANTILES = {"q10": 0.1, "q50": 0.5, "q90": 0.9}
+DETERMINISTIC = "deterministic"  # The label of a file without members, beside files that have some.
+
+_LABELS = {
+    CONTROL: r"(m|mem|member|c|gec)?_?0+|control|ctr?l|ctr|cf",
+    HIGH_RESOLUTION: r"hres|high[ _-]?res(olution)?|det(erministic)?|oper(ational)?",
+}
+_TRACE = 0.05  # Less than this counts as zero: in mm, it is what a gauge does not record.
+_MIN_SHARED_TIMES = 0.5
+
+
+def statistics_of(labels: Sequence[object], in_full: bool, often_zero: bool) -> tuple[str, ...]:
+    """Returns what models get of a variable beside its mean, given the members' labels."""
+    if len(labels) < 2:
+        return ()
+    if not in_full:
+        return (SPREAD,)
+    special = [name for name in _LABELS if find(name, labels) is not None]
+    return (SPREAD, *QUANTILES, *([ZERO_SHARE] if often_zero else []), *special)
+
+
+def members_with_values(array: xr.DataArray) -> list[object]:
+    """Returns the labels of the members that have a variable, or none if there are no members."""
+    if "member" not in array.dims:
+        return []
+    has_values = array.notnull().any([dim for dim in array.dims if dim != "member"])
+    return array["member"].values[has_values.values].tolist()
+
+
+def find(role: str, labels: Sequence[object]) -> int | None:
+    """Returns the place of the control or the high-resolution run among the members, if any."""
+    matches = (
+        at for at, label in enumerate(labels) if re.fullmatch(_LABELS[role], str(label).lower())
+    )
+    return next(matches, None)
+
+
+def mean(values: Float[np.ndarray, "time member *series"]) -> Float[np.ndarray, "time *series"]:
+    """Returns the mean of the members that have a value."""
+    if values.shape[1] == 1:
+        return values[:, 0]
+    count = np.count_nonzero(~np.isnan(values), axis=1)
+    return np.nansum(values, 1) / np.where(count > 0, count, np.nan).astype(values.dtype)
+
+
+def statistic(
+    name: str, values: Float[np.ndarray, "time member station"], labels: Sequence[object]
+) -> Float[np.ndarray, "time station"]:
+    """Returns one statistic over the members that have a value, or NaN if too few have."""
+    count = np.count_nonzero(~np.isnan(values), axis=1)
+    if name in _LABELS:
+        place = find(name, labels)
+        return np.full(count.shape, np.nan) if place is None else values[:, place]
+    if name == ZERO_SHARE:
+        return np.count_nonzero(values < _TRACE, axis=1) / np.where(count > 0, count, np.nan)
+    if name == SPREAD:
+        squares = np.nansum((values - mean(values)[:, None]) ** 2, 1)
+        return np.sqrt(squares / np.where(count > 1, count - 1, np.nan))
+    ordered = np.sort(values, 1)  # NaN comes last.
+    rank = QUANTILES[name] * np.maximum(count - 1, 0)
+    low, high = (
+        np.take_along_axis(ordered, rounded(rank).astype(int)[:, None], 1)[:, 0]
+        for rounded in (np.floor, np.ceil)
+    )
+    return low + rank % 1 * (high - low)
+
+
+def crps(
+    members: Float[np.ndarray, "*cells member"], truth: Float[np.ndarray, "*cells"]
+) -> Float[np.ndarray, "*cells"]:
+    """Returns the CRPS of the members that have a value, taken as equally likely outcomes."""
+    ordered = np.sort(members.astype(float), -1)
+    count = np.count_nonzero(~np.isnan(ordered), axis=-1)
+    count = np.where(count > 0, count, np.nan)
+    error = np.nansum(np.abs(ordered - truth[..., None]), -1) / count
+    weights = 2 * np.arange(1, ordered.shape[-1] + 1) - count[..., None] - 1
+    return error - np.nansum(weights * ordered, -1) / count**2
+
+
+def check_times(nwp: xr.Dataset, what: str) -> None:
+    """Raises InputError if members are valid at different times, so that none can be compared.
+
+    A member may be absent from some runs, stop early or have a longer step than the others.
+    """
+    if "member" not in nwp.dims:
+        return
+    axis = "lead" if "lead" in nwp.dims else "time"
+    others = [dim for dim in nwp.dims if dim not in ("member", axis)]
+    by_variable = [array.notnull().any(others).transpose("member", axis) for array in nwp.values()]
+    present = np.any(by_variable, 0).astype(int)
+    shared = present @ present.T
+    fewer = np.minimum.outer(shared.diagonal(), shared.diagonal())
+    if len(apart := np.argwhere(shared < _MIN_SHARED_TIMES * fewer)):
+        first, second = nwp["member"].values[apart[0]]
+        raise InputError(
+            f"The members of {what} disagree about their times: {first} and {second} share only "
+            f"{shared[tuple(apart[0])]} of their {axis}s. Check their zones and run times, or give "
+            "different models as sources: --nwp=a=PATH,b=PATH."
+        )

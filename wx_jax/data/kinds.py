@@ -1,0 +1,157 @@
+"""The kinds of variable, and how each is known. A kind decides units, bounds and aggregation."""
+
+import dataclasses
+import math
+import re
+from typing import NamedTuple
+
+from wx_jax.data import column_names, units
+from wx_jax.data.units import Units
+from wx_jax.data.variables import DIRECTION, SPEED, STANDARD, UNBOUNDED
+
+_NOT_NEGATIVE = (0, math.inf)
+
+
+class Kind(NamedTuple):
+    """What holds for all variables of one kind.
+
+    Attributes:
+        aggregate: How values become one for a longer step: `mean`, `sum`, `max` or `vector`.
+        unit: The standard unit. Without one, a variable keeps its own.
+        units: What is converted to that.
+        possible: A value outside this range is a fault.
+        bounds: A forecast is held within this range.
+        often_zero: Whether exactly zero is a common value.
+    """
+
+    aggregate: str = "mean"
+    unit: str = ""
+    units: Units = {}  # noqa: RUF012
+    possible: tuple[float, float] = UNBOUNDED
+    bounds: tuple[float, float] = UNBOUNDED
+    often_zero: bool = False
+
+
+GUST, PRECIPITATION, RATE, IRRADIANCE, POWER, DEW_POINT, ANGLE, OTHER = (
+    "gust",
+    "precipitation",
+    "precipitation rate",
+    "irradiance",
+    "power",
+    "dew point",
+    "angle",
+    "other",
+)
+KINDS = {
+    GUST: Kind("max", "m s-1", units.SPEED, (0, 150), _NOT_NEGATIVE),
+    # The differences of a packed accumulation dip just below zero, as does a pyranometer by night.
+    PRECIPITATION: Kind("sum", "mm", units.DEPTH, (-0.1, math.inf), _NOT_NEGATIVE, True),
+    RATE: Kind("mean", "mm h-1", units.DEPTH_RATE, (-0.1, math.inf), _NOT_NEGATIVE, True),
+    IRRADIANCE: Kind("mean", "W m-2", units.IRRADIANCE, (-50, math.inf), _NOT_NEGATIVE, True),
+    POWER: Kind(often_zero=True),  # A standing turbine draws a little, so its data sets its floor.
+    DEW_POINT: Kind("mean", "degC", units.TEMPERATURE, (-110, 45)),
+    ANGLE: Kind("vector"),
+    OTHER: Kind(),
+}
+
+# Each is searched for in the words of a name. The first that is found counts.
+_NAMES = {
+    GUST: r"\w*gusts?|i? ?(10 )?fg( 10)?|wpgt|\w*boee?n?|rafales?|rajada|rachas?|windstoot",
+    PRECIPITATION: r"precip\w*|rain(fall|n?c)?|prcp|a?pcp|tp(?!\w)|t?prate|showers|niederschlag\w*"
+    r"|neerslag|pluie|chuva|lluvia",
+    IRRADIANCE: r"irradian\w+|irradiation|radiation|ghi|dni|dhi|poa|ssrd|s?dswrf|swdown|rsds"
+    r"|solar ?rad|shortwave|\w*strahlung|radiacao",
+    DEW_POINT: r"dew ?(point|pt)|dewp|dwpt|d 2 m|td(?= 2 m|$)|taupunkt\w*",
+    POWER: r"\w*power|leistung|puissance",
+}
+# A name with one of these says something about a quantity, and is not the quantity.
+_ABOUT = re.compile(
+    r"\b(prob\w*|chance|type|duration|hours|days|flag|qc|quality|status|code|count|factor|ratio"
+    r"|std?|sd|stdd?ev|sigma|dev|deviation|diff|error|bias|anomaly|depression|time|net|reactive)\b"
+)
+_CAMEL_CASE = re.compile(r"(?<=[a-z]{2})(?=[A-Z][a-z])")
+_PERIOD = re.compile(r"\b\d+ min(ute)?s?\b")
+_MAXIMUM = re.compile(r"\b([a-z]*max|max(imum|imo|ima)?|max(temp|wind)\w*|peak|mx 2 t)\b")
+_MINIMUM = re.compile(r"\b((t|temp|ws|speed|rh)?min|min(imum|imo|ima|temp)?|mn 2 t)\b")
+_ACCUMULATED = re.compile(r"\b(acc|accum\w*|cumul\w*|integral|rainn?c|tp|apcp|ssrd)\b")
+
+
+@dataclasses.dataclass(frozen=True)
+class Rule:
+    """How one variable is read. A model keeps the rules that it was trained with.
+
+    Attributes:
+        name: The variable's name in the data.
+        kind: A key of `KINDS`.
+        aggregate: `mean`, `sum`, `max`, `min` or `vector`.
+        accumulated: Whether an NWP's values are totals since the start of their run.
+        gusts_only: The stations that report this gust only when there is one, as METAR does.
+        forecasts: The observed variable that an NWP's variable stands for, if its name differs.
+        statistics: What models get of an ensemble, beside its mean.
+    """
+
+    name: str
+    kind: str = OTHER
+    aggregate: str = "mean"
+    accumulated: bool = False
+    gusts_only: tuple[str, ...] = ()
+    forecasts: str = ""
+    statistics: tuple[str, ...] = ()
+
+    @property
+    def column(self) -> str:
+        """The name under which models see it."""
+        return self.forecasts or self.name
+
+
+@dataclasses.dataclass(frozen=True)
+class NwpSource:
+    """One NWP model, and how its variables are read. A lone source may have no name."""
+
+    name: str
+    rules: tuple[Rule, ...]
+
+
+def infer(name: str, unit: str = "") -> Rule:
+    """Returns the rule that a variable's name and unit suggest."""
+    if name in STANDARD:
+        return Rule(name, ANGLE, "vector") if name == DIRECTION else Rule(name)
+    words = _PERIOD.sub("", column_names.words(_CAMEL_CASE.sub(" ", name)))
+    kind = _kind(name, words, unit)
+    if kind != ANGLE and not _ABOUT.search(words):
+        if _MAXIMUM.search(words):
+            return Rule(name, kind, "max")
+        if _MINIMUM.search(words):
+            return Rule(name, kind, "min")
+    return Rule(name, kind, KINDS[kind].aggregate)
+
+
+def says_accumulated(name: str) -> bool:
+    """Returns whether a name says that its values are running totals."""
+    return bool(_ACCUMULATED.search(column_names.words(name)))
+
+
+def _kind(name: str, words: str, unit: str) -> str:
+    measures = column_names.parse(name).kind
+    if column_names.is_direction(name) or column_names.is_direction(words):
+        return ANGLE
+    if _ABOUT.search(words):
+        return OTHER
+    named = (kind for kind, pattern in _NAMES.items() if re.search(rf"\b(?:{pattern})\b", words))
+    kind = next(named, OTHER)
+    if kind == OTHER and measures == SPEED and _MAXIMUM.search(words):
+        return GUST
+    if kind == OTHER and not measures:
+        return _by_unit(unit)
+    is_rate = re.search(r"rate\b|intensity", words) or units.conversion(unit, units.DEPTH_RATE)
+    if kind == PRECIPITATION and is_rate:
+        kind = RATE
+    known_units = KINDS[kind].units | (units.RADIANT_ENERGY if kind == IRRADIANCE else {})
+    contradicted = unit and known_units and not units.conversion(unit, known_units)
+    return OTHER if contradicted else kind
+
+
+def _by_unit(unit: str) -> str:
+    if units.conversion(unit, units.ANGLE) == (1, 0):
+        return ANGLE
+    return POWER if units.spelling(unit) in ("kw", "mw", "gw") else OTHER

@@ -1,0 +1,203 @@
+"""The NWP's sources: which variables each gives to a model, and finding them again later."""
+
+import dataclasses
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from wx_jax.data import column_names, ensembles, kinds, periods, rules, runs, steps, variables
+from wx_jax.data.kinds import KINDS, NwpSource, Rule
+from wx_jax.data.panel import Layout
+from wx_jax.data.variables import ACCUMULATED_SINCE, CALLED_ACCUMULATED, SPEED
+from wx_jax.errors import InputError, listing, warn
+
+Sources = Mapping[str, xr.Dataset]  # Canonical NWP by the source's name.
+
+# Amounts are taken for totals if no series falls, and this many rise at several leads.
+_MIN_RISING_SERIES = 5
+_PACKING_ERROR = 0.01  # Of the largest total. GRIB's packing lets a total dip by less.
+_SAMPLE_RUNS = 200
+_MEMBER_COLUMN = re.compile(r"(.*)_member(\d+)(.*)")
+
+
+def called(source: str) -> str:
+    """Returns a source's name for a message."""
+    return f"the NWP source {source}" if source else "the NWP"
+
+
+def infer_rules(nwp: xr.Dataset, aggregate: Mapping[str, str]) -> dict[str, Rule]:
+    """Returns the rule of each variable of one source, with the totals among them marked."""
+    found = rules.infer(nwp, aggregate)
+    for name, rule in found.items():
+        array = nwp[name]
+        is_amount = rule.aggregate == "sum" or rules.is_energy(array, rule)
+        if ACCUMULATED_SINCE in array.attrs and "lead" in nwp.dims:
+            method = "sum" if rule.kind == kinds.OTHER and name not in aggregate else rule.aggregate
+            found[name] = dataclasses.replace(rule, aggregate=method, accumulated=True)
+        elif is_amount and "lead" in nwp.dims:
+            rising, falling = _trends(array)
+            said = kinds.says_accumulated(name) or CALLED_ACCUMULATED in array.attrs
+            enough = 1 if said else _MIN_RISING_SERIES
+            found[name] = dataclasses.replace(rule, accumulated=not falling and rising >= enough)
+    return found
+
+
+def plan(
+    sources: Sources, targets: Sequence[Rule], aggregate: Mapping[str, str]
+) -> tuple[tuple[NwpSource, ...], tuple[str, ...]]:
+    """Decides what a model reads of the NWP.
+
+    Args:
+        sources: The NWP.
+        targets: The rules of the observed targets.
+        aggregate: The user's choices of aggregation.
+
+    Returns:
+        Each source's rules, and the names of the columns that the model sees.
+    """
+    planned = tuple(_plan_source(name, nwp, targets, aggregate) for name, nwp in sources.items())
+    if len(planned) == 1:
+        return planned, tuple(
+            runs.column_name(v, "", s) for v, s in runs.stored_columns(planned[0])
+        )
+    means = [rule.column for source in planned for rule in source.rules]
+    of_sources = [
+        runs.column_name(variable, source.name, statistic)
+        for source in planned
+        for variable, statistic in runs.stored_columns(source)
+        if statistic or means.count(variable) > 1
+    ]
+    return planned, (*variables.ordered(means), *of_sources)
+
+
+def matched(sources: Sources, layout: Layout) -> dict[str, xr.Dataset | None]:
+    """Returns the NWP of each of the layout's sources at its stations, or None if absent."""
+    wanted = [source.name for source in layout.nwp_sources]
+    if not layout.sources:
+        sources = {"": _as_in_format_1(sources, layout)}
+    elif len(wanted) == len(sources) == 1:
+        sources = dict(zip(wanted, sources.values(), strict=True))
+    if not set(wanted) & set(sources):
+        raise InputError(
+            f"The model was trained with the NWP of {listing(filter(None, wanted))} as named "
+            f"sources, and got {listing(filter(None, sources))}. Name them as in training: "
+            "--nwp=NAME=PATH,NAME=PATH."
+        )
+    if unused := sorted(set(sources) - set(wanted)):
+        warn(f"The model was not trained with the NWP source {listing(unused)}, which is not used.")
+    found: dict[str, xr.Dataset | None] = dict.fromkeys(wanted)
+    for source in layout.nwp_sources:
+        if source.name in sources:
+            found[source.name] = _at_stations(sources[source.name], source, layout)
+        else:
+            warn(f"The NWP source {source.name} is absent. The others carry on.")
+    return found
+
+
+def standardized(nwp: xr.Dataset, own_rules: Sequence[Rule], quality_control: bool) -> xr.Dataset:
+    """Returns one source in its kinds' units, with totals turned into each period's amount."""
+    nwp = nwp.copy()
+    for rule in own_rules:
+        array = rules.in_standard_unit(nwp[rule.name], rule, quality_control)
+        axis = "lead" if "lead" in nwp.dims else "time"
+        times = steps.epoch_seconds(nwp[axis])
+        restarts = array.attrs.get(ACCUMULATED_SINCE)
+        if axis == "lead" and rule.accumulated and (restarts is not None or not _trends(array)[1]):
+            restarts = np.atleast_1d(0 if restarts is None else restarts).tolist()
+            array = array.copy(
+                data=np.stack([periods.amounts(run, times, restarts) for run in array.values])
+            )
+            array.attrs.pop(ACCUMULATED_SINCE, None)
+            array.attrs.pop(CALLED_ACCUMULATED, None)
+        if rules.is_energy(array, rule):
+            present = array.notnull().any([dim for dim in array.dims if dim != axis]).values
+            seconds = np.full(len(times), np.nan, np.float32)
+            seconds[present] = periods.lengths(times[present], alone=int(times[-1]))
+            array = (array / xr.Variable(axis, seconds)).assign_attrs(units=KINDS[rule.kind].unit)
+        nwp[rule.name] = array
+    return nwp
+
+
+def _plan_source(
+    name: str, nwp: xr.Dataset, targets: Sequence[Rule], aggregate: Mapping[str, str]
+) -> NwpSource:
+    usable = [str(n) for n in nwp if not column_names.is_direction(n) and nwp[n].notnull().any()]
+    if not usable:
+        raise InputError(
+            f"There is no usable variable in {called(name)}: it has {listing(nwp)}, and needs "
+            "values of something other than a direction. See wx-jax inspect, or leave it out."
+        )
+    ensembles.check_times(nwp, called(name))
+    found = infer_rules(nwp[usable], aggregate)
+    for target in targets:
+        alike = [rule for rule in found.values() if rule.kind == target.kind != kinds.OTHER]
+        alike = [
+            rule for rule in alike if rule.aggregate == target.aggregate and not rule.forecasts
+        ]
+        if target.name not in found and len(alike) == 1:
+            found[alike[0].name] = dataclasses.replace(alike[0], forecasts=target.name)
+    by_column = {rule.column: rule for rule in found.values()}
+    target_names = {target.name for target in targets}
+    planned = []
+    for column in variables.ordered(by_column):
+        rule = by_column[column]
+        # For a target that it lacks, such as power, the wind or the sun says most.
+        drives = column_names.parse(column).kind == SPEED or rule.kind == kinds.IRRADIANCE
+        in_full = column in target_names or (drives and not target_names <= set(by_column))
+        statistics = ensembles.statistics_of(
+            ensembles.members_with_values(nwp[rule.name]), in_full, KINDS[rule.kind].often_zero
+        )
+        planned.append(dataclasses.replace(rule, statistics=statistics))
+    return NwpSource(name, tuple(planned))
+
+
+def _trends(array: xr.DataArray) -> tuple[int, int]:
+    """Over a sample of runs: how many series rise at several leads, and how many ever fall."""
+    values = np.moveaxis(array.values[:: max(len(array) // _SAMPLE_RUNS, 1)], 1, 0)
+    highest_before = np.fmax.accumulate(values)[:-1]
+    tolerance = _PACKING_ERROR * np.fmax.reduce(values)
+    rises = np.count_nonzero(values[1:] > highest_before + tolerance, axis=0)
+    falls = (values[1:] < highest_before - tolerance).any(0)
+    return int(np.count_nonzero(rises > 1)), int(np.count_nonzero(falls))
+
+
+def _at_stations(nwp: xr.Dataset, source: NwpSource, layout: Layout) -> xr.Dataset:
+    what = called(source.name)
+    what = what[0].upper() + what[1:]
+    needed = [rule.name for rule in source.rules]
+    if absent := [name for name in needed if name not in nwp]:
+        raise InputError(
+            f"{what} lacks {listing(absent)}, which the model was trained with. "
+            f"It has: {listing(nwp.data_vars)}."
+        )
+    if "station" not in nwp.dims or tuple(nwp.indexes["station"]) == layout.stations:
+        return nwp
+    absent = sorted(set(layout.stations) - set(nwp.indexes["station"]))
+    if absent and (len(layout.nwp_sources) == 1 or len(absent) == len(layout.stations)):
+        raise InputError(
+            f"Unknown station {listing(absent)}: {called(source.name)} has only "
+            f"{listing(nwp.indexes['station'])}. Use the same ids in both, or give NWP without a "
+            "station for all stations to share."
+        )
+    return nwp.reindex(station=list(layout.stations))
+
+
+def _as_in_format_1(sources: Sources, layout: Layout) -> xr.Dataset:
+    """A model of format 1 knows one source, and took Open-Meteo's members as variables."""
+    nwp, *others = sources.values()
+    if others:
+        nwp = xr.concat([nwp, *others], "source", join="outer").mean("source")
+    if "member" in layout.nwp_variables and "member" not in nwp.dims:  # It was a constant column.
+        nwp = nwp.assign(member=next(iter(nwp.values())) * np.nan)
+    columns = list(filter(None, map(_MEMBER_COLUMN.fullmatch, layout.nwp_variables)))
+    if "member" not in nwp.dims or not columns:
+        return nwp
+    flat = nwp.isel(member=0, drop=True)
+    for column in columns:
+        base, member = column[1] + column[3], int(column[2])
+        name = base if base in nwp else column_names.parse(base).kind
+        if name in nwp and member in nwp["member"]:
+            flat[column[0]] = nwp[name].sel(member=member, drop=True)
+    return flat

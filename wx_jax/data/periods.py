@@ -1,0 +1,145 @@
+"""One NWP run on a regular step: interpolated, or for sums and extremes taken by their periods."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from wx_jax.data import wind
+from wx_jax.data.gaps import last_known
+from wx_jax.data.kinds import IRRADIANCE, Rule
+from wx_jax.data.variables import SPEED, U, V
+
+Series = Float[np.ndarray, "valid *series"]
+Times = Int[np.ndarray, " valid"]
+
+
+def on_step(
+    run: Float[np.ndarray, "valid *series variable"],
+    valid_times: Times,
+    times: Int[np.ndarray, " time"],
+    step: int,
+    rules: Sequence[Rule],
+    gap: int,
+) -> Float[np.ndarray, "time *series variable"]:
+    """Puts one run on a regular step.
+
+    Args:
+        run: Its values. A sum, an extreme or an irradiance is of the period before its time.
+        valid_times: Their times, in seconds.
+        times: The regular times.
+        step: The seconds between those.
+        rules: How each variable is aggregated.
+        gap: The longest interval that is interpolated, or that an amount is spread over.
+
+    Returns:
+        At each time t, the aggregate over (t - step, t], or NaN where the run does not cover that.
+    """
+    own_times = valid_times[_has_values(run)]
+    parts = max(step // int(np.diff(own_times).min(initial=step)), 1)
+    part = step // parts
+    moments = (times[:, None] - np.arange(parts) * part).ravel()
+    values = _interpolate(run, valid_times, moments, gap)
+    names = [rule.name for rule in rules]
+    if {SPEED, U, V} <= set(names):
+        # Between a run's own times the speed is that of the interpolated vector, plus whatever
+        # the run's speed has over its vector's (as an ensemble mean does).
+        speed, u, v = map(names.index, (SPEED, U, V))
+        lengths = _interpolate(np.hypot(run[..., u], run[..., v]), valid_times, moments, gap)
+        values[..., speed] += np.nan_to_num(np.hypot(values[..., u], values[..., v]) - lengths)
+    by_part = values.reshape(len(times), parts, *run.shape[1:])
+    result = by_part.mean(axis=1)
+
+    def mean_over_step(series: Series) -> np.ndarray:
+        at_moments = _interpolate(series, valid_times, moments, gap)
+        return at_moments.reshape(by_part.shape[:-1]).mean(axis=1)
+
+    for column, rule in enumerate(rules):
+        if rule.aggregate == "vector":
+            result[..., column] = wind.as_vectors(run[..., column], mean_over_step)
+        elif rule.aggregate != "mean" or rule.kind == IRRADIANCE:
+            is_sum = rule.aggregate == "sum"
+            shares = _by_period(
+                run[..., column], valid_times, moments, part, max(gap, step), is_sum
+            )
+            reduce = getattr(np, rule.aggregate)
+            result[..., column] = reduce(shares.reshape(by_part.shape[:-1]), axis=1)
+    return result
+
+
+def amounts(totals: Series, leads: Times, restarts: Sequence[int]) -> Series:
+    """Returns one run's totals as the amount since each lead before.
+
+    A total counts from the last of the leads `restarts` before it. An amount is NaN where the
+    lead before it is missing, so that none is taken for that of a shorter period.
+    """
+    result = np.full_like(totals, np.nan)
+    present = np.flatnonzero(_has_values(totals))
+    if not len(present):
+        return result
+    ends = leads[present]
+    starts = np.array([0, *sorted(restarts)])
+    since = starts[np.maximum(np.searchsorted(starts, ends) - 1, 0)]
+    begins = ends - lengths(ends, alone=int(ends[0] - since[0]))
+    before = np.searchsorted(ends, begins)
+    fresh, continued = begins == since, (begins > since) & (ends[before] == begins)
+    result[present[fresh]] = totals[present[fresh]]
+    result[present[continued]] = totals[present[continued]] - totals[present[before[continued]]]
+    result[leads <= 0] = np.nan
+    return np.maximum(result, 0)
+
+
+def lengths(ends: Times, alone: int) -> Times:
+    """Returns the length of the period that each time ends, or `alone` for a single time.
+
+    A run's spacing only grows, so where it shrinks again a value is missing.
+    """
+    gaps = np.diff(ends)
+    if not len(gaps):
+        return np.full(len(ends), alone)
+    return np.minimum(np.append(gaps[0], gaps), np.append(gaps, gaps[-1]))
+
+
+def _has_values(values: Series) -> np.ndarray:
+    return ~np.isnan(values).reshape(len(values), -1).all(1)
+
+
+def _by_period(
+    values: Series,
+    valid_times: Times,
+    moments: Int[np.ndarray, " moment"],
+    part: int,
+    longest: int,
+    is_sum: bool,
+) -> Float[np.ndarray, "moment *series"]:
+    """The value of the period that holds each moment. Of a sum, the share of `part` seconds."""
+    present = _has_values(values)
+    if not present.any():
+        return np.full((len(moments), *values.shape[1:]), np.nan, values.dtype)
+    ends = valid_times[present]
+    periods = lengths(ends, alone=part)
+    place = np.searchsorted(ends, moments).clip(max=len(ends) - 1)
+    end, period = ends[place], periods[place]
+    covered = (moments <= end) & (moments > end - period) & (period <= longest)
+    factor = np.where(covered, part / period if is_sum else 1, np.nan).astype(values.dtype)
+    return (values[present][place].T * factor).T
+
+
+def _interpolate(
+    values: Float[np.ndarray, "valid *series"],
+    valid_times: Int[np.ndarray, " valid"],
+    times: Int[np.ndarray, " time"],
+    gap: int,
+) -> Float[np.ndarray, "time *series"]:
+    """Linear between each series' known values that are at most `gap` apart, and NaN elsewhere."""
+    last = len(values) - 1
+    known = ~np.isnan(values)
+    before = last_known(known)[np.maximum(np.searchsorted(valid_times, times, "right") - 1, 0)]
+    after = last - last_known(known[::-1])[last - np.searchsorted(valid_times, times).clip(0, last)]
+    before, after = before.clip(0, last), after.clip(0, last)
+    elapsed = (times - valid_times[before].T).T
+    width = valid_times[after] - valid_times[before]
+    share = (elapsed / np.maximum(width, 1)).astype(np.float32)
+    low, high = np.take_along_axis(values, before, 0), np.take_along_axis(values, after, 0)
+    between = (elapsed >= 0) & (elapsed <= width) & (width <= gap)
+    return np.where(between, low + share * (high - low), np.nan)

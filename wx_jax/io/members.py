@@ -1,0 +1,49 @@
+"""Ensemble members that a file's name or a column's name tells apart."""
+
+import pathlib
+import re
+
+import xarray as xr
+
+from wx_jax.data import canonical
+from wx_jax.io.context import ReadContext
+from wx_jax.io.parts import Part
+
+CONTROL = 0  # The member of Open-Meteo's columns that name none.
+
+_IN_HEADER = re.compile(r"(.*)_member(\d+)(.*)")
+_IN_PATH = re.compile(r"(?i)(?<![a-z])(?:member|mem|mbr|ens|ge[cp])[_=-]?(\d{1,3})(?!\d)")
+_CONTROL_IN_PATH = re.compile(r"(?i)(?<![a-z])(control|ctrl)(?![a-z])")
+
+
+def in_header(header: str) -> tuple[str, int] | None:
+    """Returns `wind (km/h)` and 1 for `wind_member01 (km/h)`, or None for a plain header."""
+    found = _IN_HEADER.fullmatch(header)
+    return (found[1] + found[3], int(found[2])) if found else None
+
+
+def from_paths(parts: list[Part], context: ReadContext) -> list[Part]:
+    """Returns the parts with the members of their paths, such as `mem03/run.nc`, if they differ."""
+    labels = [None if "member" in part.data else _in_path(part.path) for part in parts]
+    if len(set(labels) - {None}) < 2:
+        return parts
+    context.note("Each file is the member that its name or its folder gives")
+    return [
+        part if label is None else _labelled(part, label)
+        for part, label in zip(parts, labels, strict=True)
+    ]
+
+
+def _in_path(path: str) -> int | None:
+    for name in pathlib.PurePath(path).parts[::-1][:2]:
+        if found := _IN_PATH.search(name):
+            return int(found[1])
+        if _CONTROL_IN_PATH.search(name):
+            return CONTROL
+    return None
+
+
+def _labelled(part: Part, label: int) -> Part:
+    frame = canonical.to_frame(part.data) if isinstance(part.data, xr.Dataset) else part.data
+    station = _CONTROL_IN_PATH.sub("", _IN_PATH.sub("", part.station)).strip("_-. ")
+    return Part(frame.assign(member=label), station or part.station, part.path)
