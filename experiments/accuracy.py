@@ -25,6 +25,8 @@ _SETTINGS = flags.DEFINE_string("settings", "{}", "Config fields to override, as
 _SEEDS = flags.DEFINE_integer("seeds", 1, "How many seeds.")
 _OUT = flags.DEFINE_string("out", None, "A CSV file to write.")
 
+_ENSEMBLE_SETS, _WITH_EMOS = ("frankfurt", "uwme"), ["baselines", "emos", "blend"]
+_MIN_GROUP = 100  # Cases. A season that the test hardly touches says nothing.
 _METRICS = ["rmse", "amae", "mae_median", "crps", "coverage90", "own_coverage90", "skill"]
 
 
@@ -35,14 +37,18 @@ def _scores(name: str) -> pd.DataFrame:
         "seeds": _SEEDS.value,
         "settings": json.loads(_SETTINGS.value),
     }
-    scores = wx.backtest(_MODELS.value, data.task, data.obs, data.nwp, **options).scores
-    table = scores.pivot_table("value", ["model", "variable"], "metric", sort=False).reindex(
+    models = _MODELS.value or (_WITH_EMOS if name in _ENSEMBLE_SETS else None)
+    result = wx.backtest(models, data.task, data.obs, data.nwp, **options)
+    table = result.scores.pivot_table("value", ["model", "variable"], "metric", sort=False).reindex(
         columns=_METRICS
     )
+    groups = result.diagnostics.query("diagnostic == 'coverage90' and cases >= @_MIN_GROUP")
+    by_group = groups.groupby(["model", "variable"])["observed"]
+    table["least_group_coverage90"], table["most_group_coverage90"] = by_group.min(), by_group.max()
     if len(data.task.targets) > 1 and "wind_direction" not in data.task.targets:
         for model, average in table.groupby("model", sort=False).mean().iterrows():
             table.loc[(model, "average"), :] = average
-    return table.reset_index().assign(dataset=name)[["dataset", "model", "variable", *_METRICS]]
+    return table.reset_index().assign(dataset=name)[["dataset", "model", "variable", *table]]
 
 
 def main(_: list[str]) -> None:

@@ -33,7 +33,7 @@ def _measure(case: Case) -> dict[str, object]:
         "data": "simulated",
         "stations": case.stations,
         "span": case.span,
-        "nwp": case.with_nwp,
+        "nwp": bool(case.nwp_every),
         "seconds_with_compiling": round(meter.seconds),
         "seconds": round(meter.seconds - meter.compile_seconds),
         "peak_gb": round(peak, 1),

@@ -28,6 +28,7 @@ SMALL = {
     "lstm": {"hidden": [4], "max_epochs": 3},
     "convlstm": {"filters": 2, "kernel_size": 2, "max_epochs": 3},
     "gcnlstm": {"filters": 2, "lstm_size": 2, "max_epochs": 3},
+    "emos": {"steps": 30},
     "gbrt": {"trees": 20},
     "sarima": {"seasonal_order": [0, 0, 0], "steps": 200},
     "mhstn": {"lstm_size": 4, "filters": 4, "max_epochs": 12, "learning_rate": 0.02},

@@ -25,22 +25,23 @@ class Table(NamedTuple):
 
 def table(fitted: Fitted, data: Aligned, issues: Int[np.ndarray, " issue"]) -> Table:
     layout, leads = data.layout, data.layout.horizon
-    inputs = Inputs(layout, data.panel(fitted.scaling), fitted.scaling)
-    *_, given = model.read(fitted.weights, inputs, issues)
+    inputs = Inputs(layout, data.panel(fitted.scaling, runs=True), fitted.scaling)
+    given, _ = model.read(fitted.weights, inputs, issues)
     station, place = np.indices((len(layout.stations), len(issues))).reshape(2, -1)
     chosen = np.tile(np.arange(leads), (len(place), 1))
-    draw = features.Draw(*map(jax.numpy.asarray, (station, np.zeros_like(place), place, chosen)))
-    history, ahead, start, _, region = jax.device_get(
-        jax.jit(features.of, static_argnums=0)(layout, given, draw)
-    )
+    none = np.zeros_like(place)
+    draw = features.Draw(*map(jax.numpy.asarray, (station, none, place, chosen, none, none)))
+    read = jax.device_get(features.of(layout, given, draw))
 
-    history = np.concatenate([history, region], 1)
-    spread = fitted.scaling.obs.spread[:, layout.target_columns][station, None]
+    history = np.concatenate([read.history, read.region], 1)
+    center, spread, _ = (
+        figure[:, layout.target_columns][station, None] for figure in fitted.scaling.obs
+    )
     cells = place[:, None], chosen, station[:, None]
-    residual = (data.truth(issues)[cells] - data.nwp_forecast(issues)[cells]) / spread - start
+    residual = (data.truth(issues)[cells] - center) / spread - read.start
     columns = (
         np.repeat(history, leads, 0),
-        ahead.reshape(chosen.size, -1),
+        np.concatenate([read.ahead, read.elsewhere], -1).reshape(chosen.size, -1),
         np.repeat(station[:, None].astype(np.float32), leads, 0),
     )
     rows = np.concatenate(columns, 1)

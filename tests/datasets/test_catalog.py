@@ -9,8 +9,8 @@ from wx_jax.datasets import catalog
 from wx_jax.io import readers
 
 
-def baseline(data_dir, name, model):
-    b = wx.load_dataset(name, data_dir)
+def baseline(data_dir, name, model, protocol=None):
+    b = wx.load_dataset(name, data_dir, protocol)
     return wx.backtest([model], b.task, b.obs, b.nwp, folds=b.protocol)
 
 
@@ -43,6 +43,25 @@ def test_the_nwp_of_beijing_equals_the_reference(data_dir):
     rmse = ((result.forecasts[list(result.truth)] - result.truth) ** 2).mean() ** 0.5
     assert result.truth.sizes["issue_time"] == 13
     np.testing.assert_allclose(rmse.to_dataarray(), [2.044, 3.327, 16.239], atol=0.001)
+
+
+def test_persistence_on_gefcom2012_equals_the_contest_s_benchmark(data_dir):
+    result = baseline(data_dir, "gefcom2012", "persistence")
+    assert dict(result.truth.sizes) == {"issue_time": 156, "lead": 48, "station": 7}
+    assert result.scores.query("metric == 'rmse'")["value"].item() == pytest.approx(
+        0.3537, abs=2e-4
+    )
+
+
+def test_the_raw_ensemble_at_frankfurt_equals_the_reference(data_dir):
+    by_lead = baseline(data_dir, "frankfurt", "nwp").by_lead.query("metric == 'raw_crps'")
+    np.testing.assert_allclose(by_lead["value"], [0.752, 0.847, 0.856, 0.916, 0.980], atol=0.001)
+
+
+@pytest.mark.parametrize(("protocol", "crps"), [("seen", 2.344), ("unseen", 2.169)])
+def test_the_raw_ensemble_of_uwme_equals_the_reference(data_dir, protocol, crps):
+    scores = baseline(data_dir, "uwme", "nwp", protocol).scores
+    assert scores.query("metric == 'raw_crps'")["value"].item() == pytest.approx(crps, abs=0.002)
 
 
 def test_the_checksums_are_those_of_the_published_files(data_dir):

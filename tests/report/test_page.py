@@ -87,6 +87,12 @@ def test_the_backtest_page_shows_the_verdict_the_scores_and_the_past(
         assert "±" in page.locator("main").inner_text()
         assert page.locator(".learned .textpoint").all_text_contents() == sorted(ODD)
 
+        shown = result.diagnostics.query("model == 'nwp'").groupby(["variable", "diagnostic"])[
+            "observed"
+        ]
+        np.testing.assert_allclose(
+            drawn(page, "#pit", "nwp"), shown.get_group(("wind_speed", "pit")), atol=1e-3
+        )
         page.select_option("#past-station", ODD[1])
         page.get_by_role("button", name="Later").click()
         cell = {"station": ODD[1], "issue_time": result.truth["issue_time"][1]}
@@ -98,6 +104,8 @@ def test_the_backtest_page_shows_the_verdict_the_scores_and_the_past(
         for at in range(page.locator("#variable option").count()):
             page.select_option("#variable", index=at)
             page.select_option("#metric", index=page.locator("#metric option").count() - 1)
+        expected = shown.get_group(("p_wind_speed_above_7", "reliability"))
+        np.testing.assert_allclose(drawn(page, "#reliability", "nwp"), expected, atol=1e-3)
     assert "'=1+1" in (tmp_path / "run" / "by_station.csv").read_text()
 
 

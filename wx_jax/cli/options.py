@@ -8,7 +8,9 @@ from absl import flags
 
 from wx_jax.models import registry
 
-_DATASETS = "airport, metar57, cities-usa, cities-israel, beijing, molene"
+_DATASETS = (
+    "airport, metar57, cities-usa, cities-israel, beijing, molene, gefcom2012, frankfurt, uwme"
+)
 
 
 def _flag(

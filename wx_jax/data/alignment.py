@@ -58,8 +58,7 @@ def for_training(
     if drifted.mean() > _MANY_REPORTS:
         warn(
             f"{drifted.mean():.0%} of the report times lie seconds after a step, and so count "
-            "toward "
-            "the next one. If the logger's clock only drifts, round the times first."
+            "toward the next one. If the logger's clock only drifts, round the times first."
         )
     for source in sources.values():
         _compare_speeds(obs, source)

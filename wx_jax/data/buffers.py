@@ -1,6 +1,8 @@
 """Arrays that the devices of a CPU can share."""
 
+import ctypes
 import math
+import sys
 
 import numpy as np
 
@@ -12,3 +14,9 @@ def aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     raw = np.empty(math.prod(shape) * dtype.itemsize + ALIGNMENT, np.uint8)
     first = -raw.ctypes.data % ALIGNMENT
     return raw[first : first + len(raw) - ALIGNMENT].view(dtype).reshape(shape)
+
+
+def release_freed() -> None:
+    """Hands freed memory back. glibc would keep that of each thread, the compiler's too."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

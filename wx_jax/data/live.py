@@ -89,8 +89,7 @@ def warn_without_past_nwp(data: Aligned, row: int) -> None:
     if not data.nwp_covers[data.nwp_row[row]]:
         warn(
             f"No NWP run has {format_time(data.times[row])}, so the NWP's latest errors are "
-            "unknown and "
-            "the first leads suffer. Give the earlier runs too."
+            "unknown and the first leads suffer. Give the earlier runs too."
         )
 
 
@@ -179,8 +178,8 @@ def _check_issue_time(task: Task, layout: Layout, issue_time: int, first_report:
     if first_report > (oldest := issue_time - (layout.history - 1) * layout.step):
         raise InputError(
             f"Too little history: a forecast issued at {format_time(issue_time)} needs "
-            "observations from "
-            f"{format_time(oldest)}, and they begin at {format_time(first_report)}."
+            f"observations from {format_time(oldest)}, and they begin at "
+            f"{format_time(first_report)}."
         )
 
 

@@ -7,10 +7,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from wx_jax.data import column_names, ensembles, kinds, periods, rules, runs, steps, variables
+from wx_jax.data import column_names, ensembles, kinds, periods, rules, runs, steps, variables, wind
 from wx_jax.data.kinds import KINDS, NwpSource, Rule
 from wx_jax.data.panel import Layout
-from wx_jax.data.variables import ACCUMULATED_SINCE, CALLED_ACCUMULATED, SPEED
+from wx_jax.data.variables import ACCUMULATED_SINCE, CALLED_ACCUMULATED, DIRECTION, SPEED
 from wx_jax.errors import InputError, listing, warn
 
 Sources = Mapping[str, xr.Dataset]  # Canonical NWP by the source's name.
@@ -19,6 +19,7 @@ Sources = Mapping[str, xr.Dataset]  # Canonical NWP by the source's name.
 _MIN_RISING_SERIES = 5
 _PACKING_ERROR = 0.01  # Of the largest total. GRIB's packing lets a total dip by less.
 _SAMPLE_RUNS = 200
+_DIRECTION_WORD = re.compile(r"(?i)direction|bearing|azimuth|w?dir|wd")
 _MEMBER_COLUMN = re.compile(r"(.*)_member(\d+)(.*)")
 
 
@@ -120,9 +121,25 @@ def standardized(nwp: xr.Dataset, own_rules: Sequence[Rule], quality_control: bo
     return nwp
 
 
+def _with_direction_vectors(nwp: xr.Dataset) -> xr.Dataset:
+    """Each further direction, such as that at hub height, as the u and v of a unit wind."""
+    vectors: dict[str, tuple[object, np.ndarray]] = {}
+    for name in nwp:
+        if name != DIRECTION and column_names.is_direction(name):
+            angles = nwp[name].values
+            u, v = wind.components(np.ones_like(angles), angles)
+            stem = _DIRECTION_WORD.sub("unit", str(name))
+            vectors |= {f"{stem} east": (nwp[name].dims, u), f"{stem} north": (nwp[name].dims, v)}
+    return nwp.assign(
+        {name: v for name, v in vectors.items() if not column_names.is_direction(name)}
+    )
+
+
 def _plan_source(
     name: str, nwp: xr.Dataset, targets: Sequence[Rule], aggregate: Mapping[str, str]
 ) -> NwpSource:
+    has_more = any(not column_names.is_direction(name) for name in nwp)
+    nwp = _with_direction_vectors(nwp) if has_more else nwp
     usable = [str(n) for n in nwp if not column_names.is_direction(n) and nwp[n].notnull().any()]
     if not usable:
         raise InputError(
@@ -167,6 +184,7 @@ def _at_stations(nwp: xr.Dataset, source: NwpSource, layout: Layout) -> xr.Datas
     what = called(source.name)
     what = what[0].upper() + what[1:]
     needed = [rule.name for rule in source.rules]
+    nwp = nwp if set(needed) <= set(nwp) else _with_direction_vectors(nwp)
     if absent := [name for name in needed if name not in nwp]:
         raise InputError(
             f"{what} lacks {listing(absent)}, which the model was trained with. "

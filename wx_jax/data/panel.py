@@ -160,6 +160,7 @@ class Panel(NamedTuple):
     site_wind: Float[np.ndarray, "time_and_part site 3"] | None = None
     # For a model with `reads_runs`: the NWP in physical units. `nwp` then has no rows.
     runs: Runs | None = None
+    time_of_week: Float[np.ndarray, " time"] | None = None  # From 0 to 1, from Thursday.
 
 
 class Samples(NamedTuple):

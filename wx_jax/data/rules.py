@@ -123,8 +123,7 @@ def _without_impossible(values: Float[np.ndarray, "*any"], rule: Rule) -> Float[
         return values
     warn(
         f"Masked {np.count_nonzero(impossible)} values of {rule.name} that no {rule.kind} can "
-        "have, "
-        f"such as {values[impossible][0]:.4g}. --noquality_control keeps such values."
+        f"have, such as {values[impossible][0]:.4g}. --noquality_control keeps such values."
     )
     return np.where(impossible, np.float32(np.nan), values)
 

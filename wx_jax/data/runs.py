@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from wx_jax.arithmetic import next_power_of_two
 from wx_jax.data.kinds import NwpSource
 
 SPREAD, ZERO_SHARE = "spread", "zero_share"  # An ensemble's statistics that are no forecast.
@@ -44,6 +45,33 @@ class SourceRuns(NamedTuple):
         step = rows - xp.asarray(self.first_row)[xp.maximum(run, 0)]
         found = (run >= 0) & (step >= 0) & (step < self.values.shape[1])
         return xp.maximum(run, 0), xp.where(found, step, 0), found
+
+    def cropped(self, first: int, count: int) -> "SourceRuns":
+        """For `count` times from `first`, in shapes that seldom change, so programs are shared."""
+        margin = (len(self.begun) - len(self.published)) // 2
+        times = np.arange(first, first + count)
+        published = self.published[times.clip(0, len(self.published) - 1)]
+        begun = self.begun[
+            np.arange(first, first + count + 2 * margin).clip(0, len(self.begun) - 1)
+        ]
+        if np.isnan(self.run_row).all():  # One long run.
+            steps = np.arange(first - margin, first + count + margin) - self.first_row[0]
+            inside = (steps >= 0) & (steps < self.values.shape[1])
+            values = np.where(
+                inside[:, None, None], self.values[:1, steps * inside], np.float32(np.nan)
+            )
+            unknown = np.full(values.shape[:2], np.nan, np.float32)
+            return SourceRuns(values, np.array([-margin], np.int32), unknown, published, begun)
+        oldest = max(min(published[0], begun[0]) - 1, 0)
+        runs = oldest + np.arange(next_power_of_two(int(max(published[-1] - oldest, 0)) + 1))
+        runs = runs.clip(max=len(self.values) - 1)
+        return SourceRuns(
+            self.values[runs],
+            self.first_row[runs] - np.int32(first),
+            self.run_row[runs] - np.float32(first),
+            published - np.int32(oldest),
+            begun - np.int32(oldest),
+        )
 
 
 class Runs(NamedTuple):

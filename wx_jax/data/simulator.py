@@ -94,11 +94,12 @@ def simulate(
     observed = (_climate(times, 1.0) + weather.at(times, amplitudes)) * exposure
     observed += _NOISE * _normal(rng, *observed.shape)
     observed[_lost(rng, count, stations, gaps)] = np.nan
-    runs = []
-    for start in times[::every]:
+    starts = times[::every]
+    runs = np.empty((len(starts), len(leads), stations, len(_FIELDS)), np.float32)
+    for number, start in enumerate(starts):
         drift = weather.at(start + leads, _normal(rng, *amplitudes.shape) / np.float32(_WAVES**0.5))
         error = drift * (0.2 + 0.15 * leads / DAY).astype(np.float32)[:, None, None]
-        runs.append(
+        runs[number] = (
             _climate(start + leads, 0.4) + weather.at(start + leads, amplitudes) + error + _NWP_BIAS
         )
 
@@ -108,7 +109,7 @@ def simulate(
         latitude=("station", 45 + place[:, 1] / 111.2), longitude=("station", place[:, 0] / 78.6)
     )
     nwp = _dataset(
-        np.array(runs), {"run_time": stamps[::every], "lead": leads.astype("timedelta64[s]")} | ids
+        runs, {"run_time": stamps[::every], "lead": leads.astype("timedelta64[s]")} | ids
     )
     return canonical.observations(obs), canonical.nwp(nwp)
 

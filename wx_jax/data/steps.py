@@ -79,10 +79,8 @@ def grid(obs: xr.Dataset, step: int, phase: int, series: int) -> Int[np.ndarray,
     if sparse or count * series > MAX_VALUES:
         raise InputError(
             f"The observations run from {format_time(first)} to {format_time(last)}: {count} steps "
-            "of "
-            f"{format_duration(step)} for {len(times)} report times. Correct a mistyped date, or "
-            "choose a "
-            "longer --step."
+            f"of {format_duration(step)} for {len(times)} report times. Correct a mistyped date, "
+            "or choose a longer --step."
         )
     return first + step * np.arange(count)
 

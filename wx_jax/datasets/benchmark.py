@@ -2,11 +2,14 @@
 
 import dataclasses
 import pathlib
+import warnings
 from collections.abc import Callable, Mapping
 
+import pandas as pd
 import xarray as xr
 
 from wx_jax import durations
+from wx_jax.errors import missing_extra
 from wx_jax.task import Task
 from wx_jax.verify.splits import Protocol, Span
 
@@ -32,6 +35,7 @@ class CatalogEntry:
         files: Each file's path in the folder, and its SHA-256 if it can be downloaded.
         url: What a file's path is appended to, or None if users download it themselves.
         protocols: By name, what loads the folder. The first is the default.
+        other_urls: In place of `url`, for the files that are published elsewhere.
     """
 
     folder: str
@@ -40,10 +44,23 @@ class CatalogEntry:
     files: Mapping[str, str]
     url: str | None
     protocols: Mapping[str, Callable[[pathlib.Path], Benchmark]]
+    other_urls: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
 
 def github(repository: str, commit: str, folder: str = "") -> str:
     return f"https://raw.githubusercontent.com/{repository}/{commit}/{folder}"
+
+
+def read_r_table(path: pathlib.Path) -> pd.DataFrame:
+    """Returns the one data frame in an R data file."""
+    try:
+        import rdata
+    except ImportError:
+        raise missing_extra("This data set", "datasets") from None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # Of R's classes, such as Date.
+        (table,) = rdata.read_rda(path).values()
+    return table
 
 
 def span(start: str, end: str) -> Span:

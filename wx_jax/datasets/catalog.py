@@ -4,7 +4,7 @@ import os
 import pathlib
 import tarfile
 
-from wx_jax.datasets import airport, beijing, cities, metar57, molene
+from wx_jax.datasets import airport, beijing, cities, frankfurt, gefcom2012, metar57, molene, uwme
 from wx_jax.datasets.benchmark import Benchmark, CatalogEntry
 from wx_jax.errors import InputError, listing, unknown
 from wx_jax.io import download, readers
@@ -19,6 +19,9 @@ SOURCES = {
     "cities-israel": cities.ISRAEL,
     "beijing": beijing.BEIJING,
     "molene": molene.MOLENE,
+    "gefcom2012": gefcom2012.GEFCOM2012,
+    "frankfurt": frankfurt.FRANKFURT,
+    "uwme": uwme.UWME,
 }
 
 
@@ -44,6 +47,8 @@ def load_dataset(name: str, data_dir: Folder = None, protocol: str | None = None
         )
     try:
         benchmark = source.protocols[protocol or next(iter(source.protocols))](folder)
+    except InputError:
+        raise
     except (OSError, ValueError, KeyError, EOFError, tarfile.TarError) as error:
         raise InputError(
             f"{folder} does not hold {name} as published ({error}). Run: wx-jax fetch {name}"
@@ -62,7 +67,7 @@ def fetch(name: str, data_dir: Folder = None) -> str:
     about = f"Source: {source.credit}\nTerms: {source.terms}"
     if source.url is not None:
         for file, sha256 in source.files.items():
-            download.download(source.url + file, folder / file, sha256)
+            download.download(source.other_urls.get(file, source.url) + file, folder / file, sha256)
     elif absent := _absent(source, folder):
         return f"Download {name} yourself, and put {listing(absent)} in {folder}.\n{about}"
     return f"{name} is in {folder}.\n{about}"

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from wx_jax.data import knots
 from wx_jax.data.panel import Layout
 from wx_jax.errors import InputError
 from wx_jax.models.contract import Fit, Model, Prediction
@@ -39,10 +40,11 @@ def check_prediction(name: str, found: object, layout: Layout, seeds: int, issue
     if not isinstance(found, Prediction):
         raise InputError(f"{name}'s predict must return a Prediction.")
     for field, values in found._asdict().items():
-        if values is not None and np.shape(values) != shape:
+        levels = knots.SCORES.shape if field == "quantiles" else ()
+        if values is not None and np.shape(values) != (*shape, *levels):
             raise InputError(
-                f"{name}'s {field} has the shape {np.shape(values)}, and must have {shape}: "
-                "seed, issue, lead, station, target."
+                f"{name}'s {field} has the shape {np.shape(values)}, and must have "
+                f"{(*shape, *levels)}: seed, issue, lead, station, target{', level' * len(levels)}."
             )
 
 

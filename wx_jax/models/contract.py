@@ -22,7 +22,9 @@ class Prediction(NamedTuple):
     """In the panel's scale. A model without seeds gives a seed axis of 1.
 
     A model that knows more than its mean says where its distribution is centred and how wide it
-    is, in any measure. Calibration gives the distribution its shape and its true size.
+    is, in any measure. Calibration gives the distribution its shape and its true size. A model
+    that knows the shape too gives `quantiles`, at the normal scores 0, ±0.5, ±1, ±1.645 and ±2.326.
+    They must rise, and may lie past a bound, which then gets their mass.
 
     Example:
         Prediction(mean=np.zeros((seeds, len(issues), layout.horizon, stations, targets)))
@@ -31,6 +33,7 @@ class Prediction(NamedTuple):
     mean: Values
     center: Values | None = None
     spread: Values | None = None
+    quantiles: Float[np.ndarray, "seed issue lead station target level"] | None = None
 
 
 class Inputs(NamedTuple):
@@ -57,6 +60,8 @@ class Problem(NamedTuple):
     validation: Samples
     seeds: tuple[int, ...]  # In a sweep, a seed comes once for each trial.
     varied: Mapping[str, tuple[float, ...]] = {}  # `Model.stacked` fields, for each of `seeds`.
+    # The lowest and the highest value of each target, in the panel's scale, or infinity.
+    limits: Float[np.ndarray, "2 station target"] | None = None
 
     def members(self, **axes: int) -> Any:
         """The `Members`: every seed, at every place on each further axis."""

@@ -35,6 +35,7 @@ _MODELS = {
     "gbrt": "comparison.regressors:GBRT",
     "svr": "comparison.regressors:SVR",
     "sarima": "comparison.sarima:MODEL",
+    "emos": "comparison.emos:MODEL",
     "persistence": "baselines:PERSISTENCE",
     "yesterday": "baselines:YESTERDAY",
     "climatology": "baselines:CLIMATOLOGY",

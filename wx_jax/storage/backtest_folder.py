@@ -19,9 +19,9 @@ from wx_jax.runtime import hosts
 from wx_jax.storage import resume
 from wx_jax.verify.scoring import FoldResult
 
-FORMAT_VERSION = 1
-_TABLES = ("scores", "by_lead", "by_station", "by_fold", "comparison")
-_TEXT = ("model", "variable", "metric", "station", "baseline")
+FORMAT_VERSION = 2  # Version 1 has no diagnostics.csv.
+_TABLES = ("scores", "by_lead", "by_station", "by_fold", "comparison", "diagnostics")
+_TEXT = ("model", "variable", "metric", "station", "baseline", "group")
 
 
 class FoldOutput(NamedTuple):
@@ -47,7 +47,7 @@ def unpacked(content: bytes) -> FoldOutput | None:
             flat = {path: saved[f"arr_{number}"] for number, path in enumerate(paths)}
             result = FoldResult(**{"by_seed": {}} | traverse_util.unflatten_dict(flat))
             return FoldOutput(result, xr.load_dataset(saved["learned"].tobytes(), engine="netcdf4"))
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
         return None
 
 
@@ -74,9 +74,10 @@ def read(folder: pathlib.Path) -> dict[str, Any]:
         run = json.loads((folder / "run.json").read_text(encoding="utf-8"))
         if run["format_version"] > FORMAT_VERSION:
             raise newer_format(folder, run["format_version"], FORMAT_VERSION)
+        tables = _TABLES if run["format_version"] > 1 else _TABLES[:-1]
         learned = {model: folder / f"learned_{model}.nc" for model in run["models"]}
         return {
-            **{name: _table(folder / f"{name}.csv") for name in _TABLES},
+            **{name: _table(folder / f"{name}.csv") for name in tables},
             **{name: xr.load_dataset(folder / f"{name}.nc") for name in ("forecasts", "truth")},
             "learned": {m: xr.load_dataset(file) for m, file in learned.items() if file.exists()},
             "run": run,

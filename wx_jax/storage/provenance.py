@@ -20,7 +20,7 @@ from wx_jax.data.aligned import Aligned
 from wx_jax.io import readers
 from wx_jax.models import registry
 from wx_jax.task import Task
-from wx_jax.verify.splits import Protocol
+from wx_jax.verify.splits import Protocol, Span
 
 _LIBRARIES = ("jax", "jaxlib", "flax", "optax", "numpy", "pandas", "xarray")
 _ROWS_AT_ONCE = 256
@@ -72,7 +72,10 @@ def datasets(inputs: Iterable[object]) -> list[xr.Dataset]:
 
 def folds(protocol: Protocol) -> list[dict[str, str]]:
     """Returns each fold's spans as text, for `run.json`."""
-    return [{k: str(span) for k, span in fold._asdict().items() if span} for fold in protocol.folds]
+    return [
+        {k: str(span) for k, span in fold._asdict().items() if isinstance(span, Span)}
+        for fold in protocol.folds
+    ]
 
 
 def _code_digest(names: Iterable[str]) -> str:

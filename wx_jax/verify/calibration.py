@@ -2,16 +2,18 @@
 
 A residual is the truth minus the forecast's centre, over the forecast's spread and its station's
 factor. A quantile is then the centre plus that much of the residuals' quantile at the same
-variable and lead.
+variable and lead. For a forecast that has quantiles of its own, the residual is the truth's normal
+score among those, so its shape is kept and only corrected.
 """
 
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy import special
 
+from wx_jax.data import knots
 from wx_jax.data.panel import lead_nearness
 
 Field = Float[np.ndarray, "issue lead station target"]
@@ -21,6 +23,10 @@ LEVELS = np.array([0.001, 0.002, 0.005, *np.arange(1, 100) / 100, 0.995, 0.998, 
 ENOUGH_PER_LEAD = 100
 _NETWORK_WEIGHT = 5  # In issues: how far a station's factor is drawn to the network's.
 _OWN_HORIZONS = 30  # How long a block must be to count as much as a model's own distribution.
+_IMPUTATION_ROUNDS = 6
+_MAX_SCORE = 12  # Of a truth among a forecast's own quantiles.
+_LEAD_WIDTH = 0.3  # In log lead: how far a lead with few residuals borrows its size.
+_MAX_GAPS, _PATCHING_ROUNDS = 0.25, 32  # For the whole issues that make scenarios.
 _MAX_VECTORS, _MIN_VECTORS, _MAX_VALUES = 512, 64, 2**21
 
 
@@ -30,6 +36,26 @@ class LocationScale(NamedTuple):
     mean: Field
     center: Field
     spread: Field
+    quantiles: Float[np.ndarray, "issue lead station target knot"] | None = None
+
+    def of(self, *index: Any) -> "LocationScale":
+        """Returns the part at an index of the four axes."""
+        quantiles = None if self.quantiles is None else self.quantiles[index]
+        return LocationScale(self.mean[index], self.center[index], self.spread[index], quantiles)
+
+    def residual(self, values: np.ndarray | float) -> np.ndarray:
+        """Returns the residual that `values` would have."""
+        if self.quantiles is None:
+            return (values - self.center) / self.spread
+        scores = knots.score(np.moveaxis(self.quantiles, -1, 0), np.asarray(values, np.float32))
+        return scores.clip(-_MAX_SCORE, _MAX_SCORE)
+
+    def values(self, residuals: np.ndarray) -> np.ndarray:
+        """The inverse of `residual`. Both have a further last axis, of any length."""
+        if self.quantiles is None:
+            return self.center[..., None] + self.spread[..., None] * residuals
+        padding = (1,) * (self.quantiles.ndim - residuals.ndim)
+        return knots.value(self.quantiles, residuals.reshape(*padding, *residuals.shape))
 
 
 class Calibration(NamedTuple):
@@ -56,7 +82,9 @@ def calibrate(
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # NumPy's word on empty stations and leads.
-        errors = (truth - held_out.center) / held_out.spread
+        errors = held_out.residual(truth)
+        for side, past in ((1, truth <= limits[0]), (-1, truth >= limits[1])):
+            errors = side * _imputed(side * errors, past, held_out.quantiles is not None)
         factor = _station_factor(errors)
         residuals = errors / factor
         quantiles = np.stack([_quantiles(target) for target in np.moveaxis(residuals, -1, 0)], -1)
@@ -90,6 +118,31 @@ def toward_normal(calibration: Calibration, horizons: float) -> Calibration:
     )
 
 
+def _imputed(
+    errors: Field, censored: Bool[np.ndarray, "issue lead station target"], are_scores: bool
+) -> Field:
+    """Draws the residuals of truths on a lower bound, which are only known to be that low or lower.
+
+    Each is drawn from all residuals of its lead that are, a few times over, which converges on
+    the Kaplan-Meier estimate. So the mass on the bound comes out as often as it is met.
+    """
+    errors, rng = errors.copy(), np.random.default_rng(0)
+    for lead, target in np.argwhere(censored.any((0, 2))):
+        own = errors[:, lead, :, target]
+        unknown = censored[:, lead, :, target] & ~np.isnan(own)
+        ceilings, draws = own[unknown], 1 - rng.random(np.count_nonzero(unknown))
+        size = 1 if are_scores else np.sqrt(np.nanmean(own**2))
+        if not size > 0:
+            continue
+        first = size * special.ndtri_exp(special.log_ndtr(ceilings / size) + np.log(draws))
+        own[unknown] = np.minimum(first, ceilings)
+        for _ in range(_IMPUTATION_ROUNDS):
+            ordered = np.sort(own[~np.isnan(own)])
+            below = np.searchsorted(ordered, ceilings, side="right")
+            own[unknown] = ordered[np.ceil(rng.permutation(draws) * below).astype(int) - 1]
+    return errors
+
+
 def _station_factor(errors: Field) -> Float[np.ndarray, "station target"]:
     """Each station's typical error, so that a sheltered site and an exposed one share quantiles."""
     network = np.nanmean(np.abs(errors), (0, 1, 2))
@@ -114,7 +167,7 @@ def _quantiles(
     own = np.nanquantile(by_lead, LEVELS, axis=1, method="weibull")
     if count.min() >= ENOUGH_PER_LEAD:
         return own
-    nearness = lead_nearness(len(by_lead), 0.3)
+    nearness = lead_nearness(len(by_lead), _LEAD_WIDTH)
     size = nearness @ np.nansum(np.abs(by_lead), 1) / (nearness @ count)
     shape = np.nanquantile(by_lead / np.maximum(size, 1e-12)[:, None], LEVELS, method="weibull")
     return np.where(count >= ENOUGH_PER_LEAD, own, shape[:, None] * size)
@@ -134,9 +187,9 @@ def _vectors(residuals: Field) -> Float[np.ndarray, "sample lead station target"
     count = int(np.clip(_MAX_VALUES // residuals[0].size, _MIN_VECTORS, _MAX_VECTORS))
     residuals = residuals[rng.permutation(len(residuals))]
     gaps = np.isnan(residuals).mean((1, 2, 3))
-    kept = residuals[np.argsort(gaps > 0.25, kind="stable")[:count]]
+    kept = residuals[np.argsort(gaps > _MAX_GAPS, kind="stable")[:count]]
     vectors = kept.swapaxes(1, 2).reshape(-1, kept.shape[1], kept.shape[3])
-    for _ in range(32):
+    for _ in range(_PATCHING_ROUNDS):
         if not len(gappy := np.flatnonzero(np.isnan(vectors).any((1, 2)))):
             break
         donors = vectors[rng.integers(len(vectors), size=len(gappy))]

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from wx_jax.arithmetic import ceil_div
-from wx_jax.data import column_names, forecasts, wind
+from wx_jax.data import column_names, forecasts, knots, wind
 from wx_jax.data.kinds import GUST
 from wx_jax.data.panel import Layout
 from wx_jax.data.variables import DIRECTION, SPEED, U, V
@@ -17,6 +17,8 @@ from wx_jax.verify.calibration import Calibration, Field, LocationScale
 
 DEFAULT_LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 _ARC_DRAWS, _ARC_SAMPLES = 400, 1500
+
+_Draws = Float[np.ndarray, "lead station draw"]
 
 
 def checked_levels(levels: Sequence[float | str]) -> tuple[float, ...]:
@@ -55,8 +57,8 @@ class Distribution:
         """One quantile of a target. It rises with the level, so quantiles never cross."""
         target = self.layout.targets.index(name)
         residual = calibration.at_level(self.calibration.quantiles[..., target], level)
-        values = self.location_scale.center[..., target] + self._width(target) * residual[:, None]
-        values = values.clip(*self._ends(target))
+        residuals = residual[:, None] * self.calibration.station_factor[:, target]
+        values = self._of(target).values(residuals[..., None])[..., 0].clip(*self._ends(target))
         return np.maximum(values, self.quantile(SPEED, level)) if name in self._gusts else values
 
     def arc(self, levels: Sequence[float]) -> Float[np.ndarray, "issue lead station level"]:
@@ -80,9 +82,7 @@ class Distribution:
         of persistence does.
         """
         stride = ceil_div(truth[:, 0, :, 0].size, _ARC_SAMPLES)
-        few = dataclasses.replace(
-            self, location_scale=LocationScale(*(part[::stride] for part in self.location_scale))
-        )
+        few = dataclasses.replace(self, location_scale=self.location_scale.of(np.s_[::stride]))
         seen = wind.turn(
             forecasts.outputs(self.layout, truth[::stride])[DIRECTION], few.mean()[DIRECTION]
         )
@@ -115,22 +115,30 @@ class Distribution:
         """Whole residual vectors laid on the forecast. All come once before any repeats."""
         residuals = self.calibration.residuals
         chosen = np.resize(np.random.default_rng(seed).permutation(len(residuals)), count)
-        width = self.location_scale.spread * self.calibration.station_factor
-        return self.named(self.location_scale.center + width * residuals[chosen, None])
+        drawn = np.moveaxis(residuals[chosen] * self.calibration.station_factor, 0, -1)
+        return self.named(np.moveaxis(self.location_scale.values(drawn), -1, 0))
 
     def exceedance(self, name: str, threshold: float) -> Float[np.ndarray, "issue lead station"]:
         """The probability of a value above the threshold: the inverse of `quantile`."""
         target = self.layout.targets.index(name)
-        residuals = (threshold - self.location_scale.center[..., target]) / self._width(target)
-        stored = self.calibration.quantiles[..., target].T
-        below = [
-            np.interp(residuals[:, lead], own, calibration.LEVELS)
-            for lead, own in enumerate(stored)
-        ]
-        above = (1 - np.stack(below, 1)).clip(*(threshold < self._ends(target))).astype(np.float32)
+        above = 1 - self._level_of(target, threshold)
+        above = above.clip(*(threshold < self._ends(target))).astype(np.float32)
         return (
             np.maximum(above, self.exceedance(SPEED, threshold)) if name in self._gusts else above
         )
+
+    def pit(
+        self, name: str, truth: Float[np.ndarray, "issue lead station"]
+    ) -> Float[np.ndarray, "issue lead station 2"]:
+        """The probability integral transform: the chance of less than the truth, and of no more.
+
+        The two differ where the truth lies on a bound. A randomised PIT is uniform between them.
+        """
+        target = self.layout.targets.index(name)
+        low, high = self._ends(target)
+        level = self._level_of(target, truth)
+        ends = np.where(truth <= low, 0, level), np.where(truth >= high, 1, level)
+        return np.stack(ends, -1, dtype=np.float32)
 
     def at_levels(
         self, name: str, levels: Float[np.ndarray, " level"]
@@ -139,22 +147,22 @@ class Distribution:
         target = self.layout.targets.index(name)
         stored = self.calibration.quantiles[..., target].T
         residuals = np.array([np.interp(levels, calibration.LEVELS, own) for own in stored])
-        for center, width in zip(
-            self.location_scale.center[..., target], self._width(target), strict=True
-        ):
-            values = center[..., None] + width[..., None] * residuals[:, None]
+        residuals = residuals[:, None] * self.calibration.station_factor[:, target, None]
+        for values in self._by_issue(target, residuals):
             yield values.clip(*self._ends(target)[..., None])
 
-    def joint_winds(self) -> Iterator[Float[np.ndarray, "2 lead station draw"]]:
+    def joint_winds(self) -> Iterator[tuple[_Draws, _Draws]]:
         """For each issue, draws of u and v whose errors occurred together, at any station."""
-        pair = [self.layout.targets.index(name) for name in (U, V)]
-        pooled = self.calibration.residuals[..., pair].transpose(3, 1, 2, 0)
-        pooled = pooled.reshape(2, self.layout.horizon, 1, -1)
-        count = pooled.shape[-1]
-        draws = pooled[..., np.linspace(0, count - 1, min(_ARC_DRAWS, count), dtype=int)]
-        centers = np.moveaxis(self.location_scale.center[..., pair], -1, 1)
-        for center, width in zip(centers, np.stack([*map(self._width, pair)], 1), strict=True):
-            yield center[..., None] + width[..., None] * draws
+
+        def draws(name: str) -> Iterator[_Draws]:
+            target = self.layout.targets.index(name)
+            pooled = self.calibration.residuals[..., target].transpose(1, 2, 0)
+            pooled = pooled.reshape(self.layout.horizon, 1, -1)
+            count = pooled.shape[-1]
+            chosen = pooled[..., np.linspace(0, count - 1, min(_ARC_DRAWS, count), dtype=int)]
+            return self._by_issue(target, chosen * self.calibration.station_factor[:, target, None])
+
+        return zip(draws(U), draws(V), strict=True)
 
     def _drawn_turns(self) -> Iterator[Float[np.ndarray, "lead station draw"]]:
         """For each issue, the turns from the mean direction that those draws give."""
@@ -174,5 +182,29 @@ class Distribution:
     def _ends(self, target: int) -> Float[np.ndarray, "2 station"]:
         return forecasts.bounded(self.layout.targets[target], self.calibration.limits[..., target])
 
-    def _width(self, target: int) -> Float[np.ndarray, "issue lead station"]:
-        return self.location_scale.spread[..., target] * self.calibration.station_factor[:, target]
+    def _of(self, target: int) -> LocationScale:
+        return self.location_scale.of(np.s_[:], np.s_[:], np.s_[:], target)
+
+    def _level_of(
+        self, target: int, values: np.ndarray | float
+    ) -> Float[np.ndarray, "issue lead station"]:
+        residuals = self._of(target).residual(values) / self.calibration.station_factor[:, target]
+        stored = self.calibration.quantiles[..., target].T
+        levels = [
+            np.interp(residuals[:, lead], own, calibration.LEVELS)
+            for lead, own in enumerate(stored)
+        ]
+        return np.stack(levels, 1)
+
+    def _by_issue(self, target: int, residuals: _Draws) -> Iterator[_Draws]:
+        """Each issue's values at the same residuals, whose places among the knots are shared."""
+        forecast = self._of(target)
+        if forecast.quantiles is None:
+            yield from (forecast.of(issue).values(residuals) for issue in range(len(forecast.mean)))
+            return
+        below, share = knots.segment(residuals)
+        cells = np.arange(below[..., 0].size).reshape(*below.shape[:-1], 1)
+        places = cells * len(knots.SCORES) + below
+        for quantiles in forecast.quantiles:
+            flat = quantiles.ravel()
+            yield flat.take(places) + share * np.diff(flat).take(places)

@@ -56,9 +56,15 @@ def terms(
 
 
 def quantile_terms(
-    quantile: Callable[[float], Values], truth: Values, levels: Sequence[float]
+    quantile: Callable[[float], Values],
+    truth: Values,
+    levels: Sequence[float],
+    pit: np.ndarray | None = None,
 ) -> Terms:
-    """What each forecast distribution adds. `pinball` is the mean loss at `levels`."""
+    """What each forecast distribution adds. `pinball` is the mean loss at `levels`.
+
+    With `pit`, a truth on a bound is inside an interval as often as its randomised PIT would be.
+    """
 
     def pinball(level: float) -> np.ndarray:
         miss = (truth - quantile(level)).astype(np.float64)
@@ -71,7 +77,22 @@ def quantile_terms(
     }
     for percent, (low, high) in INTERVALS.items():
         parts |= _interval(percent, quantile(low), quantile(high), truth)
+        if pit is not None:
+            inside, on_bound = f"coverage{percent}", pit[..., 0] < pit[..., 1]
+            parts[inside] = np.where(on_bound, pit_share(pit, low, high), parts[inside])
     return _observed(parts, truth)
+
+
+def pit_share(
+    pit: Float[np.ndarray, "*cells 2"], low: float, high: float
+) -> Float[np.ndarray, "*cells"]:
+    """Returns the chance that each randomised PIT lies from `low` up to `high`."""
+    first, last = pit[..., 0], pit[..., 1]
+    overlap = np.maximum(np.minimum(last, high) - np.maximum(first, low), 0)
+    width = last - first
+    return np.where(
+        width > 0, overlap / np.where(width > 0, width, 1), (low <= first) & (first < high)
+    )
 
 
 def event_terms(probability: Values, happened: Values) -> Terms:

@@ -25,6 +25,8 @@ class FoldResult(NamedTuple):
     by_issue: dict[str, Terms]  # `[issue, station]`, summed over the leads.
     by_lead: dict[str, Terms]  # `[lead]`.
     by_seed: dict[str, Terms]  # `[seed, issue, station]`. A seed that was left out is NaN.
+    # For the diagnostics: a target's `Distribution.pit`, or whether an event happened.
+    outcomes: dict[str, Float[np.ndarray, "issue lead station ..."]]
 
 
 def truth(data: Aligned, issues: Rows) -> dict[str, Float[np.ndarray, "issue lead station"]]:
@@ -66,15 +68,15 @@ def score_fold(
         The forecasts, and the sums that the tables are made from.
     """
     observed, nwp = truth(data, issues), forecasts.outputs(data.layout, data.nwp_forecast(issues))
-    result = FoldResult(forecast.mean(), forecast.quantiles(levels), {}, {}, {})
+    result = FoldResult(forecast.mean(), forecast.quantiles(levels), {}, {}, {}, {})
     singles = [None if seed is None else forecast.named(seed) for seed in seeds]
     for name, mean in result.mean.items():
         if name == DIRECTION:
             spread = metrics.arc_terms(mean, forecast.arc, observed[name])
         else:
-            spread = metrics.quantile_terms(
-                functools.partial(forecast.quantile, name), observed[name], levels
-            )
+            pit = result.outcomes[name] = forecast.pit(name, observed[name])
+            quantile = functools.partial(forecast.quantile, name)
+            spread = metrics.quantile_terms(quantile, observed[name], levels, pit)
             if gaussian:
                 own = functools.partial(forecast.uncalibrated().quantile, name)
                 spread |= metrics.own_terms(own, observed[name])
@@ -97,6 +99,7 @@ def score_fold(
             }
     result.mean.update(plan.forecast(forecast, ())[0] if plan.events else {})
     for name, happened in plan.happened(observed).items():
+        result.outcomes[name] = happened
         terms = metrics.event_terms(result.mean[name], happened)
         result.by_issue[name] = _over_leads(terms)
         result.by_lead[name] = {term: part.sum((0, 2)) for term, part in terms.items()}

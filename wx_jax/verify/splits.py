@@ -29,12 +29,14 @@ class Span(NamedTuple):
 class Fold(NamedTuple):
     """Whole windows lie in `train`, all targets in `validation`, and the first target in `test`.
 
-    With no `validation`, the end of `train` is held out for it.
+    With no `validation`, the end of `train` is held out for it. With `issues`, only those issue
+    times of `test` are scored.
     """
 
     train: Span
     test: Span
     validation: Span | None = None
+    issues: tuple[int, ...] = ()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,7 +81,8 @@ def split(data: Aligned, issues: Rows, fold: Fold) -> Split:
         train, validation, *_ = hold_out(data, train)
     else:
         validation = issues[(first >= fold.validation.start) & (last < fold.validation.end)]
-    test = issues[(first >= fold.test.start) & (first < fold.test.end)]
+    listed = np.isin(times, fold.issues) if fold.issues else True
+    test = issues[(first >= fold.test.start) & (first < fold.test.end) & listed]
     visible = np.searchsorted(data.times, [fold.train.start, fold.test.start])
     return Split(train, validation, test, slice(*visible.tolist()), len(issues))
 
@@ -118,8 +121,7 @@ def walk_forward(
     if end - folds * length <= start:
         raise InputError(
             f"Too little history: {folds} folds of {durations.format_duration(length)} leave "
-            "nothing to "
-            f"train on in {(end - start) / DAY:.1f} days. Lower --folds or --{called}."
+            f"nothing to train on in {(end - start) / DAY:.1f} days. Lower --folds or --{called}."
         )
     reach = step * durations.steps(train_span, step, "train_span") if train_span else end - start
     starts = range(end - folds * length, end, length)

@@ -23,7 +23,7 @@ from wx_jax.storage import backtest_folder, checkpoints, provenance, resume
 from wx_jax.storage.backtest_folder import FoldOutput
 from wx_jax.storage.resume import PartialRun
 from wx_jax.task import Task
-from wx_jax.verify import scoring, significance, splits, tables
+from wx_jax.verify import diagnostics, scoring, significance, splits, tables
 from wx_jax.verify.derived import DecisionPlan
 from wx_jax.verify.distribution import DEFAULT_LEVELS, checked_levels
 from wx_jax.workflows import pipeline
@@ -62,6 +62,8 @@ class Backtest:
         learned: By model, what `Forecaster.explain` gives of its last fold.
         run: The settings, folds, versions, devices and input checksums, and in `masked_truth` what
             quality control took from the truth.
+        diagnostics: `model, variable, diagnostic, group, cases, expected, observed`: the PIT
+            histogram, the 90% interval's coverage by group, and each probability's reliability.
     """
 
     scores: pd.DataFrame
@@ -73,6 +75,9 @@ class Backtest:
     truth: xr.Dataset
     learned: dict[str, xr.Dataset]
     run: dict[str, Any]
+    diagnostics: pd.DataFrame = dataclasses.field(
+        default_factory=lambda: pd.DataFrame(columns=diagnostics.COLUMNS)
+    )
 
 
 def backtest(
@@ -343,4 +348,5 @@ def _assemble(
         truth=labelled(scoring.truth(data, issues)),
         learned={model: dataset for model, dataset in learned.items() if dataset},
         run=run,
+        diagnostics=diagnostics.table(results, layout, data.times[issues]),
     )

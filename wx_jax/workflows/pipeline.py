@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float
 
 from wx_jax import durations
 from wx_jax.arithmetic import ceil_div, next_power_of_two
+from wx_jax.data import forecasts, knots
 from wx_jax.data.aligned import Aligned
 from wx_jax.data.panel import Layout, Samples
 from wx_jax.data.scaling import Scaling
@@ -156,7 +157,7 @@ def predict(fitted: Fitted, data: Aligned, issues: Rows) -> Predicted:
     location_scale, by_seed = _physical(
         prediction, fitted.gaussian, fitted.scaling, fitted.untrained, data, issues
     )
-    if not all(np.isfinite(part).all() for part in location_scale):
+    if not all(np.isfinite(part).all() for part in location_scale if part is not None):
         raise InputError(
             f"{fitted.name} gave a forecast that is not finite. Look for extreme inputs with "
             "wx-jax inspect."
@@ -175,20 +176,27 @@ def build_problem(model: Model, data: Aligned, split: Split, seeds: tuple[int, .
     train = split.train if model.learns else np.concatenate([split.train, split.validation])
     scaling = data.scaling(model.scaling, train)
     panel = data.panel(scaling, split.visible, model.reads_sites, model.reads_runs)
+    center, spread, _ = (figure[:, data.layout.target_columns] for figure in scaling.obs)
     return Problem(
         inputs=Inputs(data.layout, panel, scaling),
         train=Samples.padded(train, split.capacity),
         validation=Samples.padded(split.validation, split.capacity),
         seeds=seeds,
+        limits=(_limits(data, split) - center) / spread,
     )
+
+
+def _limits(data: Aligned, split: Split) -> Float[np.ndarray, "2 station target"]:
+    found = limits.find(data.layout, data.obs[split.visible])
+    by_target = zip(data.layout.targets, np.moveaxis(found, -1, 0), strict=True)
+    return np.stack([forecasts.bounded(name, ends) for name, ends in by_target], -1)
 
 
 def _calibration(
     held_out: LocationScale, gaussian: bool, data: Aligned, split: Split, issues: Rows
 ) -> Calibration:
     layout, truth = data.layout, data.comparable_truth(issues)
-    learned_limits = limits.find(layout, data.obs[split.visible])
-    calibration = calibrate(held_out, truth, learned_limits)
+    calibration = calibrate(held_out, truth, _limits(data, split))
     if gaussian:
         horizons = len(np.unique(layout.future(issues))) / layout.horizon
         calibration = toward_normal(calibration, horizons)
@@ -290,6 +298,13 @@ def _physical(
         return np.where(untrained, np.where(np.isnan(nwp_forecast), mean, nwp_forecast), values)
 
     by_seed = unscaled(prediction.mean)
+    if prediction.quantiles is not None:
+        quantiles = prediction.quantiles.mean(0)
+        median = unscaled(quantiles[..., knots.MEDIAN])
+        quantiles = (quantiles - quantiles[..., knots.MEDIAN, None]) * factor[..., None]
+        quantiles += median[..., None]
+        spread = (quantiles[..., -1] - quantiles[..., 0]) / np.ptp(knots.SCORES)
+        return LocationScale(by_seed.mean(0), median, spread, quantiles), by_seed
     center = by_seed if prediction.center is None else unscaled(prediction.center)
     spread = np.ones_like(by_seed[:1]) if prediction.spread is None else prediction.spread * factor
     spread = np.sqrt((spread**2).mean(0) + by_seed.var(0)) if gaussian else spread.mean(0)

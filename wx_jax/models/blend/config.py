@@ -20,6 +20,7 @@ class Config(Schedule):
         history_noise: The same on the history.
         weight_decay: Decoupled, as in AdamW. It and both noises rise with less data.
         averaging: The steps over which the weights are averaged.
+        hiding: The share of the training samples whose observations are stale or absent.
     """
 
     learning_rate: float = 3e-3
@@ -33,10 +34,11 @@ class Config(Schedule):
     context_size: int = 96
     hidden: tuple[int, ...] = (96, 48)
     leads_per_sample: int = 6
-    noise: float = 0.35
-    history_noise: float = 0.3
+    noise: float = 0.15
+    history_noise: float = 0.4
     weight_decay: float = 0.5
     averaging: int = 100
+    hiding: float = 0.05
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -2,9 +2,11 @@
 
 import itertools
 
-import jax.numpy as jnp
+import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
+
+from wx_jax.data.runs import AnyArray
 
 
 def spans(length: int, count: int) -> list[tuple[int, int]]:
@@ -16,14 +18,18 @@ def spans(length: int, count: int) -> list[tuple[int, int]]:
     return list(itertools.pairwise(edges))
 
 
-def means(window: Float[Array, "sample step series"], count: int) -> Float[Array, "sample feature"]:
-    """The mean over each span of a window whose nearest step comes first, series by series."""
-    if count < window.shape[1]:
-        steps = np.arange(window.shape[1])
+def means(window: AnyArray, count: int) -> AnyArray:
+    """Returns the mean over each span of `[sample, step, series]`, whose nearest step comes first.
+
+    The result is `[sample, feature]`, series by series.
+    """
+    window = window.mT
+    if count < window.shape[2]:
+        steps = np.arange(window.shape[2])
         shares = [((a <= steps) & (steps < b)) / (b - a) for a, b in spans(len(steps), count)]
-        window = jnp.matmul(window.mT, np.array(shares, np.float32).T, precision="highest")
-        return window.reshape(len(window), -1)
-    return window.mT.reshape(len(window), -1)
+        with jax.default_matmul_precision("highest"):
+            window = window @ np.array(shares, np.float32).T
+    return window.reshape(len(window), -1)
 
 
 def ages(length: int, count: int) -> Float[np.ndarray, " span"]:

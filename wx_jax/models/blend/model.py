@@ -1,15 +1,32 @@
 """blend's `fit` and `predict`: the four steps in turn."""
 
+import math
+from typing import NamedTuple
+
 import jax
 import numpy as np
 import threadpoolctl
 from jaxtyping import Float, Int
 
+from wx_jax.arithmetic import next_power_of_two
+from wx_jax.data.buffers import release_freed
 from wx_jax.data.panel import Layout, Samples
-from wx_jax.models.blend import features, linear, mos, network, plan, series, stack
+from wx_jax.models import bounds
+from wx_jax.models.blend import (
+    cycles,
+    features,
+    folds,
+    format_1,
+    linear,
+    mos,
+    plan,
+    stack,
+    training,
+)
 from wx_jax.models.blend.config import Config
+from wx_jax.models.blend.features import FeatureTables, Units
 from wx_jax.models.blend.folds import ALL, FOLDS, FoldIndices
-from wx_jax.models.blend.mos import Anomalies
+from wx_jax.models.blend.linear import RidgeTables, RidgeWeights
 from wx_jax.models.contract import (
     RATES,
     Fit,
@@ -23,111 +40,149 @@ from wx_jax.models.contract import (
 )
 from wx_jax.training import engine
 from wx_jax.training.loop import Shared
-from wx_jax.training.members import Tree, members_for
+from wx_jax.training.members import members_for
 from wx_jax.training.placement import Placement
 
-_SEASONAL_SECONDS = 330 * 86400  # With less, a yearly cycle would be a guess at the months unseen.
 # The noise is as configured with this many horizons of data, and within limits more with fewer.
-_AMPLE_HORIZONS, _REGULARIZATION_RANGE = 300, (0.7, 1.6)
+_AMPLE_HORIZONS, _REGULARIZATION_RANGE = 300, (0.45, 1.6)
+# An epoch has `epoch_steps` with this many station-times, and within limits in proportion to them.
+_USUAL_SIZE, _EPOCH_RANGE = 250_000, (0.5, 1.5)
+_NWP_NEIGHBOURS = 8
+_SIMILARITY_SAMPLES = 256
+
+_Cells = Float[np.ndarray, "station issue lead target"]
+
+
+class _LinearForecasts(NamedTuple):
+    """Steps 1 and 2 at some issues."""
+
+    expected: _Cells
+    raw: _Cells  # The NWP, or the mean for a target that it lacks. NaN in its holes.
+    ridge: _Cells
 
 
 def fit(config: Config, problem: Problem) -> Fit:
-    layout, panel, _ = problem.inputs
-    columns = layout.target_columns
-    steps = int(panel.observed[..., columns].any((1, 2)).sum())
-    seasonal = steps * layout.step >= _SEASONAL_SECONDS
-    stations, rows, times = series.for_fit(problem.inputs, seasonal)
-    loss_mask = stations.loss_mask(layout)
-    work = plan.make(problem, times, loss_mask.sum(2) > 0)
-
-    # Each CPU device factorises its own small matrices. BLAS threads on top of those wait for
-    # each other's cores, which can make a fit many times slower.
-    with threadpoolctl.threadpool_limits(1, "blas"):
-        expected = mos.fit(layout, stations, rows, work.valid_rows)
-        anomalies = mos.anomalies(layout, expected, stations, rows, work.row_folds)
-        ridge, pooled = linear.fit(
-            config, layout, linear.Tables.of(anomalies, rows), work.emphasis, work.issues, work.pool
-        )
-
+    inputs = problem.inputs
+    layout, panel, _ = inputs
+    targets = layout.target_columns
+    has_truth = np.asarray(panel.observed[..., targets].any(2)).T
+    active = np.asarray(has_truth.any(0))
+    steps = int(active.sum())
+    time_folds = folds.of_times(active, layout)
+    seasonal, weekly = (
+        cycles.is_seasonal(layout, steps),
+        cycles.is_weekly(layout, panel, time_folds),
+    )
+    calendar = cycles.of(panel, seasonal, weekly)
+    work = plan.make(problem, time_folds, has_truth)
     real = work.pool.real[:, work.places]
-    held, held_ridge = work.pool.rows[:, work.places][real], pooled[:, :, work.places][:, real]
-    truth = np.where(loss_mask, stations.obs[..., columns], np.nan)[:, layout.future(held)]
-    units = features.fit_units(layout, anomalies.departure, held, truth - held_ridge)
-    regularization_scale = float(
-        np.clip(np.sqrt(_AMPLE_HORIZONS * layout.horizon / steps), *_REGULARIZATION_RANGE)
+    held, held_folds = work.pool.rows[:, work.places][real], np.nonzero(real)[0]
+
+    # Each core factorises its own small matrices. BLAS threads on top of those wait for each
+    # other's cores, which can make a fit many times slower.
+    with threadpoolctl.threadpool_limits(1, "blas"):
+        mos_weights, anomalies = mos.fit(inputs, calendar, time_folds)
+        rows = work.pool.rows[:, work.places] if panel.runs else work.pool.rows
+        ridge_tables = RidgeTables.of(anomalies, calendar.daily)
+        ridge, pooled = linear.fit(config, layout, ridge_tables, work.emphasis, work.issues, rows)
+        expected, raw = mos.ahead(inputs, calendar, mos_weights, held, held_folds)
+    release_freed()
+    before = _LinearForecasts(expected, raw, expected + pooled[:, :, work.places][:, real])
+
+    future = layout.future(held)
+    truth = np.where(panel.observed[future][..., targets], panel.obs[future][..., targets], np.nan)
+    truth = np.where(np.isnan(raw), np.nan, truth.transpose(2, 0, 1, 3))
+    units = features.fit_units(
+        layout, anomalies, held, truth - raw, truth - expected, truth - before.ridge
     )
-    data = Placement.default().replicate(
-        _data(layout, stations, anomalies, rows, work.pool, pooled, units, regularization_scale)
+    nearest, limits = _nearest(problem), bounds.limits(problem)
+    tables = _tables(inputs, anomalies, calendar, nearest, work.pool, pooled, units)
+    scale = np.clip(np.sqrt(_AMPLE_HORIZONS * layout.horizon / steps), *_REGULARIZATION_RANGE)
+    data = training.TrainingData(
+        tables, panel.obs, panel.observed, limits, np.array(scale, np.float32)
     )
-    members, trainer = problem.members(fold=FOLDS), network.Trainer(config, layout)
-    sizes = config.epoch_steps * config.batch_size, network.VALIDATION_SAMPLES
+    data = Placement.default().replicate(data)
+    met = tuple(map(tuple, np.argwhere(bounds.often_met(problem)).tolist()))
+    members, trainer = (
+        problem.members(fold=FOLDS),
+        training.Trainer(config, layout, met),
+    )
+    epoch_steps = math.ceil(
+        config.epoch_steps * np.clip(has_truth.size / _USUAL_SIZE, *_EPOCH_RANGE)
+    )
+    sizes = epoch_steps * config.batch_size, training.VALIDATION_SAMPLES
     shared = Shared(data, *(Samples.padded(np.arange(size), size) for size in sizes))
     trained = engine.train(trainer, config, members, shared, "blend networks")
+    params = trained.params["mean"]
+    release_freed()
     by_fold = engine.apply(
-        network.apply, trainer, members, trained.params["mean"], (data, work.places)
+        training.apply,
+        training.Trainer(config, layout),
+        members,
+        params,
+        (data.tables, work.places),
     )
-    outputs = jax.tree.map(lambda values: values.swapaxes(1, 2)[:, :, real], by_fold)
+    mean, quantiles = (values.swapaxes(1, 2)[:, :, real] for values in by_fold)
+    del by_fold, data, shared, tables, pooled
+    release_freed()
 
-    parts = _parts(layout, stations, anomalies, held, held_ridge, outputs)
+    parts = stack.Parts(mean, quantiles, _others(layout, anomalies, held, before), limits)
     shares = stack.fit(layout, parts, truth, steps)
-    covered = stations.covered[:, layout.future(held), None].transpose(1, 2, 0, 3)
-    held_out = jax.tree.map(
-        lambda values: np.where(covered, values, np.nan), stack.blended(parts, shares)
-    )
+    held_out = stack.blended(parts, shares)
+    holes = np.isnan(raw).transpose(1, 2, 0, 3)
+    for values in jax.tree.leaves(held_out):
+        values[:, holes] = np.nan
     common = {
         "seasonal": np.array(seasonal),
-        "expectation": expected[:, ALL:],
+        "weekly": np.array(weekly),
+        "mos": mos_weights[:, ALL:],
         "ridge": ridge._asdict(),
         "units": units._asdict(),
+        "nearest": nearest,
+        "limits": limits,
     }
-    weights = Weights(common, {"network": trained.params["mean"], "shares": shares})
-    return Fit(weights, trained.diverged_seeds, (times[held], held_out))
+    weights = Weights(common, {"network": params, "shares": shares})
+    return Fit(weights, trained.diverged_seeds, (held, held_out))
 
 
 def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
+    if format_1.stores(weights):
+        return format_1.predict(config, weights, inputs, issues)
     layout, shares = inputs.layout, weights.by_seed["shares"]
-    stations, anomalies, ridge, data = read(weights, inputs, issues)
-    members = members_for(shares, fold=FOLDS)
-    places = np.arange(len(issues), dtype=np.int32)
-    by_fold = engine.apply(
-        network.apply,
-        network.Trainer(config, layout),
-        members,
-        weights.by_seed["network"],
-        (data, places),
-    )
-    outputs = jax.tree.map(lambda values: values.mean(1), by_fold)
+    tables, others = read(weights, inputs, issues)
+    members, places = members_for(shares, fold=FOLDS), np.arange(len(issues), dtype=np.int32)
+    trainer, params = training.Trainer(config, layout), weights.by_seed["network"]
+    mean, quantiles = engine.apply(training.apply, trainer, members, params, (tables, places))
     return stack.blended(
-        _parts(layout, stations, anomalies, data.pool.rows[0], ridge, outputs), shares
+        stack.Parts(mean.mean(1), quantiles.mean(1), others, weights.common["limits"]), shares
     )
 
 
 def read(
     weights: Weights, inputs: Inputs, issues: Issues
-) -> tuple[
-    series.Stations,
-    Anomalies,
-    Float[np.ndarray, "station issue lead target"],
-    features.FeatureTables,
-]:
-    """Steps 1 and 2 at the issues, and what the networks read there."""
+) -> tuple[FeatureTables, Float[np.ndarray, "station issue lead target 3"]]:
+    """Returns what the networks read at the issues, and the forecasts to blend with theirs."""
     layout, common = inputs.layout, weights.common
-    stations, rows, at = series.for_issues(inputs, issues, bool(common["seasonal"]))
-    anomalies = mos.anomalies(
-        layout, common["expectation"], stations, rows, np.zeros_like(rows.stretch)
-    )
+    inputs, issues = _around(inputs, issues)
+    calendar = cycles.of(inputs.panel, bool(common["seasonal"]), bool(common["weekly"]))
+    with threadpoolctl.threadpool_limits(1, "blas"):
+        anomalies = mos.anomalies(inputs, calendar, common["mos"][:, 0])
+        expected, raw = mos.ahead(inputs, calendar, common["mos"], issues, np.zeros_like(issues))
     ridge = linear.predict(
-        layout, linear.RidgeWeights(**common["ridge"]), linear.Tables.of(anomalies, rows), at
+        layout, RidgeWeights(**common["ridge"]), RidgeTables.of(anomalies, calendar.daily), issues
     )
-    pool, units = (
-        FoldIndices(at[None], np.array([len(at)], np.int32)),
-        features.Units(**common["units"]),
-    )
-    return (
-        stations,
+    pool = FoldIndices(issues[None], np.array([len(issues)], np.int32))
+    tables = _tables(
+        inputs,
         anomalies,
-        ridge,
-        _data(layout, stations, anomalies, rows, pool, ridge[:, None], units),
+        calendar,
+        common["nearest"],
+        pool,
+        ridge[:, None],
+        Units(**common["units"]),
+    )
+    return tables, _others(
+        layout, anomalies, issues, _LinearForecasts(expected, raw, expected + ridge)
     )
 
 
@@ -137,51 +192,65 @@ def explain(weights: Weights, layout: Layout) -> dict[str, Table]:
     return {"weight": Table(shares, {"target": layout.targets, "part": stack.PARTS})}
 
 
-def _data(
-    layout: Layout,
-    stations: series.Stations,
-    anomalies: Anomalies,
-    rows: series.Rows,
+def _around(inputs: Inputs, issues: Issues) -> tuple[Inputs, Issues]:
+    """The times that some issues read, a power of two long, and the issues' rows among them."""
+    layout, panel, _ = inputs
+    first = int(issues.min()) - 2 * layout.history  # A gap is filled from a history before it.
+    count = next_power_of_two(int(issues.max()) + layout.horizon + 1 - first)
+    times = np.arange(first, first + count)
+    rows = times.clip(0, len(panel.obs) - 1)
+    assert panel.time_of_week is not None
+    panel = panel._replace(
+        obs=panel.obs[rows],
+        observed=panel.observed[rows] & (rows == times)[:, None, None],
+        nwp_row=panel.nwp_row[rows],
+        time_of_day=panel.time_of_day[rows],
+        time_of_week=panel.time_of_week[rows],
+        time_of_year=panel.time_of_year[rows],
+    )
+    if runs := panel.runs:
+        sources = tuple(source.cropped(first, count) for source in runs.sources)
+        panel = panel._replace(runs=runs._replace(sources=sources))
+    return inputs._replace(panel=panel), issues - np.int32(first)
+
+
+def _nearest(problem: Problem) -> Int[np.ndarray, "station other"]:
+    """The stations whose NWP each one reads. There are none if all share one NWP."""
+    layout, panel, _ = problem.inputs
+    count = len(layout.stations)
+    if not panel.runs or all(source.values.shape[2] == 1 for source in panel.runs.sources):
+        return np.zeros((count, 0), np.int32)
+    rows = np.random.default_rng(0).permutation(problem.train.real)[:_SIMILARITY_SAMPLES]
+    series = panel.obs[rows][..., layout.target_columns].swapaxes(0, 1).reshape(count, -1)
+    return layout.nearest(min(_NWP_NEIGHBOURS, count - 1), series).astype(np.int32)
+
+
+def _tables(
+    inputs: Inputs,
+    anomalies: mos.Anomalies,
+    calendar: cycles.Cycles,
+    nearest: Int[np.ndarray, "station other"],
     pool: FoldIndices,
     ridge: Float[np.ndarray, "station fold place lead target"],
-    units: features.Units,
-    regularization_scale: float = 0,
-) -> features.FeatureTables:
-    departure, guide = anomalies.departure, None if layout.nwp_variables else ridge
-    return features.FeatureTables(
-        anomalies.value,
-        departure,
-        departure.mean(0),
-        features.anchors(layout, departure),
-        stations.nwp,
-        stations.loss_mask(layout),
-        rows,
-        pool,
-        guide,
-        units,
-        np.array(regularization_scale, np.float32),
+    units: Units,
+) -> FeatureTables:
+    layout, panel, scaling = inputs
+    network, anchors = features.summaries(layout, anomalies)
+    guide = None if panel.runs else ridge
+    return FeatureTables(
+        anomalies, network, anchors, calendar, panel.runs, scaling, nearest, pool, guide, units
     )
 
 
-def _parts(
-    layout: Layout,
-    stations: series.Stations,
-    anomalies: Anomalies,
-    rows: Int[np.ndarray, " issue"],
-    ridge: Float[np.ndarray, "station issue lead target"],
-    outputs: Tree,
-) -> stack.Parts:
-    """Where the NWP lacks a target, the MOS stands in for it."""
-    columns, future = layout.target_columns, layout.future(rows)
-    nwp = (
-        stations.nwp[:, future] @ stations.gain[:, None][..., columns]
-        + stations.offset[:, None, None, columns]
-    )
-    guide = np.where(layout.nwp_columns >= 0, nwp, anomalies.expected[:, future][..., columns])
-    last = np.broadcast_to(anomalies.value[:, rows][:, :, None, columns], ridge.shape)
-    return stack.Parts(
-        nwp + outputs.mean, nwp + outputs.median, outputs.spread, np.stack([ridge, guide, last], -1)
-    )
+def _others(
+    layout: Layout, anomalies: mos.Anomalies, issues: Issues, before: _LinearForecasts
+) -> Float[np.ndarray, "station issue lead target 3"]:
+    """The ridge, the NWP and persistence. The MOS stands in for an NWP that lacks the target."""
+    nwp = np.where((layout.nwp_columns >= 0) & ~np.isnan(before.raw), before.raw, before.expected)
+    last = (anomalies.anomaly[:, issues] + anomalies.expected[:, issues])[
+        :, :, None, layout.target_columns
+    ]
+    return np.stack(np.broadcast_arrays(before.ridge, nwp, last), -1)
 
 
 MODEL = Model(
@@ -189,6 +258,7 @@ MODEL = Model(
     fit,
     predict,
     reads_past_nwp=True,
+    reads_runs=True,
     stacked=(*RATES, "weight_decay", "noise", "history_noise"),
     explain=explain,
 )

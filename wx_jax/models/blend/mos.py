@@ -1,175 +1,223 @@
 """Step 1, model output statistics (MOS): what to expect from the NWP and the calendar alone.
 
 With an NWP this corrects it for the site, and the penalty shrinks toward the raw NWP. Without
-one it is the daily and yearly cycle. An anomaly is what was observed less what was expected.
+one it is the cycles. An anomaly is what was observed less what was expected at that time.
+
+These are many small regressions, which run in NumPy: compiling them would take longer.
 """
 
-from typing import Any, NamedTuple
+import concurrent.futures
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, TypeVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int, UInt8
 
-from wx_jax.arithmetic import ceil_div
 from wx_jax.data.buffers import aligned_empty
+from wx_jax.data.gaps import last_known
 from wx_jax.data.panel import Layout
-from wx_jax.models.blend import ridge
-from wx_jax.models.blend.folds import FoldIndices
-from wx_jax.models.blend.series import Rows, Stations
-from wx_jax.training.members import Tree
-from wx_jax.training.placement import Placement
+from wx_jax.data.scaling import Scale
+from wx_jax.models.blend import predictors, ridge
+from wx_jax.models.blend.cycles import Cycles
+from wx_jax.models.blend.folds import FOLDS
+from wx_jax.models.blend.predictors import EXTREME
+from wx_jax.models.contract import Inputs
+from wx_jax.runtime import environment
 
-_REACH = 6  # NWP is read this many hours, or longer steps, to each side.
-_VALUES_AT_ONCE = 2**23
-EXTREME = 6.0  # Inputs are held within this many standard deviations.
+_Result = TypeVar("_Result")
+_NOW = np.zeros(1, np.int32)
+
+NEVER = 255  # The age of a series with no recent observation.
+_FADING = 2  # An anomaly fades to exp(-2) over the history.
+_MEAN_SIZE = 0.8  # Of a standard normal.
+_MAX_INTERACTING = 4
 
 
 class Anomalies(NamedTuple):
-    expected: Float[np.ndarray, "station row variable"]
-    anomaly: Float[np.ndarray, "station row variable"]  # In a gap, the last one fading away.
-    value: Float[np.ndarray, "station row variable"]  # In a gap, expected plus anomaly.
-    departure: Float[np.ndarray, "station row variable"]  # The value less the raw NWP.
+    """In the panel's scale. At each time they hold only what was known by then."""
+
+    anomaly: Float[np.ndarray, "station time variable"]  # In a gap, the last one fading away.
+    expected: Float[np.ndarray, "station time variable"]
+    correction: Float[np.ndarray, "station time variable"]  # The expected less the raw NWP.
+    age: UInt8[np.ndarray, "station time target"]  # The steps since a target was observed.
+
+
+class Design(NamedTuple):
+    """One station's regression, at some issues' leads."""
+
+    features: Float[np.ndarray, "issue lead feature"]
+    prior: Float[np.ndarray, "variable feature"]  # The size that each effect is expected to have.
+    raw: Float[np.ndarray, "issue lead variable"]  # The NWP's own forecast, or the mean.
+    covered: Bool[np.ndarray, "issue lead"]  # The NWP is there, or the data has none.
+
+
+def fade(layout: Layout) -> np.float32:
+    """Returns the share of an anomaly that is left after each step without an observation."""
+    return np.float32(np.exp(-_FADING / max(layout.history, 4)))
 
 
 def fit(
-    layout: Layout, stations: Stations, rows: Rows, fold_indices: FoldIndices
-) -> Float[np.ndarray, "station fit feature variable"]:
-    parts: dict[int, np.ndarray] = {}
-    for group, weights, _ in ridge.fit_stations(
-        _fit_station, layout, stations, (rows, fold_indices)
-    ):
-        parts |= dict(zip(group.tolist(), np.moveaxis(weights[..., 0], 1, -1), strict=True))
-    return np.array(list(parts.values()))
+    inputs: Inputs, cycles: Cycles, time_folds: Int[np.ndarray, " time"]
+) -> tuple[Float[np.ndarray, "station fit feature variable"], Anomalies]:
+    """Returns the weights without each fold and then with all, and the out-of-fold anomalies."""
+    layout, panel, _ = inputs
+    times = np.arange(len(panel.obs), dtype=np.int32)
+    in_fold = [np.flatnonzero(time_folds == fold) for fold in range(FOLDS)]
+
+    def fit_station(station: int) -> tuple[Design, np.ndarray, np.ndarray]:
+        own = design(inputs, cycles, station, times, _NOW)
+        errors = panel.obs[:, station] - own.raw[:, 0]
+        known = panel.observed[:, station] & own.covered
+        paths = []
+        for variable, prior in enumerate(own.prior):
+            rows = [fold[known[fold, variable]] for fold in in_fold]
+            features = [own.features[fold, 0] for fold in rows]
+            gram = np.array([x.T @ x for x in features], float)
+            cross = np.array(
+                [errors[at, variable] @ x for at, x in zip(rows, features, strict=True)], float
+            )
+            paths.append(ridge.path_on_host(gram, cross, prior))
+        return own, np.array([path[0] for path in paths]), np.array([path[1] for path in paths])
+
+    anomalies, weights = _empty(inputs), []
+    for group in ridge.station_groups(len(layout.stations)):
+        fits = _for_each(fit_station, group.tolist())
+        best = np.sum([losses for _, _, losses in fits], 0).argmin(1)
+        for station, (own, by_penalty, _) in zip(group, fits, strict=True):
+            chosen = np.moveaxis(by_penalty[np.arange(len(best)), best], 0, -1).astype(np.float32)
+            correction = (own.features[:, 0] @ chosen)[time_folds, times]
+            _fill(anomalies, inputs, int(station), own, correction)
+            weights.append(chosen)
+    return np.array(weights), anomalies
 
 
 def anomalies(
-    layout: Layout,
-    weights: Float[np.ndarray, "station fit feature variable"],
-    stations: Stations,
-    rows: Rows,
-    fits: Int[np.ndarray, " row"],
+    inputs: Inputs, cycles: Cycles, weights: Float[np.ndarray, "station feature variable"]
 ) -> Anomalies:
-    """`fits` says which of the fits each row takes: in training, the one that did not see it."""
-    count, placement = len(weights), Placement.default()
-    groups = ceil_div(stations.obs.size, _VALUES_AT_ONCE)
-    size, like = ceil_div(count, groups), stations.obs
-    expected, anomaly, value = (aligned_empty(like.shape, like.dtype) for _ in range(3))
-    departure = aligned_empty(like.shape, like.dtype) if layout.nwp_variables else value
-    found = Anomalies(expected, anomaly, value, departure)
-    for first in range(0, count, size):
-        group = np.arange(first, first + size).clip(max=count - 1)
-        own = jax.tree.map(lambda table, group=group: table[group], (stations, weights))
-        for whole, part in zip(
-            found, placement.map(_anomalies, layout, own, (rows, fits)), strict=True
-        ):
-            whole[group] = part
+    """Returns the anomalies at all of the panel's times."""
+    found, times = _empty(inputs), np.arange(len(inputs.panel.obs), dtype=np.int32)
+
+    def fill(station: int) -> None:
+        own = design(inputs, cycles, station, times, _NOW)
+        _fill(found, inputs, station, own, own.features[:, 0] @ weights[station])
+
+    _for_each(fill, range(len(weights)))
     return found
 
 
-def _raw_nwp(station: Stations) -> Float[Array, "row variable"]:
-    """The NWP's own forecast in the observations' scale, or their mean where it has none."""
-    return jnp.matmul(station.nwp, station.gain, precision="highest") + station.offset
+def ahead(
+    inputs: Inputs,
+    cycles: Cycles,
+    weights: Float[np.ndarray, "station fit feature variable"],
+    issues: Int[np.ndarray, " issue"],
+    fits: Int[np.ndarray, " issue"],
+) -> tuple[Float[np.ndarray, "station issue lead target"], ...]:
+    """Returns each target's MOS and raw NWP, which is NaN in a hole. `fits` picks the weights."""
+    targets = inputs.layout.target_columns
+    leads = np.arange(1, inputs.layout.horizon + 1, dtype=np.int32)
+
+    def of_station(station: int) -> tuple[np.ndarray, np.ndarray]:
+        own = design(inputs, cycles, station, issues, leads)
+        raw = own.raw[..., targets]
+        expected = raw + own.features @ weights[station][..., targets][fits]
+        return expected, np.where(own.covered[..., None], raw, np.float32(np.nan))
+
+    return tuple(np.stack(_for_each(of_station, range(len(weights))), 1))
 
 
-def offsets(layout: Layout) -> Int[np.ndarray, " offset"]:
-    """The rows around a valid time at which the NWP is read."""
-    return np.arange(-_REACH, _REACH + 1, dtype=np.int32) * max(3600 // layout.step, 1)
-
-
-def shapes_in_time(
-    around: Float[Array, "*row nwp_variable offset"],
-) -> Float[Array, "*row nwp_variable 7"]:
-    """The NWP itself, and its curvature and tendency over three spans."""
-    offset = np.arange(-_REACH, _REACH + 1)
-    means = [np.isin(abs(offset), span) / (2 * len(span)) for span in ([1], [2, 3], [4, 5, 6])]
-    filters = [
-        offset == 0,
-        *(m - (offset == 0) for m in means),
-        *(m * np.sign(offset) for m in means),
+def design(
+    inputs: Inputs,
+    cycles: Cycles,
+    station: int,
+    issues: Int[np.ndarray, " issue"],
+    leads: Int[np.ndarray, " _"],
+) -> Design:
+    """Returns a station's features at consecutive leads, with the NWP as known at each issue."""
+    layout, panel, scaling = inputs
+    valid = issues[:, None] + leads
+    daily, yearly, weekly = (cycle[valid] for cycle in cycles)
+    groups = [
+        (np.ones((*valid.shape, 1), np.float32), np.array(10.0)),
+        (daily, np.array(1.0)),
+        (yearly, np.array(1.0)),
+        (_products(daily[..., :4], yearly[..., :2]), np.array(0.5)),
+        (weekly, np.array(1.0)),
     ]
-    flat = jnp.matmul(
-        around.reshape(around.size // len(offset), len(offset)),
-        np.array(filters, np.float32).T,
-        precision="highest",
-    )
-    return flat.reshape(*around.shape[:-1], len(filters))
-
-
-def _features(
-    layout: Layout, station: Stations, rows: Rows
-) -> tuple[Float[Array, "row feature"], Float[np.ndarray, "variable feature"]]:
-    """The features, and their prior for each variable: its own NWP matters most."""
-    nwp = jnp.clip(station.nwp, -EXTREME, EXTREME)
-
-    around = jnp.clip(jnp.arange(len(nwp))[:, None] + offsets(layout), *station.reach.T[..., None])
-    in_time = shapes_in_time(nwp[around].mT).mT.reshape(len(nwp), 7 * nwp.shape[1])
-
-    def products(left: np.ndarray | Array, right: np.ndarray | Array) -> Array:
-        return jnp.reshape(left[:, :, None] * right[:, None], (len(left), -1))
-
-    own = layout.same
-    relevance = np.where(own, 1, np.sqrt(1.5 / max(own.shape[1], 3)))
-    guides = layout.nwp_columns[layout.nwp_columns >= 0][:4]
-    first, second = (guides[i] for i in np.triu_indices(len(guides), 1))
-    groups: list[tuple[Any, Any]] = [
-        (jnp.ones((len(nwp), 1)), 10.0),
-        (rows.daily, 1.0),
-        (rows.yearly, 1.0),
-        (products(rows.daily[:, :4], rows.yearly[:, :2]), 0.5),
-        (in_time, np.concatenate([2 * relevance, np.tile(relevance, 6)], 1)),
-        (products(rows.daily[:, :2], nwp), np.tile(relevance, 2) / 2),
-        (jnp.abs(nwp) - 0.8, relevance / 2),
-        (jnp.clip(nwp[:, first] * nwp[:, second], -EXTREME, EXTREME), 0.3),
-    ]
-    priors = [np.broadcast_to(prior, (len(own), table.shape[1])) for table, prior in groups]
-    return jnp.concatenate([table for table, _ in groups], 1), np.concatenate(
-        priors, 1, dtype=np.float32
-    )
-
-
-def _fit_station(
-    layout: Layout, station: Stations, shared: tuple[Rows, FoldIndices]
-) -> tuple[Tree, None]:
-    rows, fold_indices = shared
-    features, priors = _features(layout, station, rows)
-
-    def fit_variable(variable: tuple[Array, Array, Array]) -> Tree:
-        error, loss_mask, prior = variable
-        return ridge.path(
-            *ridge.moments(lambda r: (features[r], error[r, None], loss_mask[r]), fold_indices),
-            prior,
+    raw = np.zeros((*valid.shape, len(layout.variables)), np.float32)
+    covered = np.ones(valid.shape, bool)
+    if panel.runs:
+        around = leads[:, None] + predictors.offsets(layout)
+        steps, places = np.unique(around, return_inverse=True)
+        nwp = panel.runs.at(issues, steps, stations=np.full(len(issues), station))
+        scale = Scale(*(figure[station] for figure in scaling.nwp))
+        at_valid = nwp[:, np.searchsorted(steps, leads)]
+        in_time = predictors.filtered(layout, predictors.series(layout, nwp, scale)[:, places])
+        groups += _nwp_groups(
+            layout, in_time, predictors.at_valid_time(layout, at_valid, scale), daily
         )
+        covered = layout.nwp_present(~np.isnan(at_valid))
+        variable, column = np.nonzero(layout.same)
+        center, spread, _ = (figure[station, variable] for figure in scaling.obs)
+        raw[..., variable] = np.nan_to_num((at_valid[..., column] - center) / spread)
+    priors = [np.broadcast_to(prior, (raw.shape[-1], table.shape[-1])) for table, prior in groups]
+    features = np.concatenate([table for table, _ in groups], -1)
+    return Design(features, np.concatenate(priors, 1), raw, covered)
 
-    errors, loss_mask = station.obs - _raw_nwp(station), _comparable(station)
-    return jax.lax.map(fit_variable, (errors.T, loss_mask.T, priors)), None
+
+def _nwp_groups(
+    layout: Layout,
+    in_time: Float[np.ndarray, "issue lead series filter"],
+    details: Float[np.ndarray, "issue lead detail"],
+    daily: Float[np.ndarray, "issue lead 6"],
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Features with their priors. For each variable, its own NWP matters most."""
+    own, values = predictors.of(layout), in_time[..., 0]
+    same = np.pad(layout.same[:, own.means], ((0, 0), (0, len(own.derived))))
+    is_key = ~same.any(1, keepdims=True) & np.isin(np.arange(same.shape[1]), own.keys)
+    lesser = np.sqrt(1.5 / max(same.shape[1], 3))
+    relevance = np.where(same | is_key, 1, lesser)
+    keys = np.array(own.keys[:_MAX_INTERACTING])
+    first, second = (keys[at] for at in np.triu_indices(len(keys), 1))
+    by_filter = in_time.mT.reshape(*values.shape[:2], -1)
+    return [
+        (by_filter, np.concatenate([2 * relevance, np.tile(relevance, in_time.shape[-1] - 1)], 1)),
+        (_products(daily[..., :2], values), np.tile(relevance, 2) / 2),
+        (np.abs(values) - np.float32(_MEAN_SIZE), relevance / 2),
+        ((values[..., first] * values[..., second]).clip(-EXTREME, EXTREME), np.array(0.3)),
+        (details, np.array(lesser)),
+    ]
 
 
-def _comparable(station: Stations) -> Bool[Array, "row variable"]:
-    return jnp.asarray(station.observed) & station.covered[:, None]
+def _products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return (left[..., :, None] * right[..., None, :]).reshape(*left.shape[:-1], -1)
 
 
-def _anomalies(
-    layout: Layout, given: tuple[Stations, Array], shared: tuple[Rows, Array]
-) -> Anomalies:
-    (station, weights), (rows, fits) = given, shared
-    by_fit = jnp.einsum(
-        "rf,kfv->rkv", _features(layout, station, rows)[0], weights, precision="highest"
+def _empty(inputs: Inputs) -> Anomalies:
+    times, stations, variables = inputs.panel.obs.shape
+    anomaly, expected = (
+        aligned_empty((stations, times, variables), np.dtype("f4")) for _ in range(2)
     )
-    expected = _raw_nwp(station) + jnp.take_along_axis(by_fit, fits[:, None, None], 1)[:, 0]
-    fade = np.float32(np.exp(-2 / max(layout.history, 4)))
+    correction = aligned_empty(anomaly.shape, anomaly.dtype) if inputs.panel.runs else expected
+    age = aligned_empty((stations, times, len(inputs.layout.targets)), np.dtype("u1"))
+    return Anomalies(anomaly, expected, correction, age)
 
-    def fill(last: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        anomaly, known, continues = row
-        last = jnp.where(known, anomaly, last * fade * continues)
-        return last, last
 
-    continues = rows.stretch == jnp.roll(rows.stretch, 1)
-    _, anomaly = jax.lax.scan(
-        fill,
-        jnp.zeros(expected.shape[1]),
-        (station.obs - expected, _comparable(station), continues),
-    )
-    value = jnp.where(station.observed, station.obs, expected + anomaly)
-    departure = jnp.where(station.covered[:, None], value - _raw_nwp(station), 0)
-    return Anomalies(expected, anomaly, value, departure)  # type: ignore[arg-type]
+def _fill(
+    found: Anomalies, inputs: Inputs, station: int, own: Design, correction: np.ndarray
+) -> None:
+    """Where the NWP has a hole, the observation is all that is expected."""
+    layout, panel, _ = inputs
+    obs, observed = panel.obs[:, station], panel.observed[:, station]
+    expected = own.raw[:, 0] + correction
+    last = last_known(observed & own.covered)
+    age = np.arange(len(obs), dtype=np.int32)[:, None] - last
+    recent = (last >= 0) & (age < min(layout.history, NEVER))
+    anomaly = np.take_along_axis(obs - expected, last.clip(0), 0) * fade(layout) ** age * recent
+    found.anomaly[station], found.correction[station] = anomaly, correction * own.covered
+    found.expected[station] = np.where(observed & ~own.covered, obs - anomaly, expected)
+    found.age[station] = np.where(recent, age, NEVER)[:, layout.target_columns]
+
+
+def _for_each(function: Callable[[int], _Result], stations: Iterable[int]) -> list[_Result]:
+    with concurrent.futures.ThreadPoolExecutor(environment.cores()) as pool:
+        return list(pool.map(function, stations))

@@ -14,8 +14,10 @@ from wx_jax.training.placement import Placement
 
 # Relative to each feature's own sum of squares, so they mean the same in any unit.
 PENALTIES = np.geomspace(2e-3, 20, 8, dtype=np.float32)
+_SMALLEST_FEATURE, _TINY = 1e-4, 1e-9  # So that one that hardly varies is not blown up.
 _CHUNK = 512
-_MAX_STATIONS = 20
+_MIN_STATIONS, _MAX_STATIONS = 8, 20
+_MAX_OUTPUTS = 1440  # Of a group's stations together, each with a path of weights.
 
 Design = Callable[
     [Int[Array, " chunk"]],
@@ -56,7 +58,7 @@ def path(
     """
     all_gram, all_cross = gram.sum(0), cross.sum(0)
     size = jnp.diag(all_gram)
-    scale = prior / jnp.sqrt(size + 1e-4 * size.max() + 1e-9)
+    scale = prior / jnp.sqrt(size + _SMALLEST_FEATURE * size.max() + _TINY)
 
     def solve(left_out: tuple[Array, Array]) -> tuple[Array, Array]:
         held_gram, held_cross = left_out
@@ -76,22 +78,46 @@ def path(
     return weights.swapaxes(0, 1), losses.sum(0)
 
 
+def path_on_host(
+    gram: Float[np.ndarray, "fold feature feature"],
+    cross: Float[np.ndarray, "fold feature"],
+    prior: Float[np.ndarray, " feature"],
+) -> tuple[Float[np.ndarray, "penalty fit feature"], Float[np.ndarray, " penalty"]]:
+    """As `path`, for one output and in NumPy."""
+    size = gram.sum(0).diagonal()
+    scale = prior / np.sqrt(size + _SMALLEST_FEATURE * size.max() + _TINY)
+    held_gram, held_cross = (np.concatenate([m, np.zeros_like(m[:1])]) for m in (gram, cross))
+    values, vectors = np.linalg.eigh((gram.sum(0) - held_gram) * scale * scale[:, None])
+    projected = vectors.mT @ ((cross.sum(0) - held_cross) * scale)[..., None]
+    weights = vectors @ (projected / (values[..., None] + PENALTIES)) * scale[:, None]
+    losses = (weights * (held_gram @ weights - 2 * held_cross[..., None])).sum((0, 1))
+    return np.moveaxis(weights, -1, 0), losses
+
+
+def station_groups(count: int, outputs: int = 1) -> list[Int[np.ndarray, " _"]]:
+    """Returns the stations in groups of nearly one size, which bounds the memory.
+
+    A group shares its choice of penalty, since one station's losses are too noisy to choose by.
+    """
+    return np.array_split(
+        np.arange(count),
+        ceil_div(count, int(np.clip(_MAX_OUTPUTS // outputs, _MIN_STATIONS, _MAX_STATIONS))),
+    )
+
+
 def fit_stations(
-    function: Callable[..., Tree], static: Hashable, stack: Tree, shared: Tree
+    function: Callable[..., Tree], static: Hashable, stack: Tree, shared: Tree, outputs: int
 ) -> Iterator[
     tuple[Int[np.ndarray, " group"], Float[np.ndarray, "group target fit feature output"], Tree]
 ]:
     """Runs `function`, which returns each target's `path` and anything else, at every station.
 
-    Stations go in groups of one size, which bounds the memory. A group shares its choice of
-    penalty, since one station's losses are too noisy to choose by. Yields the stations, their
-    weights, and what else `function` returned.
+    Yields each of the `station_groups`, its weights, and what else `function` returned.
     """
     placement, count = Placement.default(), len(jax.tree.leaves(stack)[0])
-    shared, groups = placement.replicate(shared), ceil_div(count, _MAX_STATIONS)
-    size = ceil_div(count, groups)
-    for first in range(0, count, size):
-        stations = np.arange(first, first + size).clip(max=count - 1)
+    shared, groups = placement.replicate(shared), station_groups(count, outputs)
+    for own in groups:
+        stations = np.resize(own, len(groups[0]))  # One size, so all share a program.
         group = jax.tree.map(lambda leaf, stations=stations: leaf[stations], stack)
         (weights, losses), rest = placement.map(function, static, group, shared)
         best = np.nan_to_num(losses.sum(0), nan=np.inf).argmin(1)[None, :, None, None, None]

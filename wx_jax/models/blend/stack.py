@@ -7,6 +7,7 @@ from jaxtyping import Float
 from scipy import optimize
 
 from wx_jax.arithmetic import ceil_div
+from wx_jax.data import knots
 from wx_jax.data.panel import Layout, lead_nearness
 from wx_jax.models.contract import Prediction
 
@@ -19,6 +20,7 @@ _PRIOR_STRENGTH = 0.03  # Beside the mean loss: keeps near-identical forecasts e
 # the squared error that the mean is credited with removing.
 _ENSEMBLE_GAIN = 0.015
 _TRUSTED_HORIZONS = 6  # With this much data, half of the weight lies on the NWP or persistence.
+_LEAD_WIDTH = 0.4  # In log lead: how far each lead borrows from its neighbours.
 _REWEIGHTINGS = 5
 _MAX_SAMPLES = 4096
 
@@ -29,9 +31,17 @@ class Parts(NamedTuple):
     """The networks' forecasts, and the other parts', in the panel's scale."""
 
     mean: Float[np.ndarray, "seed station issue lead target"]
-    median: Float[np.ndarray, "seed station issue lead target"]
-    spread: Float[np.ndarray, "seed station issue lead target"]
+    quantiles: Float[np.ndarray, "seed station issue lead target knot"]
     others: Float[np.ndarray, "station issue lead target 3"]
+    limits: Float[np.ndarray, "2 station target"]
+
+    def candidates(
+        self, seed: int, median: bool
+    ) -> Float[np.ndarray, "station issue lead target 4"]:
+        """All parts' means or medians, within the limits."""
+        own = self.quantiles[seed, ..., knots.MEDIAN] if median else self.mean[seed]
+        both = np.concatenate([own[..., None], self.others], -1)
+        return both.clip(*self.limits[:, :, None, None, :, None], out=both)
 
 
 def fit(
@@ -45,27 +55,28 @@ def fit(
     shares = np.zeros(
         (len(parts.mean), 2, layout.horizon, len(layout.targets), len(PARTS)), np.float32
     )
-    for seed, kind, target in np.ndindex(len(shares), 2, len(layout.targets)):
-        forecasts = np.concatenate(
-            [parts[kind][seed, ..., target, None], parts.others[..., target, :]], -1
-        )
-        errors = (forecasts - truth[..., target, None]).reshape(-1, layout.horizon, len(PARTS))
-        errors = errors[:: ceil_div(len(errors), _MAX_SAMPLES)]
-        found = weights(errors, prior, _PRIOR_STRENGTH + doubt, bool(kind))
-        plain = weights(errors[..., 2:], np.full((layout.horizon, 2), 0.5), 1e-3, bool(kind), 0)
-        shares[seed, kind, :, target] = (1 - doubt) * found + doubt * np.pad(
-            plain, ((0, 0), (2, 0))
-        )
+    for seed, kind in np.ndindex(len(shares), 2):
+        all_errors = parts.candidates(seed, median=bool(kind)) - truth[..., None]
+        for target in range(len(layout.targets)):
+            errors = all_errors[..., target, :].reshape(-1, layout.horizon, len(PARTS))
+            errors = errors[:: ceil_div(len(errors), _MAX_SAMPLES)]
+            found = weights(errors, prior, _PRIOR_STRENGTH + doubt, bool(kind))
+            plain = weights(errors[..., 2:], np.full((layout.horizon, 2), 0.5), 1e-3, bool(kind), 0)
+            shares[seed, kind, :, target] = (1 - doubt) * found + doubt * np.pad(
+                plain, ((0, 0), (2, 0))
+            )
     return shares
 
 
 def blended(parts: Parts, shares: _Shares) -> Prediction:
-    mean, median = (
-        own * share[:, None, None, ..., 0]
-        + np.einsum("siltp,eltp->esilt", parts.others, share[..., 1:])
-        for own, share in zip(parts[:2], shares.swapaxes(0, 1), strict=True)
-    )
-    return Prediction(*(values.transpose(0, 2, 3, 1, 4) for values in (mean, median, parts.spread)))
+    """The quantiles move with the median, so they keep their shape and their mass on a bound."""
+    means, quantiles = np.empty_like(parts.mean), np.empty_like(parts.quantiles)
+    for seed, (of_mean, of_median) in enumerate(shares):
+        means[seed] = np.einsum("siltp,ltp->silt", parts.candidates(seed, median=False), of_mean)
+        medians = parts.candidates(seed, median=True)
+        shift = np.einsum("siltp,ltp->silt", medians, of_median) - medians[..., 0]
+        np.add(parts.quantiles[seed], shift[..., None], out=quantiles[seed])
+    return Prediction(np.moveaxis(means, 1, 3), quantiles=np.moveaxis(quantiles, 1, 3))
 
 
 def weights(
@@ -81,7 +92,7 @@ def weights(
     """
     errors = errors.swapaxes(0, 1).astype(np.float64)
     errors = np.where(np.isnan(errors).any(-1, keepdims=True), 0, errors)
-    nearness = lead_nearness(len(errors), 0.4)
+    nearness = lead_nearness(len(errors), _LEAD_WIDTH)
     found = prior
     for _ in range(_REWEIGHTINGS if absolute else 1):
         counted = errors

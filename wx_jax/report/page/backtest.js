@@ -3,10 +3,11 @@
 
 const METRICS = {
   rmse: "RMSE", amae: "mean miss", brier: "Brier score", brier_skill: "Brier skill", base_rate: "how often it happened",
-  mae: "MAE", bias: "bias", crps: "CRPS", skill: "skill over the NWP", coverage90: "90% interval held", width90: "its width",
+  mae: "MAE", bias: "bias", crps: "CRPS", raw_crps: "raw ensemble's CRPS", skill: "skill over the NWP", coverage90: "90% interval held", width90: "its width",
 };
 const SHARES = ["skill", "brier_skill", "base_rate", "coverage90"];
 const MAIN = ["rmse", "amae", "brier"];
+const IDEAL = { name: "ideal", mode: "lines", line: { color: INK, width: 1 }, hoverinfo: "skip" };
 
 // The scores of one variable, with the models from best to worst.
 function standing(data, variable) {
@@ -58,9 +59,9 @@ function drawBy(target, data, axis, { variable, models }, metric) {
   plot(target, traces, { xaxis, yaxis: metric === "coverage90" ? { tickformat: ".0%", hoverformat: ".1%" } : {} });
 }
 
-function drawReliability(target, data, { row, models }) {
+function drawCoverage(target, data, { row, models }) {
   const x = [50, 80, 90];
-  const ideal = { name: "ideal", x: [45, 95], y: [45, 95], mode: "lines", line: { color: INK, width: 1 }, hoverinfo: "skip" };
+  const ideal = { ...IDEAL, x: [45, 95], y: [45, 95] };
   const traces = models.map((model) => {
     const y = x.map((share) => 100 * row(model, `coverage${share}`).value);
     return { name: model, x, y, mode: "lines+markers", line: styleOf(data, model) };
@@ -68,6 +69,40 @@ function drawReliability(target, data, { row, models }) {
   plot(target, [...traces, ideal], {
     xaxis: { title: { text: "the interval" }, tickvals: x, ticksuffix: "%" },
     yaxis: { title: { text: "how often it held" }, ticksuffix: "%", hoverformat: ".1f" },
+  });
+}
+
+function diagnosticOf(data, { variable }, diagnostic, model) {
+  return data.diagnostics.filter((row) => row.variable === variable.name && row.diagnostic === diagnostic && (!model || row.model === model));
+}
+
+// The best model's histogram is drawn as bars, and the others' as steps.
+function drawPit(target, data, scores) {
+  const traces = scores.models.map((model, place) => {
+    const [rows, style] = [diagnosticOf(data, scores, "pit", model), styleOf(data, model)];
+    const points = { name: model, x: rows.map((_, bin) => (bin + 0.5) / rows.length), y: rows.map((row) => row.observed) };
+    return place ? { ...points, mode: "lines", line: { ...style, shape: "hvh" } } : { ...points, type: "bar", marker: { color: style.color, opacity: 0.55 } };
+  });
+  const flat = diagnosticOf(data, scores, "pit")[0].expected;
+  plot(target, [...traces, { ...IDEAL, x: [0, 1], y: [flat, flat] }], {
+    xaxis: { title: { text: "the quantile at which the truth fell" }, tickformat: ".0%" },
+    yaxis: { title: { text: "share of the cases" }, tickformat: ".0%", hoverformat: ".1%", rangemode: "tozero" },
+  });
+}
+
+function drawReliability(target, data, scores) {
+  const traces = scores.models.map((model) => {
+    const [rows, style] = [diagnosticOf(data, scores, "reliability", model), styleOf(data, model)];
+    const most = Math.max(...rows.map((row) => row.cases));
+    const marker = { color: style.color, size: rows.map((row) => 4 + 12 * Math.sqrt(row.cases / most)) };
+    const [x, y, text] = [rows.map((row) => row.expected), rows.map((row) => row.observed), rows.map((row) => `${row.cases} cases`)];
+    return { name: model, x, y, text, mode: "lines+markers", line: style, marker };
+  });
+  const shares = { tickformat: ".0%", hoverformat: ".1%", range: [-0.05, 1.05] };
+  plot(target, [...traces, { ...IDEAL, x: [0, 1], y: [0, 1] }], {
+    hovermode: "closest",
+    xaxis: { title: { text: "the forecast chance" }, ...shares },
+    yaxis: { title: { text: "how often it happened" }, ...shares },
   });
 }
 
@@ -138,10 +173,16 @@ function showBacktest(data) {
 
   const variable = picker("variable", "Variable", data.variables.map(titled), choose);
   const metric = picker("metric", "Plotted score", [], draw);
-  const [board, seeds, reliability] = [box("leaderboard"), box(""), box("")];
+  const [board, seeds, coverage] = [box("leaderboard"), box(""), box("")];
+  const [pit, reliability] = ["pit", "reliability"].map((id) => element("div", { id }));
   const by = { lead: box(""), station: box(""), fold: box("") };
   const panel = (title, body) => box("", element("h3", {}, title), body);
-  const panels = [...Object.entries(by).map(([axis, body]) => panel(`By ${axis}`, body)), panel("Are the intervals honest?", reliability)];
+  const panels = [
+    ...Object.entries(by).map(([axis, body]) => panel(`By ${axis}`, body)),
+    panel("Are the intervals honest?", coverage),
+    panel("PIT histogram: flat is honest", pit),
+    panel("Reliability: are the chances honest?", reliability),
+  ];
   const page = section("Scores", box("controls sticky", variable.label, metric.label), board, box("columns", ...panels), panel("Spread over seeds", seeds));
   const showPast = pastForecasts(data, page);
   let scores;
@@ -156,8 +197,14 @@ function showBacktest(data) {
     metric.select.replaceChildren(...metrics.map((value) => element("option", { value }, METRICS[value])));
     board.replaceChildren(leaderboard(data, scores));
     seeds.replaceChildren(seedSpread(data, scores));
-    reliability.parentNode.hidden = !scores.has("coverage90");
-    if (scores.has("coverage90")) drawReliability(reliability, data, scores);
+    for (const [target, drawIn, shown] of [
+      [coverage, drawCoverage, scores.has("coverage90")],
+      [pit, drawPit, diagnosticOf(data, scores, "pit").length],
+      [reliability, drawReliability, diagnosticOf(data, scores, "reliability").length],
+    ]) {
+      target.parentNode.hidden = !shown;
+      if (shown) drawIn(target, data, scores);
+    }
     draw();
     showPast(scores);
   }

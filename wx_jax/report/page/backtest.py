@@ -29,6 +29,7 @@ def gather(parts: Mapping[str, Any]) -> dict[str, Any]:
         "variables": [{"name": name, "unit": document.unit(name)} for name in names],
         "scores": document.records(scores),
         "comparison": document.records(parts["comparison"]),
+        "diagnostics": document.records(parts["diagnostics"]),
         "leads": document.seconds(truth["lead"].values),
         "by": {
             axis: _by(parts[f"by_{axis}"], axis, models) for axis in ("lead", "station", "fold")

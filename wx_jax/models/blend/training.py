@@ -1,0 +1,226 @@
+"""How the networks train: their samples, the hiding of observations, the noise and the loss."""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from flax import traverse_util
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from wx_jax.arithmetic import ceil_div
+from wx_jax.data import knots
+from wx_jax.data.panel import Layout
+from wx_jax.models.blend import features
+from wx_jax.models.blend.config import Config
+from wx_jax.models.blend.features import Draw, Features, FeatureTables
+from wx_jax.models.blend.folds import FOLDS
+from wx_jax.models.blend.network import STARTING_AT_ZERO, BlendNetwork, Outputs, targets_first
+from wx_jax.models.bounds import FAR, ROUNDING
+from wx_jax.training import engine
+from wx_jax.training.loop import Batch, Learner
+from wx_jax.training.losses import SumAndCount, masked_sum
+from wx_jax.training.members import Member, Tree
+
+VALIDATION_SAMPLES = 2048
+
+_HUBER = 4.0  # In typical errors. Past it, a faulty report pulls the mean no harder.
+_MEAN_WEIGHT, _MEDIAN_WEIGHT, _CRPS_WEIGHT, _BOUND_WEIGHT = (
+    0.3,
+    1.0,
+    1.5,
+    0.3,
+)
+# Each knot stands for the levels that are nearest to it.
+_LEVEL_WEIGHTS = np.diff([0, *(knots.LEVELS[1:] + knots.LEVELS[:-1]) / 2, 1]).astype(np.float32)
+_LEVELS = knots.LEVELS[:, None, None, None]
+_LOGISTIC_SLOPE = 1.7  # The logistic function at this slope is within 0.01 of the normal CDF.
+_TAMED_SCORE = 4.0
+_ADAM_DECAY = 0.99
+_STEPS_PER_AVERAGED = 3  # Early on, the mean of the weights spans a third of the steps so far.
+_SILENT_ALONE = 0.3  # Of the samples with hidden observations.
+_CHUNK = 128
+
+
+class TrainingData(NamedTuple):
+    tables: FeatureTables
+    obs: Float[np.ndarray, "time station variable"]
+    observed: Bool[np.ndarray, "time station variable"]
+    limits: Float[np.ndarray, "2 station target"]
+    regularization_scale: Float[np.ndarray, ""]  # Of the noise and the weight decay.
+
+
+@dataclasses.dataclass(frozen=True)
+class Trainer(Learner):
+    """A member is a seed and the fold that it does not train on, but validates on.
+
+    It draws its own samples, and keeps a running mean of its weights, which is what is used.
+    The weights are one vector, which spares the optimiser a compiled kernel per layer.
+    """
+
+    config: Config
+    layout: Layout
+    met_bounds: tuple[tuple[int, int], ...] = ()  # The places in `bounds.often_met` that are true.
+
+    def init(self, key: PRNGKeyArray, batch: Batch) -> Tree:
+        """LeCun's uniform range for the hidden kernels. The rest starts at zero."""
+        draw, tables = self._draw(key, batch, held_out=True), batch.data.tables
+        inputs = jax.eval_shape(lambda: features.of(self.layout, tables, draw))
+        ranges = []
+        for (layer, name), leaf in self._shapes(draw, inputs, tables).items():
+            drawn = name == "kernel" and layer not in STARTING_AT_ZERO
+            ranges.append(np.full(leaf.size, drawn * math.sqrt(3 / leaf.shape[0]), np.float32))
+        limit = np.concatenate(ranges)
+        params = limit * jax.random.uniform(key, limit.shape, minval=-1)
+        return {"latest": params, "mean": params}
+
+    def forward(
+        self, params: Float[Array, " weight"], draw: Draw, inputs: Features, tables: Any
+    ) -> Outputs:
+        shapes = self._shapes(draw, inputs, tables)
+        pieces = jax.lax.split(params, [leaf.size for leaf in shapes.values()])
+        named = {
+            path: piece.reshape(shapes[path].shape)
+            for path, piece in zip(shapes, pieces, strict=True)
+        }
+        variables = {"params": traverse_util.unflatten_dict(named)}
+        return Outputs(
+            *BlendNetwork(self.config, self.layout).apply(variables, draw, inputs, tables.units)
+        )
+
+    def optimizer(self) -> optax.GradientTransformation:
+        return optax.scale_by_adam(b2=_ADAM_DECAY)
+
+    def start_moments(self, params: Tree) -> Tree:
+        return self.optimizer().init(params["latest"])
+
+    def step(
+        self, params: Tree, moments: Tree, rate: Float[Array, ""], batch: Batch
+    ) -> tuple[Tree, Tree]:
+        latest, moments = super().step(params["latest"], moments, rate, batch)
+        latest = latest * (1 - rate * self.config.weight_decay * batch.data.regularization_scale)
+        share = 1 / jnp.minimum(1 + moments.count / _STEPS_PER_AVERAGED, self.config.averaging)
+        mean = optax.incremental_update(latest, params["mean"], share)
+        return {"latest": latest, "mean": mean}, moments
+
+    def loss(self, params: Tree, batch: Batch) -> SumAndCount:
+        data, tables, targets = batch.data, batch.data.tables, self.layout.target_columns
+        if batch.key is None:  # The same samples at every validation.
+            key = jax.random.fold_in(jax.random.key(0), batch.rows[0])
+            draw = self._draw(key, batch, held_out=True)
+            inputs, params = features.of(self.layout, tables, draw), params["mean"]
+        else:
+            draw = self._draw(batch.key, batch, held_out=False)
+            inputs = features.of(self.layout, tables, draw)
+            inputs = self._noisy(
+                jax.random.fold_in(batch.key, 1), inputs, data.regularization_scale
+            )
+        inputs = jax.lax.optimization_barrier(inputs)  # Or the gradient would gather them again.
+        outputs = self.forward(params, draw, inputs, tables)
+        cells = (
+            tables.pool.rows[draw.fold, draw.place][:, None] + 1 + draw.leads,
+            draw.station[:, None],
+        )
+        truth, observed = data.obs[cells][..., targets], data.observed[cells][..., targets]
+        limits = data.limits[:, draw.station].mT[..., None]
+        unit, counts = tables.units.error[draw.leads], observed & inputs.covered[..., None]
+        truth, unit, counts = map(targets_first, (truth, unit, counts))
+        losses = self._losses(outputs, truth, unit, limits)
+        return masked_sum(losses, counts)
+
+    def _losses(self, outputs: Outputs, truth: Array, unit: Array, limits: Array) -> Array:
+        """A sum of proper scores: of the mean, the quantiles, and the chance of each bound.
+
+        A quantile that lies past a bound is scored as on it. It then has no gradient, and the
+        chance of the bound is what brings it back.
+        """
+        quantiles = jnp.where(outputs.quantiles < limits[0], limits[0], outputs.quantiles)
+        quantiles = jnp.where(quantiles > limits[1], limits[1], quantiles)
+        bound_losses = [jnp.zeros_like(own) for own in truth]
+        for side, target in self.met_bounds:
+            own = outputs.quantiles[:, target], truth[target], limits[side, target]
+            bound_losses[target] += _bound_loss(*own, inward=(1, -1)[side])
+        misses = (truth - quantiles) / unit
+        pinball = misses * (_LEVELS - (misses < 0))
+        return (
+            _MEAN_WEIGHT * optax.huber_loss((outputs.mean - truth) / unit, delta=_HUBER)
+            + _MEDIAN_WEIGHT * jnp.abs(misses[knots.MEDIAN])
+            + _CRPS_WEIGHT * 2 * (pinball * _LEVEL_WEIGHTS[:, None, None, None]).sum(0)
+            + _BOUND_WEIGHT * jnp.stack(bound_losses)
+        )
+
+    def _shapes(self, draw: Draw, inputs: Any, tables: Any) -> dict[tuple[str, ...], Any]:
+        init = BlendNetwork(self.config, self.layout).init
+        shapes = jax.eval_shape(init, jax.random.key(0), draw, inputs, tables.units)["params"]
+        return dict(sorted(traverse_util.flatten_dict(shapes).items()))
+
+    def _draw(self, key: PRNGKeyArray, batch: Batch, held_out: bool) -> Draw:
+        """Random samples, each at evenly spaced leads. In training, some have hidden observations.
+
+        Half of those have none at all, and the others lack their newest. In most, the other
+        stations are as silent.
+        """
+        horizon, history = self.layout.horizon, self.layout.history
+        station, other, place, phase, hiding, how, alone = jax.random.uniform(
+            key, (7, len(batch.rows))
+        )
+        fold = batch.member["fold"] + (not held_out) * (1 + other * (FOLDS - 1)).astype(int)
+        fold %= FOLDS
+        count = min(self.config.leads_per_sample, horizon)
+        hidden = jnp.ceil(history ** jnp.minimum(2 * how, 1)).astype(int)
+        hidden *= (hiding < self.config.hiding) & (not held_out)
+        return Draw(
+            station=(station * len(self.layout.stations)).astype(int),
+            fold=fold,
+            place=(place * batch.data.tables.pool.size[fold]).astype(int),
+            leads=(jnp.arange(count) * horizon + (phase[:, None] * horizon).astype(int)) // count,
+            hidden=hidden,
+            hidden_elsewhere=hidden * (alone > _SILENT_ALONE),
+        )
+
+    def _noisy(self, key: PRNGKeyArray, inputs: Features, scale: Array) -> Features:
+        history, ahead = inputs.history, inputs.ahead
+        noise = scale * _noise(key, len(history), history.shape[1] + ahead.shape[2])
+        history_noise, ahead_noise = jnp.split(noise, [history.shape[1]], 1)
+        return inputs._replace(
+            history=history + self.config.history_noise * scale * history_noise,
+            ahead=ahead + self.config.noise * ahead_noise[:, None],
+        )
+
+
+def apply(trainer: Trainer, trained: tuple[Member, Tree], shared: tuple[Any, Array]) -> Tree:
+    """One member's means and quantiles, by station, at places in its own fold's pool."""
+    (member, params), (tables, places), layout = trained, shared, trainer.layout
+    fold = jnp.minimum(member["fold"], len(tables.pool.rows) - 1)  # A forecast's pool has one fold.
+
+    def outputs(samples: Array) -> tuple[Array, Array]:
+        station, place = jnp.divmod(samples, len(places))
+        leads = jnp.broadcast_to(jnp.arange(layout.horizon), (len(samples), layout.horizon))
+        nothing = jnp.zeros_like(samples)
+        draw = Draw(station, nothing + fold, places[place], leads, nothing, nothing)
+        mean, quantiles = trainer.forward(params, draw, features.of(layout, tables, draw), tables)
+        return mean.transpose(1, 2, 0), quantiles.transpose(2, 3, 1, 0)
+
+    flat = engine.in_chunks(outputs, jnp.arange(len(layout.stations) * len(places)), _CHUNK)
+    return jax.tree.map(lambda values: values.reshape(-1, len(places), *values.shape[1:]), flat)
+
+
+def _bound_loss(
+    quantiles: Array, truth: Array, bound: Array, inward: int
+) -> Float[Array, "sample lead"]:
+    """The log loss of the chance that the truth is on the bound, at the stations that have one."""
+    score = inward * knots.score(quantiles, bound).clip(-FAR, FAR)
+    # Far out the score grows without limit, and one surprise would outweigh the batch.
+    logit = _LOGISTIC_SLOPE * score / jnp.sqrt(jnp.sqrt(1 + (score / _TAMED_SCORE) ** 2))
+    on_bound = inward * (truth - bound) <= ROUNDING
+    return optax.sigmoid_binary_cross_entropy(logit, on_bound) * (abs(bound) < FAR)
+
+
+def _noise(key: PRNGKeyArray, *shape: int) -> Float[Array, "..."]:
+    """Uniform with unit variance, from 8 random bits each: on a CPU the bits are the cost."""
+    size, levels = math.prod(shape), np.arange(256, dtype=np.float32)
+    draws = jax.lax.bitcast_convert_type(jax.random.bits(key, (ceil_div(size, 4),)), jnp.uint8)
+    return (draws.ravel()[:size].reshape(shape) - levels.mean()) / levels.std()
