@@ -80,6 +80,7 @@ def of(layout: Layout) -> Predictors:
     if len(keys) < len(layout.targets):  # Power, say, which the sun or the highest wind drives.
         keys += [(at,) for at in means if kind_of[names[at]] == kinds.IRRADIANCE][:1]
         keys += [by_height[at] for at in sorted(by_height, reverse=True)][:1]
+        keys += [(at,) for at in max(winds, key=lambda wind: height(wind[0]), default=())]
     return Predictors(
         means=tuple(means),
         details=tuple(at for at in range(len(names)) if at not in means),

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from wx_jax.arithmetic import ceil_div
 from wx_jax.data import knots
+from wx_jax.data.kinds import KINDS
 from wx_jax.data.panel import Layout
 from wx_jax.models.blend import features
 from wx_jax.models.blend.config import Config
@@ -28,12 +29,9 @@ from wx_jax.training.members import Member, Tree
 VALIDATION_SAMPLES = 2048
 
 _HUBER = 4.0  # In typical errors. Past it, a faulty report pulls the mean no harder.
-_MEAN_WEIGHT, _MEDIAN_WEIGHT, _CRPS_WEIGHT, _BOUND_WEIGHT = (
-    0.3,
-    1.0,
-    1.5,
-    0.3,
-)
+_MEAN_WEIGHT, _MEDIAN_WEIGHT, _CRPS_WEIGHT = 0.3, 1.0, 1.5
+# A bound's chance is half of a forecast of rain, sun or power, and a detail of any other.
+_MAIN_BOUND_WEIGHT, _BOUND_WEIGHT = 2.0, 0.3
 # Each knot stands for the levels that are nearest to it.
 _LEVEL_WEIGHTS = np.diff([0, *(knots.LEVELS[1:] + knots.LEVELS[:-1]) / 2, 1]).astype(np.float32)
 _LEVELS = knots.LEVELS[:, None, None, None]
@@ -41,6 +39,8 @@ _LOGISTIC_SLOPE = 1.7  # The logistic function at this slope is within 0.01 of t
 _TAMED_SCORE = 4.0
 _ADAM_DECAY = 0.99
 _STEPS_PER_AVERAGED = 3  # Early on, the mean of the weights spans a third of the steps so far.
+# Where the NWP has no target, the network must learn a curve, such as a turbine's. Noise blurs it.
+_NOISE_ON_A_CURVE = 0.5
 _SILENT_ALONE = 0.3  # Of the samples with hidden observations.
 _CHUNK = 128
 
@@ -63,7 +63,7 @@ class Trainer(Learner):
 
     config: Config
     layout: Layout
-    met_bounds: tuple[tuple[int, int], ...] = ()  # The places in `bounds.often_met` that are true.
+    met_bounds: tuple[tuple[int, ...], ...] = ()  # The places in `bounds.often_met` that are true.
 
     def init(self, key: PRNGKeyArray, batch: Batch) -> Tree:
         """LeCun's uniform range for the hidden kernels. The rest starts at zero."""
@@ -142,14 +142,16 @@ class Trainer(Learner):
         bound_losses = [jnp.zeros_like(own) for own in truth]
         for side, target in self.met_bounds:
             own = outputs.quantiles[:, target], truth[target], limits[side, target]
-            bound_losses[target] += _bound_loss(*own, inward=(1, -1)[side])
+            kind = KINDS[self.layout.rule(self.layout.targets[target]).kind]
+            weight = _MAIN_BOUND_WEIGHT if kind.often_zero else _BOUND_WEIGHT
+            bound_losses[target] += weight * _bound_loss(*own, inward=(1, -1)[side])
         misses = (truth - quantiles) / unit
         pinball = misses * (_LEVELS - (misses < 0))
         return (
             _MEAN_WEIGHT * optax.huber_loss((outputs.mean - truth) / unit, delta=_HUBER)
             + _MEDIAN_WEIGHT * jnp.abs(misses[knots.MEDIAN])
             + _CRPS_WEIGHT * 2 * (pinball * _LEVEL_WEIGHTS[:, None, None, None]).sum(0)
-            + _BOUND_WEIGHT * jnp.stack(bound_losses)
+            + jnp.stack(bound_losses)
         )
 
     def _shapes(self, draw: Draw, inputs: Any, tables: Any) -> dict[tuple[str, ...], Any]:
@@ -185,6 +187,8 @@ class Trainer(Learner):
         history, ahead = inputs.history, inputs.ahead
         noise = scale * _noise(key, len(history), history.shape[1] + ahead.shape[2])
         history_noise, ahead_noise = jnp.split(noise, [history.shape[1]], 1)
+        if self.layout.nwp_variables and (self.layout.nwp_columns < 0).all():
+            ahead_noise *= _NOISE_ON_A_CURVE
         return inputs._replace(
             history=history + self.config.history_noise * scale * history_noise,
             ahead=ahead + self.config.noise * ahead_noise[:, None],

@@ -20,7 +20,7 @@ from jaxtyping import Array, Bool, Float
 from scipy import special
 
 from wx_jax.data import ensembles, knots
-from wx_jax.data.runs import SPREAD, ZERO_SHARE, stand_in_columns
+from wx_jax.data.runs import SPREAD, ZERO_SHARE, AnyArray, stand_in_columns
 from wx_jax.errors import InputError
 from wx_jax.models import bounds
 from wx_jax.models.contract import (
@@ -157,7 +157,7 @@ def _predictors(inputs: Inputs, issues: Issues, target: int) -> _Predictors:
 def _location_scale(
     coefficients: dict[str, Array], censored: bool, predictors: _Predictors, low: Array
 ) -> tuple[_Cells, _Cells]:
-    def linear(name: str, values: np.ndarray) -> _Cells:
+    def linear(name: str, values: AnyArray) -> _Cells:
         return ((coefficients[name] + coefficients[f"station_{name}"]) * values).sum(-1)
 
     location = predictors.location[..., 1] + linear("location", predictors.location)
