@@ -26,8 +26,10 @@ _SEEDS = flags.DEFINE_integer("seeds", 1, "How many seeds.")
 _OUT = flags.DEFINE_string("out", None, "A CSV file to write.")
 
 _ENSEMBLE_SETS, _WITH_EMOS = ("frankfurt", "uwme"), ["baselines", "emos", "blend"]
+_RAIN = "precipitation"
 _MIN_GROUP = 100  # Cases. A season that the test hardly touches says nothing.
 _METRICS = ["rmse", "amae", "mae_median", "crps", "coverage90", "own_coverage90", "skill"]
+_METRICS += ["raw_crps", "brier_skill", "base_rate"]
 
 
 def _scores(name: str) -> pd.DataFrame:
@@ -37,6 +39,8 @@ def _scores(name: str) -> pd.DataFrame:
         "seeds": _SEEDS.value,
         "settings": json.loads(_SETTINGS.value),
     }
+    if _RAIN in data.task.targets:
+        options["decisions"] = wx.Decisions({_RAIN: 0})
     models = _MODELS.value or (_WITH_EMOS if name in _ENSEMBLE_SETS else None)
     result = wx.backtest(models, data.task, data.obs, data.nwp, **options)
     table = result.scores.pivot_table("value", ["model", "variable"], "metric", sort=False).reindex(
@@ -45,6 +49,11 @@ def _scores(name: str) -> pd.DataFrame:
     groups = result.diagnostics.query("diagnostic == 'coverage90' and cases >= @_MIN_GROUP")
     by_group = groups.groupby(["model", "variable"])["observed"]
     table["least_group_coverage90"], table["most_group_coverage90"] = by_group.min(), by_group.max()
+    if _RAIN in data.task.targets:
+        event = f"p_{_RAIN}_above_0"
+        chance = result.forecasts[event].where(result.truth[_RAIN].notnull())
+        for model in chance["model"].values:
+            table.loc[(model, event), "mean_chance"] = chance.sel(model=model).mean().item()
     if len(data.task.targets) > 1 and "wind_direction" not in data.task.targets:
         for model, average in table.groupby("model", sort=False).mean().iterrows():
             table.loc[(model, "average"), :] = average

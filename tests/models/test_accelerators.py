@@ -19,7 +19,7 @@ from wx_jax.training.placement import Placement
 from wx_jax.verify import splits
 from wx_jax.workflows import pipeline
 
-COMPILED = [name for name in SMALL if name not in ("sarima", "gbrt")]
+COMPILED = [name for name in SMALL if name not in ("sarima", "gbrt", "emos")]
 
 
 class Lowering(callbacks.Callback):

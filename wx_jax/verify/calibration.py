@@ -47,7 +47,10 @@ class LocationScale(NamedTuple):
         """Returns the residual that `values` would have."""
         if self.quantiles is None:
             return (values - self.center) / self.spread
-        scores = knots.score(np.moveaxis(self.quantiles, -1, 0), np.asarray(values, np.float32))
+        values = np.broadcast_to(np.asarray(values, np.float32), self.center.shape)
+        scores = np.empty(values.shape, np.float32)
+        for issue, quantiles in enumerate(self.quantiles):  # One at a time bounds the memory.
+            scores[issue] = knots.score(np.moveaxis(quantiles, -1, 0), values[issue])
         return scores.clip(-_MAX_SCORE, _MAX_SCORE)
 
     def values(self, residuals: np.ndarray) -> np.ndarray:
