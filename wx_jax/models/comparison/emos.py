@@ -19,7 +19,7 @@ from jax.scipy.stats import norm
 from jaxtyping import Array, Bool, Float
 from scipy import special
 
-from wx_jax.data import ensembles, knots
+from wx_jax.data import knots
 from wx_jax.data.runs import SPREAD, ZERO_SHARE, AnyArray, stand_in_columns
 from wx_jax.errors import InputError
 from wx_jax.models import bounds
@@ -34,6 +34,7 @@ from wx_jax.models.contract import (
     calibration_issues,
 )
 
+_QUANTILE = re.compile(r"q\d+")  # Of an ensemble's statistics.
 _LEARNING_RATE = 0.05
 _MIN_SCALE = 1e-3
 _DEEPEST_CUT = 3.0  # In scales: how far a truncated normal's location may lie below its bound.
@@ -147,7 +148,7 @@ def _predictors(inputs: Inputs, issues: Issues, target: int) -> _Predictors:
             scale.append(np.sqrt(nwp[..., at] / spread))
         elif statistic == ZERO_SHARE:
             location.append(nwp[..., at])
-        elif is_forecast[at] and statistic not in ensembles.QUANTILES:
+        elif is_forecast[at] and not _QUANTILE.fullmatch(statistic):
             location.append((nwp[..., at] - mean) / spread)
     tables = [np.nan_to_num(np.stack(own, -1)) for own in (location, scale)]
     return _Predictors(tables[0], tables[1], covered=~np.isnan(mean))
