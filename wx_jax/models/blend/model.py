@@ -69,10 +69,8 @@ def fit(config: Config, problem: Problem) -> Fit:
     active = np.asarray(has_truth.any(0))
     steps = int(active.sum())
     time_folds = folds.of_times(active, layout)
-    seasonal, weekly = (
-        cycles.is_seasonal(layout, steps),
-        cycles.is_weekly(layout, panel, time_folds),
-    )
+    seasonal = cycles.is_seasonal(layout, steps)
+    weekly = cycles.is_weekly(layout, panel, time_folds)
     calendar = cycles.of(panel, seasonal, weekly)
     work = plan.make(problem, time_folds, has_truth)
     real = work.pool.real[:, work.places]
@@ -103,10 +101,8 @@ def fit(config: Config, problem: Problem) -> Fit:
     )
     data = Placement.default().replicate(data)
     met = tuple(map(tuple, np.argwhere(bounds.often_met(problem)).tolist()))
-    members, trainer = (
-        problem.members(fold=FOLDS),
-        training.Trainer(config, layout, met),
-    )
+    members = problem.members(fold=FOLDS)
+    trainer = training.Trainer(config, layout, met)
     epoch_steps = math.ceil(
         config.epoch_steps * np.clip(has_truth.size / _USUAL_SIZE, *_EPOCH_RANGE)
     )
