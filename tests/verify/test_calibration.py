@@ -1,12 +1,20 @@
 import numpy as np
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+import wx_jax as wx
 from wx_jax.data import wind
 from wx_jax.data.panel import Layout
-from wx_jax.verify.calibration import LEVELS, LocationScale, calibrate, toward_normal
+from wx_jax.verify.calibration import (
+    LEVELS,
+    LocationScale,
+    calibrate,
+    toward_normal,
+    widened_if_short,
+)
 from wx_jax.verify.distribution import Distribution
 
 UV = ("wind_u", "wind_v")
@@ -103,3 +111,31 @@ def test_a_short_block_leaves_a_gaussian_model_its_own_quantiles(horizons, expec
     joined = toward_normal(distribution(residuals, ("x",)).calibration, horizons)
     upper = joined.quantiles[np.argmin(abs(LEVELS - 0.95))] * joined.station_factor
     assert upper.item() == pytest.approx(expected, abs=0.03)
+
+
+@pytest.mark.parametrize("horizons", [6, 12, 100])
+def test_a_short_record_gives_students_prediction_interval_about_the_same_median(horizons):
+    bias, errors = 5, stats.norm.ppf((np.arange(400) + 0.5) / 400).reshape(-1, 1, 1, 1)
+    fitted = distribution(bias + errors, ("x",))
+    calibration = widened_if_short(fitted.calibration, horizons)
+    wider = Distribution(fitted.layout, calibration, fitted.location_scale)
+    reach = stats.t.ppf(0.95, horizons - 1) * np.sqrt(1 + 1 / horizons)
+    quantiles = wider.quantiles([0.05, 0.5, 0.95])["x"].ravel() - bias
+    drawn = np.quantile(wider.scenarios(400, 0)["x"], [0.05, 0.5, 0.95]) - bias
+    for found in (quantiles, drawn):
+        np.testing.assert_allclose(found, [-reach, 0, reach], rtol=0.06, atol=0.01)
+
+
+def test_a_week_of_weather_gives_intervals_that_nearly_hold_afterwards():
+    """Each day has an error of its own, shared by all hours and stations. Unwidened, 79% hold."""
+    rng, days, covered = np.random.default_rng(0), 7, []
+    times = np.arange("2020-01-01", "2020-01-08", np.timedelta64(1, "h"), "M8[ns]")
+    coords, task = {"time": times, "station": ["A", "B"]}, wx.Task(("x",), history=1, horizon=24)
+    nwp = xr.Dataset({"x": (("time", "station"), np.full((len(times), 2), 50.0))}, coords)
+    for _ in range(40):
+        weather = np.repeat(rng.normal(size=days), 24)[:, None]
+        obs = nwp + 0.9 * weather + np.sqrt(1 - 0.9**2) * rng.normal(size=(len(times), 2))
+        forecast = wx.fit("nwp", task, obs, nwp).forecast(obs, nwp, issue_time=times[100])
+        ends = forecast["x_quantiles"].sel(quantile=[0.05, 0.95]) - 50
+        covered.append(np.diff(stats.norm.cdf(ends), axis=-1).mean())
+    assert np.mean(covered) == pytest.approx(0.9, abs=0.025)

@@ -23,6 +23,8 @@ LEVELS = np.array([0.001, 0.002, 0.005, *np.arange(1, 100) / 100, 0.995, 0.998, 
 ENOUGH_PER_LEAD = 100
 _NETWORK_WEIGHT = 5  # In issues: how far a station's factor is drawn to the network's.
 _OWN_HORIZONS = 30  # How long a block must be to count as much as a model's own distribution.
+_AMPLE_HORIZONS, _FEWEST_HORIZONS = 30, 4  # The widening is none at one, and most at the other.
+_STUDENT_EXCESS = 2  # From n cases, Student's interval is about 1 + this / n times the normal's.
 _IMPUTATION_ROUNDS = 6
 _MAX_SCORE = 12  # Of a truth among a forecast's own quantiles.
 _LEAD_WIDTH = 0.3  # In log lead: how far a lead with few residuals borrows its size.
@@ -122,6 +124,24 @@ def toward_normal(calibration: Calibration, horizons: float) -> Calibration:
     return calibration._replace(
         station_factor=share * typical + (1 - share) * calibration.station_factor,
         quantiles=share * own + (1 - share) * calibration.quantiles,
+    )
+
+
+def widened_if_short(calibration: Calibration, horizons: float) -> Calibration:
+    """Returns `calibration`, stretched about its median if its errors span only a few `horizons`.
+
+    Errors within a horizon, and at nearby stations, come from the same weather. So a short record
+    has about one independent case per horizon, however many errors it holds.
+    """
+    if horizons >= _AMPLE_HORIZONS:
+        return calibration
+    shortfall = 1 / max(horizons, _FEWEST_HORIZONS) - 1 / _AMPLE_HORIZONS
+    stretch = np.float32(1 + _STUDENT_EXCESS * shortfall)
+    median = calibration.quantiles[len(LEVELS) // 2]
+    at_stations = median[:, None]
+    return calibration._replace(
+        quantiles=median + stretch * (calibration.quantiles - median),
+        residuals=at_stations + stretch * (calibration.residuals - at_stations),
     )
 
 

@@ -30,7 +30,13 @@ from wx_jax.models.contract import (
 from wx_jax.storage.fitted import Fitted
 from wx_jax.training.members import Varied
 from wx_jax.verify import limits, metrics, staleness
-from wx_jax.verify.calibration import Calibration, LocationScale, calibrate, toward_normal
+from wx_jax.verify.calibration import (
+    Calibration,
+    LocationScale,
+    calibrate,
+    toward_normal,
+    widened_if_short,
+)
 from wx_jax.verify.distribution import Distribution
 from wx_jax.verify.splits import Rows, Split
 from wx_jax.workflows import leak_check, predicting
@@ -298,12 +304,13 @@ def _calibration(
 ) -> Calibration:
     layout, truth = data.layout, data.comparable_truth(issues)
     calibration = calibrate(held_out, truth, ends, by_station)
+    horizons = len(np.unique(layout.future(issues))) / layout.horizon
     if gaussian:
-        horizons = len(np.unique(layout.future(issues))) / layout.horizon
         calibration = toward_normal(calibration, horizons)
     if layout.with_direction:
         calibration = Distribution(layout, calibration, held_out).with_fitted_arcs(truth)
-    return calibration
+    # After the arcs, whose fit would undo it.
+    return calibration if gaussian else widened_if_short(calibration, horizons)
 
 
 def _squared_errors(
