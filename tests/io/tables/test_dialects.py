@@ -194,10 +194,12 @@ def test_open_meteo_s_numbered_locations_go_to_the_nearest_stations(tmp_path):
     [
         "TIME,WSPD,WDIR,WPGT\n2021-03-01 00:00,18.52,90,30\n2021-03-01 01:00,0,90,30\n",
         "STATION,VALID,SKNT,DRCT\nKAAA,2021-03-01 00:00,10,90\nKAAA,2021-03-01 01:00,0,90\n",
+        "Time,Wspd,Wspd Source\n2021-03-01 00:00,18.52,metar\n2021-03-01 01:00,0,metar\n",
+        "Station,Valid,Sknt,Drct\nKAAA,2021-03-01 00:00,10,90\nKAAA,2021-03-01 01:00,0,90\n",
     ],
-    ids=["meteostat", "mesonet"],
+    ids=["METEOSTAT", "MESONET", "Meteostat", "Mesonet"],
 )
-def test_headers_in_capitals_keep_the_producers_units(text, tmp_path):
+def test_headers_in_another_case_keep_the_producers_units(text, tmp_path):
     (tmp_path / "export.csv").write_text(text)
     speed = wx.read_observations(tmp_path / "export.csv")["wind_speed"]
     np.testing.assert_allclose(speed.values.ravel(), [5.144, 0], atol=1e-3)

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import pandas as pd
@@ -268,22 +268,15 @@ _AIRPORT = Dialect(
 )
 
 
-def _in_capitals(dialect: Dialect) -> Dialect:
-    """As a database exports it. Read by their names alone, its columns would lose their units."""
-    return dataclasses.replace(
-        dialect,
-        signature=tuple(pattern.upper() for pattern in dialect.signature),
-        columns=tuple(column._replace(header=column.header.upper()) for column in dialect.columns),
-    )
-
-
 ANY = Dialect()
 METAR = Dialect("METAR")
 _DIALECTS = (
     *(_MESONET, _ISD, _ISD_RECORDS, _ISD_LITE, _NDBC, _DWD_TEN_MINUTES, _DWD, _KNMI, _TOA5),
     *(_GHCNH, _OPEN_METEO, _METEOSTAT, _METEOSTAT_BULK, _AIRPORT),
-    *map(_in_capitals, (_MESONET, _METEOSTAT)),
 )
+# Read by their names alone, the columns of these would lose their units.
+_IN_ANY_CASE = (_MESONET, _METEOSTAT)
+_MAX_HEADERS = 200  # As many as are looked at.
 
 
 def by_opening(content: bytes) -> Dialect:
@@ -292,7 +285,19 @@ def by_opening(content: bytes) -> Dialect:
 
 
 def by_headers(headers: Sequence[str]) -> Dialect:
-    def fits(dialect: Dialect) -> bool:
-        return all(any(re.fullmatch(p, h) for h in headers[:200]) for p in dialect.signature)
+    """Returns the producer whose headers these are, in whatever case they were saved."""
+    headers = headers[:_MAX_HEADERS]
+    for dialect in _DIALECTS:
+        if _fits(dialect, headers):
+            return dialect
+    written = {header.lower().replace(" ", "_"): header for header in headers}
+    for dialect in _IN_ANY_CASE:
+        if _fits(dialect, written):
+            columns = (c._replace(header=written.get(c.header, c.header)) for c in dialect.columns)
+            return dataclasses.replace(dialect, columns=tuple(columns))
+    return ANY
 
-    return next((d for d in _DIALECTS if d.signature and fits(d)), ANY)
+
+def _fits(dialect: Dialect, headers: Collection[str]) -> bool:
+    found = (any(re.fullmatch(sign, header) for header in headers) for sign in dialect.signature)
+    return bool(dialect.signature) and all(found)
