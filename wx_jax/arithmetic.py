@@ -2,6 +2,8 @@
 
 from typing import TypeVar
 
+FLOAT32_BYTES = 4
+
 _Integer = TypeVar("_Integer")
 
 

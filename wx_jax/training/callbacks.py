@@ -48,11 +48,16 @@ def current() -> Callback:
     return _current.get()
 
 
-@contextlib.contextmanager
-def installed(callback: Callback) -> Iterator[None]:
+def installed(callback: Callback) -> contextlib.AbstractContextManager[None]:
     """Makes `callback` follow every fit and forecast within the block."""
-    token = _current.set(callback)
+    return holding(_current, callback)
+
+
+@contextlib.contextmanager
+def holding(variable: contextvars.ContextVar, value: Any) -> Iterator[None]:
+    """Sets a context variable for the block."""
+    token = variable.set(value)
     try:
         yield
     finally:
-        _current.reset(token)
+        variable.reset(token)

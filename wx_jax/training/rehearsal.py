@@ -1,10 +1,9 @@
 """Compiles a fit's later programs in the background, while its first ones compile and train."""
 
 import concurrent.futures
-import contextlib
 import contextvars
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 import jax
@@ -34,8 +33,8 @@ def rehearsed(work: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Resu
             return work(*arguments, **named)
         compilers = concurrent.futures.ThreadPoolExecutor(environment.cores())
         try:
-            with _holding(_rehearsed, True):
-                with _holding(_compilers, compilers):
+            with callbacks.holding(_rehearsed, True):
+                with callbacks.holding(_compilers, compilers):
                     work(*arguments, **named)
                 return work(*arguments, **named)
         finally:
@@ -78,12 +77,3 @@ def zeros(results: Tree, count: int) -> Tree:
     return jax.tree.map(
         lambda leaf: np.broadcast_to(np.zeros((), leaf.dtype), (count, *leaf.shape[1:])), results
     )
-
-
-@contextlib.contextmanager
-def _holding(variable: contextvars.ContextVar, value: Any) -> Iterator[None]:
-    token = variable.set(value)
-    try:
-        yield
-    finally:
-        variable.reset(token)

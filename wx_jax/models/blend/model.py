@@ -8,7 +8,7 @@ import numpy as np
 import threadpoolctl
 from jaxtyping import Float, Int
 
-from wx_jax.arithmetic import next_power_of_two
+from wx_jax.arithmetic import FLOAT32_BYTES, next_power_of_two
 from wx_jax.data import buckets, knots
 from wx_jax.data.buffers import release_freed
 from wx_jax.data.panel import Layout, Samples
@@ -52,7 +52,6 @@ _AMPLE_HORIZONS, _REGULARIZATION_RANGE = 300, (0.45, 1.6)
 _USUAL_SIZE, _EPOCH_RANGE = 250_000, (0.5, 1.5)
 _NWP_NEIGHBOURS = 8
 _SIMILARITY_SAMPLES = 256
-_FLOAT32_BYTES = 4
 _BLIND_EVERY, _MIN_BLIND_PLACES = 4, 32
 
 _Cells = Float[np.ndarray, "station issue lead target"]
@@ -208,7 +207,7 @@ def _fit_networks(
 
 def _place_capacity(layout: Layout, places: int) -> int:
     cells = places * len(layout.stations) * layout.horizon * len(layout.targets)
-    return buckets.capacity(places, _FLOAT32_BYTES * cells * len(knots.LEVELS))
+    return buckets.capacity(places, FLOAT32_BYTES * cells * len(knots.LEVELS))
 
 
 def _places_without_obs(work: plan.FitPlan) -> int:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from wx_jax.arithmetic import FLOAT32_BYTES
 from wx_jax.data import buckets
 from wx_jax.data.panel import Layout, Samples
 from wx_jax.errors import InputError
@@ -21,7 +22,6 @@ from wx_jax.training.placement import Placement
 
 _SIMILARITY_SAMPLES = 256  # To find alike stations where there are no coordinates.
 _SAMPLES_AT_ONCE = 1024
-_FLOAT32_BYTES = 4
 
 
 def check(config: Config, layout: Layout) -> None:
@@ -41,7 +41,7 @@ def fit(config: Config, problem: Problem) -> Fit:
     problem = problem._replace(inputs=problem.inputs._replace(panel=panel))
     samples = min(len(problem.train.rows), config.frozen_samples)
     vectors = samples * len(layout.stations) * len(layout.targets)
-    seed_bytes = _FLOAT32_BYTES * vectors * config.hidden_size(layout)
+    seed_bytes = FLOAT32_BYTES * vectors * config.hidden_size(layout)
     size = max(Placement.default().stack_bytes // seed_bytes, 1)
     groups = [
         _fit_seeds(config, problem.of_seeds(slice(first, first + size)), selection)

@@ -67,12 +67,9 @@ def _moving_average(
     values: Float[np.ndarray, "time *series"], length: int
 ) -> Float[np.ndarray, "time *series"]:
     known = ~np.isnan(values)
-    zeroed, sums, loss_mask = (
-        np.where(known, values, 0),
-        np.zeros_like(values),
-        np.zeros_like(values),
-    )
+    zeroed = np.where(known, values, 0)
+    sums, counts = np.zeros_like(values), np.zeros_like(values)
     for back in range(min(length, len(values))):
         sums[back:] += zeroed[: len(values) - back]
-        loss_mask[back:] += known[: len(values) - back]
-    return sums / np.where(loss_mask > 0, loss_mask, np.nan)
+        counts[back:] += known[: len(values) - back]
+    return sums / np.where(counts > 0, counts, np.nan)
