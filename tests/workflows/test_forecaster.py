@@ -162,4 +162,4 @@ def test_a_feed_that_missed_an_issue_hour_draws_a_warning(now, stale, monkeypatc
     model = wx.fit("persistence", wx.Task(history=2, horizon=30, issue_hours=[18]), obs)
     monkeypatch.setattr("time.time", lambda: int(np.datetime64(now, "s").astype(int)))
     model.forecast(obs)
-    assert any("a later one has passed" in str(one.message) for one in recwarn) == stale
+    assert any("a later issue time has passed" in str(one.message) for one in recwarn) == stale

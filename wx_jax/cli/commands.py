@@ -97,7 +97,8 @@ def explain(flags: FlagValues) -> str:
     forecaster = wx.load(flags.model_dir)
     if not (learned := forecaster.explain(communities=flags.communities)).variables:
         raise InputError(
-            f"{forecaster} has nothing to show. blend, mhstn and the models with graphs do."
+            f"{forecaster} has nothing to show. explain works for blend, mhstn and the models that "
+            "learn a graph."
         )
     if not flags.out:
         return f"{forecaster}{text.learned(learned)}"

@@ -74,7 +74,8 @@ def nwp_sources(data: NwpData) -> dict[str, xr.Dataset]:
     for name, source in sources.items():
         if source.sizes.get("source", 1) > 1:
             raise InputError(
-                f"The NWP source {name} has several sources of its own. Give it unnamed."
+                f"The NWP source {name} has several sources of its own. Give its path without "
+                "NAME= in front."
             )
         sources[name] = source.isel(source=0, drop=True, missing_dims="ignore")
     return sources
@@ -87,7 +88,7 @@ def joined_sources(sources: Mapping[str, xr.Dataset]) -> xr.Dataset:
     for dim in ("run_time", "station"):
         if len({dim in source.dims for source in sources.values()}) > 1:
             raise InputError(
-                f"Some of the sources have a {dim} and others have none, so they fit in no one "
+                f"Some of the sources have a {dim} and others have none, so they cannot share one "
                 "table. Read or convert each on its own."
             )
     frames = [to_frame(source).assign(source=name) for name, source in sources.items()]

@@ -56,7 +56,10 @@ def for_forecast(
     if obs is not None and reports is not None:
         _check_history(layout, issue_time, reports)
         if task.outages and task.outages not in obs:
-            warn(f"The observations have no {task.outages}, so no outage is left out of them.")
+            warn(
+                f"The observations have no {task.outages} column, which marked outages in "
+                "training, so reports during an outage are used like any others."
+            )
         all_times = steps.epoch_seconds(obs["time"])
         recent = obs.isel(time=(all_times > times[0] - layout.step) & (all_times <= issue_time))
     data = alignment.align(
@@ -114,7 +117,7 @@ def warn_if_past(task: Task, layout: Layout, issue_time: int, live_obs: bool) ->
     if issue_time + layout.horizon * layout.step < now:
         warn(f"{stale}, so the whole forecast lies in the past.{way_out}")
     elif task.issue_hours and windows.at_issue_hours(later, layout.step, task.issue_hours).any():
-        warn(f"{stale}, and a later one has passed.{way_out}")
+        warn(f"{stale}, and a later issue time has passed.{way_out}")
 
 
 def warn_without_past_nwp(data: Aligned, row: int) -> None:
@@ -122,7 +125,7 @@ def warn_without_past_nwp(data: Aligned, row: int) -> None:
     if not data.nwp_covers[data.nwp_row[row]]:
         warn(
             f"No NWP run has {format_time(data.times[row])}, so the NWP's latest errors are "
-            "unknown and the first leads suffer. Give the earlier runs too."
+            "unknown and the first leads are less accurate. Give the earlier runs too."
         )
 
 
@@ -146,7 +149,7 @@ def _check_nwp(task: Task, data: Aligned, row: int, sources: nwp_sources.Sources
     if (absent := ~known.any((0, 2))).any():
         warn(
             f"The NWP has nothing for station {listing(stations[absent])}. Its forecast is only "
-            "its usual weather."
+            "its usual weather. Give NWP that covers this station."
         )
     gaps[absent] = False
     if gaps.any():
@@ -160,7 +163,10 @@ def _check_nwp(task: Task, data: Aligned, row: int, sources: nwp_sources.Sources
             continue
         run, step, found = stored.locate(np.array(row), np.arange(1, layout.horizon + 1), 0)
         if several and (~found | np.isnan(stored.values[run, step]).all((1, 2))).all():
-            warn(f"The NWP source {source.name} has nothing for the horizon. The others carry on.")
+            warn(
+                f"The NWP source {source.name} has nothing for the horizon. The forecast uses the "
+                "other sources."
+            )
         if "member" not in given.dims and any(rule.statistics for rule in source.rules):
             warn(
                 f"The model was trained with the members of {nwp_sources.called(source.name)}, and "

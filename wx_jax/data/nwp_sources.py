@@ -107,7 +107,7 @@ def matched(sources: Sources, layout: Layout) -> dict[str, xr.Dataset | None]:
         if source.name in sources:
             found[source.name] = _at_stations(sources[source.name], source, layout)
         else:
-            warn(f"The NWP source {source.name} is absent. The others carry on.")
+            warn(f"The NWP source {source.name} is absent. The forecast uses the other sources.")
     return found
 
 

@@ -20,7 +20,9 @@ def coarsened(layout: Layout, clusters: int | None, own_step: int) -> Layout:
         return dataclasses.replace(layout, origin=sites) if sites.parts > 1 else layout
     require_coordinates(layout, "--clusters")
     if clusters > (places := len(np.unique(sites.points, axis=0))):
-        raise InputError(f"clusters={clusters} is more than the stations' {places} places.")
+        raise InputError(
+            f"clusters={clusters} is more than the stations' {places} places. Lower --clusters."
+        )
     cluster = geography.clusters(sites.points, clusters)
     latitude, longitude = geography.degrees(geography.centres(sites.points, cluster))
     return dataclasses.replace(

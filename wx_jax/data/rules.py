@@ -29,7 +29,10 @@ def infer(data: xr.Dataset, aggregate: Mapping[str, str]) -> dict[str, Rule]:
             rule = Rule(rule.name)
         method = aggregate.get(rule.name, rule.aggregate)
         if method != "vector" and column_names.is_direction(name):
-            raise InputError(f"{name} is a direction, so it can only be aggregated as a vector.")
+            raise InputError(
+                f"{name} is a direction, so it can only be aggregated as a vector. Leave it out of "
+                "--aggregate."
+            )
         has_standard_unit = rule.name in STANDARD or KINDS[rule.kind].unit
         unit = "" if has_standard_unit else array.attrs.get("units", "")
         found[rule.name] = dataclasses.replace(rule, aggregate=method, unit=unit)

@@ -79,7 +79,9 @@ class Hints:
         if bool(self.start) != bool(self.interval) or (
             self.interval and not durations.seconds(self.interval, "interval")
         ):
-            raise InputError("--start and --interval go together, and the interval is not zero.")
+            raise InputError(
+                "--start and --interval go together, and the interval must be above zero."
+            )
         try:
             re.compile(self.file_station or "")
             b"a".decode(codecs.lookup(self.encoding or "utf-8").name, "ignore")

@@ -38,7 +38,10 @@ def observations(parts: list[Part], context: ReadContext) -> xr.Dataset:
 def nwp(parts: list[Part], context: ReadContext) -> xr.Dataset:
     """Files that name no station are shared by all, unless each is plainly of its own."""
     if len({"run_time" in part.data for part in parts}) > 1:
-        raise InputError("Some of the NWP files have a run_time and others have none.")
+        raise InputError(
+            "Some of the NWP files have a run_time and others have none. Give files of one kind "
+            "only, or name the run's column with --columns=COLUMN=run_time."
+        )
     parts = _by_folder(members.from_paths(parts, context), context)
     ids = set() if context.places is None else set(context.places.index)
     named = any("station" in part.data for part in parts) or bool(context.hints.file_station)
@@ -98,7 +101,7 @@ def _by_folder(parts: list[Part], context: ReadContext) -> list[Part]:
     if not any(side_by_side([_frame(part.data) for part in group]) for group in groups):
         return parts
     context.assume(
-        "Files of one name cover the same time, so each station is named after its folder."
+        "Files with the same name cover the same period, so each station is named after its folder."
     )
     return [part._replace(station=folder(part)) for part in parts]
 
@@ -114,7 +117,8 @@ def _nearest(data: xr.Dataset, places: pd.DataFrame, context: ReadContext) -> xr
     if (far := km.min(1) > _NEAR_KM).any():
         raise InputError(
             f"The NWP has neither the id of {listing(places.index[far])} nor a point within "
-            f"{_NEAR_KM} km of it."
+            f"{_NEAR_KM} km of it. Use the same ids in both, or check the coordinates in "
+            "--stations."
         )
     context.assume(
         "The NWP's ids match no station, so each station takes the nearest point, at up to "

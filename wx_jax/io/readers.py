@@ -265,7 +265,10 @@ def _finished(dataset: xr.Dataset, context: ReadContext) -> xr.Dataset:
         name for name in dataset if column_names.parse(str(name))[2:] == _SURFACE_PRESSURE
     ]
     if "pressure" not in dataset and len(at_the_surface) == 1 and context.is_nwp:
-        context.note(f"With no pressure at sea level, {at_the_surface[0]} is the pressure too")
+        context.note(
+            f"With no pressure at sea level, {at_the_surface[0]} is also used as the variable "
+            "pressure"
+        )
         dataset["pressure"] = dataset[at_the_surface[0]].assign_attrs(attributes("pressure"))
     if SPEED not in dataset:
         context.assume(f"{NO_WIND} {plausibility.likely_wind(dataset)}", quietly=True)
@@ -314,5 +317,8 @@ def _places(paths: Path, context: ReadContext) -> pd.DataFrame:
             tables += [table.stations(source, own) for source in sources.unpacked(path, True)]
     places = pd.concat(tables).drop_duplicates().set_index("station")
     if places.index.has_duplicates:
-        raise InputError(f"{paths} gives {places.index[places.index.duplicated()][0]} two places.")
+        raise InputError(
+            f"{paths} gives {places.index[places.index.duplicated()][0]} two places. Keep one row "
+            "of coordinates for each station."
+        )
     return places

@@ -97,6 +97,6 @@ def _periods(frame: pd.DataFrame, shared: int, context: ReadContext) -> np.ndarr
     if not period.all():
         raise InputError(
             "its time marks a period's start, and one row does not show how long that is. Give "
-            f"more rows, or {context.stamps_flag}=end."
+            f"more rows, or {context.stamps_flag}=end to use the time as it is written."
         )
     return period

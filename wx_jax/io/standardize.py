@@ -71,7 +71,10 @@ def choose(
             chosen[best[0]], taken[kind] = kind, parsed[best[0]]
             height = taken[kind].height
             if height and (other := context.heights.setdefault(kind, height)) != height:
-                context.assume(f"{kind} is at {other:g} m in one file, {height:g} m in another.")
+                context.assume(
+                    f"{kind} is at {other:g} m in one file, {height:g} m in another. They are "
+                    "joined as one series, with no correction for height."
+                )
     bare = collections.Counter([*taken, *(n.bare for i, n in enumerate(parsed) if i not in chosen)])
     meanings = []
     for i, (header, name) in enumerate(zip(headers, parsed, strict=True)):

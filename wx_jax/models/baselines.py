@@ -64,7 +64,10 @@ def _yesterday(config: Config, weights: Weights, inputs: Inputs, issues: Issues)
 
 def _check_yesterday(config: Config, layout: Layout) -> None:
     if DAY % layout.step:
-        raise InputError("yesterday needs a step that divides a day. Set --step, or leave it out.")
+        raise InputError(
+            "The baseline yesterday needs a step that divides a day. Set --step, or leave "
+            "yesterday out of --models."
+        )
 
 
 def _hours(inputs: Inputs) -> Int[np.ndarray, " time"]:

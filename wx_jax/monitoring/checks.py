@@ -92,9 +92,9 @@ def _check_levels(trained: InputSummary, data: Aligned, watched: list[Series], r
     usual, deviation = trained.levels
     for change in levels.changes(own, now, usual, deviation, doubt=float(1 + unseen / _DOUBLING)):
         warn(
-            f"{change.series} seems to be in {change.unit} {_at(data.layout, change.stations)}: "
-            "it is that much higher than training leads one to expect. If so, state the unit "
-            f"with {_unit_flag(change.series)}."
+            f"{change.series} seems to be in {change.unit} {_at(data.layout, change.stations)}: it "
+            "is higher than expected from training, by about that unit's conversion. If so, state "
+            f"the unit with {_unit_flag(change.series)}."
         )
 
 
@@ -108,7 +108,8 @@ def _check_constant_fields(
             value = np.fmax.reduce(values[:, stations.argmax(), at])
             warn(
                 f"{one} is {value:.4g} at every lead {_at(data.layout, stations)}, as it never was "
-                "in training. The field is probably broken, and the forecast with it."
+                "in training. The field is probably broken, which makes the forecast unreliable. "
+                "Check the NWP file."
             )
 
 
@@ -135,13 +136,13 @@ def _without_far_values(
         cause = (
             f"It may be in another unit, which {_unit_flag(one)} can state"
             if len(values) >= _VARIED
-            else "It is probably a fault's mark"
+            else "It is probably a code for a fault or a missing value"
         )
         seen = np.nanmin(trained.extremes[..., at]), np.nanmax(trained.extremes[..., at])
         where = _at(layout, np.any(far, 0))
         warn(
-            f"{one} is {values[-1]:.6g} {where}, far beyond the {seen[0]:.4g} "
-            f"to {seen[1]:.4g} of training. {cause}, and is not used."
+            f"{one} is {values[-1]:.6g} {where}, far beyond the {seen[0]:.4g} to {seen[1]:.4g} of "
+            f"training. {cause}. The value is not used."
         )
         if one.is_nwp:
             source, column = places[at - len(layout.variables)]
@@ -186,7 +187,8 @@ def _check_power(trained: InputSummary, data: Aligned, watched: list[Series], ro
             warn(
                 f"{watched[at]} is at most a thousandth of its range in training "
                 f"{_at(layout, shrunk)}. It seems to be in another unit, such as MW for kW. If so, "
-                f"give --columns='HEADER={watched[at].name}:1000 UNIT', with training's unit."
+                f"give --columns='HEADER={watched[at].name}:1000 UNIT', where UNIT is the unit "
+                "used in training."
             )
         if (standing := standing & ~shrunk).any():
             warn(

@@ -69,7 +69,7 @@ def run(
                 result, messages = LostError("Its workers kept dying. They may lack memory."), []
             except distributed.CancelledError:
                 raise OSError(
-                    f"The scheduler at {scheduler} was lost. The same command resumes."
+                    f"The scheduler at {scheduler} was lost. The same command resumes the work."
                 ) from None
             for message in messages:
                 warn(message)

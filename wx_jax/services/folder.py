@@ -89,7 +89,7 @@ class Folder:
         if changed and self.has_runs():
             raise InputError(
                 f"{self.path} holds runs for another --{changed[0]}. Leave that flag out to bring "
-                "it up to date, or choose another --out."
+                "the folder up to date, or choose another --out."
             )
         if "icao" in changed:  # The first try named an airport that there is not.
             for year in self.record.reported:

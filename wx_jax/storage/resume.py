@@ -111,6 +111,6 @@ def _check_same(folder: pathlib.Path, kind: str, facts: Mapping[str, Any]) -> No
     if changed := [key for key in facts if earlier.get(key) != facts[key]]:
         raise InputError(
             f"{folder} holds an unfinished {kind} with other "
-            f"{listing(key.removesuffix('_sha256') for key in changed)}. Run it again as it "
-            "was to resume, choose another --out, or delete that folder."
+            f"{listing(key.removesuffix('_sha256') for key in changed)}. Resume it with the "
+            "original flags and files, choose another --out, or delete that folder."
         )

@@ -68,7 +68,8 @@ def task_of(table: pd.DataFrame, obs: xr.Dataset, task: Task) -> Task:
         longer, own = map(durations.format_duration, (step, own_step))
         warn(
             f"The forecasts are {longer} apart, so each is scored against the {longer} before its "
-            f"time. --step={longer} says so, and --step={own} scores them against single reports."
+            f"time. --step={longer} confirms this, and --step={own} scores them against single "
+            "reports."
         )
     return dataclasses.replace(
         task,

@@ -113,15 +113,16 @@ def backtest(
         raise InputError("A backtest scores stations, and no total. Leave total out.")
     if unscored := plan.without_events():
         raise InputError(
-            f"A backtest scores probabilities, and none is asked of {unscored}. Give a "
-            "crosswind_limit or exceed for it, or leave it out."
+            f"A backtest scores probabilities, and none is asked of {unscored}. Give "
+            "--crosswind_limit or --exceed for it, or leave it out."
         )
     issues = windows.issue_rows(data, task.issue_hours)
     if not isinstance(folds, splits.Protocol):
         folds = splits.walk_forward(data, issues, folds, test_span, train_span)
     elif test_span or train_span:
         raise InputError(
-            "A data set's protocol fixes its spans. Give folds as a number to set them."
+            "A data set's protocol fixes its spans. Leave out test_span and train_span, or give "
+            "folds as a number."
         )
     tested = splits.tested(data, issues, folds)
     for number, split in tested.items():
@@ -322,7 +323,10 @@ def _assemble(
 ) -> Backtest:
     data, tested, issues = setup.truth_data, setup.tested, _test_issues(setup.tested)
     if np.isnan(data.comparable_truth(issues)).sum() > np.isnan(data.truth(issues)).sum():
-        warn("The NWP has holes at some stations. No model is scored there.")
+        warn(
+            "The NWP has holes at some stations. Those stations and times are left out of every "
+            "model's scores."
+        )
     return results.assemble(
         {model: [outputs[_Job(fold, model)].result for fold in tested] for model in setup.configs},
         data,

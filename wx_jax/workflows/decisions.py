@@ -78,7 +78,10 @@ def plan(decisions: Decisions | None, layout: Layout) -> DecisionPlan:
         if name not in summable:
             raise unknown("variable in --total", name, summable)
     if totals and TOTAL in layout.stations:
-        raise InputError(f"--total adds a station named {TOTAL}, and there is one already.")
+        raise InputError(
+            f"--total adds a station named {TOTAL}, and there is one already. Rename that station, "
+            "or leave --total out."
+        )
     return DecisionPlan(events, runways, curve, tuple(totals))
 
 
@@ -154,7 +157,8 @@ def _curve(decisions: Decisions, layout: Layout) -> Curve | None:
         raise InputError("A power curve needs two or more pairs of speed and power.")
     if (np.diff(pairs[:, 0]) < 0).any() or not 0 <= pairs[0, 0] < pairs[-1, 0] <= 100:
         raise InputError(
-            "A power curve's speeds must come first, and rise from 0 to 100 m/s at most."
+            "A power curve's speeds must be in the first column, and rise from 0 to 100 m/s at "
+            "most."
         )
     if pairs[-1, 0] < _LOWEST_CUT_OUT and pairs[-1, 1] == pairs[:, 1].max():
         warn(

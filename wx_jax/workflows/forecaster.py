@@ -102,7 +102,10 @@ class Forecaster:
         levels = checked_levels(quantiles)
         display = Display(report_units, report_timezone)
         if not (calibrated or self._fitted.gaussian):
-            raise InputError(f"This {self._fitted.name} has no intervals but the calibrated ones.")
+            raise InputError(
+                f"This {self._fitted.name} has no intervals but the calibrated ones. Leave "
+                "--nocalibrated out."
+            )
         parts = self._issue(obs, nwp, issue_time, skip_unknown_stations, new_stations)
         if not calibrated:
             parts = [part._replace(distribution=part.distribution.uncalibrated()) for part in parts]

@@ -56,7 +56,10 @@ def trials(model: str, space: Space, count: int | None, seed: int) -> list[Trial
         grid = list(itertools.product(*axes.values()))
         rows = [grid[at] for at in np.sort(rng.permutation(size)[:count])]
     elif count is None:
-        raise InputError(f"The grid has {size:,} trials. Draw some of them with --trials.")
+        raise InputError(
+            f"The grid has {size:,} trials. That is too many to run. Give --trials to draw some of "
+            "them at random."
+        )
     else:
         rows = [
             tuple(_drawn(axis, rng) for axis in axes.values())

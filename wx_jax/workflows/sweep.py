@@ -107,7 +107,7 @@ def sweep(
     shared = registry.typed([model], settings)[model]
     tried = search_space.trials(model, vary, trials, seed_values[0])
     if both := sorted(set(shared) & set(tried[0])):
-        raise InputError(f"{both[0]} is both set and varied. Leave it out of one.")
+        raise InputError(f"{both[0]} is both set and varied. Leave it out of --set or --vary.")
     configs = registry.configs([model], shared)
     seen = obs if until is None else _before(obs, until)
     data = alignment.for_training(

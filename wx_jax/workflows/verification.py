@@ -149,7 +149,10 @@ def verify_forecasts(
         warn(f"{listing(left)} cannot be worked out from the observations, and is not scored.")
     issues = archive.issues
     if lost := np.isnan(data.comparable_truth(issues)).sum() - np.isnan(data.truth(issues)).sum():
-        warn(f"The NWP lacks {lost} of the values, which are not scored. Without --nwp, all are.")
+        warn(
+            f"The NWP lacks {lost} of the values, which are not scored. To score them all, leave "
+            "--nwp out."
+        )
     folds = _periods(data.times[archive.issues])
     training = _baselines_training(data, archive.issues)
     spans = scoring.spans(truth_data, archive.issues)

@@ -114,7 +114,10 @@ def labels(source: xr.Dataset, found: dict[str, str]) -> Labels:
         if sample := variable.attrs.get("sample_dimension"):
             counts = np.nan_to_num(variable.values).astype(int)
             if counts.sum() != source.sizes[sample]:
-                raise InputError("its stations' counts do not add up to its reports.")
+                raise InputError(
+                    "its stations' counts do not add up to its reports: the numbers of reports per "
+                    "station must sum to the length of their sample_dimension."
+                )
             dim, index = (
                 variable.dims[0],
                 xr.Variable(sample, np.arange(len(counts)).repeat(counts)),

@@ -106,7 +106,10 @@ def standardised(
     found: dict[str, xr.Variable] = {}
     for meaning in meanings:
         if meaning.name in found:
-            raise InputError(f"more than one variable is {meaning.name}. See --columns.")
+            raise InputError(
+                f"more than one variable is {meaning.name}. Leave all but one out with "
+                "--columns=VARIABLE=-."
+            )
         field = fields[meaning.header]
         values = np.where(abs(field.values) < LARGEST, field.values, np.nan).astype(np.float32)
         plain = meaning.header == meaning.name and not meaning.unit

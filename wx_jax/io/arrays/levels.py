@@ -30,7 +30,9 @@ def split(
         else:
             unused.append(header)
     if unused:
-        context.assume(f"Not used, for another time axis or too many levels: {listing(unused)}.")
+        context.assume(
+            f"Not used, because they have another time axis or too many levels: {listing(unused)}."
+        )
 
 
 def _unit(level: xr.DataArray) -> tuple[float, str] | None:

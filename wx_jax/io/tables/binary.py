@@ -46,7 +46,7 @@ def parquet(content: bytes, context: ReadContext) -> Sheet:
     with damage_refused("Parquet"):
         file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
         if file.metadata.num_rows * file.metadata.num_columns > cells.MAX_CELLS:
-            raise InputError(f"a table may have {cells.MAX_CELLS:,} cells.")
+            raise InputError(f"a table may have at most {cells.MAX_CELLS:,} cells. Split the file.")
         table = file.read(use_threads=False)
         table.validate(full=True)
         frame = table.to_pandas(ignore_metadata=True, date_as_object=False, use_threads=False)
@@ -129,7 +129,9 @@ def _saved_sheets(
             writer = csv.writer(out, delimiter=";", lineterminator="\n")
             for row in rows:
                 if (count := count + 1 + len(row)) > MAX_WORKBOOK_CELLS:
-                    raise InputError(f"a workbook may have {MAX_WORKBOOK_CELLS:,} cells.")
+                    raise InputError(
+                        f"a workbook may have at most {MAX_WORKBOOK_CELLS:,} cells. Save it as CSV."
+                    )
                 writer.writerow(map(_shown, row))
     return ((name, out.getvalue().encode("utf-8-sig")) for name, out in saved.items())
 

@@ -25,7 +25,10 @@ def read(
     width = len(found.headers)
     spare = max(width, *map(len, found.sample))
     if spare > MAX_COLUMNS or (spare > 8 and content.count(b"\n") * spare > MAX_CELLS):
-        raise InputError(f"a table may have {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells.")
+        raise InputError(
+            f"a table may have at most {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells. Split the "
+            "file."
+        )
     content = _without_a_cut_line(content, found, context)
     if content.find(b"#", start) >= 0:
         content, start = _without_remarks(content[start:], found), 0
@@ -109,7 +112,11 @@ def _fitted(cells: pd.DataFrame, found: Structure) -> pd.DataFrame:
     last = cells[width - 1].rename(found.headers[-1])
     if found.separator == SPACES and width > 2 and not found.dialect.name and last.hasnans:
         numbered = cells[0].astype(str).str.contains(r"\d")
-        refuse(last, last.isna() & numbered, "a value in every column, since only spaces part them")
+        refuse(
+            last,
+            last.isna() & numbered,
+            "a value in every column, since only spaces separate the columns",
+        )
     return cells
 
 

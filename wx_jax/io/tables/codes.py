@@ -58,6 +58,7 @@ def applied(sheet: Sheet, context: ReadContext) -> Sheet:
     if unknown:
         context.assume(
             f"The codes in {listing(unknown, 4)} mean different things to different producers, so "
-            "no value is left out for them. Empty the cells that they reject."
+            "no value is left out for them. If a code marks a value as bad, delete that value from "
+            "the file."
         )
     return sheet._replace(cells=cells)

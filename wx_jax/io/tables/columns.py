@@ -191,7 +191,10 @@ def _of_the_file(
         return None
     alike = len(parsed) > 1 and not any(column.unit for column in parsed)
     if name.fit == Match.QUALIFIED and alike:
-        context.assume(f"By its name, {stem} has the {name.kind}, in a column for each station.")
+        context.assume(
+            f"By its name, {stem} is taken to hold the {name.kind}, with one column for each "
+            "station."
+        )
     if name.fit <= Match.PLAIN or (name.fit == Match.QUALIFIED and alike):
         return Meaning(stem, name.kind, name.unit, name.kind)
     return Meaning(stem, name.bare, name.unit) if name.bare == "power" else None

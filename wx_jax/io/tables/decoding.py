@@ -24,7 +24,10 @@ def utf8(content: bytes, context: ReadContext) -> bytes:
         try:
             content = content.decode(encoding).encode()
         except UnicodeError:
-            raise InputError(f"it is not text in {encoding}. Check it, or --encoding.") from None
+            raise InputError(
+                f"it is not text in {encoding}. Check that the file is intact, and that any "
+                "--encoding is right."
+            ) from None
     if re.search(rb"[\0-\x08\x0e-\x19]", content[:256].partition(b"\n")[0]):
         raise NotDataError("it is not text, nor a kind of file that can be read.")
     if not content.isascii():

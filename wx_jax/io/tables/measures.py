@@ -36,7 +36,8 @@ def read(sheet: Sheet, variables: list[ValueColumn], plain: bool, context: ReadC
         )
     if not groups:
         raise NotDataError(
-            f"it has no values that are read, in {listing(sheet.headers, 8)}. --columns names one."
+            f"it has no values that can be used in the columns {listing(sheet.headers, 8)}. Say "
+            "what a column holds, as in --columns=COLUMN=wind_speed."
         )
     standardize.describe(list(groups), context)
     measured: Measured = {}

@@ -55,7 +55,8 @@ def from_text(text: str, context: ReadContext) -> pd.DataFrame:
     wrong = (dates.astype("M8[M]") != months) | (hour > 24) | (minute > 59)
     if wrong.any():
         raise InputError(
-            f"a report has the time {found['stamp'][wrong].iloc[0]}Z, which its month lacks."
+            f"a report has the time {found['stamp'][wrong].iloc[0]}Z, which its month lacks. Check "
+            "the report's day and time, and any --month."
         )
     times = pd.Series(dates + (60 * hour + minute).to_numpy().astype("m8[m]"))
     table = _decoded(found["report"], context)

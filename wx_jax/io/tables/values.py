@@ -62,7 +62,11 @@ def numbers(
         bad, unsure = found == _BAD, found == _UNSURE
         if bad.sum() > np.isfinite(found).sum() + unsure.sum():
             return None
-        refuse(column, unsure, "--decimal=point or --decimal=comma to tell what that is")
+        refuse(
+            column,
+            unsure,
+            "--decimal=point or --decimal=comma to tell a decimal mark from a thousands mark",
+        )
         refuse(
             column,
             bad,

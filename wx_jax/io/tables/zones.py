@@ -57,7 +57,8 @@ def _second_pass(rows: pd.DataFrame, keys: list[object], context: ReadContext) -
     paired = times.transform("size") == 2
     if (shuffled | (~paired & (turns.transform("sum") != 1))).any():
         context.assume(
-            "The order of the rows does not show which pass of the clocks' repeated hour each is "
-            "from. A time's first row is taken as summer time. Export in UTC to be sure."
+            "When summer time ends, the order of the rows does not show which of them are from the "
+            "first pass of the clocks' repeated hour. The first row of each time is taken as "
+            "summer time. Export in UTC to be sure."
         )
     return (times.cumcount() > 0).where(paired | shuffled, turns.cumsum() > 0)

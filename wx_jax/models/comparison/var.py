@@ -42,7 +42,7 @@ class Config:
 
     def __post_init__(self) -> None:
         if self.lags < 1 or not min(self.ridges, default=-1) >= 0:
-            raise InputError("lags must be 1 or more, and ridges must list numbers from 0.")
+            raise InputError("lags must be 1 or more, and ridges must list numbers of 0 or more.")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,8 +54,8 @@ def check(config: Config, layout: Layout) -> None:
     features = min(config.lags, layout.history) * len(layout.stations) * len(layout.targets)
     if features > _MAX_FEATURES and not config.alone:
         raise InputError(
-            f"var would have {features} coefficients per series, and takes {_MAX_FEATURES}. "
-            "Lower lags, or use ar."
+            f"var would have {features} coefficients per series, and the limit is {_MAX_FEATURES}. "
+            "Lower lags with --set=lags=N, or use the model ar."
         )
 
 

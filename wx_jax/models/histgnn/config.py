@@ -60,7 +60,8 @@ class StackConfig(TrainingConfig):
         sizes = self.kernels
         if min(sizes, default=0) < 1 or len(set(sizes)) < len(sizes) or self.channels % len(sizes):
             raise InputError(
-                f"kernels must list different sizes, whose number divides channels={self.channels}."
+                f"kernels must list different sizes, and channels={self.channels} must be a "
+                "multiple of how many there are."
             )
 
     @property

@@ -41,7 +41,10 @@ def check(config: Config, layout: Layout) -> None:
     sizes, frames = zip(*pairs(config, layout), strict=True)
     stdr.check(config, layout, "mrstk", max(frames))
     if max(sizes) > (sites := len(layout.sites.ids)):
-        raise InputError(f"resolutions asks for {max(sizes)} clusters of {sites} stations.")
+        raise InputError(
+            f"resolutions asks for {max(sizes)} clusters of {sites} stations. Ask for no more "
+            "clusters than there are stations."
+        )
 
 
 def fit(config: Config, problem: Problem) -> Fit:
