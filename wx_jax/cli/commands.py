@@ -210,10 +210,12 @@ def fetch(flags: FlagValues) -> str:
 
 def _data(command: str, flags: FlagValues) -> tuple[wx.Task, Any, Any, Any]:
     """The task, the observations, the NWP, and a data set's protocol."""
-    if bool(flags.dataset) == bool(flags.obs) or (flags.dataset and flags.nwp):
+    if bool(flags.dataset) == bool(flags.obs):
         raise InputError(
             f"{command} needs either --obs (with --nwp, if you have one) or --dataset."
         )
+    if flags.dataset and flags.nwp:
+        raise InputError("--nwp goes with --obs. A --dataset brings its own NWP, if it has one.")
     if flags.dataset:
         benchmark = wx.load_dataset(flags.dataset, flags.data_dir, flags.protocol)
         return _task(flags, benchmark.task), benchmark.obs, benchmark.nwp, benchmark.protocol

@@ -68,7 +68,7 @@ def check(name: str, config: Any, data: Aligned, split: Split, where: str = "") 
     model.check(config, layout)
     if model.nwp == "targets" and (absent := set(layout.targets) - set(layout.nwp_variables)):
         raise InputError(
-            f"The {name} model needs NWP of {listing(sorted(absent))}. Leave that out of "
+            f"The {name} model needs NWP of {listing(sorted(absent))}. Leave that variable out of "
             "--targets, leave this model out, or give --nwp that has it."
         )
     if len(split.train) < _MIN_SAMPLES or not len(split.validation):
@@ -77,14 +77,17 @@ def check(name: str, config: Any, data: Aligned, split: Split, where: str = "") 
         step = durations.format_duration(layout.step)
         raise InputError(
             f"Too little history{where}: {name} has {len(split.train)} samples to train on and "
-            f"{len(split.validation)} to validate on, and needs {_MIN_SAMPLES} and 1. A sample "
-            f"is {layout.history} + {layout.horizon} steps of {step}. Give "
+            f"{len(split.validation)} to validate on, and needs at least {_MIN_SAMPLES} and 1. "
+            f"A sample is {layout.history} + {layout.horizon} steps of {step}. Give "
             "more data or more --issue_hours, or shorten --history or --horizon."
         )
     if model.learns and model.nwp == "optional" and not layout.nwp_variables:
         warn(f"There is no NWP, so {name} runs on history alone.")
     if model.learns and np.ptp(split.train) < _FEW_HORIZONS * layout.horizon:
-        warn(f"{name} has under {_FEW_HORIZONS} horizons of data to learn from. Trust it little.")
+        warn(
+            f"{name} has under {_FEW_HORIZONS} horizons of data to learn from, so its forecasts "
+            "may be poor. Give more data if you can."
+        )
 
 
 def fit(
@@ -121,7 +124,7 @@ def fit(
         stations = listing(np.array(layout.stations)[untrained.any(1)])
         warn(
             f"{stations}: a target has no observation to train on, so {name} gives the NWP there, "
-            "or with no NWP the other stations' mean. Its intervals are a guess."
+            "or with no NWP the other stations' mean. The intervals there are a guess."
         )
 
     held_out = _held_out(name, config, problem._replace(seeds=seeds), result, data, split)
@@ -282,7 +285,10 @@ def _held_out(
         issues = calibration_issues(candidates, data.layout)
         prediction = predicting.in_chunks(name, config, weights, seed_count, problem.inputs, issues)
         if not np.isfinite(prediction.mean).any():
-            raise InputError(f"{name} gave no finite forecast of the data that it was trained on.")
+            raise InputError(
+                f"{name} gave no finite forecast of the data that it was trained on. Look for "
+                "extreme inputs with wx-jax inspect."
+            )
         found = HeldOut(issues, prediction)
     else:
         found = HeldOut(*result.held_out)
@@ -336,7 +342,9 @@ def _without_diverged(
     if diverged is None or not diverged.any():
         return result, seeds
     if diverged.all():
-        raise InputError(f"{name} diverged with every seed. Try a lower --set=learning_rate.")
+        raise InputError(
+            f"{name} diverged with every seed. Try a lower rate, with --set=learning_rate=VALUE."
+        )
     warn(f"{name} diverged with seed {listing(np.array(seeds)[diverged])}, which is left out.")
 
     def kept(tree: Any) -> Any:

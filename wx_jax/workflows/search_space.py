@@ -57,8 +57,7 @@ def trials(model: str, space: Space, count: int | None, seed: int) -> list[Trial
         rows = [grid[at] for at in np.sort(rng.permutation(size)[:count])]
     elif count is None:
         raise InputError(
-            f"The grid has {size:,} trials. That is too many to run. Give --trials to draw some of "
-            "them at random."
+            f"The grid has {size:,} trials, which is too many. Draw some with --trials."
         )
     else:
         rows = [
