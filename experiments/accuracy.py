@@ -14,8 +14,7 @@ import pandas as pd
 from absl import app, flags, logging
 
 import wx_jax as wx
-from experiments import rows
-from wx_jax.io import writers
+from experiments import results_file, rows
 
 _DATA_DIR = flags.DEFINE_string("data_dir", None, "The folder that holds the data sets.")
 _DATASETS = flags.DEFINE_list("datasets", None, "Which data sets. Default: all.")
@@ -24,7 +23,7 @@ _ROWS = flags.DEFINE_enum("rows", "test", rows.CHOICES, "Which rows are scored."
 _SETTINGS = flags.DEFINE_string("settings", "{}", "Config fields to override, as JSON.")
 _SEEDS = flags.DEFINE_integer("seeds", 1, "How many seeds.")
 _LIVE_OBS = flags.DEFINE_boolean("live_obs", True, "False forecasts from the NWP alone.")
-_OUT = flags.DEFINE_string("out", None, "A CSV file to write.")
+_OUT = flags.DEFINE_string("out", None, "A CSV file to write, whose other rows are kept.")
 
 _ENSEMBLE_SETS, _WITH_EMOS = ("frankfurt", "uwme"), ["baselines", "emos", "blend"]
 _RAIN = "precipitation"
@@ -73,7 +72,7 @@ def main(_: list[str]) -> None:
         shown = tables[-1].dropna(axis=1, how="all").to_string(index=False, na_rep="")
         print(f"{shown}\n({time.perf_counter() - began:.0f} s)\n", flush=True)
     if _OUT.value:
-        writers.write_csv(pd.concat(tables, ignore_index=True), pathlib.Path(_OUT.value))
+        results_file.update(pd.concat(tables), pathlib.Path(_OUT.value), "dataset", "model")
 
 
 if __name__ == "__main__":

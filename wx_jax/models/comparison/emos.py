@@ -106,8 +106,7 @@ def fit(config: Config, problem: Problem) -> Fit:
     weights = Weights(
         {"coefficients": jax.device_get(by_target), "censored": censored, "limits": limits}, {}
     )
-    held = calibration_issues(problem.validation.real, layout)
-    return Fit(weights, None, (held, predict(config, weights, problem.inputs, held)))
+    return Fit(weights)
 
 
 def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
