@@ -1,4 +1,4 @@
-"""The HiSTGNN paper's Tables 4 to 7, as means over single seeds. Ablations are on Israel.
+"""The HiSTGNN paper's Tables 4 to 7 and Figure 6, as means over single seeds.
 
 python -m experiments.histgnn --out=experiments/results/histgnn.csv
 """
@@ -19,6 +19,7 @@ _ONLY = flags.DEFINE_list("only", None, "Which rows to make, by name. Default: a
 
 # In place of the paper's constant rate and 15 epochs' patience, which take twice as long.
 _SHORT = {"plateau_factor": 0.5, "plateau_patience": 2, "patience": 5, "max_epochs": 20}
+_LEADS = (1, 3, 6, 12, 24)  # Where Figure 6's curves are read, in hours.
 
 
 def _israel(model: str = "histgnn", seeds: int = 1, **settings: Any) -> Trial:
@@ -31,6 +32,8 @@ _ROWS = {
     "israel": _israel(seeds=3),
     "sarima": Trial("sarima", "cities-israel", 1),
     "svr": Trial("svr", "cities-israel", 1),
+    "seq2seq": Trial("dpi", "cities-israel", 1, {"loss": "mse"}),
+    "duq": Trial("dpi", "cities-israel", 1),
     "mtgnn": _israel("mtgnn"),
     "wavenet": _israel("wavenet"),
     "agcrn": _israel("agcrn"),
@@ -52,6 +55,7 @@ def _scores(outcome: Outcome) -> Iterator[dict[str, Any]]:
         "rmse": np.sqrt(np.nanmean(miss**2, cells)),
         "mape": 100 * np.nanmean(miss / np.where(truth == 0, np.nan, np.abs(truth)), cells),
     }
+    by_seed |= {f"mae_{lead}h": np.nanmean(miss[:, :, lead - 1], (1, 2)) for lead in _LEADS}
     columns = {name: [at] for at, name in enumerate(outcome.targets)}
     for variable, chosen in (columns | {"average": list(range(len(columns)))}).items():
         means = {metric: values[:, chosen].mean() for metric, values in by_seed.items()}

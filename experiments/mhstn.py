@@ -1,4 +1,4 @@
-"""The MHSTN paper's Tables 3 and 5, rolling and incremental, and its Table 7 of importances.
+"""The MHSTN paper's Tables 3 to 6, rolling and incremental, and its Table 7 of importances.
 
 python -m experiments.mhstn --out=experiments/results/mhstn.csv
 python -m experiments.mhstn --importances --out=experiments/results/mhstn_importances.csv
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from absl import app, flags
+from jaxtyping import Float
 
 import wx_jax as wx
 from experiments import trials
@@ -25,6 +26,7 @@ _FOLDS = flags.DEFINE_multi_integer(
 _NAMES = flags.DEFINE_multi_string("name", None, "A row to make. Default: all.")
 
 _PAPERS_FOLDS = 12
+_LARGEST_TURN = 180  # Degrees.
 _READS = {"h": "history", "f": "nwp", "h,f": "both"}
 _ALONE = {"covariates": "none"}
 _ALL_FOLDS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -33,10 +35,10 @@ _ALL_FOLDS: dict[str, tuple[str, dict[str, Any]]] = {
     "MHSTN-T(h,f)": ("mhstn", _ALONE | {"output": "temporal"}),
     "MHSTN-E(h,f,s)": ("mhstn", _ALONE),
     "MHSTN-E(h,f,s,c)": ("mhstn", {}),
+    "MHSTN-E(h,f,s,c*)": ("mhstn", {"covariates": "all"}),
     "blend": ("blend", {}),
 }
 _SOME_FOLDS: dict[str, tuple[str, dict[str, Any]]] = {
-    "MHSTN-E(h,f,s,c*)": ("mhstn", {"covariates": "all"}),
     "MHSTN-S(h,f,s)": ("mhstn", _ALONE | {"output": "spatial"}),
     **{
         f"{model.upper()}({mark})": (model, {"reads": reads})
@@ -53,14 +55,25 @@ _QUICK = ("NWP", "MHSTN-T(h,f)", "SVR(f)")
 
 def _scores(outcome: Outcome, forecast: np.ndarray) -> dict[str, float]:
     """Per seed, fold and station, and then averaged. The targets are speed, u and v."""
-    truth = outcome.truth
+    by_fold = pd.DataFrame(
+        _fold_scores(forecast[:, outcome.fold == fold], outcome.truth[outcome.fold == fold])
+        for fold in np.unique(outcome.fold)
+    )
+    return {str(name): float(score) for name, score in by_fold.mean().items()}
+
+
+def _fold_scores(
+    forecast: Float[np.ndarray, "seed issue lead station target"],
+    truth: Float[np.ndarray, "issue lead station target"],
+) -> dict[str, float]:
+    rmse = np.sqrt(np.nanmean((forecast - truth) ** 2, (1, 2), dtype=float))
+    rrse = rmse / np.nanstd(truth, (0, 1))
     angles = (wind.direction(values[..., 1], values[..., 2]) for values in (forecast, truth))
-    turns = np.abs(wind.turn(*angles))[..., None]
-    terms = np.concatenate([(forecast - truth) ** 2, turns], -1)
-    means = np.array([np.nanmean(terms[:, outcome.fold == n], (1, 2)) for n in set(outcome.fold)])
-    means[..., :3] **= 0.5
-    names = "speed_rmse", "u_rmse", "v_rmse", "direction_amae"
-    return dict(zip(names, np.nanmean(means, (0, 1, 2), float).tolist(), strict=True))
+    amae = np.nanmean(np.abs(wind.turn(*angles)), (1, 2), dtype=float)
+    by_station = {"direction_amae": amae, "direction_namae": amae / _LARGEST_TURN}
+    for at, name in enumerate(("speed", "u", "v")):
+        by_station |= {f"{name}_rmse": rmse[..., at], f"{name}_rrse": rrse[..., at]}
+    return {name: np.nanmean(scores) for name, scores in by_station.items()}
 
 
 def _importances() -> pd.DataFrame:

@@ -43,11 +43,15 @@ def _blend(dataset: str) -> pd.DataFrame:
     return rows[(rows["dataset"] == dataset) & (rows["model"] == "blend")].set_index("variable")
 
 
-def _mhstn(protocol: str, folds: int) -> str:
-    """The paper's figures are for all twelve folds."""
+def _mhstn_rows(protocol: str, folds: int) -> pd.DataFrame:
     rows = _results("mhstn")
     rows = rows[(rows["protocol"] == protocol) & (rows["folds"] == folds)].set_index("name")
-    rows = rows.sort_values("speed_rmse", ascending=False)
+    return rows.sort_values("speed_rmse", ascending=False)
+
+
+def _mhstn(protocol: str, folds: int) -> str:
+    """The paper's figures are for all twelve folds."""
+    rows = _mhstn_rows(protocol, folds)
     columns = {
         "speed_rmse": "speed RMSE",
         "u_rmse": "u",
@@ -59,17 +63,14 @@ def _mhstn(protocol: str, folds: int) -> str:
     return _table(rows, columns | {"skill": "speed skill"}, published)
 
 
-def _mhstn_normalised() -> str:
-    rows = _results("airport_mhstn").query("metric in ('rrse', 'namae')")
-    names = {"yesterday": "Persistence", "nwp": "NWP", "mhstn": "MHSTN-E(h,f,s,c)"}
-    wide = rows.pivot_table("seed_mean", "model", "variable", sort=False).rename(index=names)
+def _mhstn_normalised(protocol: str) -> str:
     columns = {
-        "wind_speed": "speed RRSE",
-        "wind_u": "u",
-        "wind_v": "v",
-        "wind_direction": "direction NMAE",
+        "speed_rrse": "speed RRSE",
+        "u_rrse": "u",
+        "v_rrse": "v",
+        "direction_namae": "direction NMAE",
     }
-    return _table(wide, columns, "mhstn_normalised")
+    return _table(_mhstn_rows(protocol, _MHSTN_FOLDS), columns, f"mhstn_{protocol}_normalised")
 
 
 def _importances() -> str:
@@ -122,6 +123,13 @@ def _histgnn_israel() -> str:
     return _table(rows.set_index("name"), columns, "histgnn_israel")
 
 
+def _histgnn_leads() -> str:
+    rows = _results("histgnn").query("dataset == 'cities-israel' and variable == 'average'")
+    rows = rows.query("name == 'israel' or model != 'histgnn'").set_index("name")
+    hours = {name: name.removeprefix("mae_") for name in rows.filter(regex=r"mae_\d+h")}
+    return _table(rows, {name: lead.replace("h", " h") for name, lead in hours.items()})
+
+
 def _stdr(value: str, published: str = "") -> str:
     rows = _results("stdr").dropna(subset=value)
     rows["resolution"] = rows["clusters"].astype(str) + ", " + rows["hours"].astype(str) + " h"
@@ -134,7 +142,8 @@ def page() -> str:
     return string.Template((_HERE / "papers.md.in").read_text("utf-8")).substitute(
         mhstn_incremental=_mhstn("incremental", _MHSTN_FOLDS),
         mhstn_rolling=_mhstn("rolling", _MHSTN_FOLDS),
-        mhstn_normalised=_mhstn_normalised(),
+        mhstn_incremental_normalised=_mhstn_normalised("incremental"),
+        mhstn_rolling_normalised=_mhstn_normalised("rolling"),
         rivals_incremental=_mhstn("incremental", _RIVALS_FOLDS),
         rivals_rolling=_mhstn("rolling", _RIVALS_FOLDS),
         mhstn_importances=_importances(),
@@ -143,6 +152,7 @@ def page() -> str:
         dpi_losses=_dpi_losses(),
         histgnn_variables=_histgnn_variables(),
         histgnn_israel=_histgnn_israel(),
+        histgnn_leads=_histgnn_leads(),
         stdr=_stdr("mae", "stdr"),
         stdr_coverage=_stdr("within_2_sigma"),
     )
