@@ -73,7 +73,7 @@ def _fold_scores(
     by_station = {"direction_amae": amae, "direction_namae": amae / _LARGEST_TURN}
     for at, name in enumerate(("speed", "u", "v")):
         by_station |= {f"{name}_rmse": rmse[..., at], f"{name}_rrse": rrse[..., at]}
-    return {name: np.nanmean(scores) for name, scores in by_station.items()}
+    return {name: float(np.nanmean(scores)) for name, scores in by_station.items()}
 
 
 def _importances() -> pd.DataFrame:
