@@ -118,6 +118,23 @@ def test_what_describes_only_the_observations_is_not_applied_to_the_others(cli):
     assert (code, "Stations: 2 with coordinates" in out, "temperature" in out) == (0, True, True)
 
 
+@pytest.mark.parametrize(
+    ("given", "flag"), [("", "--columns"), ("--nwp_columns=Junk=-", "--nwp_columns")]
+)
+@pytest.mark.parametrize(
+    ("header", "remedy"),
+    [
+        ("time,Wind Speed", "Wind Speed=wind_speed:UNIT"),  # A warning.
+        ("time,ws [m/s],wspd [m/s]", "ws [m/s]=wind_speed"),  # An error.
+    ],
+)
+def test_a_remedy_names_the_flag_that_the_nwp_obeys(cli, given, flag, header, remedy):
+    values = ",3" * header.count(",")
+    pathlib.Path("vague.csv").write_text(f"{header},Junk\n2020-01-01T00:00Z{values},1\n")
+    _, _, err = cli(f"inspect --nwp=vague.csv {given}")
+    assert f"{flag}='{remedy}'" in err
+
+
 def test_a_rolling_backtest(cli):
     code, out, _ = cli(
         f"backtest {DATA} --models=nwp,yesterday --folds=2 --test_span=5d --train_span=20d --out=run"

@@ -14,7 +14,7 @@ from wx_jax.data.panel import Layout
 from wx_jax.data.variables import PLACE
 from wx_jax.errors import InputError, warn
 from wx_jax.io import readers, sources
-from wx_jax.io.context import STAMPS, ZONE
+from wx_jax.io.context import COLUMNS_FLAG, STAMPS, ZONE
 
 
 def read(
@@ -45,13 +45,17 @@ def read(
         own["timezone"] = flags.nwp_timezone
     if flags.nwp_stamps:
         own["stamps"] = flags.nwp_stamps
+    columns_flag = COLUMNS_FLAG
     if flags.nwp_columns is not None:
         own["columns"] = _columns("nwp_columns", flags.nwp_columns)
+        columns_flag = "--nwp_columns"
     if flags.nwp:
         stations = obs if listed is None else listed
         if trained and listed is None:
             stations = _with_trained(obs and obs.drop_dims("time").to_dataframe(), trained)
-        nwp = readers.read_nwp_sources(flags.nwp, stations, shared | own, bool(trained))
+        nwp = readers.read_nwp_sources(
+            flags.nwp, stations, shared | own, bool(trained), columns_flag
+        )
     if not flags.nwp or len(nwp) == len(readers.named_paths(flags.nwp)):
         readers.check_columns(columns | own["columns"], obs, *nwp.values())
     for source in nwp.values() if obs is not None else ():

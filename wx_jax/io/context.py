@@ -15,6 +15,7 @@ from wx_jax.errors import InputError, unknown, warn
 
 SKIP, EVERY = "-", "*"  # In `columns`: a meaning that leaves a column out, and any header.
 ZONE, STAMPS = "The time", "--stamps"  # In `ReadContext.stated`, beside the headers.
+COLUMNS_FLAG = "--columns"  # As the readers' messages write it.
 _CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),
     "decimal": ("point", "comma"),
@@ -97,6 +98,7 @@ class ReadContext:
 
     hints: Hints
     is_nwp: bool = False
+    columns_flag: str = COLUMNS_FLAG  # The one that gave `hints.columns`.
     places: pd.DataFrame | None = None  # By station.
     station_ids: set[str] = dataclasses.field(default_factory=set)  # Known without places.
     understood: dict[str, None] = dataclasses.field(default_factory=dict)  # Ordered sets.
@@ -121,10 +123,15 @@ class ReadContext:
     def stamps_flag(self) -> str:
         return "--nwp_stamps" if self.is_nwp else "--stamps"
 
+    def worded(self, message: str) -> str:
+        """Returns `message`, with its remedy naming the flag that these files obey."""
+        return message.replace(COLUMNS_FLAG, self.columns_flag)
+
     def note(self, fact: str) -> None:
-        self.understood[fact] = None
+        self.understood[self.worded(fact)] = None
 
     def assume(self, assumption: str, *, quietly: bool = False) -> None:
+        assumption = self.worded(assumption)
         if assumption not in self.assumed and not quietly:
             warn(f"In the NWP: {assumption}" if self.is_nwp else assumption)
         self.assumed[assumption] = None

@@ -21,7 +21,14 @@ from wx_jax.durations import HOUR, format_time
 from wx_jax.errors import DataWarning, InputError, listing, unknown, warn
 from wx_jax.io import joining, sources, stamps
 from wx_jax.io.arrays import cf, grib, isolation
-from wx_jax.io.context import Hints, NotDataError, ReadContext, damage_refused, located
+from wx_jax.io.context import (
+    COLUMNS_FLAG,
+    Hints,
+    NotDataError,
+    ReadContext,
+    damage_refused,
+    located,
+)
 from wx_jax.io.parts import Part
 from wx_jax.io.sources import Path, Paths, Source
 from wx_jax.io.tables import table
@@ -103,6 +110,7 @@ def read_nwp_sources(
     stations: Stations,
     hints: dict[str, Any],
     skip_absent: bool = False,
+    columns_flag: str = COLUMNS_FLAG,
 ) -> dict[str, xr.Dataset]:
     """Reads each named source of an NWP on its own, which takes less memory than one dataset.
 
@@ -111,6 +119,7 @@ def read_nwp_sources(
         stations: As in `read_nwp`.
         hints: As in `read_nwp`.
         skip_absent: Whether a source without files is left out, as long as another has some.
+        columns_flag: The flag that messages tell the user to describe a column with.
 
     Returns:
         Each source's dataset. Paths without a name are under the empty one.
@@ -124,7 +133,11 @@ def read_nwp_sources(
                 raise
             absent.append(error)
             continue
-        found[name] = _read(own, stations, ReadContext(_hints(hints), is_nwp=True), joining.nwp)
+        context = ReadContext(_hints(hints), is_nwp=True, columns_flag=columns_flag)
+        try:
+            found[name] = _read(own, stations, context, joining.nwp)
+        except InputError as error:
+            raise type(error)(context.worded(str(error))) from None
     if absent and not found:
         raise absent[0]
     for cause in absent:
