@@ -37,7 +37,7 @@ def backtest(scores: pd.DataFrame, comparison: pd.DataFrame, run: dict[str, Any]
     ]
     heading = "Against the best baseline, with a 95% interval (below zero is better):"
     blocks = [
-        *block("Error: RMSE, and for direction the mean miss in degrees", main, "{value:.3f}"),
+        *block("RMSE, and for direction the mean miss in degrees", main, "{value:.3f}"),
         *block(
             "Error of a single seed", main[main["seed_std"] > 0], "{seed_mean:.3f} ± {seed_std:.3f}"
         ),
