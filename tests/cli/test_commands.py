@@ -1,4 +1,7 @@
+import os
 import pathlib
+import subprocess
+import sys
 
 import pandas as pd
 import pytest
@@ -194,6 +197,16 @@ def test_help_shows_a_command_s_own_flags_without_jax(command):
     assert done.returncode == 0
     assert ("--model_dir" in done.stdout) == (command in ("forecast", "explain", "verify"))
     assert not any(line.endswith(" jax") for line in done.stderr.splitlines())
+
+
+@pytest.mark.parametrize("line", ["--help", "train --help", "simulate --span=5d --out=piped"])
+def test_a_reader_that_stops_early_is_no_failure(line, tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "wx_jax", *line.split()]
+    with open(writer) as closed:
+        done = subprocess.run(command, stdout=closed, stderr=subprocess.PIPE, cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (0, b"")
 
 
 def test_importing_changes_no_jax_setting():

@@ -35,10 +35,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Runs a command. The exit code is 2 for a user's mistake and 1 for a failed read or write."""
     name, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if name == "--version":
-        print(f"wx-jax {wx_jax.__version__}")
+        _show(f"wx-jax {wx_jax.__version__}")
         return 0
     if name in _HELP:
-        print(_overview())
+        _show(_overview())
         return 0
     try:
         if name not in options.COMMANDS:
@@ -46,7 +46,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         values = flags.FlagValues()
         options.define(name, values)
         if (_HELP - {"help"}) & set(rest):
-            print(_help(name, values))
+            _show(_help(name, values))
             return 0
         _parse(name, values, rest)
     except InputError as error:
@@ -82,9 +82,9 @@ def _run(name: str, values: flags.FlagValues) -> int:
                 job = {flag: values[flag].value for flag in options.HOSTS if flag in values}
                 wx_jax.configure(values.cpu_devices, values.compilation_cache, **job)
             plugins.load(getattr(values, "plugins", None) or ())
-            result, encoding = getattr(commands, name)(values), sys.stdout.encoding or "utf-8"
+            result = getattr(commands, name)(values)
             if not getattr(values, "process_id", None):
-                print(result.encode(encoding, "backslashreplace").decode(encoding))
+                _show(result)
     except InputError as error:
         return _fail(error, 2)
     except OSError as error:
@@ -113,6 +113,16 @@ def _parse(name: str, values: flags.FlagValues, arguments: Sequence[str]) -> Non
         raise InputError(
             f"Unexpected argument {stray[0]!r}. Write --flag=value, with quotes around a glob."
         )
+
+
+def _show(text: str) -> None:
+    """Prints to stdout. It is no failure if the reader stops early, as `head` does."""
+    encoding = sys.stdout.encoding or "utf-8"
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except BrokenPipeError:
+        # Python flushes stdout again as it exits, which would fail too.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _fail(message: object, code: int) -> int:
