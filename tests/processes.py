@@ -79,11 +79,16 @@ def python(*arguments, cwd=None):
         return child.result()
 
 
-def fresh_python(*arguments, **options):
-    """A whole new interpreter, for a test of what is imported."""
+def fresh_python(*arguments, stdout=subprocess.PIPE, **options):
+    """A whole new interpreter, for a test of what is imported or of how the program ends."""
     command = [sys.executable, *map(str, arguments)]
     return subprocess.run(
-        command, capture_output=True, text=True, timeout=_TIMEOUT_SECONDS, **options
+        command,
+        stdout=stdout,
+        stderr=subprocess.PIPE,
+        text=True,
+        timeout=_TIMEOUT_SECONDS,
+        **options,
     )
 
 

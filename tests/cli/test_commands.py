@@ -1,7 +1,5 @@
 import os
 import pathlib
-import subprocess
-import sys
 
 import pandas as pd
 import pytest
@@ -203,10 +201,9 @@ def test_help_shows_a_command_s_own_flags_without_jax(command):
 def test_a_reader_that_stops_early_is_no_failure(line, tmp_path):
     reader, writer = os.pipe()
     os.close(reader)
-    command = [sys.executable, "-m", "wx_jax", *line.split()]
     with open(writer) as closed:
-        done = subprocess.run(command, stdout=closed, stderr=subprocess.PIPE, cwd=tmp_path)
-    assert (done.returncode, done.stderr) == (0, b"")
+        done = fresh_python("-m", "wx_jax", *line.split(), stdout=closed, cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (0, "")
 
 
 def test_importing_changes_no_jax_setting():
