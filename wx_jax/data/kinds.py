@@ -54,13 +54,16 @@ KINDS = {
     OTHER: Kind(),
 }
 
+# ECMWF's totals since the run's start, by their short names and by their numbers, as cdo has them.
+_ECMWF_RAIN = r"tp(?!\w)|var (142|143|228)"
+_ECMWF_RADIATION = r"s[st]rdc?|[st]src?|fdir|tisr|var (169|175|176|178)"
 # Each is searched for in the words of a name. The first that is found counts.
 _NAMES = {
     GUST: r"\w*gusts?|i? ?(10 )?fg( 10)?|wpgt|\w*boee?n?|rafales?|rajada|rachas?|windstoot",
-    PRECIPITATION: r"precip\w*|rain(fall|n?c)?|prcp|a?pcp|tp(?!\w)|t?prate|showers|niederschlag\w*"
-    r"|neerslag|pluie|chuva|lluvia",
-    IRRADIANCE: r"irradian\w+|irradiation|radiation|ghi|dni|dhi|poa|ssrd|s?dswrf|swdown|rsds"
-    r"|solar ?rad|shortwave|\w*strahlung|radiacao",
+    PRECIPITATION: r"precip\w*|rain(fall|n?c)?|prcp|a?pcp|t?prate|showers|niederschlag\w*"
+    rf"|neerslag|pluie|chuva|lluvia|{_ECMWF_RAIN}",
+    IRRADIANCE: r"irradian\w+|irradiation|radiation|ghi|dni|dhi|poa|s?dswrf|swdown|rsds"
+    rf"|solar ?rad|shortwave|\w*strahlung|radiacao|{_ECMWF_RADIATION}",
     DEW_POINT: r"dew ?(point|pt)|dewp|dwpt|d 2 m|td(?= 2 m|$)|taupunkt\w*",
     POWER: r"\w*power|leistung|puissance",
 }
@@ -73,7 +76,9 @@ _CAMEL_CASE = re.compile(r"(?<=[a-z]{2})(?=[A-Z][a-z])")
 _PERIOD = re.compile(r"\b\d+ min(ute)?s?\b")
 _MAXIMUM = re.compile(r"\b([a-z]*max|max(imum|imo|ima)?|max(temp|wind)\w*|peak|mx 2 t)\b")
 _MINIMUM = re.compile(r"\b((t|temp|ws|speed|rh)?min|min(imum|imo|ima|temp)?|mn 2 t)\b")
-_ACCUMULATED = re.compile(r"\b(acc|accum\w*|cumul\w*|integral|rainn?c|tp|apcp|ssrd)\b")
+_ACCUMULATED = re.compile(
+    rf"\b(acc|accum\w*|cumul\w*|integral|rainn?c|apcp|{_ECMWF_RAIN}|{_ECMWF_RADIATION})\b"
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,11 +89,17 @@ class Rule:
         name: The variable's name in the data.
         kind: A key of `KINDS`.
         aggregate: `mean`, `sum`, `max`, `min` or `vector`.
-        accumulated: Whether an NWP's values are totals since the start of their run.
+        accumulated: Whether an NWP's values are totals since the start of their run or `cycle`.
         gusts_only: The stations that report this gust only when there is one, as METAR does.
         forecasts: The observed variable that an NWP's variable stands for, if its name differs.
         statistics: What models get of an ensemble, beside its mean.
         unit: The unit that it had in training, if its kind has no standard one.
+        assumed_unit: The unit of an NWP's values that state none, if it is not the standard one.
+        cycle: If totals start again and again: the seconds between two starts, and those by which
+            each lies past a multiple of that. They count leads, or without runs valid times.
+        running_mean: Whether an NWP's values are means since a lead that its files state.
+        levels_dips: Whether a total that dips from rounding is held level, so that its recovery is
+            no amount. Not so before format 4.
     """
 
     name: str
@@ -99,6 +110,10 @@ class Rule:
     forecasts: str = ""
     statistics: tuple[str, ...] = ()
     unit: str = ""
+    assumed_unit: str = ""
+    cycle: tuple[int, ...] = ()
+    running_mean: bool = False
+    levels_dips: bool = False
 
     @property
     def column(self) -> str:
@@ -131,6 +146,11 @@ def infer(name: str, unit: str = "") -> Rule:
 def says_accumulated(name: str) -> bool:
     """Returns whether a name says that its values are running totals."""
     return bool(_ACCUMULATED.search(column_names.words(name)))
+
+
+def is_ecmwf_s_rain(name: str) -> bool:
+    """Returns whether a name is ECMWF's for rain, which it gives in metres."""
+    return bool(re.fullmatch(_ECMWF_RAIN, column_names.words(name)))
 
 
 def _kind(name: str, words: str, unit: str) -> str:

@@ -7,26 +7,27 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from wx_jax.data import column_names, ensembles, kinds, periods, rules, runs, steps, variables, wind
+from wx_jax.data import (
+    column_names,
+    ensembles,
+    kinds,
+    periods,
+    rules,
+    runs,
+    steps,
+    totals,
+    variables,
+    wind,
+)
 from wx_jax.data.kinds import KINDS, NwpSource, Rule
 from wx_jax.data.panel import Layout
-from wx_jax.data.variables import (
-    ACCUMULATED_SINCE,
-    CALLED_ACCUMULATED,
-    DIRECTION,
-    PUBLICATION_DELAY,
-    SPEED,
-)
+from wx_jax.data.variables import DIRECTION, PUBLICATION_DELAY, SPEED
 from wx_jax.durations import HOUR
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.task import Task, delay_of
 
 Sources = Mapping[str, xr.Dataset]  # Canonical NWP by the source's name.
 
-# Amounts are taken for totals if no series falls, and this many rise at several leads.
-_MIN_RISING_SERIES = 5
-_PACKING_ERROR = 0.01  # Of the largest total. GRIB's packing lets a total dip by less.
-_SAMPLE_RUNS = 200
 _DIRECTION_WORD = re.compile(r"(?i)direction|bearing|azimuth|w?dir|wd")
 _MEMBER_COLUMN = re.compile(r"(.*)_member(\d+)(.*)")
 
@@ -44,19 +45,10 @@ def delay(task: Task, source: str, nwp: xr.Dataset) -> int:
 
 def infer_rules(nwp: xr.Dataset, aggregate: Mapping[str, str]) -> dict[str, Rule]:
     """Returns the rule of each variable of one source, with the totals among them marked."""
-    found = rules.infer(nwp, aggregate)
-    for name, rule in found.items():
-        array = nwp[name]
-        is_amount = rule.aggregate == "sum" or rules.is_energy(array, rule)
-        if ACCUMULATED_SINCE in array.attrs and "lead" in nwp.dims:
-            method = "sum" if rule.kind == kinds.OTHER and name not in aggregate else rule.aggregate
-            found[name] = dataclasses.replace(rule, aggregate=method, accumulated=True)
-        elif is_amount and "lead" in nwp.dims:
-            rising, falling = _trends(array)
-            said = kinds.says_accumulated(name) or CALLED_ACCUMULATED in array.attrs
-            enough = 1 if said else _MIN_RISING_SERIES
-            found[name] = dataclasses.replace(rule, accumulated=not falling and rising >= enough)
-    return found
+    return {
+        name: totals.recognised(nwp[name], rule, keep_aggregate=name in aggregate)
+        for name, rule in rules.infer(nwp, aggregate).items()
+    }
 
 
 def plan(
@@ -114,23 +106,18 @@ def matched(sources: Sources, layout: Layout) -> dict[str, xr.Dataset | None]:
 def standardized(nwp: xr.Dataset, own_rules: Sequence[Rule], quality_control: bool) -> xr.Dataset:
     """Returns one source in its kinds' units, with totals turned into each period's amount."""
     nwp = nwp.copy()
+    axis = "lead" if "lead" in nwp.dims else "time"
+    times = steps.epoch_seconds(nwp[axis])
     for rule in own_rules:
-        array = rules.in_standard_unit(nwp[rule.name], rule, quality_control)
-        axis = "lead" if "lead" in nwp.dims else "time"
-        times = steps.epoch_seconds(nwp[axis])
-        restarts = array.attrs.get(ACCUMULATED_SINCE)
-        if axis == "lead" and rule.accumulated and (restarts is not None or not _trends(array)[1]):
-            restarts = np.atleast_1d(0 if restarts is None else restarts).tolist()
-            array = array.copy(
-                data=np.stack([periods.amounts(run, times, restarts) for run in array.values])
-            )
-            array.attrs.pop(ACCUMULATED_SINCE, None)
-            array.attrs.pop(CALLED_ACCUMULATED, None)
+        given = nwp[rule.name]
+        array = rules.in_standard_unit(totals.with_unit(given, rule), rule, quality_control)
+        array = totals.undone(array, rule, states_unit="units" in given.attrs)
         if rules.is_energy(array, rule):
             present = array.notnull().any([dim for dim in array.dims if dim != axis]).values
             seconds = np.full(len(times), np.nan, np.float32)
             seconds[present] = periods.lengths(times[present], alone=int(times[-1]))
-            array = (array / xr.Variable(axis, seconds)).assign_attrs(units=KINDS[rule.kind].unit)
+            described = array.attrs | {"units": KINDS[rule.kind].unit}
+            array = (array / xr.Variable(axis, seconds)).assign_attrs(described)
         nwp[rule.name] = array
     return nwp
 
@@ -183,16 +170,6 @@ def _plan_source(
         )
         planned.append(dataclasses.replace(rule, statistics=statistics))
     return NwpSource(name, tuple(planned))
-
-
-def _trends(array: xr.DataArray) -> tuple[int, int]:
-    """Over a sample of runs: how many series rise at several leads, and how many ever fall."""
-    values = np.moveaxis(array.values[:: max(len(array) // _SAMPLE_RUNS, 1)], 1, 0)
-    highest_before = np.fmax.accumulate(values)[:-1]
-    tolerance = _PACKING_ERROR * np.fmax.reduce(values)
-    rises = np.count_nonzero(values[1:] > highest_before + tolerance, axis=0)
-    falls = (values[1:] < highest_before - tolerance).any(0)
-    return int(np.count_nonzero(rises > 1)), int(np.count_nonzero(falls))
 
 
 def _at_stations(nwp: xr.Dataset, source: NwpSource, layout: Layout) -> xr.Dataset:

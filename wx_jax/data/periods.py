@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from wx_jax.data import wind
 from wx_jax.data.gaps import last_known
@@ -35,7 +35,7 @@ def on_step(
     Returns:
         At each time t, the aggregate over (t - step, t], or NaN where the run does not cover that.
     """
-    own_times = valid_times[_has_values(run)]
+    own_times = valid_times[has_values(run)]
     parts = max(step // int(np.diff(own_times).min(initial=step)), 1)
     part = step // parts
     moments = (times[:, None] - np.arange(parts) * part).ravel()
@@ -67,28 +67,6 @@ def on_step(
     return result
 
 
-def amounts(totals: Series, leads: Times, restarts: Sequence[int]) -> Series:
-    """Returns one run's totals as the amount since each lead before.
-
-    A total counts from the last of the leads `restarts` before it. An amount is NaN where the
-    lead before it is missing, so that none is taken for that of a shorter period.
-    """
-    result = np.full_like(totals, np.nan)
-    present = np.flatnonzero(_has_values(totals))
-    if not len(present):
-        return result
-    ends = leads[present]
-    starts = np.array([0, *sorted(restarts)])
-    since = starts[np.maximum(np.searchsorted(starts, ends) - 1, 0)]
-    begins = ends - lengths(ends, alone=int(ends[0] - since[0]))
-    before = np.searchsorted(ends, begins)
-    fresh, continued = begins == since, (begins > since) & (ends[before] == begins)
-    result[present[fresh]] = totals[present[fresh]]
-    result[present[continued]] = totals[present[continued]] - totals[present[before[continued]]]
-    result[leads <= 0] = np.nan
-    return np.maximum(result, 0)
-
-
 def lengths(ends: Times, alone: int) -> Times:
     """Returns the length of the period that each time ends, or `alone` for a single time.
 
@@ -100,7 +78,8 @@ def lengths(ends: Times, alone: int) -> Times:
     return np.minimum(np.append(gaps[0], gaps), np.append(gaps, gaps[-1]))
 
 
-def _has_values(values: Series) -> np.ndarray:
+def has_values(values: Series) -> Bool[np.ndarray, " valid"]:
+    """Marks the times at which some series has a value."""
     return ~np.isnan(values).reshape(len(values), -1).all(1)
 
 
@@ -113,7 +92,7 @@ def _by_period(
     is_sum: bool,
 ) -> Float[np.ndarray, "moment *series"]:
     """The value of the period that holds each moment. Of a sum, the share of `part` seconds."""
-    present = _has_values(values)
+    present = has_values(values)
     if not present.any():
         return np.full((len(moments), *values.shape[1:]), np.nan, values.dtype)
     ends = valid_times[present]

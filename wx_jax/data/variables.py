@@ -17,7 +17,17 @@ GUSTS_ONLY = "reported_only_with_a_gust"
 HOURLY_TOTAL = "total_since_the_hourly_report"
 ACCUMULATED_SINCE = "accumulated_since_leads"  # The seconds of a run at which a total restarts.
 CALLED_ACCUMULATED = "described_as_accumulated"  # Which its values have to bear out.
-READER_ATTRIBUTES = ("units", GUSTS_ONLY, HOURLY_TOTAL, ACCUMULATED_SINCE, CALLED_ACCUMULATED)
+AVERAGED_SINCE = "averaged_since_leads"  # The seconds of a run at which a running mean restarts.
+PER_PERIOD = "running_values_undone"
+READER_ATTRIBUTES = (
+    "units",
+    GUSTS_ONLY,
+    HOURLY_TOTAL,
+    ACCUMULATED_SINCE,
+    CALLED_ACCUMULATED,
+    AVERAGED_SINCE,
+    PER_PERIOD,
+)
 PUBLICATION_DELAY = "publication_delay_hours"  # In NWP, a variable that is no input.
 # And of a dataset.
 TIMEZONE = "timezone"  # That of the user's local day.

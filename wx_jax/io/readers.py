@@ -12,10 +12,11 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wx_jax.data import aliases, canonical, column_names, nwp_sources, plausibility, steps
+from wx_jax.data import aliases, canonical, column_names, nwp_sources, plausibility, steps, units
 from wx_jax.data.variables import PLACE, SPEED, STANDARD, TIMEZONE, attributes
 from wx_jax.durations import HOUR, format_time
 from wx_jax.errors import DataWarning, InputError, listing, unknown, warn
@@ -35,6 +36,7 @@ from wx_jax.io.tables import table
 
 _ARRAYS = {"netcdf": "NetCDF", "zarr": "Zarr", "grib": "GRIB"}
 _SECONDS_PER_FILE, _SLOWEST_BYTES_PER_SECOND = 30, 50_000
+_SAMPLE = 100_000  # Values.
 _NAMED_SOURCE = re.compile(r"([\w.+-]+)=(.+)")
 
 NO_WIND = "No wind speed was found."
@@ -282,12 +284,21 @@ def _finished(dataset: xr.Dataset, context: ReadContext) -> xr.Dataset:
             f"With no pressure at sea level, {at_the_surface[0]} is also used as the variable "
             "pressure"
         )
-        dataset["pressure"] = dataset[at_the_surface[0]].assign_attrs(attributes("pressure"))
+        dataset["pressure"] = _in_hectopascals(dataset[at_the_surface[0]], context)
     if SPEED not in dataset:
         context.assume(f"{NO_WIND} {plausibility.likely_wind(dataset)}", quietly=True)
     if not context.is_nwp:
         _check_not_future(dataset, context)
     return dataset.assign_attrs(aliases.recorded(context.aliases, context.station_aliases))
+
+
+def _in_hectopascals(pressure: xr.DataArray, context: ReadContext) -> xr.DataArray:
+    values = pressure.values.ravel()[:: max(pressure.size // _SAMPLE, 1) | 1]
+    values = values[~np.isnan(values)]
+    if plausibility.other_unit(values, "pressure", None) == "pa":
+        context.assume(f"{pressure.name} has no unit, and by its values is taken as Pa.")
+        pressure = pressure * np.float32(units.PRESSURE["pa"][0])
+    return pressure.assign_attrs(attributes("pressure"))
 
 
 def _check_not_future(obs: xr.Dataset, context: ReadContext) -> None:

@@ -148,7 +148,8 @@ def _ranges(data: xr.Dataset, own_rules: Mapping[str, Rule]) -> str:
     """Each variable as the files have it, and what a model will make of it."""
     rows, remarks = {}, []
     for name, rule in own_rules.items():
-        values, unit = pd.Series(data[name].values.ravel()), data[name].attrs.get("units", "")
+        values = pd.Series(data[name].values.ravel())
+        unit = data[name].attrs.get("units", rule.assumed_unit)
         rows[name] = {
             "kind": "-" if rule.kind == kinds.OTHER else rule.kind,
             "aggregate": rule.aggregate,
@@ -162,7 +163,10 @@ def _ranges(data: xr.Dataset, own_rules: Mapping[str, Rule]) -> str:
         if unit and kind.unit and units.conversion(unit, kind.units) != (1, 0):
             remarks.append(f"{name} is converted from {unit} to {kind.unit}")
         if rule.accumulated:
-            remarks.append(f"{name} is accumulated over its run, and becomes an amount per step")
+            span = format_duration(rule.cycle[0]) if rule.cycle else "its run"
+            remarks.append(f"{name} is accumulated over {span}, and becomes an amount per step")
+        if rule.running_mean:
+            remarks.append(f"{name} is a mean since an earlier lead, and becomes each step's own")
         if rule.gusts_only:
             remarks.append(
                 f"{name} is reported only when there is one, at {listing(rule.gusts_only, 4)}. "

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import wx_jax as wx
 from tests.io.files import read, silently
+from wx_jax.data import regular
 
 REGULAR = {
     "Ni": 5,
@@ -45,7 +46,7 @@ def message(name, values, step=0, grid=REGULAR, **keys):
         "dataTime": 600,
         **keys,
         "shortName": name,
-        "step": step,
+        "stepRange" if isinstance(step, str) else "step": step,
     }.items():
         eccodes.codes_set(handle, key, value)
     eccodes.codes_set(handle, "bitsPerValue", 24)
@@ -146,4 +147,18 @@ def test_each_member_has_a_speed_of_its_own(tmp_path):
     nwp = read_at(tmp_path, b"".join(members), "51,0")
     np.testing.assert_allclose(
         [nwp[n].squeeze() for n in ("wind_speed", "wind_u")], [[10, 4], [10, -4]]
+    )
+
+
+def test_means_since_the_last_six_hour_mark_become_each_hour_s_own(tmp_path):
+    hourly = np.array([0, 0, 30, 90, 200, 400, 600, 750, 800, 700, 500, 250])
+    for hour in range(1, 13):
+        since = (hour - 1) // 6 * 6
+        keys = {"productDefinitionTemplateNumber": 8, "stepType": "avg"}
+        content = message("sdswrf", hourly[since:hour].mean(), f"{since}-{hour}", **keys)
+        (tmp_path / f"f{hour:03}.grib2").write_bytes(content)
+    (tmp_path / "sites.csv").write_text("station,latitude,longitude\nP,51,0\n")
+    read = wx.read_nwp(tmp_path / "f*.grib2", stations=tmp_path / "sites.csv")
+    np.testing.assert_allclose(
+        regular.nwp(read, wx.Task()).to_dataarray().squeeze(), hourly, atol=0.01
     )

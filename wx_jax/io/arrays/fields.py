@@ -11,8 +11,10 @@ from wx_jax.data.canonical import LARGEST
 from wx_jax.data.column_names import Match, Name
 from wx_jax.data.variables import (
     ACCUMULATED_SINCE,
+    AVERAGED_SINCE,
     CALLED_ACCUMULATED,
     DIRECTION,
+    PER_PERIOD,
     SPEED,
     STANDARD,
     U,
@@ -125,14 +127,12 @@ def standardised(
 
 def _note_accumulation(name: str, attrs: dict, context: ReadContext) -> None:
     described = " ".join(str(attrs.get(key)) for key in _DESCRIPTIONS)
-    if ACCUMULATED_SINCE in attrs:
+    for since in {ACCUMULATED_SINCE, AVERAGED_SINCE} & set(attrs):
         known = context.attributes.setdefault(name, {})
-        restarts = {
-            *known.get(ACCUMULATED_SINCE, ()),
-            *np.atleast_1d(attrs[ACCUMULATED_SINCE]).tolist(),
-        }
-        known[ACCUMULATED_SINCE] = sorted(restarts)
-    elif kinds.says_accumulated(described):
+        known[since] = sorted({*known.get(since, ()), *np.atleast_1d(attrs[since]).tolist()})
+    if PER_PERIOD in attrs:
+        context.attributes.setdefault(name, {})[PER_PERIOD] = 1
+    elif ACCUMULATED_SINCE not in attrs and kinds.says_accumulated(described):
         context.attributes.setdefault(name, {})[CALLED_ACCUMULATED] = 1
 
 

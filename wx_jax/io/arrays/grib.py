@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from wx_jax.data import canonical
 from wx_jax.data.ensembles import DETERMINISTIC
-from wx_jax.data.variables import ACCUMULATED_SINCE, DIRECTION
+from wx_jax.data.variables import ACCUMULATED_SINCE, AVERAGED_SINCE, DIRECTION
 from wx_jax.errors import InputError, listing, missing_extra
 from wx_jax.io.arrays import axes, fields, grib_names, stencils
 from wx_jax.io.arrays.grib_names import Message
@@ -21,6 +21,7 @@ _MAX_POINTS = 100_000_000
 _ALONG_PARALLELS = ("regular_ll", "regular_gg", "mercator")
 _MEMBER_TEMPLATES = (1, 11)  # GRIB2's, for a member at one time and over a period.
 _NO_MEMBER = -1
+_RUNNING = {"accum": ACCUMULATED_SINCE, "avg": AVERAGED_SINCE}  # By the type of step.
 _REANALYSES = ("ea", "ei", "e4", "l5", "ep", "rr", "ur")  # ECMWF's classes, from ERA5 on.
 
 
@@ -81,10 +82,9 @@ def read(source: Source, context: ReadContext) -> canonical.TableOrDataset:
     if is_analysis:
         rows = _by_valid_time(rows, starts, attrs)
     for header, own in attrs.items():
-        if own["GRIB_stepType"] == "accum" and not is_analysis:
-            own[ACCUMULATED_SINCE] = sorted(
-                {s for key, s in starts.items() if key.header == header}
-            )
+        if own["GRIB_stepType"] in _RUNNING and not is_analysis:
+            restarts = {start for key, start in starts.items() if key.header == header}
+            own[_RUNNING[own["GRIB_stepType"]]] = sorted(restarts)
     arrays, labels = _stacked(rows, attrs)
     if not context.is_nwp or (labels["member"] == DETERMINISTIC).all():
         del labels["member"]
