@@ -15,7 +15,7 @@ from typing import Any
 from absl import flags
 
 import wx_jax
-from wx_jax.cli import options, plugins
+from wx_jax.cli import options, plugins, streams
 from wx_jax.errors import DataWarning, InputError, unknown
 
 _HELP = {"-h", "--help", "-help", "--helpfull", "--helpshort", "help"}
@@ -26,6 +26,7 @@ _RESUME = ("train", "backtest", "sweep", "download")
 def program() -> int:
     """`main` as a whole process, where the collector need not walk the libraries so often."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    streams.replace_closed()
     code = main()
     gc.freeze()
     return code
@@ -35,10 +36,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Runs a command. The exit code is 2 for a user's mistake and 1 for a failed read or write."""
     name, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if name == "--version":
-        _show(f"wx-jax {wx_jax.__version__}")
+        streams.show(f"wx-jax {wx_jax.__version__}")
         return 0
     if name in _HELP:
-        _show(_overview())
+        streams.show(_overview())
         return 0
     try:
         if name not in options.COMMANDS:
@@ -46,7 +47,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         values = flags.FlagValues()
         options.define(name, values)
         if (_HELP - {"help"}) & set(rest):
-            _show(_help(name, values))
+            streams.show(_help(name, values))
             return 0
         _parse(name, values, rest)
     except InputError as error:
@@ -84,7 +85,7 @@ def _run(name: str, values: flags.FlagValues) -> int:
             plugins.load(getattr(values, "plugins", None) or ())
             result = getattr(commands, name)(values)
             if not getattr(values, "process_id", None):
-                _show(result)
+                streams.show(result, is_all_there_is=not getattr(values, "out", None))
     except InputError as error:
         return _fail(error, 2)
     except OSError as error:
@@ -115,31 +116,21 @@ def _parse(name: str, values: flags.FlagValues, arguments: Sequence[str]) -> Non
         )
 
 
-def _show(text: str) -> None:
-    """Prints to stdout. It is no failure if the reader stops early, as `head` does."""
-    encoding = sys.stdout.encoding or "utf-8"
-    try:
-        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
-    except BrokenPipeError:
-        # Python flushes stdout again as it exits, which would fail too.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-
-
 def _fail(message: object, code: int) -> int:
-    print(f"error: {message}", file=sys.stderr)
+    streams.tell(f"error: {message}")
     return code
 
 
 @contextlib.contextmanager
 def _messages(quiet: bool) -> Iterator[None]:
     """Sends progress, and each different warning of our own once, to stderr."""
-    log, handler, seen = logging.getLogger("wx_jax"), logging.StreamHandler(sys.stderr), set()
+    log, handler, seen = logging.getLogger("wx_jax"), streams.LogHandler(), set()
     level, propagate = log.level, log.propagate
 
     def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
         if issubclass(category, DataWarning) and str(message) not in seen:
             seen.add(str(message))
-            print(f"warning: {message}", file=sys.stderr)
+            streams.tell(f"warning: {message}")
 
     log.addHandler(handler)
     log.setLevel(logging.WARNING if quiet else logging.INFO)
