@@ -5,7 +5,9 @@ import json
 import os
 import pathlib
 import pickle
+import shutil
 import signal
+import subprocess
 import sys
 
 import pytest
@@ -90,6 +92,7 @@ def test_a_full_disk_leaves_the_old_output(line, out):
     done = python("-c", limited, *line.split(), f"--out={out}", "--nocompilation_cache")
     assert (done.returncode, "Traceback" in done.stderr) == (1, False), done.stderr
     assert done.stderr.splitlines()[-1].startswith("error: ")
+    assert "File too large" in done.stderr.splitlines()[-1]
     assert contents(out) == old
     assert not list(pathlib.Path().glob(".draft*"))
 
@@ -168,3 +171,49 @@ def test_no_file_of_a_model_folder_is_unpickled(network):
         file.write_bytes(old)
     assert refused >= 3
     assert not os.path.exists("sprung")
+
+
+def test_a_netcdf_file_that_cannot_even_begin_names_the_true_cause():
+    limited = "import resource, sys; sys.dont_write_bytecode = True; import xarray, pathlib; from wx_jax.io import writers; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 9999))\ntry: writers.write_netcdf(xarray.Dataset({'a': 1}), pathlib.Path('x.nc'))\nexcept OSError as error: resource.setrlimit(resource.RLIMIT_FSIZE, (9999, 9999)); print(error)"
+    assert python("-c", limited).stdout == f"[Errno 27] File too large: '{os.getcwd()}/x.nc'\n"
+
+
+@pytest.mark.parametrize("moment", ["before the weights", "within the weights"])
+def test_a_folder_that_is_replaced_while_it_loads_gives_one_whole_model(
+    moment, network, monkeypatch, capfd
+):
+    newer = [wx.fit("yesterday", TASK, network[0])]
+    owner, name = (array_store, "read") if moment == "before the weights" else (shutil, "copyfile")
+    usual = getattr(owner, name)
+
+    def after_replacing(*arguments, **options):
+        if newer:
+            newer.pop().save("first")
+        return usual(*arguments, **options)
+
+    monkeypatch.setattr(owner, name, after_replacing)
+    assert "yesterday" in repr(wx.load("first"))
+    assert not capfd.readouterr().err
+
+
+def test_the_advice_on_a_folder_that_is_cut_short_works(capsys):
+    for file in pathlib.Path("first").glob("*.json"):
+        file.write_bytes(file.read_bytes()[:9])
+    with pytest.raises(wx.InputError, match=r"model.json is cut short.*or train again\.$"):
+        wx.load("first")
+    assert main(f"train {DATA} --model=yesterday --out=first".split()) == 0
+    assert "yesterday" in repr(wx.load("first"))
+    for file in pathlib.Path("first").glob("*.json"):
+        file.unlink()
+    with pytest.raises(wx.InputError, match="train again into another folder"):
+        wx.load("first")
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="It takes Linux's full device.")
+@pytest.mark.parametrize("streams", [">/dev/full 2>&1", ">&- 2>&-", "2>&1 | true"])
+def test_the_work_is_finished_although_no_message_can_be_written(streams):
+    """The data is stale, so a warning is due."""
+    line = f"{sys.executable} -m wx_jax forecast --obs=obs.nc --model_dir=first --out=f.csv"
+    done = subprocess.run(["bash", "-o", "pipefail", "-c", f"{line} {streams}"], timeout=300)
+    assert done.returncode == 0
+    assert pathlib.Path("f.csv").read_text().startswith("issue_time,")

@@ -10,6 +10,7 @@ import pathlib
 import secrets
 import shutil
 import sys
+import tempfile
 from collections.abc import Iterator
 
 from wx_jax.errors import InputError
@@ -17,6 +18,8 @@ from wx_jax.errors import InputError
 # Says that wx_jax wrote a folder, as what, and which of its entries are ours to replace.
 _MARKER = ".wx_jax.json"
 _INSIDE = ".wx_jax-"  # Begins the name of a `companion` inside its folder.
+_OVERHEAD_BYTES = 2**16
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def check_file(path: pathlib.Path) -> None:
@@ -31,7 +34,8 @@ def check_folder(folder: pathlib.Path, kind: str) -> None:
     _check_parent(companion(folder, "{}"))
     entries = (entry.name for entry in folder.iterdir()) if folder.is_dir() else [folder.name]
     free = not folder.exists() or all(_INSIDE in name or name == "lost+found" for name in entries)
-    if not free and _marker(folder).get("kind") != kind:
+    has_lost_its_kind = (folder / _MARKER).is_file() and not _marker(folder)
+    if not free and not has_lost_its_kind and _marker(folder).get("kind") != kind:
         raise InputError(
             f"{folder} exists and is no {kind} folder written by wx_jax, so it is not replaced. "
             "Choose another --out."
@@ -40,6 +44,21 @@ def check_folder(folder: pathlib.Path, kind: str) -> None:
         raise InputError(
             f"{folder} is the current folder, which cannot be replaced. Choose another --out."
         )
+
+
+def check_room(folder: pathlib.Path, size: int) -> None:
+    """Raises the system's OSError if a file of about `size` bytes does not fit into `folder`.
+
+    Libraries that write files themselves report a full disk as something else.
+    """
+    if not hasattr(os, "posix_fallocate"):
+        return
+    try:
+        with tempfile.TemporaryFile(dir=folder) as room:
+            os.posix_fallocate(room.fileno(), 0, size + _OVERHEAD_BYTES)
+    except OSError as error:
+        if error.errno in _NO_ROOM:
+            raise OSError(error.errno, error.strerror, str(folder)) from None
 
 
 @contextlib.contextmanager
@@ -57,6 +76,10 @@ def new_file(path: pathlib.Path) -> Iterator[pathlib.Path]:
             if error.errno != errno.EBUSY:
                 raise
             shutil.copyfile(draft, path)  # The file is itself mounted.
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         draft.unlink(missing_ok=True)
 
@@ -101,6 +124,15 @@ def companion(folder: pathlib.Path, name: str) -> pathlib.Path:
     if _is_fixed(folder):
         return folder / f"{_INSIDE}{name.format('').lstrip('.')}"
     return folder.with_name(name.format(folder.name))
+
+
+def is_replaceable(folder: pathlib.Path, kind: str) -> bool:
+    """Returns whether a new output of this `kind` may take the place of `folder`."""
+    try:
+        check_folder(folder, kind)
+    except (InputError, OSError):
+        return False
+    return True
 
 
 def _is_fixed(folder: pathlib.Path) -> bool:

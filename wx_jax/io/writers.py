@@ -82,7 +82,8 @@ def write_netcdf(dataset: xr.Dataset, path: pathlib.Path) -> None:
     with atomic.new_file(path) as draft:
         try:
             dataset.to_netcdf(draft, engine="netcdf4", encoding=encoding)
-        except RuntimeError as error:  # How netCDF4 reports a full disk.
+        except (RuntimeError, PermissionError) as error:  # How netCDF4 reports a full disk.
+            atomic.check_room(draft.parent, dataset.nbytes)
             raise OSError(f"{path}: {error}") from error
 
 

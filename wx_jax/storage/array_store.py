@@ -1,31 +1,25 @@
 """Nested dicts of arrays as Orbax checkpoints, which hold no code."""
 
 import contextlib
-import errno
 import logging
 import os
 import pathlib
+import shutil
 import tempfile
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-_OVERHEAD_BYTES = 2**16
+from wx_jax.io import atomic
+
 _EMPTY = "shape_of_an_empty_array"
 
 
 def write(folder: pathlib.Path, arrays: dict[str, Any]) -> None:
     import jax
 
-    if hasattr(os, "posix_fallocate"):  # TensorStore meets a full disk with a page of tracebacks.
-        with tempfile.TemporaryFile(dir=folder.parent) as room:
-            size = _OVERHEAD_BYTES + sum(leaf.nbytes for leaf in jax.tree.leaves(arrays))
-            try:
-                os.posix_fallocate(room.fileno(), 0, size)
-            except OSError as error:
-                if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-                    raise
+    atomic.check_room(folder.parent, sum(leaf.nbytes for leaf in jax.tree.leaves(arrays)))
     try:
         with _checkpointer() as checkpointer:
             checkpointer.save(folder.resolve(), jax.tree.map(_described_if_empty, arrays))
@@ -40,10 +34,28 @@ def write(folder: pathlib.Path, arrays: dict[str, Any]) -> None:
 def read(folder: pathlib.Path) -> dict[str, Any] | None:
     """None if it is missing or damaged."""
     try:
-        with _checkpointer() as checkpointer:
-            return _with_empty_arrays(checkpointer.restore(folder.resolve()))
+        with _private_copy(folder) as copy, _checkpointer() as checkpointer:
+            return _with_empty_arrays(checkpointer.restore(copy))
     except Exception:  # Orbax and TensorStore raise many types, a bare one among them.
         return None
+
+
+@contextlib.contextmanager
+def _private_copy(folder: pathlib.Path) -> Iterator[pathlib.Path]:
+    """Orbax prints pages of tracebacks if a folder is replaced while it reads.
+
+    With no room for a copy, it is the folder itself.
+    """
+    before = folder.stat()
+    with contextlib.ExitStack() as stack:
+        try:
+            room = pathlib.Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            copy = shutil.copytree(folder, room / folder.name, copy_function=shutil.copyfile)
+        except OSError:
+            copy = folder
+        if not os.path.samestat(before, folder.stat()):
+            raise FileNotFoundError(f"{folder} was replaced.")
+        yield copy.resolve()
 
 
 def _described_if_empty(leaf: np.ndarray) -> Any:

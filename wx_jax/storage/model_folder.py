@@ -1,9 +1,11 @@
 """The model folder: `model.json` and Orbax `weights/`, with no pickle."""
 
+import contextlib
 import dataclasses
 import hashlib
 import json
 import pathlib
+import time
 from collections.abc import Iterable
 from typing import Any
 
@@ -28,6 +30,9 @@ from wx_jax.verify import calibration
 # Version 1 has no `rules` or `sources` in its layout, so all of its variables are averaged.
 # Versions 1 and 2 have nothing of `_daily_use`.
 FORMAT_VERSION = 3
+
+_MAX_READS = 10
+_REPLACING_SECONDS = 0.1  # A mount point's entries are replaced one by one, within this time.
 
 
 def write(folder: pathlib.Path, task: Task, fitted: Fitted, stated_units: dict[str, str]) -> None:
@@ -78,14 +83,43 @@ def write(folder: pathlib.Path, task: Task, fitted: Fitted, stated_units: dict[s
 
 
 def read(folder: pathlib.Path) -> tuple[Task, Fitted, dict[str, str]]:
-    """Returns the task, the model and the stated units in `folder`, or raises InputError."""
+    """Returns the task, the model and the stated units in `folder`, or raises InputError.
+
+    If `train` replaces the folder meanwhile, it is the old model or the new.
+    """
+    for _ in range(_MAX_READS - 1):
+        before = _identity(folder)
+        try:
+            return _read(folder)
+        except InputError:
+            time.sleep(_REPLACING_SECONDS)
+            if _identity(folder) == before:
+                raise
+    return _read(folder)
+
+
+def _identity(folder: pathlib.Path) -> list[tuple[int, int]]:
+    """It differs once the folder, or an entry of it, has been replaced."""
+    found = []
+    for path in (folder, folder / "model.json", folder / "weights"):
+        with contextlib.suppress(OSError):
+            status = path.stat()
+            found.append((status.st_ino, status.st_ctime_ns))
+    return found
+
+
+def _read(folder: pathlib.Path) -> tuple[Task, Fitted, dict[str, str]]:
     if not folder.is_dir():
         raise InputError(f"{folder}: no such model folder. wx-jax train --out={folder} makes one.")
     try:
         record = json.loads((folder / "model.json").read_text(encoding="utf-8"))
         newer = record["format_version"] > FORMAT_VERSION
-    except (OSError, ValueError, KeyError, TypeError):
-        raise _damaged(folder, "model.json is missing or unreadable") from None
+    except FileNotFoundError:
+        raise _damaged(folder, "it has no model.json") from None
+    except OSError as error:
+        raise InputError(f"{folder / 'model.json'} cannot be read: {error.strerror}.") from None
+    except (ValueError, KeyError, TypeError):
+        raise _damaged(folder, "model.json is cut short or garbled") from None
     if newer:
         raise newer_format(folder, record["format_version"], FORMAT_VERSION)
     if (arrays := array_store.read(folder / "weights")) is None:
@@ -186,6 +220,7 @@ def _checksum(record: dict[str, Any], arrays: dict[str, Any]) -> str:
 
 
 def _damaged(folder: pathlib.Path, cause: str) -> InputError:
+    where = "" if atomic.is_replaceable(folder, "model") else " into another folder"
     return InputError(
-        f"{folder} is damaged or is no model folder: {cause}. Restore it, or train again."
+        f"{folder} is damaged or is no model folder: {cause}. Restore it, or train again{where}."
     )
