@@ -1,6 +1,7 @@
 """The small task and settings that tests share, so that they share compiled programs too."""
 
 import functools
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -73,3 +74,18 @@ def train(name, obs, nwp, seeds=2, **settings):
 def trained(name):
     """A small model of the whole `network`, which all tests share."""
     return train(name, *network())
+
+
+def said(model, obs, nwp, issue_time=ISSUE, **options):
+    """The forecast, and its warnings as one text."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", wx.DataWarning)
+        forecast = model.forecast(obs, nwp, issue_time=issue_time, **options)
+    return forecast, "\n".join(str(one.message) for one in caught)
+
+
+def without_run_times(nwp):
+    """Leads 12 to 23 of each of the `network`'s runs, end to end."""
+    table = nwp.isel(lead=slice(12, 24)).to_dataframe().reset_index()
+    table["time"] = table.pop("run_time") + table.pop("lead")
+    return table.set_index(["time", "station"]).to_xarray()

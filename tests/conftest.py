@@ -35,6 +35,7 @@ _SHARING_FITS = (
     "test_checkpoints.py",
     "test_dlstf.py",
     "test_daily_use.py",
+    "test_what_is_read.py",
 )
 
 

@@ -119,7 +119,7 @@ def test_with_a_week_of_data_it_does_not_lose_to_the_baselines(network):
 
 def test_missing_earlier_runs_draw_a_warning_and_a_sound_forecast(network):
     model, (obs, nwp) = wx.fit("blend", TASK, *network, settings=SMALL["blend"]), network
-    with pytest.warns(wx.DataWarning, match="latest errors are unknown"):
+    with pytest.warns(wx.DataWarning, match="Give the earlier runs too"):
         blind = model.forecast(
             obs, nwp.where(nwp["run_time"] + nwp["lead"] > np.datetime64(ISSUE)), issue_time=ISSUE
         )

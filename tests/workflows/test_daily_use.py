@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -11,21 +10,13 @@ import xarray as xr
 
 import wx_jax as wx
 from tests import cases
-from tests.cases import ISSUE, SMALL, TASK, trained
+from tests.cases import ISSUE, SMALL, TASK, said, trained
 from wx_jax.cli.main import main
 from wx_jax.io import writers
 
 NOW = np.datetime64(ISSUE)
 FIRST = "simulated_1"
 WIND = ["wind_speed", "wind_u", "wind_v"]
-
-
-def said(model, obs, nwp, issue_time=ISSUE, **options):
-    """The forecast, and its warnings as one text."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", wx.DataWarning)
-        forecast = model.forecast(obs, nwp, issue_time=issue_time, **options)
-    return forecast, "\n".join(str(one.message) for one in caught)
 
 
 def width(forecast, name="wind_u"):

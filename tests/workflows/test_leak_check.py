@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import wx_jax as wx
-from tests.cases import TASK
+from tests.cases import TASK, without_run_times
 from wx_jax import extend
 from wx_jax.data import alignment
 from wx_jax.models import registry
@@ -111,6 +111,18 @@ def test_a_model_that_reads_ahead_is_refused(cheat, register, network, tmp_path)
     with pytest.raises(wx.InputError, match="mine reads later data"):
         wx.backtest(["mine"], task, *network, folds=1, test_span="3d", out=tmp_path / "run")
     assert not list(tmp_path.iterdir())
+
+
+def test_an_nwp_without_run_times_may_be_read_up_to_the_horizon_and_no_further(register, network):
+    def one_row_further(layout, panel, issues):
+        return panel.nwp[layout.future(panel.nwp_row[issues]) + 1][..., layout.nwp_columns]
+
+    series = network[0], without_run_times(network[1])
+    register(published_run)
+    assert len(backtest(series).scores)
+    register(one_row_further)
+    with pytest.raises(wx.InputError, match="mine reads later data"):
+        backtest(series)
 
 
 def test_a_spread_that_reads_ahead_is_refused(register, network):

@@ -12,7 +12,7 @@ from wx_jax.arithmetic import ceil_div
 from wx_jax.data.buffers import aligned_empty
 from wx_jax.data.gaps import fill_forward
 from wx_jax.data.panel import Layout, Panel
-from wx_jax.data.runs import Runs, stand_in_columns
+from wx_jax.data.runs import ANY_LEAD, Runs, stand_in_columns
 from wx_jax.data.scaling import ScaleKind, Scaling, fit_scale
 from wx_jax.durations import DAY
 
@@ -112,7 +112,10 @@ class Aligned:
         shape = len(issues), len(self.layout.stations), len(self.layout.nwp_variables)
         if self.runs is None:
             return np.empty(shape, np.float32)
-        return np.broadcast_to(self.runs.at(issues, leads[:, None])[:, 0], shape)
+        # These leads count from a stretch's first issue time, so they pass the horizon.
+        sources = tuple(source._replace(last_lead=ANY_LEAD) for source in self.runs.sources)
+        values = self.runs._replace(sources=sources).at(issues, leads[:, None])
+        return np.broadcast_to(values[:, 0], shape)
 
     @functools.cached_property
     def nwp_covers(self) -> Bool[np.ndarray, " row"]:

@@ -168,6 +168,7 @@ def _stored(
         times, nwp_sources.delay(task, source.name, nwp), durations.seconds(task.nwp_gap, "nwp_gap")
     )
     stored = publication.build(nwp, source.rules, layout, timing, summarize)
+    stored = stored._replace(last_lead=nwp_sources.last_lead(source, nwp, layout))
     if "station" not in nwp.dims:
         return stored
     averaged = resolution.averaged(layout, stored.values.reshape(-1, *stored.values.shape[2:]))

@@ -127,6 +127,7 @@ class NwpSource:
 
     name: str
     rules: tuple[Rule, ...]
+    has_run_times: bool | None = None  # In training. Of an older model it may be unknown.
 
 
 def infer(name: str, unit: str = "") -> Rule:

@@ -120,15 +120,6 @@ def warn_if_past(task: Task, layout: Layout, issue_time: int, live_obs: bool) ->
         warn(f"{stale}, and a later issue time has passed.{way_out}")
 
 
-def warn_without_past_nwp(data: Aligned, row: int) -> None:
-    """Warns if `data` has no NWP that is valid at the issue time, which is its `row`."""
-    if not data.nwp_covers[data.nwp_row[row]]:
-        warn(
-            f"No NWP run has {format_time(data.times[row])}, so the NWP's latest errors are "
-            "unknown and the first leads are less accurate. Give the earlier runs too."
-        )
-
-
 def _check_nwp(task: Task, data: Aligned, row: int, sources: nwp_sources.Sources) -> None:
     layout, issue_time = data.layout, int(data.times[row])
     rows = layout.future(data.nwp_row[row])
@@ -142,7 +133,7 @@ def _check_nwp(task: Task, data: Aligned, row: int, sources: nwp_sources.Sources
             due = issue_time - nwp_sources.delay(
                 task, name if several else layout.nwp_sources[0].name, nwp
             )
-            _warn_if_late(steps.epoch_seconds(nwp["run_time"]), due, name if several else "")
+            _warn_if_late(nwp, due, name if several else "")
     means = {rule.column for source in layout.nwp_sources for rule in source.rules}
     gaps = ~known.all(0) & np.isin(layout.nwp_variables, list(means))
     names, stations = np.array(layout.nwp_variables), np.array(layout.stations)
@@ -174,13 +165,20 @@ def _check_nwp(task: Task, data: Aligned, row: int, sources: nwp_sources.Sources
             )
 
 
-def _warn_if_late(run_times: Int[np.ndarray, " run"], due: int, source: str) -> None:
-    """Runs are expected at the longest recent interval between them, or alone a day apart."""
-    run_times = run_times[run_times <= due][-_RECENT_RUNS:]
-    if not len(run_times):
+def _warn_if_late(nwp: xr.Dataset, due: int, source: str) -> None:
+    """Runs are expected at the longest recent interval between them, or alone a day apart.
+
+    A run without values has not come.
+    """
+    run_times = steps.epoch_seconds(nwp["run_time"])
+    recent = np.flatnonzero(run_times <= due)[-_RECENT_RUNS:]
+    arrived = np.flatnonzero(nwp_sources.runs_with_values(nwp.isel(run_time=recent)))
+    if not len(arrived):
         return
-    newest = run_times[-1]
-    following = newest + max(np.diff(run_times), default=DAY)
+    run_times = run_times[recent]
+    newest = run_times[arrived[-1]]
+    expected = newest + max(np.diff(run_times), default=DAY)
+    following = min([expected, *run_times[run_times > newest]])
     if following <= due:
         whose = f"{source}'s" if source else "The"
         warn(

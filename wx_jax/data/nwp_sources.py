@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
+from jaxtyping import Bool, Int
 
 from wx_jax.data import (
     column_names,
@@ -41,6 +42,14 @@ def delay(task: Task, source: str, nwp: xr.Dataset) -> int:
     """Returns a source's delay in seconds: the task's, or else the longest that its data has."""
     hours = nwp[PUBLICATION_DELAY].max().item() if PUBLICATION_DELAY in nwp else np.nan
     return delay_of(task, source, round(hours * HOUR) if hours >= 0 else None)
+
+
+def runs_with_values(nwp: xr.Dataset) -> Bool[np.ndarray, " run"]:
+    """Marks the runs of one source that are not all empty."""
+    found = np.zeros(nwp.sizes["run_time"], bool)
+    for array in nwp.drop_vars(PUBLICATION_DELAY, errors="ignore").values():
+        found |= array.notnull().any(array.dims[1:]).values
+    return found
 
 
 def infer_rules(nwp: xr.Dataset, aggregate: Mapping[str, str]) -> dict[str, Rule]:
@@ -98,9 +107,17 @@ def matched(sources: Sources, layout: Layout) -> dict[str, xr.Dataset | None]:
     for source in layout.nwp_sources:
         if source.name in sources:
             found[source.name] = _at_stations(sources[source.name], source, layout)
+            _compare_run_times(sources[source.name], source, layout)
         else:
             warn(f"The NWP source {source.name} is absent. The forecast uses the other sources.")
     return found
+
+
+def last_lead(source: NwpSource, nwp: xr.Dataset, layout: Layout) -> Int[np.ndarray, " 1"]:
+    """Returns the `SourceRuns.last_lead` of `nwp`, which is given for a model's `source`."""
+    if layout.before_format_4 or (source.has_run_times and "run_time" in nwp.dims):
+        return runs.ANY_LEAD
+    return np.array([layout.horizon], np.int32)
 
 
 def standardized(nwp: xr.Dataset, own_rules: Sequence[Rule], quality_control: bool) -> xr.Dataset:
@@ -169,7 +186,20 @@ def _plan_source(
             ensembles.members_with_values(nwp[rule.name]), in_full, KINDS[rule.kind].often_zero
         )
         planned.append(dataclasses.replace(rule, statistics=statistics))
-    return NwpSource(name, tuple(planned))
+    return NwpSource(name, tuple(planned), has_run_times="run_time" in nwp.dims)
+
+
+def _compare_run_times(nwp: xr.Dataset, source: NwpSource, layout: Layout) -> None:
+    # An older model tells only whether any of its sources had them.
+    is_unsure = layout.before_format_4 and len(layout.sources) > 1 and source.has_run_times
+    if source.has_run_times in (None, "run_time" in nwp.dims) or is_unsure:
+        return
+    then, now = ("with", "none") if source.has_run_times else ("without", "them")
+    warn(
+        f"The model was trained on {called(source.name)} {then} run times, and it has {now} now. "
+        "Its errors may differ from those that the intervals allow for. Give the NWP as in "
+        "training, or train again."
+    )
 
 
 def _at_stations(nwp: xr.Dataset, source: NwpSource, layout: Layout) -> xr.Dataset:

@@ -59,6 +59,9 @@ class Layout:
     rules: tuple[Rule, ...] = ()
     sources: tuple[NwpSource, ...] = ()
     elevation: tuple[float | None, ...] = ()  # In metres, if any station's is known.
+    # Such a model keeps its forecasts: it reads an NWP without run times past the horizon, is
+    # issued on its steps unless told otherwise, and lets the dew point pass the temperature.
+    before_format_4: bool = False
 
     def rule(self, name: str) -> Rule:
         """How an observed variable is read."""
@@ -73,7 +76,7 @@ class Layout:
 
     @property
     def lookahead(self) -> int:
-        """The steps beyond the horizon at which `Panel.runs` has the NWP, if it reaches them."""
+        """The steps beyond the horizon at which `Panel.runs` has an NWP with run times."""
         return max(_LOOKAHEAD_SECONDS // self.step, _MIN_LOOKAHEAD_STEPS)
 
     @property

@@ -14,6 +14,7 @@ from wx_jax.data.kinds import NwpSource
 
 SPREAD, ZERO_SHARE = "spread", "zero_share"  # An ensemble's statistics that are no forecast.
 AnyArray = Any  # NumPy's or JAX's.
+ANY_LEAD = np.array([np.iinfo(np.int32).max], np.int32)
 
 
 class SourceRuns(NamedTuple):
@@ -27,6 +28,8 @@ class SourceRuns(NamedTuple):
         published: At each time, the newest run that is out, or -1.
         begun: At each time, the newest run that has a step by then, or -1. It is longer than
             `published` by the same margin at either end.
+        last_lead: The furthest that is read after an issue time. Without run times it is the
+            horizon, since nothing says that the later rows were known by then.
     """
 
     values: Float[np.ndarray, "run step station_or_one column"]
@@ -34,8 +37,9 @@ class SourceRuns(NamedTuple):
     run_row: Float[np.ndarray, "run step"]
     published: Int[np.ndarray, " time"]
     begun: Int[np.ndarray, " time_with_margins"]
+    last_lead: Int[np.ndarray, " 1"] = ANY_LEAD
 
-    def locate(self, issues: AnyArray, leads: AnyArray, earlier: int) -> tuple[AnyArray, ...]:
+    def locate(self, issues: AnyArray, leads: AnyArray, earlier: AnyArray) -> tuple[AnyArray, ...]:
         """The run and the step that hold each lead of each issue, and whether there is one."""
         xp = namespace(issues, self.values)
         rows = issues[..., None] + leads
@@ -44,6 +48,7 @@ class SourceRuns(NamedTuple):
         run = xp.minimum(xp.asarray(self.published)[issues][..., None], begun) - earlier
         step = rows - xp.asarray(self.first_row)[xp.maximum(run, 0)]
         found = (run >= 0) & (step >= 0) & (step < self.values.shape[1])
+        found &= xp.asarray(self.last_lead) >= leads
         return xp.maximum(run, 0), xp.where(found, step, 0), found
 
     def cropped(self, first: int, count: int) -> "SourceRuns":
@@ -61,7 +66,8 @@ class SourceRuns(NamedTuple):
                 inside[:, None, None], self.values[:1, steps * inside], np.float32(np.nan)
             )
             unknown = np.full(values.shape[:2], np.nan, np.float32)
-            return SourceRuns(values, np.array([-margin], np.int32), unknown, published, begun)
+            first_row = np.array([-margin], np.int32)
+            return SourceRuns(values, first_row, unknown, published, begun, self.last_lead)
         oldest = max(min(published[0], begun[0]) - 1, 0)
         runs = oldest + np.arange(next_power_of_two(int(max(published[-1] - oldest, 0)) + 1))
         runs = runs.clip(max=len(self.values) - 1)
@@ -71,6 +77,7 @@ class SourceRuns(NamedTuple):
             self.run_row[runs] - np.float32(first),
             published - np.int32(oldest),
             begun - np.int32(oldest),
+            self.last_lead,
         )
 
 
@@ -96,7 +103,8 @@ class Runs(NamedTuple):
         Args:
             issues: The issue rows.
             leads: Steps after each, from `1 - layout.history` to `layout.lookahead` beyond the
-                horizon. One list for all issues, or one for each.
+                horizon. One list for all issues, or one for each. An NWP without run times ends
+                at the horizon.
             stations: One station for each issue. By default, all of them.
             earlier: 1 reads the run before the newest, at the same valid times.
 

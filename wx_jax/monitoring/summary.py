@@ -10,7 +10,7 @@ from wx_jax.arithmetic import ceil_div
 from wx_jax.data import kinds, knots
 from wx_jax.data.aligned import Aligned
 from wx_jax.data.variables import SPEED
-from wx_jax.monitoring import levels, series
+from wx_jax.monitoring import levels, reach, series
 from wx_jax.monitoring.series import Series
 
 _ISSUES, _MIN_ISSUES = 160, 10  # At which the levels are compared.
@@ -34,6 +34,7 @@ class InputSummary(NamedTuple):
         levels: The mean and the standard deviation of `levels.compare`.
         working: For each target that is a power, how high a series that drives it usually is
             while the station works. NaN for the others.
+        nwp_reach: What `reach.usual` gives. A model of format 3 lacks it.
     """
 
     span: Int[np.ndarray, " 2"]
@@ -43,6 +44,7 @@ class InputSummary(NamedTuple):
     constant_share: Float[np.ndarray, " series"]
     levels: Float[np.ndarray, "2 against window station_and_all watched"]
     working: Float[np.ndarray, "target station series"]
+    nwp_reach: reach.Reach | None = None
 
     def borrowed(self, nearest: Int[np.ndarray, " new"]) -> "InputSummary":
         """Returns the summary for new stations, which each take that of a trained one."""
@@ -88,6 +90,7 @@ def summarize(data: Aligned, issues: Int[np.ndarray, " issue"]) -> InputSummary:
             working=np.array(
                 [_working(sample, watched, int(at)) for at in data.layout.target_columns]
             ),
+            nwp_reach=reach.usual(data, rows),
         )
 
 

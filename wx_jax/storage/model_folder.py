@@ -22,14 +22,15 @@ from wx_jax.models import registry
 from wx_jax.models.contract import Weights
 from wx_jax.monitoring.summary import InputSummary
 from wx_jax.runtime import hosts
-from wx_jax.storage import array_store
+from wx_jax.storage import array_store, migrations
 from wx_jax.storage.fitted import Fitted
 from wx_jax.task import Task
 from wx_jax.verify import calibration
 
 # Version 1 has no `rules` or `sources` in its layout, so all of its variables are averaged.
 # Versions 1 and 2 have nothing of `_daily_use`.
-FORMAT_VERSION = 3
+# Versions 1 to 3 get what version 4 added from `migrations`.
+FORMAT_VERSION = 4
 
 _MAX_READS = 10
 _REPLACING_SECONDS = 0.1  # A mount point's entries are replaced one by one, within this time.
@@ -127,7 +128,10 @@ def _read(folder: pathlib.Path) -> tuple[Task, Fitted, dict[str, str]]:
     if record.pop("sha256", None) != _checksum(record, arrays):
         raise _damaged(folder, "its contents do not match their checksum")
     try:
-        return Task(**record["task"]), _fitted(record, arrays), dict(record["stated_units"])
+        fitted = _fitted(record, arrays)
+        if record["format_version"] < 4:
+            fitted = migrations.to_format_4(fitted)
+        return Task(**record["task"]), fitted, dict(record["stated_units"])
     except InputError as error:
         raise InputError(f"{folder}: {error}") from None
     except (AttributeError, KeyError, TypeError, ValueError) as error:
@@ -140,7 +144,8 @@ def _fitted(record: dict[str, Any], arrays: dict[str, Any]) -> Fitted:
     layout["origin"] = layout["origin"] and Sites(**_with_tuples(layout["origin"]))
     layout["rules"] = _rules(layout.get("rules", ()))
     layout["sources"] = tuple(
-        NwpSource(source["name"], _rules(source["rules"])) for source in layout.get("sources", ())
+        NwpSource(**source | {"rules": _rules(source["rules"])})
+        for source in layout.get("sources", ())
     )
     scales = {
         source: Scale(**{key: np.array(figure, np.float32) for key, figure in scale.items()})

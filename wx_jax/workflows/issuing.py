@@ -13,7 +13,7 @@ from wx_jax.data.aligned import Aligned
 from wx_jax.data.canonical import NwpData, TableOrDataset
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.models import registry
-from wx_jax.monitoring import checks
+from wx_jax.monitoring import checks, reach
 from wx_jax.monitoring.summary import InputSummary
 from wx_jax.storage.fitted import Fitted
 from wx_jax.task import Task
@@ -118,8 +118,7 @@ def _part(task: Task, fitted: Fitted, request: Request) -> Part:
     data, row = live.for_forecast(task, layout, *request[:4])
     if request.issue_time is None:
         live.warn_if_past(task, layout, int(data.times[row]), live_obs)
-    if live_obs and registry.model(fitted.name).reads_past_nwp:
-        live.warn_without_past_nwp(data, row)
+    _check_reach(fitted, data, row)
     if not fitted.inputs:
         return Part(data, row, pipeline.predict(fitted, data, np.array([row])).distribution)
     data = checks.screen(fitted.inputs, data, row)
@@ -127,6 +126,13 @@ def _part(task: Task, fitted: Fitted, request: Request) -> Part:
     _usual_where_nwp_is_missing(distribution, fitted.inputs, data, row)
     limits = checks.lifted_limits(fitted.inputs, distribution.calibration.limits, data, row)
     return Part(data, row, _with_limits(distribution, limits))
+
+
+def _check_reach(fitted: Fitted, data: Aligned, row: int) -> None:
+    reads_history = registry.model(fitted.name).reads_past_nwp
+    whole = registry.model(fitted.name.removesuffix(registry.AT_NEW_STATIONS))
+    if whole.reads_past_nwp:
+        reach.warn_if_short(fitted.inputs and fitted.inputs.nwp_reach, data, row, reads_history)
 
 
 def _with_limits(

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Float
 
 from wx_jax.data.aligned import Aligned
+from wx_jax.data.runs import Runs
 from wx_jax.durations import format_time
 from wx_jax.errors import InputError
 from wx_jax.models.contract import Prediction
@@ -26,7 +27,7 @@ _GAP_SHARE = 0.2  # Of the later values become gaps, so that reading the masks s
 
 
 def check(name: str, predict: Predictor, data: Aligned, issues: Rows) -> None:
-    """Raises InputError if a model reads later observations, or NWP runs that are not yet out.
+    """Raises InputError if a model reads later observations, or NWP that is not yet out.
 
     Args:
         name: The model's name, for the message.
@@ -44,9 +45,10 @@ def check(name: str, predict: Predictor, data: Aligned, issues: Rows) -> None:
         if moved > _NOISE_MARGIN * noise:
             raise InputError(
                 f"{name} reads later data: its forecasts up to {format_time(data.times[cut])} "
-                "changed when only the observations after that time, and the NWP runs published "
-                "after it, were changed. Its scores would be false. For each issue, predict may "
-                "read panel.obs up to the issue's row, and panel.nwp around panel.nwp_row[issue]."
+                "changed when only the observations after that time, and the NWP that was not yet "
+                "known then, were changed. Its scores would be false. For each issue, predict may "
+                "read panel.obs up to the issue's row, and panel.nwp around panel.nwp_row[issue], "
+                "up to the horizon."
             )
 
 
@@ -56,9 +58,23 @@ def with_other_future(data: Aligned, row: int) -> Aligned:
     return dataclasses.replace(
         data,
         obs=_changed_from(data.obs, row + 1),
-        runs=data.with_later_runs(row, _changed_runs),
+        runs=_with_other_runs(data, row),
         site_wind=lambda: _changed_from(data.site_wind(), (row + 1) * parts),
     )
+
+
+def _with_other_runs(data: Aligned, row: int) -> Runs | None:
+    """An NWP without run times is one long run, which is unknown past the horizon."""
+    runs = data.with_later_runs(row, _changed_runs)
+    if runs is None:
+        return None
+    sources = list(runs.sources)
+    for number, source in enumerate(sources):
+        if not data.layout.sources[number].has_run_times:
+            first_unknown = row + data.layout.horizon + 1 - int(source.first_row[0])
+            changed = _changed_from(source.values[0], first_unknown)
+            sources[number] = source._replace(values=changed[None])
+    return runs._replace(sources=tuple(sources))
 
 
 def _probed(data: Aligned, issues: Rows) -> list[int]:

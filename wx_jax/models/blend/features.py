@@ -278,7 +278,7 @@ def _nwp(
     nwp, now = runs.at(issues, leads, stations=station), in_time[..., keys, 0]
     in_time *= np.where(np.array(kept) == 0, 1, 2).astype(np.float32)
     found = [in_time.reshape(*leads.shape, -1), predictors.at_valid_time(layout, nwp, scale)]
-    if any(len(source.values) > 1 for source in runs.sources):
+    if any(source.has_run_times for source in layout.sources):
         before = predictors.series(
             layout, runs.at(issues, leads, stations=station, earlier=1), scale
         )

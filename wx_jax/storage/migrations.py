@@ -1,0 +1,24 @@
+"""Gives a model of an older format what later ones store, so that it forecasts as it did."""
+
+import dataclasses
+
+from wx_jax.data.kinds import NwpSource
+from wx_jax.storage.fitted import Fitted
+
+
+def to_format_4(fitted: Fitted) -> Fitted:
+    """Returns a model of format 1, 2 or 3 as one of format 4."""
+    layout = dataclasses.replace(fitted.layout, sources=_sources(fitted), before_format_4=True)
+    part = fitted.at_new_stations and dataclasses.replace(fitted.at_new_stations, layout=layout)
+    return dataclasses.replace(fitted, layout=layout, at_new_stations=part)
+
+
+def _sources(fitted: Fitted) -> tuple[NwpSource, ...]:
+    """Only `blend` reads runs otherwise than an NWP without run times."""
+    from wx_jax.models.blend import format_1, format_3
+
+    layout = fitted.layout
+    if fitted.name != "blend" or format_1.stores(fitted.weights) or not layout.sources:
+        return layout.sources
+    had_them = format_3.had_run_times(fitted.config, layout, fitted.weights)
+    return tuple(dataclasses.replace(source, has_run_times=had_them) for source in layout.sources)
