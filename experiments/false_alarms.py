@@ -54,7 +54,7 @@ def _warnings(trained: summary.InputSummary, ends: np.ndarray, data: Aligned, ro
 def _shares(name: str) -> dict[str, object]:
     benchmark = rows.load(name, _DATA_DIR.value, _ROWS.value)
     data = alignment.for_training(benchmark.task, benchmark.obs, benchmark.nwp)
-    issues = windows.issue_rows(data, benchmark.task.issue_hours)
+    issues = windows.issue_rows(data)
     tested = splits.tested(data, issues, benchmark.protocol)
     has_wind = SPEED in (data.layout.nwp_variables or data.layout.variables)
     cases = {case: _with_wind_times(data, f) for case, f in _FACTORS.items() if has_wind or f == 1}

@@ -49,7 +49,7 @@ def _last_fold(dataset: str, *targets: str) -> tuple[Aligned, splits.Split]:
     given = wx.load_dataset(dataset)
     task = dataclasses.replace(given.task, targets=targets or given.task.targets)
     data = alignment.for_training(task, given.obs, given.nwp)
-    issues = windows.issue_rows(data, task.issue_hours)
+    issues = windows.issue_rows(data)
     return data, splits.split(data, issues, given.protocol.folds[-1])
 
 
@@ -175,7 +175,7 @@ def _histgnn(steps: int = 15) -> Race:
 def _mrstk(steps: int = 50) -> Race:
     """ELBO steps on batches of 1,000 of the paper's 95,000 points, with 500 inducing points."""
     data = alignment.for_training(PAPER_SIZED.task, *PAPER_SIZED.simulated())
-    split = splits.hold_out(data, windows.issue_rows(data, ()))
+    split = splits.hold_out(data, windows.issue_rows(data))
     config = registry.configs(["mrstk"], PAPER_SIZED.settings | {"kriging_steps": 1})["mrstk"]
     problem = _problem("mrstk", data, split)
     weights = mrstk.fit(config, problem).weights

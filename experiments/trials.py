@@ -140,7 +140,7 @@ def _fit(job: _Job, data_dir: str | None, work: pathlib.Path) -> None:
     obs = given.obs.sel(station=list(job.stations)) if job.stations else given.obs
     data = alignment.for_training(task, obs, given.nwp)
     fold = given.protocol.folds[job.fold]
-    split = splits.split(data, windows.issue_rows(data, task.issue_hours), fold)
+    split = splits.split(data, windows.issue_rows(data), fold)
     config, began = registry.configs([job.model], job.settings)[job.model], time.perf_counter()
     fitted = pipeline.fit(job.model, config, data, split, (job.seed,))
     seconds = time.perf_counter() - began

@@ -62,7 +62,7 @@ def network():
 def issue_count(with_nwp):
     obs, nwp = network()
     data = alignment.for_training(TASK, obs, nwp if with_nwp else None)
-    return len(windows.issue_rows(data, TASK.issue_hours))
+    return len(windows.issue_rows(data))
 
 
 def train(name, obs, nwp, seeds=2, **settings):

@@ -36,6 +36,7 @@ _SHARING_FITS = (
     "test_dlstf.py",
     "test_daily_use.py",
     "test_what_is_read.py",
+    "test_issue_times.py",
 )
 
 

@@ -63,7 +63,7 @@ def names(network):
     """The variables that the examples take as given."""
     obs, nwp = network
     data = alignment.for_training(cases.TASK, obs, nwp)
-    split = splits.hold_out(data, windows.issue_rows(data, cases.TASK.issue_hours))
+    split = splits.hold_out(data, windows.issue_rows(data))
     problem = pipeline.build_problem(registry.model("mlp"), data, split, (0, 1))
     (layout, panel, _), issues = problem.inputs, split.validation
     params = np.zeros(2, np.float32)

@@ -9,6 +9,7 @@ from wx_jax.errors import InputError, listing, unknown
 
 AGGREGATES = ("mean", "sum", "max", "min", "vector")
 DEFAULT_DELAY = "6h"
+WINDOWS = ("next_day",)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,7 +24,8 @@ class Task:
             data has. Direction brings `wind_u` and `wind_v` into the output.
         history: How far back a forecast looks: a duration, or a number of steps.
         horizon: How far ahead it reaches: a duration, or a number of steps.
-        issue_hours: The UTC hours at which forecasts are issued. By default, every step.
+        issue_hours: The hours at which forecasts are issued, in UTC or on the clock of
+            `issue_zone`. They may lie between steps. By default, every step.
         step: Aggregates the observations onto this step. By default, their own step.
         clusters: Forecasts the means of this many k-means clusters, in place of the stations.
         nwp_delay: The time from the start of an NWP run to its publication. Sources may each
@@ -37,6 +39,10 @@ class Task:
             default the `timezone` that the observations were read with, or else UTC.
         outages: A variable of the observations that is 0 or empty in normal operation. Reports
             where it is anything else are left out of training, forecasts and scores.
+        issue_zone: The zone of `issue_hours` and `window`, with its summer time, such as
+            `Europe/Berlin`. By default, UTC.
+        window: `next_day` keeps only the leads of the day after the issue time, in `issue_zone`.
+            The default `horizon` then reaches to the end of that day.
     """
 
     targets: Sequence[str] = ()
@@ -51,6 +57,8 @@ class Task:
     aggregate: Mapping[str, str] = dataclasses.field(default_factory=dict, hash=False)
     day_zone: str | None = None
     outages: str | None = None
+    issue_zone: str | None = None
+    window: str | None = None
 
     def __post_init__(self) -> None:
         targets = [self.targets] if isinstance(self.targets, str) else self.targets
@@ -59,7 +67,7 @@ class Task:
             hours = [hours]
         for hour in hours:
             if not (str(hour).isdecimal() and int(hour) < 24):
-                raise InputError(f"issue_hours has {hour!r}. Give whole UTC hours from 0 to 23.")
+                raise InputError(f"issue_hours has {hour!r}. Give whole hours from 0 to 23.")
         object.__setattr__(self, "targets", tuple(dict.fromkeys(targets)))
         object.__setattr__(self, "issue_hours", tuple(sorted({int(hour) for hour in hours})))
         for name in ("history", "horizon"):
@@ -70,8 +78,10 @@ class Task:
         _delays(self.nwp_delay)
         durations.seconds(self.nwp_gap, "nwp_gap")
         object.__setattr__(self, "aggregate", _checked_aggregate(self.aggregate))
-        if self.day_zone:
-            durations.standard_offset(self.day_zone)
+        for zone in filter(None, (self.day_zone, self.issue_zone)):
+            durations.standard_offset(zone)
+        if self.window and self.window not in WINDOWS:
+            raise unknown("window", self.window, WINDOWS)
         if self.step is not None and not durations.seconds(self.step, "step"):
             raise InputError("step must be longer than zero.")
         if self.clusters is not None:

@@ -103,7 +103,7 @@ def test_every_built_in_model_passes_the_leak_check(name, network):
     """On the validation issues, whose programs calibration has compiled."""
     model, (obs, nwp) = registry.model(name), network
     data = alignment.for_training(TASK, obs, None if model.nwp == "unused" else nwp)
-    split = splits.hold_out(data, windows.issue_rows(data, TASK.issue_hours))
+    split = splits.hold_out(data, windows.issue_rows(data))
     if name in COMPILED and name in RIVALS:
         with at_full_width():
             pipeline.check_for_leaks(lowered(name)[0]._fitted, data, split.validation)

@@ -31,7 +31,7 @@ def temporal(p, past, future):
 
 def prepared(task, obs, nwp):
     data = alignment.for_training(task, obs, nwp)
-    return data, splits.hold_out(data, windows.issue_rows(data, task.issue_hours))
+    return data, splits.hold_out(data, windows.issue_rows(data))
 
 
 def selection(data, split, **settings):

@@ -11,7 +11,7 @@ from wx_jax.verify import splits
 @pytest.mark.parametrize("hours", [(), (23,)])
 def test_blocks_are_in_order_and_share_no_target(train_span, hours):
     data = alignment.for_training(wx.Task(), hourly(wind_speed=np.arange(24 * 60) % 7), None)
-    issues = windows.issue_rows(data, hours)
+    issues = windows.issue_rows(data)
     protocol = splits.walk_forward(data, issues, 3, "5d", train_span)
     found = [splits.split(data, issues, fold) for fold in protocol.folds]
     np.testing.assert_array_equal(

@@ -46,7 +46,7 @@ def test_mistakes_are_named_before_any_training(network, monkeypatch, change, me
             "2020-02-25T13:00 \\(lead 2 of 4",
         ),
         (lambda o, n: (o, n, "2020-02-25T12:00"), "not an hour that the model was trained for"),
-        (lambda o, n: (o, n, "2020-02-25T11:30"), "not on the model's step"),
+        (lambda o, n: (o, n, "2020-02-25T10:30"), "not an hour that the model was trained for"),
         (lambda o, n: (o, n, "yesterday"), "not a time"),
         (lambda o, n: (o.sel(time=slice("2020-02-25T09", None)), n, ISSUE), "Too little history"),
         (lambda o, n: (o.sel(time=slice("2020-02-20")), n, ISSUE), "too stale"),

@@ -69,11 +69,11 @@ def test_the_row_past_the_horizon_is_not_read_although_it_holds_the_answer():
     settings = SMALL["blend"] | {"max_epochs": 6}
     model = wx.fit("blend", wx.Task(["temperature"], 3, 1), obs[:700], nwp, settings=settings)
     issues = days[700:-2]
-    archive = xr.concat([said(model, obs, nwp, day)[0] for day in issues[:3]], "issue_time")
+    archive = said(model, obs, nwp, issues[:3])[0]
     for day in issues[:3]:
         live = said(model, obs[:day], nwp[: day + pd.Timedelta("1D")], day)[0]
         xr.testing.assert_allclose(live, archive.sel(issue_time=[day]))
-    forecast = xr.concat([said(model, obs, nwp, day)[0] for day in issues], "issue_time").squeeze()
+    forecast = said(model, obs, nwp, issues)[0].squeeze()
     observed = truth[forecast["time"].values].to_numpy()
     assert np.sqrt(((forecast["temperature"] - observed) ** 2).mean()) == pytest.approx(
         0.95, abs=0.1

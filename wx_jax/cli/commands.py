@@ -82,15 +82,13 @@ def forecast(flags: FlagValues) -> str:
         report=report,
         skip_unknown_stations=flags.skip_unknown_stations,
         new_stations=flags.new_stations,
+        issue_zone=flags.issue_zone,
+        window=flags.window,
         **_display(flags),
     )
     writers.write_forecast(result, out)
-    issued, last = (
-        format_time(result[n].values.astype("datetime64[s]").astype(int).max())
-        for n in ("issue_time", "time")
-    )
     wrote = f"{out} and {report}" if report else out
-    return f"Wrote {wrote}: issued {issued} UTC, up to {last}; stations: {result.sizes['station']}."
+    return f"Wrote {wrote}: {text.forecast(result)}"
 
 
 def explain(flags: FlagValues) -> str:

@@ -32,7 +32,7 @@ def run(out: pathlib.Path) -> str:
         model.save(folder / "model")
         forecast = model.forecast(obs, issue_time=_ISSUE_TIME)
         layout, issued = alignment.for_training(_TASK, past, None).layout, instant(_ISSUE_TIME, "")
-        known, row = live.for_forecast(_TASK, layout, obs, None, issued, False)
+        known, (row,) = live.for_forecast(_TASK, layout, obs, None, [issued], False)
         writers.write_forecast(forecast, folder / "forecast.csv")
         title = (
             f"New York airports: {registry.DEFAULT} forecast issued {_ISSUE_TIME} UTC, with no NWP"

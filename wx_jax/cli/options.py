@@ -7,6 +7,7 @@ from typing import NamedTuple
 from absl import flags
 
 from wx_jax.models import registry
+from wx_jax.task import WINDOWS
 
 _DATASETS = (
     "airport, metar57, cities-usa, cities-israel, beijing, molene, gefcom2012, frankfurt, uwme"
@@ -85,7 +86,18 @@ _FLAGS = {
     "targets": _list("The variables to forecast. Default: the data's wind speed and direction."),
     "history": _text("How far back a forecast looks, such as 24h. Default: 24 steps."),
     "horizon": _text("How far ahead a forecast reaches, such as 24h. Default: 24 steps."),
-    "issue_hours": _list("The UTC hours at which forecasts are issued. Default: every step."),
+    "issue_hours": _list(
+        "The hours at which forecasts are issued, in UTC or --issue_zone. Default: every step."
+    ),
+    "issue_zone": _text(
+        "The zone of --issue_hours and --window, such as Europe/Berlin. Default: a model's own, "
+        "or UTC."
+    ),
+    "window": _choice(
+        "Keep only the day after the issue time, in --issue_zone. The default --horizon then "
+        "reaches its end.",
+        enum_values=list(WINDOWS),
+    ),
     "step": _text("Put the observations on this step, such as 1h. Default: their own."),
     "clusters": _count("Forecast the means of this many k-means clusters, not the stations."),
     "aggregate": _text(
@@ -118,7 +130,10 @@ _FLAGS = {
     "seeds": _count("How many seeds to train. The forecast is their mean.", 1),
     "seed": _count("The first random seed.", 0, lower_bound=0),
     "model_dir": _text("A folder that train wrote."),
-    "issue_time": _text("In UTC, like 2019-08-30T23:00. Default: the newest observed issue hour."),
+    "issue_time": _text(
+        "Like 2019-08-30T23:00, in UTC unless it has an offset, or several separated by commas. "
+        "Default: the newest issue hour in the data."
+    ),
     "skip_unknown_stations": _switch("Ignore stations that the model does not know.", False),
     "new_stations": _switch(
         "Forecast stations that the model does not know, from their NWP and coordinates.", False
@@ -198,6 +213,8 @@ TASK = (
     "aggregate",
     "day_zone",
     "outages",
+    "issue_zone",
+    "window",
 )
 DECISIONS = (
     "exceed",
@@ -288,6 +305,8 @@ COMMANDS = {
             "model_dir",
             *_FILES,
             "issue_time",
+            "issue_zone",
+            "window",
             "quantiles",
             "calibrated",
             *DECISIONS,
@@ -343,6 +362,8 @@ COMMANDS = {
             "aggregate",
             "day_zone",
             "outages",
+            "issue_zone",
+            "window",
             "nwp_delay",
             "quality_control",
             "live_obs",

@@ -14,6 +14,7 @@ from wx_jax.data.gaps import fill_forward
 from wx_jax.data.panel import Layout, Panel
 from wx_jax.data.runs import ANY_LEAD, Runs, stand_in_columns
 from wx_jax.data.scaling import ScaleKind, Scaling, fit_scale
+from wx_jax.data.timetable import Timetable
 from wx_jax.durations import DAY
 
 _WEEK = 7 * DAY
@@ -45,11 +46,12 @@ class Aligned:
     obs: Float[np.ndarray, "time station variable"]
     runs: Runs | None
     site_wind: Callable[[], np.ndarray]  # As in `Panel`. Few models need it, so it waits for them.
+    timetable: Timetable
 
     def without_nwp(self) -> "Aligned":
         """Returns the same observations alone."""
         layout = dataclasses.replace(self.layout, nwp_variables=(), sources=())
-        return Aligned(layout, self.times, self.obs, None, self.site_wind)
+        return dataclasses.replace(self, layout=layout, runs=None)
 
     def without_obs(self, rows: Bool[np.ndarray, " time"] | None = None) -> "Aligned":
         """Returns the same with gaps in place of the observations at some rows, or at all."""
@@ -78,7 +80,9 @@ class Aligned:
             )
             runs = runs._replace(sources=tuple(sources))
         no_wind = functools.partial(np.zeros, (0, len(chosen), 3), np.float32)
-        return Aligned(layout, self.times, self.obs[:, chosen], runs, no_wind)
+        return dataclasses.replace(
+            self, layout=layout, obs=self.obs[:, chosen], runs=runs, site_wind=no_wind
+        )
 
     def truth(self, issues: Int[np.ndarray, " issue"]) -> Cells:
         """Returns the targets as they were observed after each issue row."""
@@ -88,6 +92,14 @@ class Aligned:
         """Returns the truth less the NWP's holes, so all models are scored on the same pairs."""
         holes = np.isnan(self.nwp_forecast(issues)) & (self.layout.nwp_columns >= 0)
         return np.where(holes, np.nan, self.truth(issues))
+
+    def scored_truth(self, issues: Int[np.ndarray, " issue"]) -> Cells:
+        """Returns the comparable truth at the leads that the task keeps."""
+        return np.where(self.kept(issues)[..., None, None], self.comparable_truth(issues), np.nan)
+
+    def kept(self, issues: Int[np.ndarray, " issue"]) -> Bool[np.ndarray, "issue lead"]:
+        """Marks the leads within the task's window."""
+        return self.timetable.kept(issues, self.layout.horizon)
 
     def nwp_forecast(self, issues: Int[np.ndarray, " issue"]) -> Cells:
         """Returns the NWP's own forecast of each target, or NaN where it has none."""

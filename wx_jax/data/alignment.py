@@ -21,6 +21,7 @@ from wx_jax.data import (
     rules,
     runs,
     steps,
+    timetable,
     variables,
 )
 from wx_jax.data.aligned import Aligned
@@ -28,6 +29,7 @@ from wx_jax.data.kinds import NwpSource
 from wx_jax.data.nwp_sources import Sources
 from wx_jax.data.panel import Layout
 from wx_jax.data.runs import Runs, SourceRuns
+from wx_jax.data.timetable import Timetable
 from wx_jax.data.variables import DIRECTION, SPEED, TIMES_MOVED, U, V
 from wx_jax.errors import InputError, listing, unknown, warn
 from wx_jax.task import Task, check_delays
@@ -39,7 +41,10 @@ _SUSPICIOUS_SPEED_RATIO = 1.8
 
 
 def for_training(
-    task: Task, obs: canonical.TableOrDataset, nwp: canonical.NwpData | None
+    task: Task,
+    obs: canonical.TableOrDataset,
+    nwp: canonical.NwpData | None,
+    issue_times: Int[np.ndarray, " issue"] | None = None,
 ) -> Aligned:
     """Puts all of the data on one regular time axis.
 
@@ -47,6 +52,7 @@ def for_training(
         task: What to forecast, and on which step.
         obs: Observations, as a dataset or a long table.
         nwp: NWP, or None.
+        issue_times: Those of forecasts that were issued, in place of the task's.
 
     Returns:
         The arrays, with a layout that is worked out from the task and the data.
@@ -67,20 +73,33 @@ def for_training(
         )
     for source in sources.values():
         _compare_speeds(obs, source)
-    return align(task, layout, obs, sources, grid)
+    if issue_times is None:
+        horizon = timetable.horizon_for_window(task, layout, int(grid[0]))
+        layout = dataclasses.replace(layout, horizon=horizon)
+        due = timetable.of(task, layout, grid)
+    else:
+        due = timetable.of_archive(task, layout, grid, issue_times)
+    return align(task, layout, obs, sources, grid, due)
 
 
 def align(
-    task: Task, layout: Layout, obs: xr.Dataset, sources: Sources, times: Int[np.ndarray, " time"]
+    task: Task,
+    layout: Layout,
+    obs: xr.Dataset,
+    sources: Sources,
+    times: Int[np.ndarray, " time"],
+    due: Timetable,
 ) -> Aligned:
     """Puts canonical data on `times`. A station or variable that `obs` lacks is all gaps."""
     if task.quality_control:
         obs = quality.control(obs, "observations", "past")
     obs = rules.applied(obs, layout.rules, task.quality_control)
     values = _on_step(obs, layout, times)
-    site_wind = functools.partial(_site_wind, obs, layout, times)
+    data = Aligned(
+        layout, times, values, None, functools.partial(_site_wind, obs, layout, times), due
+    )
     if not sources:
-        return Aligned(layout, times, values, None, site_wind)
+        return data
     matched = nwp_sources.matched(sources, resolution.of_sites(layout))
     stored = []
     for source in layout.nwp_sources:
@@ -89,9 +108,9 @@ def align(
             continue
         if "run_time" not in nwp.dims:
             warn(publication.KNOWN_IN_ADVANCE)
-        stored.append(_stored(task, layout, source, nwp, times, publication.summary(source, nwp)))
+        stored.append(_stored(task, data, source, nwp, publication.summary(source, nwp)))
     columns = runs.column_map(layout.nwp_sources, layout.nwp_variables)
-    return Aligned(layout, times, values, Runs(tuple(stored), columns), site_wind)
+    return dataclasses.replace(data, runs=Runs(tuple(stored), columns))
 
 
 def as_trained(data: xr.Dataset, layout: Layout) -> xr.Dataset:
@@ -134,7 +153,7 @@ def raw_ensemble_crps(
                 continue
             by_member = functools.partial(_members_of, column)
             stored = Runs(
-                (_stored(task, layout, source, ensemble, data.times, by_member),),
+                (_stored(task, data, source, ensemble, by_member),),
                 np.zeros((1, 0), int),
             )
             observed = truth[..., layout.targets.index(rule.column)]
@@ -154,18 +173,17 @@ def _members_of(column: int, run: np.ndarray) -> Float[np.ndarray, "step station
 
 
 def _stored(
-    task: Task,
-    layout: Layout,
-    source: NwpSource,
-    nwp: xr.Dataset,
-    times: Int[np.ndarray, " time"],
-    summarize: publication.Summary,
+    task: Task, data: Aligned, source: NwpSource, nwp: xr.Dataset, summarize: publication.Summary
 ) -> SourceRuns:
+    layout = data.layout
     if task.quality_control:
         nwp = quality.control(nwp, "NWP", "range")
     nwp = nwp_sources.standardized(nwp, source.rules, task.quality_control)
     timing = publication.Timing(
-        times, nwp_sources.delay(task, source.name, nwp), durations.seconds(task.nwp_gap, "nwp_gap")
+        data.times,
+        data.timetable.issued,
+        nwp_sources.delay(task, source.name, nwp),
+        durations.seconds(task.nwp_gap, "nwp_gap"),
     )
     stored = publication.build(nwp, source.rules, layout, timing, summarize)
     stored = stored._replace(last_lead=nwp_sources.last_lead(source, nwp, layout))

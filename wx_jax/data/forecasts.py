@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
-from wx_jax.data import resolution, variables, wind
+from wx_jax.data import resolution, timetable, variables, wind
 from wx_jax.data.kinds import KINDS
 from wx_jax.data.panel import Layout
 from wx_jax.data.variables import DIRECTION, U, V
@@ -49,7 +49,7 @@ def labelled(
 
     Args:
         layout: Gives the stations and the leads.
-        issue_times: Seconds since 1970.
+        issue_times: Seconds since 1970. The leads count from the last step at or before each.
         arrays: The values of each variable.
 
     Returns:
@@ -57,12 +57,13 @@ def labelled(
     """
     issued = issue_times.astype("datetime64[s]")
     leads = (layout.step * np.arange(1, layout.horizon + 1)).astype("timedelta64[s]")
+    steps = timetable.step_before(layout, issue_times).astype("datetime64[s]")
     dataset = xr.Dataset(
         coords={
             "issue_time": ("issue_time", issued, {"standard_name": "forecast_reference_time"}),
             "lead": ("lead", leads, {"standard_name": "forecast_period"}),
             "station": ("station", np.array(layout.stations, object), {"long_name": "station"}),
-            "time": (("issue_time", "lead"), issued[:, None] + leads, {"standard_name": "time"}),
+            "time": (("issue_time", "lead"), steps[:, None] + leads, {"standard_name": "time"}),
         },
         attrs={"Conventions": "CF-1.11"},
     )
@@ -72,6 +73,14 @@ def labelled(
         attributes = variables.attributes(name) | ({"units": unit} if unit else {})
         dataset[name] = (("issue_time", "lead", "station"), array, attributes)
     return dataset
+
+
+def within(forecast: xr.Dataset, kept: Bool[np.ndarray, "issue lead"]) -> xr.Dataset:
+    """Returns `forecast` without the leads that no issue keeps, and NaN where only others do."""
+    if kept.all():
+        return forecast
+    marks = xr.DataArray(kept, dims=("issue_time", "lead"))
+    return forecast.where(marks).isel(lead=kept.any(0))
 
 
 def located(dataset: xr.Dataset, layout: Layout) -> xr.Dataset:

@@ -1,22 +1,32 @@
-"""The data of one live forecast: its issue time, and the checks on what is known by then."""
+"""The data of live forecasts, and the checks on what is known by each issue time."""
 
 import time
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 from jaxtyping import Int
 
 from wx_jax import durations
-from wx_jax.data import alignment, canonical, nwp_sources, rules, steps, windows
+from wx_jax.data import (
+    alignment,
+    canonical,
+    issue_times,
+    nwp_sources,
+    rules,
+    steps,
+    timetable,
+    windows,
+)
 from wx_jax.data.aligned import Aligned
+from wx_jax.data.issue_times import RECENT_REPORTS, RECENT_RUNS, way_out
 from wx_jax.data.panel import Layout
 from wx_jax.data.variables import U
-from wx_jax.durations import DAY, format_time
+from wx_jax.durations import DAY, HOUR, format_time
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.task import Task
 
-_RECENT_RUNS = 5
-_RECENT_REPORTS = 50
+_CLOCK_TOLERANCE = 300  # Seconds.
 
 
 def for_forecast(
@@ -24,52 +34,94 @@ def for_forecast(
     layout: Layout,
     obs: canonical.TableOrDataset | None,
     nwp: canonical.NwpData | None,
-    issue_time: int | None,
+    asked: Sequence[int],
     skip_unknown_stations: bool,
-) -> tuple[Aligned, int]:
-    """Aligns the data of one forecast, and warns of whatever is stale or missing in it.
+) -> tuple[Aligned, Int[np.ndarray, " issue"]]:
+    """Aligns the data of some forecasts, and warns of whatever is stale or missing in it.
 
     Args:
         task: The model's task.
         layout: The model's layout.
-        obs: Observations, or None to do without. Those after the issue time are dropped.
+        obs: Observations, or None to do without. Those after the last issue time are dropped.
         nwp: NWP, if the model reads it.
-        issue_time: Seconds since 1970, or None for the newest that the data allows.
+        asked: One of `issue_times.in_passes`. With none, it is the newest that the data allows.
         skip_unknown_stations: Whether to drop stations that the model lacks, or to refuse them.
 
     Returns:
-        The data as it was known at the issue time, and the issue time's row in it.
+        The data as it was known at the last issue time, and each issue time's row in it.
     """
     if obs is not None:
         obs = alignment.as_trained(canonical.observations(obs), layout)
         obs = _known_stations(obs, layout, skip_unknown_stations)
+        obs = obs if asked else _up_to_now(obs, layout)
     sources = _sources(layout, nwp)
     reports = None if obs is None else _report_times(obs, layout)
-    if issue_time is None and reports is not None:
-        issue_time = _newest(task, layout, reports)
-    elif issue_time is None:
-        issue_time = _newest_covered(task, layout, sources)
-    _check_issue_time(task, layout, issue_time)
-    row = layout.reach  # The same every day, so a forecast finds its programs in the cache.
-    times = issue_time + layout.step * np.arange(-row, layout.horizon + 1)
+    asked = asked or [issue_times.newest(task, layout, reports, sources)]
+    issue_steps = timetable.step_before(layout, np.array(asked))
+    # The same length every day, so a forecast finds its programs in the cache.
+    first = int(issue_steps[0]) - layout.reach * layout.step
+    times = np.arange(first, issue_steps[-1] + layout.horizon * layout.step + 1, layout.step)
+    rows = np.searchsorted(times, issue_steps)
+    due = timetable.of(task, layout, times, issue_times.lateness(task, layout, asked[0]))
+    _check_window(layout, due, rows)
     recent = xr.Dataset()
     if obs is not None and reports is not None:
-        _check_history(layout, issue_time, reports)
-        if task.outages and task.outages not in obs:
-            warn(
-                f"The observations have no {task.outages} column, which marked outages in "
-                "training, so reports during an outage are used like any others."
-            )
-        all_times = steps.epoch_seconds(obs["time"])
-        recent = obs.isel(time=(all_times > times[0] - layout.step) & (all_times <= issue_time))
-    data = alignment.align(
-        task, layout, rules.without_outages(recent, task.outages), sources, times
+        for issue_step in issue_steps.tolist():
+            _check_history(layout, issue_step, reports)
+        recent = _recent(task, obs, first - layout.step, int(issue_steps[-1]))
+    data = alignment.align(task, layout, recent, sources, times, due)
+    for row in rows.tolist():
+        if obs is not None:
+            _check_observations(data, row)
+        if sources:
+            _check_nwp(task, data, row, sources)
+    return data, rows
+
+
+def _up_to_now(obs: xr.Dataset, layout: Layout) -> xr.Dataset:
+    """A report that is dated ahead of the clock must not set the issue time.
+
+    A period that has begun is dated at its end, which may be yet to come.
+    """
+    times, now = steps.epoch_seconds(obs["time"]), time.time()
+    period = steps.commonest_interval(times[times <= now][-RECENT_REPORTS:]) or layout.step
+    is_ahead = times > now + max(period, _CLOCK_TOLERANCE)
+    reported = obs.isel(time=is_ahead).to_dataarray().notnull().any("variable")
+    if is_ahead.all() or not reported.any():  # Data wholly of the future is someone's trial.
+        return obs
+    stations = obs["station"].values[reported.any("time").values]
+    first = times[is_ahead][reported.any("station").values][0]
+    warn(
+        f"Reports of {listing(stations)} are dated ahead of the clock, from {format_time(first)} "
+        f"UTC, which is {(first - now) / HOUR:.1f} hours from now. They are left out. Check the "
+        "logger's clock and --timezone."
     )
-    if obs is not None:
-        _check_observations(data, row)
-    if sources:
-        _check_nwp(task, data, row, sources)
-    return data, row
+    return obs.isel(time=~is_ahead)
+
+
+def _recent(task: Task, obs: xr.Dataset, after: int, last: int) -> xr.Dataset:
+    if task.outages and task.outages not in obs:
+        warn(
+            f"The observations have no {task.outages} column, which marked outages in "
+            "training, so reports during an outage are used like any others."
+        )
+    times = steps.epoch_seconds(obs["time"])
+    return rules.without_outages(obs.isel(time=(times > after) & (times <= last)), task.outages)
+
+
+def _check_window(
+    layout: Layout, due: timetable.Timetable, rows: Int[np.ndarray, " issue"]
+) -> None:
+    row = rows[due.last_lead[rows].argmax()]
+    if due.last_lead[row] > layout.horizon:
+        needed, horizon = (
+            durations.format_duration(int(leads) * layout.step)
+            for leads in (due.last_lead[row], layout.horizon)
+        )
+        raise InputError(
+            f"The next day ends {needed} after {format_time(due.issued[row])} UTC, and the model "
+            f"reaches {horizon}. Train it with --window=next_day, and these --issue_hours."
+        )
 
 
 def _sources(layout: Layout, nwp: canonical.NwpData | None) -> dict[str, xr.Dataset]:
@@ -99,30 +151,15 @@ def _report_times(obs: xr.Dataset, layout: Layout) -> Int[np.ndarray, " report"]
     targets = [obs[name].notnull().values.any(1) for name in layout.targets if name in obs]
     if not np.any(targets):
         raise InputError(
-            f"The observations have none of {listing(layout.targets)}.{_way_out(layout)}"
+            f"The observations have none of {listing(layout.targets)}.{way_out(layout)}"
         )
     return steps.epoch_seconds(obs["time"])[np.any(targets, axis=0)]
 
 
-def _way_out(layout: Layout) -> str:
-    return " To forecast from the NWP alone, leave --obs out." if layout.nwp_variables else ""
-
-
-def warn_if_past(task: Task, layout: Layout, issue_time: int, live_obs: bool) -> None:
-    """Warns if `issue_time`, the newest that the data allows, shows that a feed has stalled."""
-    feed, now = "observations" if live_obs else "NWP runs", time.time()
-    stale = f"The {feed} are stale: the newest issue time in them is {format_time(issue_time)}"
-    way_out = _way_out(layout) if live_obs else ""
-    later = np.arange(issue_time + layout.step, min(int(now), issue_time + DAY) + 1, layout.step)
-    if issue_time + layout.horizon * layout.step < now:
-        warn(f"{stale}, so the whole forecast lies in the past.{way_out}")
-    elif task.issue_hours and windows.at_issue_hours(later, layout.step, task.issue_hours).any():
-        warn(f"{stale}, and a later issue time has passed.{way_out}")
-
-
 def _check_nwp(task: Task, data: Aligned, row: int, sources: nwp_sources.Sources) -> None:
-    layout, issue_time = data.layout, int(data.times[row])
-    rows = layout.future(data.nwp_row[row])
+    layout, issue_time = data.layout, int(data.timetable.issued[row])
+    leads = 1 + np.flatnonzero(data.kept(np.array([row])))
+    rows = data.nwp_row[row] + leads
     known = ~np.isnan(data.nwp(rows))
     several = len(layout.sources) > 1
     # With several sources, one may be the only one that has a target.
@@ -152,7 +189,7 @@ def _check_nwp(task: Task, data: Aligned, row: int, sources: nwp_sources.Sources
         given = sources.get(source.name) if several else next(iter(sources.values()))
         if given is None:
             continue
-        run, step, found = stored.locate(np.array(row), np.arange(1, layout.horizon + 1), 0)
+        run, step, found = stored.locate(np.array(row), leads, 0)
         if several and (~found | np.isnan(stored.values[run, step]).all((1, 2))).all():
             warn(
                 f"The NWP source {source.name} has nothing for the horizon. The forecast uses the "
@@ -171,7 +208,7 @@ def _warn_if_late(nwp: xr.Dataset, due: int, source: str) -> None:
     A run without values has not come.
     """
     run_times = steps.epoch_seconds(nwp["run_time"])
-    recent = np.flatnonzero(run_times <= due)[-_RECENT_RUNS:]
+    recent = np.flatnonzero(run_times <= due)[-RECENT_RUNS:]
     arrived = np.flatnonzero(nwp_sources.runs_with_values(nwp.isel(run_time=recent)))
     if not len(arrived):
         return
@@ -199,66 +236,19 @@ def _known_stations(obs: xr.Dataset, layout: Layout, skip_unknown: bool) -> xr.D
     return obs.isel(station=known)
 
 
-def _newest(task: Task, layout: Layout, reports: Int[np.ndarray, " report"]) -> int:
-    """The last issue time up to the newest step, unless that step still awaits a report."""
-    last = steps.round_up(int(reports[-1]), layout.step, layout.phase)
-    if len(reports) > 1 and reports[-1] + np.median(np.diff(reports[-_RECENT_REPORTS:])) <= last:
-        last -= layout.step
-    return _at_issue_hour(task, layout, last)
-
-
-def _newest_covered(task: Task, layout: Layout, sources: nwp_sources.Sources) -> int:
-    """The last issue time that has come. If the NWP ends too soon, the last that it served."""
-    ends, fresh_until = [], []
-    for name, nwp in sources.items():
-        if "run_time" not in nwp.dims:
-            ends.append(steps.epoch_seconds(nwp["time"])[-1])
-            fresh_until.append(ends[-1])
-            continue
-        runs = steps.epoch_seconds(nwp["run_time"])[-_RECENT_RUNS:]
-        ends.append(runs[-1] + steps.epoch_seconds(nwp["lead"])[-1])
-        next_run = runs[-1] + max(np.diff(runs), default=DAY)
-        fresh_until.append(next_run + nwp_sources.delay(task, name, nwp) - 1)
-    covered = max(ends) - layout.horizon * layout.step
-    now = _at_issue_hour(task, layout, int(time.time()))
-    return (
-        now if now <= covered else _at_issue_hour(task, layout, int(min(covered, max(fresh_until))))
-    )
-
-
-def _at_issue_hour(task: Task, layout: Layout, last: int) -> int:
-    times = last - (last - layout.phase) % layout.step - layout.step * np.arange(DAY)
-    return int(times[windows.at_issue_hours(times, layout.step, task.issue_hours).argmax()])
-
-
-def _check_issue_time(task: Task, layout: Layout, issue_time: int) -> None:
-    step = durations.format_duration(layout.step)
-    if (nearest := steps.round_up(issue_time, layout.step, layout.phase)) != issue_time:
-        raise InputError(
-            f"issue_time={format_time(issue_time)} is not on the model's step of {step}. "
-            f"The nearest are {format_time(nearest - layout.step)} and {format_time(nearest)}."
-        )
-    if not windows.at_issue_hours(np.array([issue_time]), layout.step, task.issue_hours)[0]:
-        hours = listing((f"{hour:02}:00" for hour in task.issue_hours), 24)
-        raise InputError(
-            f"issue_time={format_time(issue_time)} is not an hour that the model was trained for: "
-            f"{hours} UTC. Choose one of those, or train with other --issue_hours."
-        )
-
-
 def _check_history(layout: Layout, issue_time: int, reports: Int[np.ndarray, " report"]) -> None:
     oldest = issue_time - (layout.history - 1) * layout.step
     if reports[0] > oldest:
         raise InputError(
             f"Too little history: a forecast issued at {format_time(issue_time)} needs "
             f"observations from {format_time(oldest)}, and they begin at "
-            f"{format_time(reports[0])}.{_way_out(layout)}"
+            f"{format_time(reports[0])}.{way_out(layout)}"
         )
     if not ((reports > oldest - layout.step) & (reports <= issue_time)).any():
         raise InputError(
             f"The observations are too stale: there is none in the {layout.history} steps up to "
             f"{format_time(issue_time)}. Give newer ones, or an earlier --issue_time."
-            f"{_way_out(layout)}"
+            f"{way_out(layout)}"
         )
 
 

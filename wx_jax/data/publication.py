@@ -28,6 +28,7 @@ class Timing(NamedTuple):
     """In seconds."""
 
     grid: Int[np.ndarray, " time"]
+    issued: Int[np.ndarray, " time"]  # When the forecast from each of those is issued.
     delay: int  # From a run's start to its publication.
     gap: int  # The longest that is interpolated.
 
@@ -79,10 +80,10 @@ def build(
     else:
         run_times, leads = np.zeros(1, int), epoch_seconds(nwp["time"])
         publication_times, first_rows, reach = grid[:1], rows[:1], len(rows)
-    kept = np.flatnonzero((publication_times <= grid[-1]) & (first_rows + reach > rows[0]))
+    kept = np.flatnonzero((publication_times <= timing.issued[-1]) & (first_rows + reach > rows[0]))
     kept = kept if len(kept) else np.array([len(run_times) - 1])
     first_rows = first_rows[kept]
-    published = np.searchsorted(publication_times[kept], grid, side="right") - 1
+    published = np.searchsorted(publication_times[kept], timing.issued, side="right") - 1
     begun = np.searchsorted(first_rows, rows, side="right") - 1
 
     def on_step(run: np.integer, first_row: np.integer) -> Float[np.ndarray, "step station column"]:

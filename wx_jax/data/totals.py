@@ -252,15 +252,15 @@ def _differences(totals: Series, leads: Times, restarts: Sequence[int]) -> tuple
     return result, seconds
 
 
-def _amounts(totals: Series, leads: Times, restarts: Sequence[int]) -> Series:
-    return np.maximum(_differences(totals, leads, restarts)[0], 0)
+def _amounts(values: Series, leads: Times, restarts: Sequence[int]) -> Series:
+    return np.maximum(_differences(values, leads, restarts)[0], 0)
 
 
-def _means(running: Series, leads: Times, restarts: Sequence[int]) -> Series:
+def _means(values: Series, leads: Times, restarts: Sequence[int]) -> Series:
     """Where the lead before is missing, the mean since the restart is the best there is."""
-    totals = (running.T * (leads - _since(leads, restarts))).T
+    totals = (values.T * (leads - _since(leads, restarts))).T
     sums, seconds = _differences(totals, leads, restarts)
     means = (sums.T / np.maximum(seconds, 1)).T
-    if not (running < 0).any():  # Then rounding must not take a mean below zero.
+    if not (values < 0).any():  # Then rounding must not take a mean below zero.
         means = np.maximum(means, 0)
-    return np.where(np.isnan(means), running, means).astype(running.dtype)
+    return np.where(np.isnan(means), values, means).astype(values.dtype)

@@ -1,25 +1,13 @@
 """Which issue times can be learned from and scored."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from jaxtyping import Bool, Int
 
 from wx_jax import durations
 from wx_jax.data.aligned import Aligned
-from wx_jax.durations import DAY
-from wx_jax.errors import InputError, listing, warn
+from wx_jax.errors import InputError, warn
 
 _USUAL_COVERAGE = 0.95
-
-
-def at_issue_hours(
-    times: Int[np.ndarray, " time"], step: int, hours: Sequence[int]
-) -> Bool[np.ndarray, " time"]:
-    """Marks the first step of each of `hours`, or every step if none is named."""
-    if not hours:
-        return np.ones(len(times), bool)
-    return np.isin(times % DAY // 3600, hours) & (times % 3600 < step)
 
 
 def complete(data: Aligned) -> Bool[np.ndarray, " time"]:
@@ -27,16 +15,13 @@ def complete(data: Aligned) -> Bool[np.ndarray, " time"]:
     return _observed(data) & _covered(data)
 
 
-def issue_rows(data: Aligned, hours: Sequence[int]) -> Int[np.ndarray, " issue"]:
-    """Returns the rows of `data` at the UTC `hours` that have a history, a truth and an NWP.
+def issue_rows(data: Aligned) -> Int[np.ndarray, " issue"]:
+    """Returns the rows of `data` that are due, and have a history, a truth and an NWP.
 
     If there is none, the InputError says why.
     """
     layout, step = data.layout, durations.format_duration(data.layout.step)
-    on_time = at_issue_hours(data.times, layout.step, hours)
-    if not on_time.any() and len(data.times) * layout.step >= DAY:
-        raise InputError(f"No step of {step} falls at issue_hours={listing(hours)} (UTC).")
-    wanted = on_time & _observed(data)
+    wanted = data.timetable.is_due & _observed(data)
     if not wanted.any():
         raise InputError(
             f"Too little history: one sample needs {layout.history} + {layout.horizon} steps of "
@@ -58,8 +43,10 @@ def issue_rows(data: Aligned, hours: Sequence[int]) -> Int[np.ndarray, " issue"]
 
 def not_covered(data: Aligned, row: int, when: str) -> InputError:
     layout = data.layout
-    lead = 1 + int(data.nwp_covers[layout.future(data.nwp_row[row])].argmin())
-    issued, valid = (durations.format_time(data.times[row] + n * layout.step) for n in (0, lead))
+    lacking = ~data.nwp_covers[layout.future(data.nwp_row[row])] & data.kept(np.array([row]))[0]
+    lead = 1 + int(lacking.argmax())
+    issued = durations.format_time(data.timetable.issued[row])
+    valid = durations.format_time(data.times[row] + lead * layout.step)
     return InputError(
         f"The NWP does not cover the horizon at {when}: nothing published by {issued} has {valid} "
         f"(lead {lead} of {layout.horizon}). Give NWP that reaches further, or train with a "
@@ -83,5 +70,8 @@ def _observed(data: Aligned) -> Bool[np.ndarray, " time"]:
 
 
 def _covered(data: Aligned) -> Bool[np.ndarray, " time"]:
-    horizon = data.layout.horizon
-    return _count(data.nwp_covers, 1, horizon)[data.nwp_row] == horizon
+    """Marks the rows whose NWP has all the leads that are kept."""
+    first = data.timetable.first_lead
+    last = np.minimum(data.timetable.last_lead, data.layout.horizon)  # Where none is due.
+    holes = np.cumsum(~data.nwp_covers)
+    return holes[data.nwp_row + last] == holes[data.nwp_row + np.minimum(first - 1, last)]

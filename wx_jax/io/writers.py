@@ -54,9 +54,10 @@ def forecast_table(forecast: xr.Dataset) -> pd.DataFrame:
     headers = [f"q{'0' * (level < 0.1)}{100 * level:.6g}" for level in forecast.indexes["quantile"]]
     table = table[["issue_time", "time", "station", "variable", "mean"]]
     table = table.join(pd.DataFrame(values, columns=headers))
-    # A runway belongs to some stations only, whereas a calm's row stays.
+    # A runway belongs to some stations only and a window to some leads, whereas a calm's row stays.
     calm = (table["variable"] == DIRECTION) & (table["station"] != TOTAL)
-    return table[table["mean"].notna() | calm]
+    in_window = table["mean"].notna().groupby([table["issue_time"], table["time"]]).transform("any")
+    return table[table["mean"].notna() | (calm & in_window)]
 
 
 def write_csv(table: pd.DataFrame, path: pathlib.Path) -> None:

@@ -10,6 +10,7 @@ from wx_jax.data.aligned import Aligned
 from wx_jax.data.gaps import last_known
 from wx_jax.data.kinds import KINDS
 from wx_jax.data.panel import Layout
+from wx_jax.data.runs import Runs
 from wx_jax.data.variables import STANDARD
 from wx_jax.durations import DAY, HOUR, format_duration
 from wx_jax.errors import listing, warn
@@ -123,12 +124,13 @@ def _without_far_values(
             series.ahead(data, watched, np.array(row)),
         ]
     )
-    obs, sources = data.obs.copy(), list(data.runs.sources) if data.runs else []
+    obs, runs = data.obs, data.runs
     places = [(n, at) for n, own in enumerate(layout.sources) for at in range(len(own.rules))]
     for at, one in enumerate(watched[: len(layout.variables) + len(places)]):
         low, high = _credible(trained, one, at)
-        if not one.is_nwp:
-            obs[..., at][(obs[..., at] < low) | (obs[..., at] > high)] = np.nan
+        if not one.is_nwp and (wild := (obs[..., at] < low) | (obs[..., at] > high)).any():
+            obs = obs.copy()
+            obs[..., at][wild] = np.nan
         far = (read[..., at] < low) | (read[..., at] > high)
         if not far.any():
             continue
@@ -144,14 +146,18 @@ def _without_far_values(
             f"{one} is {values[-1]:.6g} {where}, far beyond the {seen[0]:.4g} to {seen[1]:.4g} of "
             f"training. {cause}. The value is not used."
         )
-        if one.is_nwp:
-            source, column = places[at - len(layout.variables)]
-            table = sources[source].values.copy()
-            table[..., column][(table[..., column] < low) | (table[..., column] > high)] = np.nan
-            sources[source] = sources[source]._replace(values=table)
-    return dataclasses.replace(
-        data, obs=obs, runs=data.runs and data.runs._replace(sources=tuple(sources))
-    )
+        if one.is_nwp and runs:
+            runs = _without_values_outside(runs, *places[at - len(layout.variables)], low, high)
+    is_unchanged = obs is data.obs and runs is data.runs  # Then what it has cached stays.
+    return data if is_unchanged else dataclasses.replace(data, obs=obs, runs=runs)
+
+
+def _without_values_outside(runs: Runs, source: int, column: int, low: float, high: float) -> Runs:
+    sources = list(runs.sources)
+    table = sources[source].values.copy()
+    table[..., column][(table[..., column] < low) | (table[..., column] > high)] = np.nan
+    sources[source] = sources[source]._replace(values=table)
+    return runs._replace(sources=tuple(sources))
 
 
 def _credible(trained: InputSummary, one: Series, at: int) -> tuple[float, float]:

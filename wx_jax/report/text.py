@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from wx_jax.durations import format_time
 from wx_jax.errors import listing
 from wx_jax.models.registry import is_baseline
 from wx_jax.report import edges, verdict
@@ -53,6 +54,18 @@ def backtest(scores: pd.DataFrame, comparison: pd.DataFrame, run: dict[str, Any]
     ]
     blocks += ["\n".join([heading, *verdicts])] if verdicts else []
     return "\n\n".join([*blocks, _masked_truth(run), *verdict.conditions(run)])
+
+
+def forecast(forecasts: xr.Dataset) -> str:
+    """Returns when the newest of some forecasts was issued, and how far it reaches."""
+    newest = forecasts.sortby("issue_time").isel(issue_time=-1).dropna("lead", how="all")
+    issued, last = (
+        format_time(newest[name].values.astype("M8[s]").astype(int).max())
+        for name in ("issue_time", "time")
+    )
+    count = forecasts.sizes["issue_time"]
+    which = f"{count} forecasts, the newest " if count > 1 else ""
+    return f"{which}issued {issued} UTC, up to {last}; stations: {forecasts.sizes['station']}."
 
 
 def _masked_truth(run: dict[str, Any]) -> str:

@@ -30,6 +30,13 @@ def sentences(scores: pd.DataFrame, comparison: pd.DataFrame) -> list[tuple[str,
 
 def conditions(run: Mapping[str, Any]) -> list[str]:
     """Returns what sets a run apart from a plain backtest, and of issued forecasts their health."""
+    if not run["task"].get("window"):
+        return _circumstances(run)
+    zone = run["task"]["issue_zone"] or "UTC"
+    return [*_circumstances(run), f"Only the day after each issue time is scored, in {zone}."]
+
+
+def _circumstances(run: Mapping[str, Any]) -> list[str]:
     if held := run.get("held_out_stations"):
         return [
             f"The scores are of {len(held)} stations that training never saw: {listing(held, 6)}."

@@ -36,7 +36,13 @@ class FoldResult(NamedTuple):
 
 def truth(data: Aligned, issues: Rows) -> dict[str, Float[np.ndarray, "issue lead station"]]:
     """Returns what the forecasts from `issues` are scored against, by variable."""
-    return forecasts.outputs(data.layout, data.comparable_truth(issues), within_bounds=False)
+    return forecasts.outputs(data.layout, data.scored_truth(issues), within_bounds=False)
+
+
+def lost_to_holes(data: Aligned, issues: Rows) -> int:
+    """Returns how many observed values are not scored since the NWP lacks them."""
+    lost = np.isnan(data.comparable_truth(issues)) & ~np.isnan(data.truth(issues))
+    return int(lost[data.kept(issues)].sum())
 
 
 def spans(data: Aligned, issues: Rows) -> dict[str, Float[np.ndarray, " station"]]:

@@ -105,8 +105,12 @@ def on_grid(table: pd.DataFrame, data: Aligned) -> Archive:
         place=pd.Index(layout.stations).get_indexer(table["station"]),
     )
     table = table[(table["place"] >= 0) & (table["lead"] < layout.horizon)]
+    if not data.kept(np.unique(table["issue"])).any():
+        raise InputError(
+            "No forecast reaches into the next day. Check --issue_zone, or leave --window out."
+        )
     issues = np.unique(table["issue"])
-    issues = issues[~np.isnan(data.truth(issues)).all((1, 2, 3))]
+    issues = issues[(~np.isnan(data.truth(issues)).all((2, 3)) & data.kept(issues)).any(1)]
     if not len(issues):
         raise InputError(
             "No forecast has an observation yet. Give observations from after "

@@ -116,7 +116,7 @@ def backtest(
             f"A backtest scores probabilities, and none is asked of {unscored}. Give "
             "--crosswind_limit or --exceed for it, or leave it out."
         )
-    issues = windows.issue_rows(data, task.issue_hours)
+    issues = windows.issue_rows(data)
     if not isinstance(folds, splits.Protocol):
         folds = splits.walk_forward(data, issues, folds, test_span, train_span)
     elif test_span or train_span:
@@ -322,7 +322,7 @@ def _assemble(
     setup: _BacktestSetup, outputs: dict[_Job, FoldOutput], run: dict[str, Any]
 ) -> Backtest:
     data, tested, issues = setup.truth_data, setup.tested, _test_issues(setup.tested)
-    if np.isnan(data.comparable_truth(issues)).sum() > np.isnan(data.truth(issues)).sum():
+    if scoring.lost_to_holes(data, issues):
         warn(
             "The NWP has holes at some stations. Those stations and times are left out of every "
             "model's scores."

@@ -4,13 +4,14 @@ import dataclasses
 import datetime
 import os
 import pathlib
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import xarray as xr
 
 from wx_jax import durations
-from wx_jax.data import alignment, windows
+from wx_jax.data import alignment, timetable, windows
 from wx_jax.data.canonical import NwpData, TableOrDataset
 from wx_jax.errors import InputError, warn
 from wx_jax.models import registry
@@ -67,7 +68,7 @@ class Forecaster:
         obs: TableOrDataset | None,
         nwp: NwpData | None = None,
         *,
-        issue_time: Time | None = None,
+        issue_time: Time | Iterable[Time] | None = None,
         quantiles: Sequence[float] = DEFAULT_LEVELS,
         calibrated: bool = True,
         decisions: Decisions | None = None,
@@ -76,6 +77,8 @@ class Forecaster:
         new_stations: bool = False,
         report_units: Sequence[str] = (),
         report_timezone: str | None = None,
+        issue_zone: str | None = None,
+        window: str | None = None,
     ) -> xr.Dataset:
         """Forecasts every station: `<variable>(issue_time, lead, station)` and its `_quantiles`.
 
@@ -86,18 +89,22 @@ class Forecaster:
             obs: Observations. Any that are later than the issue time are ignored. With None,
                 a model that was trained with an NWP forecasts from that alone.
             nwp: NWP, if the model was trained with it. Runs published later are ignored.
-            issue_time: By default, the newest observed time at one of the task's issue hours.
-                Without observations, the newest whose horizon the NWP covers.
+            issue_time: A time, or a list of them, which are forecast in one pass. It may lie
+                between steps, and the leads then count from the step before it. By default, the
+                newest observed time at one of the task's issue hours. Without observations, the
+                newest whose horizon the NWP covers.
             quantiles: The levels, from 0.001 to 0.999.
             calibrated: False gives a Gaussian model's own quantiles, which `dpi` and `mrstk` have.
             decisions: Probabilities, runway winds and turbine power to add.
-            report: An HTML page to write, with a meteogram of each station.
+            report: An HTML page to write, with a meteogram of each station's newest forecast.
             skip_unknown_stations: Ignore stations that the model does not know, in place of
                 refusing them.
             new_stations: Forecast those too, from their NWP. They need `latitude` and `longitude`
                 on `station`, in either dataset, and may have an `elevation`.
             report_units: Units for the report to show, such as `("kt", "degF")`.
             report_timezone: The zone of the report's times, such as `Europe/Paris`.
+            issue_zone: In place of the task's, for a model that is issued at every step.
+            window: In place of the task's, if the horizon reaches that far.
         """
         levels = checked_levels(quantiles)
         display = Display(report_units, report_timezone)
@@ -106,18 +113,20 @@ class Forecaster:
                 f"This {self._fitted.name} has no intervals but the calibrated ones. Leave "
                 "--nocalibrated out."
             )
-        parts = self._issue(obs, nwp, issue_time, skip_unknown_stations, new_stations)
-        if not calibrated:
-            parts = [part._replace(distribution=part.distribution.uncalibrated()) for part in parts]
-        stations = tuple(name for part in parts for name in part.data.layout.stations)
+        task, asked = _on_the_clock(self._task, issue_zone, window), _instants(issue_time)
+        request = issuing.Request(obs, nwp, asked, skip_unknown_stations, new_stations)
+        passes = self._issue(task, request)
+        stations = tuple(name for part in passes[0] for name in part.data.layout.stations)
         plan = plan_decisions(
             decisions, dataclasses.replace(self._fitted.layout, stations=stations)
         )
-        forecast = issuing.with_decisions(parts, plan, levels)
+        datasets = [issuing.with_decisions(parts, plan, levels, calibrated) for parts in passes]
+        forecast = issuing.finished(passes, datasets, asked)
         forecast = forecast.assign_attrs(source=f"wx_jax {self._fitted.name}")
         if report is not None:
-            known = [part.data for part in parts]
-            page = forecast_page.gather(forecast, known, parts[0].row, self._fitted.name, display)
+            parts = max(passes, key=lambda parts: parts[0].issued[-1])
+            known, row = [part.data for part in parts], int(parts[0].rows[-1])
+            page = forecast_page.gather(forecast, known, row, self._fitted.name, display)
             document.write(pathlib.Path(report), "Weather at the stations", display, forecast=page)
         return forecast
 
@@ -128,7 +137,7 @@ class Forecaster:
         *,
         count: int = 100,
         seed: int = 0,
-        issue_time: Time | None = None,
+        issue_time: Time | Iterable[Time] | None = None,
         skip_unknown_stations: bool = False,
         new_stations: bool = False,
     ) -> xr.Dataset:
@@ -143,32 +152,27 @@ class Forecaster:
         """
         if count < 1:
             raise InputError(f"count={count} must be 1 or more.")
-        futures = [
-            part.labelled(part.distribution.mean())
-            .expand_dims(scenario=range(count))
-            .copy(data=part.distribution.scenarios(count, seed))
-            for part in self._issue(obs, nwp, issue_time, skip_unknown_stations, new_stations)
-        ]
-        return issuing.joined(futures).assign_attrs(source=f"wx_jax {self._fitted.name}")
 
-    def _issue(
-        self,
-        obs: TableOrDataset | None,
-        nwp: NwpData | None,
-        issue_time: Time | None,
-        skip_unknown_stations: bool,
-        new_stations: bool,
-    ) -> list[issuing.Part]:
-        for column, unit in _stated_units(obs, nwp).items():
+        def futures(part: issuing.Part) -> xr.Dataset:
+            like = part.labelled(part.distribution.mean()).expand_dims(scenario=range(count))
+            return like.copy(data=part.distribution.scenarios(count, seed))
+
+        asked = _instants(issue_time)
+        request = issuing.Request(obs, nwp, asked, skip_unknown_stations, new_stations)
+        passes = self._issue(self._task, request)
+        datasets = [issuing.joined(list(map(futures, parts))) for parts in passes]
+        drawn = issuing.finished(passes, datasets, asked)
+        return drawn.assign_attrs(source=f"wx_jax {self._fitted.name}")
+
+    def _issue(self, task: Task, request: issuing.Request) -> list[list[issuing.Part]]:
+        for column, unit in _stated_units(request.obs, request.nwp).items():
             if (trained := self._stated_units.get(column, unit)) != unit:
                 word = "" if column.startswith("--") else "in "
                 now = f"{word}{unit}" if unit else "none is stated"
                 warn(
                     f"{column} was {word}{trained} in training, but now {now}. Give the same flags."
                 )
-        asked = None if issue_time is None else durations.instant(issue_time, "issue_time")
-        request = issuing.Request(obs, nwp, asked, skip_unknown_stations, new_stations)
-        return issuing.issue(self._task, self._fitted, request)
+        return issuing.issue(task, self._fitted, request)
 
     def explain(self, *, communities: bool = False) -> xr.Dataset:
         """What the model learned, such as MHSTN's covariate importances or HiSTGNN's graphs.
@@ -234,7 +238,7 @@ def fit(
     config = registry.configs([model], settings)[model]
     seeds = pipeline.seed_values(seeds)
     data = alignment.for_training(task, obs, None if registry.model(model).nwp == "unused" else nwp)
-    issues = windows.issue_rows(data, task.issue_hours)
+    issues = windows.issue_rows(data)
     split = splits.hold_out(data, issues)
     pipeline.check(model, config, data, split)
     units = {column: unit for column, unit in _stated_units(obs, nwp).items() if unit}
@@ -266,6 +270,34 @@ def load(folder: str | os.PathLike[str]) -> Forecaster:
 def trained_model(forecaster: Forecaster) -> Fitted:
     """Returns what a forecaster holds, for the other workflows."""
     return forecaster._fitted
+
+
+def _instants(issue_time: Time | Iterable[Time] | None) -> list[int]:
+    """Each issue time once, in seconds. A text may have several, separated by commas."""
+    if issue_time is None:
+        return []
+    if isinstance(issue_time, str):
+        issue_time = re.split(r", *(?=\d{4}-)", issue_time)
+    elif isinstance(issue_time, xr.DataArray | np.ndarray):
+        issue_time = np.ravel(issue_time)
+    times = list(issue_time) if isinstance(issue_time, Iterable) else [issue_time]
+    if not times:
+        raise InputError("issue_time is an empty list. Give one or more times, or leave it out.")
+    return list(dict.fromkeys(durations.instant(time, "issue_time") for time in times))
+
+
+def _on_the_clock(task: Task, issue_zone: str | None, window: str | None) -> Task:
+    """The task of one call. A model's issue hours stay on the clock that it was trained for."""
+    changed = dataclasses.replace(
+        task, issue_zone=issue_zone or task.issue_zone, window=window or task.window
+    )
+    zones = {durations.zone(own.issue_zone or "UTC") for own in (task, changed)}
+    if task.issue_hours and len(zones) > 1:
+        raise InputError(
+            f"The model was trained to issue at {timetable.hours_in_words(task)}. To issue on the "
+            f"clock of {issue_zone}, train it with --issue_zone={issue_zone}."
+        )
+    return changed
 
 
 def _stated_units(obs: TableOrDataset | None, nwp: NwpData | None) -> dict[str, str]:

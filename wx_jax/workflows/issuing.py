@@ -1,4 +1,4 @@
-"""One live forecast: its inputs, their checks, and the distribution that follows from them."""
+"""Live forecasts: their inputs, the checks of those, and the distribution that follows."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float, Int
 
-from wx_jax.data import canonical, forecasts, knots, live
+from wx_jax.data import canonical, forecasts, issue_times, knots, live
 from wx_jax.data.aligned import Aligned
 from wx_jax.data.canonical import NwpData, TableOrDataset
 from wx_jax.errors import InputError, listing, warn
@@ -30,7 +30,7 @@ class Request(NamedTuple):
 
     obs: TableOrDataset | None
     nwp: NwpData | None
-    issue_time: int | None
+    issue_times: Sequence[int]  # With none, the newest that the data allows.
     skip_unknown_stations: bool
     new_stations: bool
 
@@ -38,17 +38,36 @@ class Request(NamedTuple):
 class Part(NamedTuple):
     """The forecast of the stations that training saw, or of those that it did not."""
 
-    data: Aligned  # As it was known at the issue time.
-    row: int
+    data: Aligned  # As it was known at the last issue time.
+    rows: Int[np.ndarray, " issue"]
     distribution: Distribution
 
+    @property
+    def issued(self) -> Int[np.ndarray, " issue"]:
+        return self.data.timetable.issued[self.rows]
+
     def labelled(self, arrays: dict[str, np.ndarray]) -> xr.Dataset:
-        return forecasts.labelled(self.data.layout, self.data.times[[self.row]], arrays)
+        return forecasts.labelled(self.data.layout, self.issued, arrays)
 
 
-def issue(task: Task, fitted: Fitted, request: Request) -> list[Part]:
-    """Returns the known stations' forecast, then the new stations', where there are any of each."""
-    obs, nwp, issue_time, skip_unknown, _ = request
+def issue(task: Task, fitted: Fitted, request: Request) -> list[list[Part]]:
+    """Returns the parts of each pass. Issue times that lie alike within their steps share one."""
+    passes = issue_times.in_passes(task, fitted.layout, request.issue_times) or [()]
+    return [_parts(task, fitted, request._replace(issue_times=times)) for times in passes]
+
+
+def finished(
+    passes: list[list[Part]], datasets: list[xr.Dataset], asked: Sequence[int]
+) -> xr.Dataset:
+    """Joins a dataset of each pass, within the task's window and in the order that was `asked`."""
+    kept = np.concatenate([parts[0].data.kept(parts[0].rows) for parts in passes])
+    whole = forecasts.within(joined(datasets, "issue_time"), kept)
+    return whole.sel(issue_time=np.array(asked, "M8[s]")) if len(asked) > 1 else whole
+
+
+def _parts(task: Task, fitted: Fitted, request: Request) -> list[Part]:
+    """The known stations' forecast, then the new stations', where there are any of each."""
+    obs, nwp, asked, skip_unknown, _ = request
     if obs is None and not fitted.layout.nwp_variables:
         raise InputError(f"This {fitted.name} reads no NWP, so it needs observations. Give --obs.")
     if obs is None and not fitted.without_obs:
@@ -72,22 +91,25 @@ def issue(task: Task, fitted: Fitted, request: Request) -> list[Part]:
     known, parts = fitted.layout.stations, []
     own_obs = obs if obs is not None and has_any(obs, known) else None
     if not layout or any(has_any(source, known) for source in sources.values()):
-        parts.append(_part(task, fitted, Request(own_obs, nwp, issue_time, True, False)))
-        issue_time = int(parts[0].data.times[parts[0].row])
+        parts.append(_part(task, fitted, Request(own_obs, nwp, asked, True, False)))
+        asked = parts[0].issued.tolist()
     elif own_obs is not None:
         warn(f"The NWP has none of {listing(known)}, so only the new stations are forecast.")
     if layout:
         whole = dataclasses.replace(fitted.at_new_stations, inputs=fitted.inputs)
         model = new_stations.moved(whole, layout)
-        parts.append(_part(task, model, Request(None, nwp, issue_time, skip_unknown, False)))
+        parts.append(_part(task, model, Request(None, nwp, asked, skip_unknown, False)))
     return parts
 
 
-def with_decisions(parts: list[Part], plan: DecisionPlan, levels: Sequence[float]) -> xr.Dataset:
+def with_decisions(
+    parts: list[Part], plan: DecisionPlan, levels: Sequence[float], calibrated: bool
+) -> xr.Dataset:
     """Returns the parts as one forecast. `plan` is for all of their stations in turn."""
     datasets, totals, first = [], [], 0
     for part in parts:
-        distribution, count = part.distribution, len(part.data.layout.stations)
+        distribution = part.distribution if calibrated else part.distribution.uncalibrated()
+        count = len(part.data.layout.stations)
         own, first = plan.at_stations(first + np.arange(count)), first + count
         means, quantiles = own.forecast(distribution, levels)
         mean = forecasts.with_derived(part.labelled(distribution.mean()), means)
@@ -99,11 +121,11 @@ def with_decisions(parts: list[Part], plan: DecisionPlan, levels: Sequence[float
     return forecasts.with_totals(joined(datasets), summed)
 
 
-def joined(datasets: list[xr.Dataset]) -> xr.Dataset:
-    """Returns the parts' datasets as one."""
+def joined(datasets: list[xr.Dataset], axis: str = "station") -> xr.Dataset:
+    """Returns the datasets of some parts, or along `issue_time` of some passes, as one."""
     if len(datasets) == 1:
         return datasets[0]
-    return xr.concat(datasets, "station", data_vars="all", coords="minimal", compat="override")
+    return xr.concat(datasets, axis, data_vars="all", coords="minimal", compat="override")
 
 
 def _too_old(case: str) -> InputError:
@@ -114,18 +136,17 @@ def _too_old(case: str) -> InputError:
 
 
 def _part(task: Task, fitted: Fitted, request: Request) -> Part:
-    layout, live_obs = fitted.layout, request.obs is not None
-    data, row = live.for_forecast(task, layout, *request[:4])
-    if request.issue_time is None:
-        live.warn_if_past(task, layout, int(data.times[row]), live_obs)
-    _check_reach(fitted, data, row)
+    data, rows = live.for_forecast(task, fitted.layout, *request[:4])
+    for row in rows.tolist():
+        _check_reach(fitted, data, row)
     if not fitted.inputs:
-        return Part(data, row, pipeline.predict(fitted, data, np.array([row])).distribution)
-    data = checks.screen(fitted.inputs, data, row)
-    distribution, _ = pipeline.predict(fitted, data, np.array([row]), live_obs)
-    _usual_where_nwp_is_missing(distribution, fitted.inputs, data, row)
-    limits = checks.lifted_limits(fitted.inputs, distribution.calibration.limits, data, row)
-    return Part(data, row, _with_limits(distribution, limits))
+        return Part(data, rows, pipeline.predict(fitted, data, rows).distribution)
+    for row in rows.tolist():
+        data = checks.screen(fitted.inputs, data, row)
+    distribution, _ = pipeline.predict(fitted, data, rows, live_obs=request.obs is not None)
+    _usual_where_nwp_is_missing(distribution, fitted.inputs, data, rows)
+    limits = checks.lifted_limits(fitted.inputs, distribution.calibration.limits, data, rows[-1])
+    return Part(data, rows, _with_limits(distribution, limits))
 
 
 def _check_reach(fitted: Fitted, data: Aligned, row: int) -> None:
@@ -150,20 +171,23 @@ def _with_limits(
 
 
 def _usual_where_nwp_is_missing(
-    distribution: Distribution, trained: InputSummary, data: Aligned, row: int
+    distribution: Distribution,
+    trained: InputSummary,
+    data: Aligned,
+    rows: Int[np.ndarray, " issue"],
 ) -> None:
     """Puts a station's climate in place of its forecast, which no calibration covers there."""
     layout, forecast, own = data.layout, distribution.location_scale, distribution.calibration
     if not data.runs:
         return
-    known = ~np.isnan(data.nwp(layout.future(data.nwp_row[row])))
+    known = ~np.isnan(data.runs.at(rows, np.arange(1, layout.horizon + 1)))
     guided = layout.nwp_columns >= 0
     missing = np.where(guided, ~known[..., layout.nwp_columns], ~known.any(-1, keepdims=True))
     if len(layout.sources) > 1:  # A source may be the only one with a target, and others help.
         missing &= ~known.any(-1, keepdims=True)
     columns: Int[np.ndarray, " target"] = layout.target_columns
     climate, mean = trained.quantiles[..., columns], trained.mean[:, columns]
-    cells = (missing & ~np.isnan(mean))[None]
+    cells = missing & ~np.isnan(mean)
     np.copyto(forecast.mean, mean, where=cells)
     np.copyto(forecast.center, climate[knots.MEDIAN], where=cells)
     if forecast.quantiles is not None:

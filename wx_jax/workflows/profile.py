@@ -46,7 +46,7 @@ def run(
     atomic.check_folder(out, "profile")
     config, values = registry.configs([model], settings)[model], pipeline.seed_values(seeds)
     data = alignment.for_training(task, obs, None if registry.model(model).nwp == "unused" else nwp)
-    split = splits.hold_out(data, windows.issue_rows(data, task.issue_hours))
+    split = splits.hold_out(data, windows.issue_rows(data))
     pipeline.check(model, config, data, split)
 
     def fit() -> Fitted:

@@ -72,7 +72,8 @@ def assemble(
         run: The run's description, with its `quantiles` and `average_over`.
     """
     layout, average_over = data.layout, tuple(run["average_over"])
-    issue_times = data.times[np.concatenate(list(tested.values()))]
+    issues = np.concatenate(list(tested.values()))
+    issue_times = data.timetable.issued[issues]
     fold_of_issue = np.repeat(list(tested), list(map(len, tested.values()))).astype(np.int32)
 
     def labelled(arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
@@ -85,7 +86,8 @@ def assemble(
     def forecast(folds: Sequence[scoring.FoldResult]) -> xr.Dataset:
         means = labelled(joined([fold.mean for fold in folds]))
         quantiles = dict(sorted(joined([fold.quantiles for fold in folds]).items()))
-        return forecasts.with_quantiles(means, tuple(run["quantiles"]), quantiles)
+        whole = forecasts.with_quantiles(means, tuple(run["quantiles"]), quantiles)
+        return forecasts.within(whole, data.kept(issues))
 
     scores = tables.overall(results, average_over)
     block = significance.block_length(issue_times, layout.horizon * layout.step)
@@ -105,10 +107,10 @@ def assemble(
             compat="override",
             join="exact",
         ),
-        truth=labelled(truth),
+        truth=forecasts.within(labelled(truth), data.kept(issues)),
         learned={model: dataset for model, dataset in learned.items() if dataset},
         run=run,
-        diagnostics=diagnostics.table(results, layout, issue_times),
+        diagnostics=diagnostics.table(results, layout, data.times[issues]),
     )
 
 
@@ -117,7 +119,7 @@ def masked_truth(
 ) -> dict[str, dict[str, int]]:
     """Of each target's observed values in the test blocks, how many quality control masked."""
     layout = truth_data.layout
-    rows = np.unique(layout.future(issues))
+    rows = np.unique(layout.future(issues)[truth_data.kept(issues)])
     lost = masked[rows].sum((0, 1))
     kept = np.count_nonzero(~np.isnan(truth_data.obs[rows]), (0, 1))
     return {

@@ -47,7 +47,7 @@ class _SweepSetup(NamedTuple):
 
     @property
     def truth(self) -> Float[np.ndarray, "issue lead station target"]:
-        return self.truth_data.comparable_truth(np.concatenate([fold.test for fold in self.folds]))
+        return self.truth_data.scored_truth(np.concatenate([fold.test for fold in self.folds]))
 
     def static_settings(self, trial: int) -> dict[str, Any]:
         """The settings of a trial that need a program of their own."""
@@ -113,7 +113,7 @@ def sweep(
     data = alignment.for_training(
         task, seen, None if registry.model(model).nwp == "unused" else nwp
     )
-    issues = windows.issue_rows(data, task.issue_hours)
+    issues = windows.issue_rows(data)
     protocol = splits.walk_forward(data, issues, folds, validation_span, None, "validation_span")
     blocks = list(splits.tested(data, issues, protocol).values())
     truth_data, _ = alignment.for_scoring(task, data, seen)
@@ -223,7 +223,7 @@ def _errors(setup: _SweepSetup, trials: _Stack) -> Float[np.ndarray, "trial seed
     config = setup.config(static_settings)
     sums = np.zeros((len(seeds), len(setup.data.layout.targets)))
     for fold in setup.folds:
-        truth = setup.truth_data.comparable_truth(fold.test)
+        truth = setup.truth_data.scored_truth(fold.test)
         forecasts = pipeline.stacked_forecasts(setup.model, config, setup.data, fold, seeds, varied)
         for total, forecast in zip(sums, forecasts, strict=True):
             misses = np.where(np.isnan(truth), 0, np.abs(forecast - truth, dtype=float))

@@ -116,6 +116,7 @@ def verify_forecasts(
         model: The model that issued them, or its folder. It gives the task, and the errors to
             expect. Without it, the earlier forecasts are what the newest are held against.
         task: In place of the model's. Its targets, horizon and issue hours are the archive's.
+            With a `window`, only the forecasts within that are scored.
         live_obs: False if they were made from the NWP alone.
         out: A backtest folder to write.
         report_units: Units for the report to show, such as `("kt", "degF")`.
@@ -134,7 +135,7 @@ def verify_forecasts(
     table, obs = archive_grid.in_common(archives.read(forecasts), obs, task)
     task = archive_grid.task_of(table, obs, task)
     obs = archive_grid.padded(obs, table)
-    data = alignment.for_training(task, obs, nwp)
+    data = alignment.for_training(task, obs, nwp, table["issue_time"].unique())
     truth_data, masked = alignment.for_scoring(task, data, obs)
     archive = archive_grid.on_grid(table, truth_data)
     plan = archive_grid.plan_of(archive, data.layout)
@@ -148,7 +149,7 @@ def verify_forecasts(
     if left := sorted(set(archive.values) - set(names)):
         warn(f"{listing(left)} cannot be worked out from the observations, and is not scored.")
     issues = archive.issues
-    if lost := np.isnan(data.comparable_truth(issues)).sum() - np.isnan(data.truth(issues)).sum():
+    if lost := scoring.lost_to_holes(data, issues):
         warn(
             f"The NWP lacks {lost} of the values, which are not scored. To score them all, leave "
             "--nwp out."

@@ -41,7 +41,10 @@ def make(
     if panel.runs:
         ends = np.array([1, layout.horizon])
         located = [source.locate(times, ends, 0)[2].all(1) for source in panel.runs.sources]
-        inside &= np.any(located, 0)
+        has_nwp = np.any(located, 0)
+        has_nwp[problem.train.real] = True  # With a window, the NWP need not reach either end.
+        has_nwp[problem.validation.real] = True
+        inside &= has_nwp
     issue_folds = folds.of_issues(time_folds, usable.any(0) & inside, layout)
     phases, phase_of = np.unique(panel.time_of_day, return_inverse=True)
     apart = phases[:, None] - np.unique(panel.time_of_day[problem.train.real])

@@ -49,7 +49,7 @@ function drawBy(target, data, axis, { variable, models }, metric) {
     const best = of(data.models.indexOf(models[0]));
     order = order.filter((at) => best[at] != null).sort((a, b) => best[a] - best[b]);
   }
-  const x = order.map((at) => (axis === "lead" ? data.leads[labels[at] - 1] / scale : plain(labels[at])));
+  const x = order.map((at) => (axis === "lead" ? (data.step * labels[at]) / scale : plain(labels[at])));
   const traces = models.map((model) => {
     const [y, style] = [of(data.models.indexOf(model)), styleOf(data, model)];
     const marker = { color: style.color, size: x.length > 60 ? 3 : axis === "station" ? 8 : 5 };
@@ -115,7 +115,7 @@ function seedSpread(data, { row, main, models }) {
 
 // Returns the function that shows a variable.
 function pastForecasts(data, parent) {
-  const { issues, allIssues, stations, allStations, band: shares, series } = data.browser;
+  const { issues, starts, allIssues, stations, allStations, band: shares, series } = data.browser;
   const station = picker("past-station", "Station", stations, draw);
   const issue = picker("past-issue", "Issued", issues.map(stamp), draw);
   const model = picker("past-model", "Interval of", data.models, draw);
@@ -135,7 +135,7 @@ function pastForecasts(data, parent) {
     const { variable, models } = shown;
     const { truth, mean, low, high } = (unpacked[variable.name] ??= unpackAll(series[variable.name]));
     const cell = [issue.select.selectedIndex, station.select.selectedIndex];
-    const [times, chosen] = [data.leads.map((lead) => issues[cell[0]] + lead), model.select.selectedIndex];
+    const [times, chosen] = [data.leads.map((lead) => starts[cell[0]] + lead), model.select.selectedIndex];
     const colour = styleOf(data, data.models[chosen]).color;
     const traces = shares.flatMap((share) => band(variable, share, times, low(chosen, ...cell), high(chosen, ...cell), colour, 0.17));
     for (const name of models) {
@@ -143,7 +143,7 @@ function pastForecasts(data, parent) {
       const visible = name === data.models[chosen] || name === "nwp" || models.indexOf(name) < 2 || "legendonly";
       traces.push({ ...line(variable, name, times, mean(data.models.indexOf(name), ...cell), color, dash), visible });
     }
-    plot(target, [...traces, dots("observed", times, truth(...cell))], { height: 320, xaxis: { type: "date", range: [stamp(issues[cell[0]]), stamp(times.at(-1) + data.leads[0])] }, yaxis: valueAxis(variable) });
+    plot(target, [...traces, dots("observed", times, truth(...cell))], { height: 320, xaxis: { type: "date", range: [stamp(issues[cell[0]]), stamp(times.at(-1) + data.step)] }, yaxis: valueAxis(variable) });
   }
 
   return (scores) => {

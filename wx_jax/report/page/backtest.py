@@ -46,6 +46,7 @@ def gather(parts: Mapping[str, Any], display: Display) -> dict[str, Any]:
         "comparison": document.records(parts["comparison"]),
         "diagnostics": document.records(parts["diagnostics"]),
         "leads": document.seconds(truth["lead"].values),
+        "step": _step(truth, parts["by_lead"]),
         "by": {
             axis: _by(parts[f"by_{axis}"], axis, models) for axis in ("lead", "station", "fold")
         },
@@ -58,6 +59,12 @@ def gather(parts: Mapping[str, Any], display: Display) -> dict[str, Any]:
             if table.ndim - ("seed" in table.dims) > 1
         ],
     }
+
+
+def _step(truth: xr.Dataset, by_lead: pd.DataFrame) -> int:
+    """In seconds. With a window, the first of the leads is a later one."""
+    leads = document.seconds(truth["lead"].values)
+    return int(np.gcd.reduce(leads) if len(leads) > 1 else leads[0] // by_lead["lead"].max())
 
 
 def _by(table: pd.DataFrame, axis: str, models: list[str]) -> dict[str, Any]:
@@ -98,6 +105,7 @@ def _browser(forecasts: xr.Dataset, truth: xr.Dataset) -> dict[str, Any]:
 
     return {
         "issues": document.seconds(truth["issue_time"].values),
+        "starts": document.seconds((truth["time"] - truth["lead"]).isel(lead=0).values),
         "allIssues": sizes["issue_time"],
         "stations": truth["station"].values.tolist(),
         "allStations": sizes["station"],

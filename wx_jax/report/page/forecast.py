@@ -29,7 +29,11 @@ def gather(
     Returns:
         The section, for `document.write`.
     """
-    standard, data = forecast.isel(issue_time=0), known[0]
+    data = known[0]
+    issued = int(data.timetable.issued[row])
+    leads = np.flatnonzero(data.kept(np.array([row])))
+    lead_times = (data.layout.step * (leads + 1)).astype("m8[s]")
+    standard = forecast.sel(issue_time=np.datetime64(issued, "s"), lead=lead_times)
     layout, forecast = data.layout, display.converted(standard)
     stations = forecast["station"].values.tolist()
     names = [str(name) for name in forecast if "quantile" not in forecast[name].dims]
@@ -48,7 +52,7 @@ def gather(
         return {str(n): own.values for n, own in display.converted(xr.Dataset(arrays)).items()}
 
     observed = shown([own.obs[past][..., layout.target_columns] for own in known], False)
-    guidance = shown([own.nwp_forecast(np.array([row]))[0, ::stride] for own in known], True)
+    guidance = shown([own.nwp_forecast(np.array([row]))[0, leads[::stride]] for own in known], True)
 
     def variable(name: str) -> dict[str, Any]:
         found = {"mean": forecast[name].values, "observed": observed.get(name)}
@@ -70,7 +74,7 @@ def gather(
 
     return {
         "model": model,
-        "issued": int(data.times[row]),
+        "issued": issued,
         "past": data.times[past].tolist(),
         "times": document.seconds(forecast["time"].values),
         "stride": stride,

@@ -1,0 +1,166 @@
+"""The issue times of live forecasts: those asked for, or the newest that the data allows."""
+
+import time
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from jaxtyping import Int
+
+from wx_jax.data import nwp_sources, steps, timetable
+from wx_jax.data.nwp_sources import Sources
+from wx_jax.data.panel import Layout
+from wx_jax.data.timetable import Timetable
+from wx_jax.durations import DAY, HOUR, format_duration, format_time
+from wx_jax.errors import InputError, warn
+from wx_jax.task import Task
+
+RECENT_RUNS = 5
+RECENT_REPORTS = 50
+_TO_THE_NEXT_ISSUE = 2 * DAY  # It is never longer, but for the step itself.
+
+
+def lateness(task: Task, layout: Layout, issue_time: int) -> int:
+    """Returns the seconds since a forecast was due, or raises InputError if none is."""
+    due = timetable.of(task, layout, np.array([timetable.step_before(layout, issue_time)]))
+    if not due.is_due[0] or issue_time < due.issued[0]:
+        offset = " A local time needs its offset, such as +01:00." if task.issue_zone else ""
+        raise InputError(
+            f"issue_time={format_time(issue_time)} UTC is not an hour that the model was trained "
+            f"for: {timetable.hours_in_words(task)}. Choose one of those, or train with other "
+            f"--issue_hours.{offset}"
+        )
+    return issue_time - int(due.issued[0])
+
+
+def in_passes(task: Task, layout: Layout, asked: Sequence[int]) -> list[tuple[int, ...]]:
+    """Groups rising issue times by their `lateness`. Those of one group can share a time axis."""
+    groups: dict[int, list[int]] = {}
+    for issue_time in sorted(asked):
+        groups.setdefault(lateness(task, layout, issue_time), []).append(issue_time)
+    return [tuple(group) for group in groups.values()]
+
+
+def newest(
+    task: Task, layout: Layout, reports: Int[np.ndarray, " report"] | None, sources: Sources
+) -> int:
+    """Returns the newest issue time that the data allows, and warns if that is stale.
+
+    Args:
+        task: The model's task.
+        layout: The model's layout.
+        reports: The times at which a target was observed, or None without observations.
+        sources: The NWP.
+    """
+    now = int(time.time())
+    if reports is None:
+        issue_time = _newest_covered(task, layout, sources, now)
+    else:
+        issue_time = _newest_observed(task, layout, reports, now)
+    _warn_if_past(task, layout, issue_time, now, has_obs=reports is not None)
+    return _after_the_newest_run(task, layout, issue_time, sources, now)
+
+
+def way_out(layout: Layout) -> str:
+    """Returns the advice for observations that will not do, if there is any."""
+    return " To forecast from the NWP alone, leave --obs out." if layout.nwp_variables else ""
+
+
+def _due_between(task: Task, layout: Layout, first: int, last: int) -> Timetable:
+    """The issues of the steps from that of `first` to that of `last`."""
+    times = np.arange(timetable.step_before(layout, first), last + 1, layout.step)
+    whole = timetable.of(task, layout, times)
+    return Timetable(*(column[whole.is_due] for column in whole))
+
+
+def _due_before(task: Task, layout: Layout, last: int, more: int = 0) -> Timetable:
+    return _due_between(task, layout, last - more - _TO_THE_NEXT_ISSUE - layout.step, last)
+
+
+def _newest_observed(
+    task: Task, layout: Layout, reports: Int[np.ndarray, " report"], now: int
+) -> int:
+    """The last issue time up to the newest step, unless that step still awaits a report."""
+    last = steps.round_up(int(reports[-1]), layout.step, layout.phase)
+    if len(reports) > 1 and reports[-1] + np.median(np.diff(reports[-RECENT_REPORTS:])) <= last:
+        last -= layout.step
+    issued = _due_before(task, layout, last).issued
+    return int(issued[issued <= max(last, now)][-1])
+
+
+def _newest_covered(task: Task, layout: Layout, sources: Sources, now: int) -> int:
+    """The last issue time that has come. If the NWP ends too soon, the last that it served."""
+    ends, fresh_until = [], []
+    for name, nwp in sources.items():
+        if "run_time" not in nwp.dims:
+            ends.append(int(steps.epoch_seconds(nwp["time"])[-1]))
+            fresh_until.append(ends[-1])
+            continue
+        runs = _recent_runs(nwp)
+        ends.append(int(runs[-1] + steps.epoch_seconds(nwp["lead"])[-1]))
+        next_run = int(runs[-1] + max(np.diff(runs), default=DAY))
+        fresh_until.append(next_run + nwp_sources.delay(task, name, nwp) - 1)
+
+    def come_and_covered(latest: int) -> tuple[np.ndarray, np.ndarray]:
+        due = _due_before(task, layout, latest, more=layout.horizon * layout.step)
+        last_valid = timetable.step_before(layout, due.issued) + due.last_lead * layout.step
+        has_come = due.issued <= latest
+        return due.issued[has_come], last_valid[has_come] <= max(ends)
+
+    issued, covered = come_and_covered(now)
+    if covered[-1]:
+        return int(issued[-1])
+    issued, covered = come_and_covered(min(max(ends), max(fresh_until), now))
+    return int(issued[covered][-1] if covered.any() else issued[-1])
+
+
+def _recent_runs(nwp: xr.Dataset) -> Int[np.ndarray, " run"]:
+    """The times of the newest runs, less the empty ones unless all are."""
+    recent = nwp.tail(run_time=RECENT_RUNS)
+    times, arrived = steps.epoch_seconds(recent["run_time"]), nwp_sources.runs_with_values(recent)
+    return times[: np.flatnonzero(arrived)[-1] + 1] if arrived.any() else times
+
+
+def _after_the_newest_run(
+    task: Task, layout: Layout, issue_time: int, sources: Sources, now: int
+) -> int:
+    """On a step of over an hour, a run that has come out within the step is not kept waiting."""
+    last = min(timetable.step_before(layout, issue_time) + layout.step - 1, now)
+    latest = issue_time
+    for name, nwp in sources.items():
+        if "run_time" in nwp.dims and layout.step > HOUR:
+            published = steps.epoch_seconds(nwp["run_time"]) + nwp_sources.delay(task, name, nwp)
+            latest = int(published[published <= last].max(initial=latest))
+    if latest > issue_time and layout.before_format_4:
+        warn(
+            f"An NWP run came out at {format_time(latest)}, after the issue time, and is not used. "
+            f"To use it, give --issue_time={format_time(latest)}, or train again."
+        )
+        return issue_time
+    return latest
+
+
+def _warn_if_past(task: Task, layout: Layout, issue_time: int, now: int, has_obs: bool) -> None:
+    """Either a feed has stalled, or the job runs before its hour, as after a clock change."""
+    feed, advice = ("observations", way_out(layout)) if has_obs else ("NWP runs", "")
+    stale = f"The {feed} are stale: the newest issue time in them is {format_time(issue_time)}"
+    past_leads = (now - timetable.step_before(layout, issue_time)) // layout.step
+    if issue_time + layout.horizon * layout.step < now:
+        warn(f"{stale}, so the whole forecast lies in the past.{advice}")
+        return
+    if not task.issue_hours:
+        return
+    issued = _due_between(
+        task, layout, issue_time, issue_time + _TO_THE_NEXT_ISSUE + layout.step
+    ).issued
+    following = int(issued[issued > issue_time][0])
+    if following <= now:
+        warn(f"{stale}, and a later issue time has passed.{advice}")
+    elif past_leads > 0 and following - now < now - issue_time:
+        local = "" if task.issue_zone else ", or train with --issue_zone to follow a local clock"
+        warn(
+            f"This is the forecast of {format_time(issue_time)} UTC, and {past_leads} of its "
+            f"{layout.horizon} leads are past. The next is due in "
+            f"{format_duration((following - now) // 60 * 60)}, since the model issues at "
+            f"{timetable.hours_in_words(task)}. Run the job after that{local}."
+        )
