@@ -131,8 +131,9 @@ def test_scales_of_a_varying_a_constant_and_an_empty_station(kind, center, sprea
 
 
 def test_an_issue_hour_is_its_first_step():
-    data = alignment.for_training(TASK, hourly(step="10min", power=range(300)), None)
-    np.testing.assert_array_equal(windows.issue_rows(data, (0, 23)), [138, 144, 282, 288])
+    task = dataclasses.replace(TASK, issue_hours=(0, 23))
+    data = alignment.for_training(task, hourly(step="10min", power=range(300)), None)
+    np.testing.assert_array_equal(windows.issue_rows(data), [138, 144, 282, 288])
 
 
 def test_one_stray_report_does_not_move_the_steps_and_many_draw_a_warning():

@@ -29,6 +29,6 @@ def test_the_launch_script_s_baselines_equal_the_paper_s(data_dir, tmp_path):
 def test_the_last_fold_s_days(data_dir, protocol, first_day):
     airport = load_dataset("airport", data_dir, protocol)
     data = alignment.for_training(airport.task, airport.obs, airport.nwp)
-    split = splits.split(data, windows.issue_rows(data, (23,)), airport.protocol.folds[-1])
+    split = splits.split(data, windows.issue_rows(data), airport.protocol.folds[-1])
     days = [((rows[[0, -1]] + 1) // 24).tolist() for rows in split[:3]]
     assert days == [[first_day, 548 - 62], [548 - 59, 548 - 32], [548 - 29, 548 - 2]]

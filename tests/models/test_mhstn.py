@@ -108,7 +108,7 @@ def test_selection_on_the_airport_is_the_authors(data_dir):
     airport = load_dataset("airport", data_dir, None)
     data = alignment.for_training(airport.task, airport.obs, airport.nwp)
     chosen = selection(
-        data, splits.split(data, windows.issue_rows(data, (23,)), airport.protocol.folds[-1])
+        data, splits.split(data, windows.issue_rows(data), airport.protocol.folds[-1])
     )
     # Speed, u, v, temperature, humidity, pressure and direction, against the paper's Table 7.
     np.testing.assert_allclose(

@@ -166,7 +166,7 @@ def test_no_resolution_leaks_the_future_and_a_backtest_equals_a_live_forecast():
         alignment.for_training(task, obs, None),
     )
     fitted = pipeline.fit(
-        "mrstk", config, data, splits.hold_out(data, windows.issue_rows(data, ())), (0,)
+        "mrstk", config, data, splits.hold_out(data, windows.issue_rows(data)), (0,)
     )
     issued = np.datetime64(int(data.times[140]), "s")
 

@@ -10,7 +10,9 @@ from wx_jax.verify import splits
 @pytest.mark.parametrize("train_span", [None, "20d"])
 @pytest.mark.parametrize("hours", [(), (23,)])
 def test_blocks_are_in_order_and_share_no_target(train_span, hours):
-    data = alignment.for_training(wx.Task(), hourly(wind_speed=np.arange(24 * 60) % 7), None)
+    data = alignment.for_training(
+        wx.Task(issue_hours=hours), hourly(wind_speed=np.arange(24 * 60) % 7), None
+    )
     issues = windows.issue_rows(data)
     protocol = splits.walk_forward(data, issues, 3, "5d", train_span)
     found = [splits.split(data, issues, fold) for fold in protocol.folds]
