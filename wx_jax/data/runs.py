@@ -39,6 +39,11 @@ class SourceRuns(NamedTuple):
     begun: Int[np.ndarray, " time_with_margins"]
     last_lead: Int[np.ndarray, " 1"] = ANY_LEAD
 
+    @property
+    def is_one_series(self) -> bool:
+        """Whether it is one long run without a run time. Empty runs have none either."""
+        return len(self.values) == 1 and bool(np.isnan(self.run_row).all())
+
     def locate(self, issues: AnyArray, leads: AnyArray, earlier: AnyArray) -> tuple[AnyArray, ...]:
         """The run and the step that hold each lead of each issue, and whether there is one."""
         xp = namespace(issues, self.values)
@@ -59,7 +64,7 @@ class SourceRuns(NamedTuple):
         begun = self.begun[
             np.arange(first, first + count + 2 * margin).clip(0, len(self.begun) - 1)
         ]
-        if np.isnan(self.run_row).all():  # One long run.
+        if self.is_one_series:
             steps = np.arange(first - margin, first + count + margin) - self.first_row[0]
             inside = (steps >= 0) & (steps < self.values.shape[1])
             values = np.where(

@@ -94,7 +94,7 @@ def _assumed(
     expected = probes.lead == 0
     if source.has_run_times is None:  # Format 1 reads no more than that.
         return expected
-    if np.isnan(stored.run_row).all():
+    if stored.is_one_series:
         return expected | probes.is_past_the_horizon
     has_one_run = stored.published[row] == 0
     return expected | ((probes.earlier == 1) & has_one_run & source.has_run_times)
