@@ -44,10 +44,13 @@ def _with_wind_times(data: Aligned, factor: float) -> Aligned:
     return dataclasses.replace(data, runs=data.runs._replace(sources=(source,)))
 
 
-def _warnings(trained: summary.InputSummary, ends: np.ndarray, data: Aligned, row: int) -> list:
+def _warnings(
+    trained: summary.InputSummary, ends: np.ndarray, basis: limits.Basis, data: Aligned, row: int
+) -> list:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", wx.DataWarning)
-        checks.lifted_limits(trained, ends, checks.screen(trained, data, row), row)
+        screened = checks.screen(trained, data, row)
+        checks.warn_of_changed_limits(ends, basis, screened, np.array([row]))
     return [str(one.message) for one in caught]
 
 
@@ -62,9 +65,10 @@ def _shares(name: str) -> dict[str, object]:
     for split in tested.values():
         trained = summary.summarize(data, np.concatenate([split.train, split.validation]))
         ends = limits.find(data.layout, data.obs[split.visible])
+        basis = limits.Basis.of(data, split.visible)
         chosen = np.random.default_rng(0).permutation(split.test)[: _MAX_ISSUES // len(tested)]
         for case, own in cases.items():
-            warned[case] += [_warnings(trained, ends, own, row) for row in chosen.tolist()]
+            warned[case] += [_warnings(trained, ends, basis, own, row) for row in chosen.tolist()]
     for message in sorted({messages[0] for messages in warned["clean"] if messages})[:5]:
         print(f"{name}: {message[:120]}")
     shares = {case: np.mean(list(map(bool, found))) for case, found in warned.items()}

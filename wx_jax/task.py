@@ -1,7 +1,10 @@
 """What to forecast, apart from the model that does it."""
 
+import contextlib
 import dataclasses
+import math
 import numbers
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from wx_jax import durations
@@ -43,6 +46,8 @@ class Task:
             `Europe/Berlin`. By default, UTC.
         window: `next_day` keeps only the leads of the day after the issue time, in `issue_zone`.
             The default `horizon` then reaches to the end of that day.
+        capacity: The most that each station's plant can give, in the target's unit, or a dict of
+            those by station. It goes before a column `capacity` in the data.
     """
 
     targets: Sequence[str] = ()
@@ -59,6 +64,7 @@ class Task:
     outages: str | None = None
     issue_zone: str | None = None
     window: str | None = None
+    capacity: float | Mapping[str, float] | None = dataclasses.field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         targets = [self.targets] if isinstance(self.targets, str) else self.targets
@@ -78,6 +84,7 @@ class Task:
         _delays(self.nwp_delay)
         durations.seconds(self.nwp_gap, "nwp_gap")
         object.__setattr__(self, "aggregate", _checked_aggregate(self.aggregate))
+        object.__setattr__(self, "capacity", _checked_capacity(self.capacity))
         for zone in filter(None, (self.day_zone, self.issue_zone)):
             durations.standard_offset(zone)
         if self.window and self.window not in WINDOWS:
@@ -114,6 +121,28 @@ def _delays(text: str) -> dict[str, int]:
         source, _, delay = entry.replace(":", "=").rpartition("=")
         delays[source.strip()] = durations.seconds(delay, "nwp_delay")
     return delays
+
+
+def _checked_capacity(given: object) -> float | dict[str, float] | None:
+    """It may also be written as on the command line."""
+    if given is None:
+        return None
+    if isinstance(given, str) and re.search("[=:]", given):
+        entries = (re.split("[=:](?=[^=:]*$)", entry) for entry in given.split(","))
+        given = {"".join(station).strip(): size for *station, size in entries}
+    if hasattr(given, "items"):
+        return {str(station): _size(size) for station, size in given.items()}
+    return _size(given)
+
+
+def _size(capacity: object) -> float:
+    with contextlib.suppress(ValueError):
+        if 0 < float(str(capacity)) < math.inf:
+            return float(str(capacity))
+    raise InputError(
+        f"capacity has {capacity!r}. Give a number above zero in the target's unit, such as 2000, "
+        "or one for each station, such as T1=2000,T2=3600."
+    )
 
 
 def _checked_aggregate(given: Mapping[str, str] | str | Sequence[str]) -> dict[str, str]:

@@ -84,6 +84,7 @@ def forecast(flags: FlagValues) -> str:
         new_stations=flags.new_stations,
         issue_zone=flags.issue_zone,
         window=flags.window,
+        capacity=flags.capacity,
         **_display(flags),
     )
     writers.write_forecast(result, out)

@@ -11,7 +11,7 @@ from absl.flags import FlagValues
 from wx_jax.cli import options
 from wx_jax.data import canonical
 from wx_jax.data.panel import Layout
-from wx_jax.data.variables import PLACE
+from wx_jax.data.variables import CAPACITY, PLACE
 from wx_jax.errors import InputError, warn
 from wx_jax.io import readers, sources
 from wx_jax.io.context import COLUMNS_FLAG, STAMPS, ZONE
@@ -32,14 +32,17 @@ def read(
     }
     columns = own["columns"] = _columns("columns", flags.columns)
     obs, nwp, listed = None, {}, flags.stations or None
-    if listed and trained and trained.sites.latitude:
+    table = pd.DataFrame()
+    if listed:
         table = readers.read_stations(listed, **shared, columns=readers.by_name(columns))
+    if "latitude" in table and trained and trained.sites.latitude:
         listed = (
             listed if set(trained.sites.ids) <= set(table.index) else _with_trained(table, trained)
         )
     if flags.obs:
         own["outages"] = getattr(flags, "outages", None) or outages
         obs = readers.read_observations(flags.obs, stations=listed, **shared, **own)
+        obs = readers.with_capacities(obs, table)
         own = {"columns": readers.by_name(columns)}
     if flags.nwp_timezone:
         own["timezone"] = flags.nwp_timezone
@@ -50,14 +53,23 @@ def read(
         own["columns"] = _columns("nwp_columns", flags.nwp_columns)
         columns_flag = "--nwp_columns"
     if flags.nwp:
-        stations = obs if listed is None else listed
-        if trained and listed is None:
+        stations = listed if "latitude" in table or (obs is None and not trained) else obs
+        if trained and "latitude" not in table:
             stations = _with_trained(obs and obs.drop_dims("time").to_dataframe(), trained)
         nwp = readers.read_nwp_sources(
             flags.nwp, stations, shared | own, bool(trained), columns_flag
         )
     if not flags.nwp or len(nwp) == len(readers.named_paths(flags.nwp)):
         readers.check_columns(columns | own["columns"], obs, *nwp.values())
+    if trained and CAPACITY in table:  # Without observations, the NWP has to carry them.
+        ids = (
+            table.index.union(trained.sites.ids)
+            if flags.new_stations
+            else pd.Index(trained.sites.ids)
+        )
+        nwp = {
+            name: readers.with_capacities(_by_station(one, ids), table) for name, one in nwp.items()
+        }
     for source in nwp.values() if obs is not None else ():
         _check_apart(flags, obs, source)
     return obs, nwp.get("", nwp or None)
@@ -71,12 +83,15 @@ def for_forecast(flags: FlagValues, trained: Layout, outages: str | None) -> tup
     places = readers.read_stations(flags.stations)
 
     def placed(source: xr.Dataset) -> xr.Dataset:
-        if "station" not in source.dims:
-            ids = places.index.union(trained.sites.ids).to_numpy(object)
-            source = source.expand_dims(station=ids, axis=-1)
+        source = _by_station(source, places.index.union(trained.sites.ids))
         return canonical.locate(source, places.reindex(source.indexes["station"]))
 
     return obs, {n: placed(own) for n, own in nwp.items()} if isinstance(nwp, dict) else placed(nwp)
+
+
+def _by_station(nwp: xr.Dataset, ids: pd.Index) -> xr.Dataset:
+    """An NWP that all stations share, as that of each."""
+    return nwp if "station" in nwp.dims else nwp.expand_dims(station=ids.to_numpy(object), axis=-1)
 
 
 def _with_trained(places: pd.DataFrame | None, trained: Layout) -> xr.Dataset:

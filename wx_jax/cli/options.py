@@ -35,7 +35,8 @@ _FLAGS = {
         "gfs=PATH,ifs=PATH."
     ),
     "stations": _text(
-        "A table of station,latitude,longitude[,elevation]. A grid is read at these."
+        "A table of station,latitude,longitude[,elevation][,capacity], or of station,capacity. A "
+        "grid is read at these."
     ),
     "columns": _flag(
         flags.DEFINE_multi_string,
@@ -97,6 +98,10 @@ _FLAGS = {
         "Keep only the day after the issue time, in --issue_zone. The default --horizon then "
         "reaches its end.",
         enum_values=list(WINDOWS),
+    ),
+    "capacity": _text(
+        "The most that each plant can give, in the target's unit, or by station T1=2000,T2=3600. "
+        "Default: a column capacity in the observations or in --stations."
     ),
     "step": _text("Put the observations on this step, such as 1h. Default: their own."),
     "clusters": _count("Forecast the means of this many k-means clusters, not the stations."),
@@ -215,6 +220,7 @@ TASK = (
     "outages",
     "issue_zone",
     "window",
+    "capacity",
 )
 DECISIONS = (
     "exceed",
@@ -307,6 +313,7 @@ COMMANDS = {
             "issue_time",
             "issue_zone",
             "window",
+            "capacity",
             "quantiles",
             "calibrated",
             *DECISIONS,

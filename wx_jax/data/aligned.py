@@ -47,6 +47,7 @@ class Aligned:
     runs: Runs | None
     site_wind: Callable[[], np.ndarray]  # As in `Panel`. Few models need it, so it waits for them.
     timetable: Timetable
+    capacity: Float[np.ndarray, "time station target"] | None = None  # Infinite where unstated.
 
     def without_nwp(self) -> "Aligned":
         """Returns the same observations alone."""
@@ -80,8 +81,9 @@ class Aligned:
             )
             runs = runs._replace(sources=tuple(sources))
         no_wind = functools.partial(np.zeros, (0, len(chosen), 3), np.float32)
-        return dataclasses.replace(
-            self, layout=layout, obs=self.obs[:, chosen], runs=runs, site_wind=no_wind
+        capacity = None if self.capacity is None else self.capacity[:, chosen]
+        return Aligned(
+            layout, self.times, self.obs[:, chosen], runs, no_wind, self.timetable, capacity
         )
 
     def truth(self, issues: Int[np.ndarray, " issue"]) -> Cells:

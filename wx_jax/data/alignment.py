@@ -11,6 +11,7 @@ from wx_jax import durations
 from wx_jax.data import (
     aliases,
     canonical,
+    capacity,
     column_names,
     ensembles,
     nwp_sources,
@@ -61,8 +62,9 @@ def for_training(
     sources = {} if nwp is None else canonical.nwp_sources(nwp)
     if task.outages and task.outages not in obs:
         raise unknown("column in --outages", task.outages, map(str, obs))
-    obs = rules.without_outages(obs, task.outages)
+    with_outages, obs = obs, rules.without_outages(obs, task.outages)
     layout = _plan(task, obs, sources)
+    capacity.check(task.capacity, layout, new_stations=False)
     grid = steps.grid(obs, layout.step, layout.phase, len(layout.sites.ids) * len(layout.variables))
     lateness = (steps.epoch_seconds(obs["time"]) - layout.phase) % layout.step
     drifted = (lateness > 0) & (lateness < min(_DRIFT_SHARE * layout.step, _DRIFT_SECONDS))
@@ -79,7 +81,16 @@ def for_training(
         due = timetable.of(task, layout, grid)
     else:
         due = timetable.of_archive(task, layout, grid, issue_times)
-    return align(task, layout, obs, sources, grid, due)
+    data = align(task, layout, obs, sources, grid, due)
+    return with_capacity(data, task, [with_outages, *sources.values()])
+
+
+def with_capacity(data: Aligned, task: Task, feeds: list[xr.Dataset]) -> Aligned:
+    """Returns `data` with the capacities that the task or the canonical `feeds` state."""
+    stated = capacity.stated(task.capacity, feeds, data.layout, data.times)
+    if stated is not None:
+        capacity.warn_if_exceeded(data.layout, data.obs, stated)
+    return dataclasses.replace(data, capacity=stated)
 
 
 def align(
@@ -271,6 +282,8 @@ def _plan(task: Task, obs: xr.Dataset, sources: Sources) -> Layout:
     check_delays(task, sources)
     own_rules = rules.for_observations(obs, task.aggregate)
     target_rules = [own_rules[name] for name in variables.ordered(targets)]
+    if capacity.plant_targets(target_rules):  # Then a capacity is a limit, and no input.
+        present = [name for name in present if name in targets or not capacity.is_name(name)]
     planned, nwp_variables = nwp_sources.plan(sources, target_rules, task.aggregate)
     own_step = steps.infer_step(obs)
     step = durations.seconds(task.step, "step") if task.step else own_step

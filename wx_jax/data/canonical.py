@@ -16,7 +16,7 @@ import xarray as xr
 
 from wx_jax.data import repeats, variables, wind
 from wx_jax.data.ensembles import DETERMINISTIC
-from wx_jax.data.variables import DIRECTION, PLACE, READER_ATTRIBUTES, SPEED, U, V
+from wx_jax.data.variables import CAPACITY, DIRECTION, PLACE, READER_ATTRIBUTES, SPEED, U, V
 from wx_jax.errors import InputError, listing, warn
 
 TableOrDataset: TypeAlias = xr.Dataset | pd.DataFrame
@@ -136,6 +136,14 @@ def locate(obs: xr.Dataset, stations: pd.DataFrame) -> xr.Dataset:
     )
 
 
+def with_capacity(data: xr.Dataset, by_station: pd.Series, unit: str) -> xr.Dataset:
+    """Returns `data` with its stations' capacities as a coordinate, unless it has such a column."""
+    if "station" not in data.dims or CAPACITY in data.data_vars:
+        return data
+    values = by_station.reindex(data.indexes["station"]).to_numpy(float)
+    return data.assign_coords({CAPACITY: ("station", values, {"units": unit} if unit else {})})
+
+
 def check_size(sizes: Mapping[Any, int], count: int, what: str) -> None:
     """Raises InputError if `count` variables with the dimensions `sizes` would be too large.
 
@@ -171,10 +179,19 @@ def _canonical(data: TableOrDataset, what: str) -> xr.Dataset:
         )
     if not dataset.data_vars or not all(dataset.sizes.values()):
         raise InputError(f"There are no numeric values in the {what}.")
+    if isinstance(data, xr.Dataset) and CAPACITY in data.variables:
+        dataset = _with_given_capacity(dataset, data[CAPACITY], what)
     complete = _complete_wind(dataset)
     complete = complete[list(variables.ordered(complete.data_vars))]
     complete.encoding = dict(dataset.encoding)
     return complete
+
+
+def _with_given_capacity(dataset: xr.Dataset, given: xr.DataArray, what: str) -> xr.Dataset:
+    if given.dims != ("station",) or given.dtype.kind not in "fiu":
+        return dataset
+    by_station = pd.Series(given.values, _labels("station", given.indexes["station"], what))
+    return with_capacity(dataset, by_station.groupby(level=0).max(), given.attrs.get("units", ""))
 
 
 def _labels(key: str, values: pd.Index | pd.Series, what: str) -> pd.Index:

@@ -70,6 +70,8 @@ def for_forecast(
             _check_history(layout, issue_step, reports)
         recent = _recent(task, obs, first - layout.step, int(issue_steps[-1]))
     data = alignment.align(task, layout, recent, sources, times, due)
+    feeds = [] if layout.before_format_4 else [*([] if obs is None else [obs]), *sources.values()]
+    data = alignment.with_capacity(data, task, feeds)
     for row in rows.tolist():
         if obs is not None:
             _check_observations(data, row)

@@ -17,7 +17,7 @@ import pandas as pd
 import xarray as xr
 
 from wx_jax.data import aliases, canonical, column_names, nwp_sources, plausibility, steps, units
-from wx_jax.data.variables import PLACE, SPEED, STANDARD, TIMEZONE, attributes
+from wx_jax.data.variables import CAPACITY, PLACE, SPEED, STANDARD, TIMEZONE, attributes
 from wx_jax.durations import HOUR, format_time
 from wx_jax.errors import DataWarning, InputError, listing, unknown, warn
 from wx_jax.io import joining, sources, stamps
@@ -33,6 +33,7 @@ from wx_jax.io.context import (
 from wx_jax.io.parts import Part
 from wx_jax.io.sources import Path, Paths, Source
 from wx_jax.io.tables import table
+from wx_jax.io.tables.places import CAPACITY_UNIT
 
 _ARRAYS = {"netcdf": "NetCDF", "zarr": "Zarr", "grib": "GRIB"}
 _SECONDS_PER_FILE, _SLOWEST_BYTES_PER_SECOND = 30, 50_000
@@ -56,6 +57,7 @@ def read_observations(paths: Paths, *, stations: Stations = None, **hints: Any) 
         paths: Files, folders and globs, as a list or separated by commas. A file that names no
             station is the station of its file name.
         stations: A table of `station,latitude,longitude[,elevation]`, or observations with those.
+            A column `capacity` may come beside the coordinates, or in their place.
         **hints: What settles the things that a file leaves open, as the flags of the same names.
             columns: What a header means: `name[:unit][@station]`, or `-` to leave it out. The
                 header `*` says that the other columns are stations.
@@ -148,8 +150,20 @@ def read_nwp_sources(
 
 
 def read_stations(paths: Path, **hints: Any) -> pd.DataFrame:
-    """Returns a table of stations' coordinates, indexed by their ids."""
+    """Returns a table of stations' coordinates and capacities, indexed by their ids."""
     return _places(paths, ReadContext(_hints(hints)))
+
+
+def with_capacities(data: xr.Dataset, listed: pd.DataFrame) -> xr.Dataset:
+    """Returns `data` with the capacities in a table from `read_stations`, if that has any."""
+    if CAPACITY not in listed:
+        return data
+    stated = listed[CAPACITY_UNIT].dropna().unique()
+    if len(stated) > 1:
+        raise InputError(
+            f"The lists of stations give capacities in {listing(stated)}. Use one unit."
+        )
+    return canonical.with_capacity(data, listed[CAPACITY], "".join(stated))
 
 
 def named_paths(paths: Paths | Mapping[str, Paths]) -> dict[str, Paths]:
@@ -223,14 +237,19 @@ def _read(
 ) -> xr.Dataset:
     """The joined files. What was understood of them goes into the dataset's `encoding`."""
     files = sources.expand(paths)
+    listed = pd.DataFrame()
     if isinstance(stations, xr.Dataset):
         context.station_ids = set(stations.indexes["station"])
         place = stations.drop_dims("time").to_dataframe().filter(list(PLACE))
         context.places = place if "latitude" in place else None
     elif stations is not None:
-        context.places = _places(stations, context)
-        listed = {path.resolve() for path in sources.expand(stations)}
-        files = {p: chosen for p, chosen in files.items() if p.resolve() not in listed} or files
+        listed = _places(stations, context)
+        if "latitude" in listed:
+            context.places = listed.filter(list(PLACE))
+        else:
+            context.station_ids = set(listed.index)
+        lists = {path.resolve() for path in sources.expand(stations)}
+        files = {p: chosen for p, chosen in files.items() if p.resolve() not in lists} or files
     parts: list[Part] = []
     skipped: dict[str, NotDataError] = {}
     for path, chosen in files.items():
@@ -253,7 +272,7 @@ def _read(
     with located(listing(files, 3)):
         parts, moved = stamps.at_period_ends(parts, context)
         dataset = join(parts, context).assign_attrs(moved)
-    dataset = _finished(dataset, context)
+    dataset = with_capacities(_finished(dataset, context), listed)
     if context.hints.timezone:
         dataset.attrs[TIMEZONE] = context.hints.timezone
     for name, known in context.attributes.items():

@@ -3,12 +3,11 @@
 import dataclasses
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from wx_jax.data import kinds, knots
 from wx_jax.data.aligned import Aligned
 from wx_jax.data.gaps import last_known
-from wx_jax.data.kinds import KINDS
 from wx_jax.data.panel import Layout
 from wx_jax.data.runs import Runs
 from wx_jax.data.variables import STANDARD
@@ -17,6 +16,8 @@ from wx_jax.errors import listing, warn
 from wx_jax.monitoring import levels, series, summary
 from wx_jax.monitoring.series import Series
 from wx_jax.monitoring.summary import InputSummary
+from wx_jax.verify import limits
+from wx_jax.verify.limits import PAST_A_LIMIT
 
 _YEAR = 365 * DAY
 _DOUBLING = 45 * DAY  # This far from any season of training, the climate is half as well known.
@@ -29,9 +30,6 @@ _VARIED = 4  # Different values. A fault's mark is one value, and a unit's chang
 _RARELY_CONSTANT = 0.002
 _STILL = 0.01  # Of the highest power.
 _STILL_SECONDS, _MIN_STILL_STEPS = 6 * HOUR, 2
-_PAST_A_LIMIT, _MIN_PAST_STEPS = 0.05, 2  # Of the range.
-
-_Limits = Float[np.ndarray, "2 station target"]
 
 
 def screen(trained: InputSummary, data: Aligned, row: int) -> Aligned:
@@ -53,27 +51,37 @@ def screen(trained: InputSummary, data: Aligned, row: int) -> Aligned:
     return data
 
 
-def lifted_limits(trained: InputSummary, limits: _Limits, data: Aligned, row: int) -> _Limits:
-    """Returns `limits` moved out to the observations that have passed them, with a warning."""
-    layout, lifted = data.layout, limits.copy()
-    recent = data.obs[max(row - layout.reach, 0) : row + 1][..., layout.target_columns]
-    margin = _PAST_A_LIMIT * np.ptp(trained.extremes[..., layout.target_columns], axis=0)
-    for side, outward in enumerate((-1, 1)):
-        past = (outward * (recent - limits[side]) > margin).sum(0) >= _MIN_PAST_STEPS
-        furthest = outward * np.fmax.reduce(outward * recent)
-        for target, name in enumerate(layout.targets):
-            bound = KINDS[layout.rule(name).kind].bounds[side]
-            stations = past[:, target] & (limits[side, :, target] != bound)
-            if stations.any() and name not in STANDARD:
-                lifted[side, stations, target] = furthest[stations, target]
-                first = stations.argmax()
+def warn_of_changed_limits(
+    trained: limits.Limits, basis: limits.Basis, data: Aligned, rows: Int[np.ndarray, " issue"]
+) -> None:
+    """Warns of a plant that has outgrown training by the last of the issue `rows`."""
+    layout = data.layout
+    now, capacity = (
+        limits.in_force(trained, basis, data, rows[-1:])[:, 0],
+        basis.capacity(data, rows)[-1],
+    )
+    has_grown = np.isfinite(capacity) & (basis.highest_capacity > 0)
+    has_grown &= capacity > (1 + PAST_A_LIMIT) * basis.highest_capacity
+    is_lifted = np.stack(
+        [now[0] < np.minimum(trained[0], capacity), (now[1] > trained[1]) & (now[1] < capacity)]
+    )
+    for target, name in enumerate(layout.targets):
+        if (stations := has_grown[:, target]).any():
+            first = stations.argmax(), target
+            warn(
+                f"The capacity is {capacity[first]:.4g} {_at(layout, stations)}, and was at most "
+                f"{basis.highest_capacity[first]:.4g} in training. The forecast of {name} may "
+                "reach it, but is not scaled up. Train again."
+            )
+        for side, stations in enumerate(is_lifted[..., target]):
+            if stations.any():
+                cell = side, stations.argmax(), target
                 warn(
-                    f"{name} has reached {furthest[first, target]:.4g} {_at(layout, stations)}, "
-                    f"beyond the limit of {limits[side, first, target]:.4g} that it kept to in "
-                    "training. A curtailment may have ended, or the capacity changed. The limit "
-                    "no longer caps the forecast, but train again."
+                    f"{name} has reached {now[cell]:.4g} {_at(layout, stations)}, beyond the limit "
+                    f"of {trained[cell]:.4g} that it kept to in training. A curtailment may have "
+                    "ended, or the capacity changed. The limit no longer caps the forecast, but "
+                    "train again."
                 )
-    return lifted
 
 
 def _at(layout: Layout, stations: Bool[np.ndarray, " station"]) -> str:
@@ -210,5 +218,5 @@ def _shrunk(
 ) -> Bool[np.ndarray, " station"]:
     """Marks the stations whose power varies as ever, but within a thousandth of its range."""
     different = (np.diff(np.sort(np.where(power > 0, power, np.nan), 0), axis=0) > 0).sum(0) + 1
-    tiny = np.fmax.reduce(np.abs(power)) < (1 + _PAST_A_LIMIT) * highest / _THOUSANDFOLD
+    tiny = np.fmax.reduce(np.abs(power)) < (1 + PAST_A_LIMIT) * highest / _THOUSANDFOLD
     return tiny & (different >= _VARIED)

@@ -14,6 +14,8 @@ from wx_jax.models import registry
 from wx_jax.models.contract import Weights
 from wx_jax.monitoring.summary import InputSummary
 from wx_jax.verify.calibration import Calibration
+from wx_jax.verify.limits import Basis
+from wx_jax.verify.nights import Nights
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,6 +35,8 @@ class Fitted:
     squared_errors: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     at_new_stations: "Fitted | None" = None
     inputs: InputSummary | None = None
+    limit_basis: Basis | None = None
+    nights: Nights | None = None  # Of a solar target, from format 4 on.
 
     @property
     def gaussian(self) -> bool:

@@ -2,15 +2,26 @@
 
 import dataclasses
 
+import numpy as np
+
 from wx_jax.data.kinds import NwpSource
 from wx_jax.storage.fitted import Fitted
+from wx_jax.verify.limits import Basis
 
 
 def to_format_4(fitted: Fitted) -> Fitted:
     """Returns a model of format 1, 2 or 3 as one of format 4."""
     layout = dataclasses.replace(fitted.layout, sources=_sources(fitted), before_format_4=True)
-    part = fitted.at_new_stations and dataclasses.replace(fitted.at_new_stations, layout=layout)
-    return dataclasses.replace(fitted, layout=layout, at_new_stations=part)
+    # With no summary of the inputs, as before format 3, no observation moves a limit.
+    span = np.full(fitted.untrained.shape, np.inf, np.float32)
+    if fitted.inputs:
+        span = np.ptp(fitted.inputs.extremes[..., layout.target_columns], axis=0)
+
+    def migrated(model: Fitted) -> Fitted:
+        return dataclasses.replace(model, layout=layout, limit_basis=Basis.without_capacity(span))
+
+    part = fitted.at_new_stations and migrated(fitted.at_new_stations)
+    return dataclasses.replace(migrated(fitted), at_new_stations=part)
 
 
 def _sources(fitted: Fitted) -> tuple[NwpSource, ...]:

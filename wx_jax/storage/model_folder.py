@@ -26,6 +26,8 @@ from wx_jax.storage import array_store, migrations
 from wx_jax.storage.fitted import Fitted
 from wx_jax.task import Task
 from wx_jax.verify import calibration
+from wx_jax.verify.limits import Basis
+from wx_jax.verify.nights import Nights
 
 # Version 1 has no `rules` or `sources` in its layout, so all of its variables are averaged.
 # Versions 1 and 2 have nothing of `_daily_use`.
@@ -176,7 +178,9 @@ def _daily_use(fitted: Fitted) -> dict[str, Any]:
         "widening": fitted.widening,
         "without_obs": fitted.without_obs and fitted.without_obs._asdict(),
         "squared_errors": fitted.squared_errors or None,
-        "inputs": fitted.inputs and fitted.inputs._asdict(),
+        "inputs": fitted.inputs and _present(fitted.inputs._asdict()),
+        "limit_basis": fitted.limit_basis and fitted.limit_basis._asdict(),
+        "nights": fitted.nights and fitted.nights._asdict(),
     }
     if part := fitted.at_new_stations:
         found["at_new_stations"] = {
@@ -184,11 +188,21 @@ def _daily_use(fitted: Fitted) -> dict[str, Any]:
             "calibration": part.calibration._asdict(),
             **part.weights._asdict(),
         }
-    return {name: arrays for name, arrays in found.items() if arrays is not None}
+    return _present(found)
+
+
+def _present(arrays: dict[str, Any]) -> dict[str, Any]:
+    return {name: array for name, array in arrays.items() if array is not None}
 
 
 def _with_daily_use(fitted: Fitted, arrays: dict[str, Any]) -> Fitted:
     without_obs, inputs = arrays.get("without_obs"), arrays.get("inputs")
+    basis, nights = arrays.get("limit_basis"), arrays.get("nights")
+    fitted = dataclasses.replace(
+        fitted,
+        limit_basis=Basis(**basis) if basis else None,
+        nights=Nights(**nights) if nights else None,
+    )
     if part := arrays.get("at_new_stations"):
         part = dataclasses.replace(
             fitted,

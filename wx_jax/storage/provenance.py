@@ -90,7 +90,7 @@ def _code_digest(names: Iterable[str]) -> str:
 
 def _digest(data: Aligned) -> str:
     digest = hashlib.sha256(repr(data.layout).encode())
-    for array in (data.times, data.obs, *jax.tree.leaves(data.runs)):
+    for array in (data.times, data.obs, *jax.tree.leaves((data.runs, data.capacity))):
         for first in range(0, len(array), _ROWS_AT_ONCE):
             rows = array[first : first + _ROWS_AT_ONCE]
             digest.update(np.where(rows == rows, rows, np.inf).tobytes())  # NaN has many forms.

@@ -1,22 +1,27 @@
 """The forecast distribution: its mean, quantiles and joint scenarios, within physical bounds."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from wx_jax.arithmetic import ceil_div
 from wx_jax.data import column_names, forecasts, knots, wind
-from wx_jax.data.kinds import GUST
+from wx_jax.data.kinds import DEW_POINT, GUST
 from wx_jax.data.panel import Layout
-from wx_jax.data.variables import DIRECTION, SPEED, U, V
+from wx_jax.data.variables import DIRECTION, SPEED, STANDARD, U, V
 from wx_jax.errors import InputError
 from wx_jax.verify import calibration
 from wx_jax.verify.calibration import Calibration, Field, LocationScale
+from wx_jax.verify.nights import METER_OFFSET
 
 DEFAULT_LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 _ARC_DRAWS, _ARC_SAMPLES = 400, 1500
+_EVEN_LEVELS = (np.arange(100) + 0.5) / 100
+_PAST_EVERY_LEVEL = 0.9999
+_SCREEN_HEIGHT = 2  # Metres.
 _ARC_STATIONS = 128  # Whose draws are held at once.
 
 _Draws = Float[np.ndarray, "lead station draw"]
@@ -39,6 +44,38 @@ class Distribution:
     layout: Layout
     calibration: Calibration
     location_scale: LocationScale
+    # Where they differ from the calibration's: with the capacity, and by night.
+    changed_limits: Float[np.ndarray, "2 issue #lead station target"] | None = None
+
+    def limits_by_issue(self) -> Float[np.ndarray, "2 issue #lead station target"]:
+        """The lowest and the highest value of each forecast."""
+        limits = self._limits
+        return np.broadcast_to(limits, (2, len(self.location_scale.mean), *limits.shape[2:]))
+
+    def with_limits(self, limits: Float[np.ndarray, "2 issue station target"]) -> "Distribution":
+        """The mean moves by as much as the other limits move the mean of the quantiles."""
+        is_changed = (limits != self.calibration.limits[:, None]).any((0, 1, 2))
+        if not is_changed.any():
+            return self
+        changed = dataclasses.replace(self, changed_limits=limits[:, :, None])
+        mean = self.location_scale.mean.clip(*self._limits)
+        for target in np.flatnonzero(is_changed):
+            name = self.layout.targets[target]
+            after, before = (
+                changed.at_levels(name, _EVEN_LEVELS),
+                self.at_levels(name, _EVEN_LEVELS),
+            )
+            mean[..., target] += [
+                (new - old).mean(-1) for new, old in zip(after, before, strict=True)
+            ]
+        return dataclasses.replace(changed, location_scale=self.location_scale._replace(mean=mean))
+
+    def without_output(
+        self, cells: Bool[np.ndarray, "issue lead station target"]
+    ) -> "Distribution":
+        """At `cells`, nothing lies above zero."""
+        limits = np.where(cells, np.minimum(self._limits, 0), self._limits)
+        return dataclasses.replace(self, changed_limits=limits)
 
     def mean(self) -> dict[str, Float[np.ndarray, "issue lead station"]]:
         return self.named(self.location_scale.mean)
@@ -51,8 +88,10 @@ class Distribution:
         self, values: Float[np.ndarray, "*any station target"]
     ) -> dict[str, Float[np.ndarray, "*any station"]]:
         """Values of the targets by name, within their bounds and with direction added."""
-        named = forecasts.outputs(self.layout, values.clip(*self.calibration.limits))
-        return named | {gust: np.maximum(named[gust], named[SPEED]) for gust in self._gusts}
+        named = forecasts.outputs(self.layout, values.clip(*self._limits))
+        return named | {
+            name: hold(named[name], named[by]) for name, (hold, by) in self._held.items()
+        }
 
     def quantile(self, name: str, level: float) -> Float[np.ndarray, "issue lead station"]:
         """One quantile of a target. It rises with the level, so quantiles never cross."""
@@ -60,7 +99,7 @@ class Distribution:
         residual = calibration.at_level(self.calibration.quantiles[..., target], level)
         residuals = residual[:, None] * self.calibration.station_factor[:, target]
         values = self._of(target).values(residuals[..., None])[..., 0].clip(*self._ends(target))
-        return np.maximum(values, self.quantile(SPEED, level)) if name in self._gusts else values
+        return self._in_order(name, values, lambda other: self.quantile(other, level))
 
     def arc(self, levels: Sequence[float]) -> Float[np.ndarray, "issue lead station level"]:
         """Direction's quantiles as signed turns from its mean, from joint residuals of u and v.
@@ -125,9 +164,7 @@ class Distribution:
         target = self.layout.targets.index(name)
         above = 1 - self._level_of(target, threshold)
         above = above.clip(*(threshold < self._ends(target))).astype(np.float32)
-        return (
-            np.maximum(above, self.exceedance(SPEED, threshold)) if name in self._gusts else above
-        )
+        return self._in_order(name, above, lambda other: self.exceedance(other, threshold))
 
     def pit(
         self, name: str, truth: Float[np.ndarray, "issue lead station"]
@@ -138,8 +175,11 @@ class Distribution:
         """
         target = self.layout.targets.index(name)
         low, high = self._ends(target)
-        level = self._level_of(target, truth)
-        ends = np.where(truth <= low, 0, level), np.where(truth >= high, 1, level)
+        # Only a sensor's error passes a standard variable's bound.
+        offset = np.inf if name in STANDARD else METER_OFFSET * np.fmax.reduce(abs(truth), (0, 1))
+        is_past, truth = truth > high + offset, np.minimum(truth, high)
+        level = np.where(is_past, _PAST_EVERY_LEVEL, self._level_of(target, truth))
+        ends = np.where((truth <= low) & ~is_past, 0, level), np.where(truth >= high, 1, level)
         return np.stack(ends, -1, dtype=np.float32)
 
     def at_levels(
@@ -150,8 +190,9 @@ class Distribution:
         stored = self.calibration.quantiles[..., target].T
         residuals = np.array([np.interp(levels, calibration.LEVELS, own) for own in stored])
         residuals = residuals[:, None] * self.calibration.station_factor[:, target, None]
-        for values in self._by_issue(target, residuals):
-            yield values.clip(*self._ends(target)[..., None])
+        ends = forecasts.bounded(name, self.limits_by_issue()[..., target, None])
+        for issue, values in enumerate(self._by_issue(target, residuals)):
+            yield values.clip(*ends[:, issue])
 
     def joint(self, names: Sequence[str]) -> Iterator[tuple[_Draws, ...]]:
         """For each issue, draws of some targets whose errors occurred together, at any station."""
@@ -185,15 +226,31 @@ class Distribution:
             yield turns + np.float32(360) * (turns < 0) - np.float32(360) * (turns >= 360) - 180
 
     @property
-    def _gusts(self) -> list[str]:
-        """The targets that are never below the speed. A gust at a height of its own may be."""
-        layout = self.layout
-        gusts = (name for name in layout.targets if layout.rule(name).kind == GUST)
-        beside_speed = (name for name in gusts if column_names.parse(name).height in (None, 10))
-        return list(beside_speed) if SPEED in layout.targets else []
+    def _held(self) -> dict[str, tuple[np.ufunc, str]]:
+        """The targets that never pass another one: how each is held, and by which."""
+        held: dict[str, tuple[np.ufunc, str]] = dict.fromkeys(
+            _gusts(self.layout), (np.maximum, SPEED)
+        )
+        held.update({dew: (np.minimum, air) for dew, air in _dew_points(self.layout).items()})
+        return held
 
-    def _ends(self, target: int) -> Float[np.ndarray, "2 station"]:
-        return forecasts.bounded(self.layout.targets[target], self.calibration.limits[..., target])
+    def _in_order(
+        self, name: str, figure: np.ndarray, of_target: Callable[[str], np.ndarray]
+    ) -> np.ndarray:
+        """A quantile or a chance of exceeding, held by that of the target that it never passes."""
+        if name not in self._held:
+            return figure
+        hold, other = self._held[name]
+        return hold(figure, of_target(other))
+
+    @property
+    def _limits(self) -> Float[np.ndarray, "2 #issue #lead station target"]:
+        if self.changed_limits is None:
+            return self.calibration.limits[:, None, None]
+        return self.changed_limits
+
+    def _ends(self, target: int) -> Float[np.ndarray, "2 #issue #lead station"]:
+        return forecasts.bounded(self.layout.targets[target], self._limits[..., target])
 
     def _of(self, target: int) -> LocationScale:
         return self.location_scale.of(np.s_[:], np.s_[:], np.s_[:], target)
@@ -221,3 +278,23 @@ class Distribution:
         for quantiles in forecast.quantiles:
             flat = quantiles.ravel()
             yield flat.take(places) + share * np.diff(flat).take(places)
+
+
+def _gusts(layout: Layout) -> list[str]:
+    """The targets that are never below the speed. A gust at a height of its own may be."""
+    gusts = (name for name in layout.targets if layout.rule(name).kind == GUST)
+    beside_speed = (name for name in gusts if column_names.parse(name).height in (None, 10))
+    return list(beside_speed) if SPEED in layout.targets else []
+
+
+def _dew_points(layout: Layout) -> dict[str, str]:
+    """Each dew point's temperature: the air's at the same height, put on the step alike."""
+    pairs = {}
+    for dew, air in itertools.permutations(layout.targets, 2):
+        of_dew, of_air = column_names.parse(dew), column_names.parse(air)
+        is_air = of_air.kind == "temperature" and of_air.fit <= column_names.Match.PLAIN
+        is_level = (of_dew.height or _SCREEN_HEIGHT) == (of_air.height or _SCREEN_HEIGHT)
+        is_alike = layout.rule(dew).aggregate == layout.rule(air).aggregate
+        if layout.rule(dew).kind == DEW_POINT and is_air and is_level and is_alike:
+            pairs[dew] = air
+    return {} if layout.before_format_4 else pairs

@@ -1,20 +1,67 @@
 """The ends that a user's own target does not pass, such as a turbine's zero and its rated power."""
 
-import numpy as np
-from jaxtyping import Float
+from typing import NamedTuple
 
-from wx_jax.data.kinds import KINDS
+import numpy as np
+from jaxtyping import Float, Int
+
+from wx_jax.data.aligned import Aligned
+from wx_jax.data.capacity import Capacities
+from wx_jax.data.kinds import KINDS, POWER
 from wx_jax.data.panel import Layout
 from wx_jax.data.variables import STANDARD
+from wx_jax.durations import DAY
+
+Limits = Float[np.ndarray, "2 station target"]  # The lowest and the highest value.
+LimitsByIssue = Float[np.ndarray, "2 issue station target"]
 
 _BAND = 0.05  # Of the range.
 _FEWEST, _MIN_SHARE, _CROWDING = 10, 0.01, 1.5
+_SHORT_RECORD = 5 * DAY  # Its highest output says little of a plant.
+PAST_A_LIMIT, _MIN_PAST_STEPS = 0.05, 2  # Of the range.
+
+
+class Basis(NamedTuple):
+    """What training's limits rest on, which tells when they no longer hold.
+
+    Attributes:
+        span: The range of the observations.
+        highest_capacity: Of those that were stated, or 0.
+        last_capacity: It holds until another is stated. Infinite if none was.
+    """
+
+    span: Float[np.ndarray, "station target"]
+    highest_capacity: Float[np.ndarray, "station target"]
+    last_capacity: Float[np.ndarray, "station target"]
+
+    @classmethod
+    def without_capacity(cls, span: Float[np.ndarray, "station target"]) -> "Basis":
+        return cls(span, np.zeros_like(span), np.full_like(span, np.inf))
+
+    @classmethod
+    def of(cls, data: Aligned, visible: slice) -> "Basis":
+        obs = data.obs[visible]
+        span = (np.fmax.reduce(obs) - np.fmin.reduce(obs))[:, data.layout.target_columns]
+        if data.capacity is None:
+            return cls.without_capacity(span)
+        capacity = data.capacity[visible]
+        return cls(span, capacity.max(0, initial=0, where=np.isfinite(capacity)), capacity[-1])
+
+    def capacity(
+        self, data: Aligned, issues: Int[np.ndarray, " issue"]
+    ) -> Float[np.ndarray, "issue station target"]:
+        """Returns the capacity at each issue time: the data's, or else training's last."""
+        if data.capacity is None:
+            return np.broadcast_to(self.last_capacity, (len(issues), *self.span.shape))
+        return np.where(np.isinf(data.capacity[issues]), self.last_capacity, data.capacity[issues])
 
 
 def find(
-    layout: Layout, obs: Float[np.ndarray, "time station variable"]
-) -> Float[np.ndarray, "2 station target"]:
-    """Returns each target's lowest and highest forecast by station, from its kind and from `obs`.
+    layout: Layout,
+    obs: Float[np.ndarray, "time station variable"],
+    capacity: Capacities | None = None,
+) -> Limits:
+    """Returns each target's lowest and highest forecast by station, from its kind and the data.
 
     It is infinite where neither sets a limit, and for standard variables, which have their own.
     """
@@ -34,8 +81,70 @@ def find(
         if kind.often_zero:
             floor = min(np.fmin.reduce(own, None), 0)
             limits[0, :, target] = np.fmax(limits[0, :, target], floor)
+        unstated = _highest_output(own, layout.step) if layout.rule(name).kind == POWER else np.inf
+        by_time = np.full((1, own.shape[1]), np.inf) if capacity is None else capacity[..., target]
+        limits[1, :, target] = _plant_ceiling(limits[1, :, target], unstated, by_time)
         limits[..., target] = limits[..., target].clip(*kind.bounds)
     return limits
+
+
+def in_force(
+    trained: Limits, basis: Basis, data: Aligned, issues: Int[np.ndarray, " issue"]
+) -> LimitsByIssue:
+    """Returns training's limits, as what is known at each issue time changes them.
+
+    They move out to recent observations that have passed them, and to a larger capacity. They
+    never pass the capacity.
+    """
+    low, high = _lifted(trained, basis.span, data, issues)
+    capacity = basis.capacity(data, issues)
+    has_grown = np.isfinite(capacity) & (capacity > basis.highest_capacity)
+    high = np.where(has_grown, capacity, np.minimum(high, capacity))
+    return np.stack([np.minimum(low, high), high], dtype=np.float32)
+
+
+def _lifted(
+    trained: Limits,
+    span: Float[np.ndarray, "station target"],
+    data: Aligned,
+    issues: Int[np.ndarray, " issue"],
+) -> LimitsByIssue:
+    layout, lifted = data.layout, np.repeat(trained[:, None], len(issues), 1)
+    for target, name in enumerate(layout.targets):
+        if name in STANDARD:
+            continue
+        for side, outward in enumerate((-1, 1)):
+            limit, values = trained[side, :, target], data.obs[..., layout.target_columns[target]]
+            is_past = outward * (values - limit) > PAST_A_LIMIT * span[:, target]
+            is_past &= limit != KINDS[layout.rule(name).kind].bounds[side]
+            for at, row in enumerate(issues.tolist() if is_past.any() else ()):
+                recent = slice(max(row - layout.reach, 0), row + 1)
+                stations = is_past[recent].sum(0) >= _MIN_PAST_STEPS
+                furthest = outward * np.fmax.reduce(outward * values[recent][:, stations])
+                lifted[side, at, stations, target] = furthest
+    return lifted
+
+
+def _plant_ceiling(
+    crowded: Float[np.ndarray, " station"],
+    unstated: Float[np.ndarray, " station"] | float,
+    capacity: Float[np.ndarray, "time station"],
+) -> Float[np.ndarray, " station"]:
+    """Values may crowd below a capacity, as an inverter makes them, but not below a former one."""
+    highest = capacity.max(0, initial=0, where=np.isfinite(capacity))
+    has_changed = capacity.min(0) < highest
+    stated = np.where(has_changed, highest, np.minimum(crowded, highest))
+    return np.where(highest > 0, stated, np.minimum(crowded, unstated))
+
+
+def _highest_output(
+    power: Float[np.ndarray, "time station"], step: int
+) -> Float[np.ndarray, " station"]:
+    """A station that has hardly reported, or never worked, gets the highest of all."""
+    highest = np.fmax.reduce(power)
+    is_known = (highest > 0) & (step * (~np.isnan(power)).sum(0) >= _SHORT_RECORD)
+    of_all = np.fmax.reduce(highest) if is_known.any() else np.inf
+    return np.where(is_known, highest, of_all)
 
 
 def _ceiling(series: Float[np.ndarray, " time"]) -> float:

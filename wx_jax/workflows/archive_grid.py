@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,9 @@ from jaxtyping import Float, Int
 
 from wx_jax import durations
 from wx_jax.data import forecasts as labelling
-from wx_jax.data import steps
+from wx_jax.data import kinds, steps
 from wx_jax.data.aligned import Aligned
+from wx_jax.data.capacity import plant_targets
 from wx_jax.data.panel import Layout
 from wx_jax.data.variables import DIRECTION, SPEED, U
 from wx_jax.durations import DAY
@@ -71,8 +73,12 @@ def task_of(table: pd.DataFrame, obs: xr.Dataset, task: Task) -> Task:
             f"time. --step={longer} confirms this, and --step={own} scores them against single "
             "reports."
         )
+    capacity = task.capacity if plant_targets(map(kinds.infer, targets)) else None
+    if isinstance(capacity, Mapping):
+        capacity = {at: size for at, size in capacity.items() if at in obs.indexes["station"]}
     return dataclasses.replace(
         task,
+        capacity=capacity,
         targets=targets,
         history=1,
         horizon=int(np.ceil(leads.max() / step)),

@@ -13,7 +13,7 @@ import xarray as xr
 
 from wx_jax import durations
 from wx_jax.arithmetic import ceil_div
-from wx_jax.data import alignment, windows
+from wx_jax.data import alignment, capacity, windows
 from wx_jax.data.aligned import Aligned
 from wx_jax.data.canonical import NwpData, TableOrDataset
 from wx_jax.errors import InputError, warn
@@ -101,11 +101,12 @@ def backtest(
         live_obs = live_obs and folds.live_obs
         hold_out_stations = hold_out_stations or folds.hold_out_stations
     delay = _delay(obs_delay, live_obs, data)
+    data = dataclasses.replace(data, capacity=capacity.delayed(data.capacity, delay))
     truth_data, masked = alignment.for_scoring(task, data, obs)
     scored = np.arange(len(data.layout.stations))
     if hold_out_stations:
         trained_on, scored = new_stations.held_out(data.layout, hold_out_stations)
-        training_data = data.at_stations(trained_on)
+        training_data = training_data.at_stations(trained_on)
     names = _model_names(models, training_data, delay is not None, bool(hold_out_stations))
     configs = registry.configs(names, settings)
     plan = plan_decisions(decisions, data.layout)

@@ -5,15 +5,18 @@ import datetime
 import os
 import pathlib
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 
 from wx_jax import durations
 from wx_jax.data import alignment, timetable, windows
+from wx_jax.data.aligned import Aligned
 from wx_jax.data.canonical import NwpData, TableOrDataset
-from wx_jax.errors import InputError, warn
+from wx_jax.data.capacity import check as check_capacity
+from wx_jax.data.panel import Layout
+from wx_jax.errors import InputError, listing, warn
 from wx_jax.models import registry
 from wx_jax.monitoring import summary
 from wx_jax.report.page import document
@@ -30,6 +33,8 @@ from wx_jax.workflows.decisions import Decisions
 from wx_jax.workflows.decisions import plan as plan_decisions
 
 Time = str | datetime.datetime | np.datetime64
+
+_ALL_SEASONS = 270 * durations.DAY
 
 
 class Forecaster:
@@ -79,6 +84,7 @@ class Forecaster:
         report_timezone: str | None = None,
         issue_zone: str | None = None,
         window: str | None = None,
+        capacity: float | Mapping[str, float] | None = None,
     ) -> xr.Dataset:
         """Forecasts every station: `<variable>(issue_time, lead, station)` and its `_quantiles`.
 
@@ -105,6 +111,8 @@ class Forecaster:
             report_timezone: The zone of the report's times, such as `Europe/Paris`.
             issue_zone: In place of the task's, for a model that is issued at every step.
             window: In place of the task's, if the horizon reaches that far.
+            capacity: In place of the task's, such as while turbines are down. It caps the forecast,
+                and does not scale it.
         """
         levels = checked_levels(quantiles)
         display = Display(report_units, report_timezone)
@@ -114,6 +122,8 @@ class Forecaster:
                 "--nocalibrated out."
             )
         task, asked = _on_the_clock(self._task, issue_zone, window), _instants(issue_time)
+        if capacity is not None:
+            task = _with_capacity(task, capacity, self._fitted.layout, new_stations)
         request = issuing.Request(obs, nwp, asked, skip_unknown_stations, new_stations)
         passes = self._issue(task, request)
         stations = tuple(name for part in passes[0] for name in part.data.layout.stations)
@@ -252,6 +262,7 @@ def fit(
             at_new_stations=transfer.fit(model, config, data, split, seeds),
             inputs=summary.summarize(data, issues),
         )
+        _warn_of_a_low_sun(fitted, data)
         forecaster = Forecaster(task, fitted, units)
         if folder:
             forecaster.save(folder)
@@ -298,6 +309,33 @@ def _on_the_clock(task: Task, issue_zone: str | None, window: str | None) -> Tas
             f"clock of {issue_zone}, train it with --issue_zone={issue_zone}."
         )
     return changed
+
+
+def _with_capacity(
+    task: Task, capacity: float | Mapping[str, float], layout: Layout, new_stations: bool
+) -> Task:
+    """The stations that are not named keep the task's."""
+    changed = dataclasses.replace(task, capacity=capacity)
+    check_capacity(changed.capacity, layout, new_stations)
+    if not isinstance(changed.capacity, Mapping) or task.capacity is None:
+        return changed
+    before = task.capacity
+    by_station = before if isinstance(before, Mapping) else dict.fromkeys(layout.sites.ids, before)
+    return dataclasses.replace(task, capacity={**by_station, **changed.capacity})
+
+
+def _warn_of_a_low_sun(fitted: Fitted, data: Aligned) -> None:
+    """A solar plant's highest output in winter is far from its capacity."""
+    if not fitted.nights or not fitted.limit_basis or np.ptp(data.times) >= _ALL_SEASONS:
+        return
+    is_capped = fitted.nights.is_solar & np.isfinite(fitted.calibration.limits[1])
+    stations = (is_capped & np.isinf(fitted.limit_basis.last_capacity)).any(1)
+    if stations.any():
+        warn(
+            f"No capacity is stated for {listing(np.array(fitted.layout.stations)[stations], 6)}, "
+            "so forecasts stay below the highest output seen. A sunnier season may give more than "
+            "these months did. State --capacity to allow for it."
+        )
 
 
 def _stated_units(obs: TableOrDataset | None, nwp: NwpData | None) -> dict[str, str]:

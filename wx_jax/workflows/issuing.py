@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
 from wx_jax.data import canonical, forecasts, issue_times, knots, live
 from wx_jax.data.aligned import Aligned
@@ -21,8 +21,6 @@ from wx_jax.verify import calibration
 from wx_jax.verify.derived import DecisionPlan
 from wx_jax.verify.distribution import Distribution
 from wx_jax.workflows import new_stations, pipeline
-
-_EVEN_LEVELS = (np.arange(100) + 0.5) / 100
 
 
 class Request(NamedTuple):
@@ -145,8 +143,11 @@ def _part(task: Task, fitted: Fitted, request: Request) -> Part:
         data = checks.screen(fitted.inputs, data, row)
     distribution, _ = pipeline.predict(fitted, data, rows, live_obs=request.obs is not None)
     _usual_where_nwp_is_missing(distribution, fitted.inputs, data, rows)
-    limits = checks.lifted_limits(fitted.inputs, distribution.calibration.limits, data, rows[-1])
-    return Part(data, rows, _with_limits(distribution, limits))
+    if fitted.limit_basis:
+        checks.warn_of_changed_limits(
+            distribution.calibration.limits, fitted.limit_basis, data, rows
+        )
+    return Part(data, rows, distribution)
 
 
 def _check_reach(fitted: Fitted, data: Aligned, row: int) -> None:
@@ -154,20 +155,6 @@ def _check_reach(fitted: Fitted, data: Aligned, row: int) -> None:
     whole = registry.model(fitted.name.removesuffix(registry.AT_NEW_STATIONS))
     if whole.reads_past_nwp:
         reach.warn_if_short(fitted.inputs and fitted.inputs.nwp_reach, data, row, reads_history)
-
-
-def _with_limits(
-    capped: Distribution, limits: Float[np.ndarray, "2 station target"]
-) -> Distribution:
-    """The mean moves by as much as the wider limits move the mean of the quantiles."""
-    if (limits == capped.calibration.limits).all():
-        return capped
-    lifted = dataclasses.replace(capped, calibration=capped.calibration._replace(limits=limits))
-    mean = capped.location_scale.mean.clip(*capped.calibration.limits)
-    for target, name in enumerate(capped.layout.targets):
-        after, before = (next(own.at_levels(name, _EVEN_LEVELS)) for own in (lifted, capped))
-        mean[0, ..., target] += (after - before).mean(-1)
-    return dataclasses.replace(lifted, location_scale=capped.location_scale._replace(mean=mean))
 
 
 def _usual_where_nwp_is_missing(

@@ -16,6 +16,7 @@ from wx_jax.data.variables import PLACE
 from wx_jax.errors import InputError, listing
 from wx_jax.models import registry
 from wx_jax.storage.fitted import Fitted
+from wx_jax.verify.limits import Basis
 from wx_jax.verify.splits import Split
 from wx_jax.workflows import pipeline
 
@@ -76,7 +77,8 @@ def layout_of(trained: Layout, datasets: list[xr.Dataset]) -> Layout | None:
 def moved(fitted: Fitted, layout: Layout) -> Fitted:
     """Returns a model's `at_new_stations` at the stations of `layout`.
 
-    Each takes the scale, the summary and the past errors of its nearest. The limits are the widest.
+    Each takes the scale, the summary, the nights and the past errors of its nearest. The limits are
+    the widest, until a capacity is stated.
     """
     nearest = geography.nearest_among(layout.sites.points, fitted.layout.sites.points, 1)[:, 0]
     own = fitted.calibration
@@ -85,6 +87,8 @@ def moved(fitted: Fitted, layout: Layout) -> Fitted:
         fitted,
         layout=layout,
         inputs=fitted.inputs and fitted.inputs.borrowed(nearest),
+        limit_basis=fitted.limit_basis and Basis.without_capacity(fitted.limit_basis.span[nearest]),
+        nights=fitted.nights and fitted.nights.borrowed(nearest, fitted.layout, layout),
         scaling=Scaling(*(Scale(*(figure[nearest] for figure in s)) for s in fitted.scaling)),
         untrained=np.zeros((len(nearest), len(layout.targets)), bool),
         calibration=own._replace(

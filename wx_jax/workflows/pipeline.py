@@ -29,9 +29,10 @@ from wx_jax.models.contract import (
 )
 from wx_jax.storage.fitted import Fitted
 from wx_jax.training.members import Varied
-from wx_jax.verify import limits, metrics, staleness
+from wx_jax.verify import limits, metrics, nights, staleness
 from wx_jax.verify.calibration import (
     Calibration,
+    Field,
     LocationScale,
     calibrate,
     toward_normal,
@@ -131,19 +132,28 @@ def fit(
     result = Fit(result.weights)
     del problem
     gaussian, ends = model.gaussian(config), _limits(data, split)
+    dark = nights.find(data, split.visible)
     by_station = not name.endswith(registry.AT_NEW_STATIONS)
 
     def physical(issues: Rows, prediction: Prediction) -> LocationScale:
         return predicting.physical(prediction, gaussian, scaling, untrained, data, issues)[0]
 
     def calibrated(forecast: LocationScale, issues: Rows) -> Calibration:
-        return _calibration(forecast, gaussian, data, issues, ends, by_station)
+        truth = data.comparable_truth(issues)
+        if dark:  # The night is certain, and its errors would only dilute the day's.
+            truth[dark.at(data, issues)] = np.nan
+        return _calibration(forecast, truth, gaussian, data, issues, ends, by_station)
+
+    def squared_errors(forecast: LocationScale, issues: Rows) -> np.ndarray:
+        mean = np.where(dark.at(data, issues), 0, forecast.mean) if dark else forecast.mean
+        squares = (mean - data.comparable_truth(issues)) ** 2
+        return metrics.defined_mean(squares, (0,)).astype(np.float32)
 
     usual, issues = physical(*held_out[:2]), held_out.issues
     blind_held_out = held_out.without_obs
     del held_out
     release_freed()
-    errors = {"with_obs": _squared_errors(usual, data, issues)}
+    errors = {"with_obs": squared_errors(usual, issues)}
     widening = without_obs = None
     if blind_held_out:
         blind, blind_issues = physical(*blind_held_out), blind_held_out[0]
@@ -155,7 +165,7 @@ def fit(
         staleness.widen(usual, widening, data, issues)
         if for_nwp_alone:
             without_obs = calibrated(blind, blind_issues)
-            errors["without_obs"] = _squared_errors(blind, data, blind_issues)
+            errors["without_obs"] = squared_errors(blind, blind_issues)
     return Fitted(
         name,
         config,
@@ -168,6 +178,8 @@ def fit(
         widening=widening,
         without_obs=without_obs,
         squared_errors=errors,
+        limit_basis=limits.Basis.of(data, split.visible),
+        nights=dark,
     )
 
 
@@ -219,7 +231,13 @@ def predict(fitted: Fitted, data: Aligned, issues: Rows, live_obs: bool = True) 
         calibration = fitted.without_obs
     elif fitted.widening is not None:
         staleness.widen(location_scale, fitted.widening, data, issues)
-    return Predicted(Distribution(fitted.layout, calibration, location_scale), by_seed)
+    distribution = Distribution(fitted.layout, calibration, location_scale)
+    if fitted.limit_basis:
+        in_force = limits.in_force(calibration.limits, fitted.limit_basis, data, issues)
+        distribution = distribution.with_limits(in_force)
+    if fitted.nights:
+        distribution = distribution.without_output(fitted.nights.at(data, issues))
+    return Predicted(distribution, by_seed)
 
 
 def predict_delayed(fitted: Fitted, data: Aligned, issues: Rows, delay: int) -> Predicted:
@@ -239,8 +257,9 @@ def predict_delayed(fitted: Fitted, data: Aligned, issues: Rows, delay: int) -> 
         lambda *pieces: np.concatenate(pieces)[order],
         *(part.distribution.location_scale for part in parts),
     )
+    ends = np.concatenate([part.distribution.limits_by_issue() for part in parts], 1)[:, order]
     return Predicted(
-        dataclasses.replace(parts[0].distribution, location_scale=forecast),
+        dataclasses.replace(parts[0].distribution, location_scale=forecast, changed_limits=ends),
         np.concatenate([part.by_seed for part in parts], 1)[:, order],
     )
 
@@ -270,7 +289,8 @@ def build_problem(model: Model, data: Aligned, split: Split, seeds: tuple[int, .
 
 
 def _limits(data: Aligned, split: Split) -> Float[np.ndarray, "2 station target"]:
-    found = limits.find(data.layout, data.obs[split.visible])
+    capacity = None if data.capacity is None else data.capacity[split.visible]
+    found = limits.find(data.layout, data.obs[split.visible], capacity)
     by_target = zip(data.layout.targets, np.moveaxis(found, -1, 0), strict=True)
     return np.stack([forecasts.bounded(name, ends) for name, ends in by_target], -1)
 
@@ -302,13 +322,14 @@ def _held_out(
 
 def _calibration(
     held_out: LocationScale,
+    truth: Field,
     gaussian: bool,
     data: Aligned,
     issues: Rows,
     ends: Float[np.ndarray, "2 station target"],
     by_station: bool,
 ) -> Calibration:
-    layout, truth = data.layout, data.comparable_truth(issues)
+    layout = data.layout
     calibration = calibrate(held_out, truth, ends, by_station)
     horizons = len(np.unique(layout.future(issues))) / layout.horizon
     if gaussian:
@@ -317,13 +338,6 @@ def _calibration(
         calibration = Distribution(layout, calibration, held_out).with_fitted_arcs(truth)
     # After the arcs, whose fit would undo it.
     return calibration if gaussian else widened_if_short(calibration, horizons)
-
-
-def _squared_errors(
-    held_out: LocationScale, data: Aligned, issues: Rows
-) -> Float[np.ndarray, "lead station target"]:
-    squares = (held_out.mean - data.comparable_truth(issues)) ** 2
-    return metrics.defined_mean(squares, (0,)).astype(np.float32)
 
 
 def _untrained(model: Model, problem: Problem, result: Fit) -> Bool[np.ndarray, "station target"]:

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from wx_jax.data import column_names
+from wx_jax.data import capacity, column_names
+from wx_jax.data.variables import CAPACITY
 from wx_jax.errors import InputError
 from wx_jax.io import standardize
 from wx_jax.io.context import ReadContext
@@ -24,18 +25,39 @@ _ANGLE = re.compile(
     r"\s*([nsew]?)"
 )
 _FOOT = 0.3048
+CAPACITY_UNIT = "capacity_unit"
 
 
 def listed(sheet: Sheet, context: ReadContext) -> pd.DataFrame:
-    """A list of stations, with their coordinates."""
-    found = keys.of_stations(sheet, context)
-    if not {"station", "latitude", "longitude"} <= found.keys():
-        raise InputError("it needs the columns station, latitude and longitude. See --columns.")
-    table = pd.DataFrame({"station": values.labels(sheet.cells[found["station"]])})
+    """A list of stations, with their coordinates, their capacities or both."""
+    found, capacities = keys.of_stations(sheet, context), _capacities(sheet, context)
+    has_capacity_alone = capacities and not {"latitude", "longitude"} & found.keys()
+    if not {"station", *(() if has_capacity_alone else _AXES)} <= found.keys():
+        raise InputError(
+            "it needs the columns station, latitude and longitude, or station and capacity. See "
+            "--columns."
+        )
+    table = pd.DataFrame({"station": values.labels(sheet.cells[found["station"]])} | capacities)
     for name, place in coordinates(sheet, found, context).items():
         refuse(sheet.column(found[name]), np.isinf(place), "degrees, like -3.5 or 3°30'00\"W")
         table[name] = _in_hemispheres(place, name, sheet, found[name] + 1)
     return table.dropna(subset="station").astype({"station": str})
+
+
+def _capacities(sheet: Sheet, context: ReadContext) -> dict[str, object]:
+    """The columns `CAPACITY` and `CAPACITY_UNIT`, if the list has a capacity."""
+    for at, header in enumerate(sheet.headers):
+        name, unit = column_names.split_unit(header)
+        if stated := context.meaning(header, at + 1):
+            name, unit = stated.name, stated.unit or unit
+        if capacity.is_name(name):
+            sizes = values.numbers(sheet.column(at), "", sheet.decimal, context)
+            if sizes is None:
+                raise InputError(f"column {header}: a capacity must be a number, such as 2000.")
+            refuse(sheet.column(at), sizes < 0, "a capacity of zero or more")
+            unit = unit or sheet.units[at] or capacity.unit_in(name)
+            return {CAPACITY: sizes, CAPACITY_UNIT: unit}
+    return {}
 
 
 def coordinates(

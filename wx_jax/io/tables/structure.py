@@ -5,7 +5,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from wx_jax.data import column_names, units
+from wx_jax.data import capacity, column_names, units
+from wx_jax.data.variables import CAPACITY
 from wx_jax.errors import InputError, listing
 from wx_jax.io.context import NotDataError, ReadContext
 from wx_jax.io.tables import dialects, roles, values
@@ -160,12 +161,15 @@ def _header(
     """Of the rows that name the key, the first that spans the data and has most known names."""
     widths = sorted(sum(map(bool, row)) for row in rows[-20:] if _is_data(row))
     width = widths[len(widths) // 2] if widths else 0
-    wanted = {key, "date", "run_time", "year"} if key == "time" else {key}
+    wanted = {key, "date", "run_time", "year"} if key == "time" else {key, CAPACITY}
     merits: dict[int, tuple[bool, int, bool, int]] = {}
     for at, line in enumerate(lines):
         row = split(line.lstrip("#% "), separator) if line[:1] in "#%" else rows[at]
         cells = [cell for cell in row[:_FIELDS] if cell and not cell[0].isdigit()]
         found = [_role(cell, context) for cell in cells]
+        if CAPACITY in wanted:  # A list of stations may have that in place of coordinates.
+            names = (column_names.split_unit(cell)[0] for cell in cells)
+            found += [CAPACITY for name in names if capacity.is_name(name)]
         if len(cells) > 1 and dialects.by_headers(cells).name:
             return at
         if found[:1] == ["zone"] and sum(map(bool, row)) == 2:  # As in `Time zone:,UTC`.

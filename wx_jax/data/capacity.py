@@ -1,0 +1,152 @@
+"""A plant's capacity, as the task, the observations or the list of stations states it."""
+
+import re
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import xarray as xr
+from jaxtyping import Float, Int
+
+from wx_jax.data import column_names, kinds, resolution, steps, units
+from wx_jax.data.gaps import last_known
+from wx_jax.data.panel import Layout
+from wx_jax.data.variables import CAPACITY, STANDARD
+from wx_jax.errors import InputError, listing, unknown, warn
+
+Capacities = Float[np.ndarray, "time station target"]  # Infinite where none is stated.
+
+_NAME = re.compile(r"((installed|rated|nominal|available|plant) ?)?capacity( ([kmg]?w)p?)?")
+_EXCEEDED = 1.05  # A meter reads a little over the nameplate.
+_MANY_STEPS = 0.01  # Of those that have both a capacity and an observation.
+
+
+def is_name(header: object) -> bool:
+    """Returns whether a column's name, without a unit in brackets, is that of a capacity."""
+    return bool(_NAME.fullmatch(column_names.words(str(header))))
+
+
+def unit_in(name: str) -> str:
+    """Returns the unit that ends a name such as `capacity_mw`, or no text."""
+    found = _NAME.fullmatch(column_names.words(name))
+    return (found and found[4]) or ""
+
+
+def plant_targets(targets: Iterable[kinds.Rule]) -> list[str]:
+    """Returns the targets that a capacity bounds: the powers, or else those that are no weather."""
+    own = [rule for rule in targets if rule.name not in STANDARD and not is_name(rule.name)]
+    powers = [rule.name for rule in own if rule.kind == kinds.POWER]
+    return powers or [rule.name for rule in own if rule.kind == kinds.OTHER]
+
+
+def check(given: float | Mapping[str, float] | None, layout: Layout, new_stations: bool) -> None:
+    """Raises InputError if a stated capacity is of no target, or of a station that is unknown."""
+    if given is not None and not plant_targets(map(layout.rule, layout.targets)):
+        raise InputError(
+            f"A capacity bounds a plant's output, and the targets are {listing(layout.targets)}. "
+            "Name the output in --targets, or leave --capacity out."
+        )
+    for station in given if isinstance(given, Mapping) and not new_stations else ():
+        if station not in layout.sites.ids:
+            raise unknown("station in --capacity", station, layout.sites.ids)
+
+
+def stated(
+    given: float | Mapping[str, float] | None,
+    feeds: Iterable[xr.Dataset],
+    layout: Layout,
+    times: Int[np.ndarray, " time"],
+) -> Capacities | None:
+    """Finds each station's capacity as it was known at each time.
+
+    Args:
+        given: The task's, which goes before the others.
+        feeds: Canonical datasets. A column of theirs goes before their `capacity` coordinate.
+        layout: The stations and the targets.
+        times: The steps.
+
+    Returns:
+        The capacities in each target's unit, or None if none is stated.
+    """
+    sites, plants = list(layout.sites.ids), plant_targets(map(layout.rule, layout.targets))
+    arrays = [array for feed in feeds if "station" in feed.dims for array in _arrays(feed)]
+    if not plants or (given is None and not arrays):
+        return None
+    found = np.full((len(times), len(sites), len(layout.targets)), np.nan, np.float32)
+    for name in plants:
+        capacity = found[..., layout.targets.index(name)]
+        if given is not None:
+            by_site = given if isinstance(given, Mapping) else dict.fromkeys(sites, given)
+            capacity[:] = [by_site.get(site, np.nan) for site in sites]
+        for array in arrays:
+            values = _as_known(array.reindex(station=sites), times) * _factor(
+                array, layout.rule(name)
+            )
+            np.copyto(capacity, values, where=np.isnan(capacity))
+    if layout.stations != layout.sites.ids:  # A cluster has none unless all of its sites have.
+        is_partial = resolution.averaged(layout, np.isnan(found).astype(np.float32)) > 0
+        found = np.where(is_partial, np.nan, resolution.averaged(layout, found))
+    return np.where(np.isnan(found), np.inf, found).astype(np.float32)
+
+
+def delayed(capacity: Capacities | None, delay: int | None) -> Capacities | None:
+    """Returns what is known if the observations come `delay` steps late, or with None never.
+
+    A capacity that changes comes with them.
+    """
+    if capacity is None:
+        return None
+    if delay is None:
+        return np.where((capacity == capacity[0]).all(0), capacity, np.float32(np.inf))
+    return capacity[np.maximum(np.arange(len(capacity)) - delay, 0)]
+
+
+def warn_if_exceeded(
+    layout: Layout, obs: Float[np.ndarray, "time station variable"], capacity: Capacities
+) -> None:
+    """Warns of the stations that often give more than their capacity."""
+    for target, name in enumerate(layout.targets):
+        values, most = obs[..., layout.target_columns[target]], capacity[..., target]
+        is_over = (values > _EXCEEDED * most) & (most > 0)
+        stations = is_over.sum(0) > _MANY_STEPS * (~np.isnan(values) & np.isfinite(most)).sum(0)
+        if stations.any():
+            first = stations.argmax()
+            row = np.where(is_over[:, first], values[:, first], -np.inf).argmax()
+            warn(
+                f"{name} reaches {values[row, first]:.4g} at "
+                f"{listing(np.array(layout.stations)[stations], 6)}, above the capacity of "
+                f"{most[row, first]:.4g}. No forecast exceeds that, so check that it is each "
+                f"station's own, in the unit of {name}."
+            )
+
+
+def _arrays(feed: xr.Dataset) -> list[xr.DataArray]:
+    columns = [
+        feed[name] for name in feed if is_name(name) and feed[name].dims == ("time", "station")
+    ]
+    return columns + ([feed[CAPACITY]] if CAPACITY in feed.coords else [])
+
+
+def _as_known(
+    array: xr.DataArray, times: Int[np.ndarray, " time"]
+) -> Float[np.ndarray, "#time site"]:
+    """A value holds until the next one. A later one is not known yet."""
+    values = np.where(array.values >= 0, array.values, np.nan)
+    if "time" not in array.dims:
+        return values[None]
+    values = np.concatenate([np.full((1, values.shape[1]), np.nan), values])
+    filled = np.take_along_axis(values, last_known(~np.isnan(values)).clip(0), 0)
+    return filled[np.searchsorted(steps.epoch_seconds(array["time"]), times, side="right")]
+
+
+def _factor(array: xr.DataArray, target: kinds.Rule) -> float:
+    """To the target's unit. Where either states none, they are taken to have the same."""
+    unit = array.attrs.get("units") or unit_in(str(array.name))
+    if not unit or not target.unit:
+        return 1
+    conversion = units.between(re.sub(r"(?i)(?<=w)p$", "", unit), target.unit)
+    if conversion is None:
+        raise InputError(
+            f"The capacity is in {unit}, and {target.name} is in {target.unit}. Give it in "
+            f"{target.unit}, per step of the forecast."
+        )
+    return conversion[0]

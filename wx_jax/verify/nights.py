@@ -1,0 +1,182 @@
+"""When a solar plant gives nothing, as its own record shows it.
+
+A record of some months must tell the nights of the others, so they are learned as an elevation of
+the sun below which nothing came. Without coordinates, every latitude that explains the record
+about as well as the best is kept, and it is night only where all agree. Closer to dawn and dusk,
+the NWP's irradiance decides.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from wx_jax.data import kinds, sun
+from wx_jax.data.aligned import Aligned
+from wx_jax.data.panel import Layout
+from wx_jax.durations import DAY, HOUR
+
+_LATITUDES = np.arange(-70.0, 71, 5)
+_SOLAR_KINDS = (kinds.POWER, kinds.IRRADIANCE)
+_LONGEST_STEP, _SHORTEST_RECORD = 6 * HOUR, 5 * DAY
+_MAX_ROWS = 8192
+METER_OFFSET = 0.002  # Of the highest output. So little counts as none.
+_STRAY_SHARE = 0.002  # Of the lit reports may be faults that lie in the night.
+_MIN_NIGHT_SHARE = 0.15  # Of the reports.
+_AS_GOOD = 0.03  # A place may explain this share of the reports less than the best does.
+_LOWEST_HORIZON, _HIGHEST_HORIZON, _MARGIN, _TWILIGHT = -8, 3, 1, 15  # Degrees.
+_DARK = 0.05  # W/m².
+_NO_COLUMN = -1
+
+
+class Nights(NamedTuple):
+    """In degrees.
+
+    Attributes:
+        latitude: Of each place that a station may be at.
+        longitude: Of all of those.
+        horizon: The sun's elevation below which it is night. It is infinite for a place that was
+            ruled out, and minus infinity for a target that has no nights.
+        nwp_column: The NWP's irradiance that is dark only when the target is, or -1.
+    """
+
+    latitude: Float[np.ndarray, "place station target"]
+    longitude: Float[np.ndarray, "station target"]
+    horizon: Float[np.ndarray, "place station target"]
+    nwp_column: Int[np.ndarray, "station target"]
+
+    @property
+    def is_solar(self) -> Bool[np.ndarray, "station target"]:
+        return np.isfinite(self.horizon).any(0)
+
+    def at(
+        self, data: Aligned, issues: Int[np.ndarray, " issue"]
+    ) -> Bool[np.ndarray, "issue lead station target"]:
+        """Marks the forecasts that are of the night."""
+        layout = data.layout
+        rows, row_of = np.unique(layout.future(issues), return_inverse=True)
+        positions = _during(data.times[rows], layout.step)
+        # How far the sun is above the horizon, at the darkest and at the brightest place.
+        least, most = np.full((2, len(rows), *self.longitude.shape), np.inf)
+        for station, target in np.argwhere(self.is_solar):
+            places = np.isfinite(self.horizon[:, station, target]), station, target
+            longitude = float(self.longitude[station, target])
+            elevation = _elevation(positions, self.latitude[places], longitude)
+            above = elevation - self.horizon[places][:, None]
+            least[:, station, target], most[:, station, target] = above.min(0), above.max(0)
+        is_night = (most < 0)[row_of]
+        if data.runs and (self.nwp_column >= 0).any():
+            nwp = data.runs.at(issues, np.arange(1, layout.horizon + 1))
+            stations = np.arange(len(layout.stations)).clip(max=nwp.shape[2] - 1)
+            is_dark = (nwp[:, :, stations[:, None], self.nwp_column] < _DARK) & (
+                self.nwp_column >= 0
+            )
+            is_night |= is_dark & (least < _TWILIGHT)[row_of]  # A broken field is dark at noon.
+        return is_night
+
+    def borrowed(self, nearest: Int[np.ndarray, " new"], trained: Layout, new: Layout) -> "Nights":
+        """Returns the nights of new stations: those of their nearest, moved to their places."""
+        north = np.array(new.latitude) - np.array(trained.latitude)[nearest]
+        east = np.array(new.longitude) - np.array(trained.longitude)[nearest]
+        return Nights(
+            self.latitude[:, nearest] + north[:, None],
+            self.longitude[nearest] + east[:, None],
+            self.horizon[:, nearest],
+            self.nwp_column[nearest],
+        )
+
+
+def find(data: Aligned, visible: slice) -> Nights | None:
+    """Returns the nights that the rows `visible` show, or None if no target has any."""
+    layout = data.layout
+    candidates = [
+        n for n, name in enumerate(layout.targets) if layout.rule(name).kind in _SOLAR_KINDS
+    ]
+    if not candidates or layout.step > _LONGEST_STEP:
+        return None
+    rows = np.random.default_rng(0).permutation(np.arange(len(data.times))[visible])[:_MAX_ROWS]
+    shape = len(_LATITUDES), len(layout.stations), len(layout.targets)
+    found = Nights(
+        np.zeros(shape),
+        np.zeros(shape[1:]),
+        np.full(shape, -np.inf),
+        np.full(shape[1:], _NO_COLUMN),
+    )
+    for target in candidates:
+        for station in range(len(layout.stations)):
+            _learn(found, data, rows, station, target)
+    return found if found.is_solar.any() else None
+
+
+def _learn(
+    found: Nights, data: Aligned, rows: Int[np.ndarray, " row"], station: int, target: int
+) -> None:
+    """Fills in one station's target, if it has nights."""
+    layout = data.layout
+    values = data.obs[rows, station, layout.target_columns[target]]
+    rows, values = rows[~np.isnan(values)], values[~np.isnan(values)]
+    if len(rows) < min(_SHORTEST_RECORD // layout.step, _MAX_ROWS // 2):
+        return
+    is_lit = values > METER_OFFSET * max(np.quantile(values, 1 - _STRAY_SHARE), 0)
+    if not 0 < is_lit.mean() <= 1 - _MIN_NIGHT_SHARE:
+        return
+    positions = _during(data.times[rows], layout.step)
+    noon = np.angle(np.exp(1j * positions.hour_angle[:, is_lit]).mean())
+    latitude, longitude = _LATITUDES, -float(np.rad2deg(noon))
+    horizon, share = _horizons(positions, is_lit, latitude, longitude)
+    if share.max() < _MIN_NIGHT_SHARE:
+        return
+    explains = share >= share.max() - _AS_GOOD
+    # No panel works in the dark. The equator stands for days that keep their length, as a clock's.
+    is_plausible = explains & ((horizon >= _LOWEST_HORIZON) | (latitude == 0))
+    horizon[~(is_plausible if is_plausible.any() else explains)] = np.inf
+    if layout.latitude and layout.longitude:  # They do not fit times that are in the wrong zone.
+        stated = np.full_like(_LATITUDES, layout.latitude[station]), layout.longitude[station]
+        stated_horizon, stated_share = _horizons(positions, is_lit, *stated)
+        if stated_share[0] >= share.max() - _AS_GOOD:
+            (latitude, longitude), horizon = stated, stated_horizon
+    found.latitude[:, station, target], found.longitude[station, target] = latitude, longitude
+    found.horizon[:, station, target] = horizon
+    found.nwp_column[station, target] = _dark_column(data, rows, station, is_lit)
+
+
+def _horizons(
+    positions: sun.Position,
+    is_lit: Bool[np.ndarray, " row"],
+    latitude: Float[np.ndarray, " place"],
+    longitude: float,
+) -> tuple[Float[np.ndarray, " place"], Float[np.ndarray, " place"]]:
+    """Each place's horizon, and the share of the reports that it puts into the night."""
+    elevation = _elevation(positions, latitude, longitude)
+    lowest = np.quantile(elevation[:, is_lit], _STRAY_SHARE, axis=1, method="lower")
+    horizon = np.minimum(lowest, _HIGHEST_HORIZON) - _MARGIN
+    return horizon, (elevation < horizon[:, None]).mean(1)
+
+
+def _dark_column(
+    data: Aligned, rows: Int[np.ndarray, " row"], station: int, is_lit: Bool[np.ndarray, " row"]
+) -> int:
+    """The direct beam will not do, since it is dark under clouds too."""
+    if not data.runs:
+        return _NO_COLUMN
+    layout, before = data.layout, np.maximum(rows - 1, 0)
+    nwp = data.runs.at(before, np.ones(1, int), stations=np.full(len(rows), station))[:, 0]
+    rules = (rule for source in layout.sources for rule in source.rules)
+    for name in (rule.column for rule in rules if rule.kind == kinds.IRRADIANCE):
+        is_dark = nwp[:, layout.nwp_variables.index(name)] < _DARK
+        if is_dark.mean() >= _MIN_NIGHT_SHARE and is_lit[is_dark].mean() <= _STRAY_SHARE:
+            return layout.nwp_variables.index(name)
+    return _NO_COLUMN
+
+
+def _during(times: Int[np.ndarray, " row"], step: int) -> sun.Position:
+    """`[part, row]`: in the middle of each hour, or shorter part, of the steps up to `times`."""
+    parts = max(step // HOUR, 1)
+    return sun.position(times - step * (np.arange(parts)[:, None] + 0.5) / parts)
+
+
+def _elevation(
+    positions: sun.Position, latitude: Float[np.ndarray, " place"], longitude: float
+) -> Float[np.ndarray, "place row"]:
+    """The highest during each step."""
+    return positions.elevation(latitude[:, None, None], longitude).max(1)
