@@ -37,6 +37,7 @@ _SHARING_FITS = (
     "test_daily_use.py",
     "test_what_is_read.py",
     "test_issue_times.py",
+    "test_any_subset.py",
 )
 
 
