@@ -45,18 +45,18 @@ def score(folder, variable, metric):
     return scores.set_index("model")
 
 
-def follow(page, folder):
+def follow(page, folder, first_block=0, issue_time="2024-05-08T18:00"):
     """Runs a guide and then its crontab, with 40 days of data from the imitated services."""
     with imitation.running() as services:
         own = f"--end=2024-05-11 --open_meteo_url={services.url} --mesonet_url={services.url}"
-        commands = "".join(blocks(page, "sh"))
+        commands = "".join(blocks(page, "sh")[first_block:])
         assert commands.count("--start=2024-04-01") == 1
         said = run([commands.replace("--start=2024-04-01", f"--start=2024-04-01 {own}")], folder)
         jobs = re.findall(r"&& (.*\n)", blocks(page, "crontab")[0].replace("\\%", "%"))
         run(jobs[:1], folder)
         run(
             [
-                jobs[0].replace("--quiet", "--issue_time=2024-05-08T18:00", 2).split(";")[1],
+                jobs[0].replace("--quiet", f"--issue_time={issue_time}", 2).split(";")[1],
                 *jobs[1:],
             ],
             folder,
@@ -87,12 +87,31 @@ def test_the_wind_farm(tmp_path):
         }
         tables.append(pd.DataFrame(columns))
     pd.concat(tables).to_excel(tmp_path / "scada.xlsx", index=False)
-    (tmp_path / "sites.csv").write_text("station,latitude,longitude\nT1,51,0.5\nT2,51.1,0.6\n")
-    follow("docs/guides/wind_farm.md", tmp_path)
+    (tmp_path / "sites.csv").write_text(
+        "station,latitude,longitude,capacity\nT1,51,0.5,2000\nT2,51.1,0.6,1900\n"
+    )
+    follow("docs/guides/wind_farm.md", tmp_path, 3, "2024-05-08T09:00")
     power = pd.read_csv(tmp_path / "power.csv")
-    assert power["station"].value_counts().to_dict() == {"T1": 36, "T2": 36, "total": 36}
-    assert -10 <= power["q05"].min() < 2000 < power["q95"].max() <= 4000
+    assert power["station"].value_counts().to_dict() == {"T1": 24, "T2": 24, "total": 24}
+    assert -10 <= power["q05"].min() < 2000 < power["q95"].max() <= 3900
     assert score(tmp_path / "backtest", "power", "rmse")["value"].idxmin() == "blend"
+
+
+@pytest.mark.slow
+def test_the_bid_of_real_farms(tmp_path, data_dir):
+    (tmp_path / "gefcom2012").symlink_to(pathlib.Path(data_dir, "gefcom2012"))
+    fetch, commands = "".join(blocks("docs/guides/wind_farm.md", "sh")[:3]).split("\n", 1)
+    assert fetch == "wx-jax fetch gefcom2012 --data_dir=."
+    run([commands], tmp_path)
+    bid = pd.read_csv(tmp_path / "bid.csv").query("station != 'total'")
+    assert (bid["time"].min(), bid["time"].max()) == (
+        "2011-03-27T00:00:00Z",
+        "2011-03-27T22:00:00Z",
+    )
+    assert len(bid) == 7 * 23
+    assert 0 <= bid["q05"].min() < bid["q95"].max() <= 1
+    rmse = score(tmp_path / "backtest", "power", "rmse")["value"]
+    assert rmse["blend"] < 0.6 * rmse["climatology"]
 
 
 @pytest.mark.slow
