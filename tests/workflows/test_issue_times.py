@@ -12,6 +12,9 @@ import wx_jax as wx
 from tests.cases import ISSUE, SMALL, hourly, said, trained
 from wx_jax.cli.main import main
 from wx_jax.io import writers
+from wx_jax.report.page import backtest as backtest_page
+from wx_jax.report.page.display import Display
+from wx_jax.workflows import pipeline
 
 HOUR = np.timedelta64(1, "h")
 BID = wx.Task(["wind_speed"], 6, issue_hours=[11], issue_zone="Europe/Berlin", window="next_day")
@@ -121,6 +124,8 @@ def test_a_backtest_and_verify_score_the_window_alone(tmp_path, monkeypatch, cap
 
     assert score("run", "nwp") == pytest.approx(rmse, rel=1e-5)
     assert set(result.by_lead["lead"]) == set(range(14, 38))
+    page = backtest_page.gather(vars(result), Display())
+    assert (page["quality"]["overall"][0], page["step"]) == (0, 3600)
 
     times = "--issue_time=" + ",".join(issued.strftime("%FT%R"))
     assert main(["train", *files, "--model=nwp", "--horizon=38", "--out=hourly"]) == 0
@@ -209,8 +214,6 @@ def test_a_list_of_issue_times_gives_what_each_gives_alone(name, network, tmp_pa
 
 
 def test_a_list_is_one_pass(network, monkeypatch):
-    from wx_jax.workflows import pipeline
-
     model, calls, predict = trained("nwp"), [], pipeline.predict
     monkeypatch.setattr(pipeline, "predict", lambda *a, **k: calls.append(a) or predict(*a, **k))
     model.forecast(*network, issue_time=pd.date_range("2020-02-01T05:00", periods=40, freq="6h"))

@@ -72,8 +72,8 @@ def warn_if_short(trained: Reach | None, data: Aligned, row: int, reads_history:
             history = format_duration(layout.history * layout.step)
             warn(
                 f"The model also reads what {what} said earlier, which is absent, so the forecast "
-                f"may be less accurate. Give the earlier runs too: all that cover the {history} "
-                "before the issue time."
+                "may be less accurate. Give the earlier runs too: all that cover the history "
+                f"of {history}."
             )
         tolerated = 0 if trained is None else _TOLERATED_SHARE
         if lacking[is_later].mean() > tolerated and stored.last_lead[0] > layout.horizon:

@@ -51,7 +51,7 @@ def gather(parts: Mapping[str, Any], display: Display) -> dict[str, Any]:
             axis: _by(parts[f"by_{axis}"], axis, models) for axis in ("lead", "station", "fold")
         },
         "browser": _browser(parts["forecasts"], truth),
-        "quality": _quality(truth, run),
+        "quality": _quality(truth, parts["forecasts"], run),
         "learned": [
             _learned(model, str(name), table.isel(seed=0, missing_dims="ignore"))
             for model, tables in parts["learned"].items()
@@ -114,8 +114,10 @@ def _browser(forecasts: xr.Dataset, truth: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def _quality(truth: xr.Dataset, run: Mapping[str, Any]) -> dict[str, Any]:
-    missing = truth.isnull().mean(["issue_time", "lead"]).reset_coords(drop=True).to_pandas()
+def _quality(truth: xr.Dataset, forecasts: xr.Dataset, run: Mapping[str, Any]) -> dict[str, Any]:
+    in_window = forecasts[next(iter(truth))].notnull().any(["model", "station"])
+    gaps = truth.isnull().where(in_window).mean(["issue_time", "lead"])
+    missing = gaps.reset_coords(drop=True).to_pandas()
     worst = missing.loc[missing.mean(axis=1).nlargest(_MAX_ROWS).index]
     return {
         "controlled": run["task"]["quality_control"],
