@@ -2,6 +2,7 @@
 
 import pathlib
 import shutil
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,8 @@ import xarray as xr
 
 import wx_jax as wx
 from tests.cases import ISSUE, SMALL, said, trained, without_run_times
+from wx_jax.data import alignment, windows
+from wx_jax.monitoring import reach
 
 NOW = np.datetime64(ISSUE)
 HOUR = np.timedelta64(1, "h")
@@ -42,6 +45,18 @@ def test_fewer_runs_change_nothing_or_draw_a_warning(count, network):
     forecast, words = said(trained("blend"), None, nwp.tail(run_time=count))
     moved = abs(forecast["wind_u"] - said(trained("blend"), None, nwp)[0]["wind_u"]).max() > 1e-4
     assert moved == (EARLIER_RUNS in words) == (count == 1)
+
+
+@pytest.mark.parametrize("hours", [(), (10,)])
+def test_all_the_runs_draw_no_warning_at_any_hour_or_an_hour_later(hours, network):
+    task = wx.Task(issue_hours=hours)
+    data = alignment.for_training(task, *network)
+    issues = windows.issue_rows(data)
+    usual = reach.usual(data, issues)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", wx.DataWarning)
+        for row in issues[-30:-5].tolist():
+            reach.warn_if_short(usual, data, row + 1, reads_history=True)
 
 
 def test_trained_on_runs_and_given_none(network):

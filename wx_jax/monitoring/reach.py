@@ -16,6 +16,7 @@ from wx_jax.models.blend import predictors
 
 _USUAL_SHARE = 0.9  # Of the issues in training. What more of them lacked is no news.
 _TOLERATED_SHARE = 0.4  # Of the rows past the horizon. Summer time alone takes one of them.
+_FICKLE_LEADS = 2  # The previous run reaches these at most issue hours, and not at the others.
 
 Reach = Bool[np.ndarray, "source probe"]  # Whether each source has a value at each of `_Probes`.
 
@@ -68,7 +69,7 @@ def warn_if_short(trained: Reach | None, data: Aligned, row: int, reads_history:
             continue
         expected = _assumed(probes, source, stored, row) if trained is None else trained[number]
         lacking, what = expected & ~present, nwp_sources.called(source.name)
-        if reads_history and lacking[~is_later].any():
+        if reads_history and _lacks_earlier_runs(probes, expected, present, stored, row):
             history = format_duration(layout.history * layout.step)
             warn(
                 f"The model also reads what {what} said earlier, which is absent, so the forecast "
@@ -85,6 +86,27 @@ def warn_if_short(trained: Reach | None, data: Aligned, row: int, reads_history:
                 f"The model reads {what} up to {beyond} past the horizon, and those rows are "
                 f"absent. Its last leads may be far off, and their intervals too narrow. {remedy}"
             )
+
+
+def _lacks_earlier_runs(
+    probes: _Probes,
+    expected: Bool[np.ndarray, " probe"],
+    present: Bool[np.ndarray, " probe"],
+    stored: SourceRuns,
+    row: int,
+) -> bool:
+    """With all runs in hand, a few probes still come and go with the hour of the issue."""
+    lacking, of_previous_run = expected & ~present, probes.earlier == 1
+    of_history = ~of_previous_run & ~probes.is_past_the_horizon
+    oldest_issue = row - probes.back.max()
+    begins_late = (
+        stored.published[oldest_issue] < 0 or stored.first_row[0] > oldest_issue + probes.lead.min()
+    )
+    tolerated = 0 if begins_late else 1 - _USUAL_SHARE
+    tolerated_leads = _FICKLE_LEADS * (stored.published[row] > 0)
+    lacks_previous_run = lacking[of_previous_run].sum() > tolerated_leads
+    lacks_previous_run &= not present[of_previous_run].any()
+    return bool(lacks_previous_run or lacking[of_history].mean() > tolerated)
 
 
 def _assumed(
