@@ -212,7 +212,7 @@ def _vectors(residuals: Field) -> Float[np.ndarray, "sample lead station target"
     """The most complete issues, with each gap patched from one other vector as far as possible."""
     rng = np.random.default_rng(0)
     count = int(np.clip(_MAX_VALUES // residuals[0].size, _MIN_VECTORS, _MAX_VECTORS))
-    residuals = residuals[rng.permutation(len(residuals))]
+    residuals = _without_empty_leads(residuals[rng.permutation(len(residuals))])
     gaps = np.isnan(residuals).mean((1, 2, 3))
     kept = residuals[np.argsort(gaps > _MAX_GAPS, kind="stable")[:count]]
     vectors = kept.swapaxes(1, 2).reshape(-1, kept.shape[1], kept.shape[3])
@@ -223,3 +223,14 @@ def _vectors(residuals: Field) -> Float[np.ndarray, "sample lead station target"
         vectors[gappy] = np.where(np.isnan(vectors[gappy]), donors, vectors[gappy])
     whole = np.nan_to_num(vectors).reshape(len(kept), kept.shape[2], kept.shape[1], -1)
     return np.ascontiguousarray(whole.swapaxes(1, 2), np.float32)
+
+
+def _without_empty_leads(residuals: Field) -> Field:
+    """In place. A lead that was always night, or past the NWP, takes the nearest other's."""
+    for target, has_values in enumerate(~np.isnan(residuals).all((0, 2)).T):
+        filled = np.flatnonzero(has_values)
+        for lead in np.flatnonzero(~has_values) if len(filled) else ():
+            residuals[:, lead, :, target] = residuals[
+                :, filled[abs(filled - lead).argmin()], :, target
+            ]
+    return residuals

@@ -18,13 +18,13 @@ from wx_jax.durations import DAY, HOUR
 
 _LATITUDES = np.arange(-70.0, 71, 5)
 _SOLAR_KINDS = (kinds.POWER, kinds.IRRADIANCE)
-_LONGEST_STEP, _SHORTEST_RECORD = 6 * HOUR, 5 * DAY
+_LONGEST_STEP, _FEWEST_DAYS = 6 * HOUR, 5
 _MAX_ROWS = 8192
 METER_OFFSET = 0.002  # Of the highest output. So little counts as none.
 _STRAY_SHARE = 0.002  # Of the lit reports may be faults that lie in the night.
 _MIN_NIGHT_SHARE = 0.15  # Of the reports.
 _AS_GOOD = 0.03  # A place may explain this share of the reports less than the best does.
-_LOWEST_HORIZON, _HIGHEST_HORIZON, _MARGIN, _TWILIGHT = -8, 3, 1, 15  # Degrees.
+_LOWEST_HORIZON, _HIGHEST_HORIZON, _MARGIN, _TWILIGHT = -4, 8, 1, 15  # Degrees.
 _DARK = 0.05  # W/m².
 _NO_COLUMN = -1
 
@@ -114,10 +114,13 @@ def _learn(
     """Fills in one station's target, if it has nights."""
     layout = data.layout
     values = data.obs[rows, station, layout.target_columns[target]]
-    rows, values = rows[~np.isnan(values)], values[~np.isnan(values)]
-    if len(rows) < min(_SHORTEST_RECORD // layout.step, _MAX_ROWS // 2):
+    days = data.times[rows] // DAY
+    reporting_days = np.unique(days[~np.isnan(values)])
+    if len(reporting_days) < _FEWEST_DAYS:
         return
-    is_lit = values > METER_OFFSET * max(np.quantile(values, 1 - _STRAY_SHARE), 0)
+    # Many an inverter sleeps by night, so within a day of reports, a gap counts as nothing.
+    rows, values = (column[np.isin(days, reporting_days)] for column in (rows, values))
+    is_lit = values > METER_OFFSET * max(np.nanquantile(values, 1 - _STRAY_SHARE), 0)
     if not 0 < is_lit.mean() <= 1 - _MIN_NIGHT_SHARE:
         return
     positions = _during(data.times[rows], layout.step)
@@ -170,9 +173,9 @@ def _dark_column(
 
 
 def _during(times: Int[np.ndarray, " row"], step: int) -> sun.Position:
-    """`[part, row]`: in the middle of each hour, or shorter part, of the steps up to `times`."""
+    """`[part, row]`: at both ends of the steps up to `times`, and hourly between them."""
     parts = max(step // HOUR, 1)
-    return sun.position(times - step * (np.arange(parts)[:, None] + 0.5) / parts)
+    return sun.position(times - step * np.linspace(0, 1, parts + 1)[:, None])
 
 
 def _elevation(

@@ -141,7 +141,9 @@ def fit(
     def calibrated(forecast: LocationScale, issues: Rows) -> Calibration:
         truth = data.comparable_truth(issues)
         if dark:  # The night is certain, and its errors would only dilute the day's.
-            truth[dark.at(data, issues)] = np.nan
+            is_night = dark.at(data, issues)
+            has_daylight = (~is_night & ~np.isnan(truth)).any((0, 1, 2))
+            truth[is_night & has_daylight] = np.nan
         return _calibration(forecast, truth, gaussian, data, issues, ends, by_station)
 
     def squared_errors(forecast: LocationScale, issues: Rows) -> np.ndarray:
