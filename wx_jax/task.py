@@ -39,7 +39,8 @@ class Task:
         aggregate: By variable, how it is put on the step, in place of its kind's way: `mean`,
             `sum`, `max`, `min`, or `vector` for degrees.
         day_zone: The zone whose midnight, in standard time, ends a `step` of whole days. By
-            default the `timezone` that the observations were read with, or else UTC.
+            default that of a `window`, or the `timezone` that the observations were read with,
+            or else UTC.
         outages: A variable of the observations that is 0 or empty in normal operation. Reports
             where it is anything else are left out of training, forecasts and scores.
         issue_zone: The zone of `issue_hours` and `window`, with its summer time, such as
@@ -131,14 +132,15 @@ def _checked_capacity(given: object) -> float | dict[str, float] | None:
         entries = (re.split("[=:](?=[^=:]*$)", entry) for entry in given.split(","))
         given = {"".join(station).strip(): size for *station, size in entries}
     if hasattr(given, "items"):
-        return {str(station): _size(size) for station, size in given.items()}
-    return _size(given)
+        return {str(station): _size(size, may_be_zero=True) for station, size in given.items()}
+    return _size(given, may_be_zero=False)
 
 
-def _size(capacity: object) -> float:
+def _size(capacity: object, may_be_zero: bool) -> float:
     with contextlib.suppress(ValueError):
-        if 0 < float(str(capacity)) < math.inf:
-            return float(str(capacity))
+        size = float(str(capacity))
+        if 0 < size < math.inf or (size == 0 and may_be_zero):
+            return size
     raise InputError(
         f"capacity has {capacity!r}. Give a number above zero in the target's unit, such as 2000, "
         "or one for each station, such as T1=2000,T2=3600."

@@ -45,7 +45,7 @@ def test_unstated_it_stays_below_the_highest_output_however_seldom_that_was():
     ("stated", "most"),
     [
         (lambda obs: (obs, 105), [105] * 3),
-        (lambda obs: (obs, "simulated_1=105,simulated_3=50"), [105, 100, 50]),
+        (lambda obs: (obs, "simulated_1=105,simulated_3=0"), [105, 100, 0]),
         (
             lambda obs: (obs.assign_coords(capacity=("station", [105, np.nan, 50])), None),
             [105, 100, 50],
@@ -223,3 +223,80 @@ def test_verify_takes_a_model_s_capacities_for_the_stations_that_it_scores():
     archive = model.forecast(obs, issue_time=obs["time"][-200::24])
     scored = wx.verify_forecasts(archive, obs.sel(station=STATIONS[:1]), model=model)
     assert scored.run["task"]["capacity"] == {STATIONS[0]: 100}
+
+
+def test_a_capacity_leaves_a_plain_clip_alone_and_a_reduced_one_draws_no_warning():
+    obs = solar()[0]
+    issue = {"issue_time": "2021-06-20T02:00", **EXTREMES}
+    unstated, stated = (
+        wx.fit("persistence", dataclasses.replace(TASK, capacity=c), obs) for c in (None, 100)
+    )
+    assert (
+        highest(unstated.forecast(obs, capacity=100, **issue))
+        == highest(stated.forecast(obs, **issue))
+        == [80]
+    )
+    assert highest(stated.forecast(obs, capacity=110, **issue)) == [pytest.approx(88)]
+    assert not said(stated, obs, None, "2021-06-20T14:00", capacity=30)[1]
+
+
+def test_a_capacity_that_was_reduced_when_training_ended_draws_a_warning():
+    obs = farm()
+    obs["capacity"] = xr.where(obs["time"] < obs["time"][-3], 100, 0).broadcast_like(obs["power"])
+    model = wx.fit("climatology", TASK, obs)
+    assert "capacity is taken as 0 at all stations" in said(model, farm(), None)[1]
+    assert not said(model, obs, None)[1]
+
+
+def test_a_capacity_in_a_unit_that_the_target_does_not_have():
+    obs = farm()
+    in_megawatts = obs.assign(capacity_mw=obs["power"] * 0 + 0.105)
+    with pytest.warns(wx.DataWarning, match="beside a capacity of 0.105 mw is taken as kW"):
+        model = wx.fit("persistence", TASK, in_megawatts)
+    forecast = model.forecast(in_megawatts, issue_time=windiest(obs), **EXTREMES)
+    assert highest(forecast) == pytest.approx([105] * 3)
+    in_megawatts["power"].attrs["units"] = "kWh"
+    with pytest.warns(wx.DataWarning, match="so it is not used"):
+        wx.fit("persistence", TASK, in_megawatts)
+
+
+def test_a_list_of_stations_whose_capacity_is_text_still_gives_its_coordinates(tmp_path):
+    (tmp_path / "A.csv").write_text("time,wind_speed\n2020-01-01T00:00Z,3\n")
+    (tmp_path / "sites.txt").write_text("station,latitude,longitude,capacity\nA,50,8,2 MW\n")
+    with pytest.warns(wx.DataWarning, match="capacity is not used"):
+        obs = wx.read_observations(tmp_path / "A.csv", stations=tmp_path / "sites.txt")
+    assert obs["latitude"] == 50
+
+
+def test_an_inverter_that_sleeps_by_night_and_summer_s_early_hours():
+    obs = solar()[0]
+    task = wx.Task(["power"], 24, 24, issue_hours=[1], capacity=80)
+    for record in (obs, obs.where(obs > 0)):
+        model = wx.fit("persistence", task, record.sel(time=slice("2021-02-10")))
+        futures = model.scenarios(record, issue_time="2021-06-20T01:00")["power"].squeeze()
+        truth = obs["power"].sel(time=futures["time"].values).values[:, 0]
+        assert (futures.std("scenario")[truth > 1] > 0.1).all()
+        assert not futures.sel(lead=slice("12h", "14h")).any()
+
+
+@pytest.mark.parametrize("form", ["converted.csv", "converted.nc", "own.nc"])
+def test_a_capacity_lasts_through_convert_and_netcdf(form, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    obs = farm()
+    obs["power"].attrs["units"] = "kW"
+    obs.assign(capacity=("station", [0.03, 0.04, 0.05], {"units": "MW"})).to_netcdf("own.nc")
+    if form != "own.nc":
+        assert main(["convert", "--obs=own.nc", f"--out={form}"]) == 0
+        assert "wind" not in capsys.readouterr().err
+    read = wx.read_observations(form)
+    forecast = wx.fit("climatology", TASK, read).forecast(read, **EXTREMES)
+    assert highest(forecast) == pytest.approx([30, 40, 50])
+
+
+def test_a_capacity_of_a_misspelt_station_draws_a_warning(tmp_path):
+    writers.write_data(farm(), tmp_path / "obs.csv")
+    (tmp_path / "sites.csv").write_text(
+        "station,capacity\nsimulated_1,5\nsimulated_2,5\nSIMULATED_3,5\n"
+    )
+    with pytest.warns(wx.DataWarning, match="no capacity for simulated_3, and has one for SIM"):
+        wx.read_observations(tmp_path / "obs.csv", stations=tmp_path / "sites.csv")

@@ -218,3 +218,20 @@ def test_a_list_is_one_pass(network, monkeypatch):
     monkeypatch.setattr(pipeline, "predict", lambda *a, **k: calls.append(a) or predict(*a, **k))
     model.forecast(*network, issue_time=pd.date_range("2020-02-01T05:00", periods=40, freq="6h"))
     assert [len(call[2]) for call in calls] == [40]
+
+
+def test_a_run_that_comes_out_after_midnight_does_not_move_the_window():
+    obs, nwp = wx.simulate(1, "20d", nwp_every="6h", nwp_reach="72h", gaps=0)
+    task = dataclasses.replace(BID, step="6h", issue_hours=[22], nwp_delay="5h")
+    forecast = wx.fit("nwp", task, obs, nwp).forecast(obs.sel(time=slice("2020-01-15T21")), nwp)
+    assert forecast["issue_time"] == np.datetime64("2020-01-15T21:00")
+
+
+def test_a_daily_step_ends_at_the_window_s_midnight():
+    task = dataclasses.replace(BID, step="1d", issue_zone="Australia/Brisbane")
+    forecast = wx.fit("persistence", task, year()[0]).forecast(
+        year()[0], issue_time="2020-06-01T11:00+10:00"
+    )
+    assert local_times(forecast, "Australia/Brisbane").strftime("%F %R").tolist() == [
+        "2020-06-03 00:00"
+    ]

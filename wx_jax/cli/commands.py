@@ -8,7 +8,7 @@ from absl.flags import FlagValues
 
 import wx_jax as wx
 from wx_jax.cli import inputs, options, settings
-from wx_jax.data import regular, simulator
+from wx_jax.data import capacity, regular, simulator
 from wx_jax.durations import format_time, seconds
 from wx_jax.errors import InputError, warn
 from wx_jax.io import atomic, readers, writers
@@ -39,7 +39,7 @@ def convert(flags: FlagValues) -> str:
     obs, nwp = inputs.read(flags)
     for read in nwp.values() if isinstance(nwp, dict) else [obs if nwp is None else nwp]:
         for fact in read.encoding["assumed"]:
-            if fact.startswith(readers.NO_WIND):
+            if fact.startswith(readers.NO_WIND) and not capacity.is_of_a_plant(read):
                 warn(fact)
     data = regular.observations(obs, task) if nwp is None else regular.nwp(nwp, task)
     writers.write_data(data, out)

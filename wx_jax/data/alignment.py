@@ -82,14 +82,19 @@ def for_training(
     else:
         due = timetable.of_archive(task, layout, grid, issue_times)
     data = align(task, layout, obs, sources, grid, due)
-    return with_capacity(data, task, [with_outages, *sources.values()])
+    return with_capacity(data, task, [with_outages, *sources.values()], slice(None))
 
 
-def with_capacity(data: Aligned, task: Task, feeds: list[xr.Dataset]) -> Aligned:
-    """Returns `data` with the capacities that the task or the canonical `feeds` state."""
+def with_capacity(
+    data: Aligned, task: Task, feeds: list[xr.Dataset], checked: Int[np.ndarray, " row"] | slice
+) -> Aligned:
+    """Returns `data` with the capacities that the task or the canonical `feeds` state.
+
+    It warns if the observations of the `checked` rows exceed them.
+    """
     stated = capacity.stated(task.capacity, feeds, data.layout, data.times)
     if stated is not None:
-        capacity.warn_if_exceeded(data.layout, data.obs, stated)
+        capacity.warn_if_exceeded(data.layout, data.obs[checked], stated[checked])
     return dataclasses.replace(data, capacity=stated)
 
 
@@ -282,14 +287,16 @@ def _plan(task: Task, obs: xr.Dataset, sources: Sources) -> Layout:
     check_delays(task, sources)
     own_rules = rules.for_observations(obs, task.aggregate)
     target_rules = [own_rules[name] for name in variables.ordered(targets)]
-    if capacity.plant_targets(target_rules):  # Then a capacity is a limit, and no input.
-        present = [name for name in present if name in targets or not capacity.is_name(name)]
+    for name in capacity.plant_targets(target_rules):  # Then a capacity is a limit, and no input.
+        own_rules[name] = capacity.with_likely_unit(own_rules[name], obs)
+        present = [one for one in present if one in targets or not capacity.is_name(one)]
     planned, nwp_variables = nwp_sources.plan(sources, target_rules, task.aggregate)
     own_step = steps.infer_step(obs)
     step = durations.seconds(task.step, "step") if task.step else own_step
+    day_zone = task.day_zone or (task.issue_zone if task.window else None)
     layout = Layout(
         step=step,
-        phase=steps.phase_of(task.step, task.day_zone, obs, step),
+        phase=steps.phase_of(task.step, day_zone, obs, step),
         history=durations.steps(task.history, step, "history"),
         horizon=durations.steps(task.horizon, step, "horizon"),
         stations=tuple(obs.indexes["station"]),

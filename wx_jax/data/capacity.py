@@ -1,5 +1,6 @@
 """A plant's capacity, as the task, the observations or the list of stations states it."""
 
+import dataclasses
 import re
 from collections.abc import Iterable, Mapping
 
@@ -17,6 +18,7 @@ Capacities = Float[np.ndarray, "time station target"]  # Infinite where none is 
 
 _NAME = re.compile(r"((installed|rated|nominal|available|plant) ?)?capacity( ([kmg]?w)p?)?")
 _EXCEEDED = 1.05  # A meter reads a little over the nameplate.
+_HIGH_OUTPUT, _ANOTHER_UNIT = 0.99, 20  # A quantile, and how many times the capacity it then is.
 _MANY_STEPS = 0.01  # Of those that have both a capacity and an observation.
 
 
@@ -48,6 +50,23 @@ def check(given: float | Mapping[str, float] | None, layout: Layout, new_station
     for station in given if isinstance(given, Mapping) and not new_stations else ():
         if station not in layout.sites.ids:
             raise unknown("station in --capacity", station, layout.sites.ids)
+
+
+def with_likely_unit(target: kinds.Rule, obs: xr.Dataset) -> kinds.Rule:
+    """Returns a target's rule, with a unit if it states none and dwarfs a capacity that does."""
+    for array in () if target.unit else _arrays(obs):
+        to_kilowatts = units.conversion(_unit(array), units.POWER)
+        output, most = float(obs[target.name].quantile(_HIGH_OUTPUT)), float(array.max())
+        if not to_kilowatts or not output > _ANOTHER_UNIT * most:
+            continue
+        for unit in ("MW", "kW", "W"):
+            if output * units.POWER[unit.lower()][0] <= _ANOTHER_UNIT * most * to_kilowatts[0]:
+                warn(
+                    f"{target.name} has no unit, and beside a capacity of {most:.4g} "
+                    f"{_unit(array)} is taken as {unit}."
+                )
+                return dataclasses.replace(target, unit=unit)
+    return target
 
 
 def stated(
@@ -88,6 +107,29 @@ def stated(
     return np.where(np.isnan(found), np.inf, found).astype(np.float32)
 
 
+def as_column(obs: xr.Dataset) -> xr.Dataset:
+    """Returns `obs` with its capacity as a column in the power's unit, which CSV does not keep."""
+    powers = _powers(obs)
+    if not powers or not _arrays(obs):
+        return obs
+    target, times = with_likely_unit(powers[0], obs), steps.epoch_seconds(obs["time"])
+    column = np.full((len(times), obs.sizes["station"]), np.nan, np.float32)
+    for array in _arrays(obs):
+        np.copyto(column, _as_known(array, times) * _factor(array, target), where=np.isnan(column))
+    if np.isnan(column).all():
+        return obs
+    others = obs.drop_vars([array.name for array in _arrays(obs)])
+    name = _arrays(obs)[0].name
+    name = CAPACITY if unit_in(str(name)) else name  # It would state the former unit.
+    attributes = {"units": target.unit} if target.unit else {}
+    return others.assign({name: (("time", "station"), column, attributes)})
+
+
+def is_of_a_plant(data: xr.Dataset) -> bool:
+    """Returns whether a dataset holds a power."""
+    return bool(_powers(data))
+
+
 def delayed(capacity: Capacities | None, delay: int | None) -> Capacities | None:
     """Returns what is known if the observations come `delay` steps late, or with None never.
 
@@ -111,12 +153,19 @@ def warn_if_exceeded(
         if stations.any():
             first = stations.argmax()
             row = np.where(is_over[:, first], values[:, first], -np.inf).argmax()
+            station, *others = np.array(layout.stations)[stations]
+            also = f" It passes the capacity at {listing(others, 6)} too." if others else ""
             warn(
-                f"{name} reaches {values[row, first]:.4g} at "
-                f"{listing(np.array(layout.stations)[stations], 6)}, above the capacity of "
-                f"{most[row, first]:.4g}. No forecast exceeds that, so check that it is each "
-                f"station's own, in the unit of {name}."
+                f"{name} reaches {values[row, first]:.4g} at {station}, above the capacity of "
+                f"{most[row, first]:.4g}.{also} No forecast exceeds the capacity, so check that it "
+                f"is each station's own, in the unit of {name}."
             )
+
+
+def _powers(data: xr.Dataset) -> list[kinds.Rule]:
+    stated = {str(name): data[name].attrs.get("units", "") for name in data if not is_name(name)}
+    found = (dataclasses.replace(kinds.infer(*own), unit=own[1]) for own in stated.items())
+    return [rule for rule in found if rule.kind == kinds.POWER]
 
 
 def _arrays(feed: xr.Dataset) -> list[xr.DataArray]:
@@ -138,15 +187,20 @@ def _as_known(
     return filled[np.searchsorted(steps.epoch_seconds(array["time"]), times, side="right")]
 
 
-def _factor(array: xr.DataArray, target: kinds.Rule) -> float:
-    """To the target's unit. Where either states none, they are taken to have the same."""
+def _unit(array: xr.DataArray) -> str:
     unit = array.attrs.get("units") or unit_in(str(array.name))
-    if not unit or not target.unit:
+    return re.sub(r"(?i)(?<=w)p$", "", unit)  # A panel's kWp.
+
+
+def _factor(array: xr.DataArray, target: kinds.Rule) -> float:
+    """To the target's unit, or NaN. Where either states none, they are taken to have the same."""
+    if not _unit(array) or not target.unit:
         return 1
-    conversion = units.between(re.sub(r"(?i)(?<=w)p$", "", unit), target.unit)
+    conversion = units.between(_unit(array), target.unit)
     if conversion is None:
-        raise InputError(
-            f"The capacity is in {unit}, and {target.name} is in {target.unit}. Give it in "
-            f"{target.unit}, per step of the forecast."
+        warn(
+            f"The capacity is in {_unit(array)} and {target.name} in {target.unit}, so it is not "
+            f"used. Give --capacity in {target.unit}, per step of the forecast."
         )
+        return np.nan
     return conversion[0]

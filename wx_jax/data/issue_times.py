@@ -124,13 +124,17 @@ def _recent_runs(nwp: xr.Dataset) -> Int[np.ndarray, " run"]:
 def _after_the_newest_run(
     task: Task, layout: Layout, issue_time: int, sources: Sources, now: int
 ) -> int:
-    """On a step of over an hour, a run that has come out within the step is not kept waiting."""
+    """On a step of over an hour, a run that has come out within the step is not kept waiting.
+
+    That must not turn tomorrow's window into the next day's.
+    """
     last = min(timetable.step_before(layout, issue_time) + layout.step - 1, now)
-    latest = issue_time
+    latest, leads = issue_time, _leads(task, layout, issue_time)
     for name, nwp in sources.items():
         if "run_time" in nwp.dims and layout.step > HOUR:
             published = steps.epoch_seconds(nwp["run_time"]) + nwp_sources.delay(task, name, nwp)
-            latest = int(published[published <= last].max(initial=latest))
+            within = published[(published > latest) & (published <= last)].tolist()
+            latest = max((at for at in within if _leads(task, layout, at) == leads), default=latest)
     if latest > issue_time and layout.before_format_4:
         warn(
             f"An NWP run came out at {format_time(latest)}, after the issue time, and is not used. "
@@ -138,6 +142,12 @@ def _after_the_newest_run(
         )
         return issue_time
     return latest
+
+
+def _leads(task: Task, layout: Layout, issue_time: int) -> tuple[int, int]:
+    step = np.array([timetable.step_before(layout, issue_time)])
+    due = timetable.of(task, layout, step, lateness(task, layout, issue_time))
+    return int(due.first_lead[0]), int(due.last_lead[0])
 
 
 def _warn_if_past(task: Task, layout: Layout, issue_time: int, now: int, has_obs: bool) -> None:

@@ -71,7 +71,7 @@ def for_forecast(
         recent = _recent(task, obs, first - layout.step, int(issue_steps[-1]))
     data = alignment.align(task, layout, recent, sources, times, due)
     feeds = [] if layout.before_format_4 else [*([] if obs is None else [obs]), *sources.values()]
-    data = alignment.with_capacity(data, task, feeds)
+    data = alignment.with_capacity(data, task, feeds, checked=rows)
     for row in rows.tolist():
         if obs is not None:
             _check_observations(data, row)

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float
 
-from wx_jax.data import column_names, kinds, variables
+from wx_jax.data import capacity, column_names, kinds, variables
 from wx_jax.data.variables import DIRECTION, SPEED, STANDARD
 from wx_jax.errors import listing
 
@@ -83,7 +83,9 @@ def likely_wind(data: xr.Dataset) -> str:
     def could_be(name: str) -> bool:
         values = data[name].values
         other = column_names.is_other_quantity(name) or column_names.is_relative(name)
-        if other or kinds.infer(name, data[name].attrs.get("units", "")).kind != kinds.OTHER:
+        if other or capacity.is_name(name):
+            return False
+        if kinds.infer(name, data[name].attrs.get("units", "")).kind != kinds.OTHER:
             return False
         low, high = np.fmin.reduce(values, None), np.fmax.reduce(values, None)
         in_range = bool(0 <= low < high <= _FASTEST_WRITTEN)

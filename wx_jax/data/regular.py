@@ -6,6 +6,7 @@ import xarray as xr
 from wx_jax import durations
 from wx_jax.data import (
     canonical,
+    capacity,
     ensembles,
     nwp_sources,
     periods,
@@ -23,6 +24,7 @@ from wx_jax.task import Task
 def observations(obs: xr.Dataset, task: Task) -> xr.Dataset:
     """Returns observations after the task's quality control, on its step if it has one."""
     rules.check_aggregate(task.aggregate, [obs])
+    obs = capacity.as_column(obs)
     own_rules = rules.for_observations(obs, task.aggregate)
     obs = quality.control(obs, "observations", "hindsight") if task.quality_control else obs
     obs = rules.applied(obs, own_rules.values(), task.quality_control)

@@ -30,6 +30,7 @@ READER_ATTRIBUTES = (
 )
 PUBLICATION_DELAY = "publication_delay_hours"  # In NWP, a variable that is no input.
 CAPACITY = "capacity"  # As a coordinate of the stations.
+CAPACITY_UNIT = "capacity_unit"  # Beside it, in a list of stations.
 # And of a dataset.
 TIMEZONE = "timezone"  # That of the user's local day.
 TIMES_MOVED = "times_moved_by_seconds"  # From their periods' starts, by what the files said.

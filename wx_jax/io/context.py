@@ -100,6 +100,7 @@ class ReadContext:
     is_nwp: bool = False
     columns_flag: str = COLUMNS_FLAG  # The one that gave `hints.columns`.
     places: pd.DataFrame | None = None  # By station.
+    capacities: list[pd.DataFrame] = dataclasses.field(default_factory=list)  # Files' own.
     station_ids: set[str] = dataclasses.field(default_factory=set)  # Known without places.
     understood: dict[str, None] = dataclasses.field(default_factory=dict)  # Ordered sets.
     assumed: dict[str, None] = dataclasses.field(default_factory=dict)

@@ -17,7 +17,15 @@ import pandas as pd
 import xarray as xr
 
 from wx_jax.data import aliases, canonical, column_names, nwp_sources, plausibility, steps, units
-from wx_jax.data.variables import CAPACITY, PLACE, SPEED, STANDARD, TIMEZONE, attributes
+from wx_jax.data.variables import (
+    CAPACITY,
+    CAPACITY_UNIT,
+    PLACE,
+    SPEED,
+    STANDARD,
+    TIMEZONE,
+    attributes,
+)
 from wx_jax.durations import HOUR, format_time
 from wx_jax.errors import DataWarning, InputError, listing, unknown, warn
 from wx_jax.io import joining, sources, stamps
@@ -33,7 +41,6 @@ from wx_jax.io.context import (
 from wx_jax.io.parts import Part
 from wx_jax.io.sources import Path, Paths, Source
 from wx_jax.io.tables import table
-from wx_jax.io.tables.places import CAPACITY_UNIT
 
 _ARRAYS = {"netcdf": "NetCDF", "zarr": "Zarr", "grib": "GRIB"}
 _SECONDS_PER_FILE, _SLOWEST_BYTES_PER_SECOND = 30, 50_000
@@ -158,6 +165,13 @@ def with_capacities(data: xr.Dataset, listed: pd.DataFrame) -> xr.Dataset:
     """Returns `data` with the capacities in a table from `read_stations`, if that has any."""
     if CAPACITY not in listed:
         return data
+    ids = data.indexes["station"] if "station" in data.dims else listed.index
+    unlisted, unmatched = ids.difference(listed.index), listed.index.difference(ids)
+    if len(unlisted) and len(unmatched):
+        warn(
+            f"The list of stations has no capacity for {listing(unlisted)}, and has one for "
+            f"{listing(unmatched)}, which the data lacks. Use the same ids in both."
+        )
     stated = listed[CAPACITY_UNIT].dropna().unique()
     if len(stated) > 1:
         raise InputError(
@@ -272,6 +286,8 @@ def _read(
     with located(listing(files, 3)):
         parts, moved = stamps.at_period_ends(parts, context)
         dataset = join(parts, context).assign_attrs(moved)
+    if context.capacities and CAPACITY not in listed:
+        listed = pd.concat(context.capacities).groupby(level=0).last()
     dataset = with_capacities(_finished(dataset, context), listed)
     if context.hints.timezone:
         dataset.attrs[TIMEZONE] = context.hints.timezone

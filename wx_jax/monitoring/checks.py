@@ -54,34 +54,48 @@ def screen(trained: InputSummary, data: Aligned, row: int) -> Aligned:
 def warn_of_changed_limits(
     trained: limits.Limits, basis: limits.Basis, data: Aligned, rows: Int[np.ndarray, " issue"]
 ) -> None:
-    """Warns of a plant that has outgrown training by the last of the issue `rows`."""
-    layout = data.layout
-    now, capacity = (
-        limits.in_force(trained, basis, data, rows[-1:])[:, 0],
-        basis.capacity(data, rows)[-1],
-    )
-    has_grown = np.isfinite(capacity) & (basis.highest_capacity > 0)
-    has_grown &= capacity > (1 + PAST_A_LIMIT) * basis.highest_capacity
-    is_lifted = np.stack(
-        [now[0] < np.minimum(trained[0], capacity), (now[1] > trained[1]) & (now[1] < capacity)]
+    """Warns of a plant that is no longer as in training, at any of the issue `rows`."""
+    layout, capacity = data.layout, basis.capacity(data, rows)
+    lifted = limits.lifted(trained, basis.span, data, rows)
+    furthest = np.stack(
+        [lifted[0].min(0), np.where(np.isinf(capacity), lifted[1], trained[1]).max(0)]
     )
     for target, name in enumerate(layout.targets):
-        if (stations := has_grown[:, target]).any():
-            first = stations.argmax(), target
-            warn(
-                f"The capacity is {capacity[first]:.4g} {_at(layout, stations)}, and was at most "
-                f"{basis.highest_capacity[first]:.4g} in training. The forecast of {name} may "
-                "reach it, but is not scaled up. Train again."
-            )
-        for side, stations in enumerate(is_lifted[..., target]):
+        _check_capacity(basis, data, rows, target)
+        for side, stations in enumerate(furthest[..., target] != trained[..., target]):
             if stations.any():
                 cell = side, stations.argmax(), target
                 warn(
-                    f"{name} has reached {now[cell]:.4g} {_at(layout, stations)}, beyond the limit "
-                    f"of {trained[cell]:.4g} that it kept to in training. A curtailment may have "
-                    "ended, or the capacity changed. The limit no longer caps the forecast, but "
-                    "train again."
+                    f"{name} has reached {furthest[cell]:.4g} {_at(layout, stations)}, beyond the "
+                    f"limit of {trained[cell]:.4g} that it kept to in training. A curtailment may "
+                    "have ended, or the capacity changed. The limit no longer caps the forecast, "
+                    "but train again."
                 )
+
+
+def _check_capacity(
+    basis: limits.Basis, data: Aligned, rows: Int[np.ndarray, " issue"], target: int
+) -> None:
+    layout, name = data.layout, data.layout.targets[target]
+    capacity, highest = basis.capacity(data, rows)[..., target], basis.highest_capacity[:, target]
+    has_grown = (highest > 0) & (capacity.max(0) > (1 + PAST_A_LIMIT) * highest)
+    if has_grown.any():
+        first = has_grown.argmax()
+        warn(
+            f"The capacity is {capacity[:, first].max():.4g} {_at(layout, has_grown)}, and was at "
+            f"most {highest[first]:.4g} in training. The forecast of {name} may reach it, but is "
+            "not scaled up. Train again."
+        )
+    is_unstated = data.capacity is None or np.isinf(data.capacity[rows, :, target]).any(0)
+    last = basis.last_capacity[:, target]
+    is_reduced = is_unstated & (last < highest)
+    if is_reduced.any():
+        first = is_reduced.argmax()
+        warn(
+            f"The capacity is taken as {last[first]:.4g} {_at(layout, is_reduced)}, as when "
+            f"training ended, though it had been {highest[first]:.4g}. State today's with "
+            "--capacity."
+        )
 
 
 def _at(layout: Layout, stations: Bool[np.ndarray, " station"]) -> str:

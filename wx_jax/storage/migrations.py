@@ -18,7 +18,8 @@ def to_format_4(fitted: Fitted) -> Fitted:
         span = np.ptp(fitted.inputs.extremes[..., layout.target_columns], axis=0)
 
     def migrated(model: Fitted) -> Fitted:
-        return dataclasses.replace(model, layout=layout, limit_basis=Basis.without_capacity(span))
+        basis = Basis.without_capacity(span, is_clipped=np.isfinite(model.calibration.limits[1]))
+        return dataclasses.replace(model, layout=layout, limit_basis=basis)
 
     part = fitted.at_new_stations and migrated(fitted.at_new_stations)
     return dataclasses.replace(migrated(fitted), at_new_stations=part)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from wx_jax.data.aligned import Aligned
 from wx_jax.data.capacity import Capacities
@@ -15,7 +15,7 @@ from wx_jax.durations import DAY
 Limits = Float[np.ndarray, "2 station target"]  # The lowest and the highest value.
 LimitsByIssue = Float[np.ndarray, "2 issue station target"]
 
-_BAND = 0.05  # Of the range.
+_BAND, _PLATEAU = 0.05, 0.005  # Of the range.
 _FEWEST, _MIN_SHARE, _CROWDING = 10, 0.01, 1.5
 _SHORT_RECORD = 5 * DAY  # Its highest output says little of a plant.
 PAST_A_LIMIT, _MIN_PAST_STEPS = 0.05, 2  # Of the range.
@@ -26,26 +26,33 @@ class Basis(NamedTuple):
 
     Attributes:
         span: The range of the observations.
+        is_clipped: Whether values crowded against the ceiling, which a capacity then leaves alone.
         highest_capacity: Of those that were stated, or 0.
         last_capacity: It holds until another is stated. Infinite if none was.
     """
 
     span: Float[np.ndarray, "station target"]
+    is_clipped: Bool[np.ndarray, "station target"]
     highest_capacity: Float[np.ndarray, "station target"]
     last_capacity: Float[np.ndarray, "station target"]
 
     @classmethod
-    def without_capacity(cls, span: Float[np.ndarray, "station target"]) -> "Basis":
-        return cls(span, np.zeros_like(span), np.full_like(span, np.inf))
+    def without_capacity(
+        cls,
+        span: Float[np.ndarray, "station target"],
+        is_clipped: Bool[np.ndarray, "station target"],
+    ) -> "Basis":
+        return cls(span, is_clipped, np.zeros_like(span), np.full_like(span, np.inf))
 
     @classmethod
     def of(cls, data: Aligned, visible: slice) -> "Basis":
         obs = data.obs[visible]
         span = (np.fmax.reduce(obs) - np.fmin.reduce(obs))[:, data.layout.target_columns]
+        is_clipped = np.isfinite(_crowded(data.layout, obs)[1])
         if data.capacity is None:
-            return cls.without_capacity(span)
+            return cls.without_capacity(span, is_clipped)
         capacity = data.capacity[visible]
-        return cls(span, capacity.max(0, initial=0, where=np.isfinite(capacity)), capacity[-1])
+        return cls(span, is_clipped, _highest_stated(capacity), capacity[-1])
 
     def capacity(
         self, data: Aligned, issues: Int[np.ndarray, " issue"]
@@ -65,17 +72,13 @@ def find(
 
     It is infinite where neither sets a limit, and for standard variables, which have their own.
     """
-    limits = np.full((2, len(layout.stations), len(layout.targets)), np.inf, np.float32)
-    limits[0] = -np.inf
+    limits = _crowded(layout, obs)
     for target, (name, column) in enumerate(
         zip(layout.targets, layout.target_columns, strict=True)
     ):
         if name in STANDARD:
             continue
         own, kind = obs[..., column], KINDS[layout.rule(name).kind]
-        for station, series in enumerate(() if kind.unit else own.T):  # Weather has no ceiling.
-            series = series[~np.isnan(series)]
-            limits[:, station, target] = -_ceiling(-series), _ceiling(series)
         if (own == 0).any() and not (own < 0).any():
             limits[0, :, target] = 0
         if kind.often_zero:
@@ -93,23 +96,26 @@ def in_force(
 ) -> LimitsByIssue:
     """Returns training's limits, as what is known at each issue time changes them.
 
-    They move out to recent observations that have passed them, and to a larger capacity. They
-    never pass the capacity.
+    They move out to recent observations that have passed them. A capacity takes the ceiling's
+    place, unless the plant clips below it. Then the ceiling grows as the capacity does.
     """
-    low, high = _lifted(trained, basis.span, data, issues)
+    low, high = lifted(trained, basis.span, data, issues)
     capacity = basis.capacity(data, issues)
-    has_grown = np.isfinite(capacity) & (capacity > basis.highest_capacity)
-    high = np.where(has_grown, capacity, np.minimum(high, capacity))
+    was_stated = basis.highest_capacity > 0
+    growth = np.divide(capacity, basis.highest_capacity, np.ones(high.shape), where=was_stated)
+    high = np.minimum(high * np.maximum(growth, 1), capacity)
+    high = np.where(np.isfinite(capacity) & ~basis.is_clipped, capacity, high)
     return np.stack([np.minimum(low, high), high], dtype=np.float32)
 
 
-def _lifted(
+def lifted(
     trained: Limits,
     span: Float[np.ndarray, "station target"],
     data: Aligned,
     issues: Int[np.ndarray, " issue"],
 ) -> LimitsByIssue:
-    layout, lifted = data.layout, np.repeat(trained[:, None], len(issues), 1)
+    """Returns the limits, moved out to the observations that have lately passed them."""
+    layout, moved = data.layout, np.repeat(trained[:, None], len(issues), 1)
     for target, name in enumerate(layout.targets):
         if name in STANDARD:
             continue
@@ -121,8 +127,29 @@ def _lifted(
                 recent = slice(max(row - layout.reach, 0), row + 1)
                 stations = is_past[recent].sum(0) >= _MIN_PAST_STEPS
                 furthest = outward * np.fmax.reduce(outward * values[recent][:, stations])
-                lifted[side, at, stations, target] = furthest
-    return lifted
+                moved[side, at, stations, target] = furthest
+    return moved
+
+
+def _crowded(layout: Layout, obs: Float[np.ndarray, "time station variable"]) -> Limits:
+    """The ends that each station's values crowd against. Weather has none."""
+    ends = np.full((2, len(layout.stations), len(layout.targets)), np.inf, np.float32)
+    ends[0] = -np.inf
+    for target, name in enumerate(layout.targets):
+        kind = layout.rule(name).kind
+        if name in STANDARD or KINDS[kind].unit:
+            continue
+        for station, series in enumerate(obs[..., layout.target_columns[target]].T):
+            series = series[~np.isnan(series)]
+            ceiling = _ceiling(series, _BAND, _MIN_SHARE)
+            if kind == POWER:  # An inverter's plateau is plain, however seldom it is reached.
+                ceiling = min(ceiling, _ceiling(series, _PLATEAU, 0))
+            ends[:, station, target] = -_ceiling(-series, _BAND, _MIN_SHARE), ceiling
+    return ends
+
+
+def _highest_stated(capacity: Float[np.ndarray, "time *series"]) -> Float[np.ndarray, "*series"]:
+    return capacity.max(0, initial=0, where=np.isfinite(capacity))
 
 
 def _plant_ceiling(
@@ -131,7 +158,7 @@ def _plant_ceiling(
     capacity: Float[np.ndarray, "time station"],
 ) -> Float[np.ndarray, " station"]:
     """Values may crowd below a capacity, as an inverter makes them, but not below a former one."""
-    highest = capacity.max(0, initial=0, where=np.isfinite(capacity))
+    highest = _highest_stated(capacity)
     has_changed = capacity.min(0) < highest
     stated = np.where(has_changed, highest, np.minimum(crowded, highest))
     return np.where(highest > 0, stated, np.minimum(crowded, unstated))
@@ -147,11 +174,11 @@ def _highest_output(
     return np.where(is_known, highest, of_all)
 
 
-def _ceiling(series: Float[np.ndarray, " time"]) -> float:
-    """The highest value, if the values crowd against it."""
+def _ceiling(series: Float[np.ndarray, " time"], width: float, min_share: float) -> float:
+    """The highest value, if the values crowd into the band of this `width` below it."""
     if not len(series) or not np.ptp(series):
         return np.inf
-    depth = (series.max() - series) / (_BAND * np.ptp(series))
+    depth = (series.max() - series) / (width * np.ptp(series))
     top, below = (np.count_nonzero(depth // 1 == band) for band in (0, 1))
-    crowded = top >= max(_FEWEST, _MIN_SHARE * len(series), _CROWDING * below + 3 * below**0.5)
+    crowded = top >= max(_FEWEST, min_share * len(series), _CROWDING * below + 3 * below**0.5)
     return float(series.max()) if crowded else np.inf

@@ -81,16 +81,17 @@ def moved(fitted: Fitted, layout: Layout) -> Fitted:
     the widest, until a capacity is stated.
     """
     nearest = geography.nearest_among(layout.sites.points, fitted.layout.sites.points, 1)[:, 0]
-    own = fitted.calibration
+    own, basis = fitted.calibration, fitted.limit_basis
+    nowhere = np.zeros((len(nearest), len(layout.targets)), bool)
     widest = np.stack([own.limits[0].min(0), own.limits[1].max(0)])
     return dataclasses.replace(
         fitted,
         layout=layout,
         inputs=fitted.inputs and fitted.inputs.borrowed(nearest),
-        limit_basis=fitted.limit_basis and Basis.without_capacity(fitted.limit_basis.span[nearest]),
+        limit_basis=basis and Basis.without_capacity(basis.span[nearest], is_clipped=nowhere),
         nights=fitted.nights and fitted.nights.borrowed(nearest, fitted.layout, layout),
         scaling=Scaling(*(Scale(*(figure[nearest] for figure in s)) for s in fitted.scaling)),
-        untrained=np.zeros((len(nearest), len(layout.targets)), bool),
+        untrained=nowhere,
         calibration=own._replace(
             station_factor=own.station_factor[nearest],
             residuals=own.residuals[:, :, nearest],

@@ -12,8 +12,8 @@ import pandas as pd
 import xarray as xr
 from scipy.io import netcdf_file
 
-from wx_jax.data import canonical
-from wx_jax.data.variables import DIRECTION, PLACE, TIMES_MOVED
+from wx_jax.data import canonical, capacity
+from wx_jax.data.variables import CAPACITY, CAPACITY_UNIT, DIRECTION, PLACE, TIMES_MOVED
 from wx_jax.errors import InputError, missing_extra
 from wx_jax.io import stamps
 from wx_jax.io.arrays import axes, fields, grids, levels, stencils, validity
@@ -37,6 +37,7 @@ def read(source: Source, context: ReadContext) -> canonical.TableOrDataset:
         else:
             _check_placed(measured, labels)
             arrays = _of_stations(measured, labels, context)
+            _note_capacities(dataset, labels, context)
         if not arrays:
             raise NotDataError("it has no variable that varies in time at known places.")
         data = axes.assembled(arrays, {key: label.compute() for key, label in labels.items()})
@@ -63,6 +64,18 @@ def _of_a_grid(
         for header, field in levels.split(gridded, {*_dims(labels), *space}, context)
     }
     return fields.standardised(arrays, stencil.angle, context)
+
+
+def _note_capacities(dataset: xr.Dataset, labels: Labels, context: ReadContext) -> None:
+    """One that changes with time is a variable like any other."""
+    ids = labels.get("station")
+    if ids is None or ids.ndim != 1:
+        return
+    for name, stated in dataset.variables.items():
+        if capacity.is_name(name) and stated.dims == ids.dims and stated.dtype.kind in "fiu":
+            unit = stated.attrs.get("units") or capacity.unit_in(str(name))
+            columns = {CAPACITY: stated.values, CAPACITY_UNIT: unit}
+            context.capacities.append(pd.DataFrame(columns, np.char.strip(ids.values.astype(str))))
 
 
 def _check_placed(measured: dict[str, xr.DataArray], labels: Labels) -> None:

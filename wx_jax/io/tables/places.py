@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from wx_jax.data import capacity, column_names
-from wx_jax.data.variables import CAPACITY
+from wx_jax.data.variables import CAPACITY, CAPACITY_UNIT
 from wx_jax.errors import InputError
 from wx_jax.io import standardize
 from wx_jax.io.context import ReadContext
@@ -25,7 +25,6 @@ _ANGLE = re.compile(
     r"\s*([nsew]?)"
 )
 _FOOT = 0.3048
-CAPACITY_UNIT = "capacity_unit"
 
 
 def listed(sheet: Sheet, context: ReadContext) -> pd.DataFrame:
@@ -51,10 +50,16 @@ def _capacities(sheet: Sheet, context: ReadContext) -> dict[str, object]:
         if stated := context.meaning(header, at + 1):
             name, unit = stated.name, stated.unit or unit
         if capacity.is_name(name):
-            sizes = values.numbers(sheet.column(at), "", sheet.decimal, context)
-            if sizes is None:
-                raise InputError(f"column {header}: a capacity must be a number, such as 2000.")
-            refuse(sheet.column(at), sizes < 0, "a capacity of zero or more")
+            try:
+                sizes = values.numbers(sheet.column(at), "", sheet.decimal, context)
+            except InputError:
+                sizes = None
+            if sizes is None:  # The coordinates may be all that is wanted of the list.
+                context.assume(
+                    f"The stations' {header} is not used, since it holds more than numbers. A unit "
+                    "goes into the header, as in capacity (MW)."
+                )
+                continue
             unit = unit or sheet.units[at] or capacity.unit_in(name)
             return {CAPACITY: sizes, CAPACITY_UNIT: unit}
     return {}
