@@ -7,17 +7,13 @@ is committed is never made again.
 """
 
 import json
-import pathlib
-import tempfile
-import warnings
-import zipfile
 
 import numpy as np
 import xarray as xr
 
 import wx_jax as wx
 from tests.cases import SMALL
-from wx_jax.storage import model_folder
+from tests.released import stored
 
 LEVELS = (0.05, 0.5, 0.9)
 HOUR = np.timedelta64(1, "h")
@@ -125,6 +121,15 @@ def daily():
     return _task("temperature", horizon=2, issue_hours=()), obs, nwp
 
 
+def bid():
+    """From format 4 on."""
+    obs, nwp = _weather(nwp_reach="48h")
+    power = (obs["wind_speed"] ** 2).clip(max=80).to_dataset(name="power")
+    capacity = xr.where(power["time"] < _ISSUE - 48 * HOUR, 80, 50).broadcast_like(power["power"])
+    task = wx.Task(["power"], 6, issue_hours=[13], issue_zone="Europe/Berlin", window="next_day")
+    return task, power.assign(capacity=capacity), nwp[["wind_speed"]]
+
+
 # Each situation's models, and what they are given at forecast time.
 _SITUATIONS = {
     no_nwp: (("blend", "mhstn", "dpi"), ("everything", "late_obs")),
@@ -137,6 +142,7 @@ _SITUATIONS = {
     long_history: (("blend",), ("everything", "late_obs")),
     dew_point: (("blend",), ("everything",)),
     daily: (("blend",), ("everything", "no_issue_time")),
+    bid: (("blend",), ("everything", "no_obs")),
 }
 
 
@@ -189,11 +195,4 @@ def make(root):
 
 
 if __name__ == "__main__":
-    wx.configure()
-    warnings.simplefilter("ignore", wx.DataWarning)
-    path = pathlib.Path(__file__).with_name(f"situations_{model_folder.FORMAT_VERSION}.zip")
-    with tempfile.TemporaryDirectory() as name:
-        make(root := pathlib.Path(name))
-        with zipfile.ZipFile(path, "x", zipfile.ZIP_DEFLATED) as archive:
-            for file in sorted(filter(pathlib.Path.is_file, root.rglob("*"))):
-                archive.write(file, file.relative_to(root))
+    stored.archive("situations", make)

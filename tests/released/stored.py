@@ -39,12 +39,17 @@ def make(folder):
     wx.sweep("ar", task, obs, vary={"lags": [1, 2]}, out=folder / "sweep")
 
 
-if __name__ == "__main__":
+def archive(stem, fill):
+    """Writes the current format's archive of what `fill` puts into a folder."""
     wx.configure()
     warnings.simplefilter("ignore", wx.DataWarning)
-    path = pathlib.Path(__file__).with_name(f"format_{model_folder.FORMAT_VERSION}.zip")
+    path = pathlib.Path(__file__).with_name(f"{stem}_{model_folder.FORMAT_VERSION}.zip")
     with tempfile.TemporaryDirectory() as name:
-        make(folder := pathlib.Path(name))
-        with zipfile.ZipFile(path, "x", zipfile.ZIP_DEFLATED) as archive:
+        fill(folder := pathlib.Path(name))
+        with zipfile.ZipFile(path, "x", zipfile.ZIP_DEFLATED) as zipped:
             for file in sorted(filter(pathlib.Path.is_file, folder.rglob("*"))):
-                archive.write(file, file.relative_to(folder))
+                zipped.write(file, file.relative_to(folder))
+
+
+if __name__ == "__main__":
+    archive("format", make)
