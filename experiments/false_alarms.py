@@ -64,14 +64,14 @@ def _shares(name: str) -> dict[str, object]:
     warned: dict[str, list[list[str]]] = {case: [] for case in cases}
     for split in tested.values():
         trained = summary.summarize(data, np.concatenate([split.train, split.validation]))
-        ends = limits.find(data.layout, data.obs[split.visible])
-        basis = limits.Basis.of(data, split.visible)
+        found = limits.find(data.layout, data.obs[split.visible])
+        ends, basis = limits.of_plants(found, data, split.visible)
         chosen = np.random.default_rng(0).permutation(split.test)[: _MAX_ISSUES // len(tested)]
         for case, own in cases.items():
             warned[case] += [_warnings(trained, ends, basis, own, row) for row in chosen.tolist()]
     for message in sorted({messages[0] for messages in warned["clean"] if messages})[:5]:
         print(f"{name}: {message[:120]}")
-    shares = {case: np.mean(list(map(bool, found))) for case, found in warned.items()}
+    shares = {case: np.mean(list(map(bool, said))) for case, said in warned.items()}
     return {"dataset": name, "forecasts": len(warned["clean"]), **shares}
 
 

@@ -6,7 +6,6 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from wx_jax.data.aligned import Aligned
-from wx_jax.data.capacity import Capacities
 from wx_jax.data.kinds import KINDS, POWER
 from wx_jax.data.panel import Layout
 from wx_jax.data.variables import STANDARD
@@ -15,7 +14,8 @@ from wx_jax.durations import DAY
 Limits = Float[np.ndarray, "2 station target"]  # The lowest and the highest value.
 LimitsByIssue = Float[np.ndarray, "2 issue station target"]
 
-_BAND, _PLATEAU = 0.05, 0.005  # Of the range.
+_BAND = 0.05  # Of the range.
+_PLATEAU = 0.005  # An inverter's is so narrow that it shows however seldom it is reached.
 _FEWEST, _MIN_SHARE, _CROWDING = 10, 0.01, 1.5
 _SHORT_RECORD = 5 * DAY  # Its highest output says little of a plant.
 PAST_A_LIMIT, _MIN_PAST_STEPS = 0.05, 2  # Of the range.
@@ -44,16 +44,6 @@ class Basis(NamedTuple):
     ) -> "Basis":
         return cls(span, is_clipped, np.zeros_like(span), np.full_like(span, np.inf))
 
-    @classmethod
-    def of(cls, data: Aligned, visible: slice) -> "Basis":
-        obs = data.obs[visible]
-        span = (np.fmax.reduce(obs) - np.fmin.reduce(obs))[:, data.layout.target_columns]
-        is_clipped = np.isfinite(_crowded(data.layout, obs)[1])
-        if data.capacity is None:
-            return cls.without_capacity(span, is_clipped)
-        capacity = data.capacity[visible]
-        return cls(span, is_clipped, _highest_stated(capacity), capacity[-1])
-
     def capacity(
         self, data: Aligned, issues: Int[np.ndarray, " issue"]
     ) -> Float[np.ndarray, "issue station target"]:
@@ -63,32 +53,62 @@ class Basis(NamedTuple):
         return np.where(np.isinf(data.capacity[issues]), self.last_capacity, data.capacity[issues])
 
 
-def find(
-    layout: Layout,
-    obs: Float[np.ndarray, "time station variable"],
-    capacity: Capacities | None = None,
-) -> Limits:
-    """Returns each target's lowest and highest forecast by station, from its kind and the data.
+def find(layout: Layout, obs: Float[np.ndarray, "time station variable"]) -> Limits:
+    """Returns each target's lowest and highest value by station, from its kind and from `obs`.
 
     It is infinite where neither sets a limit, and for standard variables, which have their own.
     """
-    limits = _crowded(layout, obs)
+    limits = np.full((2, len(layout.stations), len(layout.targets)), np.inf, np.float32)
+    limits[0] = -np.inf
     for target, (name, column) in enumerate(
         zip(layout.targets, layout.target_columns, strict=True)
     ):
         if name in STANDARD:
             continue
         own, kind = obs[..., column], KINDS[layout.rule(name).kind]
+        for station, series in enumerate(() if kind.unit else own.T):  # Weather has no ceiling.
+            series = series[~np.isnan(series)]
+            limits[:, station, target] = -_ceiling(-series), _ceiling(series)
         if (own == 0).any() and not (own < 0).any():
             limits[0, :, target] = 0
         if kind.often_zero:
             floor = min(np.fmin.reduce(own, None), 0)
             limits[0, :, target] = np.fmax(limits[0, :, target], floor)
-        unstated = _highest_output(own, layout.step) if layout.rule(name).kind == POWER else np.inf
-        by_time = np.full((1, own.shape[1]), np.inf) if capacity is None else capacity[..., target]
-        limits[1, :, target] = _plant_ceiling(limits[1, :, target], unstated, by_time)
         limits[..., target] = limits[..., target].clip(*kind.bounds)
     return limits
+
+
+def of_plants(found: Limits, data: Aligned, visible: slice) -> tuple[Limits, Basis]:
+    """Lowers the ceilings to each plant's capacity, or else to its highest output.
+
+    Models are not trained on these. A ceiling that is seldom met would teach them to keep their
+    upper quantiles away from it.
+
+    Args:
+        found: What `find` gives.
+        data: All of the data.
+        visible: Its rows that training sees.
+
+    Returns:
+        The limits of the forecasts, and what they rest on.
+    """
+    layout = data.layout
+    obs = data.obs[visible][..., layout.target_columns]
+    clipped, unstated = found[1].copy(), np.full_like(found[1], np.inf)
+    for target, name in enumerate(layout.targets):
+        if layout.rule(name).kind == POWER:
+            power = obs[..., target]
+            plateaus = [_ceiling(one[~np.isnan(one)], _PLATEAU, min_share=0) for one in power.T]
+            clipped[:, target] = np.minimum(clipped[:, target], plateaus)
+            unstated[:, target] = _highest_output(power, layout.step)
+    capacity = np.full_like(obs[:1], np.inf) if data.capacity is None else data.capacity[visible]
+    highest = capacity.max(0, initial=0, where=np.isfinite(capacity))
+    # Values may crowd below a capacity, as an inverter makes them, or against a former one.
+    has_changed = capacity.min(0) < highest
+    clipped[has_changed] = np.inf
+    ceiling = np.minimum(clipped, np.where(highest > 0, highest, unstated))
+    span = np.fmax.reduce(obs) - np.fmin.reduce(obs)
+    return np.stack([found[0], ceiling]), Basis(span, np.isfinite(clipped), highest, capacity[-1])
 
 
 def in_force(
@@ -131,39 +151,6 @@ def lifted(
     return moved
 
 
-def _crowded(layout: Layout, obs: Float[np.ndarray, "time station variable"]) -> Limits:
-    """The ends that each station's values crowd against. Weather has none."""
-    ends = np.full((2, len(layout.stations), len(layout.targets)), np.inf, np.float32)
-    ends[0] = -np.inf
-    for target, name in enumerate(layout.targets):
-        kind = layout.rule(name).kind
-        if name in STANDARD or KINDS[kind].unit:
-            continue
-        for station, series in enumerate(obs[..., layout.target_columns[target]].T):
-            series = series[~np.isnan(series)]
-            ceiling = _ceiling(series, _BAND, _MIN_SHARE)
-            if kind == POWER:  # An inverter's plateau is plain, however seldom it is reached.
-                ceiling = min(ceiling, _ceiling(series, _PLATEAU, 0))
-            ends[:, station, target] = -_ceiling(-series, _BAND, _MIN_SHARE), ceiling
-    return ends
-
-
-def _highest_stated(capacity: Float[np.ndarray, "time *series"]) -> Float[np.ndarray, "*series"]:
-    return capacity.max(0, initial=0, where=np.isfinite(capacity))
-
-
-def _plant_ceiling(
-    crowded: Float[np.ndarray, " station"],
-    unstated: Float[np.ndarray, " station"] | float,
-    capacity: Float[np.ndarray, "time station"],
-) -> Float[np.ndarray, " station"]:
-    """Values may crowd below a capacity, as an inverter makes them, but not below a former one."""
-    highest = _highest_stated(capacity)
-    has_changed = capacity.min(0) < highest
-    stated = np.where(has_changed, highest, np.minimum(crowded, highest))
-    return np.where(highest > 0, stated, np.minimum(crowded, unstated))
-
-
 def _highest_output(
     power: Float[np.ndarray, "time station"], step: int
 ) -> Float[np.ndarray, " station"]:
@@ -174,7 +161,9 @@ def _highest_output(
     return np.where(is_known, highest, of_all)
 
 
-def _ceiling(series: Float[np.ndarray, " time"], width: float, min_share: float) -> float:
+def _ceiling(
+    series: Float[np.ndarray, " time"], width: float = _BAND, min_share: float = _MIN_SHARE
+) -> float:
     """The highest value, if the values crowd into the band of this `width` below it."""
     if not len(series) or not np.ptp(series):
         return np.inf

@@ -131,7 +131,8 @@ def fit(
     held_out = _held_out(name, config, problem._replace(seeds=seeds), result, data, split)
     result = Fit(result.weights)
     del problem
-    gaussian, ends = model.gaussian(config), _limits(data, split)
+    gaussian = model.gaussian(config)
+    ends, limit_basis = limits.of_plants(_limits(data, split), data, split.visible)
     dark = nights.find(data, split.visible)
     by_station = not name.endswith(registry.AT_NEW_STATIONS)
 
@@ -180,7 +181,7 @@ def fit(
         widening=widening,
         without_obs=without_obs,
         squared_errors=errors,
-        limit_basis=limits.Basis.of(data, split.visible),
+        limit_basis=limit_basis,
         nights=dark,
     )
 
@@ -291,8 +292,7 @@ def build_problem(model: Model, data: Aligned, split: Split, seeds: tuple[int, .
 
 
 def _limits(data: Aligned, split: Split) -> Float[np.ndarray, "2 station target"]:
-    capacity = None if data.capacity is None else data.capacity[split.visible]
-    found = limits.find(data.layout, data.obs[split.visible], capacity)
+    found = limits.find(data.layout, data.obs[split.visible])
     by_target = zip(data.layout.targets, np.moveaxis(found, -1, 0), strict=True)
     return np.stack([forecasts.bounded(name, ends) for name, ends in by_target], -1)
 
