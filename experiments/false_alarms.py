@@ -64,7 +64,7 @@ def _shares(name: str) -> dict[str, object]:
     warned: dict[str, list[list[str]]] = {case: [] for case in cases}
     for split in tested.values():
         trained = summary.summarize(data, np.concatenate([split.train, split.validation]))
-        found = limits.find(data.layout, data.obs[split.visible])
+        found = limits.for_training(data, split.visible)
         ends, basis = limits.of_plants(found, data, split.visible)
         chosen = np.random.default_rng(0).permutation(split.test)[: _MAX_ISSUES // len(tested)]
         for case, own in cases.items():

@@ -300,3 +300,13 @@ def test_a_capacity_of_a_misspelt_station_draws_a_warning(tmp_path):
     )
     with pytest.warns(wx.DataWarning, match="no capacity for simulated_3, and has one for SIM"):
         wx.read_observations(tmp_path / "obs.csv", stations=tmp_path / "sites.csv")
+
+
+def test_a_stated_capacity_allows_more_than_a_winter_s_clear_noons_gave():
+    hours = np.arange(24 * 40)
+    sunshine = np.sin(2 * np.pi * (hours - 6) / 24).clip(0)
+    obs = cases.hourly(power=30 * sunshine * np.random.default_rng(0).normal(1, 0.003, len(hours)))
+    for capacity, most in ((None, obs["power"].max().item()), (100, 100)):
+        model = wx.fit("nwp", dataclasses.replace(TASK, capacity=capacity), obs, obs)
+        forecast = model.forecast(obs, 4 * obs, issue_time="2020-02-01T06:00")
+        assert forecast["power"].max().item() == pytest.approx(most)

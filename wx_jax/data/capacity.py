@@ -97,9 +97,8 @@ def stated(
             by_site = given if isinstance(given, Mapping) else dict.fromkeys(sites, given)
             capacity[:] = [by_site.get(site, np.nan) for site in sites]
         for array in arrays:
-            values = _as_known(array.reindex(station=sites), times) * _factor(
-                array, layout.rule(name)
-            )
+            factor = _factor(array, layout.rule(name))
+            values = factor * _as_known(array.reindex(station=sites), times)
             np.copyto(capacity, values, where=np.isnan(capacity))
     if layout.stations != layout.sites.ids:  # A cluster has none unless all of its sites have.
         is_partial = resolution.averaged(layout, np.isnan(found).astype(np.float32)) > 0

@@ -61,10 +61,8 @@ class Distribution:
         mean = self.location_scale.mean.clip(*self._limits)
         for target in np.flatnonzero(is_changed):
             name = self.layout.targets[target]
-            after, before = (
-                changed.at_levels(name, _EVEN_LEVELS),
-                self.at_levels(name, _EVEN_LEVELS),
-            )
+            after = changed.at_levels(name, _EVEN_LEVELS)
+            before = self.at_levels(name, _EVEN_LEVELS)
             mean[..., target] += [
                 (new - old).mean(-1) for new, old in zip(after, before, strict=True)
             ]

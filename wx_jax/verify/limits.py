@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from wx_jax.data.aligned import Aligned
+from wx_jax.data.capacity import plant_targets
 from wx_jax.data.kinds import KINDS, POWER
 from wx_jax.data.panel import Layout
 from wx_jax.data.variables import STANDARD
@@ -26,7 +27,7 @@ class Basis(NamedTuple):
 
     Attributes:
         span: The range of the observations.
-        is_clipped: Whether values crowded against the ceiling, which a capacity then leaves alone.
+        is_clipped: Whether the output had a plateau at the ceiling, which a capacity leaves alone.
         highest_capacity: Of those that were stated, or 0.
         last_capacity: It holds until another is stated. Infinite if none was.
     """
@@ -78,6 +79,18 @@ def find(layout: Layout, obs: Float[np.ndarray, "time station variable"]) -> Lim
     return limits
 
 
+def for_training(data: Aligned, visible: slice) -> Limits:
+    """Returns what `find` gives for the rows `visible`, as far as a stated capacity leaves it.
+
+    A winter's clear noons crowd against their highest too, so beside a capacity only a clip counts.
+    """
+    limits = find(data.layout, data.obs[visible])
+    if data.capacity is not None:
+        is_stated = np.isfinite(data.capacity[visible]).any(0)
+        limits[1, is_stated & np.isinf(_clips(data, visible))] = np.inf
+    return limits
+
+
 def of_plants(found: Limits, data: Aligned, visible: slice) -> tuple[Limits, Basis]:
     """Lowers the ceilings to each plant's capacity, or else to its highest output.
 
@@ -85,7 +98,7 @@ def of_plants(found: Limits, data: Aligned, visible: slice) -> tuple[Limits, Bas
     upper quantiles away from it.
 
     Args:
-        found: What `find` gives.
+        found: What `for_training` gives.
         data: All of the data.
         visible: Its rows that training sees.
 
@@ -94,21 +107,17 @@ def of_plants(found: Limits, data: Aligned, visible: slice) -> tuple[Limits, Bas
     """
     layout = data.layout
     obs = data.obs[visible][..., layout.target_columns]
-    clipped, unstated = found[1].copy(), np.full_like(found[1], np.inf)
-    for target, name in enumerate(layout.targets):
-        if layout.rule(name).kind == POWER:
-            power = obs[..., target]
-            plateaus = [_ceiling(one[~np.isnan(one)], _PLATEAU, min_share=0) for one in power.T]
-            clipped[:, target] = np.minimum(clipped[:, target], plateaus)
-            unstated[:, target] = _highest_output(power, layout.step)
     capacity = np.full_like(obs[:1], np.inf) if data.capacity is None else data.capacity[visible]
     highest = capacity.max(0, initial=0, where=np.isfinite(capacity))
-    # Values may crowd below a capacity, as an inverter makes them, or against a former one.
-    has_changed = capacity.min(0) < highest
-    clipped[has_changed] = np.inf
-    ceiling = np.minimum(clipped, np.where(highest > 0, highest, unstated))
+    unstated = found[1].copy()
+    for target, name in enumerate(layout.targets):
+        if layout.rule(name).kind == POWER:
+            seen = _highest_output(obs[..., target], layout.step)
+            unstated[:, target] = np.minimum(unstated[:, target], seen)
+    clips = _clips(data, visible)
+    ceiling = np.where(highest > 0, np.minimum(clips, highest), unstated)
     span = np.fmax.reduce(obs) - np.fmin.reduce(obs)
-    return np.stack([found[0], ceiling]), Basis(span, np.isfinite(clipped), highest, capacity[-1])
+    return np.stack([found[0], ceiling]), Basis(span, np.isfinite(clips), highest, capacity[-1])
 
 
 def in_force(
@@ -149,6 +158,23 @@ def lifted(
                 furthest = outward * np.fmax.reduce(outward * values[recent][:, stations])
                 moved[side, at, stations, target] = furthest
     return moved
+
+
+def _clips(data: Aligned, visible: slice) -> Float[np.ndarray, "station target"]:
+    """The plateau that an inverter or a curtailment holds each plant at, or infinity.
+
+    Where the capacity has changed, a plateau may be a former capacity, and does not count.
+    """
+    layout = data.layout
+    clips = np.full((len(layout.stations), len(layout.targets)), np.inf, np.float32)
+    for name in plant_targets(map(layout.rule, layout.targets)):
+        by_station = data.obs[visible, :, layout.variables.index(name)].T
+        plateaus = [_ceiling(one[~np.isnan(one)], _PLATEAU, min_share=0) for one in by_station]
+        clips[:, layout.targets.index(name)] = plateaus
+    if data.capacity is not None:
+        capacity = data.capacity[visible]
+        clips[((capacity > capacity.min(0)) & np.isfinite(capacity)).any(0)] = np.inf
+    return clips
 
 
 def _highest_output(

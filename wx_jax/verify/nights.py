@@ -68,9 +68,8 @@ class Nights(NamedTuple):
         if data.runs and (self.nwp_column >= 0).any():
             nwp = data.runs.at(issues, np.arange(1, layout.horizon + 1))
             stations = np.arange(len(layout.stations)).clip(max=nwp.shape[2] - 1)
-            is_dark = (nwp[:, :, stations[:, None], self.nwp_column] < _DARK) & (
-                self.nwp_column >= 0
-            )
+            irradiance = nwp[:, :, stations[:, None], self.nwp_column]
+            is_dark = (irradiance < _DARK) & (self.nwp_column >= 0)
             is_night |= is_dark & (least < _TWILIGHT)[row_of]  # A broken field is dark at noon.
         return is_night
 

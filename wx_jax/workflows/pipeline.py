@@ -292,7 +292,7 @@ def build_problem(model: Model, data: Aligned, split: Split, seeds: tuple[int, .
 
 
 def _limits(data: Aligned, split: Split) -> Float[np.ndarray, "2 station target"]:
-    found = limits.find(data.layout, data.obs[split.visible])
+    found = limits.for_training(data, split.visible)
     by_target = zip(data.layout.targets, np.moveaxis(found, -1, 0), strict=True)
     return np.stack([forecasts.bounded(name, ends) for name, ends in by_target], -1)
 
