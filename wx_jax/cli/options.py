@@ -110,7 +110,8 @@ _FLAGS = {
         "max, min and vector. Default: by their kinds, which inspect shows."
     ),
     "day_zone": _text(
-        "The zone whose midnight ends a --step of days. Default: --timezone, or UTC."
+        "The zone whose midnight ends a --step of days. Default: that of --window, or --timezone, "
+        "or UTC."
     ),
     "outages": _text(
         "A column of the observations that marks outages and curtailment with anything but 0. "
