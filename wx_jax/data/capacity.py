@@ -9,7 +9,7 @@ import xarray as xr
 from jaxtyping import Float, Int
 
 from wx_jax.data import column_names, kinds, resolution, steps, units
-from wx_jax.data.gaps import last_known
+from wx_jax.data.gaps import fill_forward
 from wx_jax.data.panel import Layout
 from wx_jax.data.variables import CAPACITY, STANDARD
 from wx_jax.errors import InputError, listing, unknown, warn
@@ -182,7 +182,7 @@ def _as_known(
     if "time" not in array.dims:
         return values[None]
     values = np.concatenate([np.full((1, values.shape[1]), np.nan), values])
-    filled = np.take_along_axis(values, last_known(~np.isnan(values)).clip(0), 0)
+    filled = fill_forward(values, limit=len(values))
     return filled[np.searchsorted(steps.epoch_seconds(array["time"]), times, side="right")]
 
 

@@ -49,10 +49,7 @@ def of_archive(
     task: Task, layout: Layout, times: Times, issue_times: Int[np.ndarray, " issue"]
 ) -> Timetable:
     """Returns the timetable of forecasts that were issued. Of two in one step, the first counts."""
-    issue_times = np.sort(issue_times)
-    rows, first = np.unique((issue_times - times[0]) // layout.step, return_index=True)
-    issued, is_due = times.copy(), np.zeros(len(times), bool)
-    issued[rows], is_due[rows] = issue_times[first], True
+    issued, is_due = _by_step(layout, times, issue_times)
     first_lead, last_lead = _leads(task, layout, times, issued)
     return Timetable(issued, is_due, first_lead, np.minimum(last_lead, layout.horizon))
 
@@ -95,18 +92,26 @@ def horizon_for_window(task: Task, layout: Layout, start: int) -> int:
 
 def _due(task: Task, layout: Layout, times: Times) -> tuple[Times, Bool[np.ndarray, " time"]]:
     """Without a zone, an hour that has a step is issued at its first, such as half past."""
-    issued, is_due = times.copy(), np.zeros(len(times), bool)
     if not task.issue_hours:
-        return issued, ~is_due
+        return times, np.ones(len(times), bool)
     hours = _on_the_clock(task, times[[0, -1]] + [0, layout.step], task.issue_hours).ravel()
     if not task.issue_zone:
         following = hours + (layout.phase - hours) % layout.step
         has_a_step = following < hours + HOUR
         hours = np.where(has_a_step, following, hours)
         hours = hours[has_a_step] if layout.before_format_4 else hours
-    hours = np.sort(hours[(hours >= times[0]) & (hours < times[-1] + layout.step)])
-    rows, first = np.unique((hours - times[0]) // layout.step, return_index=True)
-    issued[rows], is_due[rows] = hours[first], True
+    inside = (hours >= times[0]) & (hours < times[-1] + layout.step)
+    return _by_step(layout, times, hours[inside])
+
+
+def _by_step(
+    layout: Layout, times: Times, issue_times: Int[np.ndarray, " issue"]
+) -> tuple[Times, Bool[np.ndarray, " time"]]:
+    """Each step's first issue time, or else its own time, and whether it has one."""
+    issue_times = np.sort(issue_times)
+    rows, first = np.unique((issue_times - times[0]) // layout.step, return_index=True)
+    issued, is_due = times.copy(), np.zeros(len(times), bool)
+    issued[rows], is_due[rows] = issue_times[first], True
     return issued, is_due
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 from jaxtyping import Bool, Float, Int
 
 from wx_jax.data import kinds, periods, rules, steps, units
-from wx_jax.data.gaps import last_known
+from wx_jax.data.gaps import fill_forward
 from wx_jax.data.kinds import Rule
 from wx_jax.data.periods import Series, Times
 from wx_jax.data.variables import (
@@ -172,7 +172,7 @@ def _trace(array: xr.DataArray, rule: Rule) -> float:
 
 def _changes(array: xr.DataArray, rule: Rule) -> _Changes:
     values = _sample(array)
-    filled = np.take_along_axis(values, last_known(~np.isnan(values)).clip(0), 0)
+    filled = fill_forward(values, limit=len(values))
     change = np.diff(filled, axis=0, prepend=filled[:1])
     highest = np.fmax.reduce(np.abs(values))
     rounding = np.fmax(_DIP_OF_FIELD * np.fmax.reduce(highest), _trace(array, rule))
