@@ -17,8 +17,8 @@ import wx_jax as wx
 from experiments import rows
 from wx_jax.data import alignment, windows
 from wx_jax.data.aligned import Aligned
-from wx_jax.data.variables import SPEED, U, V
 from wx_jax.io import writers
+from wx_jax.meteo.variables import SPEED, U, V
 from wx_jax.monitoring import checks, summary
 from wx_jax.verify import limits, splits
 

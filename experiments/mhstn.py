@@ -16,7 +16,7 @@ import wx_jax as wx
 from experiments import trials
 from experiments.rows import load
 from experiments.trials import Outcome, Trial
-from wx_jax.data import wind
+from wx_jax.meteo import wind
 
 _PROTOCOLS = flags.DEFINE_list("protocols", "incremental,rolling", "Which tables to make.")
 _IMPORTANCES = flags.DEFINE_boolean("importances", False, "Make Table 7, on the last fold.")

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 import wx_jax as wx
 from tests.cases import hourly
-from wx_jax.data import alignment, scaling, wind, windows
+from wx_jax.data import alignment, scaling, windows
 from wx_jax.data.gaps import fill_forward
+from wx_jax.meteo import wind
 
 TASK = wx.Task(targets=("power",), history=2, horizon=3)
 START, HOUR = pd.Timestamp("2020-01-01"), pd.Timedelta("1h")

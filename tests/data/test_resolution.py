@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import wx_jax as wx
-from wx_jax.data import geography
+from wx_jax.meteo import geography
 
 
 def test_offsets_are_in_kilometres_and_cross_the_date_line():

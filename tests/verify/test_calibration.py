@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import wx_jax as wx
-from wx_jax.data import wind
 from wx_jax.data.panel import Layout
+from wx_jax.meteo import wind
 from wx_jax.verify.calibration import (
     LEVELS,
     LocationScale,

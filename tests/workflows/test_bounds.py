@@ -13,8 +13,8 @@ import wx_jax as wx
 from tests import cases
 from tests.cases import ISSUE, SMALL, said
 from wx_jax.cli.main import main
-from wx_jax.data import sun
 from wx_jax.io import writers
+from wx_jax.meteo import sun
 
 TASK = wx.Task(["power"], 6, 12)
 EXTREMES = {"quantiles": [0.001, 0.5, 0.999]}

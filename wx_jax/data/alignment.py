@@ -12,27 +12,26 @@ from wx_jax.data import (
     aliases,
     canonical,
     capacity,
-    column_names,
     ensembles,
+    inference,
     nwp_sources,
     plausibility,
     publication,
     quality,
     resolution,
-    rules,
     runs,
     steps,
     timetable,
-    variables,
 )
 from wx_jax.data.aligned import Aligned
-from wx_jax.data.kinds import NwpSource
+from wx_jax.data.base.rules import NwpSource
 from wx_jax.data.nwp_sources import Sources
 from wx_jax.data.panel import Layout
 from wx_jax.data.runs import Runs, SourceRuns
 from wx_jax.data.timetable import Timetable
-from wx_jax.data.variables import DIRECTION, SPEED, TIMES_MOVED, U, V
 from wx_jax.errors import InputError, listing, unknown, warn
+from wx_jax.meteo import column_names, variables
+from wx_jax.meteo.variables import DIRECTION, SPEED, TIMES_MOVED, U, V
 from wx_jax.task import Task, check_delays
 
 # A report this share of a step late, and at most this many seconds, is from a drifting clock.
@@ -62,7 +61,7 @@ def for_training(
     sources = {} if nwp is None else canonical.nwp_sources(nwp)
     if task.outages and task.outages not in obs:
         raise unknown("column in --outages", task.outages, map(str, obs))
-    with_outages, obs = obs, rules.without_outages(obs, task.outages)
+    with_outages, obs = obs, inference.without_outages(obs, task.outages)
     layout = _plan(task, obs, sources)
     capacity.check(task.capacity, layout, new_stations=False)
     grid = steps.grid(obs, layout.step, layout.phase, len(layout.sites.ids) * len(layout.variables))
@@ -109,7 +108,7 @@ def align(
     """Puts canonical data on `times`. A station or variable that `obs` lacks is all gaps."""
     if task.quality_control:
         obs = quality.control(obs, "observations", "past")
-    obs = rules.applied(obs, layout.rules, task.quality_control)
+    obs = inference.applied(obs, layout.rules, task.quality_control)
     values = _on_step(obs, layout, times)
     data = Aligned(
         layout, times, values, None, functools.partial(_site_wind, obs, layout, times), due
@@ -225,10 +224,12 @@ def for_scoring(
     if not task.quality_control:
         return data, np.zeros(data.obs.shape, bool)
     obs = aliases.with_variables(canonical.observations(obs), task.targets)
-    obs = rules.without_outages(obs, task.outages)
+    obs = inference.without_outages(obs, task.outages)
     screened, _ = quality.screen(obs, "hindsight")
-    raw = _on_step(rules.applied(obs, data.layout.rules, False), data.layout, data.times)
-    checked = _on_step(rules.applied(screened, data.layout.rules, True), data.layout, data.times)
+    raw = _on_step(inference.applied(obs, data.layout.rules, False), data.layout, data.times)
+    checked = _on_step(
+        inference.applied(screened, data.layout.rules, True), data.layout, data.times
+    )
     return dataclasses.replace(data, obs=checked), np.isnan(checked) & ~np.isnan(raw)
 
 
@@ -283,9 +284,9 @@ def _plan(task: Task, obs: xr.Dataset, sources: Sources) -> Layout:
     if DIRECTION in wanted and U not in present:
         raise InputError("wind_direction is forecast as a vector, so it needs wind_speed too.")
     targets = {*wanted, *((U, V) if DIRECTION in wanted else ())} - {DIRECTION}
-    rules.check_aggregate(task.aggregate, (obs, *sources.values()))
+    inference.check_aggregate(task.aggregate, (obs, *sources.values()))
     check_delays(task, sources)
-    own_rules = rules.for_observations(obs, task.aggregate)
+    own_rules = inference.for_observations(obs, task.aggregate)
     target_rules = [own_rules[name] for name in variables.ordered(targets)]
     for name in capacity.plant_targets(target_rules):  # Then a capacity is a limit, and no input.
         own_rules[name] = capacity.with_likely_unit(own_rules[name], obs)

@@ -14,10 +14,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wx_jax.data import repeats, variables, wind
+from wx_jax.data import repeats
 from wx_jax.data.ensembles import DETERMINISTIC
-from wx_jax.data.variables import CAPACITY, DIRECTION, PLACE, READER_ATTRIBUTES, SPEED, U, V
 from wx_jax.errors import InputError, listing, warn
+from wx_jax.meteo import variables, wind
+from wx_jax.meteo.variables import CAPACITY, DIRECTION, PLACE, READER_ATTRIBUTES, SPEED, U, V
 
 TableOrDataset: TypeAlias = xr.Dataset | pd.DataFrame
 

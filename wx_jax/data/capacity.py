@@ -8,11 +8,13 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float, Int
 
-from wx_jax.data import column_names, kinds, resolution, steps, units
+from wx_jax.data import resolution, steps
+from wx_jax.data.base.rules import Rule
 from wx_jax.data.gaps import fill_forward
 from wx_jax.data.panel import Layout
-from wx_jax.data.variables import CAPACITY, STANDARD
 from wx_jax.errors import InputError, listing, unknown, warn
+from wx_jax.meteo import column_names, kinds, units
+from wx_jax.meteo.variables import CAPACITY, STANDARD
 
 Capacities = Float[np.ndarray, "time station target"]  # Infinite where none is stated.
 
@@ -33,7 +35,7 @@ def unit_in(name: str) -> str:
     return (found and found[4]) or ""
 
 
-def plant_targets(targets: Iterable[kinds.Rule]) -> list[str]:
+def plant_targets(targets: Iterable[Rule]) -> list[str]:
     """Returns the targets that a capacity bounds: the powers, or else those that are no weather."""
     own = [rule for rule in targets if rule.name not in STANDARD and not is_name(rule.name)]
     powers = [rule.name for rule in own if rule.kind == kinds.POWER]
@@ -52,7 +54,7 @@ def check(given: float | Mapping[str, float] | None, layout: Layout, new_station
             raise unknown("station in --capacity", station, layout.sites.ids)
 
 
-def with_likely_unit(target: kinds.Rule, obs: xr.Dataset) -> kinds.Rule:
+def with_likely_unit(target: Rule, obs: xr.Dataset) -> Rule:
     """Returns a target's rule, with a unit if it states none and dwarfs a capacity that does."""
     for array in () if target.unit else _arrays(obs):
         to_kilowatts = units.conversion(_unit(array), units.POWER)
@@ -161,9 +163,9 @@ def warn_if_exceeded(
             )
 
 
-def _powers(data: xr.Dataset) -> list[kinds.Rule]:
+def _powers(data: xr.Dataset) -> list[Rule]:
     stated = {str(name): data[name].attrs.get("units", "") for name in data if not is_name(name)}
-    found = (dataclasses.replace(kinds.infer(*own), unit=own[1]) for own in stated.items())
+    found = (dataclasses.replace(Rule.suggested(*own), unit=own[1]) for own in stated.items())
     return [rule for rule in found if rule.kind == kinds.POWER]
 
 
@@ -191,7 +193,7 @@ def _unit(array: xr.DataArray) -> str:
     return re.sub(r"(?i)(?<=w)p$", "", unit)  # A panel's kWp.
 
 
-def _factor(array: xr.DataArray, target: kinds.Rule) -> float:
+def _factor(array: xr.DataArray, target: Rule) -> float:
     """To the target's unit, or NaN. Where either states none, they are taken to have the same."""
     if not _unit(array) or not target.unit:
         return 1

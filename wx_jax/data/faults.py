@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from wx_jax.data.gaps import last_known
-from wx_jax.data.variables import DIRECTION, SPEED
+from wx_jax.meteo.variables import DIRECTION, SPEED
 
 _HOUR = 3600
 # The jump within an hour that makes a spike. Over a longer gap it grows as the root of the time.

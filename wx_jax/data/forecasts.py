@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Bool, Float, Int
 
-from wx_jax.data import resolution, timetable, variables, wind
-from wx_jax.data.kinds import KINDS
+from wx_jax.data import resolution, timetable
 from wx_jax.data.panel import Layout
-from wx_jax.data.variables import DIRECTION, U, V
+from wx_jax.meteo import variables, wind
+from wx_jax.meteo.kinds import KINDS
+from wx_jax.meteo.variables import DIRECTION, U, V
 
 TOTAL = "total"  # The station that stands for the sum of all.
 

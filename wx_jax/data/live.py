@@ -11,9 +11,9 @@ from wx_jax import durations
 from wx_jax.data import (
     alignment,
     canonical,
+    inference,
     issue_times,
     nwp_sources,
-    rules,
     steps,
     timetable,
     windows,
@@ -21,9 +21,9 @@ from wx_jax.data import (
 from wx_jax.data.aligned import Aligned
 from wx_jax.data.issue_times import RECENT_REPORTS, RECENT_RUNS, way_out
 from wx_jax.data.panel import Layout
-from wx_jax.data.variables import U
 from wx_jax.durations import DAY, HOUR, format_time
 from wx_jax.errors import InputError, listing, warn
+from wx_jax.meteo.variables import U
 from wx_jax.task import Task
 
 _CLOCK_TOLERANCE = 300  # Seconds.
@@ -108,7 +108,7 @@ def _recent(task: Task, obs: xr.Dataset, after: int, last: int) -> xr.Dataset:
             "training, so reports during an outage are used like any others."
         )
     times = steps.epoch_seconds(obs["time"])
-    return rules.without_outages(obs.isel(time=(times > after) & (times <= last)), task.outages)
+    return inference.without_outages(obs.isel(time=(times > after) & (times <= last)), task.outages)
 
 
 def _check_window(

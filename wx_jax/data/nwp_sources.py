@@ -8,23 +8,14 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Bool, Int
 
-from wx_jax.data import (
-    column_names,
-    ensembles,
-    kinds,
-    periods,
-    rules,
-    runs,
-    steps,
-    totals,
-    variables,
-    wind,
-)
-from wx_jax.data.kinds import KINDS, NwpSource, Rule
+from wx_jax.data import ensembles, inference, periods, runs, steps, totals
+from wx_jax.data.base.rules import NwpSource, Rule
 from wx_jax.data.panel import Layout
-from wx_jax.data.variables import DIRECTION, PUBLICATION_DELAY, SPEED
 from wx_jax.durations import HOUR
 from wx_jax.errors import InputError, listing, warn
+from wx_jax.meteo import column_names, kinds, variables, wind
+from wx_jax.meteo.kinds import KINDS
+from wx_jax.meteo.variables import DIRECTION, PUBLICATION_DELAY, SPEED
 from wx_jax.task import Task, delay_of
 
 Sources = Mapping[str, xr.Dataset]  # Canonical NWP by the source's name.
@@ -56,7 +47,7 @@ def infer_rules(nwp: xr.Dataset, aggregate: Mapping[str, str]) -> dict[str, Rule
     """Returns the rule of each variable of one source, with the totals among them marked."""
     return {
         name: totals.recognised(nwp[name], rule, keep_aggregate=name in aggregate)
-        for name, rule in rules.infer(nwp, aggregate).items()
+        for name, rule in inference.infer(nwp, aggregate).items()
     }
 
 
@@ -127,9 +118,9 @@ def standardized(nwp: xr.Dataset, own_rules: Sequence[Rule], quality_control: bo
     times = steps.epoch_seconds(nwp[axis])
     for rule in own_rules:
         given = nwp[rule.name]
-        array = rules.in_standard_unit(totals.with_unit(given, rule), rule, quality_control)
+        array = inference.in_standard_unit(totals.with_unit(given, rule), rule, quality_control)
         array = totals.undone(array, rule, states_unit="units" in given.attrs)
-        if rules.is_energy(array, rule):
+        if inference.is_energy(array, rule):
             present = array.notnull().any([dim for dim in array.dims if dim != axis]).values
             seconds = np.full(len(times), np.nan, np.float32)
             seconds[present] = periods.lengths(times[present], alone=int(times[-1]))

@@ -6,11 +6,11 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from wx_jax.data import geography
-from wx_jax.data.kinds import NwpSource, Rule
+from wx_jax.data.base.rules import NwpSource, Rule
 from wx_jax.data.runs import Runs
-from wx_jax.data.variables import DIRECTION
 from wx_jax.durations import DAY, HOUR
+from wx_jax.meteo import geography
+from wx_jax.meteo.variables import DIRECTION
 
 # NumPy or JAX indices: the row arithmetic below serves both.
 Index = TypeVar("Index")

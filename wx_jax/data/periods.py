@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from wx_jax.data import wind
+from wx_jax.data.base.rules import Rule
 from wx_jax.data.gaps import last_known
-from wx_jax.data.kinds import IRRADIANCE, Rule
-from wx_jax.data.variables import SPEED, U, V
+from wx_jax.meteo import wind
+from wx_jax.meteo.kinds import IRRADIANCE
+from wx_jax.meteo.variables import SPEED, U, V
 
 Series = Float[np.ndarray, "valid *series"]
 Times = Int[np.ndarray, " valid"]

@@ -4,9 +4,11 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float
 
-from wx_jax.data import capacity, column_names, kinds, variables
-from wx_jax.data.variables import DIRECTION, SPEED, STANDARD
+from wx_jax.data import capacity
+from wx_jax.data.base.rules import Rule
 from wx_jax.errors import listing
+from wx_jax.meteo import column_names, kinds, variables
+from wx_jax.meteo.variables import DIRECTION, SPEED, STANDARD
 
 _STRONGEST_USUAL_WIND = 30  # m/s. No site has a median above it.
 _STRONG_USUAL_WIND, _HOTTEST_USUAL = 18, 42  # Few have one above these, in m/s and °C.
@@ -85,7 +87,7 @@ def likely_wind(data: xr.Dataset) -> str:
         other = column_names.is_other_quantity(name) or column_names.is_relative(name)
         if other or capacity.is_name(name):
             return False
-        if kinds.infer(name, data[name].attrs.get("units", "")).kind != kinds.OTHER:
+        if Rule.suggested(name, data[name].attrs.get("units", "")).kind != kinds.OTHER:
             return False
         low, high = np.fmin.reduce(values, None), np.fmax.reduce(values, None)
         in_range = bool(0 <= low < high <= _FASTEST_WRITTEN)

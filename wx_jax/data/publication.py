@@ -9,8 +9,8 @@ from jaxtyping import Float, Int
 
 from wx_jax.arithmetic import ceil_div
 from wx_jax.data import ensembles, periods, runs
+from wx_jax.data.base.rules import NwpSource, Rule
 from wx_jax.data.buffers import aligned_empty
-from wx_jax.data.kinds import NwpSource, Rule
 from wx_jax.data.panel import Layout
 from wx_jax.data.runs import SourceRuns
 from wx_jax.data.steps import epoch_seconds

@@ -8,8 +8,8 @@ import xarray as xr
 from jaxtyping import Bool
 
 from wx_jax.data import faults, steps
-from wx_jax.data.variables import DIRECTION, SPEED, STANDARD, U, V
 from wx_jax.errors import InputError, listing, warn
+from wx_jax.meteo.variables import DIRECTION, SPEED, STANDARD, U, V
 
 # What a value is judged by: itself, the earlier reports too, or all of them.
 Evidence = Literal["range", "past", "hindsight"]

@@ -8,26 +8,26 @@ from wx_jax.data import (
     canonical,
     capacity,
     ensembles,
+    inference,
     nwp_sources,
     periods,
     publication,
     quality,
-    rules,
     steps,
 )
-from wx_jax.data.kinds import Rule
-from wx_jax.data.variables import DIRECTION, U
+from wx_jax.data.base.rules import Rule
 from wx_jax.errors import warn
+from wx_jax.meteo.variables import DIRECTION, U
 from wx_jax.task import Task
 
 
 def observations(obs: xr.Dataset, task: Task) -> xr.Dataset:
     """Returns observations after the task's quality control, on its step if it has one."""
-    rules.check_aggregate(task.aggregate, [obs])
+    inference.check_aggregate(task.aggregate, [obs])
     obs = capacity.as_column(obs)
-    own_rules = rules.for_observations(obs, task.aggregate)
+    own_rules = inference.for_observations(obs, task.aggregate)
     obs = quality.control(obs, "observations", "hindsight") if task.quality_control else obs
-    obs = rules.applied(obs, own_rules.values(), task.quality_control)
+    obs = inference.applied(obs, own_rules.values(), task.quality_control)
     if not task.step:
         return obs
     step = durations.seconds(task.step, "step")
@@ -43,7 +43,7 @@ def observations(obs: xr.Dataset, task: Task) -> xr.Dataset:
 def nwp(data: canonical.NwpData, task: Task) -> xr.Dataset:
     """Returns NWP after the task's quality control, with each run on the task's step."""
     sources = canonical.nwp_sources(data)
-    rules.check_aggregate(task.aggregate, sources.values())
+    inference.check_aggregate(task.aggregate, sources.values())
     return canonical.joined_sources(
         {name: _source(name, one, task) for name, one in sources.items()}
     )

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from wx_jax.data import column_names, wind
-from wx_jax.data.variables import STANDARD
 from wx_jax.errors import InputError, warn
+from wx_jax.meteo import column_names, wind
+from wx_jax.meteo.variables import STANDARD
 
 # In a frame's `attrs`: its producer is known to send several reports of one time.
 EXPECTED = "repeats_expected"

@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float
 
-from wx_jax.data import geography
 from wx_jax.data.panel import Layout
 from wx_jax.errors import InputError
+from wx_jax.meteo import geography
 
 _MAX_PARTS = 6
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from wx_jax.arithmetic import next_power_of_two
-from wx_jax.data.kinds import NwpSource
+from wx_jax.data.base.rules import NwpSource
 
 SPREAD, ZERO_SHARE = "spread", "zero_share"  # An ensemble's statistics that are no forecast.
 AnyArray = Any  # NumPy's or JAX's.

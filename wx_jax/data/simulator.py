@@ -15,9 +15,9 @@ from wx_jax import durations
 from wx_jax.arithmetic import ceil_div
 from wx_jax.data import canonical
 from wx_jax.data.gaps import last_known
-from wx_jax.data.variables import U, V
 from wx_jax.durations import DAY
 from wx_jax.errors import InputError
+from wx_jax.meteo.variables import U, V
 
 LABEL = "Simulated by wx_jax. These are not measurements or real forecasts."
 

@@ -5,11 +5,11 @@ import xarray as xr
 from jaxtyping import Float, Int
 
 from wx_jax import durations
-from wx_jax.data import wind
 from wx_jax.data.canonical import MAX_VALUES
-from wx_jax.data.variables import HOURLY_TOTAL, TIMEZONE
 from wx_jax.durations import DAY, HOUR, format_duration, format_time
 from wx_jax.errors import InputError
+from wx_jax.meteo import wind
+from wx_jax.meteo.variables import HOURLY_TOTAL, TIMEZONE
 
 _LONGEST_GAP = 30 * 365 * DAY
 _CLOCK_TOLERANCE = 1.05

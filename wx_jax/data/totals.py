@@ -8,18 +8,14 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Bool, Float, Int
 
-from wx_jax.data import kinds, periods, rules, steps, units
+from wx_jax.data import inference, periods, steps
+from wx_jax.data.base.rules import Rule
 from wx_jax.data.gaps import fill_forward
-from wx_jax.data.kinds import Rule
 from wx_jax.data.periods import Series, Times
-from wx_jax.data.variables import (
-    ACCUMULATED_SINCE,
-    AVERAGED_SINCE,
-    CALLED_ACCUMULATED,
-    PER_PERIOD,
-)
 from wx_jax.durations import DAY, HOUR
 from wx_jax.errors import InputError, warn
+from wx_jax.meteo import kinds, units
+from wx_jax.meteo.variables import ACCUMULATED_SINCE, AVERAGED_SINCE, CALLED_ACCUMULATED, PER_PERIOD
 
 # Rounding lets a total dip: by a share of itself, or where it is small, of the largest of all.
 _DIP_OF_SERIES, _DIP_OF_FIELD = 0.01, 0.001
@@ -125,7 +121,7 @@ def undone(array: xr.DataArray, rule: Rule, states_unit: bool) -> xr.DataArray:
 
 
 def _is_amount(array: xr.DataArray, rule: Rule) -> bool:
-    return rule.aggregate == "sum" or rules.is_energy(array, rule)
+    return rule.aggregate == "sum" or inference.is_energy(array, rule)
 
 
 def _times(array: xr.DataArray) -> Times:

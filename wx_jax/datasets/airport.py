@@ -5,10 +5,10 @@ import pathlib
 
 import numpy as np
 
-from wx_jax.data.variables import WIND
 from wx_jax.datasets.benchmark import Benchmark, CatalogEntry, github
 from wx_jax.durations import DAY
 from wx_jax.io import readers
+from wx_jax.meteo.variables import WIND
 from wx_jax.task import Task
 from wx_jax.verify.splits import Fold, Protocol, Span
 

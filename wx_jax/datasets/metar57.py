@@ -12,8 +12,8 @@ import xarray as xr
 
 from wx_jax import durations
 from wx_jax.data import canonical
-from wx_jax.data.variables import SPEED
 from wx_jax.datasets.benchmark import Benchmark, CatalogEntry, github
+from wx_jax.meteo.variables import SPEED
 from wx_jax.task import Task
 from wx_jax.verify.splits import Fold, Protocol, Span
 

@@ -7,8 +7,8 @@ import tarfile
 import pandas as pd
 
 from wx_jax.data import canonical
-from wx_jax.data.variables import DIRECTION, SPEED
 from wx_jax.datasets.benchmark import Benchmark, CatalogEntry, github, span
+from wx_jax.meteo.variables import DIRECTION, SPEED
 from wx_jax.task import Task
 from wx_jax.verify.splits import Fold, Protocol
 

@@ -7,9 +7,9 @@ import importlib.metadata
 
 import xarray as xr
 
-from wx_jax.data import variables
 from wx_jax.errors import missing_extra
 from wx_jax.io import readers
+from wx_jax.meteo import variables
 
 _COLUMNS = {
     "time_hour": "time",

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from wx_jax import durations
-from wx_jax.data import column_names
 from wx_jax.errors import InputError, unknown, warn
+from wx_jax.meteo import column_names
 
 SKIP, EVERY = "-", "*"  # In `columns`: a meaning that leaves a column out, and any header.
 ZONE, STAMPS = "The time", "--stamps"  # In `ReadContext.stated`, beside the headers.

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wx_jax.data import canonical, geography, repeats
+from wx_jax.data import canonical, repeats
 from wx_jax.errors import InputError, listing
 from wx_jax.io import members
 from wx_jax.io.context import ReadContext
 from wx_jax.io.parts import TITLED, Part, side_by_side
+from wx_jax.meteo import geography
 
 _NEAR_KM = 25
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from wx_jax.data import canonical
-from wx_jax.data.variables import PLACE
+from wx_jax.meteo.variables import PLACE
 
 TITLED = "station_is_from_the_title"  # In the `attrs` of a table.
 

@@ -5,10 +5,10 @@ import itertools
 import pathlib
 import re
 
-from wx_jax.data import column_names, units
 from wx_jax.errors import InputError
 from wx_jax.io.context import Hints, ReadContext, located
 from wx_jax.io.tables import decoding
+from wx_jax.meteo import column_names, units
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/?[AV]\b|#+\s*[,;\t])")  # No spreadsheet's error.

@@ -16,16 +16,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wx_jax.data import aliases, canonical, column_names, nwp_sources, plausibility, steps, units
-from wx_jax.data.variables import (
-    CAPACITY,
-    CAPACITY_UNIT,
-    PLACE,
-    SPEED,
-    STANDARD,
-    TIMEZONE,
-    attributes,
-)
+from wx_jax.data import aliases, canonical, nwp_sources, plausibility, steps
 from wx_jax.durations import HOUR, format_time
 from wx_jax.errors import DataWarning, InputError, listing, unknown, warn
 from wx_jax.io import joining, sources, stamps
@@ -41,6 +32,16 @@ from wx_jax.io.context import (
 from wx_jax.io.parts import Part
 from wx_jax.io.sources import Path, Paths, Source
 from wx_jax.io.tables import table
+from wx_jax.meteo import column_names, units
+from wx_jax.meteo.variables import (
+    CAPACITY,
+    CAPACITY_UNIT,
+    PLACE,
+    SPEED,
+    STANDARD,
+    TIMEZONE,
+    attributes,
+)
 
 _ARRAYS = {"netcdf": "NetCDF", "zarr": "Zarr", "grib": "GRIB"}
 _SECONDS_PER_FILE, _SLOWEST_BYTES_PER_SECOND = 30, 50_000

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wx_jax.data import canonical, column_names, steps
-from wx_jax.data.variables import TIMES_MOVED
+from wx_jax.data import canonical, steps
 from wx_jax.durations import DAY, format_duration
 from wx_jax.errors import InputError
 from wx_jax.io.context import STAMPS, ReadContext
 from wx_jax.io.parts import Part
+from wx_jax.meteo import column_names
+from wx_jax.meteo.variables import TIMES_MOVED
 
 # In the `attrs` of a file's table or dataset: what the file shows its times to be.
 MARK = "times_mark"

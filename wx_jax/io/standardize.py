@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from wx_jax.data import column_names, plausibility, units, variables
-from wx_jax.data.column_names import Match, Name
-from wx_jax.data.variables import DIRECTION, SPEED, STANDARD, U, V
+from wx_jax.data import plausibility
 from wx_jax.errors import InputError, listing
 from wx_jax.io.context import ReadContext, Stated
+from wx_jax.meteo import column_names, units, variables
+from wx_jax.meteo.column_names import Match, Name
+from wx_jax.meteo.variables import DIRECTION, SPEED, STANDARD, U, V
 
 _HEIGHTS = {SPEED: 10, U: 10, V: 10, DIRECTION: 10, "temperature": 2, "humidity": 2}
 # Loggers' and archives' marks for a missing value. The second kind counts only where it is no

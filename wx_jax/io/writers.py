@@ -9,9 +9,9 @@ import xarray as xr
 
 from wx_jax.data import canonical
 from wx_jax.data.forecasts import TOTAL
-from wx_jax.data.variables import DIRECTION
 from wx_jax.errors import InputError
 from wx_jax.io import atomic
+from wx_jax.meteo.variables import DIRECTION
 
 _NETCDF_NAME = re.compile(r"[^\W][^/\0-\x1f]*(?<! )")
 _FORMULA = re.compile(r"[=+\-@\t\r]")

@@ -5,14 +5,15 @@ import dataclasses
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from wx_jax.data import kinds, knots
+from wx_jax.data import knots
 from wx_jax.data.aligned import Aligned
 from wx_jax.data.gaps import last_known
 from wx_jax.data.panel import Layout
 from wx_jax.data.runs import Runs
-from wx_jax.data.variables import STANDARD
 from wx_jax.durations import DAY, HOUR, format_duration
 from wx_jax.errors import listing, warn
+from wx_jax.meteo import kinds
+from wx_jax.meteo.variables import STANDARD
 from wx_jax.monitoring import levels, series, summary
 from wx_jax.monitoring.series import Series
 from wx_jax.monitoring.summary import InputSummary

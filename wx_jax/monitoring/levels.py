@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from wx_jax.data import units
 from wx_jax.data.aligned import Aligned
-from wx_jax.data.variables import SPEED
 from wx_jax.durations import DAY, HOUR
+from wx_jax.meteo import units
+from wx_jax.meteo.variables import SPEED
 from wx_jax.monitoring import series
 from wx_jax.monitoring.series import TEMPERATURE, Series
 from wx_jax.verify.metrics import defined_mean

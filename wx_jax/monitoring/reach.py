@@ -7,7 +7,7 @@ from jaxtyping import Bool, Int
 
 from wx_jax.data import nwp_sources
 from wx_jax.data.aligned import Aligned
-from wx_jax.data.kinds import NwpSource
+from wx_jax.data.base.rules import NwpSource
 from wx_jax.data.panel import Layout
 from wx_jax.data.runs import SourceRuns
 from wx_jax.durations import format_duration

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from wx_jax.data import geography
 from wx_jax.errors import InputError, missing_extra
 from wx_jax.io import atomic
+from wx_jax.meteo import geography
 from wx_jax.report import edges
 
 try:

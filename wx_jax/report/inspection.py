@@ -8,19 +8,11 @@ import xarray as xr
 
 from wx_jax import durations
 from wx_jax.arithmetic import ceil_div
-from wx_jax.data import (
-    canonical,
-    ensembles,
-    kinds,
-    nwp_sources,
-    quality,
-    rules,
-    steps,
-    units,
-)
-from wx_jax.data.kinds import Rule
+from wx_jax.data import canonical, ensembles, inference, nwp_sources, quality, steps
+from wx_jax.data.base.rules import Rule
 from wx_jax.durations import format_duration, format_time
 from wx_jax.errors import listing
+from wx_jax.meteo import kinds, units
 from wx_jax.report.text import aligned
 from wx_jax.task import Task
 
@@ -30,7 +22,7 @@ _MAX_ROWS, _MAX_COLUMNS, _MAX_FACTS = 30, 8, 60
 def of_inputs(obs: xr.Dataset | None, nwp: canonical.NwpData | None, task: Task) -> str:
     """Returns the text that `inspect` shows, given the task's `step` and `aggregate`."""
     sources = {} if nwp is None else canonical.nwp_sources(nwp)
-    rules.check_aggregate(task.aggregate, [*([] if obs is None else [obs]), *sources.values()])
+    inference.check_aggregate(task.aggregate, [*([] if obs is None else [obs]), *sources.values()])
     parts = [] if obs is None else [_observations(obs, task)]
     for name, source in sources.items():
         if isinstance(nwp, xr.Dataset):
@@ -40,7 +32,7 @@ def of_inputs(obs: xr.Dataset | None, nwp: canonical.NwpData | None, task: Task)
 
 
 def _observations(obs: xr.Dataset, task: Task) -> str:
-    step, own_rules = task.step, rules.for_observations(obs, task.aggregate)
+    step, own_rules = task.step, inference.for_observations(obs, task.aggregate)
     times = steps.epoch_seconds(obs["time"])
     lines = [
         *_origin("Observations", obs),

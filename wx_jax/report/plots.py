@@ -5,9 +5,9 @@ from typing import Any
 
 import xarray as xr
 
-from wx_jax.data.variables import DIRECTION, SPEED
 from wx_jax.errors import missing_extra
 from wx_jax.io import atomic
+from wx_jax.meteo.variables import DIRECTION, SPEED
 
 try:
     from matplotlib import dates, figure

@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from wx_jax.data.variables import DIRECTION, U, V
 from wx_jax.errors import listing
+from wx_jax.meteo.variables import DIRECTION, U, V
 from wx_jax.models.registry import is_baseline
 
 MAIN = {"rmse": "RMSE", "amae": "mean miss in degrees", "brier": "Brier score"}

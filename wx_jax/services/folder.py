@@ -16,10 +16,10 @@ import filelock
 import numpy as np
 import pandas as pd
 
-from wx_jax.data.variables import PLACE, PUBLICATION_DELAY
 from wx_jax.durations import format_time, instant
 from wx_jax.errors import InputError, newer_format
 from wx_jax.io import atomic, readers, writers
+from wx_jax.meteo.variables import PLACE, PUBLICATION_DELAY
 from wx_jax.services import mesonet
 from wx_jax.services.request import Request
 

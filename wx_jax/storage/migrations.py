@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from wx_jax.data.kinds import NwpSource
+from wx_jax.data.base.rules import NwpSource
 from wx_jax.storage.fitted import Fitted
 from wx_jax.verify.limits import Basis
 

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 
 import wx_jax
-from wx_jax.data.kinds import NwpSource, Rule
+from wx_jax.data.base.rules import NwpSource, Rule
 from wx_jax.data.panel import Layout, Sites
 from wx_jax.data.scaling import Scale, Scaling
 from wx_jax.errors import InputError, newer_format

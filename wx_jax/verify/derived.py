@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from wx_jax.data.variables import SPEED, U, V
+from wx_jax.meteo.variables import SPEED, U, V
 from wx_jax.verify.distribution import Distribution
 
 POWER = "turbine_power"

@@ -8,11 +8,12 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from wx_jax.arithmetic import ceil_div
-from wx_jax.data import column_names, forecasts, knots, wind
-from wx_jax.data.kinds import DEW_POINT, GUST
+from wx_jax.data import forecasts, knots
 from wx_jax.data.panel import Layout
-from wx_jax.data.variables import DIRECTION, SPEED, STANDARD, U, V
 from wx_jax.errors import InputError
+from wx_jax.meteo import column_names, wind
+from wx_jax.meteo.kinds import DEW_POINT, GUST
+from wx_jax.meteo.variables import DIRECTION, SPEED, STANDARD, U, V
 from wx_jax.verify import calibration
 from wx_jax.verify.calibration import Calibration, Field, LocationScale
 from wx_jax.verify.nights import METER_OFFSET

@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Float
 from scipy import special
 
-from wx_jax.data import wind
-from wx_jax.data.variables import DIRECTION
+from wx_jax.meteo import wind
+from wx_jax.meteo.variables import DIRECTION
 from wx_jax.verify import metrics
 from wx_jax.verify.metrics import Terms
 

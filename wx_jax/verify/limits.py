@@ -7,10 +7,10 @@ from jaxtyping import Bool, Float, Int
 
 from wx_jax.data.aligned import Aligned
 from wx_jax.data.capacity import plant_targets
-from wx_jax.data.kinds import KINDS, POWER
 from wx_jax.data.panel import Layout
-from wx_jax.data.variables import STANDARD
 from wx_jax.durations import DAY
+from wx_jax.meteo.kinds import KINDS, POWER
+from wx_jax.meteo.variables import STANDARD
 
 Limits = Float[np.ndarray, "2 station target"]  # The lowest and the highest value.
 LimitsByIssue = Float[np.ndarray, "2 issue station target"]

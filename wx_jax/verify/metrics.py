@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 from jaxtyping import Float
 
-from wx_jax.data import wind
-from wx_jax.data.variables import DIRECTION, U, V
+from wx_jax.meteo import wind
+from wx_jax.meteo.variables import DIRECTION, U, V
 
 Values = Float[np.ndarray, "*#shape"]
 Terms = dict[str, Float[np.ndarray, "..."]]

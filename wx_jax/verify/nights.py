@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from wx_jax.data import kinds, sun
 from wx_jax.data.aligned import Aligned
 from wx_jax.data.panel import Layout
 from wx_jax.durations import DAY, HOUR
+from wx_jax.meteo import kinds, sun
 
 _LATITUDES = np.arange(-70.0, 71, 5)
 _SOLAR_KINDS = (kinds.POWER, kinds.IRRADIANCE)

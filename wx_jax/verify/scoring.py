@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from wx_jax.data import forecasts
 from wx_jax.data.aligned import Aligned
-from wx_jax.data.variables import DIRECTION
+from wx_jax.meteo.variables import DIRECTION
 from wx_jax.verify import metrics
 from wx_jax.verify.derived import DecisionPlan
 from wx_jax.verify.distribution import Distribution

@@ -12,14 +12,15 @@ from jaxtyping import Float, Int
 
 from wx_jax import durations
 from wx_jax.data import forecasts as labelling
-from wx_jax.data import kinds, steps
+from wx_jax.data import steps
 from wx_jax.data.aligned import Aligned
+from wx_jax.data.base.rules import Rule
 from wx_jax.data.capacity import plant_targets
 from wx_jax.data.panel import Layout
-from wx_jax.data.variables import DIRECTION, SPEED, U
 from wx_jax.durations import DAY
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.io import archives
+from wx_jax.meteo.variables import DIRECTION, SPEED, U
 from wx_jax.task import Task
 from wx_jax.verify.derived import DecisionPlan, Event
 from wx_jax.verify.distribution import DEFAULT_LEVELS
@@ -73,7 +74,7 @@ def task_of(table: pd.DataFrame, obs: xr.Dataset, task: Task) -> Task:
             f"time. --step={longer} confirms this, and --step={own} scores them against single "
             "reports."
         )
-    capacity = task.capacity if plant_targets(map(kinds.infer, targets)) else None
+    capacity = task.capacity if plant_targets(map(Rule.suggested, targets)) else None
     if isinstance(capacity, Mapping):
         capacity = {at: size for at, size in capacity.items() if at in obs.indexes["station"]}
     return dataclasses.replace(

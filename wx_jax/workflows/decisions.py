@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from wx_jax.data import units, variables
 from wx_jax.data.forecasts import TOTAL
-from wx_jax.data.kinds import GUST, KINDS, Kind
 from wx_jax.data.panel import Layout
-from wx_jax.data.variables import SPEED, U, V
 from wx_jax.errors import InputError, unknown, warn
 from wx_jax.io import power_curves
+from wx_jax.meteo import units, variables
+from wx_jax.meteo.kinds import GUST, KINDS, Kind
+from wx_jax.meteo.variables import SPEED, U, V
 from wx_jax.verify.derived import POWER, Curve, DecisionPlan, Event, Runway
 
 Amount = float | str

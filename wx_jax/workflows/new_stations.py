@@ -8,12 +8,13 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Int
 
-from wx_jax.data import alignment, geography, resolution
+from wx_jax.data import alignment, resolution
 from wx_jax.data.aligned import Aligned
 from wx_jax.data.panel import Layout
 from wx_jax.data.scaling import Scale, Scaling
-from wx_jax.data.variables import PLACE
 from wx_jax.errors import InputError, listing
+from wx_jax.meteo import geography
+from wx_jax.meteo.variables import PLACE
 from wx_jax.models import registry
 from wx_jax.storage.fitted import Fitted
 from wx_jax.verify.limits import Basis

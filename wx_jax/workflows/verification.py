@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from wx_jax.data import alignment, canonical, rules, variables, windows
+from wx_jax.data import alignment, canonical, inference, windows
 from wx_jax.data import forecasts as labelling
 from wx_jax.data.aligned import Aligned
 from wx_jax.data.canonical import NwpData, TableOrDataset
-from wx_jax.data.kinds import KINDS
 from wx_jax.data.panel import Layout
 from wx_jax.durations import DAY
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.io import archives, atomic
+from wx_jax.meteo import variables
+from wx_jax.meteo.kinds import KINDS
 from wx_jax.models import baselines, registry
 from wx_jax.monitoring import health
 from wx_jax.report.page.display import Display
@@ -130,7 +131,7 @@ def verify_forecasts(
     obs = canonical.observations(obs)
     for rule in fitted.layout.rules if fitted else ():
         if rule.unit and rule.name in obs:
-            obs[rule.name] = rules.in_standard_unit(obs[rule.name], rule, False)
+            obs[rule.name] = inference.in_standard_unit(obs[rule.name], rule, False)
     task = task or (model.task if model else Task())
     table, obs = archive_grid.in_common(archives.read(forecasts), obs, task)
     task = archive_grid.task_of(table, obs, task)

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wx_jax.data import canonical, units
-from wx_jax.data.variables import PLACE
+from wx_jax.data import canonical
 from wx_jax.errors import InputError
 from wx_jax.io.arrays import fields
 from wx_jax.io.context import NotDataError, ReadContext
 from wx_jax.io.tables import roles
+from wx_jax.meteo import units
+from wx_jax.meteo.variables import PLACE
 
 # For each role: the attribute that marks it, its values there, and names that tables do not use.
 _MARKS = {

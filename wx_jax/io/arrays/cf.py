@@ -13,13 +13,13 @@ import xarray as xr
 from scipy.io import netcdf_file
 
 from wx_jax.data import canonical, capacity
-from wx_jax.data.variables import CAPACITY, CAPACITY_UNIT, DIRECTION, PLACE, TIMES_MOVED
 from wx_jax.errors import InputError, missing_extra
 from wx_jax.io import stamps
 from wx_jax.io.arrays import axes, fields, grids, levels, stencils, validity
 from wx_jax.io.arrays.axes import Labels
 from wx_jax.io.context import SKIP, NotDataError, ReadContext
 from wx_jax.io.sources import Source
+from wx_jax.meteo.variables import CAPACITY, CAPACITY_UNIT, DIRECTION, PLACE, TIMES_MOVED
 
 _KEPT = ("source", TIMES_MOVED)  # Of a file's own attributes.
 

@@ -6,10 +6,14 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float
 
-from wx_jax.data import column_names, kinds
 from wx_jax.data.canonical import LARGEST
-from wx_jax.data.column_names import Match, Name
-from wx_jax.data.variables import (
+from wx_jax.errors import InputError, listing
+from wx_jax.io import standardize
+from wx_jax.io.context import SKIP, ReadContext
+from wx_jax.io.standardize import Meaning
+from wx_jax.meteo import column_names, kinds
+from wx_jax.meteo.column_names import Match, Name
+from wx_jax.meteo.variables import (
     ACCUMULATED_SINCE,
     AVERAGED_SINCE,
     CALLED_ACCUMULATED,
@@ -20,10 +24,6 @@ from wx_jax.data.variables import (
     U,
     V,
 )
-from wx_jax.errors import InputError, listing
-from wx_jax.io import standardize
-from wx_jax.io.context import SKIP, ReadContext
-from wx_jax.io.standardize import Meaning
 
 _KINDS = {variable.standard_name: name for name, variable in STANDARD.items()} | {
     "wind_to_direction": DIRECTION,

@@ -9,13 +9,13 @@ from jaxtyping import Float
 
 from wx_jax.data import canonical
 from wx_jax.data.ensembles import DETERMINISTIC
-from wx_jax.data.variables import ACCUMULATED_SINCE, AVERAGED_SINCE, DIRECTION
 from wx_jax.errors import InputError, listing, missing_extra
 from wx_jax.io.arrays import axes, fields, grib_names, stencils
 from wx_jax.io.arrays.grib_names import Message
 from wx_jax.io.arrays.stencils import Stencil
 from wx_jax.io.context import SKIP, NotDataError, ReadContext
 from wx_jax.io.sources import Source
+from wx_jax.meteo.variables import ACCUMULATED_SINCE, AVERAGED_SINCE, DIRECTION
 
 _MAX_POINTS = 100_000_000
 _ALONG_PARALLELS = ("regular_ll", "regular_gg", "mercator")

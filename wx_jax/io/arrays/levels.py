@@ -5,10 +5,10 @@ from collections.abc import Collection, Hashable, Iterator
 
 import xarray as xr
 
-from wx_jax.data import column_names, units
 from wx_jax.errors import listing
 from wx_jax.io.arrays import fields
 from wx_jax.io.context import ReadContext
+from wx_jax.meteo import column_names, units
 
 _MAX_LEVELS = 20
 _MAX_MODEL_LEVELS = 150  # A level without a unit and above this is a pressure.

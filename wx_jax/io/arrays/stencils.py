@@ -8,8 +8,8 @@ from jaxtyping import Bool, Float, Int
 from scipy import spatial
 
 from wx_jax.data.canonical import LARGEST
-from wx_jax.data.geography import on_sphere
 from wx_jax.errors import InputError, listing
+from wx_jax.meteo.geography import on_sphere
 
 _ON_A_NODE = 2e-4  # Degrees. Coordinates in float32 are off by less.
 _ON_THE_EDGE = 0.01  # Cells.

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from wx_jax.data.column_names import narrow
 from wx_jax.durations import zone
+from wx_jax.meteo.column_names import narrow
 
 # With their hours ahead of UTC. CST, IST and BST each name several zones.
 _ABBREVIATIONS = (

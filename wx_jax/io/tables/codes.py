@@ -4,10 +4,10 @@ import re
 
 import pandas as pd
 
-from wx_jax.data import column_names
 from wx_jax.errors import listing
 from wx_jax.io.context import ReadContext
 from wx_jax.io.tables.sheet import Sheet
+from wx_jax.meteo import column_names
 
 _QUALIFIERS = (
     "quality code|measurement code|report type|source code|source station id|source"

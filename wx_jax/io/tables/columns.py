@@ -5,9 +5,6 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from wx_jax.data import column_names, units
-from wx_jax.data.column_names import Match, Name
-from wx_jax.data.variables import DIRECTION, SPEED, STANDARD
 from wx_jax.errors import InputError, listing
 from wx_jax.io import standardize
 from wx_jax.io.context import EVERY, SKIP, ReadContext, Stated
@@ -16,6 +13,9 @@ from wx_jax.io.tables import guesses, roles, values
 from wx_jax.io.tables.dialects import Column
 from wx_jax.io.tables.keys import ROLES, Keys
 from wx_jax.io.tables.sheet import Sheet, twice
+from wx_jax.meteo import column_names, units
+from wx_jax.meteo.column_names import Match, Name
+from wx_jax.meteo.variables import DIRECTION, SPEED, STANDARD
 
 _MAX_VARIABLES = 200  # In a table that has a row per variable.
 _UNLISTED = Column("", "")

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from wx_jax.data.variables import GUSTS_ONLY, HOURLY_TOTAL
 from wx_jax.io.tables import preambles
+from wx_jax.meteo.variables import GUSTS_ONLY, HOURLY_TOTAL
 
 
 class Column(NamedTuple):

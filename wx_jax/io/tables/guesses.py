@@ -5,12 +5,13 @@ import re
 import numpy as np
 import pandas as pd
 
-from wx_jax.data import column_names, kinds, units
-from wx_jax.data.column_names import Match, Name
-from wx_jax.data.variables import DIRECTION, SPEED, STANDARD, U
+from wx_jax.data.base.rules import Rule
 from wx_jax.io.context import ReadContext
 from wx_jax.io.tables import values
 from wx_jax.io.tables.sheet import Sheet
+from wx_jax.meteo import column_names, kinds, units
+from wx_jax.meteo.column_names import Match, Name
+from wx_jax.meteo.variables import DIRECTION, SPEED, STANDARD, U
 
 _SAMPLE_ROWS = 5000
 _NOT_OF_THE_WIND = re.compile(
@@ -57,7 +58,10 @@ def _unit_if_it_fits(kind: str, name: Name, column: pd.Series) -> str:
     words = column_names.words(header)
     if column_names.is_other_quantity(header) or column_names.is_relative(header):
         return ""
-    if _NOT_OF_THE_WIND.search(words) or kinds.infer(header).kind not in (kinds.OTHER, kinds.ANGLE):
+    if _NOT_OF_THE_WIND.search(words) or Rule.suggested(header).kind not in (
+        kinds.OTHER,
+        kinds.ANGLE,
+    ):
         return ""
     if kind == DIRECTION and values.has_compass_points(column):
         return "deg"

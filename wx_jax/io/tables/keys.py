@@ -4,13 +4,13 @@ import re
 
 import pandas as pd
 
-from wx_jax.data.variables import PLACE
 from wx_jax.errors import InputError
 from wx_jax.io.context import EVERY, ReadContext
 from wx_jax.io.tables import roles, structure
 from wx_jax.io.tables.clocks import is_clock
 from wx_jax.io.tables.roles import Role
 from wx_jax.io.tables.sheet import Sheet, twice
+from wx_jax.meteo.variables import PLACE
 
 ROLES = (*roles.TEXT, *PLACE, "lead", "value")
 _SAMPLE_ROWS = 50

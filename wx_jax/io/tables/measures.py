@@ -5,13 +5,13 @@ import pandas as pd
 from jaxtyping import Float
 
 from wx_jax.data import canonical
-from wx_jax.data.variables import SPEED, STANDARD
 from wx_jax.errors import InputError, listing
 from wx_jax.io import standardize
 from wx_jax.io.context import NotDataError, ReadContext
 from wx_jax.io.tables import values
 from wx_jax.io.tables.columns import ValueColumn
 from wx_jax.io.tables.sheet import Sheet, refuse
+from wx_jax.meteo.variables import SPEED, STANDARD
 
 # By variable, and by the station that the column is of, if it is of one.
 Measured = dict[tuple[str, str], Float[np.ndarray, " row"]]

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wx_jax.data import column_names
-from wx_jax.data.variables import GUSTS_ONLY, SPEED
 from wx_jax.errors import InputError, missing_extra
 from wx_jax.io.context import ReadContext
 from wx_jax.io.tables import dialects, roles
 from wx_jax.io.tables.sheet import Sheet
+from wx_jax.meteo import column_names
+from wx_jax.meteo.variables import GUSTS_ONLY, SPEED
 
 _REPORT = r"(?:(?:METAR|SPECI) )?(?:COR )?(?P<station>[A-Z][A-Z0-9]{3}) (?P<stamp>\d{6})Z\b[^=]*"
 # Archives put the date before a report, on its line or on the one above.

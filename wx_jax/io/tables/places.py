@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from wx_jax.data import capacity, column_names
-from wx_jax.data.variables import CAPACITY, CAPACITY_UNIT
+from wx_jax.data import capacity
 from wx_jax.errors import InputError
 from wx_jax.io import standardize
 from wx_jax.io.context import ReadContext
 from wx_jax.io.tables import keys, values
 from wx_jax.io.tables.sheet import Sheet, refuse
+from wx_jax.meteo import column_names
+from wx_jax.meteo.variables import CAPACITY, CAPACITY_UNIT
 
 # The range, and the words that say that the numbers count the usual way, or the other.
 _AXES = {

@@ -5,12 +5,12 @@ import re
 import numpy as np
 from jaxtyping import Bool
 
-from wx_jax.data import units
 from wx_jax.errors import InputError
 from wx_jax.io.context import ReadContext
 from wx_jax.io.tables import roles, structure
 from wx_jax.io.tables.sheet import Sheet
 from wx_jax.io.tables.times import Written
+from wx_jax.meteo import units
 
 _MAX_SUMMARIES = 10
 _MAX_ROWS = 1000  # A table with more such rows is misunderstood.

@@ -5,8 +5,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from wx_jax.data import column_names
 from wx_jax.io.tables import clocks
+from wx_jax.meteo import column_names
 
 CLOCK = ("time", "date", "year", "month", "day", "day_of_year", "hour", "minute", "second", "half")
 TEXT = (*CLOCK, "run_time", "zone", "station", "variable", "unit", "latitude", "longitude")

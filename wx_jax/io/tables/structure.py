@@ -5,12 +5,13 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from wx_jax.data import capacity, column_names, units
-from wx_jax.data.variables import CAPACITY
+from wx_jax.data import capacity
 from wx_jax.errors import InputError, listing
 from wx_jax.io.context import NotDataError, ReadContext
 from wx_jax.io.tables import dialects, roles, values
 from wx_jax.io.tables.dialects import Dialect
+from wx_jax.meteo import column_names, units
+from wx_jax.meteo.variables import CAPACITY
 
 SPACES = " "
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")

@@ -6,9 +6,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from wx_jax.data import column_names, repeats
+from wx_jax.data import repeats
 from wx_jax.data.ensembles import DETERMINISTIC
-from wx_jax.data.variables import PLACE
 from wx_jax.errors import listing
 from wx_jax.io import stamps
 from wx_jax.io.context import NotDataError, ReadContext, located
@@ -34,6 +33,8 @@ from wx_jax.io.tables import (
 from wx_jax.io.tables.columns import ValueColumn
 from wx_jax.io.tables.keys import Keys
 from wx_jax.io.tables.sheet import Sheet, refuse
+from wx_jax.meteo import column_names
+from wx_jax.meteo.variables import PLACE
 
 
 def read(source: Source, context: ReadContext) -> list[Part]:

@@ -8,7 +8,6 @@ import pandas as pd
 from jaxtyping import Float
 
 from wx_jax import durations
-from wx_jax.data import column_names
 from wx_jax.durations import DAY, zone
 from wx_jax.errors import InputError
 from wx_jax.io.context import ZONE, NotDataError, ReadContext
@@ -16,6 +15,7 @@ from wx_jax.io.tables import clocks, dates, roles, zones
 from wx_jax.io.tables.clocks import Stamps
 from wx_jax.io.tables.dialects import Dialect
 from wx_jax.io.tables.sheet import refuse
+from wx_jax.meteo import column_names
 
 FIRST_YEAR, LAST_YEAR = 1800, 2099
 _EARLIEST, _LATEST = (np.datetime64(str(y), "s").astype(int) for y in (FIRST_YEAR, LAST_YEAR + 1))

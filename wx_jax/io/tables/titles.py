@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from wx_jax.data import column_names, units
-from wx_jax.data.variables import STANDARD
 from wx_jax.durations import zone
 from wx_jax.io.context import ReadContext
 from wx_jax.io.tables import clocks, places, roles
+from wx_jax.meteo import column_names, units
+from wx_jax.meteo.variables import STANDARD
 
 _PAIR = re.compile(
     r"([^\W\d][\w ()\[\]./-]{0,40}?)\s*[:=]\s*"

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from wx_jax.data.column_names import narrow
-from wx_jax.data.variables import DIRECTION, SPEED
 from wx_jax.io import standardize
 from wx_jax.io.context import ReadContext
 from wx_jax.io.tables.sheet import refuse
+from wx_jax.meteo.column_names import narrow
+from wx_jax.meteo.variables import DIRECTION, SPEED
 
 COMMON_MISSING = ["", "NA", "NaN", "nan", "NAN", "N/A", "null", "NULL", "M", "MM", "-"]
 MISSING = {

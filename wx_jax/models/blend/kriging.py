@@ -12,8 +12,8 @@ import numpy as np
 import threadpoolctl
 from jaxtyping import Bool, Float, Int
 
-from wx_jax.data import geography
 from wx_jax.data.panel import Layout
+from wx_jax.meteo import geography
 from wx_jax.models.blend import cycles, folds, mos, ridge
 from wx_jax.models.blend.config import Config
 from wx_jax.models.blend.cycles import Cycles

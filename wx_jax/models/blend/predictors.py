@@ -11,12 +11,12 @@ import re
 import numpy as np
 from jaxtyping import Float, Int
 
-from wx_jax.data import column_names, kinds
 from wx_jax.data.panel import Layout
 from wx_jax.data.runs import AnyArray, namespace, stand_in_columns
 from wx_jax.data.scaling import Scale
-from wx_jax.data.variables import SPEED, U, V
 from wx_jax.durations import DAY, HOUR
+from wx_jax.meteo import column_names, kinds
+from wx_jax.meteo.variables import SPEED, U, V
 
 EXTREME = 6.0  # Inputs are held within this many standard deviations.
 

@@ -12,8 +12,8 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from wx_jax.data import buckets
 from wx_jax.data.panel import Layout, Panel, Samples
-from wx_jax.data.variables import STANDARD
 from wx_jax.errors import unknown
+from wx_jax.meteo.variables import STANDARD
 from wx_jax.models.contract import RATES, Fit, Inputs, Issues, Model, Prediction, Problem, Weights
 from wx_jax.models.dpi import network
 from wx_jax.models.dpi.config import Config

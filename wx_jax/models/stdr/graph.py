@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from wx_jax.data import geography
 from wx_jax.data.panel import Sites
+from wx_jax.meteo import geography
 
 
 class Resolution(NamedTuple):

@@ -13,8 +13,8 @@ from wx_jax.arithmetic import next_power_of_two
 from wx_jax.data import buckets, resolution
 from wx_jax.data.gaps import fill_forward
 from wx_jax.data.panel import Layout, Samples
-from wx_jax.data.variables import SPEED, U, V
 from wx_jax.errors import InputError, listing
+from wx_jax.meteo.variables import SPEED, U, V
 from wx_jax.models.contract import (
     RATES,
     Fit,

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from wx_jax import durations
-from wx_jax.data import units
 from wx_jax.errors import InputError
+from wx_jax.meteo import units
 
 # What each standard unit may be shown in. Inches are of rain.
 _CHOICES = {

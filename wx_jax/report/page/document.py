@@ -12,9 +12,9 @@ import pandas as pd
 from jaxtyping import Float
 
 import wx_jax
-from wx_jax.data import variables
 from wx_jax.errors import InputError
 from wx_jax.io import atomic
+from wx_jax.meteo import variables
 from wx_jax.report.page.display import Display
 
 # Plotly takes 5 MB, and a value under 3 bytes. This keeps a page under 15 MB.

@@ -1,6 +1,6 @@
 import pytest
 
-from wx_jax.data import kinds
+from wx_jax.data.base.rules import Rule
 
 
 @pytest.mark.parametrize(
@@ -34,5 +34,5 @@ from wx_jax.data import kinds
     ],
 )
 def test_a_name_and_a_unit_give_the_kind(name, unit, kind, aggregate):
-    rule = kinds.infer(name, unit)
+    rule = Rule.suggested(name, unit)
     assert (rule.kind, rule.aggregate) == (kind, aggregate)

@@ -6,8 +6,8 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from wx_jax.data import units
-from wx_jax.data.variables import DIRECTION, SPEED, STANDARD, U, V
+from wx_jax.meteo import units
+from wx_jax.meteo.variables import DIRECTION, SPEED, STANDARD, U, V
 
 # For each variable, the names that mean it wherever they stand, and those that do when alone.
 _STEMS = {

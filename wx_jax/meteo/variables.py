@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from wx_jax.data import units
-from wx_jax.data.units import Units
 from wx_jax.errors import InputError, listing
+from wx_jax.meteo import units
+from wx_jax.meteo.units import Units
 
 SPEED, U, V, DIRECTION = WIND = "wind_speed", "wind_u", "wind_v", "wind_direction"
 

@@ -1,13 +1,12 @@
 """The kinds of variable, and how each is known. A kind decides units, bounds and aggregation."""
 
-import dataclasses
 import math
 import re
 from typing import NamedTuple
 
-from wx_jax.data import column_names, units
-from wx_jax.data.units import Units
-from wx_jax.data.variables import DIRECTION, SPEED, STANDARD, UNBOUNDED
+from wx_jax.meteo import column_names, units
+from wx_jax.meteo.units import Units
+from wx_jax.meteo.variables import DIRECTION, SPEED, STANDARD, UNBOUNDED
 
 _NOT_NEGATIVE = (0, math.inf)
 
@@ -81,67 +80,19 @@ _ACCUMULATED = re.compile(
 )
 
 
-@dataclasses.dataclass(frozen=True)
-class Rule:
-    """How one variable is read. A model keeps the rules that it was trained with.
-
-    Attributes:
-        name: The variable's name in the data.
-        kind: A key of `KINDS`.
-        aggregate: `mean`, `sum`, `max`, `min` or `vector`.
-        accumulated: Whether an NWP's values are totals since the start of their run or `cycle`.
-        gusts_only: The stations that report this gust only when there is one, as METAR does.
-        forecasts: The observed variable that an NWP's variable stands for, if its name differs.
-        statistics: What models get of an ensemble, beside its mean.
-        unit: The unit that it had in training, if its kind has no standard one.
-        assumed_unit: The unit of an NWP's values that state none, if it is not the standard one.
-        cycle: If totals start again and again: the seconds between two starts, and those by which
-            each lies past a multiple of that. They count leads, or without runs valid times.
-        running_mean: Whether an NWP's values are means since a lead that its files state.
-        levels_dips: Whether a total that dips from rounding is held level, so that its recovery is
-            no amount. Not so before format 4.
-    """
-
-    name: str
-    kind: str = OTHER
-    aggregate: str = "mean"
-    accumulated: bool = False
-    gusts_only: tuple[str, ...] = ()
-    forecasts: str = ""
-    statistics: tuple[str, ...] = ()
-    unit: str = ""
-    assumed_unit: str = ""
-    cycle: tuple[int, ...] = ()
-    running_mean: bool = False
-    levels_dips: bool = False
-
-    @property
-    def column(self) -> str:
-        """The name under which models see it."""
-        return self.forecasts or self.name
-
-
-@dataclasses.dataclass(frozen=True)
-class NwpSource:
-    """One NWP model, and how its variables are read. A lone source may have no name."""
-
-    name: str
-    rules: tuple[Rule, ...]
-    has_run_times: bool | None = None  # In training. Of an older model it may be unknown.
-
-
-def infer(name: str, unit: str = "") -> Rule:
-    """Returns the rule that a variable's name and unit suggest."""
+def infer(name: str, unit: str = "") -> tuple[str, str]:
+    """Returns the kind and the aggregation that a variable's name and unit suggest."""
     if name in STANDARD:
-        return Rule(name, ANGLE, "vector") if name == DIRECTION else Rule(name)
+        kind = ANGLE if name == DIRECTION else OTHER
+        return kind, KINDS[kind].aggregate
     words = _PERIOD.sub("", column_names.words(_CAMEL_CASE.sub(" ", name)))
     kind = _kind(name, words, unit)
     if kind != ANGLE and not _ABOUT.search(words):
         if _MAXIMUM.search(words):
-            return Rule(name, kind, "max")
+            return kind, "max"
         if _MINIMUM.search(words):
-            return Rule(name, kind, "min")
-    return Rule(name, kind, KINDS[kind].aggregate)
+            return kind, "min"
+    return kind, KINDS[kind].aggregate
 
 
 def says_accumulated(name: str) -> bool:

@@ -1,7 +1,7 @@
 import pytest
 
-from wx_jax.data import column_names, variables
-from wx_jax.data.column_names import Match
+from wx_jax.meteo import column_names, variables
+from wx_jax.meteo.column_names import Match
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wx_jax.data import variables, wind
+from wx_jax.meteo import variables, wind
 
 
 def test_a_west_wind_blows_east_and_a_north_wind_south():

@@ -7,10 +7,12 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float
 
-from wx_jax.data import column_names, kinds, steps, units
-from wx_jax.data.kinds import GUST, IRRADIANCE, KINDS, Rule
-from wx_jax.data.variables import GUSTS_ONLY, SPEED, STANDARD
+from wx_jax.data import steps
+from wx_jax.data.base.rules import Rule
 from wx_jax.errors import InputError, unknown, warn
+from wx_jax.meteo import column_names, units
+from wx_jax.meteo.kinds import GUST, IRRADIANCE, KINDS
+from wx_jax.meteo.variables import GUSTS_ONLY, SPEED, STANDARD
 
 # Gusts count as reported only when there is one if they come in this many spells, are absent this
 # often, and come with wind that is this many standard deviations stronger.
@@ -24,7 +26,7 @@ def infer(data: xr.Dataset, aggregate: Mapping[str, str]) -> dict[str, Rule]:
     """Returns the rule of each variable, with the user's `aggregate` in place of its kind's."""
     found = {}
     for name, array in data.items():
-        rule = kinds.infer(str(name), array.attrs.get("units", ""))
+        rule = Rule.suggested(str(name), array.attrs.get("units", ""))
         if _contradicted(array, rule):
             rule = Rule(rule.name)
         method = aggregate.get(rule.name, rule.aggregate)

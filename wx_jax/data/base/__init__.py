@@ -1,0 +1,1 @@
+"""The plain types that the other rooms of `data` share, and the regular step."""

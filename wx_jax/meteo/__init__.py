@@ -1,0 +1,1 @@
+"""Weather: its variables, units and names, the wind, the globe and the sun."""
