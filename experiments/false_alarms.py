@@ -15,8 +15,9 @@ from absl import app, flags
 
 import wx_jax as wx
 from experiments import rows
-from wx_jax.data import alignment, windows
-from wx_jax.data.aligned import Aligned
+from wx_jax.data import alignment
+from wx_jax.data.panel import windows
+from wx_jax.data.panel.aligned import Aligned
 from wx_jax.io import writers
 from wx_jax.meteo.variables import SPEED, U, V
 from wx_jax.monitoring import checks, summary

@@ -13,9 +13,10 @@ import wx_jax as wx
 from experiments.large_networks import PAPER_SIZED
 from experiments.peers import mhstn_stages
 from experiments.peers.set_ups import Run
-from wx_jax.data import alignment, windows
-from wx_jax.data.aligned import Aligned
-from wx_jax.data.panel import Samples
+from wx_jax.data import alignment
+from wx_jax.data.panel import windows
+from wx_jax.data.panel.aligned import Aligned
+from wx_jax.data.panel.arrays import Samples
 from wx_jax.models import registry
 from wx_jax.models.contract import Problem
 from wx_jax.models.dlstf import model as dlstf

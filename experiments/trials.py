@@ -21,7 +21,8 @@ from jaxtyping import Float, Int
 
 import wx_jax as wx
 from experiments import results_file, rows
-from wx_jax.data import alignment, windows
+from wx_jax.data import alignment
+from wx_jax.data.panel import windows
 from wx_jax.io import atomic
 from wx_jax.models import registry
 from wx_jax.runtime import environment

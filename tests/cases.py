@@ -9,7 +9,8 @@ import pytest
 import xarray as xr
 
 import wx_jax as wx
-from wx_jax.data import alignment, windows
+from wx_jax.data import alignment
+from wx_jax.data.panel import windows
 from wx_jax.models import registry
 
 TASK = wx.Task(history=6, horizon=4, issue_hours=(5, 11, 17, 23))

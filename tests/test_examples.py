@@ -13,7 +13,8 @@ from docs.reference import generate
 from tests import cases
 from tests.services import imitation
 from wx_jax import extend
-from wx_jax.data import alignment, windows
+from wx_jax.data import alignment
+from wx_jax.data.panel import windows
 from wx_jax.io import writers
 from wx_jax.models import registry
 from wx_jax.training import callbacks, engine

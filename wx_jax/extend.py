@@ -1,6 +1,7 @@
 """What a model of your own is made of. docs/guides/researcher.md builds one."""
 
-from wx_jax.data.panel import Layout, Panel
+from wx_jax.data.base.layout import Layout
+from wx_jax.data.panel.arrays import Panel
 from wx_jax.models.contract import Fit, Inputs, Model, Prediction, Problem, Weights
 from wx_jax.models.registry import register
 from wx_jax.training.engine import apply, train

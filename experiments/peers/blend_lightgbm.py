@@ -11,7 +11,7 @@ import lightgbm
 import numpy as np
 from jaxtyping import Float, Int
 
-from wx_jax.data.aligned import Aligned
+from wx_jax.data.panel.aligned import Aligned
 from wx_jax.models.blend import features, model
 from wx_jax.models.contract import Inputs
 from wx_jax.runtime import environment

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from experiments.peers import set_ups
-from wx_jax.data.panel import Layout
+from wx_jax.data.base.layout import Layout
 from wx_jax.models.histgnn.config import Config
 
 

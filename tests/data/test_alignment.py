@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 import wx_jax as wx
 from tests.cases import hourly
-from wx_jax.data import alignment, scaling, windows
-from wx_jax.data.gaps import fill_forward
+from wx_jax.data import alignment
+from wx_jax.data.base.gaps import fill_forward
+from wx_jax.data.panel import scaling, windows
 from wx_jax.meteo import wind
 
 TASK = wx.Task(targets=("power",), history=2, horizon=3)

@@ -6,7 +6,8 @@ import pytest
 import wx_jax as wx
 from tests.cases import load_dataset
 from tests.processes import python
-from wx_jax.data import alignment, windows
+from wx_jax.data import alignment
+from wx_jax.data.panel import windows
 from wx_jax.verify import splits
 
 LAUNCH = pathlib.Path(__file__).parents[2] / "launch"

@@ -12,7 +12,8 @@ import xarray as xr
 
 from tests import cases
 from tests.cases import ISSUE, RIVALS, SMALL, TASK, train, trained
-from wx_jax.data import alignment, windows
+from wx_jax.data import alignment
+from wx_jax.data.panel import windows
 from wx_jax.models import registry
 from wx_jax.nn import convolution
 from wx_jax.training import callbacks

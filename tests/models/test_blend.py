@@ -5,7 +5,7 @@ import xarray as xr
 
 import wx_jax as wx
 from tests.cases import ISSUE, SMALL, TASK
-from wx_jax.data.panel import Layout
+from wx_jax.data.base.layout import Layout
 from wx_jax.models.blend import folds, lags, neighbours, ridge, stack
 
 

@@ -6,7 +6,8 @@ import xarray as xr
 
 import wx_jax as wx
 from tests.cases import TASK, train
-from wx_jax.data import alignment, buckets
+from wx_jax.data import alignment
+from wx_jax.data.panel import buckets
 from wx_jax.profiling.timer import Timer
 
 MODELS = [

@@ -7,7 +7,8 @@ import wx_jax as wx
 from tests.cases import ISSUE, SMALL, TASK, hourly
 from tests.nn import reference
 from wx_jax.data import alignment
-from wx_jax.data.panel import Layout, Samples
+from wx_jax.data.base.layout import Layout
+from wx_jax.data.panel.arrays import Samples
 from wx_jax.models.contract import Inputs, Problem
 from wx_jax.models.dpi import model, network
 

@@ -13,7 +13,8 @@ from tests.cases import ISSUE, SMALL, TASK
 from tests.nn import reference
 from tests.processes import python
 from wx_jax.data import alignment
-from wx_jax.data.panel import Layout, Samples
+from wx_jax.data.base.layout import Layout
+from wx_jax.data.panel.arrays import Samples
 from wx_jax.models import registry
 from wx_jax.models.comparison import agcrn, wavenet
 from wx_jax.models.contract import Inputs, Problem

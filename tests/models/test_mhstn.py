@@ -7,8 +7,9 @@ import pytest
 import wx_jax as wx
 from tests.cases import ISSUE, SMALL, TASK, load_dataset
 from tests.nn import reference
-from wx_jax.data import alignment, windows
-from wx_jax.data.panel import Samples
+from wx_jax.data import alignment
+from wx_jax.data.panel import windows
+from wx_jax.data.panel.arrays import Samples
 from wx_jax.models import registry
 from wx_jax.models.contract import Inputs, Problem
 from wx_jax.models.mhstn import covariates

@@ -10,7 +10,8 @@ from scipy import stats
 
 import wx_jax as wx
 from tests.cases import SMALL
-from wx_jax.data import alignment, windows
+from wx_jax.data import alignment
+from wx_jax.data.panel import windows
 from wx_jax.models import registry
 from wx_jax.models.mrstk import kernel, sparse_gp
 from wx_jax.verify import splits

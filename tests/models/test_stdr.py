@@ -12,7 +12,7 @@ import xarray as xr
 import wx_jax as wx
 from tests.cases import ISSUE, SMALL, TASK
 from tests.processes import python
-from wx_jax.data.panel import Layout
+from wx_jax.data.base.layout import Layout
 from wx_jax.meteo import wind
 from wx_jax.models.stdr import graph
 from wx_jax.models.stdr.config import Config

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from wx_jax.data.panel import Samples
+from wx_jax.data.panel.arrays import Samples
 from wx_jax.training import engine, rehearsal, schedule
 from wx_jax.training.loop import Learner, Shared
 from wx_jax.training.members import Members

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import wx_jax as wx
-from wx_jax.data.panel import Layout
+from wx_jax.data.base.layout import Layout
 from wx_jax.meteo import wind
 from wx_jax.verify.calibration import (
     LEVELS,

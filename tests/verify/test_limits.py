@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import wx_jax as wx
-from wx_jax.data.panel import Layout
+from wx_jax.data.base.layout import Layout
 from wx_jax.verify import limits
 
 NOISE = np.random.default_rng(0).normal(size=2000)

@@ -3,7 +3,8 @@ import pytest
 
 import wx_jax as wx
 from tests.cases import hourly
-from wx_jax.data import alignment, windows
+from wx_jax.data import alignment
+from wx_jax.data.panel import windows
 from wx_jax.verify import splits
 
 

@@ -11,7 +11,8 @@ import xarray as xr
 
 import wx_jax as wx
 from tests.cases import ISSUE, SMALL, said, trained, without_run_times
-from wx_jax.data import alignment, windows
+from wx_jax.data import alignment
+from wx_jax.data.panel import windows
 from wx_jax.monitoring import reach
 
 NOW = np.datetime64(ISSUE)

@@ -10,7 +10,7 @@ from absl.flags import FlagValues
 
 from wx_jax.cli import options
 from wx_jax.data import canonical
-from wx_jax.data.panel import Layout
+from wx_jax.data.base.layout import Layout
 from wx_jax.errors import InputError, warn
 from wx_jax.io import readers, sources
 from wx_jax.io.context import COLUMNS_FLAG, STAMPS, ZONE

@@ -18,17 +18,14 @@ from wx_jax.data import (
     plausibility,
     publication,
     quality,
-    resolution,
-    runs,
-    steps,
-    timetable,
 )
-from wx_jax.data.aligned import Aligned
+from wx_jax.data.base import resolution, runs, steps, timetable
+from wx_jax.data.base.layout import Layout
 from wx_jax.data.base.rules import NwpSource
+from wx_jax.data.base.runs import Runs, SourceRuns
+from wx_jax.data.base.timetable import Timetable
 from wx_jax.data.nwp_sources import Sources
-from wx_jax.data.panel import Layout
-from wx_jax.data.runs import Runs, SourceRuns
-from wx_jax.data.timetable import Timetable
+from wx_jax.data.panel.aligned import Aligned
 from wx_jax.errors import InputError, listing, unknown, warn
 from wx_jax.meteo import column_names, variables
 from wx_jax.meteo.variables import DIRECTION, SPEED, TIMES_MOVED, U, V

@@ -15,6 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from wx_jax.data import repeats
+from wx_jax.data.base.buffers import MAX_VALUES
 from wx_jax.data.ensembles import DETERMINISTIC
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.meteo import variables, wind
@@ -27,7 +28,6 @@ NwpData: TypeAlias = TableOrDataset | Mapping[str, TableOrDataset]  # Or each so
 KEYS = ("source", "run_time", "lead", "time", "member", "station")
 _NWP_ONLY = ("source", "member")  # In observations, these are variables like any other.
 _SOURCE_NAME = re.compile(r"[\w.+ -]+")
-MAX_VALUES = 1_000_000_000
 LARGEST = np.float32(1e30)  # From here on a value is a fill value, such as NetCDF's 9.97e36.
 
 

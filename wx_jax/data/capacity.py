@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float, Int
 
-from wx_jax.data import resolution, steps
+from wx_jax.data.base import resolution, steps
+from wx_jax.data.base.gaps import fill_forward
+from wx_jax.data.base.layout import Layout
 from wx_jax.data.base.rules import Rule
-from wx_jax.data.gaps import fill_forward
-from wx_jax.data.panel import Layout
 from wx_jax.errors import InputError, listing, unknown, warn
 from wx_jax.meteo import column_names, kinds, units
 from wx_jax.meteo.variables import CAPACITY, STANDARD

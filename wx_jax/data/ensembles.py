@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float
 
-from wx_jax.data.runs import SPREAD, ZERO_SHARE
+from wx_jax.data.base.runs import SPREAD, ZERO_SHARE
 from wx_jax.errors import InputError
 
 CONTROL, HIGH_RESOLUTION = "control", "high_resolution"

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from wx_jax.data.gaps import last_known
+from wx_jax.data.base.gaps import last_known
 from wx_jax.meteo.variables import DIRECTION, SPEED
 
 _HOUR = 3600

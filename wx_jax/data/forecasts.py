@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Bool, Float, Int
 
-from wx_jax.data import resolution, timetable
-from wx_jax.data.panel import Layout
+from wx_jax.data.base import resolution, timetable
+from wx_jax.data.base.layout import Layout
 from wx_jax.meteo import variables, wind
 from wx_jax.meteo.kinds import KINDS
 from wx_jax.meteo.variables import DIRECTION, U, V

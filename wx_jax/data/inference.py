@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float
 
-from wx_jax.data import steps
+from wx_jax.data.base import steps
 from wx_jax.data.base.rules import Rule
 from wx_jax.errors import InputError, unknown, warn
 from wx_jax.meteo import column_names, units

@@ -7,7 +7,7 @@ The quantiles may lie past a variable's bound. What lies past it is the mass on 
 import numpy as np
 from scipy import special
 
-from wx_jax.data.runs import AnyArray, namespace
+from wx_jax.data.base.runs import AnyArray, namespace
 
 SCORES = np.array([-2.326, -1.645, -1, -0.5, 0, 0.5, 1, 1.645, 2.326], np.float32)
 LEVELS = special.ndtr(SCORES)  # From 1% to 99%.

@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Bool, Int
 
-from wx_jax.data import ensembles, inference, periods, runs, steps, totals
+from wx_jax.data import ensembles, inference, periods, totals
+from wx_jax.data.base import runs, steps
+from wx_jax.data.base.layout import Layout
 from wx_jax.data.base.rules import NwpSource, Rule
-from wx_jax.data.panel import Layout
 from wx_jax.durations import HOUR
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.meteo import column_names, kinds, variables, wind

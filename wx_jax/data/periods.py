@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from wx_jax.data.base.gaps import last_known
 from wx_jax.data.base.rules import Rule
-from wx_jax.data.gaps import last_known
 from wx_jax.meteo import wind
 from wx_jax.meteo.kinds import IRRADIANCE
 from wx_jax.meteo.variables import SPEED, U, V

@@ -13,8 +13,8 @@ from wx_jax.data import (
     periods,
     publication,
     quality,
-    steps,
 )
+from wx_jax.data.base import steps
 from wx_jax.data.base.rules import Rule
 from wx_jax.errors import warn
 from wx_jax.meteo.variables import DIRECTION, U

@@ -14,7 +14,8 @@ from jaxtyping import Float, Int
 from wx_jax import durations
 from wx_jax.arithmetic import ceil_div
 from wx_jax.data import canonical
-from wx_jax.data.gaps import last_known
+from wx_jax.data.base import buffers
+from wx_jax.data.base.gaps import last_known
 from wx_jax.durations import DAY
 from wx_jax.errors import InputError
 from wx_jax.meteo.variables import U, V
@@ -80,7 +81,7 @@ def simulate(
     every = max(ceil_div(durations.seconds(nwp_every, "nwp_every"), tick), 1)
     reach = ceil_div(durations.seconds(nwp_reach, "nwp_reach"), tick)
     count = durations.steps(span, tick, "span")
-    if stations * len(_FIELDS) * count * (1 + reach / every) > canonical.MAX_VALUES:
+    if stations * len(_FIELDS) * count * (1 + reach / every) > buffers.MAX_VALUES:
         raise InputError("That simulation would not fit in memory. Lower --stations or --span.")
     times, leads = tick * np.arange(count), tick * np.arange(reach + 1)
 

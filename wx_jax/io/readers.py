@@ -16,7 +16,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wx_jax.data import aliases, canonical, nwp_sources, plausibility, steps
+from wx_jax.data import aliases, canonical, nwp_sources, plausibility
+from wx_jax.data.base import steps
 from wx_jax.durations import HOUR, format_time
 from wx_jax.errors import DataWarning, InputError, listing, unknown, warn
 from wx_jax.io import joining, sources, stamps

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wx_jax.data import canonical, steps
+from wx_jax.data import canonical
+from wx_jax.data.base import steps
 from wx_jax.durations import DAY, format_duration
 from wx_jax.errors import InputError
 from wx_jax.io.context import STAMPS, ReadContext

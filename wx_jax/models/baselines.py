@@ -6,8 +6,8 @@ import functools
 import numpy as np
 from jaxtyping import Int
 
-from wx_jax.data.panel import Layout
-from wx_jax.data.runs import column_name
+from wx_jax.data.base.layout import Layout
+from wx_jax.data.base.runs import column_name
 from wx_jax.durations import DAY
 from wx_jax.errors import InputError, listing
 from wx_jax.models.contract import (

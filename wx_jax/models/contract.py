@@ -7,8 +7,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from wx_jax.data.panel import Layout, Panel, Samples
-from wx_jax.data.scaling import ScaleKind, Scaling
+from wx_jax.data.base.layout import Layout
+from wx_jax.data.panel.arrays import Panel, Samples
+from wx_jax.data.panel.scaling import ScaleKind, Scaling
 
 _CALIBRATION_SAMPLES, _MIN_CALIBRATION_ISSUES = 24_000, 128
 

@@ -6,10 +6,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from wx_jax.data import knots
-from wx_jax.data.aligned import Aligned
-from wx_jax.data.gaps import last_known
-from wx_jax.data.panel import Layout
-from wx_jax.data.runs import Runs
+from wx_jax.data.base.gaps import last_known
+from wx_jax.data.base.layout import Layout
+from wx_jax.data.base.runs import Runs
+from wx_jax.data.panel.aligned import Aligned
 from wx_jax.durations import DAY, HOUR, format_duration
 from wx_jax.errors import listing, warn
 from wx_jax.meteo import kinds

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from wx_jax.data.aligned import Aligned
+from wx_jax.data.panel.aligned import Aligned
 from wx_jax.durations import DAY, HOUR
 from wx_jax.meteo import units
 from wx_jax.meteo.variables import SPEED

@@ -8,7 +8,8 @@ import xarray as xr
 
 from wx_jax import durations
 from wx_jax.arithmetic import ceil_div
-from wx_jax.data import canonical, ensembles, inference, nwp_sources, quality, steps
+from wx_jax.data import canonical, ensembles, inference, nwp_sources, quality
+from wx_jax.data.base import steps
 from wx_jax.data.base.rules import Rule
 from wx_jax.durations import format_duration, format_time
 from wx_jax.errors import listing

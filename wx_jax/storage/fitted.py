@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Bool, Float
 
-from wx_jax.data import forecasts, resolution
-from wx_jax.data.panel import Layout
-from wx_jax.data.scaling import Scaling
+from wx_jax.data import forecasts
+from wx_jax.data.base import resolution
+from wx_jax.data.base.layout import Layout
+from wx_jax.data.panel.scaling import Scaling
 from wx_jax.models import registry
 from wx_jax.models.contract import Weights
 from wx_jax.monitoring.summary import InputSummary

@@ -13,9 +13,9 @@ import jax
 import numpy as np
 
 import wx_jax
+from wx_jax.data.base.layout import Layout, Sites
 from wx_jax.data.base.rules import NwpSource, Rule
-from wx_jax.data.panel import Layout, Sites
-from wx_jax.data.scaling import Scale, Scaling
+from wx_jax.data.panel.scaling import Scale, Scaling
 from wx_jax.errors import InputError, newer_format
 from wx_jax.io import atomic
 from wx_jax.models import registry

@@ -16,7 +16,7 @@ import numpy as np
 import xarray as xr
 
 import wx_jax
-from wx_jax.data.aligned import Aligned
+from wx_jax.data.panel.aligned import Aligned
 from wx_jax.io import readers
 from wx_jax.models import registry
 from wx_jax.task import Task

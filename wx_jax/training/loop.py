@@ -12,7 +12,7 @@ import optax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from wx_jax.arithmetic import ceil_div
-from wx_jax.data.panel import Samples
+from wx_jax.data.panel.arrays import Samples
 from wx_jax.training import keys
 from wx_jax.training.members import Member, Tree, member_key, with_member_settings
 from wx_jax.training.placement import HELPER

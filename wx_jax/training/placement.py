@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from wx_jax.data.buffers import ALIGNMENT, aligned_empty
+from wx_jax.data.base.buffers import ALIGNMENT, aligned_empty
 from wx_jax.training import callbacks, rehearsal
 from wx_jax.training.members import Tree
 

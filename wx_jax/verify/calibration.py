@@ -14,7 +14,7 @@ from jaxtyping import Bool, Float
 from scipy import special
 
 from wx_jax.data import knots
-from wx_jax.data.panel import lead_nearness
+from wx_jax.data.base.layout import lead_nearness
 
 Field = Float[np.ndarray, "issue lead station target"]
 

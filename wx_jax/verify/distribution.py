@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float
 
 from wx_jax.arithmetic import ceil_div
 from wx_jax.data import forecasts, knots
-from wx_jax.data.panel import Layout
+from wx_jax.data.base.layout import Layout
 from wx_jax.errors import InputError
 from wx_jax.meteo import column_names, wind
 from wx_jax.meteo.kinds import DEW_POINT, GUST

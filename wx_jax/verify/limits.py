@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from wx_jax.data.aligned import Aligned
+from wx_jax.data.base.layout import Layout
 from wx_jax.data.capacity import plant_targets
-from wx_jax.data.panel import Layout
+from wx_jax.data.panel.aligned import Aligned
 from wx_jax.durations import DAY
 from wx_jax.meteo.kinds import KINDS, POWER
 from wx_jax.meteo.variables import STANDARD

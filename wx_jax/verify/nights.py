@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from wx_jax.data.aligned import Aligned
-from wx_jax.data.panel import Layout
+from wx_jax.data.base.layout import Layout
+from wx_jax.data.panel.aligned import Aligned
 from wx_jax.durations import DAY, HOUR
 from wx_jax.meteo import kinds, sun
 

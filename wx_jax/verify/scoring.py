@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from wx_jax.data import forecasts
-from wx_jax.data.aligned import Aligned
+from wx_jax.data.panel.aligned import Aligned
 from wx_jax.meteo.variables import DIRECTION
 from wx_jax.verify import metrics
 from wx_jax.verify.derived import DecisionPlan

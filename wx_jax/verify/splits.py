@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Int
 
 from wx_jax import durations
-from wx_jax.data.aligned import Aligned
+from wx_jax.data.panel.aligned import Aligned
 from wx_jax.durations import DAY
 from wx_jax.errors import InputError, warn
 

@@ -7,7 +7,7 @@ it grows with the root of the age, as the error of a random walk does.
 import numpy as np
 from jaxtyping import Float, Int
 
-from wx_jax.data.aligned import Aligned
+from wx_jax.data.panel.aligned import Aligned
 from wx_jax.verify.calibration import Field, LocationScale
 
 _MAX_WIDENING = 100

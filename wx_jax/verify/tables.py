@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from wx_jax.data.panel import Layout
+from wx_jax.data.base.layout import Layout
 from wx_jax.verify import metrics, significance
 from wx_jax.verify.metrics import Terms
 from wx_jax.verify.scoring import FoldResult

@@ -12,11 +12,11 @@ from jaxtyping import Float, Int
 
 from wx_jax import durations
 from wx_jax.data import forecasts as labelling
-from wx_jax.data import steps
-from wx_jax.data.aligned import Aligned
+from wx_jax.data.base import steps
+from wx_jax.data.base.layout import Layout
 from wx_jax.data.base.rules import Rule
 from wx_jax.data.capacity import plant_targets
-from wx_jax.data.panel import Layout
+from wx_jax.data.panel.aligned import Aligned
 from wx_jax.durations import DAY
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.io import archives

@@ -13,9 +13,10 @@ import xarray as xr
 
 from wx_jax import durations
 from wx_jax.arithmetic import ceil_div
-from wx_jax.data import alignment, capacity, windows
-from wx_jax.data.aligned import Aligned
+from wx_jax.data import alignment, capacity
 from wx_jax.data.canonical import NwpData, TableOrDataset
+from wx_jax.data.panel import windows
+from wx_jax.data.panel.aligned import Aligned
 from wx_jax.errors import InputError, warn
 from wx_jax.models import baselines, registry
 from wx_jax.report.page.display import Display

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from wx_jax.data.base.layout import Layout
 from wx_jax.data.forecasts import TOTAL
-from wx_jax.data.panel import Layout
 from wx_jax.errors import InputError, unknown, warn
 from wx_jax.io import power_curves
 from wx_jax.meteo import units, variables

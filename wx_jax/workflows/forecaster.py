@@ -11,11 +11,13 @@ import numpy as np
 import xarray as xr
 
 from wx_jax import durations
-from wx_jax.data import alignment, timetable, windows
-from wx_jax.data.aligned import Aligned
+from wx_jax.data import alignment
+from wx_jax.data.base import timetable
+from wx_jax.data.base.layout import Layout
 from wx_jax.data.canonical import NwpData, TableOrDataset
 from wx_jax.data.capacity import check as check_capacity
-from wx_jax.data.panel import Layout
+from wx_jax.data.panel import windows
+from wx_jax.data.panel.aligned import Aligned
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.models import registry
 from wx_jax.monitoring import summary

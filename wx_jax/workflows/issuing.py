@@ -9,8 +9,8 @@ import xarray as xr
 from jaxtyping import Int
 
 from wx_jax.data import canonical, forecasts, issue_times, knots, live
-from wx_jax.data.aligned import Aligned
 from wx_jax.data.canonical import NwpData, TableOrDataset
+from wx_jax.data.panel.aligned import Aligned
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.models import registry
 from wx_jax.monitoring import checks, reach

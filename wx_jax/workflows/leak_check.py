@@ -12,8 +12,8 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from wx_jax.data.aligned import Aligned
-from wx_jax.data.runs import Runs
+from wx_jax.data.base.runs import Runs
+from wx_jax.data.panel.aligned import Aligned
 from wx_jax.durations import format_time
 from wx_jax.errors import InputError
 from wx_jax.models.contract import Prediction

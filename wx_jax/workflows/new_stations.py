@@ -8,10 +8,11 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Int
 
-from wx_jax.data import alignment, resolution
-from wx_jax.data.aligned import Aligned
-from wx_jax.data.panel import Layout
-from wx_jax.data.scaling import Scale, Scaling
+from wx_jax.data import alignment
+from wx_jax.data.base import resolution
+from wx_jax.data.base.layout import Layout
+from wx_jax.data.panel.aligned import Aligned
+from wx_jax.data.panel.scaling import Scale, Scaling
 from wx_jax.errors import InputError, listing
 from wx_jax.meteo import geography
 from wx_jax.meteo.variables import PLACE

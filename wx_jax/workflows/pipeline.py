@@ -11,10 +11,11 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from wx_jax import durations
-from wx_jax.data import buckets, forecasts
-from wx_jax.data.aligned import Aligned
-from wx_jax.data.buffers import release_freed
-from wx_jax.data.panel import Samples
+from wx_jax.data import forecasts
+from wx_jax.data.base.buffers import release_freed
+from wx_jax.data.panel import buckets
+from wx_jax.data.panel.aligned import Aligned
+from wx_jax.data.panel.arrays import Samples
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.models import conformance, registry
 from wx_jax.models.contract import (

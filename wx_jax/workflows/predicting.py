@@ -9,9 +9,9 @@ from jaxtyping import Bool, Float
 
 from wx_jax.arithmetic import ceil_div, next_power_of_two
 from wx_jax.data import knots
-from wx_jax.data.aligned import Aligned
-from wx_jax.data.panel import Layout
-from wx_jax.data.scaling import Scaling
+from wx_jax.data.base.layout import Layout
+from wx_jax.data.panel.aligned import Aligned
+from wx_jax.data.panel.scaling import Scaling
 from wx_jax.models import conformance, registry
 from wx_jax.models.contract import Inputs, Prediction, Weights
 from wx_jax.storage.fitted import Fitted

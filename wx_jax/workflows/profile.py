@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import jax
 import pandas as pd
 
-from wx_jax.data import alignment, windows
+from wx_jax.data import alignment
 from wx_jax.data.canonical import NwpData, TableOrDataset
+from wx_jax.data.panel import windows
 from wx_jax.io import atomic, writers
 from wx_jax.models import registry
 from wx_jax.profiling import hardware

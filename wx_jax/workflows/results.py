@@ -10,7 +10,7 @@ import xarray as xr
 from jaxtyping import Bool
 
 from wx_jax.data import forecasts
-from wx_jax.data.aligned import Aligned
+from wx_jax.data.panel.aligned import Aligned
 from wx_jax.models import registry
 from wx_jax.verify import diagnostics, scoring, significance, splits, tables
 

@@ -14,9 +14,10 @@ from jaxtyping import Float
 
 from wx_jax import durations
 from wx_jax.arithmetic import ceil_div
-from wx_jax.data import alignment, canonical, windows
-from wx_jax.data.aligned import Aligned
+from wx_jax.data import alignment, canonical
 from wx_jax.data.canonical import NwpData, TableOrDataset
+from wx_jax.data.panel import windows
+from wx_jax.data.panel.aligned import Aligned
 from wx_jax.errors import InputError, unknown, warn
 from wx_jax.models import registry
 from wx_jax.runtime import hosts, workers

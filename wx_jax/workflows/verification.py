@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from wx_jax.data import alignment, canonical, inference, windows
+from wx_jax.data import alignment, canonical, inference
 from wx_jax.data import forecasts as labelling
-from wx_jax.data.aligned import Aligned
+from wx_jax.data.base.layout import Layout
 from wx_jax.data.canonical import NwpData, TableOrDataset
-from wx_jax.data.panel import Layout
+from wx_jax.data.panel import windows
+from wx_jax.data.panel.aligned import Aligned
 from wx_jax.durations import DAY
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.io import archives, atomic

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from wx_jax.data.panel import Layout, Panel
+from wx_jax.data.base.layout import Layout
+from wx_jax.data.panel.arrays import Panel
 from wx_jax.durations import DAY
 from wx_jax.models.blend.folds import FOLDS
 

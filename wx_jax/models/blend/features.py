@@ -15,10 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from wx_jax.data import buckets
-from wx_jax.data.panel import Layout
-from wx_jax.data.runs import AnyArray, Runs
-from wx_jax.data.scaling import Scale, Scaling
+from wx_jax.data.base.layout import Layout
+from wx_jax.data.base.runs import AnyArray, Runs
+from wx_jax.data.panel import buckets
+from wx_jax.data.panel.scaling import Scale, Scaling
 from wx_jax.durations import DAY
 from wx_jax.models.blend import lags, mos, predictors
 from wx_jax.models.blend.cycles import Cycles

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from wx_jax.data.panel import Layout
+from wx_jax.data.base.layout import Layout
 
 FOLDS = 4
 ALL = FOLDS  # The place, after the folds, of the fit on all of them.

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wx_jax.data.panel import Layout
+from wx_jax.data.base.layout import Layout
 from wx_jax.models.blend import lags
 from wx_jax.models.blend.config import Config
 from wx_jax.models.contract import Inputs, Issues, Prediction, Weights

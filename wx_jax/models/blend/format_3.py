@@ -5,7 +5,7 @@ Its networks then have more inputs, which shows in the number of their weights.
 
 import itertools
 
-from wx_jax.data.panel import Layout
+from wx_jax.data.base.layout import Layout
 from wx_jax.models.blend import predictors
 from wx_jax.models.blend.config import Config
 from wx_jax.models.contract import Weights

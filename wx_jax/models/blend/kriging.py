@@ -12,7 +12,7 @@ import numpy as np
 import threadpoolctl
 from jaxtyping import Bool, Float, Int
 
-from wx_jax.data.panel import Layout
+from wx_jax.data.base.layout import Layout
 from wx_jax.meteo import geography
 from wx_jax.models.blend import cycles, folds, mos, ridge
 from wx_jax.models.blend.config import Config

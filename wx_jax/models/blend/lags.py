@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from wx_jax.data.runs import AnyArray
+from wx_jax.data.base.runs import AnyArray
 
 
 def spans(length: int, count: int) -> list[tuple[int, int]]:

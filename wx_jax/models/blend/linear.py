@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from wx_jax.data.buffers import aligned_empty
-from wx_jax.data.panel import Layout
+from wx_jax.data.base.buffers import aligned_empty
+from wx_jax.data.base.layout import Layout
 from wx_jax.models.blend import lags, neighbours, ridge
 from wx_jax.models.blend.config import Config
 from wx_jax.models.blend.folds import ALL, FoldIndices

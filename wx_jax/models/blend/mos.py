@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int, UInt8
 
-from wx_jax.data.buffers import aligned_empty
-from wx_jax.data.gaps import last_known
-from wx_jax.data.panel import Layout
-from wx_jax.data.scaling import Scale
+from wx_jax.data.base.buffers import aligned_empty
+from wx_jax.data.base.gaps import last_known
+from wx_jax.data.base.layout import Layout
+from wx_jax.data.panel.scaling import Scale
 from wx_jax.models.blend import predictors, ridge
 from wx_jax.models.blend.cycles import Cycles
 from wx_jax.models.blend.folds import FOLDS

@@ -6,7 +6,7 @@ Each station weighs a bounded number of candidates, so the cost is linear in the
 import numpy as np
 from jaxtyping import Float, Int
 
-from wx_jax.data.panel import Layout
+from wx_jax.data.base.layout import Layout
 
 _CANDIDATES = 64
 

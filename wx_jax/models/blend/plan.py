@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from wx_jax.data.panel import Layout
+from wx_jax.data.base.layout import Layout
 from wx_jax.durations import DAY
 from wx_jax.models.blend import folds
 from wx_jax.models.blend.folds import FOLDS, FoldIndices

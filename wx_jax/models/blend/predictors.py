@@ -11,9 +11,9 @@ import re
 import numpy as np
 from jaxtyping import Float, Int
 
-from wx_jax.data.panel import Layout
-from wx_jax.data.runs import AnyArray, namespace, stand_in_columns
-from wx_jax.data.scaling import Scale
+from wx_jax.data.base.layout import Layout
+from wx_jax.data.base.runs import AnyArray, namespace, stand_in_columns
+from wx_jax.data.panel.scaling import Scale
 from wx_jax.durations import DAY, HOUR
 from wx_jax.meteo import column_names, kinds
 from wx_jax.meteo.variables import SPEED, U, V

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from wx_jax.data.panel import Layout
+from wx_jax.data.base.layout import Layout
 from wx_jax.models.histgnn.config import TrainingConfig
 from wx_jax.models.histgnn.model import graph_model
 from wx_jax.models.histgnn.network import Forecast, Graphs, Window, as_channels, by_lead

@@ -20,7 +20,7 @@ from jaxtyping import Array, Bool, Float
 from scipy import special
 
 from wx_jax.data import knots
-from wx_jax.data.runs import SPREAD, ZERO_SHARE, AnyArray, stand_in_columns
+from wx_jax.data.base.runs import SPREAD, ZERO_SHARE, AnyArray, stand_in_columns
 from wx_jax.errors import InputError
 from wx_jax.models import bounds
 from wx_jax.models.contract import (

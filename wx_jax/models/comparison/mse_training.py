@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, PRNGKeyArray
 
-from wx_jax.data import buckets
-from wx_jax.data.panel import Layout
+from wx_jax.data.base.layout import Layout
+from wx_jax.data.panel import buckets
 from wx_jax.models.contract import RATES, Fit, Inputs, Issues, Model, Prediction, Problem, Weights
 from wx_jax.training import engine, keys
 from wx_jax.training.loop import Batch, Learner, Shared

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from jaxtyping import Float
 
-from wx_jax.data.panel import Layout
+from wx_jax.data.base.layout import Layout
 from wx_jax.errors import InputError, missing_extra
 from wx_jax.models.contract import Fit, Inputs, Issues, Model, Prediction, Problem, Weights
 from wx_jax.runtime import environment

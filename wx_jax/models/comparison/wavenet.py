@@ -4,7 +4,7 @@ import dataclasses
 
 import flax.linen as nn
 
-from wx_jax.data.panel import Layout
+from wx_jax.data.base.layout import Layout
 from wx_jax.models.histgnn.config import StackConfig
 from wx_jax.models.histgnn.model import graph_model
 from wx_jax.models.histgnn.network import (

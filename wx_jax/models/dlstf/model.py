@@ -10,9 +10,10 @@ import numpy as np
 import optax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from wx_jax.data import buckets
-from wx_jax.data.buffers import aligned_empty
-from wx_jax.data.panel import Layout, Samples
+from wx_jax.data.base.buffers import aligned_empty
+from wx_jax.data.base.layout import Layout
+from wx_jax.data.panel import buckets
+from wx_jax.data.panel.arrays import Samples
 from wx_jax.models.contract import RATES, Fit, Inputs, Issues, Model, Prediction, Problem, Weights
 from wx_jax.models.dlstf.config import Config
 from wx_jax.models.dlstf.network import Stack

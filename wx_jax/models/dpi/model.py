@@ -10,8 +10,9 @@ import numpy as np
 import optax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from wx_jax.data import buckets
-from wx_jax.data.panel import Layout, Panel, Samples
+from wx_jax.data.base.layout import Layout
+from wx_jax.data.panel import buckets
+from wx_jax.data.panel.arrays import Panel, Samples
 from wx_jax.errors import unknown
 from wx_jax.meteo.variables import STANDARD
 from wx_jax.models.contract import RATES, Fit, Inputs, Issues, Model, Prediction, Problem, Weights

@@ -6,7 +6,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from wx_jax.data.panel import Layout
+from wx_jax.data.base.layout import Layout
 from wx_jax.models.histgnn.config import Config, StackConfig
 from wx_jax.nn import graph, temporal
 from wx_jax.nn.dropout import Keys, dropout, fold_in

@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Literal
 
-from wx_jax.data.panel import Layout
+from wx_jax.data.base.layout import Layout
 from wx_jax.training.schedule import Schedule
 
 

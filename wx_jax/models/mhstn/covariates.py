@@ -7,8 +7,8 @@ in radians. So an importance depends on its variable's unit.
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from wx_jax.data.panel import Layout
-from wx_jax.data.scaling import Scale
+from wx_jax.data.base.layout import Layout
+from wx_jax.data.panel.scaling import Scale
 from wx_jax.meteo import wind
 from wx_jax.meteo.variables import DIRECTION, U, V
 from wx_jax.models.contract import Problem, Table, Weights

@@ -8,8 +8,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from wx_jax.arithmetic import FLOAT32_BYTES
-from wx_jax.data import buckets
-from wx_jax.data.panel import Layout, Samples
+from wx_jax.data.base.layout import Layout
+from wx_jax.data.panel import buckets
+from wx_jax.data.panel.arrays import Samples
 from wx_jax.errors import InputError
 from wx_jax.models.contract import RATES, Fit, Inputs, Issues, Model, Prediction, Problem, Weights
 from wx_jax.models.mhstn import covariates

@@ -12,7 +12,8 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
-from wx_jax.data.panel import Layout, Panel
+from wx_jax.data.base.layout import Layout
+from wx_jax.data.panel.arrays import Panel
 from wx_jax.models.mhstn import network
 from wx_jax.models.mhstn.config import Config
 from wx_jax.training import keys

@@ -11,7 +11,7 @@ import threadpoolctl
 from jaxtyping import Array
 
 from wx_jax.arithmetic import ceil_div
-from wx_jax.data.panel import Layout
+from wx_jax.data.base.layout import Layout
 from wx_jax.errors import InputError
 from wx_jax.meteo import geography
 from wx_jax.models.contract import Fit, Inputs, Issues, Model, Prediction, Problem, Weights

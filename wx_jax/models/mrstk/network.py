@@ -13,7 +13,7 @@ import optax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from wx_jax.arithmetic import ceil_div
-from wx_jax.data.panel import Layout
+from wx_jax.data.base.layout import Layout
 from wx_jax.models.mrstk import kernel, sparse_gp
 from wx_jax.models.mrstk.config import Config
 from wx_jax.models.mrstk.sparse_gp import Points, Posterior

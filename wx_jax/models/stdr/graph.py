@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from wx_jax.data.panel import Sites
+from wx_jax.data.base.layout import Sites
 from wx_jax.meteo import geography
 
 

@@ -10,9 +10,11 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from wx_jax.arithmetic import next_power_of_two
-from wx_jax.data import buckets, resolution
-from wx_jax.data.gaps import fill_forward
-from wx_jax.data.panel import Layout, Samples
+from wx_jax.data.base import resolution
+from wx_jax.data.base.gaps import fill_forward
+from wx_jax.data.base.layout import Layout
+from wx_jax.data.panel import buckets
+from wx_jax.data.panel.arrays import Samples
 from wx_jax.errors import InputError, listing
 from wx_jax.meteo.variables import SPEED, U, V
 from wx_jax.models.contract import (

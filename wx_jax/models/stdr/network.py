@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from wx_jax.data.panel import Layout
+from wx_jax.data.base.layout import Layout
 from wx_jax.models.stdr.config import Config
 from wx_jax.models.stdr.graph import Graph
 from wx_jax.training.loop import Batch, Learner

@@ -7,7 +7,7 @@ import xarray as xr
 
 from wx_jax.arithmetic import ceil_div
 from wx_jax.data import forecasts
-from wx_jax.data.aligned import Aligned
+from wx_jax.data.panel.aligned import Aligned
 from wx_jax.meteo import geography
 from wx_jax.meteo.variables import DIRECTION, U, V
 from wx_jax.report.page import document

@@ -6,6 +6,8 @@ import sys
 
 import numpy as np
 
+MAX_VALUES = 1_000_000_000
+
 ALIGNMENT = 64  # Bytes.
 
 

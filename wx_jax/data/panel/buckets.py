@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Shaped
 
 from wx_jax.arithmetic import next_power_of_two
-from wx_jax.data.buffers import aligned_empty
-from wx_jax.data.panel import Panel
-from wx_jax.data.runs import Runs, SourceRuns
+from wx_jax.data.base.buffers import aligned_empty
+from wx_jax.data.base.runs import Runs, SourceRuns
+from wx_jax.data.panel.arrays import Panel
 
 # Anything larger keeps its size. Its fit takes minutes, so the memory matters more than compiling.
 _MAX_BYTES = 2**25

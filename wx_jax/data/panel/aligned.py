@@ -9,12 +9,13 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from wx_jax.arithmetic import ceil_div
-from wx_jax.data.buffers import aligned_empty
-from wx_jax.data.gaps import fill_forward
-from wx_jax.data.panel import Layout, Panel
-from wx_jax.data.runs import ANY_LEAD, Runs, stand_in_columns
-from wx_jax.data.scaling import ScaleKind, Scaling, fit_scale
-from wx_jax.data.timetable import Timetable
+from wx_jax.data.base.buffers import aligned_empty
+from wx_jax.data.base.gaps import fill_forward
+from wx_jax.data.base.layout import Layout
+from wx_jax.data.base.runs import ANY_LEAD, Runs, stand_in_columns
+from wx_jax.data.base.timetable import Timetable
+from wx_jax.data.panel.arrays import Panel
+from wx_jax.data.panel.scaling import ScaleKind, Scaling, fit_scale
 from wx_jax.durations import DAY
 
 _WEEK = 7 * DAY

@@ -5,7 +5,7 @@ import xarray as xr
 from jaxtyping import Float, Int
 
 from wx_jax import durations
-from wx_jax.data.canonical import MAX_VALUES
+from wx_jax.data.base.buffers import MAX_VALUES
 from wx_jax.durations import DAY, HOUR, format_duration, format_time
 from wx_jax.errors import InputError
 from wx_jax.meteo import wind

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from wx_jax import durations
-from wx_jax.data.aligned import Aligned
+from wx_jax.data.panel.aligned import Aligned
 from wx_jax.errors import InputError, warn
 
 _USUAL_COVERAGE = 0.95

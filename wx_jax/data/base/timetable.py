@@ -12,7 +12,7 @@ from jaxtyping import Bool, Int
 
 from wx_jax import durations
 from wx_jax.arithmetic import ceil_div
-from wx_jax.data.panel import Layout
+from wx_jax.data.base.layout import Layout
 from wx_jax.durations import DAY, HOUR, format_duration
 from wx_jax.errors import InputError, listing
 from wx_jax.task import Task

@@ -1,0 +1,1 @@
+"""What a model gets: aligned arrays, their scales, windows and padding."""
