@@ -14,7 +14,8 @@ import wx_jax as wx
 from tests.cases import ISSUE, TASK
 from wx_jax import extend
 from wx_jax.cli.main import main
-from wx_jax.data import alignment, canonical, ensembles
+from wx_jax.data import alignment, canonical
+from wx_jax.data.nwp import ensembles
 from wx_jax.models import registry
 
 SPEED = dataclasses.replace(TASK, targets=("wind_speed",))

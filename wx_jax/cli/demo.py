@@ -5,7 +5,8 @@ import pathlib
 import numpy as np
 
 import wx_jax as wx
-from wx_jax.data import alignment, live, quality
+from wx_jax.data import alignment, live
+from wx_jax.data.quality import suspects
 from wx_jax.datasets import new_york
 from wx_jax.durations import instant
 from wx_jax.io import atomic, writers
@@ -44,7 +45,7 @@ def run(out: pathlib.Path) -> str:
             forecast=forecast_page.gather(forecast, [known], row, registry.DEFAULT, Display()),
             backtest=backtest.gather(vars(result), Display()),
         )
-        checked, _ = quality.screen(obs, "hindsight")
+        checked, _ = suspects.screen(obs, "hindsight")
         plots.wind_forecast(forecast, checked, title, folder / "forecast.png")
     return (
         "Wind 1 to 24 hours ahead at EWR, JFK and LGA, tested on the last 90 days of 2013.\n"

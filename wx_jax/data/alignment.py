@@ -8,24 +8,16 @@ import xarray as xr
 from jaxtyping import Bool, Float, Int
 
 from wx_jax import durations
-from wx_jax.data import (
-    aliases,
-    canonical,
-    capacity,
-    ensembles,
-    inference,
-    nwp_sources,
-    plausibility,
-    publication,
-    quality,
-)
+from wx_jax.data import aliases, canonical, capacity, inference
 from wx_jax.data.base import resolution, runs, steps, timetable
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.base.rules import NwpSource
 from wx_jax.data.base.runs import Runs, SourceRuns
 from wx_jax.data.base.timetable import Timetable
-from wx_jax.data.nwp_sources import Sources
+from wx_jax.data.nwp import ensembles, nwp_sources, publication
+from wx_jax.data.nwp.nwp_sources import Sources
 from wx_jax.data.panel.aligned import Aligned
+from wx_jax.data.quality import plausibility, suspects
 from wx_jax.errors import InputError, listing, unknown, warn
 from wx_jax.meteo import column_names, variables
 from wx_jax.meteo.variables import DIRECTION, SPEED, TIMES_MOVED, U, V
@@ -104,7 +96,7 @@ def align(
 ) -> Aligned:
     """Puts canonical data on `times`. A station or variable that `obs` lacks is all gaps."""
     if task.quality_control:
-        obs = quality.control(obs, "observations", "past")
+        obs = suspects.control(obs, "observations", "past")
     obs = inference.applied(obs, layout.rules, task.quality_control)
     values = _on_step(obs, layout, times)
     data = Aligned(
@@ -189,7 +181,7 @@ def _stored(
 ) -> SourceRuns:
     layout = data.layout
     if task.quality_control:
-        nwp = quality.control(nwp, "NWP", "range")
+        nwp = suspects.control(nwp, "NWP", "range")
     nwp = nwp_sources.standardized(nwp, source.rules, task.quality_control)
     timing = publication.Timing(
         data.times,
@@ -222,7 +214,7 @@ def for_scoring(
         return data, np.zeros(data.obs.shape, bool)
     obs = aliases.with_variables(canonical.observations(obs), task.targets)
     obs = inference.without_outages(obs, task.outages)
-    screened, _ = quality.screen(obs, "hindsight")
+    screened, _ = suspects.screen(obs, "hindsight")
     raw = _on_step(inference.applied(obs, data.layout.rules, False), data.layout, data.times)
     checked = _on_step(
         inference.applied(screened, data.layout.rules, True), data.layout, data.times
@@ -287,7 +279,7 @@ def _plan(task: Task, obs: xr.Dataset, sources: Sources) -> Layout:
     target_rules = [own_rules[name] for name in variables.ordered(targets)]
     for name in capacity.plant_targets(target_rules):  # Then a capacity is a limit, and no input.
         own_rules[name] = capacity.with_likely_unit(own_rules[name], obs)
-        present = [one for one in present if one in targets or not capacity.is_name(one)]
+        present = [one for one in present if one in targets or not column_names.is_capacity(one)]
     planned, nwp_variables = nwp_sources.plan(sources, target_rules, task.aggregate)
     own_step = steps.infer_step(obs)
     step = durations.seconds(task.step, "step") if task.step else own_step

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wx_jax.data import repeats
 from wx_jax.data.base.buffers import MAX_VALUES
-from wx_jax.data.ensembles import DETERMINISTIC
+from wx_jax.data.nwp.ensembles import DETERMINISTIC
+from wx_jax.data.quality import repeats
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.meteo import variables, wind
 from wx_jax.meteo.variables import CAPACITY, DIRECTION, PLACE, READER_ATTRIBUTES, SPEED, U, V

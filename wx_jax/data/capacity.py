@@ -13,31 +13,20 @@ from wx_jax.data.base.gaps import fill_forward
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.base.rules import Rule
 from wx_jax.errors import InputError, listing, unknown, warn
-from wx_jax.meteo import column_names, kinds, units
+from wx_jax.meteo import kinds, units
+from wx_jax.meteo.column_names import capacity_unit, is_capacity
 from wx_jax.meteo.variables import CAPACITY, STANDARD
 
 Capacities = Float[np.ndarray, "time station target"]  # Infinite where none is stated.
 
-_NAME = re.compile(r"((installed|rated|nominal|available|plant) ?)?capacity( ([kmg]?w)p?)?")
 _EXCEEDED = 1.05  # A meter reads a little over the nameplate.
 _HIGH_OUTPUT, _ANOTHER_UNIT = 0.99, 20  # A quantile, and how many times the capacity it then is.
 _MANY_STEPS = 0.01  # Of those that have both a capacity and an observation.
 
 
-def is_name(header: object) -> bool:
-    """Returns whether a column's name, without a unit in brackets, is that of a capacity."""
-    return bool(_NAME.fullmatch(column_names.words(str(header))))
-
-
-def unit_in(name: str) -> str:
-    """Returns the unit that ends a name such as `capacity_mw`, or no text."""
-    found = _NAME.fullmatch(column_names.words(name))
-    return (found and found[4]) or ""
-
-
 def plant_targets(targets: Iterable[Rule]) -> list[str]:
     """Returns the targets that a capacity bounds: the powers, or else those that are no weather."""
-    own = [rule for rule in targets if rule.name not in STANDARD and not is_name(rule.name)]
+    own = [rule for rule in targets if rule.name not in STANDARD and not is_capacity(rule.name)]
     powers = [rule.name for rule in own if rule.kind == kinds.POWER]
     return powers or [rule.name for rule in own if rule.kind == kinds.OTHER]
 
@@ -121,7 +110,7 @@ def as_column(obs: xr.Dataset) -> xr.Dataset:
         return obs
     others = obs.drop_vars([array.name for array in _arrays(obs)])
     name = _arrays(obs)[0].name
-    name = CAPACITY if unit_in(str(name)) else name  # It would state the former unit.
+    name = CAPACITY if capacity_unit(str(name)) else name  # It would state the former unit.
     attributes = {"units": target.unit} if target.unit else {}
     return others.assign({name: (("time", "station"), column, attributes)})
 
@@ -164,14 +153,16 @@ def warn_if_exceeded(
 
 
 def _powers(data: xr.Dataset) -> list[Rule]:
-    stated = {str(name): data[name].attrs.get("units", "") for name in data if not is_name(name)}
+    stated = {
+        str(name): data[name].attrs.get("units", "") for name in data if not is_capacity(name)
+    }
     found = (dataclasses.replace(Rule.suggested(*own), unit=own[1]) for own in stated.items())
     return [rule for rule in found if rule.kind == kinds.POWER]
 
 
 def _arrays(feed: xr.Dataset) -> list[xr.DataArray]:
     columns = [
-        feed[name] for name in feed if is_name(name) and feed[name].dims == ("time", "station")
+        feed[name] for name in feed if is_capacity(name) and feed[name].dims == ("time", "station")
     ]
     return columns + ([feed[CAPACITY]] if CAPACITY in feed.coords else [])
 
@@ -189,7 +180,7 @@ def _as_known(
 
 
 def _unit(array: xr.DataArray) -> str:
-    unit = array.attrs.get("units") or unit_in(str(array.name))
+    unit = array.attrs.get("units") or capacity_unit(str(array.name))
     return re.sub(r"(?i)(?<=w)p$", "", unit)  # A panel's kWp.
 
 

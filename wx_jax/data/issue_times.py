@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Int
 
-from wx_jax.data import nwp_sources
 from wx_jax.data.base import steps, timetable
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.base.timetable import Timetable
-from wx_jax.data.nwp_sources import Sources
+from wx_jax.data.nwp import nwp_sources
+from wx_jax.data.nwp.nwp_sources import Sources
 from wx_jax.durations import DAY, HOUR, format_duration, format_time
 from wx_jax.errors import InputError, warn
 from wx_jax.task import Task

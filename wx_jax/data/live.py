@@ -8,10 +8,11 @@ import xarray as xr
 from jaxtyping import Int
 
 from wx_jax import durations
-from wx_jax.data import alignment, canonical, inference, issue_times, nwp_sources
+from wx_jax.data import alignment, canonical, inference, issue_times
 from wx_jax.data.base import steps, timetable
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.issue_times import RECENT_REPORTS, RECENT_RUNS, way_out
+from wx_jax.data.nwp import nwp_sources
 from wx_jax.data.panel import windows
 from wx_jax.data.panel.aligned import Aligned
 from wx_jax.durations import DAY, HOUR, format_time

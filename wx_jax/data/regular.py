@@ -4,18 +4,11 @@ import numpy as np
 import xarray as xr
 
 from wx_jax import durations
-from wx_jax.data import (
-    canonical,
-    capacity,
-    ensembles,
-    inference,
-    nwp_sources,
-    periods,
-    publication,
-    quality,
-)
+from wx_jax.data import canonical, capacity, inference
 from wx_jax.data.base import steps
 from wx_jax.data.base.rules import Rule
+from wx_jax.data.nwp import ensembles, nwp_sources, periods, publication
+from wx_jax.data.quality import suspects
 from wx_jax.errors import warn
 from wx_jax.meteo.variables import DIRECTION, U
 from wx_jax.task import Task
@@ -26,7 +19,7 @@ def observations(obs: xr.Dataset, task: Task) -> xr.Dataset:
     inference.check_aggregate(task.aggregate, [obs])
     obs = capacity.as_column(obs)
     own_rules = inference.for_observations(obs, task.aggregate)
-    obs = quality.control(obs, "observations", "hindsight") if task.quality_control else obs
+    obs = suspects.control(obs, "observations", "hindsight") if task.quality_control else obs
     obs = inference.applied(obs, own_rules.values(), task.quality_control)
     if not task.step:
         return obs
@@ -52,7 +45,7 @@ def nwp(data: canonical.NwpData, task: Task) -> xr.Dataset:
 def _source(name: str, data: xr.Dataset, task: Task) -> xr.Dataset:
     ensembles.check_times(data, nwp_sources.called(name))
     own_rules = nwp_sources.infer_rules(data, task.aggregate)
-    data = quality.control(data, "NWP", "range") if task.quality_control else data
+    data = suspects.control(data, "NWP", "range") if task.quality_control else data
     data = nwp_sources.standardized(data, list(own_rules.values()), task.quality_control)
     if "run_time" not in data.dims:
         warn(publication.KNOWN_IN_ADVANCE)

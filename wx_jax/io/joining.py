@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wx_jax.data import canonical, repeats
+from wx_jax.data import canonical
+from wx_jax.data.quality import repeats
 from wx_jax.errors import InputError, listing
 from wx_jax.io import members
 from wx_jax.io.context import ReadContext

@@ -16,8 +16,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wx_jax.data import aliases, canonical, nwp_sources, plausibility
+from wx_jax.data import aliases, canonical
 from wx_jax.data.base import steps
+from wx_jax.data.nwp import nwp_sources
+from wx_jax.data.quality import plausibility
 from wx_jax.durations import HOUR, format_time
 from wx_jax.errors import DataWarning, InputError, listing, unknown, warn
 from wx_jax.io import joining, sources, stamps

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from wx_jax.data import plausibility
+from wx_jax.data.quality import plausibility
 from wx_jax.errors import InputError, listing
 from wx_jax.io.context import ReadContext, Stated
 from wx_jax.meteo import column_names, units, variables

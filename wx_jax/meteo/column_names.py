@@ -9,6 +9,8 @@ from typing import NamedTuple
 from wx_jax.meteo import units
 from wx_jax.meteo.variables import DIRECTION, SPEED, STANDARD, U, V
 
+_CAPACITY = re.compile(r"((installed|rated|nominal|available|plant) ?)?capacity( ([kmg]?w)p?)?")
+
 # For each variable, the names that mean it wherever they stand, and those that do when alone.
 _STEMS = {
     DIRECTION: (
@@ -200,3 +202,14 @@ def _quantity(bare: str) -> Name:
             fit = Match.NONE if related else Match.QUALIFIED if rest else Match.PLAIN
             return Name(bare, "", kind, fit, metres)
     return Name(bare)
+
+
+def is_capacity(header: object) -> bool:
+    """Returns whether a column's name, without a unit in brackets, is that of a capacity."""
+    return bool(_CAPACITY.fullmatch(words(str(header))))
+
+
+def capacity_unit(name: str) -> str:
+    """Returns the unit that ends a name such as `capacity_mw`, or no text."""
+    found = _CAPACITY.fullmatch(words(name))
+    return (found and found[4]) or ""

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
-from wx_jax.data import nwp_sources
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.base.rules import NwpSource
 from wx_jax.data.base.runs import SourceRuns
+from wx_jax.data.nwp import nwp_sources
 from wx_jax.data.panel.aligned import Aligned
 from wx_jax.durations import format_duration
 from wx_jax.errors import warn

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from wx_jax.data import nwp_sources
 from wx_jax.data.base import runs
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.base.rules import Rule
+from wx_jax.data.nwp import nwp_sources
 from wx_jax.data.panel.aligned import Aligned
 from wx_jax.meteo import column_names, kinds
 from wx_jax.meteo.variables import SPEED

@@ -8,9 +8,11 @@ import xarray as xr
 
 from wx_jax import durations
 from wx_jax.arithmetic import ceil_div
-from wx_jax.data import canonical, ensembles, inference, nwp_sources, quality
+from wx_jax.data import canonical, inference
 from wx_jax.data.base import steps
 from wx_jax.data.base.rules import Rule
+from wx_jax.data.nwp import ensembles, nwp_sources
+from wx_jax.data.quality import suspects
 from wx_jax.durations import format_duration, format_time
 from wx_jax.errors import listing
 from wx_jax.meteo import kinds, units
@@ -168,6 +170,6 @@ def _ranges(data: xr.Dataset, own_rules: Mapping[str, Rule]) -> str:
     return "\n".join([aligned(pd.DataFrame.from_dict(rows, "index"), 2), *remarks])
 
 
-def _suspects(data: xr.Dataset, evidence: quality.Evidence) -> list[str]:
-    found = quality.screen(data, evidence)[1]
+def _suspects(data: xr.Dataset, evidence: suspects.Evidence) -> list[str]:
+    found = suspects.screen(data, evidence)[1]
     return [f"Suspect: {suspect}" for suspect in found] or ["Suspect values: none"]

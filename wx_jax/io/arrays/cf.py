@@ -12,13 +12,14 @@ import pandas as pd
 import xarray as xr
 from scipy.io import netcdf_file
 
-from wx_jax.data import canonical, capacity
+from wx_jax.data import canonical
 from wx_jax.errors import InputError, missing_extra
 from wx_jax.io import stamps
 from wx_jax.io.arrays import axes, fields, grids, levels, stencils, validity
 from wx_jax.io.arrays.axes import Labels
 from wx_jax.io.context import SKIP, NotDataError, ReadContext
 from wx_jax.io.sources import Source
+from wx_jax.meteo import column_names
 from wx_jax.meteo.variables import CAPACITY, CAPACITY_UNIT, DIRECTION, PLACE, TIMES_MOVED
 
 _KEPT = ("source", TIMES_MOVED)  # Of a file's own attributes.
@@ -72,8 +73,12 @@ def _note_capacities(dataset: xr.Dataset, labels: Labels, context: ReadContext) 
     if ids is None or ids.ndim != 1:
         return
     for name, stated in dataset.variables.items():
-        if capacity.is_name(name) and stated.dims == ids.dims and stated.dtype.kind in "fiu":
-            unit = stated.attrs.get("units") or capacity.unit_in(str(name))
+        if (
+            column_names.is_capacity(name)
+            and stated.dims == ids.dims
+            and stated.dtype.kind in "fiu"
+        ):
+            unit = stated.attrs.get("units") or column_names.capacity_unit(str(name))
             columns = {CAPACITY: stated.values, CAPACITY_UNIT: unit}
             context.capacities.append(pd.DataFrame(columns, np.char.strip(ids.values.astype(str))))
 

@@ -8,7 +8,7 @@ import xarray as xr
 from jaxtyping import Float
 
 from wx_jax.data import canonical
-from wx_jax.data.ensembles import DETERMINISTIC
+from wx_jax.data.nwp.ensembles import DETERMINISTIC
 from wx_jax.errors import InputError, listing, missing_extra
 from wx_jax.io.arrays import axes, fields, grib_names, stencils
 from wx_jax.io.arrays.grib_names import Message

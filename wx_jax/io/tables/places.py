@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from wx_jax.data import capacity
 from wx_jax.errors import InputError
 from wx_jax.io import standardize
 from wx_jax.io.context import ReadContext
@@ -50,7 +49,7 @@ def _capacities(sheet: Sheet, context: ReadContext) -> dict[str, object]:
         name, unit = column_names.split_unit(header)
         if stated := context.meaning(header, at + 1):
             name, unit = stated.name, stated.unit or unit
-        if capacity.is_name(name):
+        if column_names.is_capacity(name):
             try:
                 sizes = values.numbers(sheet.column(at), "", sheet.decimal, context)
             except InputError:
@@ -61,7 +60,7 @@ def _capacities(sheet: Sheet, context: ReadContext) -> dict[str, object]:
                     "goes into the header, as in capacity (MW)."
                 )
                 continue
-            unit = unit or sheet.units[at] or capacity.unit_in(name)
+            unit = unit or sheet.units[at] or column_names.capacity_unit(name)
             return {CAPACITY: sizes, CAPACITY_UNIT: unit}
     return {}
 

@@ -5,7 +5,6 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from wx_jax.data import capacity
 from wx_jax.errors import InputError, listing
 from wx_jax.io.context import NotDataError, ReadContext
 from wx_jax.io.tables import dialects, roles, values
@@ -170,7 +169,7 @@ def _header(
         found = [_role(cell, context) for cell in cells]
         if CAPACITY in wanted:  # A list of stations may have that in place of coordinates.
             names = (column_names.split_unit(cell)[0] for cell in cells)
-            found += [CAPACITY for name in names if capacity.is_name(name)]
+            found += [CAPACITY for name in names if column_names.is_capacity(name)]
         if len(cells) > 1 and dialects.by_headers(cells).name:
             return at
         if found[:1] == ["zone"] and sum(map(bool, row)) == 2:  # As in `Time zone:,UTC`.

@@ -6,8 +6,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from wx_jax.data import repeats
-from wx_jax.data.ensembles import DETERMINISTIC
+from wx_jax.data.nwp.ensembles import DETERMINISTIC
+from wx_jax.data.quality import repeats
 from wx_jax.errors import listing
 from wx_jax.io import stamps
 from wx_jax.io.context import NotDataError, ReadContext, located

@@ -8,11 +8,12 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Bool, Float, Int
 
-from wx_jax.data import inference, periods
+from wx_jax.data import inference
 from wx_jax.data.base import steps
 from wx_jax.data.base.gaps import fill_forward
 from wx_jax.data.base.rules import Rule
-from wx_jax.data.periods import Series, Times
+from wx_jax.data.nwp import periods
+from wx_jax.data.nwp.periods import Series, Times
 from wx_jax.durations import DAY, HOUR
 from wx_jax.errors import InputError, warn
 from wx_jax.meteo import kinds, units

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Bool
 
-from wx_jax.data import faults
 from wx_jax.data.base import steps
+from wx_jax.data.quality import faults
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.meteo.variables import DIRECTION, SPEED, STANDARD, U, V
 

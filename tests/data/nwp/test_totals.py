@@ -9,7 +9,8 @@ import xarray as xr
 
 import wx_jax as wx
 from wx_jax.cli.main import main
-from wx_jax.data import nwp_sources, regular
+from wx_jax.data import regular
+from wx_jax.data.nwp import nwp_sources
 
 HOURS = np.arange(1, 25)
 SUN = 600 * np.sin(np.pi * (HOURS - 5) / 14).clip(0)

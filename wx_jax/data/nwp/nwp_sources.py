@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Bool, Int
 
-from wx_jax.data import ensembles, inference, periods, totals
+from wx_jax.data import inference
 from wx_jax.data.base import runs, steps
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.base.rules import NwpSource, Rule
+from wx_jax.data.nwp import ensembles, periods, totals
 from wx_jax.durations import HOUR
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.meteo import column_names, kinds, variables, wind

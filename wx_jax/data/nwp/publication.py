@@ -8,13 +8,13 @@ import xarray as xr
 from jaxtyping import Float, Int
 
 from wx_jax.arithmetic import ceil_div
-from wx_jax.data import ensembles, periods
 from wx_jax.data.base import runs
 from wx_jax.data.base.buffers import aligned_empty
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.base.rules import NwpSource, Rule
 from wx_jax.data.base.runs import SourceRuns
 from wx_jax.data.base.steps import epoch_seconds
+from wx_jax.data.nwp import ensembles, periods
 
 KNOWN_IN_ADVANCE = (
     "The NWP has no run_time, so it is taken as known in advance. "

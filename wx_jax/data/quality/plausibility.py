@@ -4,7 +4,6 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float
 
-from wx_jax.data import capacity
 from wx_jax.data.base.rules import Rule
 from wx_jax.errors import listing
 from wx_jax.meteo import column_names, kinds, variables
@@ -85,7 +84,7 @@ def likely_wind(data: xr.Dataset) -> str:
     def could_be(name: str) -> bool:
         values = data[name].values
         other = column_names.is_other_quantity(name) or column_names.is_relative(name)
-        if other or capacity.is_name(name):
+        if other or column_names.is_capacity(name):
             return False
         if Rule.suggested(name, data[name].attrs.get("units", "")).kind != kinds.OTHER:
             return False

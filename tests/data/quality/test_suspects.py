@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 
 import wx_jax as wx
 from tests.cases import hourly
-from wx_jax.data import canonical, quality
+from wx_jax.data import canonical
+from wx_jax.data.quality import suspects
 
 BREEZE = [4.0, 5.5, 5.0, 6.5]
 
@@ -15,7 +16,7 @@ def masked(evidence="hindsight", step="h", **series):
     """The rows of the first variable that are masked."""
     obs = canonical.observations(hourly(step=step, **series))
     name = next(iter(series))
-    lost = quality.screen(obs, evidence)[0][name].isnull() & obs[name].notnull()
+    lost = suspects.screen(obs, evidence)[0][name].isnull() & obs[name].notnull()
     return np.flatnonzero(lost).tolist()
 
 
@@ -23,7 +24,7 @@ def test_an_impossible_speed_is_masked_with_its_vector_and_a_calm_survives():
     obs = hourly(wind_speed=[468, 0, 12, 3], wind_direction=[90, 0, 90, 999])
     obs = canonical.observations(obs)
     with pytest.warns(wx.DataWarning, match="1 wind_(speed|direction) value outside"):
-        clean = quality.control(obs, "observations", "hindsight").squeeze()
+        clean = suspects.control(obs, "observations", "hindsight").squeeze()
     np.testing.assert_array_equal(clean["wind_speed"], [np.nan, 0, 12, 3])
     np.testing.assert_array_equal(clean["wind_u"], [np.nan, 0, -12, np.nan])
     np.testing.assert_array_equal(clean["wind_direction"], [90, np.nan, 90, np.nan])
@@ -33,7 +34,7 @@ def test_an_impossible_speed_is_masked_with_its_vector_and_a_calm_survives():
 def test_kelvin_taken_for_celsius_is_refused():
     obs = canonical.observations(hourly(temperature=[280, 281]))
     with pytest.raises(wx.InputError, match="temperature:UNIT"):
-        quality.control(obs, "observations", "range")
+        suspects.control(obs, "observations", "range")
 
 
 @pytest.mark.parametrize("evidence", ["past", "hindsight"])
@@ -88,7 +89,7 @@ def test_a_day_of_calm_is_a_dead_sensor_only_in_a_windy_network(others, lost):
     obs = xr.Dataset(
         {"wind_speed": (("time", "station"), speeds)}, {"time": times, "station": list("ABCDE")}
     )
-    checked, _ = quality.screen(canonical.observations(obs), "hindsight")
+    checked, _ = suspects.screen(canonical.observations(obs), "hindsight")
     assert checked["wind_speed"].isnull().sum("time").values.tolist() == [0, 0, lost, 0, 0]
 
 

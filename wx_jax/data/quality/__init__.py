@@ -1,0 +1,1 @@
+"""What is masked in the data, and why."""
