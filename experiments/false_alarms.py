@@ -18,10 +18,11 @@ from experiments import rows
 from wx_jax.data import alignment
 from wx_jax.data.panel import windows
 from wx_jax.data.panel.aligned import Aligned
+from wx_jax.distributions import limits
 from wx_jax.io import writers
 from wx_jax.meteo.variables import SPEED, U, V
 from wx_jax.monitoring import checks, summary
-from wx_jax.verify import limits, splits
+from wx_jax.verify import splits
 
 _DATA_DIR = flags.DEFINE_string("data_dir", None, "The folder that holds the data sets.")
 _DATASETS = flags.DEFINE_list("datasets", None, "Which data sets. Default: all.")

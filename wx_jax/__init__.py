@@ -4,8 +4,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from wx_jax.data.simulator import simulate
     from wx_jax.datasets.catalog import load_dataset
+    from wx_jax.datasets.simulator import simulate
     from wx_jax.errors import DataWarning, InputError
     from wx_jax.io.readers import read_nwp, read_observations
     from wx_jax.runtime.environment import configure
@@ -42,7 +42,7 @@ __all__ = [
 # Each name is imported on first use, so that `wx-jax --help` answers at once.
 _MODULES = {
     "workflows.backtest": ("Backtest", "backtest", "load_backtest"),
-    "data.simulator": ("simulate",),
+    "datasets.simulator": ("simulate",),
     "datasets.catalog": ("load_dataset",),
     "workflows.decisions": ("Decisions",),
     "workflows.download": ("download",),

@@ -5,9 +5,9 @@ import pytest
 import xarray as xr
 
 import wx_jax as wx
-from wx_jax.data import knots
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.panel.scaling import Scale
+from wx_jax.distributions import knots
 from wx_jax.models.blend import predictors
 
 HOURS = xr.date_range("2020-01-01", periods=4000, freq="h")

@@ -7,7 +7,7 @@ from scipy import stats
 
 import wx_jax as wx
 from tests.cases import ISSUE, TASK
-from tests.verify.test_calibration import UV, distribution
+from tests.distributions.test_calibration import UV, distribution
 from wx_jax.cli.main import main
 from wx_jax.io import power_curves
 from wx_jax.workflows import decisions

@@ -8,7 +8,8 @@ from absl.flags import FlagValues
 
 import wx_jax as wx
 from wx_jax.cli import inputs, options, settings
-from wx_jax.data import capacity, regular, simulator
+from wx_jax.data import capacity, regular
+from wx_jax.datasets import simulator
 from wx_jax.durations import format_time, seconds
 from wx_jax.errors import InputError, warn
 from wx_jax.io import atomic, readers, writers

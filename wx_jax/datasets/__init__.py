@@ -1,1 +1,1 @@
-"""Public data sets, each with its task and protocol."""
+"""Data to try models on: the public sets with their protocols, and a simulator."""

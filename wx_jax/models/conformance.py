@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from wx_jax.data import knots
 from wx_jax.data.base.layout import Layout
+from wx_jax.distributions import knots
 from wx_jax.errors import InputError
 from wx_jax.models.contract import Fit, Model, Prediction
 

@@ -5,11 +5,12 @@ import dataclasses
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from wx_jax.data import knots
 from wx_jax.data.base.gaps import last_known
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.base.runs import Runs
 from wx_jax.data.panel.aligned import Aligned
+from wx_jax.distributions import knots, limits
+from wx_jax.distributions.limits import PAST_A_LIMIT
 from wx_jax.durations import DAY, HOUR, format_duration
 from wx_jax.errors import listing, warn
 from wx_jax.meteo import kinds
@@ -17,8 +18,6 @@ from wx_jax.meteo.variables import STANDARD
 from wx_jax.monitoring import levels, series, summary
 from wx_jax.monitoring.series import Series
 from wx_jax.monitoring.summary import InputSummary
-from wx_jax.verify import limits
-from wx_jax.verify.limits import PAST_A_LIMIT
 
 _YEAR = 365 * DAY
 _DOUBLING = 45 * DAY  # This far from any season of training, the climate is half as well known.

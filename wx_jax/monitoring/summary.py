@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from wx_jax.arithmetic import ceil_div
-from wx_jax.data import knots
 from wx_jax.data.panel.aligned import Aligned
+from wx_jax.distributions import knots
 from wx_jax.meteo import kinds
 from wx_jax.meteo.variables import SPEED
 from wx_jax.monitoring import levels, reach, series

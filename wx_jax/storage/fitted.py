@@ -11,12 +11,12 @@ from wx_jax.data import forecasts
 from wx_jax.data.base import resolution
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.panel.scaling import Scaling
+from wx_jax.distributions.calibration import Calibration
+from wx_jax.distributions.limits import Basis
+from wx_jax.distributions.nights import Nights
 from wx_jax.models import registry
 from wx_jax.models.contract import Weights
 from wx_jax.monitoring.summary import InputSummary
-from wx_jax.verify.calibration import Calibration
-from wx_jax.verify.limits import Basis
-from wx_jax.verify.nights import Nights
 
 
 @dataclasses.dataclass(frozen=True)

@@ -5,8 +5,8 @@ import dataclasses
 import numpy as np
 
 from wx_jax.data.base.rules import NwpSource
+from wx_jax.distributions.limits import Basis
 from wx_jax.storage.fitted import Fitted
-from wx_jax.verify.limits import Basis
 
 
 def to_format_4(fitted: Fitted) -> Fitted:

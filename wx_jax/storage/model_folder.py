@@ -16,6 +16,9 @@ import wx_jax
 from wx_jax.data.base.layout import Layout, Sites
 from wx_jax.data.base.rules import NwpSource, Rule
 from wx_jax.data.panel.scaling import Scale, Scaling
+from wx_jax.distributions import calibration
+from wx_jax.distributions.limits import Basis
+from wx_jax.distributions.nights import Nights
 from wx_jax.errors import InputError, newer_format
 from wx_jax.io import atomic
 from wx_jax.models import registry
@@ -25,9 +28,6 @@ from wx_jax.runtime import hosts
 from wx_jax.storage import array_store, migrations
 from wx_jax.storage.fitted import Fitted
 from wx_jax.task import Task
-from wx_jax.verify import calibration
-from wx_jax.verify.limits import Basis
-from wx_jax.verify.nights import Nights
 
 # Version 1 has no `rules` or `sources` in its layout, so all of its variables are averaged.
 # Versions 1 and 2 have nothing of `_daily_use`.

@@ -9,10 +9,10 @@ from jaxtyping import Float
 
 from wx_jax.data import forecasts
 from wx_jax.data.panel.aligned import Aligned
+from wx_jax.distributions.derived import DecisionPlan
+from wx_jax.distributions.distribution import Distribution
 from wx_jax.meteo.variables import DIRECTION
 from wx_jax.verify import metrics
-from wx_jax.verify.derived import DecisionPlan
-from wx_jax.verify.distribution import Distribution
 from wx_jax.verify.metrics import Terms
 from wx_jax.verify.splits import Rows
 

@@ -17,13 +17,13 @@ from wx_jax.data.base.layout import Layout
 from wx_jax.data.base.rules import Rule
 from wx_jax.data.capacity import plant_targets
 from wx_jax.data.panel.aligned import Aligned
+from wx_jax.distributions.derived import DecisionPlan, Event
+from wx_jax.distributions.distribution import DEFAULT_LEVELS
 from wx_jax.durations import DAY
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.io import archives
 from wx_jax.meteo.variables import DIRECTION, SPEED, U
 from wx_jax.task import Task
-from wx_jax.verify.derived import DecisionPlan, Event
-from wx_jax.verify.distribution import DEFAULT_LEVELS
 from wx_jax.workflows import decisions
 
 _PROBABILITY = re.compile(r"p_(.+)_above_(.+)")

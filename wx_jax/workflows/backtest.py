@@ -17,6 +17,8 @@ from wx_jax.data import alignment, capacity
 from wx_jax.data.canonical import NwpData, TableOrDataset
 from wx_jax.data.panel import windows
 from wx_jax.data.panel.aligned import Aligned
+from wx_jax.distributions.derived import DecisionPlan
+from wx_jax.distributions.distribution import DEFAULT_LEVELS, checked_levels
 from wx_jax.errors import InputError, warn
 from wx_jax.models import baselines, registry
 from wx_jax.report.page.display import Display
@@ -26,8 +28,6 @@ from wx_jax.storage.backtest_folder import FoldOutput
 from wx_jax.storage.resume import PartialRun
 from wx_jax.task import Task
 from wx_jax.verify import scoring, splits
-from wx_jax.verify.derived import DecisionPlan
-from wx_jax.verify.distribution import DEFAULT_LEVELS, checked_levels
 from wx_jax.workflows import new_stations, pipeline, results
 from wx_jax.workflows.decisions import Decisions
 from wx_jax.workflows.decisions import plan as plan_decisions

@@ -12,12 +12,12 @@ import numpy as np
 
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.forecasts import TOTAL
+from wx_jax.distributions.derived import POWER, Curve, DecisionPlan, Event, Runway
 from wx_jax.errors import InputError, unknown, warn
 from wx_jax.io import power_curves
 from wx_jax.meteo import units, variables
 from wx_jax.meteo.kinds import GUST, KINDS, Kind
 from wx_jax.meteo.variables import SPEED, U, V
-from wx_jax.verify.derived import POWER, Curve, DecisionPlan, Event, Runway
 
 Amount = float | str
 _LOWEST_CUT_OUT = 18  # m/s.

@@ -18,6 +18,7 @@ from wx_jax.data.canonical import NwpData, TableOrDataset
 from wx_jax.data.capacity import check as check_capacity
 from wx_jax.data.panel import windows
 from wx_jax.data.panel.aligned import Aligned
+from wx_jax.distributions.distribution import DEFAULT_LEVELS, checked_levels
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.models import registry
 from wx_jax.monitoring import summary
@@ -28,7 +29,6 @@ from wx_jax.storage import checkpoints, model_folder, provenance, resume
 from wx_jax.storage.fitted import Fitted
 from wx_jax.task import Task
 from wx_jax.verify import splits
-from wx_jax.verify.distribution import DEFAULT_LEVELS, checked_levels
 from wx_jax.workflows import issuing, pipeline
 from wx_jax.workflows import new_stations as transfer
 from wx_jax.workflows.decisions import Decisions

@@ -8,18 +8,18 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Int
 
-from wx_jax.data import canonical, forecasts, issue_times, knots, live
+from wx_jax.data import canonical, forecasts, issue_times, live
 from wx_jax.data.canonical import NwpData, TableOrDataset
 from wx_jax.data.panel.aligned import Aligned
+from wx_jax.distributions import calibration, knots
+from wx_jax.distributions.derived import DecisionPlan
+from wx_jax.distributions.distribution import Distribution
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.models import registry
 from wx_jax.monitoring import checks, reach
 from wx_jax.monitoring.summary import InputSummary
 from wx_jax.storage.fitted import Fitted
 from wx_jax.task import Task
-from wx_jax.verify import calibration
-from wx_jax.verify.derived import DecisionPlan
-from wx_jax.verify.distribution import Distribution
 from wx_jax.workflows import new_stations, pipeline
 
 

@@ -13,12 +13,12 @@ from wx_jax.data.base import resolution
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.panel.aligned import Aligned
 from wx_jax.data.panel.scaling import Scale, Scaling
+from wx_jax.distributions.limits import Basis
 from wx_jax.errors import InputError, listing
 from wx_jax.meteo import geography
 from wx_jax.meteo.variables import PLACE
 from wx_jax.models import registry
 from wx_jax.storage.fitted import Fitted
-from wx_jax.verify.limits import Basis
 from wx_jax.verify.splits import Split
 from wx_jax.workflows import pipeline
 

@@ -16,6 +16,16 @@ from wx_jax.data.base.buffers import release_freed
 from wx_jax.data.panel import buckets
 from wx_jax.data.panel.aligned import Aligned
 from wx_jax.data.panel.arrays import Samples
+from wx_jax.distributions import limits, nights, staleness
+from wx_jax.distributions.calibration import (
+    Calibration,
+    Field,
+    LocationScale,
+    calibrate,
+    toward_normal,
+    widened_if_short,
+)
+from wx_jax.distributions.distribution import Distribution
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.models import conformance, registry
 from wx_jax.models.contract import (
@@ -30,16 +40,7 @@ from wx_jax.models.contract import (
 )
 from wx_jax.storage.fitted import Fitted
 from wx_jax.training.members import Varied
-from wx_jax.verify import limits, metrics, nights, staleness
-from wx_jax.verify.calibration import (
-    Calibration,
-    Field,
-    LocationScale,
-    calibrate,
-    toward_normal,
-    widened_if_short,
-)
-from wx_jax.verify.distribution import Distribution
+from wx_jax.verify import metrics
 from wx_jax.verify.splits import Rows, Split
 from wx_jax.workflows import leak_check, predicting
 

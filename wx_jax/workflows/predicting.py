@@ -8,14 +8,14 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from wx_jax.arithmetic import ceil_div, next_power_of_two
-from wx_jax.data import knots
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.panel.aligned import Aligned
 from wx_jax.data.panel.scaling import Scaling
+from wx_jax.distributions import knots
+from wx_jax.distributions.calibration import LocationScale
 from wx_jax.models import conformance, registry
 from wx_jax.models.contract import Inputs, Prediction, Weights
 from wx_jax.storage.fitted import Fitted
-from wx_jax.verify.calibration import LocationScale
 from wx_jax.verify.splits import Rows
 from wx_jax.workflows import leak_check
 

@@ -15,6 +15,7 @@ from wx_jax.data.base.layout import Layout
 from wx_jax.data.canonical import NwpData, TableOrDataset
 from wx_jax.data.panel import windows
 from wx_jax.data.panel.aligned import Aligned
+from wx_jax.distributions.derived import DecisionPlan
 from wx_jax.durations import DAY
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.io import archives, atomic
@@ -26,8 +27,7 @@ from wx_jax.report.page.display import Display
 from wx_jax.storage import backtest_folder, provenance
 from wx_jax.storage.fitted import Fitted
 from wx_jax.task import Task
-from wx_jax.verify import issued, metrics, scoring, splits
-from wx_jax.verify.derived import DecisionPlan
+from wx_jax.verify import metrics, quantile_scores, scoring, splits
 from wx_jax.verify.scoring import FoldResult
 from wx_jax.workflows import archive_grid, forecaster, pipeline, results
 from wx_jax.workflows.results import Backtest
@@ -81,7 +81,7 @@ class _Scorer(NamedTuple):
                 bounds = (
                     variables.bounds(name) if standard else KINDS[layout.rule(name).kind].bounds
                 )
-                spread, pit = issued.spread_terms(
+                spread, pit = quantile_scores.spread_terms(
                     name, mean, quantiles, archive.levels, bounds, observed[name]
                 )
                 terms |= spread

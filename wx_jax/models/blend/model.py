@@ -9,11 +9,11 @@ import threadpoolctl
 from jaxtyping import Float, Int
 
 from wx_jax.arithmetic import FLOAT32_BYTES, next_power_of_two
-from wx_jax.data import knots
 from wx_jax.data.base.buffers import release_freed
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.panel import buckets
 from wx_jax.data.panel.arrays import Samples
+from wx_jax.distributions import knots
 from wx_jax.models import bounds
 from wx_jax.models.blend import (
     cycles,

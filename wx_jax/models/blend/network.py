@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Shaped
 
-from wx_jax.data import knots
 from wx_jax.data.base.layout import Layout
+from wx_jax.distributions import knots
 from wx_jax.models.blend.config import Config
 from wx_jax.models.blend.features import Draw, Features, Units
 

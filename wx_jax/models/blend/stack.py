@@ -7,8 +7,8 @@ from jaxtyping import Float
 from scipy import optimize
 
 from wx_jax.arithmetic import ceil_div
-from wx_jax.data import knots
 from wx_jax.data.base.layout import Layout, lead_nearness
+from wx_jax.distributions import knots
 from wx_jax.models.contract import Prediction
 
 PARTS = ("network", "ridge", "nwp", "persistence")

@@ -11,8 +11,8 @@ import optax
 from flax import traverse_util
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from wx_jax.data import knots
 from wx_jax.data.base.layout import Layout
+from wx_jax.distributions import knots
 from wx_jax.meteo.kinds import KINDS
 from wx_jax.models.blend import features
 from wx_jax.models.blend.config import Config

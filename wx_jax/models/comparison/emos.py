@@ -19,8 +19,8 @@ from jax.scipy.stats import norm
 from jaxtyping import Array, Bool, Float
 from scipy import special
 
-from wx_jax.data import knots
 from wx_jax.data.base.runs import SPREAD, ZERO_SHARE, AnyArray, stand_in_columns
+from wx_jax.distributions import knots
 from wx_jax.errors import InputError
 from wx_jax.models import bounds
 from wx_jax.models.contract import (

@@ -7,15 +7,15 @@ from scipy import stats
 
 import wx_jax as wx
 from wx_jax.data.base.layout import Layout
-from wx_jax.meteo import wind
-from wx_jax.verify.calibration import (
+from wx_jax.distributions.calibration import (
     LEVELS,
     LocationScale,
     calibrate,
     toward_normal,
     widened_if_short,
 )
-from wx_jax.verify.distribution import Distribution
+from wx_jax.distributions.distribution import Distribution
+from wx_jax.meteo import wind
 
 UV = ("wind_u", "wind_v")
 
@@ -87,7 +87,7 @@ def test_the_arcs_ranks_do_not_depend_on_how_many_stations_are_drawn_at_once(mon
     one = distribution(truth, UV, np.array([0, -3.0]))
     held_out = Distribution(one.layout, one.calibration, one.location_scale.of(np.zeros(200, int)))
     together = held_out.with_fitted_arcs(truth + np.array([2, -3])).arc_ranks
-    monkeypatch.setattr("wx_jax.verify.distribution._ARC_STATIONS", 2)
+    monkeypatch.setattr("wx_jax.distributions.distribution._ARC_STATIONS", 2)
     in_parts = held_out.with_fitted_arcs(truth + np.array([2, -3])).arc_ranks
     np.testing.assert_array_equal(in_parts, together)
     assert abs(together[len(LEVELS) // 2] - 0.5).min() > 0.1  # The truth lies to one side.

@@ -8,15 +8,15 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from wx_jax.arithmetic import ceil_div
-from wx_jax.data import forecasts, knots
+from wx_jax.data import forecasts
 from wx_jax.data.base.layout import Layout
+from wx_jax.distributions import calibration, knots
+from wx_jax.distributions.calibration import Calibration, Field, LocationScale
+from wx_jax.distributions.nights import METER_OFFSET
 from wx_jax.errors import InputError
 from wx_jax.meteo import column_names, wind
 from wx_jax.meteo.kinds import DEW_POINT, GUST
 from wx_jax.meteo.variables import DIRECTION, SPEED, STANDARD, U, V
-from wx_jax.verify import calibration
-from wx_jax.verify.calibration import Calibration, Field, LocationScale
-from wx_jax.verify.nights import METER_OFFSET
 
 DEFAULT_LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 _ARC_DRAWS, _ARC_SAMPLES = 400, 1500

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from wx_jax.distributions.distribution import Distribution
 from wx_jax.meteo.variables import SPEED, U, V
-from wx_jax.verify.distribution import Distribution
 
 POWER = "turbine_power"
 _CALM = 1e-3  # m/s.

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from wx_jax.data.panel.aligned import Aligned
-from wx_jax.verify.calibration import Field, LocationScale
+from wx_jax.distributions.calibration import Field, LocationScale
 
 _MAX_WIDENING = 100
 

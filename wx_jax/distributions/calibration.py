@@ -13,8 +13,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy import special
 
-from wx_jax.data import knots
 from wx_jax.data.base.layout import lead_nearness
+from wx_jax.distributions import knots
 
 Field = Float[np.ndarray, "issue lead station target"]
 

@@ -3,7 +3,7 @@ import pytest
 
 import wx_jax as wx
 from wx_jax.data.base.layout import Layout
-from wx_jax.verify import limits
+from wx_jax.distributions import limits
 
 NOISE = np.random.default_rng(0).normal(size=2000)
 

@@ -1,0 +1,1 @@
+"""From a model's output to calibrated quantiles, scenarios and probabilities."""
