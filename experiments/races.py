@@ -27,11 +27,11 @@ from wx_jax.models.mrstk import model as mrstk
 from wx_jax.models.mrstk import network as kriging
 from wx_jax.models.mrstk import sparse_gp
 from wx_jax.models.stdr import model as stdr
+from wx_jax.pipeline import fitting
 from wx_jax.runtime import environment
 from wx_jax.storage.fitted import Fitted
 from wx_jax.training.members import Member, Members, member_key
 from wx_jax.verify import splits
-from wx_jax.workflows import pipeline
 
 _SEEDS = tuple(range(environment.cores()))  # So that either side can give each core its own.
 
@@ -55,7 +55,7 @@ def _last_fold(dataset: str, *targets: str) -> tuple[Aligned, splits.Split]:
 
 
 def _problem(name: str, data: Aligned, split: splits.Split) -> Problem:
-    return pipeline.build_problem(registry.model(name), data, split, _SEEDS)
+    return fitting.build_problem(registry.model(name), data, split, _SEEDS)
 
 
 def _by_seed(function: str) -> Callable[[Run, int], Any]:
@@ -78,7 +78,7 @@ def _mhstn(module: str, *targets: str, epochs: int = 20) -> Race:
     given = mhstn_stages.Windows(past, future, truth, observed, len(split.train), epochs)
     config = registry.configs(["mhstn"], {"max_epochs": epochs, "patience": epochs})["mhstn"]
     return Race(
-        lambda: pipeline.fit("mhstn", config, data, split, (0,)),
+        lambda: fitting.fit("mhstn", config, data, split, (0,)),
         module,
         lambda _: given,
         lambda run, _: mhstn_stages.fit(given, run),
@@ -97,7 +97,7 @@ def _blend() -> Race:
         return [booster for boosters in run("fit", shares) for booster in boosters]
 
     def errors(boosters: Any, fitted: Fitted) -> tuple[float, float]:
-        miss = pipeline.predict(
+        miss = fitting.predict(
             fitted, data, split.test
         ).distribution.location_scale.mean - data.truth(split.test)
         ours = float(np.sqrt(np.nanmean(miss**2, (0, 1, 2))).mean())
@@ -105,7 +105,7 @@ def _blend() -> Race:
         return blend_lightgbm.rmse(boosters, test, fitted), ours
 
     return Race(
-        lambda: pipeline.fit("blend", config, data, split, (0,)),
+        lambda: fitting.fit("blend", config, data, split, (0,)),
         "blend_lightgbm",
         lambda fitted: [blend_lightgbm.table(fitted, data, issues) for issues in split[:2]],
         theirs,

@@ -25,9 +25,9 @@ from wx_jax.data import alignment
 from wx_jax.data.panel import windows
 from wx_jax.io import atomic
 from wx_jax.models import registry
+from wx_jax.pipeline import fitting
 from wx_jax.runtime import environment
 from wx_jax.verify import splits
-from wx_jax.workflows import pipeline
 
 DATA_DIR = flags.DEFINE_string("data_dir", None, "The folder that holds the data sets.")
 QUICK = flags.DEFINE_boolean("quick", False, "One seed and a few steps, to see that it runs.")
@@ -143,9 +143,9 @@ def _fit(job: _Job, data_dir: str | None, work: pathlib.Path) -> None:
     fold = given.protocol.folds[job.fold]
     split = splits.split(data, windows.issue_rows(data), fold)
     config, began = registry.configs([job.model], job.settings)[job.model], time.perf_counter()
-    fitted = pipeline.fit(job.model, config, data, split, (job.seed,))
+    fitted = fitting.fit(job.model, config, data, split, (job.seed,))
     seconds = time.perf_counter() - began
-    forecast = pipeline.predict(fitted, data, split.test).distribution.location_scale
+    forecast = fitting.predict(fitted, data, split.test).distribution.location_scale
     with atomic.new_file(work / job.file) as draft:
         np.savez(
             draft,

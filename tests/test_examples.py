@@ -17,9 +17,9 @@ from wx_jax.data import alignment
 from wx_jax.data.panel import windows
 from wx_jax.io import writers
 from wx_jax.models import registry
+from wx_jax.pipeline import fitting
 from wx_jax.training import callbacks, engine
 from wx_jax.verify import splits
-from wx_jax.workflows import pipeline
 
 pytestmark = pytest.mark.slow
 EXAMPLES = generate.examples()
@@ -65,7 +65,7 @@ def names(network):
     obs, nwp = network
     data = alignment.for_training(cases.TASK, obs, nwp)
     split = splits.hold_out(data, windows.issue_rows(data))
-    problem = pipeline.build_problem(registry.model("mlp"), data, split, (0, 1))
+    problem = fitting.build_problem(registry.model("mlp"), data, split, (0, 1))
     (layout, panel, _), issues = problem.inputs, split.validation
     params = np.zeros(2, np.float32)
     return {name: getattr(extend, name) for name in extend.__all__} | {

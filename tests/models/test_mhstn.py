@@ -15,8 +15,8 @@ from wx_jax.models.contract import Inputs, Problem
 from wx_jax.models.mhstn import covariates
 from wx_jax.models.mhstn import network as modules
 from wx_jax.models.mhstn.config import Config
+from wx_jax.pipeline import fitting
 from wx_jax.verify import splits
-from wx_jax.workflows import pipeline
 
 
 def dense(p, x):
@@ -46,7 +46,7 @@ def selection(data, split, **settings):
 def test_all_three_stages_equal_plain_numpy(network, neighbours):
     data, split = prepared(TASK, *network)
     config = registry.configs(["mhstn"], SMALL["mhstn"] | {"neighbours": neighbours})["mhstn"]
-    fitted = pipeline.fit("mhstn", config, data, split, (0, 1))
+    fitted = fitting.fit("mhstn", config, data, split, (0, 1))
     points = data.layout.sites.points
     by_distance = np.linalg.norm(points - points[:, None], axis=-1).argsort(1)
     row, seed, target = int(split.validation[0]), 1, 2
@@ -61,7 +61,7 @@ def test_all_three_stages_equal_plain_numpy(network, neighbours):
         *(temporal(weights("temporal", s), past[:, :, s], future[..., s]) for s in range(3)),
         strict=True,
     )
-    ours = pipeline.predict(fitted, data, np.array([row])).by_seed[seed, 0, :, :, target]
+    ours = fitting.predict(fitted, data, np.array([row])).by_seed[seed, 0, :, :, target]
     for s in range(3):
         p = weights("spatial", s)
         read = np.stack(hidden, -1)[..., by_distance[s, :2] if neighbours else slice(None)]

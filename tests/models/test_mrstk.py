@@ -14,8 +14,8 @@ from wx_jax.data import alignment
 from wx_jax.data.panel import windows
 from wx_jax.models import registry
 from wx_jax.models.mrstk import kernel, sparse_gp
+from wx_jax.pipeline import fitting
 from wx_jax.verify import splits
-from wx_jax.workflows import pipeline
 
 elbo = jax.jit(sparse_gp.elbo, static_argnums=3)
 project, gram = jax.jit(sparse_gp.project), jax.jit(kernel.gram)
@@ -166,14 +166,14 @@ def test_no_resolution_leaks_the_future_and_a_backtest_equals_a_live_forecast():
         registry.configs(["mrstk"], settings)["mrstk"],
         alignment.for_training(task, obs, None),
     )
-    fitted = pipeline.fit(
+    fitted = fitting.fit(
         "mrstk", config, data, splits.hold_out(data, windows.issue_rows(data)), (0,)
     )
     issued = np.datetime64(int(data.times[140]), "s")
 
     def forecast(obs):
         whole = alignment.for_training(task, obs, None)  # With the future in it, as in a backtest.
-        return pipeline.predict(fitted, whole, np.array([140])).distribution.location_scale
+        return fitting.predict(fitted, whole, np.array([140])).distribution.location_scale
 
     later, ended = (
         obs.where(obs["time"] < issued + np.timedelta64(h, "h"), obs * 2) for h in (1, 0)

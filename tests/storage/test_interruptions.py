@@ -16,8 +16,8 @@ import wx_jax as wx
 from tests.cases import ISSUE, TASK
 from tests.processes import Child, python
 from wx_jax.cli.main import main
+from wx_jax.pipeline import fitting
 from wx_jax.storage import array_store, model_folder
-from wx_jax.workflows import pipeline
 
 DATA = "--obs=obs.nc --history=6 --horizon=4"
 OUTPUTS = [
@@ -99,13 +99,13 @@ def test_a_full_disk_leaves_the_old_output(line, out):
 
 @pytest.mark.parametrize(("line", "out"), [OUTPUTS[0], OUTPUTS[-1]])
 def test_a_second_run_aimed_at_the_same_folder_is_refused(line, out, monkeypatch):
-    rivals, real = [], pipeline.fit
+    rivals, real = [], fitting.fit
 
     def with_a_rival(*given):
         rivals.append(python("-m", "wx_jax", *line.split(), f"--out={out}"))
         return real(*given)
 
-    monkeypatch.setattr(pipeline, "fit", with_a_rival)
+    monkeypatch.setattr(fitting, "fit", with_a_rival)
     assert main([*line.split(), f"--out={out}"]) == 0
     assert [(r.returncode, "Another run is writing" in r.stderr) for r in rivals] == [(2, True)]
     assert (wx.load if out == "model" else wx.load_backtest)(out)

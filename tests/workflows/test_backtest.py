@@ -13,8 +13,8 @@ from tests.cases import RIVALS, SMALL, STORABLE, TASK, train
 from tests.processes import Child, python
 from wx_jax.datasets.benchmark import span
 from wx_jax.models import registry
+from wx_jax.pipeline import fitting
 from wx_jax.verify import splits
-from wx_jax.workflows import pipeline
 
 NAMES = [name for name in registry.NAMES if name not in RIVALS]
 
@@ -110,7 +110,7 @@ def test_a_resume_skips_finished_work_and_refuses_other_settings(
     result, network, tmp_path, monkeypatch
 ):
     names = ["mhstn", "nwp"]  # One with seeds and something learned, and one with neither.
-    fits, real, count = [], pipeline.fit, len(names)
+    fits, real, count = [], fitting.fit, len(names)
 
     def interrupted_once(name, *rest):
         fits.append(name)
@@ -118,7 +118,7 @@ def test_a_resume_skips_finished_work_and_refuses_other_settings(
             raise KeyboardInterrupt
         return real(name, *rest)
 
-    monkeypatch.setattr(pipeline, "fit", interrupted_once)
+    monkeypatch.setattr(fitting, "fit", interrupted_once)
     with pytest.raises(KeyboardInterrupt):
         run(*network, names, out=tmp_path / "run")
     with pytest.raises(wx.InputError, match="other seeds"):

@@ -13,7 +13,7 @@ from tests.cases import SMALL, TASK
 from tests.processes import Child, python
 from wx_jax.cli.main import main
 from wx_jax.models import registry
-from wx_jax.workflows import pipeline
+from wx_jax.pipeline import fitting
 
 RATES = {"learning_rate": [1e-5, 1e-3, 1e-2, 3e-2]}
 
@@ -83,14 +83,14 @@ def test_nothing_from_until_on_is_read(network):
 
 
 def test_failed_trials_do_not_stop_the_rest(ranked, network, monkeypatch):
-    real = pipeline.stacked_forecasts
+    real = fitting.stacked_forecasts
 
     def faulty(*given):
         if 0.5 in given[-1]["learning_rate"]:
             raise MemoryError
         return real(*given)
 
-    monkeypatch.setattr(pipeline, "stacked_forecasts", faulty)
+    monkeypatch.setattr(fitting, "stacked_forecasts", faulty)
     with pytest.warns(wx.DataWarning, match="Trial 0.*failed"):
         table = sweep(network, vary={"learning_rate": [-1, 1e30, 0.5, 1e-2]})
     causes = ("^$", "0 or more", "diverged", "MemoryError")
@@ -104,7 +104,7 @@ def test_failed_trials_do_not_stop_the_rest(ranked, network, monkeypatch):
 
 
 def test_a_resume_repeats_no_trial_and_refuses_other_ones(ranked, network, tmp_path, monkeypatch):
-    stacks, real = [], pipeline.stacked_forecasts
+    stacks, real = [], fitting.stacked_forecasts
 
     def interrupted_once(*given):
         stacks.append(given[-1]["learning_rate"][::2])
@@ -112,7 +112,7 @@ def test_a_resume_repeats_no_trial_and_refuses_other_ones(ranked, network, tmp_p
             raise KeyboardInterrupt
         return real(*given)
 
-    monkeypatch.setattr(pipeline, "stacked_forecasts", interrupted_once)
+    monkeypatch.setattr(fitting, "stacked_forecasts", interrupted_once)
     with pytest.raises(KeyboardInterrupt):
         sweep(network, stack=4, out=tmp_path / "sweep")
     with pytest.raises(wx.InputError, match="other trials"):

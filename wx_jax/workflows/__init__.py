@@ -1,1 +1,1 @@
-"""What users call, and the pipeline that surrounds every model."""
+"""What users call: to train, forecast, backtest, verify, sweep, profile and download."""

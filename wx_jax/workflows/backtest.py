@@ -21,6 +21,7 @@ from wx_jax.distributions.derived import DecisionPlan
 from wx_jax.distributions.distribution import DEFAULT_LEVELS, checked_levels
 from wx_jax.errors import InputError, warn
 from wx_jax.models import baselines, registry
+from wx_jax.pipeline import fitting, new_stations
 from wx_jax.report.page.display import Display
 from wx_jax.runtime import workers
 from wx_jax.storage import backtest_folder, checkpoints, provenance, resume
@@ -28,7 +29,7 @@ from wx_jax.storage.backtest_folder import FoldOutput
 from wx_jax.storage.resume import PartialRun
 from wx_jax.task import Task
 from wx_jax.verify import scoring, splits
-from wx_jax.workflows import new_stations, pipeline, results
+from wx_jax.workflows import results
 from wx_jax.workflows.decisions import Decisions
 from wx_jax.workflows.decisions import plan as plan_decisions
 from wx_jax.workflows.results import Backtest
@@ -94,7 +95,7 @@ def backtest(
         report_units: Units for the report to show, such as `("kt", "degF")`.
         report_timezone: The zone of the report's times, such as `Europe/Paris`.
     """
-    seeds = pipeline.seed_values(seeds)
+    seeds = fitting.seed_values(seeds)
     levels = checked_levels(quantiles)
     display = Display(report_units, report_timezone)
     data = training_data = alignment.for_training(task, obs, nwp)
@@ -129,7 +130,7 @@ def backtest(
     tested = splits.tested(data, issues, folds)
     for number, split in tested.items():
         for name, config in configs.items():
-            pipeline.check(name, config, training_data, split, f" in fold {number}")
+            fitting.check(name, config, training_data, split, f" in fold {number}")
 
     run = provenance.describe(
         backtest_folder.FORMAT_VERSION,
@@ -238,17 +239,17 @@ def _run_job(setup: _BacktestSetup, job: _Job) -> FoldOutput:
     split = setup.tested[job.fold]
     training = setup.configs[job.model], setup.training_data, split, setup.seeds
     if setup.data.layout != setup.training_data.layout:
-        fitted = pipeline.fit(job.model + registry.AT_NEW_STATIONS, *training)
+        fitted = fitting.fit(job.model + registry.AT_NEW_STATIONS, *training)
         fitted = new_stations.moved(fitted, setup.data.layout)
     else:
-        fitted = pipeline.fit(job.model, *training, setup.delay is None)
+        fitted = fitting.fit(job.model, *training, setup.delay is None)
     if job.fold == min(setup.tested):
-        pipeline.check_for_leaks(fitted, setup.data, split.test)
+        fitting.check_for_leaks(fitted, setup.data, split.test)
     if setup.delay:
-        predicted = pipeline.predict_delayed(fitted, setup.data, split.test, setup.delay)
+        predicted = fitting.predict_delayed(fitted, setup.data, split.test, setup.delay)
     else:
         live_obs = setup.delay is not None and not fitted.name.endswith(registry.AT_NEW_STATIONS)
-        predicted = pipeline.predict(fitted, setup.data, split.test, live_obs)
+        predicted = fitting.predict(fitted, setup.data, split.test, live_obs)
     seed_means = dict(zip(fitted.seeds, predicted.by_seed, strict=False))
     result = scoring.score_fold(
         setup.truth_data,

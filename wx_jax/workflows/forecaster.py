@@ -22,6 +22,8 @@ from wx_jax.distributions.distribution import DEFAULT_LEVELS, checked_levels
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.models import registry
 from wx_jax.monitoring import summary
+from wx_jax.pipeline import fitting, issuing
+from wx_jax.pipeline import new_stations as transfer
 from wx_jax.report.page import document
 from wx_jax.report.page import forecast as forecast_page
 from wx_jax.report.page.display import Display
@@ -29,8 +31,6 @@ from wx_jax.storage import checkpoints, model_folder, provenance, resume
 from wx_jax.storage.fitted import Fitted
 from wx_jax.task import Task
 from wx_jax.verify import splits
-from wx_jax.workflows import issuing, pipeline
-from wx_jax.workflows import new_stations as transfer
 from wx_jax.workflows.decisions import Decisions
 from wx_jax.workflows.decisions import plan as plan_decisions
 
@@ -248,11 +248,11 @@ def fit(
     if not registry.model(model).storable:
         raise InputError(f"{model} cannot be saved without pickle, so it is for backtests only.")
     config = registry.configs([model], settings)[model]
-    seeds = pipeline.seed_values(seeds)
+    seeds = fitting.seed_values(seeds)
     data = alignment.for_training(task, obs, None if registry.model(model).nwp == "unused" else nwp)
     issues = windows.issue_rows(data)
     split = splits.hold_out(data, issues)
-    pipeline.check(model, config, data, split)
+    fitting.check(model, config, data, split)
     units = {column: unit for column, unit in _stated_units(obs, nwp).items() if unit}
     run = provenance.describe(
         model_folder.FORMAT_VERSION, task, {model: config}, data, (), seeds=seeds
@@ -260,7 +260,7 @@ def fit(
     folder = None if out is None else pathlib.Path(out)
     with resume.opened(folder, "model", run) as partial, checkpoints.saving(partial, model):
         fitted = dataclasses.replace(
-            pipeline.fit(model, config, data, split, seeds, bool(data.runs)),
+            fitting.fit(model, config, data, split, seeds, bool(data.runs)),
             at_new_stations=transfer.fit(model, config, data, split, seeds),
             inputs=summary.summarize(data, issues),
         )

@@ -12,13 +12,13 @@ from wx_jax.data.canonical import NwpData, TableOrDataset
 from wx_jax.data.panel import windows
 from wx_jax.io import atomic, writers
 from wx_jax.models import registry
+from wx_jax.pipeline import fitting
 from wx_jax.profiling import hardware
 from wx_jax.profiling.timer import Timer
 from wx_jax.storage import provenance, resume
 from wx_jax.storage.fitted import Fitted
 from wx_jax.task import Task
 from wx_jax.verify import splits
-from wx_jax.workflows import pipeline
 
 FORMAT_VERSION = 1
 
@@ -45,16 +45,16 @@ def run(
     after one.
     """
     atomic.check_folder(out, "profile")
-    config, values = registry.configs([model], settings)[model], pipeline.seed_values(seeds)
+    config, values = registry.configs([model], settings)[model], fitting.seed_values(seeds)
     data = alignment.for_training(task, obs, None if registry.model(model).nwp == "unused" else nwp)
     split = splits.hold_out(data, windows.issue_rows(data))
-    pipeline.check(model, config, data, split)
+    fitting.check(model, config, data, split)
 
     def fit() -> Fitted:
-        return pipeline.fit(model, config, data, split, values)
+        return fitting.fit(model, config, data, split, values)
 
     def forecast() -> None:
-        pipeline.predict(fitted, data, split.validation[-1:])
+        fitting.predict(fitted, data, split.validation[-1:])
 
     cold, steady, issued = Timer(epochs), Timer(epochs), Timer()
     cold.measure(fit)

@@ -20,12 +20,13 @@ from wx_jax.data.panel import windows
 from wx_jax.data.panel.aligned import Aligned
 from wx_jax.errors import InputError, unknown, warn
 from wx_jax.models import registry
+from wx_jax.pipeline import fitting
 from wx_jax.runtime import hosts, workers
 from wx_jax.storage import provenance, resume, sweep_folder
 from wx_jax.task import Task
 from wx_jax.training.placement import Placement
 from wx_jax.verify import splits
-from wx_jax.workflows import pipeline, search_space
+from wx_jax.workflows import search_space
 
 _log = logging.getLogger(__name__)
 _POWERS = {"rmse": 2, "mae": 1}
@@ -104,7 +105,7 @@ def sweep(
     """
     if metric not in _POWERS:
         raise unknown("metric", metric, _POWERS)
-    seed_values = pipeline.seed_values(seeds)
+    seed_values = fitting.seed_values(seeds)
     shared = registry.typed([model], settings)[model]
     tried = search_space.trials(model, vary, trials, seed_values[0])
     if both := sorted(set(shared) & set(tried[0])):
@@ -157,7 +158,7 @@ def _outcomes(
             if saved := partial.read(f"trial{trial}.json"):
                 outcomes[trial] = np.array(json.loads(saved))
             else:
-                pipeline.check(setup.model, setup.config(own), setup.data, setup.folds[0])
+                fitting.check(setup.model, setup.config(own), setup.data, setup.folds[0])
         except InputError as error:
             outcomes[trial] = str(error)
         except ValueError:  # A damaged file.
@@ -225,7 +226,7 @@ def _errors(setup: _SweepSetup, trials: _Stack) -> Float[np.ndarray, "trial seed
     sums = np.zeros((len(seeds), len(setup.data.layout.targets)))
     for fold in setup.folds:
         truth = setup.truth_data.scored_truth(fold.test)
-        forecasts = pipeline.stacked_forecasts(setup.model, config, setup.data, fold, seeds, varied)
+        forecasts = fitting.stacked_forecasts(setup.model, config, setup.data, fold, seeds, varied)
         for total, forecast in zip(sums, forecasts, strict=True):
             misses = np.where(np.isnan(truth), 0, np.abs(forecast - truth, dtype=float))
             total += (misses**setup.power).sum((0, 1, 2))

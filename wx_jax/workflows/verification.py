@@ -23,13 +23,14 @@ from wx_jax.meteo import variables
 from wx_jax.meteo.kinds import KINDS
 from wx_jax.models import baselines, registry
 from wx_jax.monitoring import health
+from wx_jax.pipeline import fitting
 from wx_jax.report.page.display import Display
 from wx_jax.storage import backtest_folder, provenance
 from wx_jax.storage.fitted import Fitted
 from wx_jax.task import Task
 from wx_jax.verify import metrics, quantile_scores, scoring, splits
 from wx_jax.verify.scoring import FoldResult
-from wx_jax.workflows import archive_grid, forecaster, pipeline, results
+from wx_jax.workflows import archive_grid, forecaster, results
 from wx_jax.workflows.results import Backtest
 
 ISSUED = "issued"  # The archive's name among the models.
@@ -53,7 +54,7 @@ class _Scorer(NamedTuple):
     ) -> FoldResult:
         archive, data, truth, names, spans, plan = self
         issues = archive.issues[places]
-        forecast = pipeline.predict(baseline, inputs, issues).distribution
+        forecast = fitting.predict(baseline, inputs, issues).distribution
         observed = {name: own[places] for name, own in truth.items()}
         result = scoring.score_fold(
             data, issues, forecast, archive.levels, [], spans, False, plan, observed
@@ -163,7 +164,7 @@ def verify_forecasts(
     scorer = _Scorer(archive, truth_data, truth, names, spans, plan)
     found = {}
     for name, config in configs.items():
-        baseline = pipeline.fit(name, config, data, training, (0,))
+        baseline = fitting.fit(name, config, data, training, (0,))
         found[name] = [scorer.of_baseline(baseline, data, places) for places in folds.values()]
     found[ISSUED] = [scorer.of_archive(places) for places in folds.values()]
     trained_on = splits.Span(*data.times[[0, training.visible.stop - 1]].tolist())

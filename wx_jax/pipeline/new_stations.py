@@ -18,9 +18,9 @@ from wx_jax.errors import InputError, listing
 from wx_jax.meteo import geography
 from wx_jax.meteo.variables import PLACE
 from wx_jax.models import registry
+from wx_jax.pipeline import fitting
 from wx_jax.storage.fitted import Fitted
 from wx_jax.verify.splits import Split
-from wx_jax.workflows import pipeline
 
 _MIN_STATIONS = 2  # One is left out to calibrate on, and one remains.
 
@@ -45,7 +45,7 @@ def fit(
         check(name, data.layout)
     except InputError:
         return None
-    return pipeline.fit(name + registry.AT_NEW_STATIONS, config, data, split, seeds)
+    return fitting.fit(name + registry.AT_NEW_STATIONS, config, data, split, seeds)
 
 
 def layout_of(trained: Layout, datasets: list[xr.Dataset]) -> Layout | None:

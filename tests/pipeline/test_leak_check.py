@@ -10,7 +10,7 @@ from tests.cases import TASK, without_run_times
 from wx_jax import extend
 from wx_jax.data import alignment
 from wx_jax.models import registry
-from wx_jax.workflows import leak_check
+from wx_jax.pipeline import leak_check
 
 
 @dataclasses.dataclass(frozen=True)

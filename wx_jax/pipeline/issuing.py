@@ -18,9 +18,9 @@ from wx_jax.errors import InputError, listing, warn
 from wx_jax.models import registry
 from wx_jax.monitoring import checks, reach
 from wx_jax.monitoring.summary import InputSummary
+from wx_jax.pipeline import fitting, new_stations
 from wx_jax.storage.fitted import Fitted
 from wx_jax.task import Task
-from wx_jax.workflows import new_stations, pipeline
 
 
 class Request(NamedTuple):
@@ -138,10 +138,10 @@ def _part(task: Task, fitted: Fitted, request: Request) -> Part:
     for row in rows.tolist():
         _check_reach(fitted, data, row)
     if not fitted.inputs:
-        return Part(data, rows, pipeline.predict(fitted, data, rows).distribution)
+        return Part(data, rows, fitting.predict(fitted, data, rows).distribution)
     for row in rows.tolist():
         data = checks.screen(fitted.inputs, data, row)
-    distribution, _ = pipeline.predict(fitted, data, rows, live_obs=request.obs is not None)
+    distribution, _ = fitting.predict(fitted, data, rows, live_obs=request.obs is not None)
     _usual_where_nwp_is_missing(distribution, fitted.inputs, data, rows)
     if fitted.limit_basis:
         checks.warn_of_changed_limits(

@@ -38,11 +38,11 @@ from wx_jax.models.contract import (
     Weights,
     calibration_issues,
 )
+from wx_jax.pipeline import leak_check, predicting
 from wx_jax.storage.fitted import Fitted
 from wx_jax.training.members import Varied
 from wx_jax.verify import metrics
 from wx_jax.verify.splits import Rows, Split
-from wx_jax.workflows import leak_check, predicting
 
 _MIN_SAMPLES = 8
 _FEW_HORIZONS = 20

@@ -15,9 +15,9 @@ from wx_jax.distributions import knots
 from wx_jax.distributions.calibration import LocationScale
 from wx_jax.models import conformance, registry
 from wx_jax.models.contract import Inputs, Prediction, Weights
+from wx_jax.pipeline import leak_check
 from wx_jax.storage.fitted import Fitted
 from wx_jax.verify.splits import Rows
-from wx_jax.workflows import leak_check
 
 _MAX_ISSUES_AT_ONCE = 256
 _MAX_SAMPLES_AT_ONCE = 2**14  # Issues × stations.

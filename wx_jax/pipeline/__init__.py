@@ -1,0 +1,1 @@
+"""What surrounds every model: scaling, calibration, the leak check and live forecasts."""
