@@ -11,7 +11,7 @@ import xarray as xr
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.io import sources, writers
 from wx_jax.io.context import Hints, ReadContext, damage_refused, located
-from wx_jax.io.tables import decoding
+from wx_jax.io.tables.formats import decoding
 
 Archive: TypeAlias = sources.Path | pd.DataFrame | xr.Dataset
 KEYS = ["issue_time", "time", "station", "variable"]

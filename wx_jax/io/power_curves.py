@@ -7,7 +7,7 @@ import re
 
 from wx_jax.errors import InputError
 from wx_jax.io.context import Hints, ReadContext, located
-from wx_jax.io.tables import decoding
+from wx_jax.io.tables.formats import decoding
 from wx_jax.meteo import column_names, units
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")

@@ -18,7 +18,7 @@ from tests.io.files import read
 from tests.io.tables.test_dialects import FILES
 from tests.io.tables.test_producers import HOURLY, METARS, MOSMIX, as_xls
 from wx_jax.data import canonical
-from wx_jax.io.tables import pieces
+from wx_jax.io.tables.formats import pieces
 
 HEADERS = {
     "wind_speed": [

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from wx_jax.io.tables import clocks
+from wx_jax.io.tables import offsets
 from wx_jax.meteo import column_names
 
 CLOCK = ("time", "date", "year", "month", "day", "day_of_year", "hour", "minute", "second", "half")
@@ -111,6 +111,6 @@ def zone(header: str) -> str:
     """The zone in a header such as `Time (UTC+1)`."""
     found = _ZONE.search(header := column_names.narrow(header))
     if not found and (short := _ABBREVIATION.search(header)):
-        hours, minutes = divmod(abs(int(seconds := clocks.offset_of(short[0].lower()))) // 60, 60)
+        hours, minutes = divmod(abs(int(seconds := offsets.offset_of(short[0].lower()))) // 60, 60)
         return f"UTC{'+-'[seconds < 0]}{hours:02}:{minutes:02}"
     return found[1].replace("−", "-").replace(" ", "") if found else ""

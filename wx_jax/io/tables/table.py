@@ -13,26 +13,14 @@ from wx_jax.io import stamps
 from wx_jax.io.context import NotDataError, ReadContext, located
 from wx_jax.io.parts import TITLED, Part, side_by_side
 from wx_jax.io.sources import Source
-from wx_jax.io.tables import (
-    binary,
-    codes,
-    columns,
-    documents,
-    keys,
-    measures,
-    metars,
-    places,
-    prose,
-    roles,
-    text,
-    times,
-    titles,
-    values,
-    versions,
-)
-from wx_jax.io.tables.columns import ValueColumn
-from wx_jax.io.tables.keys import Keys
+from wx_jax.io.tables import roles, values
+from wx_jax.io.tables.formats import binary, documents, metars, text
+from wx_jax.io.tables.header import prose, titles
+from wx_jax.io.tables.meaning import codes, columns, keys, measures, places, versions
+from wx_jax.io.tables.meaning.columns import ValueColumn
+from wx_jax.io.tables.meaning.keys import Keys
 from wx_jax.io.tables.sheet import Sheet, refuse
+from wx_jax.io.tables.time import times
 from wx_jax.meteo import column_names
 from wx_jax.meteo.variables import PLACE
 

@@ -1,21 +1,14 @@
 """Times of day, and the offsets that follow them."""
 
-import re
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from wx_jax.durations import zone
+from wx_jax.io.tables.offsets import offset_of
 from wx_jax.meteo.column_names import narrow
 
-# With their hours ahead of UTC. CST, IST and BST each name several zones.
-_ABBREVIATIONS = (
-    "wet 0 west 1 cet 1 mez 1 cest 2 mesz 2 eet 2 eest 3 awst 8 jst 9 acst 9.5 aest 10 aedt 11 "
-    "nzst 12 nzdt 13 edt -4 est -5 mdt -6 mst -7 pdt -7 pst -8 hst -10"
-)
-_HOURS = dict(re.findall(r"([a-z]+) (\S+)", _ABBREVIATIONS))
 PATTERN = (
     r"(?P<hour>\d\d??)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?(?:h| uhr)?"
     r"\s*(?P<half>[ap](?:\.?m\.?)?(?![a-z]))?"
@@ -76,15 +69,6 @@ def of_parts(parts: pd.DataFrame) -> Stamps:
     offset = np.array([offsets.get(name, 0) for name in parts["zone"]], float)
     seconds = np.where(valid & (hour <= 24), seconds - offset, np.nan)
     return Stamps(seconds, parts["zone"].notna().to_numpy())
-
-
-def offset_of(name: str) -> float:
-    """Seconds ahead of UTC, of an offset or an abbreviation in lower case. NaN if it is neither."""
-    if name in _HOURS:
-        return 3600 * float(_HOURS[name])
-    fixed = zone(name.removesuffix(" utc")) if re.match(r"utc|gmt|z$|[-+]", name) else None
-    shift = fixed.utcoffset(None) if fixed else None
-    return np.nan if shift is None else shift.total_seconds()
 
 
 def _decimal(texts: pd.Series) -> Float[np.ndarray, " text"] | None:

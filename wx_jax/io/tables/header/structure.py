@@ -8,18 +8,12 @@ from typing import NamedTuple
 from wx_jax.errors import InputError, listing
 from wx_jax.io.context import NotDataError, ReadContext
 from wx_jax.io.tables import dialects, roles, values
+from wx_jax.io.tables.appearance import _CLOCK, is_date, is_value
 from wx_jax.io.tables.dialects import Dialect
 from wx_jax.meteo import column_names, units
 from wx_jax.meteo.variables import CAPACITY
 
 SPACES = " "
-_NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
-_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-_DATE = re.compile(
-    rf"(?i)(?:[a-z]{{3,9}},? )?(\d{{1,4}}[-/. ]+(\d\d?|{_MONTH})[-/., ]+\d{{1,4}}"
-    rf"|{_MONTH}\.? \d\d?,? \d{{4}})([-T _,]+\d[\d:.+\- ]*[a-z]{{0,4}})?"
-)
-_CLOCK = re.compile(r"\d\d?:\d\d[\d:.]*(Z|[-+][\d:]+)?")
 _QUOTED = re.compile(r'(?<!\S)("[^"]*"|-?\d+,\d+)(?!\S)')  # Or a number with a decimal comma.
 _DELIMITED = re.compile("[,;|]")
 _FIELDS = 200  # As many of a row's fields as are looked at.
@@ -33,19 +27,6 @@ class Structure(NamedTuple):
     first: int  # The first line of data, from 0.
     sample: list[list[str]]  # The first rows of data.
     dialect: Dialect
-
-
-def is_date(cell: str) -> bool:
-    return len(cell) < 50 and bool(_DATE.fullmatch(column_names.narrow(cell)))
-
-
-def is_clock(cell: str) -> bool:
-    return bool(_CLOCK.fullmatch(cell.strip()))
-
-
-def is_value(cell: str) -> bool:
-    cell = column_names.narrow(cell)
-    return bool(_NUMBER.fullmatch(cell) or _CLOCK.fullmatch(cell)) or is_date(cell)
 
 
 def is_station_row(row: Sequence[str], headers: Sequence[str]) -> bool:

@@ -9,7 +9,7 @@ from wx_jax.errors import InputError, listing
 from wx_jax.io import standardize
 from wx_jax.io.context import NotDataError, ReadContext
 from wx_jax.io.tables import values
-from wx_jax.io.tables.columns import ValueColumn
+from wx_jax.io.tables.meaning.columns import ValueColumn
 from wx_jax.io.tables.sheet import Sheet, refuse
 from wx_jax.meteo.variables import SPEED, STANDARD
 

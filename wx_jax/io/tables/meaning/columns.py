@@ -9,9 +9,10 @@ from wx_jax.errors import InputError, listing
 from wx_jax.io import standardize
 from wx_jax.io.context import EVERY, SKIP, ReadContext, Stated
 from wx_jax.io.standardize import Meaning
-from wx_jax.io.tables import guesses, roles, values
+from wx_jax.io.tables import roles, values
 from wx_jax.io.tables.dialects import Column
-from wx_jax.io.tables.keys import ROLES, Keys
+from wx_jax.io.tables.meaning import guesses
+from wx_jax.io.tables.meaning.keys import ROLES, Keys
 from wx_jax.io.tables.sheet import Sheet, twice
 from wx_jax.meteo import column_names, units
 from wx_jax.meteo.column_names import Match, Name

@@ -10,9 +10,11 @@ import pandas as pd
 
 from wx_jax.errors import InputError
 from wx_jax.io.context import ReadContext
-from wx_jax.io.tables import pieces, roles, structure, values
+from wx_jax.io.tables import appearance, roles, values
+from wx_jax.io.tables.formats import pieces
+from wx_jax.io.tables.header import structure
+from wx_jax.io.tables.header.structure import SPACES, Structure
 from wx_jax.io.tables.sheet import refuse
-from wx_jax.io.tables.structure import SPACES, Structure
 
 MAX_COLUMNS, MAX_CELLS = 20_000, 1_000_000_000
 _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d)?(Z|\+00:00)?")
@@ -98,7 +100,7 @@ def _short_rows(piece: bytes, frame: pd.DataFrame, found: Structure) -> list[str
     for at in np.flatnonzero(ends):
         if 0 < lines[at].count(mark) < width - 1 and b'"' not in lines[at]:
             line = lines[at].decode()
-            if any(map(structure.is_value, structure.split(line, found.separator))):
+            if any(map(appearance.is_value, structure.split(line, found.separator))):
                 return [line]
     return []
 
@@ -127,7 +129,7 @@ def _without_a_cut_line(content: bytes, found: Structure, context: ReadContext) 
     others = min(map(len, found.sample[:-1]), default=0)
     short = len(last) < len(found.headers) <= others
     unquoted = content.count(b'"', start) % 2 == 0
-    if short and unquoted and any(map(structure.is_value, last)):
+    if short and unquoted and any(map(appearance.is_value, last)):
         context.assume("The last line is cut short, and is not used.")
         return content[:start]
     return content
@@ -153,7 +155,7 @@ def _is_label(at: int, usual: str, found: Structure, context: ReadContext) -> bo
     produced = [c.meaning for c in found.dialect.columns if c.header == header]
     role = stated.name if stated else produced[0] if produced else usual
     first = found.sample[0]
-    return role in roles.TEXT or (at < len(first) and structure.is_date(first[at]))
+    return role in roles.TEXT or (at < len(first) and appearance.is_date(first[at]))
 
 
 def _label_type(cell: str) -> str:

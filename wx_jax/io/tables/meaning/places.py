@@ -9,7 +9,8 @@ from jaxtyping import Float
 from wx_jax.errors import InputError
 from wx_jax.io import standardize
 from wx_jax.io.context import ReadContext
-from wx_jax.io.tables import keys, values
+from wx_jax.io.tables import values
+from wx_jax.io.tables.meaning import keys
 from wx_jax.io.tables.sheet import Sheet, refuse
 from wx_jax.meteo import column_names
 from wx_jax.meteo.variables import CAPACITY, CAPACITY_UNIT

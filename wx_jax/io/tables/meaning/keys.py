@@ -6,10 +6,10 @@ import pandas as pd
 
 from wx_jax.errors import InputError
 from wx_jax.io.context import EVERY, ReadContext
-from wx_jax.io.tables import roles, structure
-from wx_jax.io.tables.clocks import is_clock
+from wx_jax.io.tables import appearance, roles
 from wx_jax.io.tables.roles import Role
 from wx_jax.io.tables.sheet import Sheet, twice
+from wx_jax.io.tables.time.clocks import is_clock
 from wx_jax.meteo.variables import PLACE
 
 ROLES = (*roles.TEXT, *PLACE, "lead", "value")
@@ -99,7 +99,7 @@ def _credible(role: Role, column: pd.Series, context: ReadContext) -> bool:
 
 def _dated(column: pd.Series) -> bool:
     first = column.iloc[:20].dropna()
-    return column.dtype.kind == "M" or any(structure.is_date(str(cell).strip()) for cell in first)
+    return column.dtype.kind == "M" or any(appearance.is_date(str(cell).strip()) for cell in first)
 
 
 def _valid_and_run(sheet: Sheet, claims: dict[int, Role]) -> dict[int, Role]:
@@ -132,7 +132,9 @@ def _times_by_content(sheet: Sheet, found: Keys, claims: dict[int, Role]) -> Key
 
 def _clocks(sheet: Sheet, places: list[int]) -> list[int]:
     texts = (at for at in places if sheet.cells[at].dtype.kind not in "fiuM")
-    return [at for at in texts if any(structure.is_clock(str(c)) for c in sheet.cells[at].iloc[:5])]
+    return [
+        at for at in texts if any(appearance.is_clock(str(c)) for c in sheet.cells[at].iloc[:5])
+    ]
 
 
 def _check_run(sheet: Sheet, found: Keys, claims: dict[int, Role]) -> None:

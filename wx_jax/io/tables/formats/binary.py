@@ -11,7 +11,8 @@ import pandas as pd
 
 from wx_jax.errors import InputError, missing_extra
 from wx_jax.io.context import NotDataError, ReadContext, damage_refused, located
-from wx_jax.io.tables import cells, dialects, text, values
+from wx_jax.io.tables import dialects, values
+from wx_jax.io.tables.formats import cells, text
 from wx_jax.io.tables.sheet import Sheet
 
 MAX_WORKBOOK_CELLS = 50_000_000

@@ -5,9 +5,11 @@ import re
 import pandas as pd
 
 from wx_jax.io.context import NotDataError, ReadContext
-from wx_jax.io.tables import cells, decoding, dialects, metars, structure, titles, values
+from wx_jax.io.tables import dialects, values
+from wx_jax.io.tables.formats import cells, decoding, metars
+from wx_jax.io.tables.header import structure, titles
+from wx_jax.io.tables.header.structure import SPACES, Structure
 from wx_jax.io.tables.sheet import Sheet
-from wx_jax.io.tables.structure import SPACES, Structure
 
 _HEAD_BYTES, _HEAD_LINES = 2**22, 1200  # The header and some data lie within these.
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", SPACES: "spaces"}

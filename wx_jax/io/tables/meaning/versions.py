@@ -7,8 +7,8 @@ import pandas as pd
 
 from wx_jax.io import members
 from wx_jax.io.context import ReadContext
-from wx_jax.io.tables import measures
-from wx_jax.io.tables.columns import ValueColumn
+from wx_jax.io.tables.meaning import measures
+from wx_jax.io.tables.meaning.columns import ValueColumn
 from wx_jax.io.tables.sheet import Sheet
 
 _SUFFIX = re.compile(r"_previous_day(?P<days>\d)|_member(?P<member>\d+)")

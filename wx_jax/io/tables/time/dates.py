@@ -10,8 +10,8 @@ from jaxtyping import Float
 
 from wx_jax.errors import InputError
 from wx_jax.io.context import ReadContext
-from wx_jax.io.tables import clocks
-from wx_jax.io.tables.clocks import Stamps
+from wx_jax.io.tables.time import clocks
+from wx_jax.io.tables.time.clocks import Stamps
 
 _MONTH_NAMES = "jan feb mar apr may jun jul aug sep oct nov dec"
 _MONTHS = {name: number for number, name in enumerate(_MONTH_NAMES.split(), 1)}

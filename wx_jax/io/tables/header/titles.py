@@ -7,7 +7,8 @@ import numpy as np
 
 from wx_jax.durations import zone
 from wx_jax.io.context import ReadContext
-from wx_jax.io.tables import clocks, places, roles
+from wx_jax.io.tables import offsets, roles
+from wx_jax.io.tables.meaning import places
 from wx_jax.meteo import column_names, units
 from wx_jax.meteo.variables import STANDARD
 
@@ -52,7 +53,7 @@ def about(title: Sequence[Sequence[str]], context: ReadContext) -> dict[str, obj
         elif _STATION_NAMES.match(words):
             stations.append((roles.WEAK_STATION - words.startswith("codigo"), value))
     for said in filter(None, (_ZONE_IN_WORDS.search(" ".join(row)) for row in title[:_MAX_ROWS])):
-        if np.isfinite(clocks.offset_of(name := said[1].lower().replace(" ", ""))):
+        if np.isfinite(offsets.offset_of(name := said[1].lower().replace(" ", ""))):
             found.setdefault("zone", name.upper())
     if not (abs(found.get("latitude", np.inf)) <= 90 and "longitude" in found):  # type: ignore[arg-type]
         found = {name: found[name] for name in found if name == "zone"}
@@ -133,7 +134,7 @@ def _zone(value: str, context: ReadContext) -> str:
         value = named
     elif (offset := _OFFSET.search(value)) and not _SUMMER_TIME.search(value):
         value = offset[0].replace(" ", "")
-    if np.isfinite(clocks.offset_of(value.lower())) or zone(value):
+    if np.isfinite(offsets.offset_of(value.lower())) or zone(value):
         return value
     if not context.hints.timezone:
         context.assume(

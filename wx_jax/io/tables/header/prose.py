@@ -7,9 +7,9 @@ from jaxtyping import Bool
 
 from wx_jax.errors import InputError
 from wx_jax.io.context import ReadContext
-from wx_jax.io.tables import roles, structure
+from wx_jax.io.tables import appearance, roles
 from wx_jax.io.tables.sheet import Sheet
-from wx_jax.io.tables.times import Written
+from wx_jax.io.tables.time.times import Written
 from wx_jax.meteo import units
 
 _MAX_SUMMARIES = 10
@@ -34,7 +34,7 @@ def rows(sheet: Sheet, written: Written, context: ReadContext) -> Bool[np.ndarra
             )
         labelled = re.fullmatch(r"\D+", row[0]) and row[0] not in ids and not first < at < last
         total = labelled and not re.search(r"\d", str(written.column.iloc[at]))
-        found[at] = row == sheet.headers or not any(map(structure.is_value, row)) or bool(total)
+        found[at] = row == sheet.headers or not any(map(appearance.is_value, row)) or bool(total)
     summaries = written.column.iloc[last + 1 :].isna().to_numpy() & ~found[last + 1 :]
     # One last row that lacks nothing but its time is a report that has lost it.
     empty_cells = sheet.cells.iloc[last + 1 :][summaries].isna().to_numpy().sum()
@@ -48,7 +48,7 @@ def rows(sheet: Sheet, written: Written, context: ReadContext) -> Bool[np.ndarra
 
 
 def _is_another_header(sheet: Sheet, row: list[str]) -> bool:
-    if any(map(structure.is_value, row)) or sum(map(bool, row)) < min(len(row) - 1, 3):
+    if any(map(appearance.is_value, row)) or sum(map(bool, row)) < min(len(row) - 1, 3):
         return False
     named = any(roles.of(cell).name in ("time", "date") for cell in row)
     return named or any(

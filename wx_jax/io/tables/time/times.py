@@ -11,10 +11,11 @@ from wx_jax import durations
 from wx_jax.durations import DAY, zone
 from wx_jax.errors import InputError
 from wx_jax.io.context import ZONE, NotDataError, ReadContext
-from wx_jax.io.tables import clocks, dates, roles, zones
-from wx_jax.io.tables.clocks import Stamps
+from wx_jax.io.tables import offsets, roles
 from wx_jax.io.tables.dialects import Dialect
 from wx_jax.io.tables.sheet import refuse
+from wx_jax.io.tables.time import clocks, dates, zones
+from wx_jax.io.tables.time.clocks import Stamps
 from wx_jax.meteo import column_names
 
 FIRST_YEAR, LAST_YEAR = 1800, 2099
@@ -169,7 +170,7 @@ def in_utc(
         named = np.array([_zone_name(headers, dialect, context, canonical)], object)
     for name in filter(None, pd.unique(named)):
         rows, seconds = ~zoned & (named == name), seconds.copy()
-        if np.isfinite(offset := clocks.offset_of(name.lower())) and "zone" in series:
+        if np.isfinite(offset := offsets.offset_of(name.lower())) and "zone" in series:
             seconds[rows] -= offset
         elif zone(name) and are_dates(times):  # Days keep their length across a clock change.
             seconds[rows] -= durations.standard_offset(name)

@@ -1,0 +1,1 @@
+"""What a file says of itself: its header, its titles and its notes."""

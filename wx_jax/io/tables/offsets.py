@@ -1,0 +1,23 @@
+"""A zone's offset from UTC, as a table writes it: `+01:00`, `UTC-5` or `CET`."""
+
+import re
+
+import numpy as np
+
+from wx_jax.durations import zone
+
+# With their hours ahead of UTC. CST, IST and BST each name several zones.
+_ABBREVIATIONS = (
+    "wet 0 west 1 cet 1 mez 1 cest 2 mesz 2 eet 2 eest 3 awst 8 jst 9 acst 9.5 aest 10 aedt 11 "
+    "nzst 12 nzdt 13 edt -4 est -5 mdt -6 mst -7 pdt -7 pst -8 hst -10"
+)
+_HOURS = dict(re.findall(r"([a-z]+) (\S+)", _ABBREVIATIONS))
+
+
+def offset_of(name: str) -> float:
+    """Seconds ahead of UTC, of an offset or an abbreviation in lower case. NaN if it is neither."""
+    if name in _HOURS:
+        return 3600 * float(_HOURS[name])
+    fixed = zone(name.removesuffix(" utc")) if re.match(r"utc|gmt|z$|[-+]", name) else None
+    shift = fixed.utcoffset(None) if fixed else None
+    return np.nan if shift is None else shift.total_seconds()

@@ -1,0 +1,1 @@
+"""When a row was: dates, times of day and zones, to UTC."""
