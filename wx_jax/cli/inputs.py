@@ -12,7 +12,7 @@ from wx_jax.cli import options
 from wx_jax.data import canonical
 from wx_jax.data.base.layout import Layout
 from wx_jax.errors import InputError, warn
-from wx_jax.io import readers, sources
+from wx_jax.io import input_files, readers
 from wx_jax.io.context import COLUMNS_FLAG, STAMPS, ZONE
 from wx_jax.meteo.variables import CAPACITY, PLACE
 
@@ -111,7 +111,7 @@ def check_not_among(out: pathlib.Path, flags: FlagValues) -> None:
     given = flags.obs, *nwp, flags.stations, getattr(flags, "power_curve", None)
     for paths in filter(None, given) if out.exists() else ():
         try:
-            files = sources.expand(paths)
+            files = input_files.expand(paths)
         except InputError:  # Reading will say so.
             continue
         if any(map(out.samefile, files)):

@@ -11,15 +11,15 @@ import xarray as xr
 from wx_jax.data import canonical
 from wx_jax.data.quality import repeats
 from wx_jax.errors import InputError, listing
-from wx_jax.io import members
+from wx_jax.io import ensemble_files
 from wx_jax.io.context import ReadContext
-from wx_jax.io.parts import TITLED, Part, side_by_side
+from wx_jax.io.parts import TITLED, FilePart, side_by_side
 from wx_jax.meteo import geography
 
 _NEAR_KM = 25
 
 
-def observations(parts: list[Part], context: ReadContext) -> xr.Dataset:
+def observations(parts: list[FilePart], context: ReadContext) -> xr.Dataset:
     parts = _by_folder(_without_shared_titles(parts, context), context)
     unnamed = [part for part in parts if "station" not in part.data]
     stations = {_station(part, context) for part in unnamed}
@@ -37,14 +37,14 @@ def observations(parts: list[Part], context: ReadContext) -> xr.Dataset:
     return obs if context.places is None else canonical.locate(obs, context.places)
 
 
-def nwp(parts: list[Part], context: ReadContext) -> xr.Dataset:
+def nwp(parts: list[FilePart], context: ReadContext) -> xr.Dataset:
     """Files that name no station are shared by all, unless each is plainly of its own."""
     if len({"run_time" in part.data for part in parts}) > 1:
         raise InputError(
             "Some of the NWP files have a run_time and others have none. Give files of one kind "
             "only, or name the run's column with --columns=COLUMN=run_time."
         )
-    parts = _by_folder(members.from_paths(parts, context), context)
+    parts = _by_folder(ensemble_files.from_paths(parts, context), context)
     ids = set() if context.places is None else set(context.places.index)
     named = any("station" in part.data for part in parts) or bool(context.hints.file_station)
     if not named and len(parts) > 1:
@@ -67,7 +67,7 @@ def nwp(parts: list[Part], context: ReadContext) -> xr.Dataset:
     return data
 
 
-def _without_shared_titles(parts: list[Part], context: ReadContext) -> list[Part]:
+def _without_shared_titles(parts: list[FilePart], context: ReadContext) -> list[FilePart]:
     """Files with one station in their titles and values side by side are masts at one site."""
     titled: dict[str, list[int]] = {}
     for at, part in enumerate(parts):
@@ -89,14 +89,14 @@ def _agree(frames: list[pd.DataFrame]) -> bool:
     return rows.duplicated().sum() > rows["time"].duplicated().sum() / 2
 
 
-def _by_folder(parts: list[Part], context: ReadContext) -> list[Part]:
+def _by_folder(parts: list[FilePart], context: ReadContext) -> list[FilePart]:
     """Where files of one name lie side by side in several folders, the folders are the stations."""
-    namesakes: dict[str, list[Part]] = {}
+    namesakes: dict[str, list[FilePart]] = {}
     for part in parts:
         if "station" not in part.data and not context.hints.file_station:
             namesakes.setdefault(part.station, []).append(part)
 
-    def folder(part: Part) -> str:
+    def folder(part: FilePart) -> str:
         return pathlib.PurePath(part.path).parent.name.rpartition("=")[2]  # Hive writes station=A.
 
     groups = (group for group in namesakes.values() if len(set(map(folder, group))) > 1)
@@ -130,7 +130,7 @@ def _nearest(data: xr.Dataset, places: pd.DataFrame, context: ReadContext) -> xr
     return taken.sortby("station")
 
 
-def _station(part: Part, context: ReadContext) -> str:
+def _station(part: FilePart, context: ReadContext) -> str:
     pattern = context.hints.file_station
     if not pattern or not re.compile(pattern).groups:
         return pattern or part.station
@@ -142,7 +142,7 @@ def _station(part: Part, context: ReadContext) -> str:
     return found[1]
 
 
-def _named(part: Part, context: ReadContext) -> canonical.TableOrDataset:
+def _named(part: FilePart, context: ReadContext) -> canonical.TableOrDataset:
     if "station" in part.data:
         return part.data
     frame = _frame(part.data)

@@ -11,7 +11,7 @@ from wx_jax.meteo.variables import PLACE
 TITLED = "station_is_from_the_title"  # In the `attrs` of a table.
 
 
-class Part(NamedTuple):
+class FilePart(NamedTuple):
     data: canonical.TableOrDataset
     station: str  # Whose it is, if it names no station.
     path: str

@@ -22,7 +22,7 @@ from wx_jax.data.nwp import nwp_sources
 from wx_jax.data.quality import plausibility
 from wx_jax.durations import HOUR, format_time
 from wx_jax.errors import DataWarning, InputError, listing, unknown, warn
-from wx_jax.io import joining, sources, stamps
+from wx_jax.io import input_files, joining, stamps
 from wx_jax.io.arrays import cf, grib, isolation
 from wx_jax.io.context import (
     COLUMNS_FLAG,
@@ -32,8 +32,8 @@ from wx_jax.io.context import (
     damage_refused,
     located,
 )
-from wx_jax.io.parts import Part
-from wx_jax.io.sources import Path, Paths, Source
+from wx_jax.io.input_files import InputFile, Path, Paths
+from wx_jax.io.parts import FilePart
 from wx_jax.io.tables import table
 from wx_jax.meteo import column_names, units
 from wx_jax.meteo.variables import (
@@ -142,7 +142,7 @@ def read_nwp_sources(
     found, absent = {}, []
     for name, own in named_paths(paths).items():
         try:
-            sources.expand(own)
+            input_files.expand(own)
         except InputError as error:
             if not skip_absent:
                 raise
@@ -251,10 +251,10 @@ def _read(
     paths: Paths,
     stations: Stations,
     context: ReadContext,
-    join: Callable[[list[Part], ReadContext], xr.Dataset],
+    join: Callable[[list[FilePart], ReadContext], xr.Dataset],
 ) -> xr.Dataset:
     """The joined files. What was understood of them goes into the dataset's `encoding`."""
-    files = sources.expand(paths)
+    files = input_files.expand(paths)
     listed = pd.DataFrame()
     if isinstance(stations, xr.Dataset):
         context.station_ids = set(stations.indexes["station"])
@@ -266,23 +266,23 @@ def _read(
             context.places = listed.filter(list(PLACE))
         else:
             context.station_ids = set(listed.index)
-        lists = {path.resolve() for path in sources.expand(stations)}
+        lists = {path.resolve() for path in input_files.expand(stations)}
         files = {p: chosen for p, chosen in files.items() if p.resolve() not in lists} or files
-    parts: list[Part] = []
+    parts: list[FilePart] = []
     skipped: dict[str, NotDataError] = {}
     for path, chosen in files.items():
         with located(path):
-            inside = sources.unpacked(path, chosen)
+            inside = input_files.unpacked(path, chosen)
             if not inside:
                 raise InputError("the archive has no data file.")
-        for source in inside:
+        for file in inside:
             try:
-                with located(source.name):
-                    parts += _parts(source, context)
+                with located(file.name):
+                    parts += _parts(file, context)
             except NotDataError as error:
-                if source.chosen:
+                if file.chosen:
                     raise
-                skipped[source.name] = error
+                skipped[file.name] = error
     if not parts:
         raise next(iter(skipped.values()))
     for cause in skipped.values():
@@ -351,33 +351,33 @@ def _check_not_future(obs: xr.Dataset, context: ReadContext) -> None:
         )
 
 
-def _parts(source: Source, context: ReadContext) -> list[Part]:
-    if source.kind not in _ARRAYS:
+def _parts(file: InputFile, context: ReadContext) -> list[FilePart]:
+    if file.kind not in _ARRAYS:
         with damage_refused("a table"):
-            return table.read(source, context)
-    if source.kind == "zarr":
-        data, _ = _array_file(source, context)
+            return table.read(file, context)
+    if file.kind == "zarr":
+        data, _ = _array_file(file, context)
     else:
-        size = len(source.data) if isinstance(source.data, bytes) else source.data.stat().st_size
+        size = len(file.data) if isinstance(file.data, bytes) else file.data.stat().st_size
         seconds = _SECONDS_PER_FILE + size / _SLOWEST_BYTES_PER_SECOND
-        data, after = isolation.call(seconds, _array_file, source, context)
+        data, after = isolation.call(seconds, _array_file, file, context)
         vars(context).update(vars(after))
-    return [Part(data, source.stem, source.name)]
+    return [FilePart(data, file.stem, file.name)]
 
 
 def _array_file(
-    source: Source, context: ReadContext
+    file: InputFile, context: ReadContext
 ) -> tuple[canonical.TableOrDataset, ReadContext]:
-    with damage_refused(_ARRAYS[source.kind]):
-        return (grib if source.kind == "grib" else cf).read(source, context), context
+    with damage_refused(_ARRAYS[file.kind]):
+        return (grib if file.kind == "grib" else cf).read(file, context), context
 
 
 def _places(paths: Path, context: ReadContext) -> pd.DataFrame:
     hints = dataclasses.replace(context.hints, columns=by_name(context.hints.columns))
     own, tables = ReadContext(hints, headers=context.headers), []
-    for path in sources.expand(paths):
+    for path in input_files.expand(paths):
         with located(path), damage_refused("a table"):
-            tables += [table.stations(source, own) for source in sources.unpacked(path, True)]
+            tables += [table.stations(file, own) for file in input_files.unpacked(path, True)]
     places = pd.concat(tables).drop_duplicates().set_index("station")
     if places.index.has_duplicates:
         raise InputError(

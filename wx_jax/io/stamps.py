@@ -12,7 +12,7 @@ from wx_jax.data.base import steps
 from wx_jax.durations import DAY, format_duration
 from wx_jax.errors import InputError
 from wx_jax.io.context import STAMPS, ReadContext
-from wx_jax.io.parts import Part
+from wx_jax.io.parts import FilePart
 from wx_jax.meteo import column_names
 from wx_jax.meteo.variables import TIMES_MOVED
 
@@ -37,7 +37,9 @@ def says_start(title: Iterable[str], time_headers: Iterable[str]) -> bool:
     return in_title or any(_HEADER.search(column_names.words(name)) for name in time_headers)
 
 
-def at_period_ends(parts: list[Part], context: ReadContext) -> tuple[list[Part], dict[str, int]]:
+def at_period_ends(
+    parts: list[FilePart], context: ReadContext
+) -> tuple[list[FilePart], dict[str, int]]:
     """Moves the times of the parts whose rows begin their periods.
 
     Args:

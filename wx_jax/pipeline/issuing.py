@@ -23,7 +23,7 @@ from wx_jax.storage.fitted import Fitted
 from wx_jax.task import Task
 
 
-class Request(NamedTuple):
+class LiveInputs(NamedTuple):
     """The arguments of `Forecaster.forecast` that say what is forecast from."""
 
     obs: TableOrDataset | None
@@ -33,7 +33,7 @@ class Request(NamedTuple):
     new_stations: bool
 
 
-class Part(NamedTuple):
+class StationGroup(NamedTuple):
     """The forecast of the stations that training saw, or of those that it did not."""
 
     data: Aligned  # As it was known at the last issue time.
@@ -48,14 +48,14 @@ class Part(NamedTuple):
         return forecasts.labelled(self.data.layout, self.issued, arrays)
 
 
-def issue(task: Task, fitted: Fitted, request: Request) -> list[list[Part]]:
+def issue(task: Task, fitted: Fitted, request: LiveInputs) -> list[list[StationGroup]]:
     """Returns the parts of each pass. Issue times that lie alike within their steps share one."""
     passes = issue_times.in_passes(task, fitted.layout, request.issue_times) or [()]
     return [_parts(task, fitted, request._replace(issue_times=times)) for times in passes]
 
 
 def finished(
-    passes: list[list[Part]], datasets: list[xr.Dataset], asked: Sequence[int]
+    passes: list[list[StationGroup]], datasets: list[xr.Dataset], asked: Sequence[int]
 ) -> xr.Dataset:
     """Joins a dataset of each pass, within the task's window and in the order that was `asked`."""
     kept = np.concatenate([parts[0].data.kept(parts[0].rows) for parts in passes])
@@ -63,7 +63,7 @@ def finished(
     return whole.sel(issue_time=np.array(asked, "M8[s]")) if len(asked) > 1 else whole
 
 
-def _parts(task: Task, fitted: Fitted, request: Request) -> list[Part]:
+def _parts(task: Task, fitted: Fitted, request: LiveInputs) -> list[StationGroup]:
     """The known stations' forecast, then the new stations', where there are any of each."""
     obs, nwp, asked, skip_unknown, _ = request
     if obs is None and not fitted.layout.nwp_variables:
@@ -89,19 +89,19 @@ def _parts(task: Task, fitted: Fitted, request: Request) -> list[Part]:
     known, parts = fitted.layout.stations, []
     own_obs = obs if obs is not None and has_any(obs, known) else None
     if not layout or any(has_any(source, known) for source in sources.values()):
-        parts.append(_part(task, fitted, Request(own_obs, nwp, asked, True, False)))
+        parts.append(_part(task, fitted, LiveInputs(own_obs, nwp, asked, True, False)))
         asked = parts[0].issued.tolist()
     elif own_obs is not None:
         warn(f"The NWP has none of {listing(known)}, so only the new stations are forecast.")
     if layout:
         whole = dataclasses.replace(fitted.at_new_stations, inputs=fitted.inputs)
         model = new_stations.moved(whole, layout)
-        parts.append(_part(task, model, Request(None, nwp, asked, skip_unknown, False)))
+        parts.append(_part(task, model, LiveInputs(None, nwp, asked, skip_unknown, False)))
     return parts
 
 
 def with_decisions(
-    parts: list[Part], plan: DecisionPlan, levels: Sequence[float], calibrated: bool
+    parts: list[StationGroup], plan: DecisionPlan, levels: Sequence[float], calibrated: bool
 ) -> xr.Dataset:
     """Returns the parts as one forecast. `plan` is for all of their stations in turn."""
     datasets, totals, first = [], [], 0
@@ -133,12 +133,12 @@ def _too_old(case: str) -> InputError:
     )
 
 
-def _part(task: Task, fitted: Fitted, request: Request) -> Part:
+def _part(task: Task, fitted: Fitted, request: LiveInputs) -> StationGroup:
     data, rows = live.for_forecast(task, fitted.layout, *request[:4])
     for row in rows.tolist():
         _check_reach(fitted, data, row)
     if not fitted.inputs:
-        return Part(data, rows, fitting.predict(fitted, data, rows).distribution)
+        return StationGroup(data, rows, fitting.predict(fitted, data, rows).distribution)
     for row in rows.tolist():
         data = checks.screen(fitted.inputs, data, row)
     distribution, _ = fitting.predict(fitted, data, rows, live_obs=request.obs is not None)
@@ -147,7 +147,7 @@ def _part(task: Task, fitted: Fitted, request: Request) -> Part:
         checks.warn_of_changed_limits(
             distribution.calibration.limits, fitted.limit_basis, data, rows
         )
-    return Part(data, rows, distribution)
+    return StationGroup(data, rows, distribution)
 
 
 def _check_reach(fitted: Fitted, data: Aligned, row: int) -> None:

@@ -126,7 +126,7 @@ class Forecaster:
         task, asked = _on_the_clock(self._task, issue_zone, window), _instants(issue_time)
         if capacity is not None:
             task = _with_capacity(task, capacity, self._fitted.layout, new_stations)
-        request = issuing.Request(obs, nwp, asked, skip_unknown_stations, new_stations)
+        request = issuing.LiveInputs(obs, nwp, asked, skip_unknown_stations, new_stations)
         passes = self._issue(task, request)
         stations = tuple(name for part in passes[0] for name in part.data.layout.stations)
         plan = plan_decisions(
@@ -165,18 +165,18 @@ class Forecaster:
         if count < 1:
             raise InputError(f"count={count} must be 1 or more.")
 
-        def futures(part: issuing.Part) -> xr.Dataset:
+        def futures(part: issuing.StationGroup) -> xr.Dataset:
             like = part.labelled(part.distribution.mean()).expand_dims(scenario=range(count))
             return like.copy(data=part.distribution.scenarios(count, seed))
 
         asked = _instants(issue_time)
-        request = issuing.Request(obs, nwp, asked, skip_unknown_stations, new_stations)
+        request = issuing.LiveInputs(obs, nwp, asked, skip_unknown_stations, new_stations)
         passes = self._issue(self._task, request)
         datasets = [issuing.joined(list(map(futures, parts))) for parts in passes]
         drawn = issuing.finished(passes, datasets, asked)
         return drawn.assign_attrs(source=f"wx_jax {self._fitted.name}")
 
-    def _issue(self, task: Task, request: issuing.Request) -> list[list[issuing.Part]]:
+    def _issue(self, task: Task, request: issuing.LiveInputs) -> list[list[issuing.StationGroup]]:
         for column, unit in _stated_units(request.obs, request.nwp).items():
             if (trained := self._stated_units.get(column, unit)) != unit:
                 word = "" if column.startswith("--") else "in "

@@ -18,7 +18,7 @@ from wx_jax.data.panel.aligned import Aligned
 from wx_jax.distributions.derived import DecisionPlan
 from wx_jax.durations import DAY
 from wx_jax.errors import InputError, listing, warn
-from wx_jax.io import archives, atomic
+from wx_jax.io import atomic, forecast_files
 from wx_jax.meteo import variables
 from wx_jax.meteo.kinds import KINDS
 from wx_jax.models import baselines, registry
@@ -30,7 +30,7 @@ from wx_jax.storage.fitted import Fitted
 from wx_jax.task import Task
 from wx_jax.verify import metrics, quantile_scores, scoring, splits
 from wx_jax.verify.scoring import FoldResult
-from wx_jax.workflows import archive_grid, forecaster, results
+from wx_jax.workflows import forecast_matching, forecaster, results
 from wx_jax.workflows.results import Backtest
 
 ISSUED = "issued"  # The archive's name among the models.
@@ -42,7 +42,7 @@ _MIN_HORIZONS = 20  # Of observations before the archive, to fit the baselines o
 class _Scorer(NamedTuple):
     """Scores the archive and the baselines on the same pairs, at some places among its issues."""
 
-    archive: archive_grid.Archive
+    archive: forecast_matching.Archive
     data: Aligned
     truth: dict[str, np.ndarray]
     names: list[str]  # The variables and probabilities that are scored.
@@ -94,7 +94,7 @@ class _Scorer(NamedTuple):
 
 
 def verify_forecasts(
-    forecasts: archives.Archive | Sequence[archives.Archive],
+    forecasts: forecast_files.Archive | Sequence[forecast_files.Archive],
     obs: TableOrDataset,
     nwp: NwpData | None = None,
     *,
@@ -135,15 +135,15 @@ def verify_forecasts(
         if rule.unit and rule.name in obs:
             obs[rule.name] = inference.in_standard_unit(obs[rule.name], rule, False)
     task = task or (model.task if model else Task())
-    table, obs = archive_grid.in_common(archives.read(forecasts), obs, task)
-    task = archive_grid.task_of(table, obs, task)
-    obs = archive_grid.padded(obs, table)
+    table, obs = forecast_matching.in_common(forecast_files.read(forecasts), obs, task)
+    task = forecast_matching.task_of(table, obs, task)
+    obs = forecast_matching.padded(obs, table)
     data = alignment.for_training(task, obs, nwp, table["issue_time"].unique())
     truth_data, masked = alignment.for_scoring(task, data, obs)
-    archive = archive_grid.on_grid(table, truth_data)
-    plan = archive_grid.plan_of(archive, data.layout)
+    archive = forecast_matching.on_grid(table, truth_data)
+    plan = forecast_matching.plan_of(archive, data.layout)
     truth = {
-        name: np.where(archive_grid.is_forecast(archive, name), own, np.nan)
+        name: np.where(forecast_matching.is_forecast(archive, name), own, np.nan)
         if name in archive.values
         else own
         for name, own in scoring.truth(truth_data, archive.issues).items()

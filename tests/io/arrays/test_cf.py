@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import wx_jax as wx
 from tests.io.files import read, silently
-from wx_jax.io import sources
+from wx_jax.io import input_files
 from wx_jax.io.arrays import cf
 from wx_jax.io.context import Hints, ReadContext
 
@@ -261,7 +261,7 @@ def test_only_the_cells_near_the_stations_are_read(tmp_path):
             :, 900:902, :2
         ] = 7
     places = pd.DataFrame({"latitude": [0.05, -70], "longitude": [0.05, 170]}, ["A", "B"])
-    (source,) = sources.unpacked(tmp_path / "vast.nc", True)
+    (source,) = input_files.unpacked(tmp_path / "vast.nc", True)
     tracemalloc.start()
     nwp = cf.read(source, ReadContext(Hints(), places=places))  # In this process, to trace it.
     _, peak = tracemalloc.get_traced_memory()

@@ -18,16 +18,16 @@ from wx_jax.io import stamps
 from wx_jax.io.arrays import axes, fields, grids, levels, stencils, validity
 from wx_jax.io.arrays.axes import Labels
 from wx_jax.io.context import SKIP, NotDataError, ReadContext
-from wx_jax.io.sources import Source
+from wx_jax.io.input_files import InputFile
 from wx_jax.meteo import column_names
 from wx_jax.meteo.variables import CAPACITY, CAPACITY_UNIT, DIRECTION, PLACE, TIMES_MOVED
 
 _KEPT = ("source", TIMES_MOVED)  # Of a file's own attributes.
 
 
-def read(source: Source, context: ReadContext) -> canonical.TableOrDataset:
-    context.note("Zarr" if source.kind == "zarr" else "NetCDF")
-    with _opened(source) as opened:
+def read(file: InputFile, context: ReadContext) -> canonical.TableOrDataset:
+    context.note("Zarr" if file.kind == "zarr" else "NetCDF")
+    with _opened(file) as opened:
         dataset = _with_member_labels(_with_wrf_times(opened, context))
         found = axes.find(dataset, context)
         labels, measured = axes.labels(dataset, found), _measured(dataset, found, context)
@@ -180,13 +180,13 @@ def _with_wrf_times(dataset: xr.Dataset, context: ReadContext) -> xr.Dataset:
 
 
 @contextlib.contextmanager
-def _opened(source: Source) -> Iterator[xr.Dataset]:
-    if source.kind == "zarr" and not importlib.util.find_spec("zarr"):
+def _opened(file: InputFile) -> Iterator[xr.Dataset]:
+    if file.kind == "zarr" and not importlib.util.find_spec("zarr"):
         raise missing_extra("Reading Zarr", "zarr")
-    engine = "zarr" if source.kind == "zarr" else "netcdf4"
-    with source.on_disk() as path, warnings.catch_warnings():
+    engine = "zarr" if file.kind == "zarr" else "netcdf4"
+    with file.on_disk() as path, warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # Of fill values and of unlisted stores.
-        if source.kind == "netcdf":
+        if file.kind == "netcdf":
             _check_length(path)
         with xr.open_dataset(path, engine=engine, decode_timedelta=False, cache=False) as dataset:
             yield dataset

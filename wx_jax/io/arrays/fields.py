@@ -8,9 +8,9 @@ from jaxtyping import Float
 
 from wx_jax.data.canonical import LARGEST
 from wx_jax.errors import InputError, listing
-from wx_jax.io import standardize
+from wx_jax.io import standard_columns
 from wx_jax.io.context import SKIP, ReadContext
-from wx_jax.io.standardize import Meaning
+from wx_jax.io.standard_columns import Meaning
 from wx_jax.meteo import column_names, kinds
 from wx_jax.meteo.column_names import Match, Name
 from wx_jax.meteo.variables import (
@@ -103,8 +103,8 @@ def standardised(
     meanings = [Meaning.stated(h, s, parsed[h].unit) for h, s in stated.items() if s.name != SKIP]
     taken = {m.name: parsed[m.header] for m in meanings if m.name in STANDARD}
     free = [header for header in fields if header not in stated]
-    meanings += standardize.choose(free, [parsed[header] for header in free], taken, context)
-    standardize.describe(meanings, context)
+    meanings += standard_columns.choose(free, [parsed[header] for header in free], taken, context)
+    standard_columns.describe(meanings, context)
     found: dict[str, xr.Variable] = {}
     for meaning in meanings:
         if meaning.name in found:
@@ -115,8 +115,8 @@ def standardised(
         field = fields[meaning.header]
         values = np.where(abs(field.values) < LARGEST, field.values, np.nan).astype(np.float32)
         plain = meaning.header == meaning.name and not meaning.unit
-        values = standardize.standard_values(
-            standardize.without_marks(values, ()), meaning, context, plain
+        values = standard_columns.standard_values(
+            standard_columns.without_marks(values, ()), meaning, context, plain
         )
         if field.attrs.get("standard_name") == _TOWARD:
             values = (values + 180) % 360

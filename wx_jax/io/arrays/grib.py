@@ -14,7 +14,7 @@ from wx_jax.io.arrays import axes, fields, grib_names, stencils
 from wx_jax.io.arrays.grib_names import Message
 from wx_jax.io.arrays.stencils import Stencil
 from wx_jax.io.context import SKIP, NotDataError, ReadContext
-from wx_jax.io.sources import Source
+from wx_jax.io.input_files import InputFile
 from wx_jax.meteo.variables import ACCUMULATED_SINCE, AVERAGED_SINCE, DIRECTION
 
 _MAX_POINTS = 100_000_000
@@ -32,7 +32,7 @@ class _Key(NamedTuple):
     member: int  # _NO_MEMBER for a deterministic run.
 
 
-def read(source: Source, context: ReadContext) -> canonical.TableOrDataset:
+def read(file: InputFile, context: ReadContext) -> canonical.TableOrDataset:
     try:
         import cfgrib
     except (ImportError, RuntimeError):
@@ -45,7 +45,7 @@ def read(source: Source, context: ReadContext) -> canonical.TableOrDataset:
     grids: dict[str, Stencil] = {}
     levels: dict[str, tuple[str, float]] = {}
     unused, classes = set(), set()
-    with source.on_disk() as path:
+    with file.on_disk() as path:
         for _, message in cfgrib.FileStream(str(path), errors="raise").items():
             if message["typeOfLevel"] not in grib_names.LEVELS:
                 unused.add(f"{message['typeOfLevel']} levels")

@@ -11,8 +11,8 @@ from wx_jax.data.quality import repeats
 from wx_jax.errors import listing
 from wx_jax.io import stamps
 from wx_jax.io.context import NotDataError, ReadContext, located
-from wx_jax.io.parts import TITLED, Part, side_by_side
-from wx_jax.io.sources import Source
+from wx_jax.io.input_files import InputFile
+from wx_jax.io.parts import TITLED, FilePart, side_by_side
 from wx_jax.io.tables import roles, values
 from wx_jax.io.tables.formats import binary, documents, metars, text
 from wx_jax.io.tables.header import prose, titles
@@ -25,40 +25,40 @@ from wx_jax.meteo import column_names
 from wx_jax.meteo.variables import PLACE
 
 
-def read(source: Source, context: ReadContext) -> list[Part]:
-    sheets, frames, others = _sheets(source, context, "time"), {}, []
+def read(file: InputFile, context: ReadContext) -> list[FilePart]:
+    sheets, frames, others = _sheets(file, context, "time"), {}, []
     for sheet in sheets:
         named = len(sheets) > 1 or bool(column_names.parse(sheet.name).kind)
         try:
             with located(f"sheet {sheet.name}") if sheet.name else contextlib.nullcontext():
-                frames[sheet.name] = _frame(sheet, sheet.name if named else source.stem, context)
+                frames[sheet.name] = _frame(sheet, sheet.name if named else file.stem, context)
         except NotDataError as error:
             others.append(error)
             context.note(f"Not used: {error}")
     if not frames:
         raise others[0]
     if len(frames) > 1 and side_by_side(list(frames.values())):
-        return [Part(frame, name, source.name) for name, frame in frames.items()]
-    found = re.search(sheets[0].dialect.file_station or "$^", source.stem)
+        return [FilePart(frame, name, file.name) for name, frame in frames.items()]
+    found = re.search(sheets[0].dialect.file_station or "$^", file.stem)
     return [
-        Part(f, found[1].upper() if found else source.stem, source.name) for f in frames.values()
+        FilePart(f, found[1].upper() if found else file.stem, file.name) for f in frames.values()
     ]
 
 
-def stations(source: Source, context: ReadContext) -> pd.DataFrame:
-    return places.listed(_sheets(source, context, "latitude")[0], context)
+def stations(file: InputFile, context: ReadContext) -> pd.DataFrame:
+    return places.listed(_sheets(file, context, "latitude")[0], context)
 
 
-def _sheets(source: Source, context: ReadContext, key: str) -> list[Sheet]:
-    source.check_readable()
-    if source.kind in ("excel", "xls"):
-        return binary.workbook(source.content(), context, key, old=source.kind == "xls")
-    if source.kind == "parquet":
-        return [binary.parquet(source.content(), context)]
-    if source.kind in ("json", "kml"):
-        convert = documents.from_json if source.kind == "json" else documents.from_mosmix
-        return [text.of_table(convert(source.content(), context), context, key)]
-    return [text.read(source.content(), context, key)]
+def _sheets(file: InputFile, context: ReadContext, key: str) -> list[Sheet]:
+    file.check_readable()
+    if file.kind in ("excel", "xls"):
+        return binary.workbook(file.content(), context, key, old=file.kind == "xls")
+    if file.kind == "parquet":
+        return [binary.parquet(file.content(), context)]
+    if file.kind in ("json", "kml"):
+        convert = documents.from_json if file.kind == "json" else documents.from_mosmix
+        return [text.of_table(convert(file.content(), context), context, key)]
+    return [text.read(file.content(), context, key)]
 
 
 def _frame(sheet: Sheet, stem: str, context: ReadContext) -> pd.DataFrame:

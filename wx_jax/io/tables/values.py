@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from wx_jax.io import standardize
+from wx_jax.io import standard_columns
 from wx_jax.io.context import ReadContext
 from wx_jax.io.tables.sheet import refuse
 from wx_jax.meteo.column_names import narrow
@@ -75,7 +75,7 @@ def numbers(
         )
     for code, value in (codes or {}).items():
         found = found if isinstance(code, str) else np.where(found == code, value, found)
-    return standardize.without_marks(found, [float(m) for m in extra if NUMBER.fullmatch(m)])
+    return standard_columns.without_marks(found, [float(m) for m in extra if NUMBER.fullmatch(m)])
 
 
 def marks(column: pd.Series) -> Float[np.ndarray, " row"]:

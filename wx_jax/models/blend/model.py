@@ -14,7 +14,7 @@ from wx_jax.data.base.layout import Layout
 from wx_jax.data.panel import buckets
 from wx_jax.data.panel.arrays import Samples
 from wx_jax.distributions import knots
-from wx_jax.models import bounds
+from wx_jax.models import censoring
 from wx_jax.models.blend import (
     cycles,
     features,
@@ -86,7 +86,7 @@ class _LinearFit(NamedTuple):
 def fit(config: Config, problem: Problem) -> Fit:
     layout = problem.inputs.layout
     linear_fit = _fit_linear_steps(config, problem)
-    work, limits = linear_fit.work, bounds.limits(problem)
+    work, limits = linear_fit.work, censoring.limits(problem)
     trained, networks, networks_without_obs = _fit_networks(config, problem, linear_fit, limits)
     held, before, truth = linear_fit.held, linear_fit.forecasts, linear_fit.truth
     others, weights, steps = linear_fit.others, linear_fit.weights, linear_fit.steps
@@ -174,7 +174,7 @@ def _fit_networks(
         linear_fit.tables.padded(), obs, observed, limits, np.array(scale, np.float32)
     )
     data = Placement.default().replicate(data)
-    met = tuple(map(tuple, np.argwhere(bounds.often_met(problem)).tolist()))
+    met = tuple(map(tuple, np.argwhere(censoring.often_met(problem)).tolist()))
     members = problem.members(fold=FOLDS)
     size = len(panel.obs) * len(layout.stations)
     epoch_steps = math.ceil(config.epoch_steps * np.clip(size / _USUAL_SIZE, *_EPOCH_RANGE))

@@ -22,7 +22,7 @@ from scipy import special
 from wx_jax.data.base.runs import SPREAD, ZERO_SHARE, AnyArray, stand_in_columns
 from wx_jax.distributions import knots
 from wx_jax.errors import InputError
-from wx_jax.models import bounds
+from wx_jax.models import censoring
 from wx_jax.models.contract import (
     Fit,
     Inputs,
@@ -94,8 +94,8 @@ def truncated_crps(truth: Array, low: Array) -> Array:
 
 def fit(config: Config, problem: Problem) -> Fit:
     layout, panel, _ = problem.inputs
-    issues, limits = calibration_issues(problem.train.real, layout), bounds.limits(problem)
-    censored, by_target = np.logical_or(*bounds.often_met(problem)), {}
+    issues, limits = calibration_issues(problem.train.real, layout), censoring.limits(problem)
+    censored, by_target = np.logical_or(*censoring.often_met(problem)), {}
     for target, column in enumerate(layout.target_columns):
         predictors = _predictors(problem.inputs, issues, target)
         truth, observed = (

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import pandas as pd
 
 from wx_jax.errors import InputError, listing
-from wx_jax.io import standardize
+from wx_jax.io import standard_columns
 from wx_jax.io.context import EVERY, SKIP, ReadContext, Stated
-from wx_jax.io.standardize import Meaning
+from wx_jax.io.standard_columns import Meaning
 from wx_jax.io.tables import roles, values
 from wx_jax.io.tables.dialects import Column
 from wx_jax.io.tables.meaning import guesses
@@ -79,7 +79,7 @@ def variables(sheet: Sheet, found: Keys, stem: str, context: ReadContext) -> lis
         own = [headers[at] for at in measured]
         names = {at: parsed[at] for at in measured}
         names = names if SPEED in taken else guesses.refined(names, sheet, context)
-        meanings = standardize.choose(
+        meanings = standard_columns.choose(
             own, list(names.values()), taken, context, [at + 1 for at in measured]
         )
         rest = list(map(ValueColumn, measured, meanings))

@@ -6,7 +6,7 @@ from jaxtyping import Float
 
 from wx_jax.data import canonical
 from wx_jax.errors import InputError, listing
-from wx_jax.io import standardize
+from wx_jax.io import standard_columns
 from wx_jax.io.context import NotDataError, ReadContext
 from wx_jax.io.tables import values
 from wx_jax.io.tables.meaning.columns import ValueColumn
@@ -18,7 +18,7 @@ Measured = dict[tuple[str, str], Float[np.ndarray, " row"]]
 
 
 def read(sheet: Sheet, variables: list[ValueColumn], plain: bool, context: ReadContext) -> Measured:
-    groups: dict[standardize.Meaning, dict[str, np.ndarray]] = {}
+    groups: dict[standard_columns.Meaning, dict[str, np.ndarray]] = {}
     texts = []
     for variable in variables:
         if (found := _numbers(sheet, variable, context)) is None:
@@ -39,13 +39,13 @@ def read(sheet: Sheet, variables: list[ValueColumn], plain: bool, context: ReadC
             f"it has no values that can be used in the columns {listing(sheet.headers, 8)}. Say "
             "what a column holds, as in --columns=COLUMN=wind_speed."
         )
-    standardize.describe(list(groups), context)
+    standard_columns.describe(list(groups), context)
     measured: Measured = {}
     for meaning, by_station in groups.items():
         # The stations of one variable bear witness to its unit together.
         first, *others = by_station.values()
         stacked = np.stack([first, *others]) if others else first[None]
-        converted = standardize.standard_values(stacked, meaning, context, plain)
+        converted = standard_columns.standard_values(stacked, meaning, context, plain)
         measured |= {(meaning.name, s): v for s, v in zip(by_station, converted, strict=True)}
     return measured
 

@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from wx_jax.errors import InputError
-from wx_jax.io import standardize
+from wx_jax.io import standard_columns
 from wx_jax.io.context import ReadContext
 from wx_jax.io.tables import values
 from wx_jax.io.tables.meaning import keys
@@ -79,7 +79,9 @@ def coordinates(
     result = {}
     for name, (low, high, _, backward) in _AXES.items():
         if name in found:
-            place = standardize.without_marks(values.each(sheet.cells[found[name]], degrees), ())
+            place = standard_columns.without_marks(
+                values.each(sheet.cells[found[name]], degrees), ()
+            )
             if said(name) & backward and not said(name) & {"n", "e", "north", "east"}:
                 place = place if (place < 0).any() else -place
             result[name] = np.where((place < low) | (place > high), np.inf, place)

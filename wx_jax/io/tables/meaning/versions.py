@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from wx_jax.io import members
+from wx_jax.io import ensemble_files
 from wx_jax.io.context import ReadContext
 from wx_jax.io.tables.meaning import measures
 from wx_jax.io.tables.meaning.columns import ValueColumn
@@ -16,7 +16,7 @@ _SUFFIX = re.compile(r"_previous_day(?P<days>\d)|_member(?P<member>\d+)")
 
 class Version(NamedTuple):
     days: int = 0  # Its run is at least this much older than its valid time.
-    member: int = members.CONTROL
+    member: int = ensemble_files.CONTROL
 
 
 Versions = dict[Version, dict[str, pd.Series]]  # The cells of each, by their plain header.

@@ -21,7 +21,7 @@ from wx_jax.distributions.derived import DecisionPlan, Event
 from wx_jax.distributions.distribution import DEFAULT_LEVELS
 from wx_jax.durations import DAY
 from wx_jax.errors import InputError, listing, warn
-from wx_jax.io import archives
+from wx_jax.io import forecast_files
 from wx_jax.meteo.variables import DIRECTION, SPEED, U
 from wx_jax.task import Task
 from wx_jax.workflows import decisions
@@ -129,7 +129,7 @@ def on_grid(table: pd.DataFrame, data: Aligned) -> Archive:
         shape = len(issues), layout.horizon, len(layout.stations), 1 + len(levels or DEFAULT_LEVELS)
         values[name] = own = np.full(shape, np.nan, np.float32)
         cells = np.searchsorted(issues, rows["issue"]), rows["lead"], rows["place"]
-        own[(*cells, slice(1 + len(levels)))] = rows[[archives.MEAN, *levels]]
+        own[(*cells, slice(1 + len(levels)))] = rows[[forecast_files.MEAN, *levels]]
     return Archive(issues, tuple(levels or DEFAULT_LEVELS), values)
 
 

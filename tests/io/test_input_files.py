@@ -8,7 +8,7 @@ import pytest
 
 import wx_jax as wx
 from tests.io.files import read, silently
-from wx_jax.io import sources
+from wx_jax.io import input_files
 
 CSV = b"time,power\n2020-01-01,1\n"
 
@@ -47,7 +47,7 @@ def test_files_that_are_periods_of_one_station(tmp_path):
 
 
 def test_an_archive_is_not_unpacked_past_its_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(sources, "_ALWAYS_ALLOWED", 2**20)
+    monkeypatch.setattr(input_files, "_ALWAYS_ALLOWED", 2**20)
     bomb = gzip.compress(b"0" * 2**24) * 16
     tracemalloc.start()
     with pytest.raises(wx.InputError, match="unpacks to more than"):

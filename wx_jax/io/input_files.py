@@ -24,7 +24,7 @@ Paths = Path | Iterable[Path]
 
 # An archive may unpack to this many times its size, within these bounds.
 MAX_GROWTH, _ALWAYS_ALLOWED, MAX_BYTES = 100, 2**28, 2**32
-_DEEPEST, _MAX_MEMBERS = 4, 100_000
+_DEEPEST, _MAX_FILES = 4, 100_000
 
 _SIGNATURES = {
     "netcdf": rb"CDF[\x01\x02\x05]|\x89HDF",
@@ -72,7 +72,7 @@ _CLUTTER = re.compile(
 )
 
 
-class Source(NamedTuple):
+class InputFile(NamedTuple):
     """One file, on the disk or unpacked."""
 
     name: str
@@ -134,10 +134,10 @@ def expand(paths: Paths) -> dict[pathlib.Path, bool]:
     return files
 
 
-def unpacked(path: pathlib.Path, chosen: bool) -> list[Source]:
+def unpacked(path: pathlib.Path, chosen: bool) -> list[InputFile]:
     """The file itself or, if it is an archive, what is in it."""
     if path.is_dir():
-        return [Source(str(path), "zarr", path, chosen)]
+        return [InputFile(str(path), "zarr", path, chosen)]
     if not path.is_file():
         raise InputError("it is not a regular file. Save it as one first.")
     try:
@@ -147,36 +147,36 @@ def unpacked(path: pathlib.Path, chosen: bool) -> list[Source]:
         raise InputError("there is no permission to read it.") from None
     allowed = min(max(MAX_GROWTH * path.stat().st_size, _ALWAYS_ALLOWED), MAX_BYTES)
     with damage_refused("an archive"):
-        return list(_Unpacker(allowed).sources(Source(str(path), kind, path, chosen), 0))
+        return list(_Unpacker(allowed).files(InputFile(str(path), kind, path, chosen), 0))
 
 
 class _Unpacker:
     """Unpacks into memory, and stops as soon as the whole passes its allowance."""
 
     def __init__(self, allowed: int) -> None:
-        self._allowed, self._bytes, self._members = allowed, 0, 0
+        self._allowed, self._bytes, self._file_count = allowed, 0, 0
 
-    def sources(self, source: Source, depth: int) -> Iterator[Source]:
-        if source.kind not in (*_STREAMS, "zip", "tar"):
-            yield source
+    def files(self, file: InputFile, depth: int) -> Iterator[InputFile]:
+        if file.kind not in (*_STREAMS, "zip", "tar"):
+            yield file
             return
         if depth == _DEEPEST:
             raise InputError(f"its archives are nested more than {_DEEPEST} deep. Unpack it first.")
-        packed = io.BytesIO(source.content())
-        if source.kind == "zip":
+        packed = io.BytesIO(file.content())
+        if file.kind == "zip":
             entries = zipfile.ZipFile(packed).infolist()
             if any(entry.filename.startswith("xl/") for entry in entries):
                 self._count(sum(entry.file_size for entry in entries))
-                yield source._replace(kind="excel")
+                yield file._replace(kind="excel")
                 return
-        for name, file in _members(source.kind, packed):
-            self._members += 1
+        for name, stream in _entries(file.kind, packed):
+            self._file_count += 1
             if not name or not _CLUTTER.search(name):
-                content = self._read(file)
-                member = source._replace(kind=_kind(content[:512]), data=content)
+                content = self._read(stream)
+                inner = file._replace(kind=_kind(content[:512]), data=content)
                 if name:
-                    member = member._replace(name=f"{source.name}/{name}", chosen=False)
-                yield from self.sources(member, depth + 1)
+                    inner = inner._replace(name=f"{file.name}/{name}", chosen=False)
+                yield from self.files(inner, depth + 1)
 
     def _read(self, file: IO[bytes]) -> bytes:
         pieces = []
@@ -187,14 +187,14 @@ class _Unpacker:
 
     def _count(self, size: int) -> None:
         self._bytes += size
-        if self._bytes > self._allowed or self._members > _MAX_MEMBERS:
+        if self._bytes > self._allowed or self._file_count > _MAX_FILES:
             raise InputError(
-                f"it unpacks to more than {self._allowed >> 20} MB or {_MAX_MEMBERS:,} files, "
+                f"it unpacks to more than {self._allowed >> 20} MB or {_MAX_FILES:,} files, "
                 "the limit for an archive of its size. If that is right, unpack it first."
             )
 
 
-def _members(kind: str, packed: IO[bytes]) -> Iterator[tuple[str, IO[bytes]]]:
+def _entries(kind: str, packed: IO[bytes]) -> Iterator[tuple[str, IO[bytes]]]:
     """Each file's name and content. The one file of a compressed stream has no name."""
     if kind == "zip":
         archive = zipfile.ZipFile(packed)

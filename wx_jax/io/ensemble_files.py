@@ -7,7 +7,7 @@ import xarray as xr
 
 from wx_jax.data import canonical
 from wx_jax.io.context import ReadContext
-from wx_jax.io.parts import Part
+from wx_jax.io.parts import FilePart
 
 CONTROL = 0  # The member of Open-Meteo's columns that name none.
 
@@ -15,7 +15,7 @@ _IN_PATH = re.compile(r"(?i)(?<![a-z])(?:member|mem|mbr|ens|ge[cp])[_=-]?(\d{1,3
 _CONTROL_IN_PATH = re.compile(r"(?i)(?<![a-z])(control|ctrl)(?![a-z])")
 
 
-def from_paths(parts: list[Part], context: ReadContext) -> list[Part]:
+def from_paths(parts: list[FilePart], context: ReadContext) -> list[FilePart]:
     """Returns the parts with the members of their paths, such as `mem03/run.nc`, if they differ."""
     labels = [None if "member" in part.data else _in_path(part.path) for part in parts]
     if len(set(labels) - {None}) < 2:
@@ -36,7 +36,7 @@ def _in_path(path: str) -> int | None:
     return None
 
 
-def _labelled(part: Part, label: int) -> Part:
+def _labelled(part: FilePart, label: int) -> FilePart:
     frame = canonical.to_frame(part.data) if isinstance(part.data, xr.Dataset) else part.data
     station = _CONTROL_IN_PATH.sub("", _IN_PATH.sub("", part.station)).strip("_-. ")
-    return Part(frame.assign(member=label), station or part.station, part.path)
+    return FilePart(frame.assign(member=label), station or part.station, part.path)

@@ -9,11 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from wx_jax.errors import InputError, listing, warn
-from wx_jax.io import sources, writers
+from wx_jax.io import input_files, writers
 from wx_jax.io.context import Hints, ReadContext, damage_refused, located
 from wx_jax.io.tables.formats import decoding
 
-Archive: TypeAlias = sources.Path | pd.DataFrame | xr.Dataset
+Archive: TypeAlias = input_files.Path | pd.DataFrame | xr.Dataset
 KEYS = ["issue_time", "time", "station", "variable"]
 MEAN = "mean"
 _QUANTILE = re.compile(r"q(\d\d?(?:\.\d+)?)")
@@ -30,9 +30,9 @@ def read(archive: Archive | Sequence[Archive]) -> pd.DataFrame:
         if isinstance(given, pd.DataFrame | xr.Dataset):
             tables.append(_checked(given))
             continue
-        for path, chosen in sources.expand(given).items():
+        for path, chosen in input_files.expand(given).items():
             with located(path), damage_refused("a forecast"):
-                tables += [_checked(_file(source)) for source in sources.unpacked(path, chosen)]
+                tables += [_checked(_contents(file)) for file in input_files.unpacked(path, chosen)]
     if not tables:
         raise InputError("No forecast was given to verify.")
     table = pd.concat(tables, ignore_index=True).drop_duplicates()
@@ -41,11 +41,11 @@ def read(archive: Archive | Sequence[Archive]) -> pd.DataFrame:
     return table.drop_duplicates(KEYS, keep="last")
 
 
-def _file(source: sources.Source) -> pd.DataFrame | xr.Dataset:
-    if source.kind == "netcdf":
-        with source.on_disk() as path:
+def _contents(file: input_files.InputFile) -> pd.DataFrame | xr.Dataset:
+    if file.kind == "netcdf":
+        with file.on_disk() as path:
             return xr.load_dataset(path)
-    text = decoding.utf8(source.content(), ReadContext(Hints()))
+    text = decoding.utf8(file.content(), ReadContext(Hints()))
     separator = max(",;\t", key=text.partition(b"\n")[0].decode().count)
     table = pd.read_csv(io.BytesIO(text), sep=separator, dtype=str, keep_default_na=False)
     table = table.rename(columns=str.strip)
