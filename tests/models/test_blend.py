@@ -6,7 +6,8 @@ import xarray as xr
 import wx_jax as wx
 from tests.cases import ISSUE, SMALL, TASK
 from wx_jax.data.base.layout import Layout
-from wx_jax.models.blend import folds, lags, neighbours, ridge, stack
+from wx_jax.models.blend import folds, ridge, stack
+from wx_jax.models.blend.inputs import lags, neighbours
 
 
 def layout(stations=1, **fields):

@@ -8,7 +8,7 @@ import wx_jax as wx
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.panel.scaling import Scale
 from wx_jax.distributions import knots
-from wx_jax.models.blend import predictors
+from wx_jax.models.blend.inputs import nwp_terms
 
 HOURS = xr.date_range("2020-01-01", periods=4000, freq="h")
 QUICK = {"max_epochs": 5}
@@ -107,8 +107,8 @@ def test_u_and_v_at_hub_height_give_a_speed_a_direction_and_a_shear():
     layout = Layout(3600, 0, 2, 2, ("A",), ("power",), ("power",), nwp_variables=names)
     scale = Scale(np.zeros(3), np.ones(3), np.zeros(3))
     winds = np.array([[1.0, 3, 0], [1, 0, -3], [1, 1, 0]])
-    speed = predictors.series(layout, winds, scale)[:, -1]
+    speed = nwp_terms.series(layout, winds, scale)[:, -1]
     assert speed[0] == speed[1] > speed[2]
-    east, north, shear = predictors.at_valid_time(layout, winds, scale).T
+    east, north, shear = nwp_terms.at_valid_time(layout, winds, scale).T
     assert (np.sign(east).tolist(), np.sign(north).tolist()) == ([1, 0, 1], [0, -1, 0])
     assert shear[0] > shear[2] == 0

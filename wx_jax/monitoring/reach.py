@@ -12,7 +12,7 @@ from wx_jax.data.nwp import nwp_sources
 from wx_jax.data.panel.aligned import Aligned
 from wx_jax.durations import format_duration
 from wx_jax.errors import warn
-from wx_jax.models.blend import predictors
+from wx_jax.models.blend.inputs import nwp_terms
 
 _USUAL_SHARE = 0.9  # Of the issues in training. What more of them lacked is no news.
 _TOLERATED_SHARE = 0.4  # Of the rows past the horizon. Summer time alone takes one of them.
@@ -31,7 +31,7 @@ class _Probes(NamedTuple):
 
     @classmethod
     def of(cls, layout: Layout) -> "_Probes":
-        before, *_, after = predictors.offsets(layout).tolist()
+        before, *_, after = nwp_terms.offsets(layout).tolist()
         over_the_history = [(b, lead, 0) for b in range(layout.history) for lead in (before, 0)]
         previous_run = [(0, lead, 1) for lead in range(1, layout.horizon + 1)]
         past_the_horizon = [(0, layout.horizon + lead, 0) for lead in range(1, after + 1)]

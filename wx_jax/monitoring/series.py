@@ -12,7 +12,7 @@ from wx_jax.data.nwp import nwp_sources
 from wx_jax.data.panel.aligned import Aligned
 from wx_jax.meteo import column_names, kinds
 from wx_jax.meteo.variables import SPEED
-from wx_jax.models.blend import predictors
+from wx_jax.models.blend.inputs import nwp_terms
 
 TEMPERATURE = "temperature"
 OBSERVATIONS = "the observations"
@@ -54,7 +54,7 @@ def of(layout: Layout) -> list[Series]:
             column = names.index(own if own in names else rule.column)
             feed = nwp_sources.called(source.name)
             found.append(Series(rule.name, feed, _quantity(rule), (column,)))
-    for u, v in predictors.of(layout).derived if layout.sources else ():
+    for u, v in nwp_terms.of(layout).derived if layout.sources else ():
         name = f"the speed of {names[u]} and {names[v]}"
         found.append(Series(name, nwp_sources.called(""), SPEED, (u, v)))
     return found

@@ -27,7 +27,7 @@ def to_format_4(fitted: Fitted) -> Fitted:
 
 def _sources(fitted: Fitted) -> tuple[NwpSource, ...]:
     """Only `blend` reads runs otherwise than an NWP without run times."""
-    from wx_jax.models.blend import format_1, format_3
+    from wx_jax.models.blend.formats import format_1, format_3
 
     layout = fitted.layout
     if fitted.name != "blend" or format_1.stores(fitted.weights) or not layout.sources:

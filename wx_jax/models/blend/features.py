@@ -20,11 +20,12 @@ from wx_jax.data.base.runs import AnyArray, Runs
 from wx_jax.data.panel import buckets
 from wx_jax.data.panel.scaling import Scale, Scaling
 from wx_jax.durations import DAY
-from wx_jax.models.blend import lags, mos, predictors
-from wx_jax.models.blend.cycles import Cycles
+from wx_jax.models.blend import mos
 from wx_jax.models.blend.folds import FoldIndices
+from wx_jax.models.blend.inputs import lags, nwp_terms
+from wx_jax.models.blend.inputs.cycles import Cycles
+from wx_jax.models.blend.inputs.nwp_terms import EXTREME
 from wx_jax.models.blend.mos import NEVER, Anomalies
-from wx_jax.models.blend.predictors import EXTREME
 
 _ANCHORS, _EXTREME_ANCHOR = 24, 4
 _LATELY = 3  # Steps.
@@ -263,23 +264,23 @@ def _nwp(
 ) -> tuple[list[Array], Array, Array, Array]:
     """The station's own NWP features, its neighbours', the raw forecast, and where there is one."""
     runs, station, leads = data.runs, draw.station, draw.leads + 1
-    keys, offsets = np.array(predictors.of(layout).keys), predictors.offsets(layout)
+    keys, offsets = np.array(nwp_terms.of(layout).keys), nwp_terms.offsets(layout)
 
     def scale_of(stations: Array) -> Scale:
         return Scale(*(figure[stations][..., None, :] for figure in data.scaling.nwp))
 
     scale = scale_of(station)
     window = np.arange(1 + offsets[0], layout.horizon + offsets[-1] + 1)
-    series = predictors.series(layout, runs.at(issues, window, stations=station), scale)
+    series = nwp_terms.series(layout, runs.at(issues, window, stations=station), scale)
     series = jax.lax.optimization_barrier(series)  # Or it would be made anew for each offset.
     around = series[jnp.arange(len(issues))[:, None, None], leads[..., None] + offsets - window[0]]
     kept = _NETWORK_FILTERS if len(offsets) > 3 else (0, 1, 2)
-    in_time = predictors.filtered(layout, around, kept)
+    in_time = nwp_terms.filtered(layout, around, kept)
     nwp, now = runs.at(issues, leads, stations=station), in_time[..., keys, 0]
     in_time *= np.where(np.array(kept) == 0, 1, 2).astype(np.float32)
-    found = [in_time.reshape(*leads.shape, -1), predictors.at_valid_time(layout, nwp, scale)]
+    found = [in_time.reshape(*leads.shape, -1), nwp_terms.at_valid_time(layout, nwp, scale)]
     if any(source.has_run_times for source in layout.sources):
-        before = predictors.series(
+        before = nwp_terms.series(
             layout, runs.at(issues, leads, stations=station, earlier=1), scale
         )
         days = runs.age(issues, leads) * (layout.step / DAY)
@@ -292,7 +293,7 @@ def _nwp(
     elsewhere = jnp.zeros((*leads.shape, 0))
     if others.size:
         theirs = runs.at(issues[:, None], leads[:, None], stations=others)
-        theirs = predictors.series(layout, theirs, scale_of(others))[..., keys].swapaxes(1, 2)
+        theirs = nwp_terms.series(layout, theirs, scale_of(others))[..., keys].swapaxes(1, 2)
         elsewhere = jnp.nan_to_num(theirs - now[:, :, None]).reshape(*leads.shape, -1)
 
     center, spread, _ = (

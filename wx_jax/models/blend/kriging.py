@@ -14,10 +14,11 @@ from jaxtyping import Bool, Float, Int
 
 from wx_jax.data.base.layout import Layout
 from wx_jax.meteo import geography
-from wx_jax.models.blend import cycles, folds, mos, ridge
+from wx_jax.models.blend import folds, mos, ridge
 from wx_jax.models.blend.config import Config
-from wx_jax.models.blend.cycles import Cycles
 from wx_jax.models.blend.folds import FOLDS
+from wx_jax.models.blend.inputs import cycles
+from wx_jax.models.blend.inputs.cycles import Cycles
 from wx_jax.models.contract import Fit, Inputs, Issues, Model, Prediction, Problem, Weights
 
 _MAX_CELLS, _MIN_ISSUES, _MAX_ISSUES = 400_000, 64, 1024  # Issues × leads × stations.

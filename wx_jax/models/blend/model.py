@@ -15,22 +15,13 @@ from wx_jax.data.panel import buckets
 from wx_jax.data.panel.arrays import Samples
 from wx_jax.distributions import knots
 from wx_jax.models import censoring
-from wx_jax.models.blend import (
-    cycles,
-    features,
-    folds,
-    format_1,
-    kriging,
-    linear,
-    mos,
-    plan,
-    stack,
-    training,
-)
+from wx_jax.models.blend import autoregression, features, folds, kriging, mos, plan, stack, training
+from wx_jax.models.blend.autoregression import RidgeTables, RidgeWeights
 from wx_jax.models.blend.config import Config
 from wx_jax.models.blend.features import FeatureTables, Units
 from wx_jax.models.blend.folds import ALL, FOLDS, FoldIndices
-from wx_jax.models.blend.linear import RidgeTables, RidgeWeights
+from wx_jax.models.blend.formats import format_1
+from wx_jax.models.blend.inputs import cycles
 from wx_jax.models.contract import (
     RATES,
     Fit,
@@ -134,7 +125,9 @@ def _fit_linear_steps(config: Config, problem: Problem) -> _LinearFit:
         mos_weights, anomalies = mos.fit(inputs, calendar, time_folds)
         rows = work.pool.rows[:, work.places] if panel.runs else work.pool.rows
         ridge_tables = RidgeTables.of(anomalies, calendar.daily)
-        ridge, pooled = linear.fit(config, layout, ridge_tables, work.emphasis, work.issues, rows)
+        ridge, pooled = autoregression.fit(
+            config, layout, ridge_tables, work.emphasis, work.issues, rows
+        )
         expected, raw = mos.ahead(inputs, calendar, mos_weights, held, held_folds)
     before = _LinearForecasts(expected, raw, expected + pooled[:, :, work.places][:, real])
 
@@ -251,7 +244,9 @@ def read(
         anomalies = mos.anomalies(inputs, calendar, common["mos"][:, 0])
         expected, raw = mos.ahead(inputs, calendar, common["mos"], issues, np.zeros_like(issues))
         ridge_tables = RidgeTables.of(anomalies, calendar.daily)
-        ridge = linear.predict(layout, RidgeWeights(**common["ridge"]), ridge_tables, issues)
+        ridge = autoregression.predict(
+            layout, RidgeWeights(**common["ridge"]), ridge_tables, issues
+        )
     pool = FoldIndices(issues[None], np.array([len(issues)], np.int32))
     tables = _tables(
         inputs,

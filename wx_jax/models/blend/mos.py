@@ -15,10 +15,11 @@ from wx_jax.data.base.buffers import aligned_empty
 from wx_jax.data.base.gaps import last_known
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.panel.scaling import Scale
-from wx_jax.models.blend import predictors, ridge
-from wx_jax.models.blend.cycles import Cycles
+from wx_jax.models.blend import ridge
 from wx_jax.models.blend.folds import FOLDS
-from wx_jax.models.blend.predictors import EXTREME
+from wx_jax.models.blend.inputs import nwp_terms
+from wx_jax.models.blend.inputs.cycles import Cycles
+from wx_jax.models.blend.inputs.nwp_terms import EXTREME
 from wx_jax.models.contract import Inputs
 
 _NOW = np.zeros(1, np.int32)
@@ -142,14 +143,14 @@ def design(
     raw = np.zeros((*valid.shape, len(layout.variables)), np.float32)
     covered = np.ones(valid.shape, bool)
     if panel.runs:
-        around = leads[:, None] + predictors.offsets(layout)
+        around = leads[:, None] + nwp_terms.offsets(layout)
         steps, places = np.unique(around, return_inverse=True)
         nwp = panel.runs.at(issues, steps, stations=np.full(len(issues), station))
         scale = Scale(*(figure[station] for figure in scaling.nwp))
         at_valid = nwp[:, np.searchsorted(steps, leads)]
-        in_time = predictors.filtered(layout, predictors.series(layout, nwp, scale)[:, places])
+        in_time = nwp_terms.filtered(layout, nwp_terms.series(layout, nwp, scale)[:, places])
         groups += _nwp_groups(
-            layout, in_time, predictors.at_valid_time(layout, at_valid, scale), daily
+            layout, in_time, nwp_terms.at_valid_time(layout, at_valid, scale), daily
         )
         covered = layout.nwp_present(~np.isnan(at_valid))
         variable, column = np.nonzero(layout.same)
@@ -167,7 +168,7 @@ def _nwp_groups(
     daily: Float[np.ndarray, "issue lead 6"],
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """Features with their priors. For each variable, its own NWP matters most."""
-    own, values = predictors.of(layout), in_time[..., 0]
+    own, values = nwp_terms.of(layout), in_time[..., 0]
     same = np.pad(layout.same[:, own.means], ((0, 0), (0, len(own.derived))))
     is_key = ~same.any(1, keepdims=True) & np.isin(np.arange(same.shape[1]), own.keys)
     lesser = np.sqrt(1.5 / max(same.shape[1], 3))

@@ -8,9 +8,10 @@ from jaxtyping import Float, Int
 
 from wx_jax.data.base.buffers import aligned_empty
 from wx_jax.data.base.layout import Layout
-from wx_jax.models.blend import lags, neighbours, ridge
+from wx_jax.models.blend import ridge
 from wx_jax.models.blend.config import Config
 from wx_jax.models.blend.folds import ALL, FoldIndices
+from wx_jax.models.blend.inputs import lags, neighbours
 from wx_jax.models.blend.mos import Anomalies
 
 _SELECTION_SAMPLES = 512  # Per fold.

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from wx_jax.data.base.layout import Layout
-from wx_jax.models.blend import lags
 from wx_jax.models.blend.config import Config
+from wx_jax.models.blend.inputs import lags
 from wx_jax.models.contract import Inputs, Issues, Prediction, Weights
 
 _OFFSETS = np.arange(-6, 7)

@@ -1,0 +1,1 @@
+"""What keeps the blends of older model formats forecasting as they did."""

@@ -1,0 +1,1 @@
+"""The pieces that several steps of blend read: cycles, lags, neighbours and NWP terms."""
