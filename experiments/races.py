@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import wx_jax as wx
-from experiments.large_networks import PAPER_SIZED
+from experiments.many_stations import PAPER_SIZED
 from experiments.peers import mhstn_stages
 from experiments.peers.set_ups import Run
 from wx_jax.data import alignment

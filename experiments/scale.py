@@ -1,4 +1,4 @@
-"""Training time and peak memory on large simulated networks.
+"""Training time and peak memory on many simulated stations.
 
 python -m experiments.scale --out=experiments/results/scale.csv
 """
@@ -13,7 +13,7 @@ from absl import app, flags
 
 import wx_jax as wx
 from experiments import results_file
-from experiments.large_networks import CASES, Case
+from experiments.many_stations import CASES, Case
 from wx_jax.profiling import hardware
 from wx_jax.profiling.timer import Timer
 

@@ -55,13 +55,13 @@ load_dataset = functools.cache(wx.load_dataset)
 
 
 @functools.cache
-def network():
+def simulated():
     return wx.simulate(stations=3, span="60d", seed=1)
 
 
 @functools.cache
 def issue_count(with_nwp):
-    obs, nwp = network()
+    obs, nwp = simulated()
     data = alignment.for_training(TASK, obs, nwp if with_nwp else None)
     return len(windows.issue_rows(data))
 
@@ -73,8 +73,8 @@ def train(name, obs, nwp, seeds=2, **settings):
 
 @functools.cache
 def trained(name):
-    """A small model of the whole `network`, which all tests share."""
-    return train(name, *network())
+    """A small model of all the `simulated` data, which all tests share."""
+    return train(name, *simulated())
 
 
 def said(model, obs, nwp, issue_time=ISSUE, **options):
@@ -86,7 +86,7 @@ def said(model, obs, nwp, issue_time=ISSUE, **options):
 
 
 def without_run_times(nwp):
-    """Leads 12 to 23 of each of the `network`'s runs, end to end."""
+    """Leads 12 to 23 of each of the `simulated` runs, end to end."""
     table = nwp.isel(lead=slice(12, 24)).to_dataframe().reset_index()
     table["time"] = table.pop("run_time") + table.pop("lead")
     return table.set_index(["time", "station"]).to_xarray()

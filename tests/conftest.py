@@ -62,14 +62,14 @@ def data_dir():
 
 
 @pytest.fixture(scope="session")
-def network():
+def simulated():
     """Simulated observations and NWP. Tests copy them before they change them."""
-    return cases.network()
+    return cases.simulated()
 
 
 @pytest.fixture
 def usual_capacity(monkeypatch):
-    """Pads a fit's issues as those of the whole `network` are, so that it compiles nothing new."""
+    """Pads a fit's issues as those of all the `simulated` data are, so that it compiles nothing new."""
     hold_out = splits.hold_out
 
     def padded(data, issues):

@@ -41,9 +41,9 @@ class Trainer(extend.Learner):
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory, network):
+def folder(tmp_path_factory, simulated):
     """The files that the examples name."""
-    folder, (obs, nwp) = tmp_path_factory.mktemp("examples"), network
+    folder, (obs, nwp) = tmp_path_factory.mktemp("examples"), simulated
     for name in ("obs", "archive", "runs/gfs", "runs/ifs"):
         (folder / name).mkdir(parents=True)
     (folder / "obs/mast.csv").write_text("time,Ws\n2020-01-01 00:00,5\n2020-01-01 01:00,6\n")
@@ -60,9 +60,9 @@ def folder(tmp_path_factory, network):
 
 
 @pytest.fixture(scope="module")
-def names(network):
+def names(simulated):
     """The variables that the examples take as given."""
-    obs, nwp = network
+    obs, nwp = simulated
     data = alignment.for_training(cases.TASK, obs, nwp)
     split = splits.hold_out(data, windows.issue_rows(data))
     problem = fitting.build_problem(registry.model("mlp"), data, split, (0, 1))

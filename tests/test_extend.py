@@ -62,10 +62,10 @@ def returning(change):
         ),
     ],
 )
-def test_a_mistake_in_a_model_is_named(mine, network, mistake, message):
+def test_a_mistake_in_a_model_is_named(mine, simulated, mistake, message):
     with pytest.raises(wx.InputError, match=message):
         extend.register("mine", dataclasses.replace(mine, **mistake(mine)))
-        wx.fit("mine", TASK, network[0])
+        wx.fit("mine", TASK, simulated[0])
 
 
 def test_a_built_in_model_cannot_be_replaced(mine):
@@ -75,13 +75,13 @@ def test_a_built_in_model_cannot_be_replaced(mine):
 
 @pytest.mark.slow
 def test_a_plugin_is_swept_and_backtested_and_a_changed_one_resumes_nothing(
-    network, tmp_path, monkeypatch
+    simulated, tmp_path, monkeypatch
 ):
     def run(line):
         return python("-m", "wx_jax", *f"{line} --plugins=mine.py --obs=obs.nc".split())
 
     monkeypatch.chdir(tmp_path)
-    network[0].to_netcdf("obs.nc")
+    simulated[0].to_netcdf("obs.nc")
     pathlib.Path("mine.py").write_text(
         PLUGIN.replace(
             "    last =", "    assert issues.max() < 1400 or config.damping < 9\n    last ="

@@ -8,16 +8,16 @@ from tests.cases import hourly
 from wx_jax.data import canonical
 
 
-def test_row_station_and_dimension_order_do_not_matter(network):
-    for data, tidy in zip(network, (canonical.observations, canonical.nwp), strict=True):
+def test_row_station_and_dimension_order_do_not_matter(simulated):
+    for data, tidy in zip(simulated, (canonical.observations, canonical.nwp), strict=True):
         frame = canonical.to_frame(data).sample(frac=1, random_state=0)
         xr.testing.assert_equal(tidy(frame[frame.columns[::-1]]), data)
         backwards = data.isel({dim: slice(None, None, -1) for dim in data.dims}).transpose()
         xr.testing.assert_equal(tidy(backwards), data)
 
 
-def test_nwp_by_run_and_valid_time_becomes_run_and_lead(network):
-    nwp = network[1].isel(run_time=slice(3))
+def test_nwp_by_run_and_valid_time_becomes_run_and_lead(simulated):
+    nwp = simulated[1].isel(run_time=slice(3))
     by_time = canonical.to_frame(nwp).set_index(["run_time", "time", "station"]).to_xarray()
     xr.testing.assert_equal(canonical.nwp(by_time), nwp)
 

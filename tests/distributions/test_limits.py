@@ -28,8 +28,8 @@ def test_only_an_end_that_values_crowd_against_is_a_limit(name, series, ends):
     )
 
 
-def test_each_turbine_s_power_stays_within_its_own_rating(network, tmp_path):
-    speed = network[0]["wind_speed"]
+def test_each_turbine_s_power_stays_within_its_own_rating(simulated, tmp_path):
+    speed = simulated[0]["wind_speed"]
     power = (speed / speed.quantile(0.8, "time").values).clip(max=1) ** 3 * [1000, 2000, 3000]
     obs = power.to_dataset(name="power")
     wx.fit("persistence", wx.Task(["power"], 2, 12), obs).save(tmp_path / "model")

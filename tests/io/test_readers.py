@@ -31,8 +31,8 @@ def test_columns_and_stations(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", ["csv", "nc"])
-def test_what_is_written_reads_back(network, tmp_path, suffix):
-    for data, reader in zip(network, (wx.read_observations, wx.read_nwp), strict=True):
+def test_what_is_written_reads_back(simulated, tmp_path, suffix):
+    for data, reader in zip(simulated, (wx.read_observations, wx.read_nwp), strict=True):
         data = data.reset_coords(drop=True).head(20)
         first = next(iter(data["wind_u"].dims))
         for part, rows in enumerate([slice(8), slice(8, None)]):

@@ -37,8 +37,8 @@ class Lowering(callbacks.Callback):
         return program(stack, shared)
 
 
-def forecast(model, network):
-    return model.forecast(*network, issue_time=ISSUE)["wind_u"]
+def forecast(model, simulated):
+    return model.forecast(*simulated, issue_time=ISSUE)["wind_u"]
 
 
 @contextlib.contextmanager
@@ -56,15 +56,15 @@ def at_full_width():
 def lowered(name):
     """A model that was trained at full width, its forecast, and all of their programs."""
     with at_full_width(), callbacks.installed(lowering := Lowering()):
-        model = train(name, *cases.network())
-        return model, forecast(model, cases.network()), lowering
+        model = train(name, *cases.simulated())
+        return model, forecast(model, cases.simulated()), lowering
 
 
 @pytest.mark.parametrize(
     "name", [pytest.param(n, marks=[pytest.mark.slow] * (n in RIVALS)) for n in COMPILED]
 )
-def test_the_full_width_path_equals_the_chunked_one(name, network):
-    xr.testing.assert_allclose(lowered(name)[1], forecast(trained(name), network), atol=0.02)
+def test_the_full_width_path_equals_the_chunked_one(name, simulated):
+    xr.testing.assert_allclose(lowered(name)[1], forecast(trained(name), simulated), atol=0.02)
 
 
 @pytest.mark.parametrize("name", COMPILED)
@@ -90,19 +90,19 @@ def test_training_and_prediction_lower_for_cuda_and_tpu(name):
         ),
     ],
 )
-def test_bfloat16_is_used_in_training_and_changes_little(name, network):
+def test_bfloat16_is_used_in_training_and_changes_little(name, simulated):
     with callbacks.installed(lowering := Lowering()):
-        rounded = forecast(train(name, *network, bfloat16=True), network)
+        rounded = forecast(train(name, *simulated, bfloat16=True), simulated)
     assert {p.__name__ for p, module in lowering.modules.items() if "bf16" in module} == {
         "loop_advance"
     }
-    assert np.abs(rounded - forecast(trained(name), network)).mean() < 0.1
+    assert np.abs(rounded - forecast(trained(name), simulated)).mean() < 0.1
 
 
 @pytest.mark.parametrize("name", registry.NAMES)
-def test_every_built_in_model_passes_the_leak_check(name, network):
+def test_every_built_in_model_passes_the_leak_check(name, simulated):
     """On the validation issues, whose programs calibration has compiled."""
-    model, (obs, nwp) = registry.model(name), network
+    model, (obs, nwp) = registry.model(name), simulated
     data = alignment.for_training(TASK, obs, None if model.nwp == "unused" else nwp)
     split = splits.hold_out(data, windows.issue_rows(data))
     if name in COMPILED and name in RIVALS:

@@ -96,9 +96,9 @@ def test_it_finds_the_station_upstream_and_widens_with_the_weather():
     assert width[stormy].mean() > 2 * width[~stormy].mean()
 
 
-def test_power_from_nwp_columns_with_other_names(network):
-    power = 2000 * ((network[0]["wind_speed"] - 3) / 9).clip(0, 1) ** 2
-    nwp = network[1][["wind_u", "wind_v"]].rename(wind_u="u100", wind_v="v100").drop_attrs()
+def test_power_from_nwp_columns_with_other_names(simulated):
+    power = 2000 * ((simulated[0]["wind_speed"] - 3) / 9).clip(0, 1) ** 2
+    nwp = simulated[1][["wind_u", "wind_v"]].rename(wind_u="u100", wind_v="v100").drop_attrs()
     task = wx.Task(["power"], 12, 12)
     errors, result = rmse(
         ["persistence", "climatology", "blend"],
@@ -111,15 +111,15 @@ def test_power_from_nwp_columns_with_other_names(network):
 
 
 @pytest.mark.slow
-def test_with_a_week_of_data_it_does_not_lose_to_the_baselines(network):
+def test_with_a_week_of_data_it_does_not_lose_to_the_baselines(simulated):
     errors, _ = rmse(
-        ["persistence", "nwp", "blend"], TASK, *network, train_span="7d", test_span="20d"
+        ["persistence", "nwp", "blend"], TASK, *simulated, train_span="7d", test_span="20d"
     )
     assert errors.idxmin() == "blend"
 
 
-def test_missing_earlier_runs_draw_a_warning_and_a_sound_forecast(network):
-    model, (obs, nwp) = wx.fit("blend", TASK, *network, settings=SMALL["blend"]), network
+def test_missing_earlier_runs_draw_a_warning_and_a_sound_forecast(simulated):
+    model, (obs, nwp) = wx.fit("blend", TASK, *simulated, settings=SMALL["blend"]), simulated
     with pytest.warns(wx.DataWarning, match="Give the earlier runs too"):
         blind = model.forecast(
             obs, nwp.where(nwp["run_time"] + nwp["lead"] > np.datetime64(ISSUE)), issue_time=ISSUE
@@ -150,8 +150,8 @@ def test_one_configuration_suits_any_data(stations, span, step, history, horizon
     assert errors.idxmin() == "blend"
 
 
-def test_one_station_that_never_varies_is_saved_and_forecast_as_it_is(network, tmp_path):
-    obs = network[0][["temperature"]].head(station=1) * 0 + 7
+def test_one_station_that_never_varies_is_saved_and_forecast_as_it_is(simulated, tmp_path):
+    obs = simulated[0][["temperature"]].head(station=1) * 0 + 7
     task = wx.Task(["temperature"], 2, 2, quality_control=False)
     wx.fit("blend", task, obs, settings=SMALL["blend"], out=tmp_path / "model")
     forecast = wx.load(tmp_path / "model").forecast(obs)

@@ -41,8 +41,8 @@ def test_results_do_not_depend_on_the_padding(name, monkeypatch):
 
 
 @pytest.mark.parametrize("one_long_run", [False, True])
-def test_padded_runs_give_the_same_nwp_up_to_the_last_time(one_long_run, network):
-    obs, nwp = network
+def test_padded_runs_give_the_same_nwp_up_to_the_last_time(one_long_run, simulated):
+    obs, nwp = simulated
     data = alignment.for_training(TASK, obs, obs if one_long_run else nwp)
     padded, issues = buckets.padded_runs(data.runs), np.arange(len(data.times))
     assert padded.sources[0].values.size > data.runs.sources[0].values.size

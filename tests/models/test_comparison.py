@@ -28,12 +28,12 @@ def test_var_continues_the_process_that_made_the_data(alone):
 
 
 @pytest.mark.parametrize(("name", "reads"), [("mlp", "history"), ("lstm", "nwp")])
-def test_a_network_reads_what_it_is_told_to(name, reads, network):
-    (obs, nwp), settings = network, SMALL[name] | {"reads": reads}
+def test_a_network_reads_what_it_is_told_to(name, reads, simulated):
+    (obs, nwp), settings = simulated, SMALL[name] | {"reads": reads}
     model = wx.fit(name, TASK, obs, nwp, settings=settings)
     usual, *changed = (
         model.forecast(*data, issue_time=ISSUE)
-        for data in (network, (obs * 0.9, nwp), (obs, nwp * 0.9))
+        for data in (simulated, (obs * 0.9, nwp), (obs, nwp * 0.9))
     )
     assert [not one.equals(usual) for one in changed] == [reads == "history", reads == "nwp"]
     with pytest.raises(wx.InputError, match="needs --nwp"):
@@ -41,12 +41,12 @@ def test_a_network_reads_what_it_is_told_to(name, reads, network):
 
 
 @pytest.mark.parametrize("name", ["gbrt", "svr"])
-def test_a_library_regressor_learns_and_is_for_backtests_only(name, network):
+def test_a_library_regressor_learns_and_is_for_backtests_only(name, simulated):
     with pytest.raises(wx.InputError, match="for backtests only"):
-        wx.fit(name, TASK, *network)
-    obs, task = network[0].copy(deep=True), dataclasses.replace(TASK, targets=["temperature"])
+        wx.fit(name, TASK, *simulated)
+    obs, task = simulated[0].copy(deep=True), dataclasses.replace(TASK, targets=["temperature"])
     obs["temperature"][:1000, 0] = np.nan
-    scores = wx.backtest(["nwp", name], task, obs, network[1], folds=1).by_station
+    scores = wx.backtest(["nwp", name], task, obs, simulated[1], folds=1).by_station
     rmse = (
         scores.query("metric == 'rmse' and station != 'simulated_1'")
         .groupby("model")["value"]
@@ -55,10 +55,10 @@ def test_a_library_regressor_learns_and_is_for_backtests_only(name, network):
     assert rmse[name] < rmse["nwp"]
 
 
-def test_sarima_equals_the_librarys_own_forecast(network):
+def test_sarima_equals_the_librarys_own_forecast(simulated):
     from statsmodels.tsa.statespace.sarimax import SARIMAX
 
-    obs = network[0][["temperature"]].isel(station=[0])
+    obs = simulated[0][["temperature"]].isel(station=[0])
     task = wx.Task(["temperature"], 6, 30, quality_control=False)
     model = wx.fit("sarima", task, obs, settings={"steps": 200})
     scale, (params,) = model._fitted.scaling.obs, model._fitted.weights.common["params"]

@@ -16,12 +16,12 @@ def plain(p, window):
     return np.maximum(window[:, -1] @ p["output"]["kernel"] + p["output"]["bias"], 0)
 
 
-def test_each_lead_s_stack_reads_the_earlier_forecasts_even_past_the_history(network):
+def test_each_lead_s_stack_reads_the_earlier_forecasts_even_past_the_history(simulated):
     task, config = (
         wx.Task(("wind_speed", "temperature"), history=3, horizon=5),
         dlstf.Config(stacks=((4,), (20, 3))),
     )
-    data, issues = alignment.for_training(task, network[0], None), np.array([40, 50], np.int32)
+    data, issues = alignment.for_training(task, simulated[0], None), np.array([40, 50], np.int32)
     scaling = data.scaling("shared", np.arange(10, 500))
     panel = data.panel(scaling)
     window = panel.obs[data.layout.past(issues)][..., data.layout.target_columns].reshape(2, 3, -1)
@@ -42,8 +42,8 @@ def test_each_lead_s_stack_reads_the_earlier_forecasts_even_past_the_history(net
 
 
 @pytest.mark.parametrize("alone", [True, False])
-def test_a_station_alone_reads_no_other(network, alone):
-    obs = network[0]
+def test_a_station_alone_reads_no_other(simulated, alone):
+    obs = simulated[0]
     model = train("dlstf", obs, None, alone=alone)
     calmer = obs.where(obs["station"] != "simulated_1", obs / 2)
     first, second = (model.forecast(o, issue_time=ISSUE)["wind_u"] for o in (obs, calmer))

@@ -79,10 +79,10 @@ def test_samples_with_a_block_gap_are_left_out():
 
 
 @pytest.mark.slow
-def test_the_ensemble_is_the_mixture_of_its_networks(network):
+def test_the_ensemble_is_the_mixture_of_its_networks(simulated):
     def own(**settings):
-        fitted = wx.fit("dpi", TASK, *network, settings=SMALL["dpi"] | settings)
-        forecast = fitted.forecast(*network, issue_time=ISSUE, quantiles=[0.9], calibrated=False)
+        fitted = wx.fit("dpi", TASK, *simulated, settings=SMALL["dpi"] | settings)
+        forecast = fitted.forecast(*simulated, issue_time=ISSUE, quantiles=[0.9], calibrated=False)
         return forecast["wind_u"].values, (
             forecast["wind_u_quantiles"][..., 0] - forecast["wind_u"]
         ).values / stats.norm.ppf(0.9)
@@ -93,8 +93,8 @@ def test_the_ensemble_is_the_mixture_of_its_networks(network):
 
 
 @pytest.mark.slow
-def test_only_the_likelihood_gives_intervals_of_its_own(network):
-    obs = network[0]
+def test_only_the_likelihood_gives_intervals_of_its_own(simulated):
+    obs = simulated[0]
     for loss, has in (("likelihood", True), ("mae", False)):
         scores = wx.backtest(
             "dpi", TASK, obs, folds=1, settings=SMALL["dpi"] | {"loss": loss}
@@ -104,11 +104,11 @@ def test_only_the_likelihood_gives_intervals_of_its_own(network):
         wx.fit("persistence", TASK, obs).forecast(obs, calibrated=False)
 
 
-def test_a_warmer_season_shifts_the_forecast_and_nothing_else(network):
+def test_a_warmer_season_shifts_the_forecast_and_nothing_else(simulated):
     task = wx.Task(("wind_speed", "temperature"), TASK.history, TASK.horizon, TASK.issue_hours)
-    fitted = wx.fit("dpi", task, *network, settings=SMALL["dpi"])
-    warmer = [data.assign(temperature=data["temperature"] + 20) for data in network]
+    fitted = wx.fit("dpi", task, *simulated, settings=SMALL["dpi"])
+    warmer = [data.assign(temperature=data["temperature"] + 20) for data in simulated]
     change = fitted.forecast(*warmer, issue_time=ISSUE) - fitted.forecast(
-        *network, issue_time=ISSUE
+        *simulated, issue_time=ISSUE
     )
     np.testing.assert_allclose([change["temperature"] - 20, change["wind_speed"]], 0, atol=1e-3)

@@ -114,8 +114,8 @@ def test_agcrn_equals_plain_loops():
 
 
 @pytest.fixture(scope="module")
-def problem(network):
-    data = alignment.for_training(TASK, network[0], None)
+def problem(simulated):
+    data = alignment.for_training(TASK, simulated[0], None)
     scaling = data.scaling("zscore", rows := np.arange(10, 1000))
     samples = Samples.padded(rows, len(rows))
     return Problem(Inputs(data.layout, data.panel(scaling), scaling), samples, samples, (0,))
@@ -151,12 +151,12 @@ def test_a_batch_in_parts_takes_the_same_step(problem):
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-6), whole, parts)
 
 
-def test_the_learned_graphs_are_labelled_one_directional_and_drawn(network, tmp_path):
-    model = wx.fit("histgnn", TASK, network[0], seeds=[3, 5], settings=SMALL["histgnn"])
+def test_the_learned_graphs_are_labelled_one_directional_and_drawn(simulated, tmp_path):
+    model = wx.fit("histgnn", TASK, simulated[0], seeds=[3, 5], settings=SMALL["histgnn"])
     learned = model.explain()
     assert learned["variable_graph"].dims == ("seed", "station", "variable", "from_variable")
     assert learned["seed"].values.tolist() == [3, 5]
-    xr.testing.assert_equal(learned["latitude"].variable, network[0]["latitude"].variable)
+    xr.testing.assert_equal(learned["latitude"].variable, simulated[0]["latitude"].variable)
     for graph in learned.values():
         assert graph.min() == 0 < graph.max()
         assert not (graph.values * graph.values.swapaxes(-1, -2)).any()  # The diagonal too.
@@ -170,16 +170,16 @@ def test_the_learned_graphs_are_labelled_one_directional_and_drawn(network, tmp_
     with pytest.raises(wx.InputError, match=r"must end in \.png"):
         model.draw(tmp_path / "graphs.csv")
     with pytest.raises(wx.InputError, match="no graph"):
-        wx.fit("persistence", TASK, network[0]).draw(tmp_path / "none.png")
+        wx.fit("persistence", TASK, simulated[0]).draw(tmp_path / "none.png")
 
 
 @pytest.mark.slow
-def test_predefined_graphs_and_neighbours_survive_saving(network, tmp_path):
+def test_predefined_graphs_and_neighbours_survive_saving(simulated, tmp_path):
     settings = SMALL["histgnn"] | {"adjacency": "predefined", "neighbours": 1}
-    (model := wx.fit("histgnn", TASK, network[0], settings=settings)).save(tmp_path / "model")
+    (model := wx.fit("histgnn", TASK, simulated[0], settings=settings)).save(tmp_path / "model")
     assert ((model.explain()["station_graph"] > 0).sum("from_station") == 1).all()
     forecasts = (
-        one.forecast(network[0], issue_time=ISSUE) for one in (model, wx.load(tmp_path / "model"))
+        one.forecast(simulated[0], issue_time=ISSUE) for one in (model, wx.load(tmp_path / "model"))
     )
     xr.testing.assert_identical(*forecasts)
 

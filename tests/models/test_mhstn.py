@@ -43,8 +43,8 @@ def selection(data, split, **settings):
 
 
 @pytest.mark.parametrize("neighbours", [0, 1])
-def test_all_three_stages_equal_plain_numpy(network, neighbours):
-    data, split = prepared(TASK, *network)
+def test_all_three_stages_equal_plain_numpy(simulated, neighbours):
+    data, split = prepared(TASK, *simulated)
     config = registry.configs(["mhstn"], SMALL["mhstn"] | {"neighbours": neighbours})["mhstn"]
     fitted = fitting.fit("mhstn", config, data, split, (0, 1))
     points = data.layout.sites.points
@@ -89,11 +89,11 @@ def test_the_paper_s_sizes_and_equal_first_ensemble_weights():
     np.testing.assert_allclose(ensemble["kernel"], np.full((48, 24), 1 / 48))
 
 
-def test_selection_finds_a_leading_covariate_and_skips_noise(network):
-    speed = network[0]["wind_speed"]
+def test_selection_finds_a_leading_covariate_and_skips_noise(simulated):
+    speed = simulated[0]["wind_speed"]
     noise = speed.copy(data=np.random.default_rng(0).normal(0, 2, speed.shape))
     obs = speed.to_dataset().assign(lead_3=speed.shift(time=-3), noise=noise).drop_attrs()
-    data, split = prepared(TASK, obs, network[1])
+    data, split = prepared(TASK, obs, simulated[1])
     for kind, mask, nwp_inputs in [
         ("selected", [1, 1, 0], 1),
         ("all", [1, 1, 1], 6),
@@ -122,7 +122,7 @@ def test_selection_on_the_airport_is_the_authors(data_dir):
     ("output", "neighbours", "stages"), [("temporal", 0, 1), ("spatial", 0, 2), ("spatial", 1, 2)]
 )
 def test_an_earlier_output_trains_fewer_stages_and_beats_climatology(
-    network, output, neighbours, stages, caplog
+    simulated, output, neighbours, stages, caplog
 ):
     settings = SMALL["mhstn"] | {
         "output": output,
@@ -133,7 +133,7 @@ def test_an_earlier_output_trains_fewer_stages_and_beats_climatology(
     task = dataclasses.replace(TASK, targets=("wind_u",))
     with caplog.at_level("INFO", "wx_jax"):
         scores = wx.backtest(
-            ["climatology", "mhstn"], task, *network, folds=1, settings=settings
+            ["climatology", "mhstn"], task, *simulated, folds=1, settings=settings
         ).scores
     assert caplog.text.count(" epochs") == stages
     rmse = scores.query("metric == 'rmse'").set_index("model")["value"]
@@ -141,18 +141,18 @@ def test_an_earlier_output_trains_fewer_stages_and_beats_climatology(
 
 
 @pytest.mark.slow
-def test_one_station_without_nwp(network):
-    obs = network[0].isel(station=[0])
+def test_one_station_without_nwp(simulated):
+    obs = simulated[0].isel(station=[0])
     with pytest.warns(wx.DataWarning, match="history alone"):
         model = wx.fit("mhstn", TASK, obs, settings=SMALL["mhstn"])
     assert np.isfinite(model.forecast(obs, issue_time=ISSUE)["wind_speed"]).all()
     assert list(model.explain()) == ["importance"]
 
 
-def test_a_target_that_the_nwp_lacks_is_fed_its_best_covariates(network):
+def test_a_target_that_the_nwp_lacks_is_fed_its_best_covariates(simulated):
     data, split = prepared(
         wx.Task(["power"]),
-        (100 * network[0][["wind_speed"]]).rename(wind_speed="power"),
-        network[1],
+        (100 * simulated[0][["wind_speed"]]).rename(wind_speed="power"),
+        simulated[1],
     )
     assert selection(data, split)["nwp_mask"][0, 0] == 1

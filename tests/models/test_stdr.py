@@ -160,20 +160,20 @@ def test_it_recovers_the_parameters_that_made_the_data():
 
 
 @pytest.mark.slow
-def test_delta_lowers_the_forecast_and_refits_follow_a_change(network):
-    def speed(obs=network[0], **settings):
-        model = wx.fit("stdr", TASK, network[0], settings={"max_epochs": 20} | settings)
+def test_delta_lowers_the_forecast_and_refits_follow_a_change(simulated):
+    def speed(obs=simulated[0], **settings):
+        model = wx.fit("stdr", TASK, simulated[0], settings={"max_epochs": 20} | settings)
         return float(model.forecast(obs, issue_time=ISSUE)["wind_speed"][0, 0].mean())
 
     assert speed(delta=5) < speed(delta=0) - 0.2
-    steady = network[0][["wind_speed", "wind_direction"]].copy(deep=True)
+    steady = simulated[0][["wind_speed", "wind_direction"]].copy(deep=True)
     steady["wind_speed"][:] = 14 + np.sin(np.arange(steady.sizes["time"]))[:, None] / 10
     assert abs(speed(steady, delta=0) - 14) < abs(speed(steady, delta=0, refit_rate=0) - 14) - 0.3
 
 
 @pytest.mark.parametrize("name", ["stdr", "mrstk"])
-def test_what_is_missing_is_named(name, network):
-    obs = network[0]
+def test_what_is_missing_is_named(name, simulated):
+    obs = simulated[0]
     for data, targets, message in [
         (obs[["temperature"]], "temperature", "needs wind_speed"),
         (obs[["wind_speed"]], (), "needs wind_direction"),
@@ -186,8 +186,8 @@ def test_what_is_missing_is_named(name, network):
         wx.fit(name, TASK, obs, settings={"look_back": 1000})
 
 
-def test_alpha_is_drawn_with_its_communities(network, tmp_path):
-    wx.fit("stdr", TASK, network[0], settings=SMALL["stdr"]).save(tmp_path / "model")
+def test_alpha_is_drawn_with_its_communities(simulated, tmp_path):
+    wx.fit("stdr", TASK, simulated[0], settings=SMALL["stdr"]).save(tmp_path / "model")
     flags = "--model_dir=model", "--communities"
     for out, expected in (([], "community"), (["--out=alpha.png"], "Wrote alpha.png")):
         done = python("-m", "wx_jax", "explain", *flags, *out, cwd=tmp_path)

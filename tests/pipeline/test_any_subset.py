@@ -34,7 +34,7 @@ SHARES = st.fixed_dictionaries(
 @functools.cache
 def plant():
     """Power and wind, from an ensemble and a second source."""
-    obs, nwp = cases.network()
+    obs, nwp = cases.simulated()
     obs = obs.assign(power=(obs["wind_speed"] ** 2).drop_attrs().clip(max=CAPACITY))
     members = nwp[["wind_speed"]].expand_dims(member=[1, 2, 3])
     sources = {"single": nwp, "ensemble": members * members["member"] / 2}
@@ -77,7 +77,7 @@ def test_a_forecast_within_its_bounds_or_an_input_error(
     name, of_obs, of_nwp, blanks, issue_time, seed
 ):
     random = np.random.default_rng(seed)
-    model, obs, nwp = plant() if name == "plant" else (cases.trained(name), *cases.network())
+    model, obs, nwp = plant() if name == "plant" else (cases.trained(name), *cases.simulated())
     obs = of_obs and subset(obs.sel(time=slice(NOW)), of_obs, blanks, random)
     sources = nwp if isinstance(nwp, dict) else {"": nwp}
     sources = {key: subset(one, of_nwp, blanks, random) for key, one in sources.items()}

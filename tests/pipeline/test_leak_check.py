@@ -88,8 +88,8 @@ def register(monkeypatch):
     return register
 
 
-def backtest(network, **options):
-    return wx.backtest(["mine"], TASK, *network, folds=1, test_span="3d", **options)
+def backtest(simulated, **options):
+    return wx.backtest(["mine"], TASK, *simulated, folds=1, test_span="3d", **options)
 
 
 @pytest.mark.parametrize(
@@ -105,19 +105,19 @@ def backtest(network, **options):
         truth_with_random_noise,
     ],
 )
-def test_a_model_that_reads_ahead_is_refused(cheat, register, network, tmp_path):
+def test_a_model_that_reads_ahead_is_refused(cheat, register, simulated, tmp_path):
     register(cheat)
     task = dataclasses.replace(TASK, issue_hours=())
     with pytest.raises(wx.InputError, match="mine reads later data"):
-        wx.backtest(["mine"], task, *network, folds=1, test_span="3d", out=tmp_path / "run")
+        wx.backtest(["mine"], task, *simulated, folds=1, test_span="3d", out=tmp_path / "run")
     assert not list(tmp_path.iterdir())
 
 
-def test_an_nwp_without_run_times_may_be_read_up_to_the_horizon_and_no_further(register, network):
+def test_an_nwp_without_run_times_may_be_read_up_to_the_horizon_and_no_further(register, simulated):
     def one_row_further(layout, panel, issues):
         return panel.nwp[layout.future(panel.nwp_row[issues]) + 1][..., layout.nwp_columns]
 
-    series = network[0], without_run_times(network[1])
+    series = simulated[0], without_run_times(simulated[1])
     register(published_run)
     assert len(backtest(series).scores)
     register(one_row_further)
@@ -125,26 +125,26 @@ def test_an_nwp_without_run_times_may_be_read_up_to_the_horizon_and_no_further(r
         backtest(series)
 
 
-def test_a_spread_that_reads_ahead_is_refused(register, network):
+def test_a_spread_that_reads_ahead_is_refused(register, simulated):
     register(newest, spread=truth)
     with pytest.raises(wx.InputError, match="mine reads later data"):
-        backtest(network)
+        backtest(simulated)
 
 
-def test_a_sweep_refuses_it_too(register, network):
+def test_a_sweep_refuses_it_too(register, simulated):
     register(truth)
     with pytest.raises(wx.InputError, match="mine reads later data"):
-        wx.sweep("mine", TASK, *network, vary={"unused": [0.0]})
+        wx.sweep("mine", TASK, *simulated, vary={"unused": [0.0]})
 
 
 @pytest.mark.parametrize("honest", [newest, published_run, with_random_noise])
-def test_an_honest_model_is_scored(honest, register, network):
+def test_an_honest_model_is_scored(honest, register, simulated):
     register(honest)
-    assert backtest(network).scores.query("metric == 'rmse'")["value"].min() > 0.1
+    assert backtest(simulated).scores.query("metric == 'rmse'")["value"].min() > 0.1
 
 
-def test_exactly_what_was_unknown_is_changed(network):
-    obs, nwp = network
+def test_exactly_what_was_unknown_is_changed(simulated):
+    obs, nwp = simulated
     data = alignment.for_training(TASK, obs, nwp)
     row = 500
     now = np.datetime64(int(data.times[row]), "s")

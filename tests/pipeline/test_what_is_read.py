@@ -32,8 +32,8 @@ def stored(tmp_path_factory):
 
 
 @pytest.mark.parametrize("live_obs", [True, False])
-def test_the_newest_run_alone_gives_a_forecast_and_a_warning(live_obs, network):
-    obs, nwp = network[0] if live_obs else None, network[1]
+def test_the_newest_run_alone_gives_a_forecast_and_a_warning(live_obs, simulated):
+    obs, nwp = simulated[0] if live_obs else None, simulated[1]
     usual, no_words = said(trained("blend"), obs, nwp)
     alone, words = said(trained("blend"), obs, newest_run(nwp))
     assert EARLIER_RUNS in words and not no_words
@@ -41,17 +41,17 @@ def test_the_newest_run_alone_gives_a_forecast_and_a_warning(live_obs, network):
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 4])
-def test_fewer_runs_change_nothing_or_draw_a_warning(count, network):
-    nwp = network[1].sel(run_time=slice(NOW - 6 * HOUR))
+def test_fewer_runs_change_nothing_or_draw_a_warning(count, simulated):
+    nwp = simulated[1].sel(run_time=slice(NOW - 6 * HOUR))
     forecast, words = said(trained("blend"), None, nwp.tail(run_time=count))
     moved = abs(forecast["wind_u"] - said(trained("blend"), None, nwp)[0]["wind_u"]).max() > 1e-4
     assert moved == (EARLIER_RUNS in words) == (count == 1)
 
 
 @pytest.mark.parametrize("hours", [(), (10,)])
-def test_all_the_runs_draw_no_warning_at_any_hour_or_an_hour_later(hours, network):
+def test_all_the_runs_draw_no_warning_at_any_hour_or_an_hour_later(hours, simulated):
     task = wx.Task(issue_hours=hours)
-    data = alignment.for_training(task, *network)
+    data = alignment.for_training(task, *simulated)
     issues = windows.issue_rows(data)
     usual = reach.usual(data, issues)
     with warnings.catch_warnings():
@@ -60,8 +60,8 @@ def test_all_the_runs_draw_no_warning_at_any_hour_or_an_hour_later(hours, networ
             reach.warn_if_short(usual, data, row + 1, reads_history=True)
 
 
-def test_trained_on_runs_and_given_none(network):
-    obs, nwp = network
+def test_trained_on_runs_and_given_none(simulated):
+    obs, nwp = simulated
     series = without_run_times(nwp)
     forecast, words = said(trained("blend"), obs, series)
     assert "trained on the NWP with run times, and it has none now" in words
@@ -71,8 +71,8 @@ def test_trained_on_runs_and_given_none(network):
     )
 
 
-def test_the_newest_run_is_all_empty(network):
-    obs, nwp = network
+def test_the_newest_run_is_all_empty(simulated):
+    obs, nwp = simulated
     words = said(trained("nwp"), obs, nwp.where(nwp["run_time"] != NOW - 11 * HOUR))[1]
     assert "run of 2020-02-25T00:00 is late. That of 2020-02-24T12:00 stands in" in words
 

@@ -48,8 +48,8 @@ def drawn(page, selector, trace):
 
 
 @pytest.fixture(scope="module")
-def odd_network(network):
-    return tuple(data.assign_coords(station=ODD) for data in network)
+def odd_network(simulated):
+    return tuple(data.assign_coords(station=ODD) for data in simulated)
 
 
 def test_the_forecast_page_shows_the_chosen_station(browser, odd_network, tmp_path):
@@ -109,9 +109,9 @@ def test_the_backtest_page_shows_the_verdict_the_scores_and_the_past(
     assert "'=1+1" in (tmp_path / "run" / "by_station.csv").read_text()
 
 
-def test_a_bare_report_flag_writes_beside_the_forecast(network, tmp_path):
-    wx.fit("persistence", TASK, network[0]).save(tmp_path / "model")
-    network[0].to_netcdf(tmp_path / "obs.nc")
+def test_a_bare_report_flag_writes_beside_the_forecast(simulated, tmp_path):
+    wx.fit("persistence", TASK, simulated[0]).save(tmp_path / "model")
+    simulated[0].to_netcdf(tmp_path / "obs.nc")
     flags = [
         f"--{flag}={tmp_path / name}"
         for flag, name in (("model_dir", "model"), ("obs", "obs.nc"), ("out", "f.csv"))

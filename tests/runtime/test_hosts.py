@@ -22,9 +22,9 @@ MAIN = "import sys; from wx_jax.runtime import hosts; from wx_jax.cli.main impor
 
 
 @pytest.fixture
-def folder(network, tmp_path, monkeypatch):
+def folder(simulated, tmp_path, monkeypatch):
     """Each process works in a folder of its own, which shows who writes."""
-    network[0].to_netcdf(tmp_path / "obs.nc")
+    simulated[0].to_netcdf(tmp_path / "obs.nc")
     for name in ("0", "1", "alone"):
         (tmp_path / name).mkdir()
     monkeypatch.chdir(tmp_path / "alone")
@@ -65,10 +65,10 @@ def both(folder, line):
 
 
 @pytest.mark.slow
-def test_two_processes_train_what_one_does(folder, network):
+def test_two_processes_train_what_one_does(folder, simulated):
     models = map(wx.load, both(folder, f"train {FIT} --model=mlp --out=out"))
     xr.testing.assert_allclose(
-        *(m.forecast(network[0], issue_time=ISSUE) for m in models), atol=1e-4
+        *(m.forecast(simulated[0], issue_time=ISSUE) for m in models), atol=1e-4
     )
 
 

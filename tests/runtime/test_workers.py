@@ -36,7 +36,7 @@ def cluster(tmp_path_factory):
 
 
 @pytest.mark.slow
-def test_a_backtest_loses_nothing_to_a_killed_worker(cluster, network, tmp_path):
+def test_a_backtest_loses_nothing_to_a_killed_worker(cluster, simulated, tmp_path):
     pids, killed = cluster.run(os.getpid), []
 
     def kill_one_at_work():
@@ -50,7 +50,7 @@ def test_a_backtest_loses_nothing_to_a_killed_worker(cluster, network, tmp_path)
 
     def run(**options):
         models, settings = ["nwp", "mlp"], SMALL["mlp"]
-        return wx.backtest(models, TASK, *network, folds=4, seeds=2, settings=settings, **options)
+        return wx.backtest(models, TASK, *simulated, folds=4, seeds=2, settings=settings, **options)
 
     (killer := threading.Thread(target=kill_one_at_work, daemon=True)).start()
     shared = run(scheduler=cluster.scheduler.address, out=tmp_path / "run")
@@ -61,25 +61,25 @@ def test_a_backtest_loses_nothing_to_a_killed_worker(cluster, network, tmp_path)
     xr.testing.assert_allclose(shared.forecasts, alone.forecasts, atol=1e-3)
 
 
-def test_a_sweep_is_the_same_on_workers(cluster, network):
+def test_a_sweep_is_the_same_on_workers(cluster, simulated):
     options = {
         "vary": {"learning_rate": [1e-3, 1e-2]},
         "seeds": 2,
         "stack": 2,
         "settings": SMALL["mlp"],
     }
-    shared = wx.sweep("mlp", TASK, *network, **options, scheduler=cluster.scheduler.address)
-    pd.testing.assert_frame_equal(shared, wx.sweep("mlp", TASK, *network, **options), rtol=1e-4)
+    shared = wx.sweep("mlp", TASK, *simulated, **options, scheduler=cluster.scheduler.address)
+    pd.testing.assert_frame_equal(shared, wx.sweep("mlp", TASK, *simulated, **options), rtol=1e-4)
 
 
-def test_a_worker_s_warning_reaches_the_user(cluster, network):
-    obs = network[0].where(network[0]["station"] != "simulated_1")
+def test_a_worker_s_warning_reaches_the_user(cluster, simulated):
+    obs = simulated[0].where(simulated[0]["station"] != "simulated_1")
     with pytest.warns(wx.DataWarning, match="no observation to train on"):
         wx.backtest(
             ["mlp"],
             TASK,
             obs,
-            network[1],
+            simulated[1],
             folds=1,
             seeds=2,
             settings=SMALL["mlp"],

@@ -7,7 +7,7 @@ from wx_jax.storage import checkpoints
 from wx_jax.training import callbacks, engine
 
 
-def test_an_interrupted_fit_resumes_to_the_same_result(network, tmp_path, monkeypatch):
+def test_an_interrupted_fit_resumes_to_the_same_result(simulated, tmp_path, monkeypatch):
     """It stops five epochs into the second of MHSTN's three stages."""
     calls = 9  # In each epoch: two seeds, three targets and three stations, on two devices.
     epochs, stop_at = [], [(12 + 5) * calls]
@@ -20,9 +20,9 @@ def test_an_interrupted_fit_resumes_to_the_same_result(network, tmp_path, monkey
         return program(stack, shared)
 
     def fit(**options):
-        return wx.fit("mhstn", TASK, *network, settings=SMALL["mhstn"], **{"seeds": 2} | options)
+        return wx.fit("mhstn", TASK, *simulated, settings=SMALL["mhstn"], **{"seeds": 2} | options)
 
-    whole = fit().forecast(*network, issue_time=ISSUE)
+    whole = fit().forecast(*simulated, issue_time=ISSUE)
     monkeypatch.setattr(checkpoints, "_SECONDS_BETWEEN_SAVES", 0)
     monkeypatch.setattr(engine, "_SECONDS_BETWEEN_UPDATES", 0)
     monkeypatch.setattr(callbacks.Callback, "run", counting)
@@ -36,6 +36,6 @@ def test_an_interrupted_fit_resumes_to_the_same_result(network, tmp_path, monkey
     fit(out=tmp_path / "model")
     assert epochs[: 2 * calls] == [12] * calls + [5] * calls
     xr.testing.assert_identical(
-        wx.load(tmp_path / "model").forecast(*network, issue_time=ISSUE), whole
+        wx.load(tmp_path / "model").forecast(*simulated, issue_time=ISSUE), whole
     )
     assert [entry.name for entry in tmp_path.iterdir()] == ["model"]

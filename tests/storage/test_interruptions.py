@@ -29,10 +29,10 @@ OUTPUTS = [
 
 
 @pytest.fixture(autouse=True)
-def folder(network, tmp_path, monkeypatch):
+def folder(simulated, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    network[0].to_netcdf("obs.nc")
-    wx.fit("persistence", TASK, network[0], out="first")
+    simulated[0].to_netcdf("obs.nc")
+    wx.fit("persistence", TASK, simulated[0], out="first")
 
 
 def contents(name):
@@ -58,12 +58,12 @@ def before_each_file_operation():
 
 @pytest.mark.parametrize(("line", "out"), OUTPUTS)
 def test_a_kill_at_any_point_would_leave_a_whole_output(
-    line, out, network, before_each_file_operation
+    line, out, simulated, before_each_file_operation
 ):
     """A kill leaves the disk as it is, so the disk is looked at before every operation on it."""
     assert main([*line.split(), f"--out={out}"]) == 0
     old, seen = contents(out), []
-    (0.9 * network[0]).to_netcdf("obs.nc")
+    (0.9 * simulated[0]).to_netcdf("obs.nc")
     before_each_file_operation.append(lambda: seen.append(contents(out)))
     try:
         assert main([*line.split(), f"--out={out}"]) == 0
@@ -158,14 +158,14 @@ def test_a_stranger_s_folder_runs_no_code(change, message, monkeypatch):
     assert not os.path.exists("sprung")
 
 
-def test_no_file_of_a_model_folder_is_unpickled(network):
+def test_no_file_of_a_model_folder_is_unpickled(simulated):
     files = [file for file in pathlib.Path("first").rglob("*") if file.is_file()]
     refused = 0
     for file in [*files, pathlib.Path("first/weights/checkpoint")]:
         old = file.read_bytes() if file.exists() else b""
         file.write_bytes(pickle.dumps(Trap()))
         try:
-            wx.load("first").forecast(network[0], issue_time=ISSUE)
+            wx.load("first").forecast(simulated[0], issue_time=ISSUE)
         except wx.InputError:
             refused += 1
         file.write_bytes(old)
@@ -180,9 +180,9 @@ def test_a_netcdf_file_that_cannot_even_begin_names_the_true_cause():
 
 @pytest.mark.parametrize("moment", ["before the weights", "within the weights"])
 def test_a_folder_that_is_replaced_while_it_loads_gives_one_whole_model(
-    moment, network, monkeypatch, capfd
+    moment, simulated, monkeypatch, capfd
 ):
-    newer = [wx.fit("yesterday", TASK, network[0])]
+    newer = [wx.fit("yesterday", TASK, simulated[0])]
     owner, name = (array_store, "read") if moment == "before the weights" else (shutil, "copyfile")
     usual = getattr(owner, name)
 

@@ -33,8 +33,8 @@ def folder(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def result(network, folder):
-    return run(*network, out=folder)
+def result(simulated, folder):
+    return run(*simulated, out=folder)
 
 
 def test_the_folder_holds_the_result(result, folder):
@@ -46,8 +46,8 @@ def test_the_folder_holds_the_result(result, folder):
     assert [entry.name for entry in folder.parent.iterdir()] == ["run"]
 
 
-def test_scores_follow_from_the_forecasts_and_the_observations(result, network):
-    truth = network[0]["wind_speed"].sel(time=result.forecasts["time"])
+def test_scores_follow_from_the_forecasts_and_the_observations(result, simulated):
+    truth = simulated[0]["wind_speed"].sel(time=result.forecasts["time"])
     rmse = np.sqrt(((result.forecasts["wind_speed"] - truth) ** 2).mean(truth.dims)).to_pandas()
     rows = result.scores.query("variable == 'wind_speed' and metric == 'rmse'").set_index("model")
     np.testing.assert_allclose(rows["value"], rmse, rtol=1e-5)
@@ -59,9 +59,9 @@ def test_scores_follow_from_the_forecasts_and_the_observations(result, network):
     assert rows.loc["mhstn", "seed_std"] > rows.loc["nwp", "seed_std"] == 0
 
 
-def test_no_fold_sees_its_future(result, network):
+def test_no_fold_sees_its_future(result, simulated):
     """Through the whole pipeline: alignment, scaling, training and calibration."""
-    obs, nwp = network
+    obs, nwp = simulated
     cut = result.forecasts["issue_time"].values[2]
     spans = {name: span(*text.split("/")) for name, text in result.run["folds"][0].items()}
     changed = run(
@@ -75,8 +75,10 @@ def test_no_fold_sees_its_future(result, network):
 
 
 @pytest.mark.parametrize("name", STORABLE)
-def test_a_fold_equals_training_and_forecasting_at_its_start(result, network, name, usual_capacity):
-    obs, nwp = network
+def test_a_fold_equals_training_and_forecasting_at_its_start(
+    result, simulated, name, usual_capacity
+):
+    obs, nwp = simulated
     if registry.model(name).nwp == "unused":  # Beside others, it has only the issues with an NWP.
         result = run(obs, None, [name])
     elif name in RIVALS:
@@ -92,10 +94,10 @@ def test_a_fold_equals_training_and_forecasting_at_its_start(result, network, na
     np.testing.assert_allclose(live["wind_u"], tested["wind_u"].sel(model=name), atol=2e-3)
 
 
-def test_each_stage_compiles_once_for_all_folds(network, caplog):
+def test_each_stage_compiles_once_for_all_folds(simulated, caplog):
     settings = SMALL["mhstn"] | {"max_epochs": 2, "filters": 3}
     with jax.log_compiles(), caplog.at_level(logging.WARNING):
-        wx.backtest(["mhstn"], TASK, *network, folds=3, test_span="6d", settings=settings)
+        wx.backtest(["mhstn"], TASK, *simulated, folds=3, test_span="6d", settings=settings)
     compiled = [
         r.getMessage().split()[1] for r in caplog.records if r.getMessage().startswith("Compiling")
     ]
@@ -107,7 +109,7 @@ def test_each_stage_compiles_once_for_all_folds(network, caplog):
 
 
 def test_a_resume_skips_finished_work_and_refuses_other_settings(
-    result, network, tmp_path, monkeypatch
+    result, simulated, tmp_path, monkeypatch
 ):
     names = ["mhstn", "nwp"]  # One with seeds and something learned, and one with neither.
     fits, real, count = [], fitting.fit, len(names)
@@ -120,21 +122,21 @@ def test_a_resume_skips_finished_work_and_refuses_other_settings(
 
     monkeypatch.setattr(fitting, "fit", interrupted_once)
     with pytest.raises(KeyboardInterrupt):
-        run(*network, names, out=tmp_path / "run")
+        run(*simulated, names, out=tmp_path / "run")
     with pytest.raises(wx.InputError, match="other seeds"):
-        run(*network, names, out=tmp_path / "run", seeds=3)
+        run(*simulated, names, out=tmp_path / "run", seeds=3)
     with pytest.raises(wx.InputError, match="other data"):
-        run(network[0] * 0.99, network[1], names, out=tmp_path / "run")
+        run(simulated[0] * 0.99, simulated[1], names, out=tmp_path / "run")
     pd.testing.assert_frame_equal(
-        run(*network, names, out=tmp_path / "run").scores,
+        run(*simulated, names, out=tmp_path / "run").scores,
         result.scores.query("model in @names").reset_index(drop=True),
     )
     assert len(fits) == 2 * count + 1
 
 
 @pytest.mark.slow
-def test_a_killed_process_resumes(network, tmp_path):
-    network[0].to_netcdf(tmp_path / "obs.nc")
+def test_a_killed_process_resumes(simulated, tmp_path):
+    simulated[0].to_netcdf(tmp_path / "obs.nc")
     command = [
         "-m",
         "wx_jax",
@@ -155,12 +157,14 @@ def test_a_killed_process_resumes(network, tmp_path):
     assert (tmp_path / "run/scores.csv").read_text() == (tmp_path / "whole/scores.csv").read_text()
 
 
-def test_holes_in_the_nwp_are_scored_for_no_model(network):
-    nwp = network[1].copy(deep=True)
+def test_holes_in_the_nwp_are_scored_for_no_model(simulated):
+    nwp = simulated[1].copy(deep=True)
     for values in nwp.values():
         values[-30:, :, 0] = np.nan
     with pytest.warns(wx.DataWarning, match="holes"):
-        result = wx.backtest(["persistence", "nwp"], TASK, network[0], nwp, folds=1, test_span="6d")
+        result = wx.backtest(
+            ["persistence", "nwp"], TASK, simulated[0], nwp, folds=1, test_span="6d"
+        )
     assert result.truth["wind_speed"].count(["issue_time", "lead"]).values.astype(
         bool
     ).tolist() == [False, True, True]

@@ -23,7 +23,7 @@ STATIONS = ["simulated_1", "simulated_2", "simulated_3"]
 
 def farm():
     """It is seldom near its highest output, which is 100."""
-    speed = cases.network()[0]["wind_speed"].drop_attrs()
+    speed = cases.simulated()[0]["wind_speed"].drop_attrs()
     return (100 * (speed / speed.max("time")) ** 2).to_dataset(name="power")
 
 
@@ -83,7 +83,7 @@ def test_a_capacity_that_changes_counts_from_when_it_is_known():
     assert highest(said(model, obs, None, issues[0], capacity=7, **EXTREMES)[0]) == [7] * 3
 
     def derated(**options):
-        nwp = cases.network()[1]
+        nwp = cases.simulated()[1]
         result = wx.backtest(["climatology"], TASK, obs, nwp, folds=1, test_span="14d", **options)
         return result.forecasts["power_quantiles"].sel(issue_time="2020-02-20T01:00").max()
 
@@ -94,7 +94,7 @@ def test_a_capacity_in_the_list_of_stations_and_in_another_unit(tmp_path, monkey
     monkeypatch.chdir(tmp_path)
     table = farm().reset_coords(drop=True).to_dataframe().rename(columns={"power": "power (kW)"})
     table.to_csv("obs.csv")
-    writers.write_data(cases.network()[1].isel(station=0, drop=True), tmp_path / "nwp.csv")
+    writers.write_data(cases.simulated()[1].isel(station=0, drop=True), tmp_path / "nwp.csv")
 
     def forecast(capacities, *flags):
         rows = "".join(f"{at};{size}\n" for at, size in zip(STATIONS, capacities, strict=True))
@@ -120,9 +120,9 @@ def test_a_capacity_in_the_list_of_stations_and_in_another_unit(tmp_path, monkey
         ({"capacity": 1, "targets": ["temperature"]}, "A capacity bounds a plant's output"),
     ],
 )
-def test_a_capacity_that_cannot_be_meant_is_refused(fields, message, network):
+def test_a_capacity_that_cannot_be_meant_is_refused(fields, message, simulated):
     with pytest.raises(wx.InputError, match=message):
-        wx.fit("persistence", dataclasses.replace(TASK, **fields), farm().assign(network[0]))
+        wx.fit("persistence", dataclasses.replace(TASK, **fields), farm().assign(simulated[0]))
 
 
 @pytest.mark.slow
@@ -202,9 +202,9 @@ def test_output_past_a_limit_is_scored_as_a_miss():
 
 
 @pytest.mark.parametrize("name", ["dew_point", "Dew Point 2m"])
-def test_the_dew_point_is_never_above_the_temperature(name, network):
-    air = network[0]["temperature"]
-    obs = air.to_dataset().assign({name: air - (network[0]["humidity"] - 70).clip(0).values / 5})
+def test_the_dew_point_is_never_above_the_temperature(name, simulated):
+    air = simulated[0]["temperature"]
+    obs = air.to_dataset().assign({name: air - (simulated[0]["humidity"] - 70).clip(0).values / 5})
     model = wx.fit("climatology", wx.Task(["temperature", name], 6, 12), obs)
     asked = wx.Decisions({"temperature": 14, name: 14})
     forecast = model.forecast(

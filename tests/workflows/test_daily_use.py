@@ -35,29 +35,29 @@ def score(result, model, metric, variable="wind_u"):
 
 
 @pytest.mark.parametrize("name", ["blend", "mhstn", "nwp"])
-def test_a_stored_model_forecasts_from_the_nwp_alone(name, network, tmp_path):
+def test_a_stored_model_forecasts_from_the_nwp_alone(name, simulated, tmp_path):
     trained(name).save(tmp_path / "model")
-    alone, words = said(wx.load(tmp_path / "model"), None, network[1])
+    alone, words = said(wx.load(tmp_path / "model"), None, simulated[1])
     assert not words
-    xr.testing.assert_allclose(alone, said(trained(name), None, network[1])[0])
-    assert width(alone).mean() >= 0.99 * width(said(trained(name), *network)[0]).mean()
+    xr.testing.assert_allclose(alone, said(trained(name), None, simulated[1])[0])
+    assert width(alone).mean() >= 0.99 * width(said(trained(name), *simulated)[0]).mean()
 
 
-def test_without_observations_the_issue_time_is_the_newest_that_has_come(network, monkeypatch):
+def test_without_observations_the_issue_time_is_the_newest_that_has_come(simulated, monkeypatch):
     monkeypatch.setattr("time.time", lambda: NOW.astype("M8[s]").astype(int) + 5400)
-    assert trained("nwp").forecast(None, network[1])["issue_time"] == NOW
+    assert trained("nwp").forecast(None, simulated[1])["issue_time"] == NOW
 
 
-def test_stale_observations_are_an_error_that_names_the_way_out(network):
+def test_stale_observations_are_an_error_that_names_the_way_out(simulated):
     with pytest.raises(wx.InputError, match=r"too stale.*leave --obs out"):
-        trained("nwp").forecast(network[0].head(time=99), network[1], issue_time=ISSUE)
+        trained("nwp").forecast(simulated[0].head(time=99), simulated[1], issue_time=ISSUE)
     with pytest.raises(wx.InputError, match="needs observations"):
-        trained("persistence").forecast(None, network[1])
+        trained("persistence").forecast(None, simulated[1])
 
 
 @pytest.mark.parametrize("name", ["blend", "mhstn", "dpi", "persistence"])
-def test_a_silent_station_s_intervals_do_not_narrow(name, network):
-    obs, nwp = network
+def test_a_silent_station_s_intervals_do_not_narrow(name, simulated):
+    obs, nwp = simulated
     silent, words = said(trained(name), obs.drop_sel(station=FIRST), nwp)
     assert f"Silent station {FIRST}" in words
     usual = said(trained(name), obs, nwp)[0]
@@ -65,21 +65,21 @@ def test_a_silent_station_s_intervals_do_not_narrow(name, network):
 
 
 @pytest.mark.parametrize("name", ["blend", "nwp"])
-def test_a_station_that_leaves_both_feeds_gets_its_climate(name, network):
-    forecast, words = said(trained(name), *(data.drop_sel(station=FIRST) for data in network))
+def test_a_station_that_leaves_both_feeds_gets_its_climate(name, simulated):
+    forecast, words = said(trained(name), *(data.drop_sel(station=FIRST) for data in simulated))
     assert f"nothing for station {FIRST}" in words
-    climate = network[0]["wind_u"].sel(station=FIRST)
+    climate = simulated[0]["wind_u"].sel(station=FIRST)
     np.testing.assert_allclose(forecast["wind_u"].sel(station=FIRST), climate.mean(), atol=0.2)
     assert (width(forecast).sel(station=FIRST) > 2.5 * climate.std()).all()
     others = forecast["wind_u"].drop_sel(station=FIRST)
-    assert abs(others - said(trained(name), *network)[0]["wind_u"]).max() < 1
+    assert abs(others - said(trained(name), *simulated)[0]["wind_u"]).max() < 1
 
 
-def test_a_delay_and_no_observations_cost_what_they_must(network):
-    run = functools.partial(wx.backtest, task=TASK, obs=network[0], nwp=network[1], folds=1)
+def test_a_delay_and_no_observations_cost_what_they_must(simulated):
+    run = functools.partial(wx.backtest, task=TASK, obs=simulated[0], nwp=simulated[1], folds=1)
     late = run(["persistence"], obs_delay="2h")
     issued = late.forecasts["issue_time"]
-    known = network[0]["wind_u"].sel(time=issued - np.timedelta64(2, "h")).drop_vars("time")
+    known = simulated[0]["wind_u"].sel(time=issued - np.timedelta64(2, "h")).drop_vars("time")
     forecast = late.forecasts["wind_u"].isel(model=0, lead=0)
     assert abs(forecast - known).max() < 1e-5
     assert score(late, "persistence", "width90") > score(
@@ -91,8 +91,8 @@ def test_a_delay_and_no_observations_cost_what_they_must(network):
 
 
 @pytest.mark.slow
-def test_a_backtest_without_observations_reads_none(network):
-    obs, nwp = network
+def test_a_backtest_without_observations_reads_none(simulated):
+    obs, nwp = simulated
     run = functools.partial(wx.backtest, ["blend"], TASK, nwp=nwp, folds=1, seeds=2, live_obs=False)
     result = run(obs=obs, settings=SMALL["blend"])
     assert score(result, "blend", "skill") > 0.1
@@ -125,9 +125,9 @@ def test_held_out_stations_gain_from_their_neighbours_and_their_elevation(hills)
     xr.testing.assert_allclose(other.forecasts, result.forecasts)
 
 
-def test_a_new_station_is_forecast_from_the_command_line(network, tmp_path, monkeypatch, capsys):
+def test_a_new_station_is_forecast_from_the_command_line(simulated, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    obs, nwp = network
+    obs, nwp = simulated
     twin = nwp.sel(station=[FIRST]).assign_coords(station=["new"])
     writers.write_data(xr.concat([nwp, twin], "station").tail(run_time=16), tmp_path / "nwp.csv")
     place = obs.sel(station=FIRST)
@@ -172,12 +172,12 @@ def test_a_new_station_is_forecast_from_the_command_line(network, tmp_path, monk
         (lambda o, n: (o, times(n, 0, ["humidity"])), "humidity in the NWP is 0 at every lead"),
     ],
 )
-def test_a_changed_feed_is_named_with_its_likely_cause(change, words, network):
-    assert words in said(trained("nwp"), *change(*network))[1]
+def test_a_changed_feed_is_named_with_its_likely_cause(change, words, simulated):
+    assert words in said(trained("nwp"), *change(*simulated))[1]
 
 
-def test_a_storm_in_both_feeds_is_no_fault(network):
-    obs, nwp = network
+def test_a_storm_in_both_feeds_is_no_fault(simulated):
+    obs, nwp = simulated
 
     def storm(time):
         return 1 + 4 * np.exp(-(((time - NOW) / np.timedelta64(18, "h")) ** 2))
@@ -185,21 +185,23 @@ def test_a_storm_in_both_feeds_is_no_fault(network):
     stormy = times(obs, storm(obs["time"])), times(nwp, storm(nwp["run_time"] + nwp["lead"]))
     forecast, words = said(trained("nwp"), *stormy)
     assert not words
-    assert forecast["wind_speed"].min() > 3 * said(trained("nwp"), *network)[0]["wind_speed"].min()
+    assert (
+        forecast["wind_speed"].min() > 3 * said(trained("nwp"), *simulated)[0]["wind_speed"].min()
+    )
 
 
 POWER = dataclasses.replace(TASK, targets=["power"])
 
 
 def turbines(rated=2000):
-    obs = cases.network()[0]
+    obs = cases.simulated()[0]
     power = (2000 * (obs["wind_speed"] / 6) ** 2).clip(0, rated).assign_attrs(units="kW")
     return obs.assign(power=power)[["power"]]
 
 
 @functools.cache
 def farm(name="persistence", rated=2000):
-    nwp = cases.network()[1][WIND]
+    nwp = cases.simulated()[1][WIND]
     return wx.fit(name, POWER, turbines(rated), nwp, settings=SMALL.get(name))
 
 
@@ -223,8 +225,8 @@ def test_a_value_far_beyond_training_is_not_used():
 
 
 @pytest.mark.slow
-def test_a_turbine_that_stands_in_the_wind_and_a_curtailment_that_ended(network):
-    model, obs, nwp = farm("blend", 800), turbines(800), network[1][WIND]
+def test_a_turbine_that_stands_in_the_wind_and_a_curtailment_that_ended(simulated):
+    model, obs, nwp = farm("blend", 800), turbines(800), simulated[1][WIND]
     speed = nwp["wind_speed"].isel(lead=slice(12, 15)).mean(["lead", "station"])[10:-5]
     windy = str((speed.idxmax().values + np.timedelta64(11, "h")).astype("M8[m]"))
     capped, words = said(model, obs, nwp, windy)
@@ -275,8 +277,8 @@ def test_a_crosswind_in_gusts_is_larger_by_the_gust_factor():
     assert forecast["p_crosswind_gust_360_above_6"].item() > 0.99
 
 
-def test_a_new_station_s_inputs_are_checked_too(network):
-    obs, nwp = network
+def test_a_new_station_s_inputs_are_checked_too(simulated):
+    obs, nwp = simulated
     alone = nwp.isel(station=[0]).assign_coords(obs.isel(station=[0], time=0, drop=True).coords)
     alone = alone.assign_coords(station=["new"])
     assert not said(trained("nwp"), None, alone, new_stations=True)[1]

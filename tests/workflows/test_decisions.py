@@ -54,9 +54,9 @@ def test_power_falls_to_zero_past_the_cut_out():
     )
 
 
-def test_the_brier_score_is_that_of_the_stored_probabilities(network):
+def test_the_brier_score_is_that_of_the_stored_probabilities(simulated):
     asked = wx.Decisions({"wind_speed": 7}, runways=[90], crosswind_limit=3)
-    result = wx.backtest(["climatology", "nwp"], TASK, *network, folds=2, decisions=asked)
+    result = wx.backtest(["climatology", "nwp"], TASK, *simulated, folds=2, decisions=asked)
     scores = result.scores.set_index(["model", "variable", "metric"])["value"]
     for name, values, limit in (
         ("p_wind_speed_above_7", result.truth["wind_speed"], 7),
@@ -70,10 +70,10 @@ def test_the_brier_score_is_that_of_the_stored_probabilities(network):
         )
 
 
-def test_the_flags_add_rows_to_the_forecast(network, tmp_path, monkeypatch):
+def test_the_flags_add_rows_to_the_forecast(simulated, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    wx.fit("persistence", TASK, network[0]).save("model")
-    network[0].to_netcdf("obs.nc")
+    wx.fit("persistence", TASK, simulated[0]).save("model")
+    simulated[0].to_netcdf("obs.nc")
     (tmp_path / "curve.csv").write_text("wind_speed,power\n3,0\n13,2000\n25,2000\n")
     flags = [
         "forecast",

@@ -22,19 +22,19 @@ SPEED = dataclasses.replace(TASK, targets=("wind_speed",))
 
 
 @pytest.fixture(scope="module")
-def obs(network):
-    return network[0][["wind_speed"]]
+def obs(simulated):
+    return simulated[0][["wind_speed"]]
 
 
 @pytest.fixture(scope="module")
-def ensemble(network):
-    speed = network[1]["wind_speed"].expand_dims(member=range(6), axis=2)
+def ensemble(simulated):
+    speed = simulated[1]["wind_speed"].expand_dims(member=range(6), axis=2)
     return (speed * np.random.default_rng(0).lognormal(0, 0.2, speed.shape)).to_dataset()
 
 
 @pytest.fixture(scope="module")
-def sources(network, ensemble):
-    coarse = network[1][["wind_speed", "temperature"]].isel(
+def sources(simulated, ensemble):
+    coarse = simulated[1][["wind_speed", "temperature"]].isel(
         run_time=slice(None, None, 2), lead=slice(None, None, 3)
     )
     return {"ens": ensemble, "gfs": coarse + 1}
@@ -222,8 +222,8 @@ def test_a_source_whose_folder_is_empty_is_absent(obs, sources, tmp_path, monkey
     assert main(["train", *given, "--out=other"]) == 2
 
 
-def test_models_can_read_a_run_s_age_the_run_before_and_beyond_the_horizon(network):
-    obs, nwp = network
+def test_models_can_read_a_run_s_age_the_run_before_and_beyond_the_horizon(simulated):
+    obs, nwp = simulated
     data = alignment.for_training(TASK, obs, nwp)
     runs = data.panel(data.scaling("none", np.arange(50, 500)), runs=True).runs
     issue = np.flatnonzero(data.times == np.datetime64(ISSUE, "s").astype(int))

@@ -12,8 +12,8 @@ from wx_jax.training import engine
 
 
 @pytest.fixture(scope="module")
-def model(network):
-    return wx.fit("nwp", TASK, *network)
+def model(simulated):
+    return wx.fit("nwp", TASK, *simulated)
 
 
 @pytest.mark.parametrize(
@@ -30,10 +30,10 @@ def model(network):
         (lambda t, o, n: (t, n, o), "look like NWP"),
     ],
 )
-def test_mistakes_are_named_before_any_training(network, monkeypatch, change, message):
+def test_mistakes_are_named_before_any_training(simulated, monkeypatch, change, message):
     monkeypatch.delattr(engine, "train")
     with pytest.raises(wx.InputError, match=message):
-        wx.fit("mhstn", *change(TASK, *network))
+        wx.fit("mhstn", *change(TASK, *simulated))
 
 
 @pytest.mark.parametrize(
@@ -57,33 +57,35 @@ def test_mistakes_are_named_before_any_training(network, monkeypatch, change, me
         ),
     ],
 )
-def test_mistakes_at_forecast_time(model, network, change, message):
-    obs, nwp, issue_time = change(*network)
+def test_mistakes_at_forecast_time(model, simulated, change, message):
+    obs, nwp, issue_time = change(*simulated)
     with pytest.raises(wx.InputError, match=message):
         model.forecast(obs, nwp, issue_time=issue_time)
 
 
-def test_the_default_issue_time_is_the_newest_trained_hour(model, network):
+def test_the_default_issue_time_is_the_newest_trained_hour(model, simulated):
     with pytest.warns(wx.DataWarning, match="lies in the past"):
-        forecast = model.forecast(network[0].sel(time=slice("2020-02-25T15")), network[1])
+        forecast = model.forecast(simulated[0].sel(time=slice("2020-02-25T15")), simulated[1])
     assert forecast["issue_time"] == np.datetime64(ISSUE)
 
 
-def test_stale_observations_draw_a_warning(model, network):
+def test_stale_observations_draw_a_warning(model, simulated):
     with pytest.warns(wx.DataWarning, match="stale .* by 2h"):
-        model.forecast(network[0].sel(time=slice("2020-02-25T09")), network[1], issue_time=ISSUE)
+        model.forecast(
+            simulated[0].sel(time=slice("2020-02-25T09")), simulated[1], issue_time=ISSUE
+        )
 
 
-def test_an_unknown_station_can_be_skipped(model, network):
-    obs = network[0].assign_coords(station=["simulated_1", "simulated_2", "X"])
-    forecast = model.forecast(obs, network[1], issue_time=ISSUE, skip_unknown_stations=True)
+def test_an_unknown_station_can_be_skipped(model, simulated):
+    obs = simulated[0].assign_coords(station=["simulated_1", "simulated_2", "X"])
+    forecast = model.forecast(obs, simulated[1], issue_time=ISSUE, skip_unknown_stations=True)
     assert tuple(forecast["station"].values) == model.stations
 
 
-def test_a_diverged_seed_is_left_out(network, monkeypatch):
+def test_a_diverged_seed_is_left_out(simulated, monkeypatch):
     def train(seeds):
         return wx.fit(
-            "mhstn", TASK, *network, seeds=seeds, settings=SMALL["mhstn"] | {"output": "temporal"}
+            "mhstn", TASK, *simulated, seeds=seeds, settings=SMALL["mhstn"] | {"output": "temporal"}
         )
 
     def first_seed_diverges(*arguments, real=engine.train):
@@ -92,11 +94,11 @@ def test_a_diverged_seed_is_left_out(network, monkeypatch):
         diverged[0, 1, 2] = True
         return trained._replace(diverged=diverged)
 
-    expected = train([1]).forecast(*network, issue_time=ISSUE)
+    expected = train([1]).forecast(*simulated, issue_time=ISSUE)
     monkeypatch.setattr(engine, "train", first_seed_diverges)
     with pytest.warns(wx.DataWarning, match="diverged with seed 0"):
         xr.testing.assert_allclose(
-            train(2).forecast(*network, issue_time=ISSUE), expected, atol=1e-3
+            train(2).forecast(*simulated, issue_time=ISSUE), expected, atol=1e-3
         )
     with pytest.raises(wx.InputError, match="every seed"):
         train(1)
@@ -134,11 +136,11 @@ def test_a_step_that_still_awaits_reports_is_not_the_default_issue_time():
         assert forecast["issue_time"] == np.datetime64(f"2020-01-01T{issued}")
 
 
-def test_a_gap_in_one_nwp_variable_draws_a_warning(model, network):
+def test_a_gap_in_one_nwp_variable_draws_a_warning(model, simulated):
     with pytest.warns(wx.DataWarning, match="gaps in the horizon, in pressure"):
         model.forecast(
-            network[0],
-            network[1].assign(pressure=lambda n: n["pressure"] * np.nan),
+            simulated[0],
+            simulated[1].assign(pressure=lambda n: n["pressure"] * np.nan),
             issue_time=ISSUE,
         )
 

@@ -13,10 +13,10 @@ GUSTS = dataclasses.replace(TASK, targets=("wind_speed", "Gust"))
 
 
 @pytest.fixture(scope="module")
-def gusty(network):
-    speed = network[0]["wind_speed"].drop_attrs()
+def gusty(simulated):
+    speed = simulated[0]["wind_speed"].drop_attrs()
     factor = 1.1 + np.random.default_rng(0).exponential(0.15, speed.shape)
-    return network[0][["wind_speed"]].assign(Gust=speed * factor)
+    return simulated[0][["wind_speed"]].assign(Gust=speed * factor)
 
 
 @pytest.fixture(scope="module")

@@ -184,8 +184,8 @@ def test_a_backtest_between_steps_has_the_runs_that_were_out_and_no_others():
 
 
 @pytest.mark.parametrize("ahead", [9 * HOUR, 24 * 365 * HOUR])
-def test_a_row_that_is_dated_ahead_of_the_clock_is_left_out(ahead, network, clock):
-    obs, nwp = network[0].sel(time=slice(ISSUE)), network[1]
+def test_a_row_that_is_dated_ahead_of_the_clock_is_left_out(ahead, simulated, clock):
+    obs, nwp = simulated[0].sel(time=slice(ISSUE)), simulated[1]
     stray = obs.isel(time=[-1], station=[1]).assign_coords(time=[np.datetime64(ISSUE) + ahead])
     clock(ISSUE)
     forecast, words = said(
@@ -199,24 +199,24 @@ def test_a_row_that_is_dated_ahead_of_the_clock_is_left_out(ahead, network, cloc
 
 
 @pytest.mark.parametrize("name", ["blend", "persistence"])
-def test_a_list_of_issue_times_gives_what_each_gives_alone(name, network, tmp_path):
+def test_a_list_of_issue_times_gives_what_each_gives_alone(name, simulated, tmp_path):
     times = [ISSUE, "2020-02-10T05:00", "2020-02-12T23:20", "2020-02-25T05:00"]
     model = trained(name)
-    together = model.forecast(*network, issue_time=times, report=tmp_path / "page.html")
-    alone = xr.concat([model.forecast(*network, issue_time=time) for time in times], "issue_time")
+    together = model.forecast(*simulated, issue_time=times, report=tmp_path / "page.html")
+    alone = xr.concat([model.forecast(*simulated, issue_time=time) for time in times], "issue_time")
     xr.testing.assert_allclose(together, alone, atol=1e-3)
     assert together["issue_time"].values.tolist() == pd.to_datetime(times).tolist()
     assert len(writers.forecast_table(together)) == 4 * 4 * 3 * 4
-    futures = model.scenarios(*network, count=2, issue_time=together["issue_time"][:1])
-    xr.testing.assert_allclose(futures, model.scenarios(*network, count=2, issue_time=ISSUE))
+    futures = model.scenarios(*simulated, count=2, issue_time=together["issue_time"][:1])
+    xr.testing.assert_allclose(futures, model.scenarios(*simulated, count=2, issue_time=ISSUE))
     with pytest.raises(wx.InputError, match="empty list"):
-        model.forecast(*network, issue_time=[])
+        model.forecast(*simulated, issue_time=[])
 
 
-def test_a_list_is_one_pass(network, monkeypatch):
+def test_a_list_is_one_pass(simulated, monkeypatch):
     model, calls, predict = trained("nwp"), [], fitting.predict
     monkeypatch.setattr(fitting, "predict", lambda *a, **k: calls.append(a) or predict(*a, **k))
-    model.forecast(*network, issue_time=pd.date_range("2020-02-01T05:00", periods=40, freq="6h"))
+    model.forecast(*simulated, issue_time=pd.date_range("2020-02-01T05:00", periods=40, freq="6h"))
     assert [len(call[2]) for call in calls] == [40]
 
 

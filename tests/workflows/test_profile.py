@@ -33,8 +33,8 @@ def test_compilations_are_counted():
 
 
 @pytest.mark.slow
-def test_the_launch_script_profiles_a_model_whose_arithmetic_is_known(network, tmp_path):
-    network[0].to_netcdf(tmp_path / "obs.nc")
+def test_the_launch_script_profiles_a_model_whose_arithmetic_is_known(simulated, tmp_path):
+    simulated[0].to_netcdf(tmp_path / "obs.nc")
     flags = "--obs=obs.nc --model=mlp --targets=wind_speed --history=6 --horizon=4 --epochs=2 --set=hidden=[10] --set=epoch_steps=5 --out=out"
     done = python(
         pathlib.Path(__file__).parents[2] / "launch/profile_model.py", *flags.split(), cwd=tmp_path

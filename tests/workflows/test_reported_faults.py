@@ -14,8 +14,10 @@ from wx_jax.data import canonical
 
 
 @pytest.fixture(scope="module")
-def table(network):
-    return canonical.to_frame(network[0][["wind_speed", "wind_direction"]].reset_coords(drop=True))
+def table(simulated):
+    return canonical.to_frame(
+        simulated[0][["wind_speed", "wind_direction"]].reset_coords(drop=True)
+    )
 
 
 @pytest.fixture(scope="module")

@@ -18,14 +18,14 @@ from wx_jax.pipeline import fitting
 RATES = {"learning_rate": [1e-5, 1e-3, 1e-2, 3e-2]}
 
 
-def sweep(network, model="mlp", **options):
+def sweep(simulated, model="mlp", **options):
     given = {"vary": RATES, "seeds": 2, "settings": SMALL["mlp"], "validation_span": "10d"}
-    return wx.sweep(model, TASK, *network, **given | options)
+    return wx.sweep(model, TASK, *simulated, **given | options)
 
 
 @pytest.fixture(scope="module")
-def ranked(network):
-    return sweep(network)
+def ranked(simulated):
+    return sweep(simulated)
 
 
 @pytest.mark.parametrize(
@@ -36,53 +36,53 @@ def ranked(network):
         if registry.model(name).stacked
     ],
 )
-def test_a_stacked_trial_equals_a_backtest_of_its_settings(name, network):
+def test_a_stacked_trial_equals_a_backtest_of_its_settings(name, simulated):
     """The second trial moves every stacked field, and shares its program with the first."""
     usual = registry.settings_of(registry.configs([name], SMALL[name])[name])
     stacked = registry.model(name).stacked
     vary = {field: [0.4 * usual[field]] for field in stacked}
     vary["learning_rate"].insert(0, usual["learning_rate"])
     fixed = {field: value for field, value in SMALL[name].items() if field not in stacked}
-    trial = sweep(network, name, vary=vary, settings=fixed, seeds=[3]).set_index("trial").loc[1]
-    nwp = None if registry.model(name).nwp == "unused" else network[1]
+    trial = sweep(simulated, name, vary=vary, settings=fixed, seeds=[3]).set_index("trial").loc[1]
+    nwp = None if registry.model(name).nwp == "unused" else simulated[1]
     options = {
         "folds": 1,
         "test_span": "10d",
         "seeds": [3],
         "settings": json.loads(trial["settings"]),
     }
-    scores = wx.backtest([name], TASK, network[0], nwp, **options).scores.set_index(
+    scores = wx.backtest([name], TASK, simulated[0], nwp, **options).scores.set_index(
         ["variable", "metric"]
     )
     assert trial["wind_u_rmse"] == pytest.approx(scores["value"]["wind_u", "rmse"], rel=1e-4)
 
 
-def test_trials_are_ranked_with_their_spread_over_seeds(ranked, network):
+def test_trials_are_ranked_with_their_spread_over_seeds(ranked, simulated):
     assert ranked["score"].is_monotonic_increasing
     assert ranked["learning_rate"].iloc[-1] == 1e-5
     alone = [
-        sweep(network, seeds=[seed]).set_index("trial")["score"].sort_index() for seed in (0, 1)
+        sweep(simulated, seeds=[seed]).set_index("trial")["score"].sort_index() for seed in (0, 1)
     ]
     together = ranked.set_index("trial").sort_index()
     np.testing.assert_allclose(together["score"], (alone[0] + alone[1]) / 2, rtol=1e-4)
     np.testing.assert_allclose(together["score_std"], abs(alone[0] - alone[1]) / 2, atol=1e-4)
 
 
-def test_there_is_one_program_for_each_shape(network, caplog):
+def test_there_is_one_program_for_each_shape(simulated, caplog):
     with jax.log_compiles(), caplog.at_level(logging.WARNING, "jax"):
-        table = sweep(network, vary=RATES | {"hidden": [3, 5]}, stack=4)
+        table = sweep(simulated, vary=RATES | {"hidden": [3, 5]}, stack=4)
     assert len(table) == 8
     assert caplog.text.count("Compiling jit(loop_advance)") == 2
 
 
-def test_nothing_from_until_on_is_read(network):
-    obs, nwp = network
+def test_nothing_from_until_on_is_read(simulated):
+    obs, nwp = simulated
     spoilt = obs.where(obs["time"] < np.datetime64("2020-02-20"), obs * 0.5)
     first, second = (sweep((data, nwp), until="2020-02-20") for data in (obs, spoilt))
     pd.testing.assert_frame_equal(first, second)
 
 
-def test_failed_trials_do_not_stop_the_rest(ranked, network, monkeypatch):
+def test_failed_trials_do_not_stop_the_rest(ranked, simulated, monkeypatch):
     real = fitting.stacked_forecasts
 
     def faulty(*given):
@@ -92,7 +92,7 @@ def test_failed_trials_do_not_stop_the_rest(ranked, network, monkeypatch):
 
     monkeypatch.setattr(fitting, "stacked_forecasts", faulty)
     with pytest.warns(wx.DataWarning, match="Trial 0.*failed"):
-        table = sweep(network, vary={"learning_rate": [-1, 1e30, 0.5, 1e-2]})
+        table = sweep(simulated, vary={"learning_rate": [-1, 1e30, 0.5, 1e-2]})
     causes = ("^$", "0 or more", "diverged", "MemoryError")
     assert all(
         pd.Series([failure]).str.contains(cause)[0]
@@ -100,10 +100,10 @@ def test_failed_trials_do_not_stop_the_rest(ranked, network, monkeypatch):
     )
     assert table["score"][0] == pytest.approx(ranked.set_index("trial")["score"][2], rel=1e-4)
     with pytest.raises(wx.InputError, match="Every trial failed"):
-        sweep(network, vary={"learning_rate": [-1]})
+        sweep(simulated, vary={"learning_rate": [-1]})
 
 
-def test_a_resume_repeats_no_trial_and_refuses_other_ones(ranked, network, tmp_path, monkeypatch):
+def test_a_resume_repeats_no_trial_and_refuses_other_ones(ranked, simulated, tmp_path, monkeypatch):
     stacks, real = [], fitting.stacked_forecasts
 
     def interrupted_once(*given):
@@ -114,18 +114,18 @@ def test_a_resume_repeats_no_trial_and_refuses_other_ones(ranked, network, tmp_p
 
     monkeypatch.setattr(fitting, "stacked_forecasts", interrupted_once)
     with pytest.raises(KeyboardInterrupt):
-        sweep(network, stack=4, out=tmp_path / "sweep")
+        sweep(simulated, stack=4, out=tmp_path / "sweep")
     with pytest.raises(wx.InputError, match="other trials"):
-        sweep(network, vary={"learning_rate": [0.1]}, out=tmp_path / "sweep")
-    pd.testing.assert_frame_equal(sweep(network, out=tmp_path / "sweep"), ranked, rtol=1e-4)
+        sweep(simulated, vary={"learning_rate": [0.1]}, out=tmp_path / "sweep")
+    pd.testing.assert_frame_equal(sweep(simulated, out=tmp_path / "sweep"), ranked, rtol=1e-4)
     assert stacks == [(1e-5, 1e-3), (1e-2, 3e-2), (1e-2, 3e-2)]
     assert [entry.name for entry in tmp_path.iterdir()] == ["sweep"]
 
 
 @pytest.mark.slow
-def test_a_killed_sweep_resumes_and_its_winner_trains(network, tmp_path, monkeypatch):
+def test_a_killed_sweep_resumes_and_its_winner_trains(simulated, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    network[0].to_netcdf("obs.nc")
+    simulated[0].to_netcdf("obs.nc")
     pathlib.Path("mine.flags").write_text(
         "--obs=obs.nc\n--model=mlp\n--history=6\n--horizon=4h\n--issue_hours=5,17\n"
         "--noquality_control\n--set=max_epochs=3\n--vary=hidden=[4],[4,4]\n"

@@ -9,9 +9,9 @@ from wx_jax.io import writers
 
 
 @pytest.fixture(scope="module")
-def backtest(network):
+def backtest(simulated):
     asked = wx.Decisions({"wind_speed": 5}, [44], 3)
-    return wx.backtest(["nwp"], TASK, *network, folds=1, test_span="30d", decisions=asked)
+    return wx.backtest(["nwp"], TASK, *simulated, folds=1, test_span="30d", decisions=asked)
 
 
 @pytest.fixture(scope="module")
@@ -23,10 +23,10 @@ def values(result, model):
     return result.scores.query("model == @model").set_index(["variable", "metric"])["value"]
 
 
-def test_an_archive_scores_as_its_backtest_did(backtest, archive, network, tmp_path, capsys):
+def test_an_archive_scores_as_its_backtest_did(backtest, archive, simulated, tmp_path, capsys):
     for day, rows in archive.groupby(archive["issue_time"].dt.date):
         writers.write_csv(rows, tmp_path / f"archive/{day}.csv")
-    network[0].to_netcdf(tmp_path / "obs.nc")
+    simulated[0].to_netcdf(tmp_path / "obs.nc")
     flags = [f"--forecasts={tmp_path}/archive/*.csv", f"--obs={tmp_path}/obs.nc"]
     shown = ["--report_units=kt", "--report_timezone=Europe/Paris"]
     assert main(["verify", *flags, *shown, f"--out={tmp_path}/run"]) == 0
@@ -45,8 +45,8 @@ def test_an_archive_scores_as_its_backtest_did(backtest, archive, network, tmp_p
 
 
 @pytest.mark.parametrize("with_model", [False, True])
-def test_it_says_when_it_is_time_to_train_again(with_model, archive, network):
-    obs, nwp = network
+def test_it_says_when_it_is_time_to_train_again(with_model, archive, simulated):
+    obs, nwp = simulated
     archive = archive.query("variable == 'wind_u'")
     model = trained("nwp") if with_model else None
     well = wx.verify_forecasts(archive, obs, nwp, model=model)
@@ -57,8 +57,8 @@ def test_it_says_when_it_is_time_to_train_again(with_model, archive, network):
         wx.verify_forecasts(archive, moved, model=model)
 
 
-def test_a_vendor_s_plain_forecasts_are_scored_where_they_exist(network):
-    obs = network[0]
+def test_a_vendor_s_plain_forecasts_are_scored_where_they_exist(simulated):
+    obs = simulated[0]
     times = pd.date_range(
         "2020-02-28T12:00", periods=60, freq="h"
     )  # The last are not yet observed.
@@ -90,6 +90,6 @@ def test_a_vendor_s_plain_forecasts_are_scored_where_they_exist(network):
         (lambda t: t.assign(time=t["time"] + pd.Timedelta("10min")), "steps end at"),
     ],
 )
-def test_an_archive_that_does_not_fit_is_refused(change, message, archive, network):
+def test_an_archive_that_does_not_fit_is_refused(change, message, archive, simulated):
     with pytest.raises(wx.InputError, match=message):
-        wx.verify_forecasts(change(archive), network[0])
+        wx.verify_forecasts(change(archive), simulated[0])

@@ -424,7 +424,7 @@ COMMANDS = {
         {"dataset": _text(f"One of: {_DATASETS}.")},
     ),
     "simulate": Command(
-        "Write a simulated station network with a biased NWP.",
+        "Write simulated stations with a biased NWP.",
         ("span", "seed", "gaps", "nwp_every", "nwp_reach", "format"),
         ("out",),
         {

@@ -1,4 +1,4 @@
-"""A simulated station network, for tests and scale benchmarks.
+"""Simulated stations, for tests and scale benchmarks.
 
 The weather is a sum of plane waves that drift east, so a station downwind sees later what one
 upwind sees now. The NWP knows the waves with an error that grows with lead, and misses each

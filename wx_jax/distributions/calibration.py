@@ -21,7 +21,7 @@ Field = Float[np.ndarray, "issue lead station target"]
 # Quantiles are stored at these levels, and interpolated between them.
 LEVELS = np.array([0.001, 0.002, 0.005, *np.arange(1, 100) / 100, 0.995, 0.998, 0.999])
 ENOUGH_PER_LEAD = 100
-_NETWORK_WEIGHT = 5  # In issues: how far a station's factor is drawn to the network's.
+_POOLED_WEIGHT = 5  # In issues: how far a station's factor is drawn to that of all.
 _OWN_HORIZONS = 30  # How long a block must be to count as much as a model's own distribution.
 _AMPLE_HORIZONS, _FEWEST_HORIZONS = 30, 4  # The widening is none at one, and most at the other.
 _STUDENT_EXCESS = 2  # From n cases, Student's interval is about 1 + this / n times the normal's.
@@ -172,10 +172,10 @@ def _imputed(
 
 def _station_factor(errors: Field) -> Float[np.ndarray, "station target"]:
     """Each station's typical error, so that a sheltered site and an exposed one share quantiles."""
-    network = np.nanmean(np.abs(errors), (0, 1, 2))
-    weight = _NETWORK_WEIGHT * errors.shape[1]
+    pooled = np.nanmean(np.abs(errors), (0, 1, 2))
+    weight = _POOLED_WEIGHT * errors.shape[1]
     count = (~np.isnan(errors)).sum((0, 1))
-    factor = (np.nansum(np.abs(errors), (0, 1)) + weight * network) / (count + weight)
+    factor = (np.nansum(np.abs(errors), (0, 1)) + weight * pooled) / (count + weight)
     return np.where(factor > 0, factor, 1).astype(np.float32)
 
 

@@ -108,8 +108,8 @@ def test_the_checks_on_inputs_read_no_later_report(runs, share):
     assert masked("past", wind_speed=speeds[:cut]) == whole
 
 
-def test_a_backtest_counts_the_masked_truth_and_does_not_score_it(network):
-    obs = network[0][["wind_speed"]].fillna(3.0).copy(deep=True)
+def test_a_backtest_counts_the_masked_truth_and_does_not_score_it(simulated):
+    obs = simulated[0][["wind_speed"]].fillna(3.0).copy(deep=True)
     obs["wind_speed"][-100:-60, 0], obs["wind_speed"][-30, 1] = 6.25, 70
     runs = [
         wx.backtest("persistence", wx.Task(quality_control=on), obs, folds=1, test_span="10d")

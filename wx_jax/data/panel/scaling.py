@@ -42,7 +42,7 @@ class Scaling(NamedTuple):
 def fit_scale(values: Float[np.ndarray, "time station variable"], kind: ScaleKind) -> Scale:
     """`zscore` and `minmax` scale each station. `pooled` and `shared` do so for all together.
 
-    An empty station takes the network's figures, and a constant one the network's spread.
+    An empty station takes the mean figures of all, and a constant one their mean spread.
     """
     if kind == "pooled":
         pooled = fit_scale(values.reshape(math.prod(values.shape[:2]), 1, -1), "zscore")
@@ -64,5 +64,5 @@ def fit_scale(values: Float[np.ndarray, "time station variable"], kind: ScaleKin
 def _pooled(
     figure: Float[np.ndarray, "station variable"], default: int
 ) -> Float[np.ndarray, "station variable"]:
-    network = np.nan_to_num(np.nanmean(figure, 0), nan=default)
-    return np.where(np.isnan(figure), network, figure).astype(np.float32)
+    of_all_stations = np.nan_to_num(np.nanmean(figure, 0), nan=default)
+    return np.where(np.isnan(figure), of_all_stations, figure).astype(np.float32)

@@ -22,7 +22,7 @@ _STUCK_REPORTS = 24
 # Real weather stays for long below this speed or above this humidity. Airports report from 3 kt.
 _CALM, _FOG = 1.6, 95
 _DEAD_HOURS = 7 * 24  # No calm lasts this long.
-_WINDY, _WINDY_HOURS, _WITNESSES = 8, 12, 4  # Nor this long, in a network this windy and large.
+_WINDY, _WINDY_HOURS, _WITNESSES = 8, 12, 4  # Nor this long, among stations this windy and many.
 
 
 class Reports(NamedTuple):
@@ -72,13 +72,13 @@ def stuck(name: str, reports: Reports, hindsight: bool) -> Bool[np.ndarray, " re
     if name == "humidity":
         found &= value < _FOG
     if name == SPEED and (found & (value < _CALM)).any():
-        total = np.cumsum(around := _network_speed(reports))
+        total = np.cumsum(around := _regional_speed(reports))
         windy = (total - total[start] + around[start]) / count > _WINDY
         found &= (value >= _CALM) | (hours >= _DEAD_HOURS) | (windy & (hours >= _WINDY_HOURS))
     return np.isin(run, run[found]) if hindsight else found
 
 
-def _network_speed(reports: Reports) -> Float[np.ndarray, " report"]:
+def _regional_speed(reports: Reports) -> Float[np.ndarray, " report"]:
     """The stations' median speed in the last whole hour before each report, or 0 if few had one."""
     hours, place = np.unique(reports.time // _HOUR, return_inverse=True)
     table = np.full((len(hours), reports.station.max() + 1), np.nan, np.float32)

@@ -26,7 +26,7 @@ _EXTREME_INPUT, _EXTREME_OUTPUT = 4, 5
 class RidgeTables(NamedTuple):
     anomaly: Float[np.ndarray, "station time variable"]
     expected: Float[np.ndarray, "station time variable"]
-    network: Float[np.ndarray, "time variable"]  # The mean anomaly of all stations.
+    regional_mean: Float[np.ndarray, "time variable"]  # The mean anomaly of all stations.
     daily: Float[np.ndarray, "time 6"]
 
     @classmethod
@@ -99,7 +99,7 @@ class _Station(NamedTuple):
     anomaly: Float[np.ndarray, "time variable"]
     expected: Float[np.ndarray, "time variable"]
     others: Float[np.ndarray, "time chosen"]
-    network: Float[np.ndarray, "time variable"]
+    regional_mean: Float[np.ndarray, "time variable"]
     daily: Float[np.ndarray, "time 6"]
 
     @classmethod
@@ -133,14 +133,14 @@ def _features(
     own_spans = min(_MAX_SPANS, _MAX_OWN_FEATURES // len(targets))
     clipped = np.clip(anomaly, -_EXTREME_INPUT, _EXTREME_INPUT)
     others = station.others.take(past[:, :_NEIGHBOUR_STEPS], 0)
-    network = station.network.take(past, 0)
+    regional_mean = station.regional_mean.take(past, 0)
     minor = np.where(own_target, 0.5, 0.2)
     groups = [
         (np.ones((len(rows), 1), np.float32), np.array(0.3)),
         (latest, 8 * own_target),
         windowed(anomaly[..., targets], own_spans, prior=np.where(own_target, 1, 0.3), fading=0.3),
         windowed(clipped, _SPANS, prior=np.where(own_variable, 1.5, 0.7), fading=0.2),
-        windowed(network, _SPANS, prior=np.where(own_variable, 1, 0.5), fading=0.5),
+        windowed(regional_mean, _SPANS, prior=np.where(own_variable, 1, 0.5), fading=0.5),
         windowed(others, _SPANS, prior=np.array(0.5), fading=0.5),
         windowed(values, _VALUE_SPANS, prior=minor, fading=0.5),
         (_flat(by_hour), np.tile(minor, by_hour.shape[1])),

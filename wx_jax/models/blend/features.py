@@ -51,7 +51,9 @@ class FeatureTables(NamedTuple):
     """A departure is a value less the raw NWP, or without one less the mean."""
 
     anomalies: Anomalies
-    network: Float[np.ndarray, "2 time variable"]  # All stations' mean anomaly and correction.
+    regional_mean: Float[
+        np.ndarray, "2 time variable"
+    ]  # All stations' mean anomaly and correction.
     anchors: Float[np.ndarray, "2 time series"]  # The same of the targets at a few stations.
     cycles: Cycles
     runs: Runs | None
@@ -66,7 +68,7 @@ class FeatureTables(NamedTuple):
         by_time = functools.partial(buckets.padded, axis=1)
         return self._replace(
             anomalies=Anomalies(*map(by_time, self.anomalies)),
-            network=by_time(self.network),
+            regional_mean=by_time(self.regional_mean),
             anchors=by_time(self.anchors),
             cycles=Cycles(*map(buckets.padded, self.cycles)),
             runs=buckets.padded_runs(self.runs),
@@ -111,7 +113,7 @@ def fit_units(
     mos_errors: Float[np.ndarray, "station issue lead target"],
     ridge_errors: Float[np.ndarray, "station issue lead target"],
 ) -> Units:
-    """Three weights per lead and target for the whole network, by least squares."""
+    """Three weights per lead and target for all stations together, by least squares."""
     known, past = ~np.isnan(ridge_errors), layout.past(issues)[:, ::-1, None]
     cells = slice(None), past, layout.target_columns
     recent = (anomalies.anomaly[cells] + anomalies.correction[cells]).reshape(
@@ -142,7 +144,7 @@ def _history_gain(
 
 
 def summaries(layout: Layout, anomalies: Anomalies) -> tuple[np.ndarray, np.ndarray]:
-    """Returns the `network` and the `anchors`, which show the weather of the whole region."""
+    """Returns the `regional_mean` and the `anchors`, which show the weather of the whole region."""
     count, parts = len(layout.stations), (anomalies.anomaly, anomalies.correction)
     chosen = np.linspace(0, count - 1, min(count, _ANCHORS)).astype(int)
     anchors = np.stack([part[chosen][..., layout.target_columns].swapaxes(0, 1) for part in parts])
@@ -166,7 +168,7 @@ def of(layout: Layout, data: Any, draw: Draw) -> Features:
     age = data.anomalies.age[draw.station, rows[:, 0]].astype(int) + draw.hidden[:, None]
     fresh = mos.fade(layout) ** age * (age < min(layout.history, NEVER))
     rows, left = _visible(layout, past, draw.hidden_elsewhere)
-    network = data.network[0, rows] * left + data.network[1, past]
+    regional_mean = data.regional_mean[0, rows] * left + data.regional_mean[1, past]
     region = _region(layout, data.anchors, past, rows, left)
 
     newest, yesterday, mean = remembered(layout, recent[..., targets])
@@ -179,7 +181,7 @@ def of(layout: Layout, data: Any, draw: Draw) -> Features:
         values[:, 0],
         2 * lags.means(values - values[:, :1], value_spans),
         1.5 * lags.means(recent, 6),
-        1.5 * lags.means(network, 4),
+        1.5 * lags.means(regional_mean, 4),
         3 * changes,
         data.cycles.daily[issues],
         2 * data.cycles.yearly[issues],
@@ -190,7 +192,7 @@ def of(layout: Layout, data: Any, draw: Draw) -> Features:
         2 * at_leads(start),
         at_leads(yesterday),
         2 * newest * nearness[..., 1:],
-        2 * network[:, :1, targets] * nearness[..., 1:],
+        2 * regional_mean[:, :1, targets] * nearness[..., 1:],
         1.5 * data.cycles.daily[valid][..., :4],
         data.cycles.yearly[valid][..., :2],
         data.cycles.weekly[valid],

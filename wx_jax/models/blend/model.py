@@ -310,10 +310,19 @@ def _tables(
     units: Units,
 ) -> FeatureTables:
     layout, panel, scaling = inputs
-    network, anchors = features.summaries(layout, anomalies)
+    regional_mean, anchors = features.summaries(layout, anomalies)
     guide = None if panel.runs else ridge
     return FeatureTables(
-        anomalies, network, anchors, calendar, panel.runs, scaling, nearest, pool, guide, units
+        anomalies,
+        regional_mean,
+        anchors,
+        calendar,
+        panel.runs,
+        scaling,
+        nearest,
+        pool,
+        guide,
+        units,
     )
 
 

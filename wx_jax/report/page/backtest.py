@@ -82,7 +82,7 @@ def _by(table: pd.DataFrame, axis: str, models: list[str]) -> dict[str, Any]:
 
 
 def _browser(forecasts: xr.Dataset, truth: xr.Dataset) -> dict[str, Any]:
-    """As many issues as the page has room for, and with a huge network as many stations."""
+    """As many issues as the page has room for, and of thousands of stations as many."""
     bands, sizes = forecast.bands_of(forecasts["quantile"].values.tolist())[:1], truth.sizes
     each = len(truth) * sizes["lead"] * (1 + forecasts.sizes["model"] * (1 + 2 * len(bands)))
     stations = int(np.clip(document.MAX_VALUES // each, 1, sizes["station"]))

@@ -72,7 +72,7 @@ function plot(target, traces, { xaxis, yaxis, ...layout }) {
   return Plotly.react(target, traces, whole, { responsive: true, displaylogo: false, modeBarButtons: buttons });
 }
 
-// Longitude and latitude in true proportion. A base map would need the network.
+// Longitude and latitude in true proportion. A base map would need the internet.
 function mapLayout({ north }) {
   const middle = north.reduce((sum, value) => sum + value) / north.length;
   const scaleratio = 1 / Math.max(Math.cos((middle * Math.PI) / 180), 0.05);

@@ -1,4 +1,4 @@
-"""One page that holds its data, its scripts and Plotly, and so needs no network."""
+"""One page that holds its data, its scripts and Plotly, and so opens offline."""
 
 import base64
 import html

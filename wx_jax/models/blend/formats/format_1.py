@@ -158,7 +158,7 @@ def _network_features(
     targets, now, day = layout.target_columns, layout.history - 1, layout.day
     leads, count = np.arange(layout.horizon), len(value)
     values, recent = value[:, now::-1], departure[:, now::-1]
-    network, own = recent.mean(0, keepdims=True), recent[..., targets]
+    regional_mean, own = recent.mean(0, keepdims=True), recent[..., targets]
     newest, yesterday = own[:, :1], own[:, np.minimum(day - 1 - leads % day, now)]
     memory = units["memory"]
     start = newest * memory[0] + yesterday * memory[1] + own.mean(1, keepdims=True) * memory[2]
@@ -168,7 +168,7 @@ def _network_features(
         values[:, 0],
         2 * lags.means(values - values[:, :1], max(min(48, 192 // values.shape[2]), 4)),
         1.5 * lags.means(recent, 6),
-        1.5 * lags.means(network, 4),
+        1.5 * lags.means(regional_mean, 4),
         3 * changes,
         daily[now],
         2 * yearly[now],
@@ -178,7 +178,7 @@ def _network_features(
         2 * start,
         yesterday,
         2 * newest * nearness[:, 1:],
-        2 * network[:, :1, targets] * nearness[:, 1:],
+        2 * regional_mean[:, :1, targets] * nearness[:, 1:],
         1.5 * daily[now + 1 :, :4],
         yearly[now + 1 :, :2],
         2 * nearness,

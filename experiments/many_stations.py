@@ -1,4 +1,4 @@
-"""The simulated networks of the scale and speed benchmarks."""
+"""The simulated stations of the scale and speed benchmarks."""
 
 from typing import Any, NamedTuple
 
