@@ -30,7 +30,7 @@ from wx_jax.models.stdr import model as stdr
 from wx_jax.pipeline import fitting
 from wx_jax.runtime import environment
 from wx_jax.storage.fitted import Fitted
-from wx_jax.training.members import Member, Members, member_key
+from wx_jax.training.trainees import Trainee, Trainees, trainee_key
 from wx_jax.verify import splits
 
 _SEEDS = tuple(range(environment.cores()))  # So that either side can give each core its own.
@@ -186,15 +186,17 @@ def _mrstk(steps: int = 50) -> Race:
     _, points = jax.jit(kriging.Kriging(config, data.layout).points)(first, series, design, issue)
     prior = sparse_gp.Posterior(jnp.zeros(config.inducing), jnp.eye(config.inducing))
 
-    def ours(config: kriging.Config, own: tuple[Member, Any], points: sparse_gp.Points) -> Any:
+    def ours(config: kriging.Config, own: tuple[Trainee, Any], points: sparse_gp.Points) -> Any:
         state = kriging.ProcessState(own[1], kriging.optimizer(config).init(own[1]), prior)
-        keys = jax.random.split(member_key(own[0]), steps)
+        keys = jax.random.split(trainee_key(own[0]), steps)
         return jax.lax.fori_loop(
             0, steps, lambda n, s: kriging.step(config, s, points, keys[n]), state
         )
 
     return Race(
-        lambda: mrstk.on_devices(ours, config, Members(_SEEDS), weights.by_seed["process"], points),
+        lambda: mrstk.on_devices(
+            ours, config, Trainees(_SEEDS), weights.by_seed["process"], points
+        ),
         "mrstk_gpytorch",
         lambda _: (config, *jax.device_get((first["process"], prior, points)), steps),
         _by_seed("fit"),

@@ -93,7 +93,7 @@ def names(simulated):
         "trained": engine.Trained(params, params, params, params > 0),
         "fit": lambda config, problem: None,
         "predict": lambda config, weights, inputs, issues: None,
-        "forecast": lambda config, member_and_params, given: member_and_params[1],
+        "forecast": lambda config, trainee_and_params, given: trainee_and_params[1],
     }
 
 

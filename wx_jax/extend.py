@@ -6,8 +6,10 @@ from wx_jax.models.contract import Fit, Inputs, Model, Prediction, Problem, Weig
 from wx_jax.models.registry import register
 from wx_jax.training.engine import apply, train
 from wx_jax.training.loop import Batch, Learner, Shared
-from wx_jax.training.members import Members
 from wx_jax.training.schedule import Schedule
+from wx_jax.training.trainees import Trainees
+
+Members = Trainees  # Its name in earlier releases.
 
 __all__ = [
     "Batch",
@@ -22,6 +24,7 @@ __all__ = [
     "Problem",
     "Schedule",
     "Shared",
+    "Trainees",
     "Weights",
     "apply",
     "register",

@@ -125,15 +125,20 @@ def _public(module: Any, prefix: str) -> dict[str, Any]:
     found = {}
     for name in sorted(module.__all__, key=str.lower):
         found[f"{prefix}{name}"] = thing = getattr(module, name)
-        for member, own in vars(thing).items() if inspect.isclass(thing) else ():
-            is_method = inspect.isfunction(own) or isinstance(own, property)
-            if is_method and member[0] != "_" and own.__doc__:
-                found[f"{name}.{member}"] = own
+        if not inspect.isclass(thing) or thing.__name__ != name:
+            continue
+        for attribute, method in vars(thing).items():
+            is_method = inspect.isfunction(method) or isinstance(method, property)
+            if is_method and attribute[0] != "_" and method.__doc__:
+                found[f"{name}.{attribute}"] = method
     return found
 
 
 def _described(name: str, thing: Any, level: str) -> Iterator[str]:
     yield f"{level} {name}"
+    if inspect.isclass(thing) and not name.endswith(thing.__name__):
+        yield f"`{thing.__name__}`, by its name in earlier releases."
+        return
     if inspect.isfunction(thing) or dataclasses.is_dataclass(thing) or hasattr(thing, "_fields"):
         yield f"```python\n{_signature(name, thing)}\n```"
     for heading, text in _sections(thing).items():

@@ -1,7 +1,7 @@
 """MHSTN in Keras on TensorFlow, the paper's own stack: a peer of the speed benchmark.
 
-Each member has its own `fit`, with the paper's callbacks. A process traces one model for each
-stage, which all of its members use in turn. A whole epoch runs in one call to TensorFlow, and
+Each trainee has its own `fit`, with the paper's callbacks. A process traces one model for each
+stage, which all of its trainees use in turn. A whole epoch runs in one call to TensorFlow, and
 frozen outputs are computed once per stage.
 """
 
@@ -13,7 +13,7 @@ import numpy as np
 from keras import callbacks, layers
 
 from experiments.peers import set_ups
-from experiments.peers.mhstn_stages import Field, Local, Member, Windows
+from experiments.peers.mhstn_stages import Field, Local, Trainee, Windows
 from wx_jax.arithmetic import ceil_div
 
 _BATCH = 32
@@ -52,25 +52,25 @@ def _untrained(model: keras.Model, steps: int) -> list[tuple[Any, np.ndarray]]:
     return [(own, own.numpy()) for own in (*model.weights, *model.optimizer.variables)]
 
 
-def fit_temporal(windows: Windows, member: Member) -> tuple[Local, np.ndarray]:
-    given = [windows.past[member[1]], windows.future[member]]
+def fit_temporal(windows: Windows, trainee: Trainee) -> tuple[Local, np.ndarray]:
+    given = [windows.past[trainee[1]], windows.future[trainee]]
     model, with_hidden = _temporal(given[0].shape[1:], given[1].shape[-1])
-    _train(model, given, windows, member)
+    _train(model, given, windows, trainee)
     local, hidden = with_hidden.predict_on_batch(given)
     return local, hidden
 
 
-def fit_the_rest(windows: Windows, job: tuple[Member, Local, Field]) -> float:
-    member, local, field = job[0], job[1], np.ascontiguousarray(job[2].mT)
+def fit_the_rest(windows: Windows, job: tuple[Trainee, Local, Field]) -> float:
+    trainee, local, field = job[0], job[1], np.ascontiguousarray(job[2].mT)
     spatial = _spatial(field.shape[1:], local.shape[1])
-    _train(spatial, field, windows, member)
+    _train(spatial, field, windows, trainee)
     both = np.concatenate([local, np.asarray(spatial(field))], 1)
-    return _train(_ensemble(local.shape[1]), both, windows, member)
+    return _train(_ensemble(local.shape[1]), both, windows, trainee)
 
 
-def _train(model: keras.Model, inputs: Any, windows: Windows, member: Member) -> float:
+def _train(model: keras.Model, inputs: Any, windows: Windows, trainee: Trainee) -> float:
     def part(rows: slice) -> tuple[Any, np.ndarray]:
-        return keras.tree.map_structure(lambda x: x[rows], inputs), windows.truth[member][rows]
+        return keras.tree.map_structure(lambda x: x[rows], inputs), windows.truth[trainee][rows]
 
     for variable, value in _untrained(model, ceil_div(windows.train, _BATCH)):
         variable.assign(value)

@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from experiments.peers.set_ups import Run
 
-Member = tuple[int, int]  # A target and a station.
+Trainee = tuple[int, int]  # A target and a station.
 Local = Float[np.ndarray, "sample lead"]
 Field = Float[np.ndarray, "sample station hidden"]
 
@@ -26,8 +26,10 @@ class Windows(NamedTuple):
 def fit(windows: Windows, run: Run) -> float:
     """The mean validation loss."""
     targets, stations = windows.truth.shape[:2]
-    members = list(np.ndindex(targets, stations))
-    local, hidden = zip(*run("fit_temporal", members), strict=True)
+    trainees = list(np.ndindex(targets, stations))
+    local, hidden = zip(*run("fit_temporal", trainees), strict=True)
     fields = [np.stack(hidden[t * stations : (t + 1) * stations], 1) for t in range(targets)]
-    jobs = [(member, own, fields[member[0]]) for member, own in zip(members, local, strict=True)]
+    jobs = [
+        (trainee, own, fields[trainee[0]]) for trainee, own in zip(trainees, local, strict=True)
+    ]
     return float(np.mean(run("fit_the_rest", jobs)))

@@ -1,7 +1,7 @@
 """MHSTN in PyTorch: the peer of the speed benchmark.
 
 It is set up as a practised user would: oneDNN's LSTM, fused Adam, windows gathered once ahead of
-training, and frozen outputs computed once per stage. Each member trains on its own, since it has
+training, and frozen outputs computed once per stage. Each trainee trains on its own, since it has
 its own shuffle, learning rate and stopping epoch.
 """
 
@@ -13,7 +13,7 @@ import torch
 from torch import Tensor, nn
 
 from experiments.peers import set_ups
-from experiments.peers.mhstn_stages import Field, Local, Member, Windows
+from experiments.peers.mhstn_stages import Field, Local, Trainee, Windows
 
 _BATCH = 32
 
@@ -50,23 +50,23 @@ def ensemble(horizon: int) -> nn.Module:
     return layer
 
 
-def fit_temporal(windows: Windows, member: Member) -> tuple[Local, np.ndarray]:
-    past, future = torch.tensor(windows.past[member[1]]), torch.tensor(windows.future[member])
-    _train(net := Temporal(past.shape[-1], future.shape[-1]), (past, future), windows, member)
+def fit_temporal(windows: Windows, trainee: Trainee) -> tuple[Local, np.ndarray]:
+    past, future = torch.tensor(windows.past[trainee[1]]), torch.tensor(windows.future[trainee])
+    _train(net := Temporal(past.shape[-1], future.shape[-1]), (past, future), windows, trainee)
     with torch.no_grad():
         hidden = net.hidden(past, future)
         return net.output(hidden).numpy(), hidden.numpy()
 
 
-def fit_the_rest(windows: Windows, job: tuple[Member, Local, Field]) -> float:
-    member, local, field = job[0], torch.tensor(job[1]), torch.tensor(job[2])
+def fit_the_rest(windows: Windows, job: tuple[Trainee, Local, Field]) -> float:
+    trainee, local, field = job[0], torch.tensor(job[1]), torch.tensor(job[2])
     horizon = local.shape[1]
     _train(
-        convolution := spatial(field.shape[1], field.shape[2], horizon), (field,), windows, member
+        convolution := spatial(field.shape[1], field.shape[2], horizon), (field,), windows, trainee
     )
     with torch.no_grad():
         both = torch.cat([local, convolution(field)], 1)
-    return _train(ensemble(horizon), (both,), windows, member)
+    return _train(ensemble(horizon), (both,), windows, trainee)
 
 
 def forecaster(targets: int, past: np.ndarray, future: np.ndarray) -> Callable[[], list[Tensor]]:
@@ -103,8 +103,8 @@ def _loss(net: nn.Module, inputs: list[Tensor], truth: Tensor, observed: Tensor)
     return ((net(*inputs) - truth) * observed).square().sum() / observed.sum()
 
 
-def _train(net: nn.Module, inputs: tuple[Tensor, ...], windows: Windows, member: Member) -> float:
-    truth, observed = torch.tensor(windows.truth[member]), torch.tensor(windows.observed[member])
+def _train(net: nn.Module, inputs: tuple[Tensor, ...], windows: Windows, trainee: Trainee) -> float:
+    truth, observed = torch.tensor(windows.truth[trainee]), torch.tensor(windows.observed[trainee])
     train = windows.train
 
     def loss(rows: Tensor | slice) -> Tensor:

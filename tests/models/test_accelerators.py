@@ -43,7 +43,7 @@ def forecast(model, simulated):
 
 @contextlib.contextmanager
 def at_full_width():
-    """One device that computes all members in one vmap, with an accelerator's convolutions."""
+    """One device that computes all trainees in one vmap, with an accelerator's convolutions."""
     usual = Placement.default()
     wide = dataclasses.replace(usual, devices=usual.devices[:1], width=None)
     with pytest.MonkeyPatch.context() as patch:

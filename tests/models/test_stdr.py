@@ -104,7 +104,7 @@ def test_edges_point_where_the_wind_blows(direction, speed, expected):
     assert len(on) == 5 + 4 * 3  # E has no neighbours.
 
 
-def test_a_frame_averages_its_members_and_its_past_steps_as_vectors():
+def test_a_frame_averages_its_sites_and_its_past_steps_as_vectors():
     speed = np.arange(20.0).reshape(4, 5) * np.array([1, 1, 0, 0, 0]) + 1
     direction = np.tile([350.0, 10, 0, 0, 0], (4, 1))
     frames = data(speed, direction, [0, 0, 1, 1, 1], 2).wind

@@ -8,11 +8,11 @@ import pytest
 from wx_jax.data.panel.arrays import Samples
 from wx_jax.training import engine, rehearsal, schedule
 from wx_jax.training.loop import Learner, Shared
-from wx_jax.training.members import Members
 from wx_jax.training.placement import Placement
+from wx_jax.training.trainees import Trainees
 
 SCHEDULE = schedule.Schedule(learning_rate=0.05, batch_size=8, patience=5, max_epochs=80)
-MEMBERS = Members((3, 7, 11), {"station": 3})
+TRAINEES = Trainees((3, 7, 11), {"station": 3})
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Line(Learner):
         return jax.random.normal(key, ())
 
     def loss(self, params, batch):
-        x, y = batch.data[0][batch.rows], batch.data[1][batch.rows, batch.member["station"]]
+        x, y = batch.data[0][batch.rows], batch.data[1][batch.rows, batch.trainee["station"]]
         loss_mask = batch.real & ~jnp.isnan(y)
         return jnp.sum(
             loss_mask * (params * x - jnp.nan_to_num(y, posinf=jnp.inf)) ** 2
@@ -42,10 +42,10 @@ def problem(capacity=64, change=lambda y: None):
 
 @pytest.fixture(scope="module")
 def stacked():
-    return engine.train(Line(), SCHEDULE, MEMBERS, problem(), "test")
+    return engine.train(Line(), SCHEDULE, TRAINEES, problem(), "test")
 
 
-def test_members_learn_stop_apart_and_keep_their_best_weights(stacked):
+def test_trainees_learn_stop_apart_and_keep_their_best_weights(stacked):
     np.testing.assert_allclose(stacked.params, [[1, -2, 0.5]] * 3, atol=0.1)
     assert len(np.unique(stacked.epochs)) > 3
     x, y = problem().data
@@ -53,8 +53,8 @@ def test_members_learn_stop_apart_and_keep_their_best_weights(stacked):
     np.testing.assert_allclose(stacked.loss, loss, rtol=1e-4)
 
 
-def test_a_member_alone_equals_itself_in_the_stack(stacked):
-    alone = engine.train(Line(), SCHEDULE, Members((7,), {"station": 1}), problem(), "test")
+def test_a_trainee_alone_equals_itself_in_the_stack(stacked):
+    alone = engine.train(Line(), SCHEDULE, Trainees((7,), {"station": 1}), problem(), "test")
     assert alone.epochs[0, 0] == stacked.epochs[1, 0]
     np.testing.assert_allclose(alone.params[0, 0], stacked.params[1, 0], rtol=1e-5)
 
@@ -72,40 +72,43 @@ def test_a_member_alone_equals_itself_in_the_stack(stacked):
 )
 def test_placement_and_padding_do_not_matter(stacked, devices, width, stack_bytes, capacity):
     placement = Placement(tuple(jax.devices()[:devices]), width, stack_bytes)
-    other = engine.train(Line(), SCHEDULE, MEMBERS, problem(capacity), "test", placement)
+    other = engine.train(Line(), SCHEDULE, TRAINEES, problem(capacity), "test", placement)
     np.testing.assert_array_equal(other.epochs, stacked.epochs)
     np.testing.assert_allclose(other.params, stacked.params, rtol=1e-5)
 
 
 @pytest.mark.parametrize("batch_size", [8, 7])
-def test_spare_devices_share_a_heavy_members_batches(batch_size):
+def test_spare_devices_share_a_heavy_trainees_batches(batch_size):
     class Heavy(Line):
         samples_at_once = 2
 
     assert Placement.default().sharing_batches(1).helpers == 2
-    rules, one = dataclasses.replace(SCHEDULE, batch_size=batch_size), Members((7,), {"station": 1})
+    rules, one = (
+        dataclasses.replace(SCHEDULE, batch_size=batch_size),
+        Trainees((7,), {"station": 1}),
+    )
     whole, shared = (engine.train(kind(), rules, one, problem(), "test") for kind in (Line, Heavy))
     assert whole.epochs == shared.epochs
     np.testing.assert_allclose([shared.params, shared.loss], [whole.params, whole.loss], rtol=1e-5)
 
 
-def test_a_diverged_member_is_marked_and_spares_the_others(stacked):
+def test_a_diverged_trainee_is_marked_and_spares_the_others(stacked):
     def overflow(y):
         y[0, 1] = np.inf
 
-    result = engine.train(Line(), SCHEDULE, MEMBERS, problem(change=overflow), "test")
+    result = engine.train(Line(), SCHEDULE, TRAINEES, problem(change=overflow), "test")
     np.testing.assert_array_equal(result.diverged, [[False, True, False]] * 3)
     np.testing.assert_array_equal(result.params[:, ::2], stacked.params[:, ::2])
 
 
-def test_a_member_with_nothing_to_validate_on_still_learns_and_stops():
+def test_a_trainee_with_nothing_to_validate_on_still_learns_and_stops():
     def silence(y):
         y[45:, 2] = np.nan
 
-    result = engine.train(Line(), SCHEDULE, MEMBERS, problem(change=silence), "test")
+    result = engine.train(Line(), SCHEDULE, TRAINEES, problem(change=silence), "test")
     assert (result.epochs[:, 2] == SCHEDULE.patience + 1).all()
     once = dataclasses.replace(SCHEDULE, max_epochs=1)
-    early = engine.train(Line(), once, MEMBERS, problem(change=silence), "test")
+    early = engine.train(Line(), once, TRAINEES, problem(change=silence), "test")
     assert abs(result.params[:, 2] - 0.5).mean() < abs(early.params[:, 2] - 0.5).mean() / 2
 
 
@@ -130,8 +133,8 @@ def test_a_rehearsal_lowers_and_compiles_each_program_once(stacked):
 
     @rehearsal.rehearsed
     def fit():
-        trained = engine.train(Unseen(), SCHEDULE, MEMBERS, problem(), "test")
-        return engine.apply(doubled, None, MEMBERS, trained.params, None)
+        trained = engine.train(Unseen(), SCHEDULE, TRAINEES, problem(), "test")
+        return engine.apply(doubled, None, TRAINEES, trained.params, None)
 
     traced_and_compiled = []
 

@@ -85,9 +85,9 @@ def within(forecast: xr.Dataset, kept: Bool[np.ndarray, "issue lead"]) -> xr.Dat
 
 
 def located(dataset: xr.Dataset, layout: Layout) -> xr.Dataset:
-    """Returns `dataset` with the layout's coordinates, and the members of its clusters."""
-    if members := resolution.members(layout):
-        listed = np.array([", ".join(members[name]) for name in layout.stations], object)
+    """Returns `dataset` with the layout's coordinates, and the stations of its clusters."""
+    if sites := resolution.sites_by_cluster(layout):
+        listed = np.array([", ".join(sites[name]) for name in layout.stations], object)
         dataset = dataset.assign_coords(members=("station", listed, {"long_name": "stations"}))
     return dataset.assign_coords(
         {

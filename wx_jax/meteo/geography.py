@@ -78,7 +78,7 @@ def nearest_among(
 def clusters(points: Points, count: int) -> Int[np.ndarray, " place"]:
     """Returns each point's number among up to `count` k-means clusters.
 
-    The clusters are numbered in the order of their first members.
+    The clusters are numbered in the order of their first places.
     """
     from scipy.cluster import vq
 
@@ -102,7 +102,7 @@ def centres(points: Points, cluster: Int[np.ndarray, " place"]) -> Float[np.ndar
 def cluster_means(
     values: Float[np.ndarray, "row place variable"], cluster: Int[np.ndarray, " place"]
 ) -> Float[np.ndarray, "row cluster variable"]:
-    """Returns each cluster's mean of `values`, over the members that have a value."""
+    """Returns each cluster's mean of `values`, over the places that have a value."""
     order = np.argsort(cluster, kind="stable")
     values, firsts = values[:, order], np.unique(cluster[order], return_index=True)[1]
     if len(firsts) == len(cluster):

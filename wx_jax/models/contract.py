@@ -64,11 +64,15 @@ class Problem(NamedTuple):
     # The lowest and the highest value of each target, in the panel's scale, or infinity.
     limits: Float[np.ndarray, "2 station target"] | None = None
 
-    def members(self, **axes: int) -> Any:
-        """The `Members`: every seed, at every place on each further axis."""
-        from wx_jax.training.members import Members  # Listing the models imports no JAX.
+    def trainees(self, **axes: int) -> Any:
+        """The `Trainees`: every seed, at every place on each further axis."""
+        from wx_jax.training.trainees import Trainees  # Listing the models imports no JAX.
 
-        return Members(self.seeds, axes, self.varied)
+        return Trainees(self.seeds, axes, self.varied)
+
+    def members(self, **axes: int) -> Any:
+        """`trainees`, by its name in earlier releases."""
+        return self.trainees(**axes)
 
     def of_seeds(self, places: slice) -> "Problem":
         varied = {field: values[places] for field, values in self.varied.items()}
@@ -137,8 +141,8 @@ class Model:
         reads_runs: Whether the panel is to have `runs` in place of the rows of `nwp`. They take
             less memory, and give each run's age, the run before it and leads past the horizon.
         storable: Whether its weights are arrays. Otherwise it is for backtests only.
-        stacked: The float fields that a sweep may vary within one stack of members. The engine
-            hands each member its own value, as a traced number. `predict` must not read them.
+        stacked: The float fields that a sweep may vary within one stack of trainees. The engine
+            hands each trainee its own value, as a traced number. `predict` must not read them.
         gaussian: Whether, with this config, its spread is a normal distribution's deviation.
         check: Raises InputError, before any training, if the config does not suit the data.
         explain: What it learned, for people.

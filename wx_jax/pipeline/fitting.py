@@ -40,7 +40,7 @@ from wx_jax.models.contract import (
 )
 from wx_jax.pipeline import leak_check, predicting
 from wx_jax.storage.fitted import Fitted
-from wx_jax.training.members import Varied
+from wx_jax.training.trainees import Varied
 from wx_jax.verify import metrics
 from wx_jax.verify.splits import Rows, Split
 

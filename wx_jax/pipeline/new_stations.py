@@ -30,7 +30,7 @@ def check(name: str, layout: Layout) -> None:
     registry.model(name + registry.AT_NEW_STATIONS)
     if not layout.nwp_variables:
         raise InputError("New stations are forecast from their NWP, so train with --nwp.")
-    if resolution.members(layout):
+    if resolution.sites_by_cluster(layout):
         raise InputError("A model of --clusters cannot forecast at new stations.")
     if len(layout.stations) < _MIN_STATIONS:
         raise InputError(f"To forecast at new stations, train on {_MIN_STATIONS} stations or more.")
@@ -109,7 +109,7 @@ def held_out(
     count = len(layout.stations)
     if not 0 < share < 1:
         raise InputError(f"hold_out_stations={share} must be a share between 0 and 1, such as 0.2.")
-    if resolution.members(layout):
+    if resolution.sites_by_cluster(layout):
         raise InputError("--hold_out_stations does not go with --clusters.")
     held = np.flatnonzero(np.diff(np.ceil((share * np.arange(count + 1)).round(6))))
     return np.setdiff1d(np.arange(count), held), held

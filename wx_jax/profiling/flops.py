@@ -17,7 +17,7 @@ from jaxtyping import Float
 from wx_jax.arithmetic import ceil_div
 from wx_jax.training import loop
 from wx_jax.training.engine import FinishedStage
-from wx_jax.training.members import Tree
+from wx_jax.training.trainees import Tree
 
 Count = Float[np.ndarray, "2"]  # In matrix products and solves, and in other arithmetic.
 
@@ -31,13 +31,13 @@ def of_function(function: Callable[..., Tree], *arguments: Tree) -> Count:
 
 
 def of_stage(stage: FinishedStage) -> Count:
-    """Of all its members' steps and validations."""
+    """Of all its trainees' steps and validations."""
     learner, size, shared = stage.learner, stage.schedule.batch_size, stage.shared
-    member = {name: jnp.asarray(by[0]) for name, by in stage.members.stack().items()}
+    trainee = {name: jnp.asarray(by[0]) for name, by in stage.trainees.stack().items()}
     state = jax.eval_shape(
-        lambda shared: loop.start(learner, stage.schedule, member, shared), shared
+        lambda shared: loop.start(learner, stage.schedule, trainee, shared), shared
     )
-    batch = loop.Batch(member, shared.data, jnp.zeros(size, int), jnp.ones(size, bool), None)
+    batch = loop.Batch(trainee, shared.data, jnp.zeros(size, int), jnp.ones(size, bool), None)
     training = batch._replace(key=jax.random.key(0))
     step = of_function(learner.step, state.params, state.opt_state, jnp.float32(0), training)
     validation = of_function(learner.loss, state.params, batch)

@@ -13,7 +13,7 @@ import pandas as pd
 from wx_jax.profiling import flops
 from wx_jax.training import callbacks
 from wx_jax.training.engine import FinishedStage
-from wx_jax.training.members import Tree
+from wx_jax.training.trainees import Tree
 
 _Result = TypeVar("_Result")
 _COMPILING = "/jax/core/compile/"
@@ -71,7 +71,7 @@ class Timer(callbacks.Callback):
         for stage in self._stages:
             schedule, epochs = stage.schedule, stage.trained.epochs.sum()
             each = min(int(stage.shared.train.size), schedule.epoch_steps * schedule.batch_size)
-            counts = len(stage.members), epochs * each
+            counts = len(stage.trainees), epochs * each
             rows.append((stage.label, stage.seconds, *counts, *flops.of_stage(stage) / 1e9))
         for (program, structure, shapes), times in self._calls.items():
             arguments = jax.tree.unflatten(structure, shapes)

@@ -83,9 +83,9 @@ def learned(tables: xr.Dataset) -> str:
     """Returns what `Forecaster.explain` gives as text. Of a graph, it shows the strongest edges."""
     tables, parts = tables.isel(seed=0, missing_dims="ignore"), []
     if "members" in tables.coords:
-        members = tables["members"].to_series()[:_MAX_ROWS]
+        by_cluster = tables["members"].to_series()[:_MAX_ROWS]
         parts.append(
-            "\n".join(f"{name}: {listing(ids.split(', '))}" for name, ids in members.items())
+            "\n".join(f"{name}: {listing(ids.split(', '))}" for name, ids in by_cluster.items())
         )
     for name, table in tables.items():
         if str(table.dims[-1]).startswith("from_"):

@@ -1,6 +1,6 @@
 """One job in several processes, joined by `jax.distributed`.
 
-Members are independent, so each process trains its own on its own devices, and only results
+Trainees are independent, so each process trains its own on its own devices, and only results
 travel. They go through the coordinator's store, where a process can wait for as long as another
 trains. A collective would time out.
 """

@@ -14,7 +14,7 @@ from wx_jax.runtime import hosts
 from wx_jax.storage import array_store
 from wx_jax.storage.resume import PartialRun
 from wx_jax.training import callbacks
-from wx_jax.training.members import Tree
+from wx_jax.training.trainees import Tree
 
 _SECONDS_BETWEEN_SAVES = 60.0
 
@@ -39,7 +39,7 @@ def discard(partial: PartialRun, fit: str) -> None:
 
 
 class _Checkpointer(callbacks.Callback):
-    """A resumed fit runs from its start again, and each group of members picks up its state."""
+    """A resumed fit runs from its start again, and each group of trainees picks up its state."""
 
     def __init__(self, folder: pathlib.Path) -> None:
         self._folder, self._saved_at = folder, time.monotonic()

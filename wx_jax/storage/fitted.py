@@ -52,7 +52,7 @@ class Fitted:
             labels = {axis: list(values) for axis, values in table.axes.items()}
             attributes = {} if table.directed else {"edges": "read both ways"}
             learned[name] = xr.DataArray(table.values, seeds | labels, attrs=attributes)
-        if "station" in learned.dims or resolution.members(self.layout):
+        if "station" in learned.dims or resolution.sites_by_cluster(self.layout):
             stations = list(self.layout.stations)
             learned = forecasts.located(learned.assign_coords(station=stations), self.layout)
         return learned

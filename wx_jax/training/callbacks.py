@@ -5,13 +5,13 @@ import contextvars
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from wx_jax.training.members import Tree
+from wx_jax.training.trainees import Tree
 
 
 class Callback:
     """The hooks of a fit. This base class does nothing.
 
-    A group is the members that train at the same time. Its name is the same in every run.
+    A group is the trainees that train at the same time. Its name is the same in every run.
     """
 
     max_epochs: int | None = None  # Cuts every training short, with no new program.
@@ -37,7 +37,7 @@ class Callback:
         """Called every few seconds with the group's name, and a function that fetches its state."""
 
     def on_stage_end(self, stage: Any) -> None:
-        """Called with an `engine.FinishedStage` when its last member has stopped."""
+        """Called with an `engine.FinishedStage` when its last trainee has stopped."""
 
 
 _current = contextvars.ContextVar("callback", default=Callback())  # noqa: B039  It has no state.

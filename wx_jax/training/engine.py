@@ -1,4 +1,4 @@
-"""Trains a stack of members in one compiled program, with a progress bar."""
+"""Trains a stack of trainees in one compiled program, with a progress bar."""
 
 import functools
 import logging
@@ -15,9 +15,9 @@ from jaxtyping import Array, Bool, Float, Int
 from wx_jax.arithmetic import ceil_div
 from wx_jax.runtime import hosts
 from wx_jax.training import callbacks, loop, rehearsal
-from wx_jax.training.members import Member, Members, Tree, with_member_settings
 from wx_jax.training.placement import Placement
 from wx_jax.training.schedule import Schedule
+from wx_jax.training.trainees import Trainee, Trainees, Tree, with_trainee_settings
 
 _log = logging.getLogger(__name__)
 _SECONDS_BETWEEN_UPDATES = 2.0  # Of the progress bar and the callback.
@@ -27,7 +27,7 @@ _BAR_FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 
 
 class Trained(NamedTuple):
-    """Each member's best weights and how it fared. The members' axes lead every array."""
+    """Each trainee's best weights and how it fared. The trainees' axes lead every array."""
 
     params: Tree
     loss: Float[np.ndarray, "seed *axes"]
@@ -44,7 +44,7 @@ class FinishedStage(NamedTuple):
 
     learner: loop.Learner
     schedule: Schedule
-    members: Members
+    trainees: Trainees
     shared: loop.Shared
     label: str
     trained: Trained
@@ -55,39 +55,40 @@ class FinishedStage(NamedTuple):
 def train(
     learner: loop.Learner,
     schedule: Schedule,
-    members: Members,
+    members: Trainees,
     shared: loop.Shared,
     label: str,
     placement: Placement | None = None,
 ) -> Trained:
-    """Trains every member until it stops. A member's result depends on its own key alone.
+    """Trains every trainee until it stops. A trainee's result depends on its own key alone.
 
     Example:
         shared = Shared(panel, problem.train, problem.validation)
-        train(Trainer(config), config, problem.members(), shared, "mine")
+        train(Trainer(config), config, problem.trainees(), shared, "mine")
 
     Args:
         learner: The first weights, the loss and the optimiser.
         schedule: The batch size, the learning rate and when to stop.
-        members: The independent fits.
+        members: The trainees: the independent fits.
         shared: The data, and the samples to train and validate on.
         label: The name to show in the progress bar and the log.
         placement: The devices. By default, all of this process's.
 
     Returns:
-        Each member's best weights, with its loss, its epochs and whether it diverged.
+        Each trainee's best weights, with its loss, its epochs and whether it diverged.
     """
+    trainees = members  # The argument keeps the name that programs pass it by.
     began = time.perf_counter()
     placement = placement or Placement.default()
-    stack = members.stack()
-    local = hosts.local_indices(len(members))
+    stack = trainees.stack()
+    local = hosts.local_indices(len(trainees))
     if (learner.samples_at_once or schedule.batch_size) < schedule.batch_size:
         placement = placement.sharing_batches(len(local))  # Only a heavy step repays the sum.
     run = _Run(learner, schedule, placement, placement.replicate(shared), label)
-    group_count = ceil_div(len(local), run.max_members(stack))
+    group_count = ceil_div(len(local), run.max_trainees(stack))
     size = ceil_div(len(local), group_count)
     if rehearsal.is_on():
-        return members.unflatten(rehearsal.zeros(run.rehearse(stack, size), len(members)))
+        return trainees.unflatten(rehearsal.zeros(run.rehearse(stack, size), len(trainees)))
 
     hidden = None if _log.isEnabledFor(logging.INFO) else True  # None: shown on a terminal.
     bar = tqdm.tqdm(
@@ -104,10 +105,10 @@ def train(
             results.append(run.train_group(group, size, functools.partial(show_progress, first)))
 
     local_results = jax.tree.map(lambda *parts: np.concatenate(parts), *results)
-    trained = members.unflatten(hosts.all_gather(local_results, len(members)))
+    trained = trainees.unflatten(hosts.all_gather(local_results, len(trainees)))
     seconds = time.perf_counter() - began
-    _log.info("%s: %d × %.0f epochs, %.1f s", label, len(members), trained.epochs.mean(), seconds)
-    stage = FinishedStage(learner, schedule, members, shared, label, trained, seconds)
+    _log.info("%s: %d × %.0f epochs, %.1f s", label, len(trainees), trained.epochs.mean(), seconds)
+    stage = FinishedStage(learner, schedule, trainees, shared, label, trained, seconds)
     callbacks.current().on_stage_end(stage)
     return trained
 
@@ -119,34 +120,34 @@ class _Run(NamedTuple):
     shared: loop.Shared
     label: str
 
-    def max_members(self, stack: Tree) -> int:
-        """How many members' state fits in memory at once."""
+    def max_trainees(self, stack: Tree) -> int:
+        """How many trainees' state fits in memory at once."""
         start = self.placement.program(loop.start, self.learner, self.schedule).jitted
         sample = self.placement.shard(jax.tree.map(lambda leaf: leaf[:1], stack))
         leaves = jax.tree.leaves(start.eval_shape(sample, self.shared))
-        member_bytes = sum(leaf.size * leaf.dtype.itemsize // leaf.shape[0] for leaf in leaves)
-        return max(self.placement.stack_bytes // member_bytes, len(self.placement.devices))
+        trainee_bytes = sum(leaf.size * leaf.dtype.itemsize // leaf.shape[0] for leaf in leaves)
+        return max(self.placement.stack_bytes // trainee_bytes, len(self.placement.devices))
 
     def rehearse(self, stack: Tree, size: int) -> Trained:
         """Starts to compile both programs, and returns the shapes of a result."""
         learner, schedule, placement, shared, _ = self
-        places = np.zeros(placement.members_per_call(size), int)
-        members = placement.shard(jax.tree.map(lambda leaf: leaf[places], stack))
-        state = placement.program(loop.start, learner, schedule)(members, shared)
+        places = np.zeros(placement.trainees_per_call(size), int)
+        trainees = placement.shard(jax.tree.map(lambda leaf: leaf[places], stack))
+        state = placement.program(loop.start, learner, schedule)(trainees, shared)
         placement.program(loop.advance, learner, schedule)(state, (shared, np.int32(0)))
         return _result(state.best_params, state.early_stopping)
 
     def train_group(
         self, group: Tree, size: int, show_progress: Callable[[float], None]
     ) -> Trained:
-        """Every call gets equally many members, so all groups of `size` share one program."""
+        """Every call gets equally many trainees, so all groups of `size` share one program."""
         learner, schedule, placement, shared, label = self
         callback = callbacks.current()
         name = f"{label} {jax.tree.map(np.ndarray.tolist, group)}"
-        calls = _Calls(placement, len(group["seed"]), placement.members_per_call(size))
+        calls = _Calls(placement, len(group["seed"]), placement.trainees_per_call(size))
 
         start = placement.program(loop.start, learner, schedule)
-        states = [start(members, shared) for members in calls.split(group)]
+        states = [start(trainees, shared) for trainees in calls.split(group)]
         if (restored := callback.restore(name, states[0])) is not None:
             states = calls.split(restored)
         status = calls.joined([state.early_stopping for state in states])
@@ -174,16 +175,16 @@ class _Run(NamedTuple):
 
 
 class _Calls(NamedTuple):
-    """Deals members out to the calls of a program, and gathers them again."""
+    """Deals trainees out to the calls of a program, and gathers them again."""
 
     placement: Placement
-    members: int
+    trainees: int
     per_call: int
 
     def split(self, stack: Tree) -> list[Tree]:
-        """Each call's members on the devices. Each leaf's last row fills the last call."""
+        """Each call's trainees on the devices. Each leaf's last row fills the last call."""
         stack = jax.device_get(stack)
-        places = np.arange(ceil_div(self.members, self.per_call) * self.per_call)
+        places = np.arange(ceil_div(self.trainees, self.per_call) * self.per_call)
 
         def share(own: np.ndarray) -> Tree:
             rows = jax.tree.map(lambda leaf: leaf.take(own, 0, mode="clip"), stack)
@@ -194,7 +195,7 @@ class _Calls(NamedTuple):
     def joined(self, by_call: list[Tree]) -> Tree:
         def join(*leaves: Array) -> np.ndarray:
             rows = [np.asarray(leaf)[: self.per_call] for leaf in leaves]
-            return np.concatenate(rows)[: self.members]
+            return np.concatenate(rows)[: self.trainees]
 
         return jax.tree.map(join, *by_call)
 
@@ -204,36 +205,36 @@ def _result(best_params: Tree, status: Tree) -> Trained:
 
 
 def apply(
-    function: Callable[..., Tree], static: Hashable, members: Members, params: Tree, shared: Tree
+    function: Callable[..., Tree], static: Hashable, members: Trainees, params: Tree, shared: Tree
 ) -> Tree:
-    """Runs a function of each trained member, compiled and on all devices.
+    """Runs a function of each trainee and its weights, compiled and on all devices.
 
     Example:
-        apply(forecast, config, Members((0, 1)), trained.params, (panel, issues))
+        apply(forecast, config, Trainees((0, 1)), trained.params, (panel, issues))
 
     Args:
-        function: Called as `function(static, (member, its params), shared)`.
+        function: Called as `function(static, (trainee, its params), shared)`.
         static: What keys the compiled program, such as a config or a `Learner`.
-        members: The members.
-        params: Their weights, under the members' axes.
+        members: The trainees.
+        params: Their weights, under the trainees' axes.
         shared: The arrays that all of them read.
 
     Returns:
-        The results as NumPy arrays, under the members' axes.
+        The results as NumPy arrays, under the trainees' axes.
     """
     stack = members.stack(), members.flatten(params)
     return members.unflatten(
-        Placement.default().map(_with_member_settings(function), static, stack, shared)
+        Placement.default().map(_with_trainee_settings(function), static, stack, shared)
     )
 
 
 @functools.cache
-def _with_member_settings(function: Callable[..., Tree]) -> Callable[..., Tree]:
+def _with_trainee_settings(function: Callable[..., Tree]) -> Callable[..., Tree]:
     @functools.wraps(function)
-    def of_member(static: Hashable, trained: tuple[Member, Tree], shared: Tree) -> Tree:
-        return function(with_member_settings(static, trained[0]), trained, shared)
+    def of_trainee(static: Hashable, trained: tuple[Trainee, Tree], shared: Tree) -> Tree:
+        return function(with_trainee_settings(static, trained[0]), trained, shared)
 
-    return of_member
+    return of_trainee
 
 
 def in_chunks(

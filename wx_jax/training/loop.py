@@ -1,4 +1,4 @@
-"""One member's training, as pure functions that run on the device."""
+"""One trainee's training, as pure functions that run on the device."""
 
 import abc
 import contextlib
@@ -14,9 +14,9 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from wx_jax.arithmetic import ceil_div
 from wx_jax.data.panel.arrays import Samples
 from wx_jax.training import keys
-from wx_jax.training.members import Member, Tree, member_key, with_member_settings
 from wx_jax.training.placement import HELPER
 from wx_jax.training.schedule import EarlyStoppingState, Schedule, initial_state, update
+from wx_jax.training.trainees import Trainee, Tree, trainee_key, with_trainee_settings
 
 _ADAM_EPSILON = 1e-7  # As in Keras.
 _SAMPLES_PER_PADDING = 16  # Splitting a batch adds at most one padded sample for this many.
@@ -24,17 +24,22 @@ _AFTER_EVERY_DRAW = 2**31  # Sorts the padding last, since a draw has 31 bits.
 
 
 class Batch(NamedTuple):
-    """One member's samples in one step. `data` is that of `Shared`.
+    """One trainee's samples in one step. `data` is that of `Shared`.
 
     Example:
-        batch.data.obs[layout.past(batch.rows), batch.member["station"]]
+        batch.data.obs[layout.past(batch.rows), batch.trainee["station"]]
     """
 
-    member: Member
+    member: Trainee  # `trainee`, by its name in earlier releases.
     data: Tree
     rows: Int[Array, " batch"]
     real: Bool[Array, " batch"]  # False for the padding that fills the last batch.
     key: PRNGKeyArray | None  # For noise and dropout. None when validating.
+
+    @property
+    def trainee(self) -> Trainee:
+        """Whose samples they are."""
+        return self.member
 
 
 class Learner(abc.ABC):
@@ -53,7 +58,7 @@ class Learner(abc.ABC):
 
     @abc.abstractmethod
     def init(self, key: PRNGKeyArray, batch: Batch) -> Tree:
-        """One member's first weights."""
+        """One trainee's first weights."""
 
     @abc.abstractmethod
     def loss(self, params: Tree, batch: Batch) -> tuple[Float[Array, ""], Float[Array, ""]]:
@@ -79,7 +84,7 @@ class Learner(abc.ABC):
 
 
 class TrainState(NamedTuple):
-    member: Member
+    trainee: Trainee
     params: Tree
     opt_state: Tree
     best_params: Tree
@@ -87,7 +92,7 @@ class TrainState(NamedTuple):
 
 
 class Shared(NamedTuple):
-    """What all members read.
+    """What all trainees read.
 
     Example:
         Shared(problem.inputs.panel, problem.train, problem.validation)
@@ -98,27 +103,27 @@ class Shared(NamedTuple):
     validation: Samples
 
 
-def start(learner: Learner, schedule: Schedule, member: Member, shared: Shared) -> TrainState:
-    """Returns one member's state before training, with its first weights."""
+def start(learner: Learner, schedule: Schedule, trainee: Trainee, shared: Shared) -> TrainState:
+    """Returns one trainee's state before training, with its first weights."""
     learner, schedule = (
-        with_member_settings(learner, member),
-        with_member_settings(schedule, member),
+        with_trainee_settings(learner, trainee),
+        with_trainee_settings(schedule, trainee),
     )
-    batch = Batch(member, shared.data, jnp.asarray(shared.train.rows[:1]), jnp.ones(1, bool), None)
-    params = learner.init(keys.threefry(jax.random.fold_in(member_key(member), 0)), batch)
+    batch = Batch(trainee, shared.data, jnp.asarray(shared.train.rows[:1]), jnp.ones(1, bool), None)
+    params = learner.init(keys.threefry(jax.random.fold_in(trainee_key(trainee), 0)), batch)
     return TrainState(
-        member, params, learner.start_moments(params), params, initial_state(schedule)
+        trainee, params, learner.start_moments(params), params, initial_state(schedule)
     )
 
 
 def advance(
     learner: Learner, schedule: Schedule, state: TrainState, given: tuple[Shared, Int[Array, ""]]
 ) -> TrainState:
-    """Trains until the member stops, or until the given epoch."""
+    """Trains until the trainee stops, or until the given epoch."""
     shared, until = given
     learner, schedule = (
-        with_member_settings(learner, state.member),
-        with_member_settings(schedule, state.member),
+        with_trainee_settings(learner, state.trainee),
+        with_trainee_settings(schedule, state.trainee),
     )
     return jax.lax.while_loop(
         lambda state: ~state.early_stopping.stopped & (state.early_stopping.epoch < until),
@@ -128,15 +133,15 @@ def advance(
 
 
 def _epoch(learner: Learner, schedule: Schedule, state: TrainState, shared: Shared) -> TrainState:
-    size, member = schedule.batch_size, state.member
-    epoch_key = jax.random.fold_in(member_key(member), state.early_stopping.epoch + 1)
+    size, trainee = schedule.batch_size, state.trainee
+    epoch_key = jax.random.fold_in(trainee_key(trainee), state.early_stopping.epoch + 1)
     order_key, step_key = jax.random.split(epoch_key)
     train = _shuffled(order_key, shared.train)
 
     def batch(samples: Samples, number: Array, key: PRNGKeyArray | None) -> Batch:
         places = number * size + jnp.arange(size)
         rows = jnp.asarray(samples.rows)[jnp.minimum(places, samples.size - 1)]
-        return Batch(member, shared.data, rows, places < samples.size, key)
+        return Batch(trainee, shared.data, rows, places < samples.size, key)
 
     def step(number: Array, carry: tuple[Tree, Tree]) -> tuple[Tree, Tree]:
         key = keys.threefry(jax.random.fold_in(step_key, number))
@@ -157,11 +162,11 @@ def _epoch(learner: Learner, schedule: Schedule, state: TrainState, shared: Shar
     batches = ceil_div(shared.validation.size, size)
     total, count = jax.lax.fori_loop(0, batches, validate, jnp.zeros(2))
     early_stopping = update(schedule, state.early_stopping, total / jnp.maximum(count, 1))
-    # With no truth to validate on, the loss stays 0: the member trains for `patience` more
+    # With no truth to validate on, the loss stays 0: the trainee trains for `patience` more
     # epochs and keeps its last weights.
     keep = (early_stopping.best_epoch == early_stopping.epoch) | (count == 0)
     best_params = jax.lax.cond(keep, lambda: params, lambda: state.best_params)
-    return TrainState(member, params, opt_state, best_params, early_stopping)
+    return TrainState(trainee, params, opt_state, best_params, early_stopping)
 
 
 def _summed(function: Callable[[Batch], Tree], batch: Batch, max_rows: int | None) -> Tree:

@@ -1,4 +1,4 @@
-"""A stack of members on the devices: sharded across them, and vmapped on each."""
+"""A stack of trainees on the devices: sharded across them, and vmapped on each."""
 
 import dataclasses
 import functools
@@ -11,9 +11,9 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from wx_jax.data.base.buffers import ALIGNMENT, aligned_empty
 from wx_jax.training import callbacks, rehearsal
-from wx_jax.training.members import Tree
+from wx_jax.training.trainees import Tree
 
-_SHARDED, _REPLICATED = PartitionSpec("member"), PartitionSpec()
+_SHARDED, _REPLICATED = PartitionSpec("trainee"), PartitionSpec()
 HELPER = "helper"
 _CPU_STACK_BYTES = 2**27
 _CPU_STACK_BYTES_PER_DEVICE = 2**24
@@ -38,16 +38,16 @@ class Program:
 
 @dataclasses.dataclass(frozen=True)
 class Placement:
-    """The devices to use, and how many members each of them computes at once.
+    """The devices to use, and how many trainees each of them computes at once.
 
     `width` is the width of the `vmap`, where None is the device's whole share. An accelerator
-    wants that. A CPU wants 1: the member stays in its cache, and a stopped one costs nothing.
+    wants that. A CPU wants 1: the trainee stays in its cache, and a stopped one costs nothing.
     """
 
     devices: tuple[Any, ...]
     width: int | None
-    stack_bytes: int  # Members' state beyond this is trained in several groups.
-    helpers: int = 1  # The devices that share each member's batches between them.
+    stack_bytes: int  # Trainees' state beyond this is trained in several groups.
+    helpers: int = 1  # The devices that share each trainee's batches between them.
 
     @classmethod
     def default(cls) -> "Placement":
@@ -59,18 +59,18 @@ class Placement:
         memory = (devices[0].memory_stats() or {}).get("bytes_limit", _ASSUMED_ACCELERATOR_BYTES)
         return cls(devices, None, len(devices) * memory // _MEMORY_PER_STACK)
 
-    def for_members(self, count: int) -> "Placement":
+    def for_trainees(self, count: int) -> "Placement":
         """Without the devices that would only run copies."""
         return dataclasses.replace(self, devices=self.devices[:count])
 
-    def sharing_batches(self, members: int) -> "Placement":
-        """Devices that would have no member of their own help with the others' batches."""
+    def sharing_batches(self, trainees: int) -> "Placement":
+        """Devices that would have no trainee of their own help with the others' batches."""
         count = len(self.devices)
-        helpers = max(n for n in range(1, max(count // members, 1) + 1) if count % n == 0)
+        helpers = max(n for n in range(1, max(count // trainees, 1) + 1) if count % n == 0)
         return dataclasses.replace(self, helpers=helpers)
 
-    def members_per_call(self, count: int) -> int:
-        """How many of `count` members one call of a training program gets.
+    def trainees_per_call(self, count: int) -> int:
+        """How many of `count` trainees one call of a training program gets.
 
         At a width of 1 that is one for each device. A loop over them within the program would
         compile two kernels for every array of their state.
@@ -79,7 +79,7 @@ class Placement:
 
     @property
     def mesh(self) -> Mesh:
-        return Mesh(np.array(self.devices).reshape(-1, self.helpers), ("member", HELPER))
+        return Mesh(np.array(self.devices).reshape(-1, self.helpers), ("trainee", HELPER))
 
     def replicate(self, tree: Tree) -> Tree:
         """Puts a whole copy on every device. The devices of a CPU share one."""
@@ -90,7 +90,7 @@ class Placement:
         return jax.device_put(tree, NamedSharding(self.mesh, _REPLICATED))
 
     def shard(self, stack: Tree) -> Tree:
-        """Deals a stack out to the devices. Copies of its last member even out the shares."""
+        """Deals a stack out to the devices. Copies of its last trainee even out the shares."""
 
         def even(leaf: np.ndarray) -> np.ndarray:
             extra = -len(leaf) % (len(self.devices) // self.helpers)
@@ -102,15 +102,15 @@ class Placement:
         return jax.device_put(stack, NamedSharding(self.mesh, _SHARDED))
 
     def program(self, function: Callable[..., Tree], *static: Hashable) -> Program:
-        """Compiles `function(*static, member, shared)` for a sharded stack and a shared tree."""
+        """Compiles `function(*static, trainee, shared)` for a sharded stack and a shared tree."""
         return Program(_program(self, function, static), NamedSharding(self.mesh, _SHARDED))
 
     def map(
         self, function: Callable[..., Tree], static: Hashable, stack: Tree, shared: Tree
     ) -> Tree:
-        """Runs `function(static, member, shared)` for each member, from and to NumPy."""
+        """Runs `function(static, trainee, shared)` for each trainee, from and to NumPy."""
         count = len(jax.tree.leaves(stack)[0])
-        used = self.for_members(count)
+        used = self.for_trainees(count)
         results = used.program(function, static)(used.shard(stack), used.replicate(shared))
         if rehearsal.is_on():
             return rehearsal.zeros(results, count)
@@ -131,8 +131,8 @@ def _program(
     placement: Placement, function: Callable[..., Tree], static: tuple[Hashable, ...]
 ) -> Callable[[Tree, Tree], Tree]:
     def on_device(stack: Tree, shared: Tree) -> Tree:
-        def one(member: Tree) -> Tree:
-            return function(*static, member, shared)
+        def one(trainee: Tree) -> Tree:
+            return function(*static, trainee, shared)
 
         if placement.width is None:
             return jax.vmap(one)(stack)

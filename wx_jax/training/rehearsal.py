@@ -11,7 +11,7 @@ import numpy as np
 
 from wx_jax.runtime import environment
 from wx_jax.training import callbacks
-from wx_jax.training.members import Tree
+from wx_jax.training.trainees import Tree
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -73,7 +73,7 @@ def shapes(tree: Tree, sharding: jax.sharding.Sharding) -> Tree:
 
 
 def zeros(results: Tree, count: int) -> Tree:
-    """Returns stand-ins for a stack of `count` members' results. They take no memory."""
+    """Returns stand-ins for a stack of `count` trainees' results. They take no memory."""
     return jax.tree.map(
         lambda leaf: np.broadcast_to(np.zeros((), leaf.dtype), (count, *leaf.shape[1:])), results
     )

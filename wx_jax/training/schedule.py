@@ -1,4 +1,4 @@
-"""When one member lowers its learning rate, keeps its weights and stops."""
+"""When one trainee lowers its learning rate, keeps its weights and stops."""
 
 import dataclasses
 from typing import NamedTuple
@@ -25,7 +25,7 @@ class Schedule:
         batch_size: Samples per step.
         epoch_steps: The most steps between validations. An epoch is one pass over the shuffled
             samples, cut off here, so that long data does not mean long waits for a plateau.
-        max_epochs: The epoch at which a member stops in any case.
+        max_epochs: The epoch at which a trainee stops in any case.
         patience: Epochs without a new best validation loss before it stops.
         plateau_patience: Epochs without progress before its rate is lowered.
         plateau_factor: What the rate is then multiplied by.
@@ -54,7 +54,7 @@ class Schedule:
 
 
 class EarlyStoppingState(NamedTuple):
-    """One member's epoch, learning rate and best validation loss so far."""
+    """One trainee's epoch, learning rate and best validation loss so far."""
 
     epoch: Int[Array, ""]
     learning_rate: Float[Array, ""]

@@ -177,9 +177,9 @@ def _outcomes(
     return outcomes
 
 
-def _stacks(setup: _SweepSetup, trials: list[int], max_members: int | None) -> list[_Stack]:
+def _stacks(setup: _SweepSetup, trials: list[int], max_trainees: int | None) -> list[_Stack]:
     """Trials of one shape, in stacks of nearly one size."""
-    if max_members is None:
+    if max_trainees is None:
         layout, placement = setup.data.layout, Placement.default()
         each = _SEEDS_PER_CORE if placement.width else _SEEDS_PER_ACCELERATOR
         # Beside the state that the engine bounds, a seed holds some four forecasts of its issues.
@@ -187,8 +187,8 @@ def _stacks(setup: _SweepSetup, trials: list[int], max_members: int | None) -> l
         cells = (
             setup.folds[0].capacity * layout.horizon * len(layout.stations) * len(layout.targets)
         )
-        max_members = min(each * jax.device_count(), placement.stack_bytes // cells)
-    size = max(max_members // len(setup.seeds), 1)
+        max_trainees = min(each * jax.device_count(), placement.stack_bytes // cells)
+    size = max(max_trainees // len(setup.seeds), 1)
     by_shape: dict[str, list[int]] = {}
     for trial in trials:
         by_shape.setdefault(repr(setup.static_settings(trial)), []).append(trial)

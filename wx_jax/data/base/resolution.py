@@ -60,7 +60,7 @@ def averaged(
     return geography.cluster_means(values, np.array(layout.sites.cluster))
 
 
-def members(layout: Layout) -> dict[str, list[str]]:
+def sites_by_cluster(layout: Layout) -> dict[str, list[str]]:
     """Returns the stations of each cluster, or nothing if the layout has no clusters."""
     sites = layout.sites
     found: dict[str, list[str]] = {}

@@ -36,8 +36,8 @@ from wx_jax.models.contract import (
 )
 from wx_jax.training import engine, rehearsal
 from wx_jax.training.loop import Shared
-from wx_jax.training.members import members_for
 from wx_jax.training.placement import Placement
+from wx_jax.training.trainees import trainees_for
 
 # The noise is as configured with this many horizons of data, and within limits more with fewer.
 _AMPLE_HORIZONS, _REGULARIZATION_RANGE = 300, (0.45, 1.6)
@@ -168,7 +168,7 @@ def _fit_networks(
     )
     data = Placement.default().replicate(data)
     met = tuple(map(tuple, np.argwhere(censoring.often_met(problem)).tolist()))
-    members = problem.members(fold=FOLDS)
+    trainees = problem.trainees(fold=FOLDS)
     size = len(panel.obs) * len(layout.stations)
     epoch_steps = math.ceil(config.epoch_steps * np.clip(size / _USUAL_SIZE, *_EPOCH_RANGE))
     sizes = epoch_steps * config.batch_size, training.VALIDATION_SAMPLES
@@ -184,10 +184,10 @@ def _fit_networks(
     @rehearsal.rehearsed
     def train() -> tuple[engine.Trained, _NetworkForecasts]:
         trainer = training.Trainer(config, layout, met)
-        trained = engine.train(trainer, config, members, shared, "blend networks")
+        trained = engine.train(trainer, config, trainees, shared, "blend networks")
         release_freed()
         params, trainer = trained.params["mean"], training.Trainer(config, layout)
-        return trained, engine.apply(training.apply, trainer, members, params, given)
+        return trained, engine.apply(training.apply, trainer, trainees, params, given)
 
     trained, by_fold = train()
 
@@ -215,10 +215,10 @@ def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) ->
         return format_1.predict(config, weights, inputs, issues)
     layout, shares = inputs.layout, weights.by_seed["shares"]
     tables, others, expected = read(weights, inputs, issues)
-    members, places = members_for(shares, fold=FOLDS), np.arange(len(issues), dtype=np.int32)
+    trainees, places = trainees_for(shares, fold=FOLDS), np.arange(len(issues), dtype=np.int32)
     trainer, params = training.Trainer(config, layout), weights.by_seed["network"]
     shared = tables, Samples.padded(places, len(places)), np.zeros_like(places)
-    mean, quantiles = engine.apply(training.apply, trainer, members, params, shared)
+    mean, quantiles = engine.apply(training.apply, trainer, trainees, params, shared)
     mean, quantiles = (by_fold.mean(1).swapaxes(1, 2) for by_fold in (mean, quantiles))
     parts = stack.Parts(mean, quantiles, others, weights.common["limits"])
     prediction = stack.blended(parts, shares)

@@ -23,7 +23,7 @@ from wx_jax.models.censoring import FAR, ROUNDING
 from wx_jax.training import engine, keys
 from wx_jax.training.loop import Batch, Learner
 from wx_jax.training.losses import SumAndCount, masked_sum
-from wx_jax.training.members import Member, Tree
+from wx_jax.training.trainees import Trainee, Tree
 
 VALIDATION_SAMPLES = 2048
 
@@ -54,7 +54,7 @@ class TrainingData(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Trainer(Learner):
-    """A member is a seed and the fold that it does not train on, but validates on.
+    """A trainee is a seed and the fold that it does not train on, but validates on.
 
     It draws its own samples, and keeps a running mean of its weights, which is what is used.
     The weights are one vector, which spares the optimiser a compiled kernel per layer.
@@ -173,7 +173,7 @@ class Trainer(Learner):
         station, other, place, phase, hiding, how, alone = jax.random.uniform(
             key, (7, len(batch.rows))
         )
-        fold = batch.member["fold"] + (not held_out) * (1 + other * (FOLDS - 1)).astype(int)
+        fold = batch.trainee["fold"] + (not held_out) * (1 + other * (FOLDS - 1)).astype(int)
         fold %= FOLDS
         count = min(self.config.leads_per_sample, horizon)
         hidden = jnp.ceil(history ** jnp.minimum(2 * how, 1)).astype(int)
@@ -199,14 +199,14 @@ class Trainer(Learner):
         )
 
 
-def apply(trainer: Trainer, trained: tuple[Member, Tree], shared: tuple[Any, Any, Array]) -> Tree:
-    """One member's means and quantiles, by place in its own fold's pool and by station.
+def apply(trainer: Trainer, trained: tuple[Trainee, Tree], shared: tuple[Any, Any, Array]) -> Tree:
+    """One trainee's means and quantiles, by place in its own fold's pool and by station.
 
     `shared` has the tables, the places as `Samples`, and how many of the newest steps are hidden
     at each place.
     """
-    (member, params), (tables, places, hidden), layout = trained, shared, trainer.layout
-    fold = jnp.minimum(member["fold"], len(tables.pool.rows) - 1)  # A forecast's pool has one fold.
+    (trainee, params), (tables, places, hidden), layout = trained, shared, trainer.layout
+    fold = jnp.minimum(trainee["fold"], len(tables.pool.rows) - 1)  # A forecast has one fold.
     stations = len(layout.stations)
 
     def outputs(samples: Array) -> tuple[Array, Array]:

@@ -9,8 +9,8 @@ from jaxtyping import Array, Float, Int
 from wx_jax.data.base.layout import Layout
 from wx_jax.errors import InputError
 from wx_jax.models.comparison.mse_training import MSETrainer
-from wx_jax.training.members import Member
 from wx_jax.training.schedule import Schedule
+from wx_jax.training.trainees import Trainee
 
 Sequences = list[Float[Array, "batch _step _channel"]]
 
@@ -38,8 +38,8 @@ class PerStationConfig(Schedule):
 class PerStationTrainer(MSETrainer):
     axis = "station"
 
-    def read(self, panel: Any, member: Member, issues: Int[Array, " batch"]) -> Sequences:
-        layout, station, found = self.layout, member["station"], []
+    def read(self, panel: Any, trainee: Trainee, issues: Int[Array, " batch"]) -> Sequences:
+        layout, station, found = self.layout, trainee["station"], []
         if self.config.reads != "nwp":
             rows = layout.past(issues)[:, -self.config.lags :]
             found.append(panel.obs[rows, station][..., layout.target_columns])

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, Int
 
 from wx_jax.data.base.layout import Layout
 from wx_jax.models.comparison.mse_training import MSETrainer
-from wx_jax.training.members import Member
+from wx_jax.training.trainees import Trainee
 
 Sequence = Float[Array, "batch step station"]  # The history, and then the NWP if there is one.
 
@@ -24,12 +24,12 @@ def output_head(
 class PerTargetTrainer(MSETrainer):
     axis = "target"
 
-    def read(self, panel: Any, member: Member, issues: Int[Array, " batch"]) -> Sequence:
+    def read(self, panel: Any, trainee: Trainee, issues: Int[Array, " batch"]) -> Sequence:
         layout = self.layout
-        column = jnp.asarray(layout.target_columns)[member["target"]]
+        column = jnp.asarray(layout.target_columns)[trainee["target"]]
         past = panel.obs[layout.past(issues), :, column]
         if (layout.nwp_columns < 0).all():
             return past
-        nwp_column = jnp.asarray(layout.nwp_columns)[member["target"]]
+        nwp_column = jnp.asarray(layout.nwp_columns)[trainee["target"]]
         future = panel.nwp[layout.future(panel.nwp_row[issues]), :, nwp_column]
         return jnp.concatenate([past, future * (nwp_column >= 0)], 1)

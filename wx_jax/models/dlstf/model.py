@@ -20,7 +20,7 @@ from wx_jax.models.dlstf.network import Stack
 from wx_jax.training import engine, keys, rehearsal
 from wx_jax.training.loop import Batch, Learner, Shared
 from wx_jax.training.losses import SumAndCount, masked_sum
-from wx_jax.training.members import Member, Members, Tree, members_for
+from wx_jax.training.trainees import Trainee, Trainees, Tree, trainees_for
 
 # One seed's forecasts are held for the later leads to train on, which limits the issues.
 _MAX_VALUES, _MIN_ISSUES = 2**26, 4096
@@ -44,29 +44,29 @@ class Trainer(Learner):
     layout: Layout
     widths: tuple[int, ...]
 
-    def window(self, data: Any, member: Member, rows: Array) -> Float[Array, "batch step series"]:
+    def window(self, data: Any, trainee: Trainee, rows: Array) -> Float[Array, "batch step series"]:
         """Observations up to the issue time, and the earlier stacks' forecasts after it."""
-        seed, group, issues = member["seed"], member["group"], data.issues.rows[rows]
+        seed, group, issues = trainee["seed"], trainee["group"], data.issues.rows[rows]
         after_issue = jnp.arange(1 - self.layout.history, 1) + data.lead
         observed = data.series[group, issues[:, None] + jnp.minimum(after_issue, 0)]
         forecasts = data.forecasts[seed, group, rows[:, None], jnp.maximum(after_issue - 1, 0)]
         return jnp.where(after_issue[:, None] > 0, forecasts, observed)
 
     def init(self, key: PRNGKeyArray, batch: Batch) -> Tree:
-        window = self.window(batch.data, batch.member, batch.rows)
+        window = self.window(batch.data, batch.trainee, batch.rows)
         key = jax.random.fold_in(keys.hashed(key), batch.data.lead)
         return Stack(self.widths).init(key, window)["params"]
 
-    def forecast(self, params: Tree, data: Any, member: Member, rows: Array) -> Any:
-        return Stack(self.widths).apply({"params": params}, self.window(data, member, rows))
+    def forecast(self, params: Tree, data: Any, trainee: Trainee, rows: Array) -> Any:
+        return Stack(self.widths).apply({"params": params}, self.window(data, trainee, rows))
 
     def optimizer(self) -> optax.GradientTransformation:
         return optax.scale_by_rms(_RMSPROP_DECAY, _RMSPROP_EPSILON, eps_in_sqrt=False)
 
     def loss(self, params: Tree, batch: Batch) -> SumAndCount:
-        data, member = batch.data, batch.member
-        cells = member["group"], data.issues.rows[batch.rows] + 1 + data.lead
-        errors = self.forecast(params, data, member, batch.rows) - data.series[cells]
+        data, trainee = batch.data, batch.trainee
+        cells = trainee["group"], data.issues.rows[batch.rows] + 1 + data.lead
+        errors = self.forecast(params, data, trainee, batch.rows) - data.series[cells]
         return masked_sum(jnp.abs(errors), data.observed[cells] & batch.real[:, None])
 
 
@@ -84,38 +84,38 @@ def fit(config: Config, problem: Problem) -> Fit:
     train_places = Samples.padded(np.arange(len(train)), capacity)
     validation_places = Samples.padded(len(train) + np.arange(len(validation)), capacity)
 
-    members = problem.members(group=_groups(config, layout))
-    shared = Shared(_data(members, inputs, issues), train_places, validation_places)
-    return _fit_leads(config, layout, members, shared)
+    trainees = problem.trainees(group=_groups(config, layout))
+    shared = Shared(_data(trainees, inputs, issues), train_places, validation_places)
+    return _fit_leads(config, layout, trainees, shared)
 
 
 @rehearsal.rehearsed
-def _fit_leads(config: Config, layout: Layout, members: Members, shared: Shared) -> Fit:
+def _fit_leads(config: Config, layout: Layout, trainees: Trainees, shared: Shared) -> Fit:
     params = {}
-    diverged = np.zeros(len(members.seeds), bool)
+    diverged = np.zeros(len(trainees.seeds), bool)
     for lead, trainer in enumerate(_trainers(config, layout)):
         data = shared.data._replace(lead=np.array(lead, np.int32))
         label = f"dlstf lead {lead + 1}"
-        trained = engine.train(trainer, config, members, shared._replace(data=data), label)
+        trained = engine.train(trainer, config, trainees, shared._replace(data=data), label)
         params[f"lead{lead + 1}"] = trained.params
         diverged |= trained.diverged_seeds
         if lead + 1 < layout.horizon:
-            forecasts = engine.apply(_apply, trainer, members, trained.params, data)
+            forecasts = engine.apply(_apply, trainer, trainees, trained.params, data)
             data.forecasts[:, :, :, lead] = forecasts
     return Fit(Weights({}, params), diverged)
 
 
 def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
     layout, panel, _ = inputs
-    members = members_for(weights.by_seed, group=_groups(config, layout))
+    trainees = trainees_for(weights.by_seed, group=_groups(config, layout))
     rows = layout.past(issues).ravel()  # Only these go to the devices, once for every lead.
     windows = panel._replace(obs=panel.obs[rows], observed=panel.observed[rows])
     window_ends = np.arange(layout.history - 1, len(rows), layout.history, dtype=np.int32)
-    data = _data(members, inputs._replace(panel=windows), Samples.padded(window_ends, len(issues)))
+    data = _data(trainees, inputs._replace(panel=windows), Samples.padded(window_ends, len(issues)))
     for lead, trainer in enumerate(_trainers(config, layout)):
         data = data._replace(lead=np.array(lead, np.int32))
         params = weights.by_seed[f"lead{lead + 1}"]
-        data.forecasts[:, :, :, lead] = engine.apply(_apply, trainer, members, params, data)
+        data.forecasts[:, :, :, lead] = engine.apply(_apply, trainer, trainees, params, data)
     shape = -1, len(issues), layout.horizon, len(layout.stations), len(layout.targets)
     return Prediction(np.moveaxis(data.forecasts, 1, 3).reshape(shape))
 
@@ -135,20 +135,20 @@ def _every_step(inputs: Inputs, issues: Samples, max_rows: int) -> Int[np.ndarra
     return np.random.default_rng(0).permutation(rows[seen] if seen.any() else rows)[:max_rows]
 
 
-def _data(members: Members, inputs: Inputs, issues: Samples) -> LeadData:
+def _data(trainees: Trainees, inputs: Inputs, issues: Samples) -> LeadData:
     layout, panel, _ = inputs
     series, observed = (
-        table[..., layout.target_columns].reshape(len(table), members.shape[1], -1).swapaxes(0, 1)
+        table[..., layout.target_columns].reshape(len(table), trainees.shape[1], -1).swapaxes(0, 1)
         for table in map(buckets.padded, (panel.obs, panel.observed))
     )
-    shape = *members.shape, len(issues.rows), layout.horizon, series.shape[-1]
+    shape = *trainees.shape, len(issues.rows), layout.horizon, series.shape[-1]
     forecasts = aligned_empty(shape, np.dtype(np.float32))  # Every lead's programs read it.
     forecasts[:] = 0
     return LeadData(series, observed, issues, forecasts, np.array(0, np.int32))
 
 
 def _apply(
-    trainer: Trainer, trained: tuple[Member, Tree], data: Any
+    trainer: Trainer, trained: tuple[Trainee, Tree], data: Any
 ) -> Float[Array, "sample series"]:
     forecast = functools.partial(trainer.forecast, trained[1], data, trained[0])
     return engine.in_chunks(forecast, jnp.arange(len(data.issues.rows)), _CHUNK, data.issues.size)

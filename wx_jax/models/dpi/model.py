@@ -1,4 +1,4 @@
-"""DPI's `fit` and `predict`. A sample is one station at one issue time, and a member is a seed."""
+"""DPI's `fit` and `predict`. A sample is one station at one issue time, and a trainee is a seed."""
 
 import dataclasses
 import functools
@@ -22,7 +22,7 @@ from wx_jax.models.dpi.network import MID_RANGE, Values
 from wx_jax.training import engine, keys, rehearsal
 from wx_jax.training.loop import Batch, Learner, Shared
 from wx_jax.training.losses import SumAndCount, masked_sum
-from wx_jax.training.members import Member, Tree, members_for
+from wx_jax.training.trainees import Trainee, Tree, trainees_for
 
 _MAX_TRAINING, _MAX_VALIDATION = 2**17, 2**11  # More samples than these are drawn from.
 _CHUNK = 256
@@ -125,14 +125,14 @@ def _without_block_gaps(inputs: Inputs, issues: Samples, max_samples: int) -> Sa
 
 
 def fit(config: Config, problem: Problem) -> Fit:
-    layout, members = problem.inputs.layout, problem.members()
+    layout, trainees = problem.inputs.layout, problem.trainees()
     shared = Shared(_panel(problem.inputs), *samples(problem))
 
     @rehearsal.rehearsed
     def train_networks() -> list[engine.Trained]:
         return [
             engine.train(
-                Trainer(config, layout, layers), config, members, shared, f"dpi {list(layers)}"
+                Trainer(config, layout, layers), config, trainees, shared, f"dpi {list(layers)}"
             )
             for layers in config.networks
         ]
@@ -145,15 +145,15 @@ def fit(config: Config, problem: Problem) -> Fit:
 def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
     """The networks as a mixture, whose variance includes the spread of their means."""
     layout, stations = inputs.layout, len(inputs.layout.stations)
-    members = members_for(weights.by_seed)
+    trainees = trainees_for(weights.by_seed)
     rows = (issues[:, None] * stations + np.arange(stations, dtype=np.int32)).ravel()
     shared = _panel(inputs), rows
 
     def of_network(number: int, layers: tuple[int, ...]) -> list[np.ndarray]:
         """Its mean and its variance, each `[seed, issue, lead, station, target]`."""
         params = weights.by_seed[f"network{number}"]
-        outputs = engine.apply(_apply, Trainer(config, layout, layers), members, params, shared)
-        shape = len(members), len(issues), stations, layout.horizon, -1
+        outputs = engine.apply(_apply, Trainer(config, layout, layers), trainees, params, shared)
+        shape = len(trainees), len(issues), stations, layout.horizon, -1
         return [values.reshape(shape).swapaxes(2, 3) for values in outputs]
 
     outputs = [of_network(number, layers) for number, layers in enumerate(config.networks)]
@@ -183,7 +183,7 @@ def _panel(inputs: Inputs) -> Panel:
 
 
 def _apply(
-    trainer: Trainer, trained: tuple[Member, Tree], given: tuple[Any, Array]
+    trainer: Trainer, trained: tuple[Trainee, Tree], given: tuple[Any, Array]
 ) -> tuple[Values, Values]:
     panel, samples = given
     return engine.in_chunks(functools.partial(trainer.outputs, trained[1], panel), samples, _CHUNK)

@@ -30,7 +30,7 @@ from wx_jax.models.histgnn.network import Forecast, Graphs, HiSTGNN, Window
 from wx_jax.training import engine, keys, rehearsal
 from wx_jax.training.loop import Batch, Learner, Shared
 from wx_jax.training.losses import SumAndCount, masked_sum
-from wx_jax.training.members import Member, Tree, members_for
+from wx_jax.training.trainees import Trainee, Tree, trainees_for
 
 _MAX_VALIDATION = 256
 _MIN_NORM = 1e-6
@@ -112,16 +112,16 @@ def predefined_graphs(config: TrainingConfig, problem: Problem) -> Graphs:
 
 
 def fit(network: type[nn.Module], config: TrainingConfig, problem: Problem) -> Fit:
-    trainer, members = Trainer(config, problem.inputs.layout, network), problem.members()
+    trainer, trainees = Trainer(config, problem.inputs.layout, network), problem.trainees()
     data = _data(config, problem.inputs, predefined_graphs(config, problem))
     validation = np.random.default_rng(0).permutation(problem.validation.real)[:_MAX_VALIDATION]
     shared = Shared(data, problem.train, Samples.padded(validation, _MAX_VALIDATION))
 
     @rehearsal.rehearsed
     def train() -> tuple[engine.Trained, Graphs]:
-        trained = engine.train(trainer, config, members, shared, network.__name__.lower())
+        trained = engine.train(trainer, config, trainees, shared, network.__name__.lower())
         given = data, validation[:1]
-        return trained, engine.apply(_graphs, trainer, members, trained.params, given)
+        return trained, engine.apply(_graphs, trainer, trainees, trained.params, given)
 
     trained, graphs = train()
     return Fit(Weights(data.graphs, {"params": trained.params, **graphs}), trained.diverged_seeds)
@@ -136,7 +136,7 @@ def predict(
 ) -> Prediction:
     trainer, params = Trainer(config, inputs.layout, network), weights.by_seed["params"]
     shared = _data(config, inputs, weights.common), issues
-    return Prediction(engine.apply(_apply, trainer, members_for(params), params, shared))
+    return Prediction(engine.apply(_apply, trainer, trainees_for(params), params, shared))
 
 
 def explain(directed: bool, weights: Weights, layout: Layout) -> dict[str, Table]:
@@ -159,11 +159,11 @@ def _data(config: TrainingConfig, inputs: Inputs, graphs: Graphs) -> GraphData:
     return GraphData(buckets.padded_panel(inputs.panel), graphs, units)
 
 
-def _graphs(trainer: Trainer, trained: tuple[Member, Tree], given: tuple[Any, Array]) -> Graphs:
+def _graphs(trainer: Trainer, trained: tuple[Trainee, Tree], given: tuple[Any, Array]) -> Graphs:
     return trainer.outputs(trained[1], *given)[1]
 
 
-def _apply(trainer: Trainer, trained: tuple[Member, Tree], shared: tuple[Any, Array]) -> Forecast:
+def _apply(trainer: Trainer, trained: tuple[Trainee, Tree], shared: tuple[Any, Array]) -> Forecast:
     (_, params), (data, issues) = trained, shared
 
     def forecast(issues: Array) -> Forecast:

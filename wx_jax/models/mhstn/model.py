@@ -18,8 +18,8 @@ from wx_jax.models.mhstn.config import Config
 from wx_jax.models.mhstn.stages import Stage, StageData, StageOutput, next_input, stages
 from wx_jax.training import engine, rehearsal
 from wx_jax.training.loop import Batch, Shared
-from wx_jax.training.members import Member, Tree, members_for
 from wx_jax.training.placement import Placement
+from wx_jax.training.trainees import Trainee, Tree, trainees_for
 
 _SIMILARITY_SAMPLES = 256  # To find alike stations where there are no coordinates.
 _SAMPLES_AT_ONCE = 1024
@@ -55,9 +55,9 @@ def fit(config: Config, problem: Problem) -> Fit:
 def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
     """All stages, at every station and for every target, run in one program."""
     data = StageData(buckets.padded_panel(inputs.panel), weights.common, issues)
-    members = members_for(weights.by_seed)
+    trainees = trainees_for(weights.by_seed)
     static = config, inputs.layout
-    return Prediction(engine.apply(_apply, static, members, weights.by_seed, data))
+    return Prediction(engine.apply(_apply, static, trainees, weights.by_seed, data))
 
 
 @rehearsal.rehearsed
@@ -65,7 +65,7 @@ def _fit_seeds(
     config: Config, problem: Problem, selection: dict[str, Any]
 ) -> tuple[Tree, np.ndarray]:
     layout, capacity = problem.inputs.layout, len(problem.train.rows)
-    members = problem.members(target=len(layout.targets), station=len(layout.stations))
+    trainees = problem.trainees(target=len(layout.targets), station=len(layout.stations))
     all_samples = _samples(problem, selection, capacity)
     thinned = _samples(problem, selection, min(capacity, max(config.frozen_samples, 2)))
     params: dict[str, Tree] = {}
@@ -74,23 +74,23 @@ def _fit_seeds(
     for name, stage in stages(config, layout).items():
         data = thinned.data._replace(frozen=next_input(outputs, selection))
         shared = thinned._replace(data=data) if outputs else all_samples
-        trained = engine.train(stage, config, members, shared, f"mhstn {name}")
+        trained = engine.train(stage, config, trainees, shared, f"mhstn {name}")
         params[name] = trained.params
         diverged |= trained.diverged_seeds
         if name != config.output:
-            outputs[name] = engine.apply(_stage_outputs, stage, members, trained.params, data)
+            outputs[name] = engine.apply(_stage_outputs, stage, trainees, trained.params, data)
     return params, diverged
 
 
-def _stage_outputs(stage: Stage, trained: tuple[Member, Tree], data: StageData) -> StageOutput:
-    """One member's outputs for all samples."""
-    member, params = trained
+def _stage_outputs(stage: Stage, trained: tuple[Trainee, Tree], data: StageData) -> StageOutput:
+    """One trainee's outputs for all samples."""
+    trainee, params = trained
     rows = jnp.arange(len(data.issues))
-    return stage.outputs(params, Batch(member, data, rows, jnp.ones(len(rows), bool), None))
+    return stage.outputs(params, Batch(trainee, data, rows, jnp.ones(len(rows), bool), None))
 
 
 def _apply(
-    static: tuple[Config, Layout], trained: tuple[Member, Tree], data: StageData
+    static: tuple[Config, Layout], trained: tuple[Trainee, Tree], data: StageData
 ) -> Float[Array, "issue lead station target"]:
     """One seed's forecast."""
     config, layout = static
@@ -109,14 +109,14 @@ def _apply(
 
 
 def _seed_outputs(stage: Stage, params: Tree, data: StageData) -> StageOutput:
-    """The outputs of all of one seed's members, under a seed axis of 1."""
+    """The outputs of all of one seed's trainees, under a seed axis of 1."""
 
-    def of_member(target: Array, station: Array, params: Tree) -> StageOutput:
-        member = {"seed": jnp.int32(0), "target": target, "station": station}
-        return _stage_outputs(stage, (member, params), data)
+    def of_trainee(target: Array, station: Array, params: Tree) -> StageOutput:
+        trainee = {"seed": jnp.int32(0), "target": target, "station": station}
+        return _stage_outputs(stage, (trainee, params), data)
 
     # With a map for each axis, the stations share the hidden vectors that they all read.
-    of_all = jax.vmap(jax.vmap(of_member, (None, 0, 0)), (0, None, 0))
+    of_all = jax.vmap(jax.vmap(of_trainee, (None, 0, 0)), (0, None, 0))
     targets, stations = len(stage.layout.targets), len(stage.layout.stations)
     outputs = of_all(jnp.arange(targets), jnp.arange(stations), params)
     return jax.tree.map(lambda values: values[None], outputs)

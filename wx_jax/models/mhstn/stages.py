@@ -1,6 +1,6 @@
 """MHSTN's three stages: what each module reads, and its loss.
 
-Training and forecasting both go through `stages`, `next_input` and `Stage.outputs`. A member is
+Training and forecasting both go through `stages`, `next_input` and `Stage.outputs`. A trainee is
 one seed, target and station.
 """
 
@@ -19,7 +19,7 @@ from wx_jax.models.mhstn.config import Config
 from wx_jax.training import keys
 from wx_jax.training.loop import Batch, Learner
 from wx_jax.training.losses import SumAndCount, masked_sum
-from wx_jax.training.members import Tree
+from wx_jax.training.trainees import Tree
 
 
 class StageData(NamedTuple):
@@ -32,7 +32,7 @@ class StageData(NamedTuple):
 
 
 class StageOutput(NamedTuple):
-    """Of one member, or of all of them under the axes `[seed, target, station]`."""
+    """Of one trainee, or of all of them under the axes `[seed, target, station]`."""
 
     forecast: Any  # Float["sample lead"]
     hidden: Any = None  # Float["sample hidden"], from the temporal module.
@@ -58,9 +58,9 @@ class Stage(Learner):
 
     def loss(self, params: Tree, batch: Batch) -> SumAndCount:
         """Equation 4, over the observed values."""
-        panel, member = batch.data.panel, batch.member
-        column = jnp.asarray(self.layout.target_columns)[member["target"]]
-        cells = self.layout.future(batch.data.issues[batch.rows]), member["station"], column
+        panel, trainee = batch.data.panel, batch.trainee
+        column = jnp.asarray(self.layout.target_columns)[trainee["target"]]
+        cells = self.layout.future(batch.data.issues[batch.rows]), trainee["station"], column
         errors = self.outputs(params, batch).forecast - panel.obs[cells]
         return masked_sum(errors**2, panel.observed[cells] & batch.real[:, None])
 
@@ -72,7 +72,7 @@ class TemporalStage(Stage):
     def inputs(self, batch: Batch) -> tuple[Array, ...]:
         """The station's history and NWP, with the target's covariates selected."""
         layout, panel, selection = self.layout, batch.data.panel, batch.data.selection
-        station, target = batch.member["station"], batch.member["target"]
+        station, target = batch.trainee["station"], batch.trainee["target"]
         issues = batch.data.issues[batch.rows]
         past = panel.obs[layout.past(issues), station] * selection["mask"][target]
         nwp = panel.nwp[layout.future(panel.nwp_row[issues]), station]
@@ -92,10 +92,10 @@ class SpatialStage(Stage):
 
     def inputs(self, batch: Batch) -> tuple[Array, ...]:
         """The hidden vectors of all stations, or of the nearest."""
-        data, seed, target = batch.data, batch.member["seed"], batch.member["target"]
+        data, seed, target = batch.data, batch.trainee["seed"], batch.trainee["target"]
         if "nearest" not in data.selection:
             return (data.frozen[seed, target, batch.rows],)
-        nearest = data.selection["nearest"][batch.member["station"]]
+        nearest = data.selection["nearest"][batch.trainee["station"]]
         return (data.frozen[seed, target, nearest, batch.rows[:, None]].mT,)
 
 
@@ -105,8 +105,10 @@ class EnsembleStage(Stage):
 
     def inputs(self, batch: Batch) -> tuple[Array, ...]:
         """The temporal and the spatial forecast."""
-        member = batch.member
-        return (batch.data.frozen[member["seed"], member["target"], member["station"], batch.rows],)
+        trainee = batch.trainee
+        return (
+            batch.data.frozen[trainee["seed"], trainee["target"], trainee["station"], batch.rows],
+        )
 
 
 def stages(config: Config, layout: Layout) -> dict[str, Stage]:

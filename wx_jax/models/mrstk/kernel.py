@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from wx_jax.training.members import Tree
+from wx_jax.training.trainees import Tree
 
 # A point is east, north, time, and the two resolutions as shares of the largest: κ / K and η / T.
 _Rows = Float[Array, "row axis"]

@@ -20,7 +20,7 @@ from wx_jax.models.mrstk.network import Kriging, design
 from wx_jax.models.stdr import model as stdr
 from wx_jax.models.stdr.graph import Resolution
 from wx_jax.training import engine
-from wx_jax.training.members import Member, Tree, member_key
+from wx_jax.training.trainees import Trainee, Tree, trainee_key
 
 _log = logging.getLogger(__name__)
 _MAX_ROWS = 2048
@@ -63,8 +63,8 @@ def fit(config: Config, problem: Problem) -> Fit:
     rows, ends = (np.resize(rng.permutation(among), _MAX_ROWS) for among in (train, whole))
     count = int(np.clip(_MAX_POINTS // len(points.node), _MIN_ISSUES, _MAX_ISSUES))
     issues = np.maximum(rows[:count] - layout.horizon * layout.sites.parts, train[0])
-    members, given = problem.members(), (data, points, rows, ends, issues)
-    learned = on_devices(_learn, Kriging(config, layout), members, weights.by_seed, given)
+    trainees, given = problem.trainees(), (data, points, rows, ends, issues)
+    learned = on_devices(_learn, Kriging(config, layout), trainees, weights.by_seed, given)
     _log.info(
         "mrstk: %d points at %d resolutions, %.1f s",
         *(len(points.node), 1 + len(others), time.perf_counter() - began),
@@ -75,9 +75,9 @@ def fit(config: Config, problem: Problem) -> Fit:
 
 def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
     layout, (data, rows) = inputs.layout, stdr.forecast_frames(config, weights, inputs, issues)
-    members = stdr.members_of(weights)
+    trainees = stdr.trainees_of(weights)
     given = data, design(config, layout, data.graph), rows
-    wind, deviation = on_devices(_apply, Kriging(config, layout), members, weights.by_seed, given)
+    wind, deviation = on_devices(_apply, Kriging(config, layout), trainees, weights.by_seed, given)
     return Prediction(stdr.as_targets(layout, wind), spread=stdr.as_targets(layout, deviation))
 
 
@@ -87,16 +87,16 @@ def on_devices(function: Callable[..., Tree], *arguments: Any) -> Tree:
         return engine.apply(function, *arguments)
 
 
-def _learn(kriging: Kriging, trained: tuple[Member, Tree], given: tuple[Any, ...]) -> Tree:
-    (member, weights), (data, points, rows, ends, issues) = trained, given
+def _learn(kriging: Kriging, trained: tuple[Trainee, Tree], given: tuple[Any, ...]) -> Tree:
+    (trainee, weights), (data, points, rows, ends, issues) = trained, given
     weights = weights | {"errors": kriging.errors(weights["regression"], data, rows)}
-    weights["process"] = kriging.learn(weights, data, points, ends, member_key(member))
+    weights["process"] = kriging.learn(weights, data, points, ends, trainee_key(trainee))
     weights["errors"]["stretch"] = kriging.stretch(weights, data, points, issues)
     return weights
 
 
 def _apply(
-    kriging: Kriging, trained: tuple[Member, Tree], given: tuple[Any, ...]
+    kriging: Kriging, trained: tuple[Trainee, Tree], given: tuple[Any, ...]
 ) -> tuple[Array, Array]:
     return kriging.forecasts(trained[1], *given)
 

@@ -20,7 +20,7 @@ from wx_jax.models.mrstk.sparse_gp import Points, Posterior
 from wx_jax.models.stdr.graph import Graph
 from wx_jax.models.stdr.network import Regression, Row
 from wx_jax.training import engine
-from wx_jax.training.members import Tree
+from wx_jax.training.trainees import Tree
 
 _MIN_STEPS = 5  # On one look-back, before the next is drawn.
 _NETWORK_WEIGHT = 5  # In frames: how far a node's deviation is drawn to the network's.

@@ -13,7 +13,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int
 
 from wx_jax.models.mrstk import kernel
-from wx_jax.training.members import Tree
+from wx_jax.training.trainees import Tree
 
 Square = Float[Array, "inducing inducing"]
 Projection = Float[Array, "point inducing"]  # K_XZ L⁻ᵀ.

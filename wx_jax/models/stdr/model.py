@@ -34,7 +34,7 @@ from wx_jax.models.stdr.graph import Graph, Resolution
 from wx_jax.models.stdr.network import Regression, WindFrames
 from wx_jax.training import engine
 from wx_jax.training.loop import Shared
-from wx_jax.training.members import Member, Members, Tree
+from wx_jax.training.trainees import Trainee, Trainees, Tree
 
 STACKED = (*RATES, "delta")
 _MIN_UNIT = 0.1  # m/s.
@@ -100,9 +100,9 @@ def fit_resolutions(
     shared = Shared(
         data, Samples.padded(train, len(data.wind)), Samples.padded(drawn, _MAX_VALIDATION)
     )
-    members = problem.members()
-    trained = engine.train(Regression(config, layout), config, members, shared, "stdr")
-    delta = np.full(len(members), problem.varied.get("delta", config.delta), np.float32)
+    trainees = problem.trainees()
+    trained = engine.train(Regression(config, layout), config, trainees, shared, "stdr")
+    delta = np.full(len(trainees), problem.varied.get("delta", config.delta), np.float32)
     weights = Weights(common, {"regression": trained.params, "delta": delta})
     return TrainedRegression(Fit(weights, trained.diverged_seeds), data, train)
 
@@ -125,15 +125,15 @@ def forecast_frames(
 def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
     params, given = weights.by_seed["regression"], forecast_frames(config, weights, inputs, issues)
     wind = engine.apply(
-        _apply, Regression(config, inputs.layout), members_of(weights), params, given
+        _apply, Regression(config, inputs.layout), trainees_of(weights), params, given
     )
     return Prediction(as_targets(inputs.layout, wind))
 
 
-def members_of(weights: Weights) -> Members:
+def trainees_of(weights: Weights) -> Trainees:
     """Each refits with the δ that it was trained with."""
     delta = tuple(weights.by_seed["delta"].tolist())
-    return Members(tuple(range(len(delta))), varied={"delta": delta})
+    return Trainees(tuple(range(len(delta))), varied={"delta": delta})
 
 
 def as_targets(
@@ -191,7 +191,7 @@ def _data(
 
 
 def _apply(
-    regression: Regression, trained: tuple[Member, Tree], given: tuple[Any, Array]
+    regression: Regression, trained: tuple[Trainee, Tree], given: tuple[Any, Array]
 ) -> Float[Array, "issue lead node 3"]:
     data, issues = given
 

@@ -13,7 +13,7 @@ from wx_jax.models.stdr.config import Config
 from wx_jax.models.stdr.graph import Graph
 from wx_jax.training.loop import Batch, Learner
 from wx_jax.training.losses import SumAndCount, masked_sum
-from wx_jax.training.members import Tree
+from wx_jax.training.trainees import Tree
 
 Window = Float[Array, "lag node 3"]  # Speed, u and v, from the newest frame back.
 Row = Int[Array, ""]

@@ -1,4 +1,4 @@
-"""Members: the independent fits that train side by side."""
+"""Trainees: the independent fits that train side by side."""
 
 import dataclasses
 import math
@@ -11,9 +11,9 @@ from jaxtyping import Array, PRNGKeyArray, Shaped
 
 from wx_jax.training import keys
 
-# One member's place on each axis, under "seed_value" the seed itself, and under "set:FIELD" a
+# One trainee's place on each axis, under "seed_value" the seed itself, and under "set:FIELD" a
 # setting of its own.
-Member = Mapping[str, Shaped[Array, ""]]
+Trainee = Mapping[str, Shaped[Array, ""]]
 Tree = Any
 Varied = Mapping[str, tuple[float, ...]]  # Config fields, with a value for each seed.
 _Configured = TypeVar("_Configured")
@@ -21,11 +21,11 @@ _SETTING = "set:"
 
 
 @dataclasses.dataclass(frozen=True)
-class Members:
+class Trainees:
     """Every combination of a seed with a place on each further axis, such as the station.
 
     Example:
-        Members(seeds=(0, 1), axes={"station": 9})
+        Trainees(seeds=(0, 1), axes={"station": 9})
     """
 
     seeds: tuple[int, ...]
@@ -39,8 +39,8 @@ class Members:
     def __len__(self) -> int:
         return math.prod(self.shape)
 
-    def stack(self) -> dict[str, Shaped[np.ndarray, " member"]]:
-        """Returns every `Member`, as one array for each of a member's entries."""
+    def stack(self) -> dict[str, Shaped[np.ndarray, " trainee"]]:
+        """Returns every `Trainee`, as one array for each of a trainee's entries."""
         places = np.indices(self.shape, np.int32).reshape(len(self.shape), -1)
         seed_places = places[0]
         stack = dict(zip(("seed", *self.axes), places, strict=True))
@@ -50,47 +50,47 @@ class Members:
         return stack
 
     def flatten(self, tree: Tree) -> Tree:
-        """Merges each leaf's member axes into one."""
+        """Merges each leaf's trainee axes into one."""
         return jax.tree.map(lambda x: x.reshape(len(self), *x.shape[len(self.shape) :]), tree)
 
     def unflatten(self, tree: Tree) -> Tree:
         return jax.tree.map(lambda x: x.reshape(*self.shape, *x.shape[1:]), tree)
 
 
-def member_key(member: Member) -> PRNGKeyArray:
-    """Returns a member's hashed key, which depends on its seed and its further axes alone."""
-    key = keys.from_seed(member["seed_value"])
-    for axis in sorted(set(member) - {"seed", "seed_value"}):
+def trainee_key(trainee: Trainee) -> PRNGKeyArray:
+    """Returns a trainee's hashed key, which depends on its seed and its further axes alone."""
+    key = keys.from_seed(trainee["seed_value"])
+    for axis in sorted(set(trainee) - {"seed", "seed_value"}):
         if not axis.startswith(_SETTING):
-            key = jax.random.fold_in(key, member[axis])
+            key = jax.random.fold_in(key, trainee[axis])
     return key
 
 
-def members_for(by_seed: Tree, **axes: int) -> Members:
-    """Returns the members to forecast with, given stored weights and the further axes' sizes."""
+def trainees_for(by_seed: Tree, **axes: int) -> Trainees:
+    """Returns the trainees to forecast with, given stored weights and the further axes' sizes."""
     seed_count = len(jax.tree.leaves(by_seed)[0])
-    return Members(tuple(range(seed_count)), axes)
+    return Trainees(tuple(range(seed_count)), axes)
 
 
-def with_member_settings(holder: _Configured, member: Member) -> _Configured:
-    """Shows a config with the values that a sweep gave to one member.
+def with_trainee_settings(holder: _Configured, trainee: Trainee) -> _Configured:
+    """Shows a config with the values that a sweep gave to one trainee.
 
     Args:
         holder: A config, or something that has one as `config`, such as a `Learner`.
-        member: The member, whose settings are traced numbers.
+        trainee: The trainee, whose settings are traced numbers.
 
     Returns:
-        `holder` itself if the member has no settings, and otherwise a view of it that has them.
+        `holder` itself if the trainee has no settings, and otherwise a view of it that has them.
     """
     settings = {
         name.removeprefix(_SETTING): value
-        for name, value in member.items()
+        for name, value in trainee.items()
         if name.startswith(_SETTING)
     }
     if not settings:
         return holder
     if config := getattr(holder, "config", None):
-        return _view(holder, {"config": with_member_settings(config, member)})
+        return _view(holder, {"config": with_trainee_settings(config, trainee)})
     return _view(holder, settings)
 
 
