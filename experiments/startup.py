@@ -18,7 +18,7 @@ import pandas as pd
 from absl import app, flags, logging
 
 import wx_jax as wx
-from wx_jax.data import live
+from wx_jax.data.live import forecast_data
 from wx_jax.io import writers
 from wx_jax.models import registry
 from wx_jax.models.contract import Inputs
@@ -73,7 +73,7 @@ def _running(folder: pathlib.Path) -> Iterator[tuple[str, float]]:
 
     obs, nwp = wx.read_observations(folder / "obs.csv"), wx.read_nwp(folder / "nwp.csv")
     task, fitted, _ = model_folder.read(folder / "mhstn")
-    data, (row,) = live.for_forecast(task, layout := fitted.layout, obs, nwp, (), False)
+    data, (row,) = forecast_data.for_forecast(task, layout := fitted.layout, obs, nwp, (), False)
     inputs, issue = Inputs(layout, data.panel(fitted.scaling), fitted.scaling), np.array([row])
     past = np.moveaxis(inputs.panel.obs[layout.past(issue)], 2, 0)
     future = np.moveaxis(inputs.panel.nwp[layout.future(data.nwp_row[issue]), :, 0], 2, 0)

@@ -15,8 +15,8 @@ from tests.cases import ISSUE, TASK
 from wx_jax import extend
 from wx_jax.cli.main import main
 from wx_jax.data import alignment, canonical
-from wx_jax.data.nwp import ensembles
 from wx_jax.models import registry
+from wx_jax.verify import raw_ensemble
 
 SPEED = dataclasses.replace(TASK, targets=("wind_speed",))
 
@@ -307,4 +307,4 @@ def test_mistakes_are_named_before_any_training(obs, sources, ensemble):
 
 
 def test_the_crps_of_two_members_by_hand():
-    assert ensembles.crps(np.array([[1.0, 3, np.nan]]), np.array([4.0])).tolist() == [1.5]
+    assert raw_ensemble.crps(np.array([[1.0, 3, np.nan]]), np.array([4.0])).tolist() == [1.5]

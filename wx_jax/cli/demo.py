@@ -5,7 +5,8 @@ import pathlib
 import numpy as np
 
 import wx_jax as wx
-from wx_jax.data import alignment, live
+from wx_jax.data import alignment
+from wx_jax.data.live import forecast_data
 from wx_jax.data.quality import suspects
 from wx_jax.datasets import new_york
 from wx_jax.durations import instant
@@ -33,7 +34,7 @@ def run(out: pathlib.Path) -> str:
         model.save(folder / "model")
         forecast = model.forecast(obs, issue_time=_ISSUE_TIME)
         layout, issued = alignment.for_training(_TASK, past, None).layout, instant(_ISSUE_TIME, "")
-        known, (row,) = live.for_forecast(_TASK, layout, obs, None, [issued], False)
+        known, (row,) = forecast_data.for_forecast(_TASK, layout, obs, None, [issued], False)
         writers.write_forecast(forecast, folder / "forecast.csv")
         title = (
             f"New York airports: {registry.DEFAULT} forecast issued {_ISSUE_TIME} UTC, with no NWP"

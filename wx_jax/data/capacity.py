@@ -133,9 +133,17 @@ def delayed(capacity: Capacities | None, delay: int | None) -> Capacities | None
 
 
 def warn_if_exceeded(
-    layout: Layout, obs: Float[np.ndarray, "time station variable"], capacity: Capacities
+    layout: Layout, obs: Float[np.ndarray, "time station variable"], capacity: Capacities | None
 ) -> None:
-    """Warns of the stations that often give more than their capacity."""
+    """Warns of the stations that often give more than their capacity.
+
+    Args:
+        layout: Names the stations and the targets.
+        obs: The observations of some steps.
+        capacity: That of the same steps, or None if none is stated.
+    """
+    if capacity is None:
+        return
     for target, name in enumerate(layout.targets):
         values, most = obs[..., layout.target_columns[target]], capacity[..., target]
         is_over = (values > _EXCEEDED * most) & (most > 0)

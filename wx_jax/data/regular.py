@@ -7,8 +7,8 @@ from wx_jax import durations
 from wx_jax.data import canonical, capacity, inference
 from wx_jax.data.base import steps
 from wx_jax.data.base.rules import Rule
-from wx_jax.data.nwp import ensembles, nwp_sources, periods, publication
-from wx_jax.data.quality import suspects
+from wx_jax.data.nwp import ensembles, nwp_sources, periods, publication, selection, totals
+from wx_jax.data.stages import checking, standardizing, stepping
 from wx_jax.errors import warn
 from wx_jax.meteo.variables import DIRECTION, U
 from wx_jax.task import Task
@@ -18,9 +18,11 @@ def observations(obs: xr.Dataset, task: Task) -> xr.Dataset:
     """Returns observations after the task's quality control, on its step if it has one."""
     inference.check_aggregate(task.aggregate, [obs])
     obs = capacity.as_column(obs)
-    own_rules = inference.for_observations(obs, task.aggregate)
-    obs = suspects.control(obs, "observations", "hindsight") if task.quality_control else obs
-    obs = inference.applied(obs, own_rules.values(), task.quality_control)
+    rules = inference.for_observations(obs, task.aggregate)
+    obs = standardizing.in_standard_units(obs, rules.values())
+    if task.quality_control:
+        obs = checking.masked(obs, rules.values(), "observations", "hindsight")
+    obs = stepping.completed(obs, rules.values())
     if not task.step:
         return obs
     step = durations.seconds(task.step, "step")
@@ -28,7 +30,7 @@ def observations(obs: xr.Dataset, task: Task) -> xr.Dataset:
     grid = steps.grid(obs, step, phase, obs.sizes["station"] * len(obs))
     moved = {
         rule.name: steps.resample_variable(obs[rule.name], grid, step, rule.aggregate)
-        for rule in _aggregated(own_rules)
+        for rule in _aggregated(rules)
     }
     return _rebuilt(obs, "time", grid, moved)
 
@@ -42,11 +44,19 @@ def nwp(data: canonical.NwpData, task: Task) -> xr.Dataset:
     )
 
 
+def per_period(data: xr.Dataset) -> xr.Dataset:
+    """Returns the NWP source `data` in standard units, with each period's own amounts."""
+    rules = list(selection.infer_rules(data, {}).values())
+    return totals.per_period(standardizing.in_standard_units(data, rules), rules)
+
+
 def _source(name: str, data: xr.Dataset, task: Task) -> xr.Dataset:
     ensembles.check_times(data, nwp_sources.called(name))
-    own_rules = nwp_sources.infer_rules(data, task.aggregate)
-    data = suspects.control(data, "NWP", "range") if task.quality_control else data
-    data = nwp_sources.standardized(data, list(own_rules.values()), task.quality_control)
+    rules = selection.infer_rules(data, task.aggregate)
+    data = standardizing.in_standard_units(data, rules.values())
+    if task.quality_control:
+        data = checking.masked(data, rules.values(), "NWP", "range")
+    data = totals.per_period(data, list(rules.values()))
     if "run_time" not in data.dims:
         warn(publication.KNOWN_IN_ADVANCE)
     if not task.step:
@@ -64,7 +74,7 @@ def _source(name: str, data: xr.Dataset, task: Task) -> xr.Dataset:
     canonical.check_size({**data.sizes, axis: count}, len(data), "NWP")
     grid = first + step * np.arange(count)
 
-    aggregated = _aggregated(own_rules)
+    aggregated = _aggregated(rules)
     values = np.stack([data[rule.name].values for rule in aggregated], -1)
     by_run = values if axis == "lead" else values[None]
     values = np.array([periods.on_step(run, times, grid, step, aggregated, gap) for run in by_run])
@@ -74,9 +84,9 @@ def _source(name: str, data: xr.Dataset, task: Task) -> xr.Dataset:
     )
 
 
-def _aggregated(own_rules: dict[str, Rule]) -> list[Rule]:
+def _aggregated(rules: dict[str, Rule]) -> list[Rule]:
     """The wind's direction follows from its u and v."""
-    return [rule for name, rule in own_rules.items() if not (name == DIRECTION and U in own_rules)]
+    return [rule for name, rule in rules.items() if not (name == DIRECTION and U in rules)]
 
 
 def _rebuilt(

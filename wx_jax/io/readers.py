@@ -16,9 +16,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wx_jax.data import aliases, canonical
+from wx_jax.data import aliases, canonical, regular
 from wx_jax.data.base import steps
-from wx_jax.data.nwp import nwp_sources
 from wx_jax.data.quality import plausibility
 from wx_jax.durations import HOUR, format_time
 from wx_jax.errors import DataWarning, InputError, listing, unknown, warn
@@ -108,10 +107,7 @@ def read_nwp(
     if list(found) == [""]:
         return found[""]
     # One array cannot hold a source's metres beside another's millimetres, or totals and amounts.
-    alike = {
-        name: nwp_sources.standardized(nwp, list(nwp_sources.infer_rules(nwp, {}).values()), False)
-        for name, nwp in canonical.nwp_sources(found).items()
-    }
+    alike = {name: regular.per_period(nwp) for name, nwp in canonical.nwp_sources(found).items()}
     joined = canonical.joined_sources(alike)
     joined.encoding["files"] = [file for nwp in found.values() for file in nwp.encoding["files"]]
     joined.encoding["stated"] = {

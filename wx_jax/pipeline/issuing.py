@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Int
 
-from wx_jax.data import canonical, forecasts, issue_times, live
+from wx_jax.data import canonical, forecasts
 from wx_jax.data.canonical import NwpData, TableOrDataset
+from wx_jax.data.live import forecast_data, issue_times
 from wx_jax.data.panel.aligned import Aligned
 from wx_jax.distributions import calibration, knots
 from wx_jax.distributions.derived import DecisionPlan
@@ -134,7 +135,7 @@ def _too_old(case: str) -> InputError:
 
 
 def _part(task: Task, fitted: Fitted, request: LiveInputs) -> StationGroup:
-    data, rows = live.for_forecast(task, fitted.layout, *request[:4])
+    data, rows = forecast_data.for_forecast(task, fitted.layout, *request[:4])
     for row in rows.tolist():
         _check_reach(fitted, data, row)
     if not fitted.inputs:

@@ -8,11 +8,11 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Int
 
-from wx_jax.data import alignment
 from wx_jax.data.base import resolution
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.panel.aligned import Aligned
 from wx_jax.data.panel.scaling import Scale, Scaling
+from wx_jax.data.stages import planning
 from wx_jax.distributions.limits import Basis
 from wx_jax.errors import InputError, listing
 from wx_jax.meteo import geography
@@ -71,7 +71,7 @@ def layout_of(trained: Layout, datasets: list[xr.Dataset]) -> Layout | None:
         stations=tuple(places.index),
         latitude=tuple(places["latitude"].tolist()),
         longitude=tuple(places["longitude"].tolist()),
-        elevation=alignment.elevations(xr.Dataset(coords={"elevation": places["elevation"].array})),
+        elevation=planning.elevations(xr.Dataset(coords={"elevation": places["elevation"].array})),
         origin=None,
     )
 

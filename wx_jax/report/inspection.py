@@ -11,7 +11,7 @@ from wx_jax.arithmetic import ceil_div
 from wx_jax.data import canonical, inference
 from wx_jax.data.base import steps
 from wx_jax.data.base.rules import Rule
-from wx_jax.data.nwp import ensembles, nwp_sources
+from wx_jax.data.nwp import ensembles, nwp_sources, selection
 from wx_jax.data.quality import suspects
 from wx_jax.durations import format_duration, format_time
 from wx_jax.errors import listing
@@ -98,7 +98,7 @@ def _nwp(name: str, data: xr.Dataset, task: Task) -> str:
         [
             *lines,
             "",
-            _ranges(data, nwp_sources.infer_rules(data, task.aggregate)),
+            _ranges(data, selection.infer_rules(data, task.aggregate)),
             "",
             *_suspects(data, "range"),
         ]

@@ -15,6 +15,7 @@ from wx_jax import durations
 from wx_jax.arithmetic import ceil_div
 from wx_jax.data import alignment, capacity
 from wx_jax.data.canonical import NwpData, TableOrDataset
+from wx_jax.data.nwp.nwp_sources import Sources
 from wx_jax.data.panel import windows
 from wx_jax.data.panel.aligned import Aligned
 from wx_jax.distributions.derived import DecisionPlan
@@ -28,7 +29,7 @@ from wx_jax.storage import backtest_folder, checkpoints, provenance, resume
 from wx_jax.storage.backtest_folder import FoldOutput
 from wx_jax.storage.resume import PartialRun
 from wx_jax.task import Task
-from wx_jax.verify import scoring, splits
+from wx_jax.verify import raw_ensemble, scoring, splits
 from wx_jax.workflows import results
 from wx_jax.workflows.decisions import Decisions
 from wx_jax.workflows.decisions import plan as plan_decisions
@@ -98,13 +99,13 @@ def backtest(
     seeds = fitting.seed_values(seeds)
     levels = checked_levels(quantiles)
     display = Display(report_units, report_timezone)
-    data = training_data = alignment.for_training(task, obs, nwp)
+    data, truth_data, masked, sources = alignment.for_scoring(task, obs, nwp)
+    training_data = data
     if isinstance(folds, splits.Protocol):
         live_obs = live_obs and folds.live_obs
         hold_out_stations = hold_out_stations or folds.hold_out_stations
     delay = _delay(obs_delay, live_obs, data)
     data = dataclasses.replace(data, capacity=capacity.delayed(data.capacity, delay))
-    truth_data, masked = alignment.for_scoring(task, data, obs)
     scored = np.arange(len(data.layout.stations))
     if hold_out_stations:
         trained_on, scored = new_stations.held_out(data.layout, hold_out_stations)
@@ -148,7 +149,8 @@ def backtest(
         held_out_stations=[data.layout.stations[at] for at in scored if hold_out_stations],
     )
     test_issues = _test_issues(tested)
-    raw_crps = _raw_crps(task, truth_data, nwp, test_issues, configs)
+    raw_crps = _raw_crps(task, truth_data, sources, test_issues, configs)
+    del sources  # An ensemble takes far more memory than its statistics.
     if hold_out_stations:
         data, truth_data = data.at_stations(scored), truth_data.at_stations(scored)
         masked, plan = masked[:, scored], plan.at_stations(scored)
@@ -269,11 +271,11 @@ def _run_job(setup: _BacktestSetup, job: _Job) -> FoldOutput:
 
 
 def _raw_crps(
-    task: Task, data: Aligned, nwp: NwpData | None, issues: splits.Rows, models: Collection[str]
+    task: Task, data: Aligned, sources: Sources, issues: splits.Rows, models: Collection[str]
 ) -> dict[str, dict[str, np.ndarray]]:
-    if nwp is None or not any(name.startswith("nwp") for name in models):
+    if not any(name.startswith("nwp") for name in models):
         return {}
-    by_source = alignment.raw_ensemble_crps(task, data, nwp, issues)
+    by_source = raw_ensemble.scores(task, data, sources, issues)
     by_model = {registry.NWP_PREFIX + source: scores for source, scores in by_source.items()}
     if len(data.layout.sources) == 1 and by_source:
         by_model["nwp"] = by_source[data.layout.sources[0].name]

@@ -112,13 +112,11 @@ def sweep(
         raise InputError(f"{both[0]} is both set and varied. Leave it out of --set or --vary.")
     configs = registry.configs([model], shared)
     seen = obs if until is None else _before(obs, until)
-    data = alignment.for_training(
-        task, seen, None if registry.model(model).nwp == "unused" else nwp
-    )
+    nwp_read = None if registry.model(model).nwp == "unused" else nwp
+    data, truth_data = alignment.for_scoring(task, seen, nwp_read)[:2]
     issues = windows.issue_rows(data)
     protocol = splits.walk_forward(data, issues, folds, validation_span, None, "validation_span")
     blocks = list(splits.tested(data, issues, protocol).values())
-    truth_data, _ = alignment.for_scoring(task, data, seen)
     setup = _SweepSetup(
         model, shared, tried, seed_values, data, truth_data, blocks, _POWERS[metric]
     )

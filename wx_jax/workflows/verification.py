@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from wx_jax.data import alignment, canonical, inference
+from wx_jax.data import alignment, canonical
 from wx_jax.data import forecasts as labelling
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.canonical import NwpData, TableOrDataset
 from wx_jax.data.panel import windows
 from wx_jax.data.panel.aligned import Aligned
+from wx_jax.data.stages import standardizing
 from wx_jax.distributions.derived import DecisionPlan
 from wx_jax.durations import DAY
 from wx_jax.errors import InputError, listing, warn
@@ -131,15 +132,16 @@ def verify_forecasts(
     model = forecaster.load(model) if isinstance(model, str | os.PathLike) else model
     fitted = forecaster.trained_model(model) if model else None
     obs = canonical.observations(obs)
-    for rule in fitted.layout.rules if fitted else ():
-        if rule.unit and rule.name in obs:
-            obs[rule.name] = inference.in_standard_unit(obs[rule.name], rule, False)
+    if fitted:
+        with_a_unit = [rule for rule in fitted.layout.rules if rule.unit]
+        obs = standardizing.in_standard_units(obs, with_a_unit)
     task = task or (model.task if model else Task())
     table, obs = forecast_matching.in_common(forecast_files.read(forecasts), obs, task)
     task = forecast_matching.task_of(table, obs, task)
     obs = forecast_matching.padded(obs, table)
-    data = alignment.for_training(task, obs, nwp, table["issue_time"].unique())
-    truth_data, masked = alignment.for_scoring(task, data, obs)
+    data, truth_data, masked, _ = alignment.for_scoring(
+        task, obs, nwp, table["issue_time"].unique()
+    )
     archive = forecast_matching.on_grid(table, truth_data)
     plan = forecast_matching.plan_of(archive, data.layout)
     truth = {

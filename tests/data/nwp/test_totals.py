@@ -10,11 +10,17 @@ import xarray as xr
 import wx_jax as wx
 from wx_jax.cli.main import main
 from wx_jax.data import regular
-from wx_jax.data.nwp import nwp_sources
+from wx_jax.data.nwp import selection
+from wx_jax.data.nwp import totals as totals_of_nwp
+from wx_jax.data.stages import standardizing
 
 HOURS = np.arange(1, 25)
 SUN = 600 * np.sin(np.pi * (HOURS - 5) / 14).clip(0)
 RAIN = np.random.default_rng(0).exponential(2, (10, 24)) * (HOURS % 5 < 3)
+
+
+def per_period(nwp, rules):
+    return totals_of_nwp.per_period(standardizing.in_standard_units(nwp, rules), rules)
 
 
 def runs(**by_run):
@@ -64,18 +70,18 @@ def test_totals_that_start_again_and_again(hours, form):
 @pytest.mark.parametrize("hours", [1, 3, 6])
 def test_amounts_stay_as_they_are(hours, form):
     nwp = form(runs(tp=RAIN, ssrd=[3600 * SUN] * 10).isel(lead=slice(hours - 1, None, hours)))
-    rules = nwp_sources.infer_rules(nwp, {})
+    rules = selection.infer_rules(nwp, {})
     assert not rules["tp"].accumulated and not rules["ssrd"].accumulated
     assert (rules["tp"].assumed_unit, rules["ssrd"].assumed_unit) == ("", "J m-2")
 
 
 def test_training_decides_how_a_single_run_is_read():
-    rules = list(nwp_sources.infer_rules(runs(tp=RAIN.cumsum(1) / 5000), {}).values())
+    rules = list(selection.infer_rules(runs(tp=RAIN.cumsum(1) / 5000), {}).values())
     drizzle = runs(tp=[1e-4 * (HOURS >= 3) - 4e-6 * (HOURS == 9)])
-    found = nwp_sources.standardized(drizzle, rules, True)["tp"]
+    found = per_period(drizzle, rules)["tp"]
     np.testing.assert_allclose(found[0], 0.1 * (HOURS == 3), atol=1e-6)
     with pytest.raises(wx.InputError, match="was a running total in training"):
-        nwp_sources.standardized(runs(tp=RAIN[:1]), rules, True)
+        per_period(runs(tp=RAIN[:1]), rules)
 
 
 @pytest.mark.parametrize("has_run_times", [True, False])

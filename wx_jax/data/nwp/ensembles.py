@@ -78,18 +78,6 @@ def statistic(
     return low + rank % 1 * (high - low)
 
 
-def crps(
-    members: Float[np.ndarray, "*cells member"], truth: Float[np.ndarray, "*cells"]
-) -> Float[np.ndarray, "*cells"]:
-    """Returns the CRPS of the members that have a value, taken as equally likely outcomes."""
-    ordered = np.sort(members.astype(float), -1)
-    count = np.count_nonzero(~np.isnan(ordered), axis=-1)
-    count = np.where(count > 0, count, np.nan)
-    error = np.nansum(np.abs(ordered - truth[..., None]), -1) / count
-    weights = 2 * np.arange(1, ordered.shape[-1] + 1) - count[..., None] - 1
-    return error - np.nansum(weights * ordered, -1) / count**2
-
-
 def check_times(nwp: xr.Dataset, what: str) -> None:
     """Raises InputError if members are valid at different times, so that none can be compared.
 

@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Bool, Float, Int
 
-from wx_jax.data import inference
 from wx_jax.data.base import steps
 from wx_jax.data.base.gaps import fill_forward
 from wx_jax.data.base.rules import Rule
@@ -25,6 +24,7 @@ _TRACES = {  # In mm and in J/m².
     kinds.PRECIPITATION: (0.05, units.DEPTH),
     kinds.IRRADIANCE: (1e4, units.RADIANT_ENERGY),
 }
+_UNIT_IS_ASSUMED = "unit_is_assumed"  # An attribute, from `with_unit` until `per_period`.
 _MAX_FALLS_PER_RISE = 0.01
 _MIN_SERIES = 5  # That rise at several leads, where only the values say that they are totals.
 _SAMPLE_RUNS = 200
@@ -86,17 +86,40 @@ def with_unit(array: xr.DataArray, rule: Rule) -> xr.DataArray:
     """Returns `array` with the unit that its rule assumes, unless it states one."""
     if "units" in array.attrs or not rule.assumed_unit:
         return array
-    return array.assign_attrs(units=rule.assumed_unit)
+    return array.assign_attrs({"units": rule.assumed_unit, _UNIT_IS_ASSUMED: 1})
 
 
-def undone(array: xr.DataArray, rule: Rule, states_unit: bool) -> xr.DataArray:
-    """Returns each period's own amount or mean.
+def per_period(nwp: xr.Dataset, rules: Sequence[Rule]) -> xr.Dataset:
+    """Turns totals and running means into each period's own, and energies into irradiances.
 
     Args:
-        array: An NWP's variable, in its standard unit.
-        rule: How it was read in training.
-        states_unit: Whether its file states the unit.
+        nwp: One source, in standard units.
+        rules: How its variables were read in training.
     """
+    nwp = nwp.copy()
+    for rule in rules:
+        array = nwp[rule.name].copy(deep=False)
+        unit_is_assumed = bool(array.attrs.pop(_UNIT_IS_ASSUMED, False))
+        array = _undone(array, rule, unit_is_assumed)
+        if rule.is_energy_in(array.attrs.get("units", "")):
+            array = _as_irradiance(array)
+        nwp[rule.name] = array
+    return nwp
+
+
+def _as_irradiance(energy: xr.DataArray) -> xr.DataArray:
+    axis = "lead" if "lead" in energy.dims else "time"
+    times = _times(energy)
+    other_axes = [dim for dim in energy.dims if dim != axis]
+    present = energy.notnull().any(other_axes).values
+    seconds = np.full(len(times), np.nan, np.float32)
+    seconds[present] = periods.lengths(times[present], alone=int(times[-1]))
+    described = energy.attrs | {"units": kinds.KINDS[kinds.IRRADIANCE].unit}
+    return (energy / xr.Variable(axis, seconds)).assign_attrs(described)
+
+
+def _undone(array: xr.DataArray, rule: Rule, unit_is_assumed: bool) -> xr.DataArray:
+    """Each period's own amount or mean."""
     times, has_runs = _times(array), "lead" in array.dims
     if rule.running_mean and has_runs and AVERAGED_SINCE in array.attrs:
         undo, restarts = _means, np.atleast_1d(array.attrs[AVERAGED_SINCE])
@@ -108,7 +131,7 @@ def undone(array: xr.DataArray, rule: Rule, states_unit: bool) -> xr.DataArray:
         undo, restarts = _amounts, _restarts(rule.cycle, times)
     else:
         cause = f"The NWP's {rule.name} was a running total in training, and is none now"
-        if rule.assumed_unit and not states_unit:
+        if unit_is_assumed:
             raise InputError(f"{cause}. Give it as in training, or state its unit.")
         warn(f"{cause}. It is taken as each period's own amount.")
         return array
@@ -123,7 +146,7 @@ def undone(array: xr.DataArray, rule: Rule, states_unit: bool) -> xr.DataArray:
 
 
 def _is_amount(array: xr.DataArray, rule: Rule) -> bool:
-    return rule.aggregate == "sum" or inference.is_energy(array, rule)
+    return rule.aggregate == "sum" or rule.is_energy_in(array.attrs.get("units", ""))
 
 
 def _times(array: xr.DataArray) -> Times:

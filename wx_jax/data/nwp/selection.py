@@ -1,0 +1,88 @@
+"""What a model reads of the NWP: each source's variables, their rules and their statistics."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+
+import xarray as xr
+
+from wx_jax.data import inference
+from wx_jax.data.base import runs
+from wx_jax.data.base.rules import NwpSource, Rule
+from wx_jax.data.nwp import ensembles, totals
+from wx_jax.data.nwp.nwp_sources import Sources, called, with_direction_vectors
+from wx_jax.errors import InputError, listing
+from wx_jax.meteo import column_names, kinds, variables
+from wx_jax.meteo.kinds import KINDS
+from wx_jax.meteo.variables import PUBLICATION_DELAY, SPEED
+
+
+def infer_rules(nwp: xr.Dataset, aggregate: Mapping[str, str]) -> dict[str, Rule]:
+    """Returns the rule of each variable of one source, with the totals among them marked."""
+    return {
+        name: totals.recognised(nwp[name], rule, keep_aggregate=name in aggregate)
+        for name, rule in inference.infer(nwp, aggregate).items()
+    }
+
+
+def plan(
+    sources: Sources, targets: Sequence[Rule], aggregate: Mapping[str, str]
+) -> tuple[tuple[NwpSource, ...], tuple[str, ...]]:
+    """Decides what a model reads of the NWP.
+
+    Args:
+        sources: The NWP.
+        targets: The rules of the observed targets.
+        aggregate: The user's choices of aggregation.
+
+    Returns:
+        Each source's rules, and the names of the columns that the model sees.
+    """
+    planned = tuple(_plan_source(name, nwp, targets, aggregate) for name, nwp in sources.items())
+    if len(planned) == 1:
+        return planned, tuple(
+            runs.column_name(v, "", s) for v, s in runs.stored_columns(planned[0])
+        )
+    means = [rule.column for source in planned for rule in source.rules]
+    of_sources = [
+        runs.column_name(variable, source.name, statistic)
+        for source in planned
+        for variable, statistic in runs.stored_columns(source)
+        if statistic or means.count(variable) > 1
+    ]
+    return planned, (*variables.ordered(means), *of_sources)
+
+
+def _plan_source(
+    name: str, nwp: xr.Dataset, targets: Sequence[Rule], aggregate: Mapping[str, str]
+) -> NwpSource:
+    nwp = nwp.drop_vars(PUBLICATION_DELAY, errors="ignore")
+    has_more = any(not column_names.is_direction(name) for name in nwp)
+    nwp = with_direction_vectors(nwp) if has_more else nwp
+    usable = [str(n) for n in nwp if not column_names.is_direction(n) and nwp[n].notnull().any()]
+    if not usable:
+        raise InputError(
+            f"There is no usable variable in {called(name)}: it has {listing(nwp)}, and needs "
+            "values of something other than a direction. See wx-jax inspect, or leave it out."
+        )
+    ensembles.check_times(nwp, called(name))
+    found = infer_rules(nwp[usable], aggregate)
+    for target in targets:
+        alike = [rule for rule in found.values() if rule.kind == target.kind != kinds.OTHER]
+        alike = [
+            rule for rule in alike if rule.aggregate == target.aggregate and not rule.forecasts
+        ]
+        if target.name not in found and len(alike) == 1:
+            found[alike[0].name] = dataclasses.replace(alike[0], forecasts=target.name)
+    by_column = {rule.column: rule for rule in found.values()}
+    target_names = {target.name for target in targets}
+    planned = []
+    for column in variables.ordered(by_column):
+        rule = by_column[column]
+        # For a target that it lacks, such as power, the wind or the sun says most.
+        drives = column_names.parse(column).kind == SPEED or rule.kind == kinds.IRRADIANCE
+        in_full = column in target_names or (drives and not target_names <= set(by_column))
+        statistics = ensembles.statistics_of(
+            ensembles.members_with_values(nwp[rule.name]), in_full, KINDS[rule.kind].often_zero
+        )
+        planned.append(dataclasses.replace(rule, statistics=statistics))
+    return NwpSource(name, tuple(planned), has_run_times="run_time" in nwp.dims)

@@ -1,0 +1,1 @@
+"""The stages of alignment. `data/alignment.py` calls them in turn."""
