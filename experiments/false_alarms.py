@@ -66,8 +66,7 @@ def _shares(name: str) -> dict[str, object]:
     warned: dict[str, list[list[str]]] = {case: [] for case in cases}
     for split in tested.values():
         trained = summary.summarize(data, np.concatenate([split.train, split.validation]))
-        found = limits.for_training(data, split.visible)
-        ends, basis = limits.of_plants(found, data, split.visible)
+        _, ends, basis = limits.learn(data, split.visible)
         chosen = np.random.default_rng(0).permutation(split.test)[: _MAX_ISSUES // len(tested)]
         for case, own in cases.items():
             warned[case] += [_warnings(trained, ends, basis, own, row) for row in chosen.tolist()]

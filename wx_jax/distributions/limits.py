@@ -9,6 +9,7 @@ from wx_jax.data.base.layout import Layout
 from wx_jax.data.capacity import plant_targets
 from wx_jax.data.panel.aligned import Aligned
 from wx_jax.durations import DAY
+from wx_jax.meteo import variables
 from wx_jax.meteo.kinds import KINDS, POWER
 from wx_jax.meteo.variables import STANDARD
 
@@ -54,6 +55,21 @@ class Basis(NamedTuple):
         return np.where(np.isinf(data.capacity[issues]), self.last_capacity, data.capacity[issues])
 
 
+class Learned(NamedTuple):
+    """The limits of one fit.
+
+    Attributes:
+        of_training: Those that a model is trained on. A ceiling that is seldom met is not among
+            them, since it would teach the model to keep its upper quantiles away from it.
+        of_forecasts: With each plant's capacity, or else its highest output, as its ceiling.
+        basis: What those rest on.
+    """
+
+    of_training: Limits
+    of_forecasts: Limits
+    basis: Basis
+
+
 def find(layout: Layout, obs: Float[np.ndarray, "time station variable"]) -> Limits:
     """Returns each target's lowest and highest value by station, from its kind and from `obs`.
 
@@ -79,32 +95,28 @@ def find(layout: Layout, obs: Float[np.ndarray, "time station variable"]) -> Lim
     return limits
 
 
-def for_training(data: Aligned, visible: slice) -> Limits:
-    """Returns what `find` gives for the rows `visible`, as far as a stated capacity leaves it.
-
-    A winter's clear noons crowd against their highest too, so beside a capacity only a clip counts.
-    """
-    limits = find(data.layout, data.obs[visible])
-    if data.capacity is not None:
-        is_stated = np.isfinite(data.capacity[visible]).any(0)
-        limits[1, is_stated & np.isinf(_clips(data, visible))] = np.inf
-    return limits
-
-
-def of_plants(found: Limits, data: Aligned, visible: slice) -> tuple[Limits, Basis]:
-    """Lowers the ceilings to each plant's capacity, or else to its highest output.
-
-    Models are not trained on these. A ceiling that is seldom met would teach them to keep their
-    upper quantiles away from it.
+def learn(data: Aligned, visible: slice) -> Learned:
+    """Finds the limits of one fit.
 
     Args:
-        found: What `for_training` gives.
         data: All of the data.
         visible: Its rows that training sees.
-
-    Returns:
-        The limits of the forecasts, and what they rest on.
     """
+    layout, clips = data.layout, _clips(data, visible)
+    found = find(layout, data.obs[visible])
+    if data.capacity is not None:
+        # A winter's clear noons crowd against their highest too, so here only a clip counts.
+        is_stated = np.isfinite(data.capacity[visible]).any(0)
+        found[1, is_stated & np.isinf(clips)] = np.inf
+    for target, name in enumerate(layout.targets):
+        found[..., target] = found[..., target].clip(*variables.bounds(name))
+    return Learned(found, *_of_plants(found, clips, data, visible))
+
+
+def _of_plants(
+    found: Limits, clips: Float[np.ndarray, "station target"], data: Aligned, visible: slice
+) -> tuple[Limits, Basis]:
+    """Lowers the ceilings to each plant's capacity, or else to its highest output."""
     layout = data.layout
     obs = data.obs[visible][..., layout.target_columns]
     capacity = np.full_like(obs[:1], np.inf) if data.capacity is None else data.capacity[visible]
@@ -114,7 +126,6 @@ def of_plants(found: Limits, data: Aligned, visible: slice) -> tuple[Limits, Bas
         if layout.rule(name).kind == POWER:
             seen = _highest_output(obs[..., target], layout.step)
             unstated[:, target] = np.minimum(unstated[:, target], seen)
-    clips = _clips(data, visible)
     ceiling = np.where(highest > 0, np.minimum(clips, highest), unstated)
     span = np.fmax.reduce(obs) - np.fmin.reduce(obs)
     return np.stack([found[0], ceiling]), Basis(span, np.isfinite(clips), highest, capacity[-1])

@@ -11,7 +11,6 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from wx_jax import durations
-from wx_jax.data import forecasts
 from wx_jax.data.base.buffers import release_freed
 from wx_jax.data.panel import buckets
 from wx_jax.data.panel.aligned import Aligned
@@ -116,7 +115,8 @@ def fit(
     """
     model = registry.model(name)
     data = data.without_nwp() if model.nwp == "unused" else data
-    problem = build_problem(model, data, split, seeds)
+    learned_limits = limits.learn(data, split.visible)
+    problem = _problem(model, data, split, seeds, learned_limits.of_training)
     layout, _, scaling = problem.inputs
     result = model.fit(config, problem)
     conformance.check_fit(name, model, result)
@@ -134,7 +134,7 @@ def fit(
     result = Fit(result.weights)
     del problem
     gaussian = model.gaussian(config)
-    ends, limit_basis = limits.of_plants(_limits(data, split), data, split.visible)
+    ends, limit_basis = learned_limits.of_forecasts, learned_limits.basis
     dark = nights.find(data, split.visible)
     by_station = not name.endswith(registry.AT_NEW_STATIONS)
 
@@ -279,6 +279,12 @@ def check_for_leaks(fitted: Fitted, data: Aligned, issues: Rows) -> None:
 
 def build_problem(model: Model, data: Aligned, split: Split, seeds: tuple[int, ...]) -> Problem:
     """Returns what `model.fit` gets: the split's visible rows, scaled on its training issues."""
+    return _problem(model, data, split, seeds, limits.learn(data, split.visible).of_training)
+
+
+def _problem(
+    model: Model, data: Aligned, split: Split, seeds: tuple[int, ...], ends: limits.Limits
+) -> Problem:
     train = split.train if model.learns else np.concatenate([split.train, split.validation])
     scaling = data.scaling(model.scaling, train)
     panel = data.panel(scaling, split.visible, model.reads_sites, model.reads_runs)
@@ -289,14 +295,8 @@ def build_problem(model: Model, data: Aligned, split: Split, seeds: tuple[int, .
         train=Samples.padded(train, capacity),
         validation=Samples.padded(split.validation, capacity),
         seeds=seeds,
-        limits=(_limits(data, split) - center) / spread,
+        limits=(ends - center) / spread,
     )
-
-
-def _limits(data: Aligned, split: Split) -> Float[np.ndarray, "2 station target"]:
-    found = limits.for_training(data, split.visible)
-    by_target = zip(data.layout.targets, np.moveaxis(found, -1, 0), strict=True)
-    return np.stack([forecasts.bounded(name, ends) for name, ends in by_target], -1)
 
 
 def _held_out(
