@@ -27,7 +27,7 @@ from wx_jax.models.mrstk import model as mrstk
 from wx_jax.models.mrstk import network as kriging
 from wx_jax.models.mrstk import sparse_gp
 from wx_jax.models.stdr import model as stdr
-from wx_jax.pipeline import fitting
+from wx_jax.pipeline import fitting, predicting
 from wx_jax.runtime import environment
 from wx_jax.storage.fitted import Fitted
 from wx_jax.training.trainees import Trainee, Trainees, trainee_key
@@ -97,7 +97,7 @@ def _blend() -> Race:
         return [booster for boosters in run("fit", shares) for booster in boosters]
 
     def errors(boosters: Any, fitted: Fitted) -> tuple[float, float]:
-        miss = fitting.predict(
+        miss = predicting.predict(
             fitted, data, split.test
         ).distribution.location_scale.mean - data.truth(split.test)
         ours = float(np.sqrt(np.nanmean(miss**2, (0, 1, 2))).mean())

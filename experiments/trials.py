@@ -25,7 +25,7 @@ from wx_jax.data import alignment
 from wx_jax.data.panel import windows
 from wx_jax.io import atomic
 from wx_jax.models import registry
-from wx_jax.pipeline import fitting
+from wx_jax.pipeline import fitting, predicting
 from wx_jax.runtime import environment
 from wx_jax.verify import splits
 
@@ -145,7 +145,7 @@ def _fit(job: _Job, data_dir: str | None, work: pathlib.Path) -> None:
     config, began = registry.configs([job.model], job.settings)[job.model], time.perf_counter()
     fitted = fitting.fit(job.model, config, data, split, (job.seed,))
     seconds = time.perf_counter() - began
-    forecast = fitting.predict(fitted, data, split.test).distribution.location_scale
+    forecast = predicting.predict(fitted, data, split.test).distribution.location_scale
     with atomic.new_file(work / job.file) as draft:
         np.savez(
             draft,

@@ -16,7 +16,7 @@ from wx_jax.data import alignment
 from wx_jax.data.panel import windows
 from wx_jax.models import registry
 from wx_jax.nn import convolution
-from wx_jax.pipeline import fitting
+from wx_jax.pipeline import fitting, predicting
 from wx_jax.training import callbacks
 from wx_jax.training.placement import Placement
 from wx_jax.verify import splits
@@ -107,11 +107,11 @@ def test_every_built_in_model_passes_the_leak_check(name, simulated):
     split = splits.hold_out(data, windows.issue_rows(data))
     if name in COMPILED and name in RIVALS:
         with at_full_width():
-            fitting.check_for_leaks(lowered(name)[0]._fitted, data, split.validation)
+            predicting.check_for_leaks(lowered(name)[0]._fitted, data, split.validation)
     elif model.storable:
-        fitting.check_for_leaks(trained(name)._fitted, data, split.validation)
+        predicting.check_for_leaks(trained(name)._fitted, data, split.validation)
     else:
         config = registry.configs([name], SMALL.get(name))[name]
-        fitting.check_for_leaks(
+        predicting.check_for_leaks(
             fitting.fit(name, config, data, split, (0,)), data, split.validation
         )

@@ -15,7 +15,7 @@ from wx_jax.models.contract import Inputs, Problem
 from wx_jax.models.mhstn import covariates
 from wx_jax.models.mhstn import network as modules
 from wx_jax.models.mhstn.config import Config
-from wx_jax.pipeline import fitting
+from wx_jax.pipeline import fitting, predicting
 from wx_jax.verify import splits
 
 
@@ -61,7 +61,7 @@ def test_all_three_stages_equal_plain_numpy(simulated, neighbours):
         *(temporal(weights("temporal", s), past[:, :, s], future[..., s]) for s in range(3)),
         strict=True,
     )
-    ours = fitting.predict(fitted, data, np.array([row])).by_seed[seed, 0, :, :, target]
+    ours = predicting.predict(fitted, data, np.array([row])).by_seed[seed, 0, :, :, target]
     for s in range(3):
         p = weights("spatial", s)
         read = np.stack(hidden, -1)[..., by_distance[s, :2] if neighbours else slice(None)]

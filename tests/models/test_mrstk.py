@@ -14,7 +14,7 @@ from wx_jax.data import alignment
 from wx_jax.data.panel import windows
 from wx_jax.models import registry
 from wx_jax.models.mrstk import kernel, sparse_gp
-from wx_jax.pipeline import fitting
+from wx_jax.pipeline import fitting, predicting
 from wx_jax.verify import splits
 
 elbo = jax.jit(sparse_gp.elbo, static_argnums=3)
@@ -173,7 +173,7 @@ def test_no_resolution_leaks_the_future_and_a_backtest_equals_a_live_forecast():
 
     def forecast(obs):
         whole = alignment.for_training(task, obs, None)  # With the future in it, as in a backtest.
-        return fitting.predict(fitted, whole, np.array([140])).distribution.location_scale
+        return predicting.predict(fitted, whole, np.array([140])).distribution.location_scale
 
     later, ended = (
         obs.where(obs["time"] < issued + np.timedelta64(h, "h"), obs * 2) for h in (1, 0)

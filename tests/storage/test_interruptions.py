@@ -101,9 +101,9 @@ def test_a_full_disk_leaves_the_old_output(line, out):
 def test_a_second_run_aimed_at_the_same_folder_is_refused(line, out, monkeypatch):
     rivals, real = [], fitting.fit
 
-    def with_a_rival(*given):
+    def with_a_rival(*given, **options):
         rivals.append(python("-m", "wx_jax", *line.split(), f"--out={out}"))
-        return real(*given)
+        return real(*given, **options)
 
     monkeypatch.setattr(fitting, "fit", with_a_rival)
     assert main([*line.split(), f"--out={out}"]) == 0

@@ -114,11 +114,11 @@ def test_a_resume_skips_finished_work_and_refuses_other_settings(
     names = ["mhstn", "nwp"]  # One with seeds and something learned, and one with neither.
     fits, real, count = [], fitting.fit, len(names)
 
-    def interrupted_once(name, *rest):
+    def interrupted_once(name, *rest, **options):
         fits.append(name)
         if len(fits) == count + 1:
             raise KeyboardInterrupt
-        return real(name, *rest)
+        return real(name, *rest, **options)
 
     monkeypatch.setattr(fitting, "fit", interrupted_once)
     with pytest.raises(KeyboardInterrupt):

@@ -12,7 +12,7 @@ import wx_jax as wx
 from tests.cases import ISSUE, SMALL, hourly, said, trained
 from wx_jax.cli.main import main
 from wx_jax.io import writers
-from wx_jax.pipeline import fitting
+from wx_jax.pipeline import predicting
 from wx_jax.report.page import backtest as backtest_page
 from wx_jax.report.page.display import Display
 
@@ -214,8 +214,8 @@ def test_a_list_of_issue_times_gives_what_each_gives_alone(name, simulated, tmp_
 
 
 def test_a_list_is_one_pass(simulated, monkeypatch):
-    model, calls, predict = trained("nwp"), [], fitting.predict
-    monkeypatch.setattr(fitting, "predict", lambda *a, **k: calls.append(a) or predict(*a, **k))
+    model, calls, predict = trained("nwp"), [], predicting.predict
+    monkeypatch.setattr(predicting, "predict", lambda *a, **k: calls.append(a) or predict(*a, **k))
     model.forecast(*simulated, issue_time=pd.date_range("2020-02-01T05:00", periods=40, freq="6h"))
     assert [len(call[2]) for call in calls] == [40]
 

@@ -6,7 +6,7 @@ import importlib
 import re
 import typing
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -46,9 +46,30 @@ BASELINES = tuple(name for name, place in _MODELS.items() if place.startswith("b
 DEFAULT = "blend"
 NWP_PREFIX = "nwp_"  # With a source's name, that source's baseline.
 
-AT_NEW_STATIONS = " at new stations"  # After a model's name, its `at_new_stations`.
 Settings = Mapping[str, Any]
 _added: dict[str, Model] = {}
+
+
+class ModelId(NamedTuple):
+    """Names a registered model, or the one that forecasts in its place at new stations."""
+
+    name: str
+    at_new_stations: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.name} at new stations" if self.at_new_stations else self.name
+
+    def model(self) -> Model:
+        """Returns that model, or raises InputError if there is none."""
+        registered = model(self.name)
+        if not self.at_new_stations:
+            return registered
+        if registered.at_new_stations is None:
+            raise InputError(
+                f"{self.name} cannot forecast at stations that it was not trained on. blend and "
+                "nwp can."
+            )
+        return registered.at_new_stations
 
 
 def register(name: str, model: Model) -> None:
@@ -82,14 +103,6 @@ def model(name: str) -> Model:
     """Returns the model of this name, or raises InputError."""
     if name in _added:
         return _added[name]
-    if name.endswith(AT_NEW_STATIONS):
-        whole = name.removesuffix(AT_NEW_STATIONS)
-        if (part := model(whole).at_new_stations) is None:
-            raise InputError(
-                f"{whole} cannot forecast at stations that it was not trained on. blend and nwp "
-                "can."
-            )
-        return part
     if name.startswith(NWP_PREFIX):
         return baselines.nwp_of(name.removeprefix(NWP_PREFIX))
     if name not in _MODELS:

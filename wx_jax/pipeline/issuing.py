@@ -19,7 +19,7 @@ from wx_jax.errors import InputError, listing, warn
 from wx_jax.models import registry
 from wx_jax.monitoring import checks, reach
 from wx_jax.monitoring.summary import InputSummary
-from wx_jax.pipeline import fitting, new_stations
+from wx_jax.pipeline import new_stations, predicting
 from wx_jax.storage.fitted import Fitted
 from wx_jax.task import Task
 
@@ -139,10 +139,10 @@ def _part(task: Task, fitted: Fitted, request: LiveInputs) -> StationGroup:
     for row in rows.tolist():
         _check_reach(fitted, data, row)
     if not fitted.inputs:
-        return StationGroup(data, rows, fitting.predict(fitted, data, rows).distribution)
+        return StationGroup(data, rows, predicting.predict(fitted, data, rows).distribution)
     for row in rows.tolist():
         data = checks.screen(fitted.inputs, data, row)
-    distribution, _ = fitting.predict(fitted, data, rows, live_obs=request.obs is not None)
+    distribution, _ = predicting.predict(fitted, data, rows, live_obs=request.obs is not None)
     _usual_where_nwp_is_missing(distribution, fitted.inputs, data, rows)
     if fitted.limit_basis:
         checks.warn_of_changed_limits(
@@ -152,9 +152,8 @@ def _part(task: Task, fitted: Fitted, request: LiveInputs) -> StationGroup:
 
 
 def _check_reach(fitted: Fitted, data: Aligned, row: int) -> None:
-    reads_history = registry.model(fitted.name).reads_past_nwp
-    whole = registry.model(fitted.name.removesuffix(registry.AT_NEW_STATIONS))
-    if whole.reads_past_nwp:
+    reads_history = fitted.model_id.model().reads_past_nwp
+    if registry.model(fitted.name).reads_past_nwp:
         reach.warn_if_short(fitted.inputs and fitted.inputs.nwp_reach, data, row, reads_history)
 
 

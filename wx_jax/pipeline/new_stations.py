@@ -27,7 +27,7 @@ _MIN_STATIONS = 2  # One is left out to calibrate on, and one remains.
 
 def check(name: str, layout: Layout) -> None:
     """Raises InputError unless a model that is trained on `layout` can serve new stations."""
-    registry.model(name + registry.AT_NEW_STATIONS)
+    registry.ModelId(name, at_new_stations=True).model()
     if not layout.nwp_variables:
         raise InputError("New stations are forecast from their NWP, so train with --nwp.")
     if resolution.sites_by_cluster(layout):
@@ -40,12 +40,12 @@ def check(name: str, layout: Layout) -> None:
 def fit(
     name: str, config: Any, data: Aligned, split: Split, seeds: tuple[int, ...]
 ) -> Fitted | None:
-    """As `pipeline.fit`, for the model's `at_new_stations`. It is None where `check` fails."""
+    """As `fitting.fit`, for the model's `at_new_stations`. It is None where `check` fails."""
     try:
         check(name, data.layout)
     except InputError:
         return None
-    return fitting.fit(name + registry.AT_NEW_STATIONS, config, data, split, seeds)
+    return fitting.fit(name, config, data, split, seeds, at_new_stations=True)
 
 
 def layout_of(trained: Layout, datasets: list[xr.Dataset]) -> Layout | None:

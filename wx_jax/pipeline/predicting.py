@@ -1,103 +1,96 @@
-"""Runs a model's `predict`, and takes its output to physical units."""
+"""A trained model's calibrated forecasts, from data that is aligned."""
 
-import functools
-from typing import Any
+import dataclasses
+from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
-from wx_jax.arithmetic import ceil_div, next_power_of_two
-from wx_jax.data.base.layout import Layout
 from wx_jax.data.panel.aligned import Aligned
-from wx_jax.data.panel.scaling import Scaling
-from wx_jax.distributions import knots
-from wx_jax.distributions.calibration import LocationScale
-from wx_jax.models import conformance, registry
-from wx_jax.models.contract import Inputs, Prediction, Weights
-from wx_jax.pipeline import leak_check
+from wx_jax.distributions import limits, staleness
+from wx_jax.distributions.distribution import Distribution
+from wx_jax.errors import InputError
+from wx_jax.pipeline.raw_model import RawModel
 from wx_jax.storage.fitted import Fitted
 from wx_jax.verify.splits import Rows
 
-_MAX_ISSUES_AT_ONCE = 256
-_MAX_SAMPLES_AT_ONCE = 2**14  # Issues × stations.
+
+class Predicted(NamedTuple):
+    """A model's forecast in physical units."""
+
+    distribution: Distribution  # Of the seeds together.
+    by_seed: Float[np.ndarray, "seed issue lead station target"]  # Each seed's own mean.
 
 
-def predictor(fitted: Fitted) -> leak_check.Predictor:
-    """Returns the function from some data and issues to a trained model's own prediction."""
-    return functools.partial(
-        predict_raw, fitted.name, fitted.config, fitted.weights, len(fitted.seeds), fitted.scaling
+def predict(fitted: Fitted, data: Aligned, issues: Rows, live_obs: bool = True) -> Predicted:
+    """Forecasts from each of some rows.
+
+    Args:
+        fitted: The trained model.
+        data: The observations and the NWP.
+        issues: The issue rows.
+        live_obs: If False, it reads no observation, and is calibrated for that.
+    """
+    data = _as_read(fitted, data)
+    if not live_obs:
+        data = data.without_obs()
+    raw = RawModel.of(fitted)
+    location_scale, by_seed = raw.physical(raw.predict(data, issues), data, issues)
+    if not all(np.isfinite(part).all() for part in location_scale if part is not None):
+        raise InputError(
+            f"{fitted.model_id} gave a forecast that is not finite. Look for extreme inputs with "
+            "wx-jax inspect."
+        )
+    calibration = fitted.calibration
+    if not live_obs and fitted.without_obs:
+        calibration = fitted.without_obs
+    elif fitted.widening is not None:
+        staleness.widen(location_scale, fitted.widening, data, issues)
+    distribution = Distribution(fitted.layout, calibration, location_scale)
+    if fitted.limit_basis:
+        in_force = limits.in_force(calibration.limits, fitted.limit_basis, data, issues)
+        distribution = distribution.with_limits(in_force)
+    if fitted.nights:
+        distribution = distribution.without_output(fitted.nights.at(data, issues))
+    return Predicted(distribution, by_seed)
+
+
+def predict_delayed(fitted: Fitted, data: Aligned, issues: Rows, steps_late: int) -> Predicted:
+    """As `predict`, with observations that arrive late.
+
+    Args:
+        fitted: The trained model.
+        data: The observations and the NWP.
+        issues: The issue rows.
+        steps_late: Each issue lacks this many of its newest steps of observations.
+    """
+    layout = data.layout
+    # Issues that lie this far apart read none of each other's rows, and share a copy of the data.
+    spacing = 2 * (layout.history + layout.horizon) + steps_late
+    groups = issues % spacing
+    parts = []
+    for group in np.unique(groups):
+        rows = issues[groups == group]
+        hidden = np.zeros(len(data.times), bool)
+        hidden[rows[:, None] - np.arange(steps_late)] = True
+        parts.append(predict(fitted, data.without_obs(hidden), rows))
+    order = np.argsort(np.argsort(groups, kind="stable"))
+    forecast = jax.tree.map(
+        lambda *pieces: np.concatenate(pieces)[order],
+        *(part.distribution.location_scale for part in parts),
+    )
+    ends = np.concatenate([part.distribution.limits_by_issue() for part in parts], 1)[:, order]
+    return Predicted(
+        dataclasses.replace(parts[0].distribution, location_scale=forecast, changed_limits=ends),
+        np.concatenate([part.by_seed for part in parts], 1)[:, order],
     )
 
 
-def predict_raw(
-    name: str,
-    config: Any,
-    weights: Weights,
-    seed_count: int,
-    scaling: Scaling,
-    data: Aligned,
-    issues: Rows,
-) -> Prediction:
-    """The model's own prediction, in the panel's scale."""
-    model = registry.model(name)
-    panel = data.panel(scaling, sites=model.reads_sites, runs=model.reads_runs)
-    return in_chunks(name, config, weights, seed_count, Inputs(data.layout, panel, scaling), issues)
+def check_for_leaks(fitted: Fitted, data: Aligned, issues: Rows) -> None:
+    """Raises InputError if `fitted`'s forecasts from `issues` depend on later rows of `data`."""
+    RawModel.of(fitted).check_for_leaks(_as_read(fitted, data), issues)
 
 
-def _chunk_size(issue_count: int, layout: Layout) -> int:
-    """A power of two, so that few shapes are compiled."""
-    limit = np.clip(_MAX_SAMPLES_AT_ONCE // len(layout.stations), 1, _MAX_ISSUES_AT_ONCE)
-    return next_power_of_two(min(issue_count, int(limit)))
-
-
-def first_chunk(issues: Rows, layout: Layout) -> Rows:
-    """Forecasting these alone needs no program that forecasting all of `issues` does not."""
-    return issues[: _chunk_size(len(issues), layout)]
-
-
-def in_chunks(
-    name: str, config: Any, weights: Weights, seed_count: int, inputs: Inputs, issues: Rows
-) -> Prediction:
-    """Returns a model's prediction from `inputs`, made a bounded number of issues at a time."""
-    size = _chunk_size(len(issues), inputs.layout)
-    chunks = np.resize(issues, (ceil_div(len(issues), size), size)).astype(np.int32)
-    parts = [registry.model(name).predict(config, weights, inputs, chunk) for chunk in chunks]
-    conformance.check_prediction(name, parts[0], inputs.layout, max(seed_count, 1), size)
-    return jax.tree.map(lambda *pieces: np.concatenate(pieces, 1)[:, : len(issues)], *parts)
-
-
-def physical(
-    prediction: Prediction,
-    gaussian: bool,
-    scaling: Scaling,
-    untrained: Bool[np.ndarray, "station target"],
-    data: Aligned,
-    issues: Rows,
-) -> tuple[LocationScale, Float[np.ndarray, "seed issue lead station target"]]:
-    """Undoes the scaling and joins the seeds, Gaussian ones as a mixture.
-
-    Where nothing was learned, the NWP stands in.
-    """
-    offset, factor, mean = (figure[:, data.layout.target_columns] for figure in scaling.obs)
-
-    def unscaled(values: np.ndarray) -> np.ndarray:
-        values = values * factor + offset
-        if not untrained.any():
-            return values
-        nwp_forecast = data.nwp_forecast(issues)
-        return np.where(untrained, np.where(np.isnan(nwp_forecast), mean, nwp_forecast), values)
-
-    by_seed = unscaled(prediction.mean)
-    if prediction.quantiles is not None:
-        quantiles = prediction.quantiles.mean(0)
-        median = unscaled(quantiles[..., knots.MEDIAN])
-        quantiles -= quantiles[..., knots.MEDIAN, None].copy()
-        quantiles *= factor[..., None]
-        quantiles += median[..., None]
-        spread = (quantiles[..., -1] - quantiles[..., 0]) / np.ptp(knots.SCORES)
-        return LocationScale(by_seed.mean(0), median, spread, quantiles), by_seed
-    center = by_seed if prediction.center is None else unscaled(prediction.center)
-    spread = np.ones_like(by_seed[:1]) if prediction.spread is None else prediction.spread * factor
-    spread = np.sqrt((spread**2).mean(0) + by_seed.var(0)) if gaussian else spread.mean(0)
-    return LocationScale(by_seed.mean(0), center.mean(0), spread), by_seed
+def _as_read(fitted: Fitted, data: Aligned) -> Aligned:
+    return data if fitted.layout.nwp_variables else data.without_nwp()

@@ -21,7 +21,7 @@ from wx_jax.monitoring.summary import InputSummary
 
 @dataclasses.dataclass(frozen=True)
 class Fitted:
-    name: str
+    model_id: registry.ModelId
     config: Any
     layout: Layout
     scaling: Scaling
@@ -40,14 +40,19 @@ class Fitted:
     nights: Nights | None = None  # Of a solar target, from format 4 on.
 
     @property
+    def name(self) -> str:
+        """The model's name in the registry."""
+        return self.model_id.name
+
+    @property
     def gaussian(self) -> bool:
         """Whether the model has intervals of its own, before calibration."""
-        return registry.model(self.name).gaussian(self.config)
+        return self.model_id.model().gaussian(self.config)
 
     def learned(self) -> xr.Dataset:
         """Returns the model's own account of its weights, with labelled axes."""
         learned = xr.Dataset()
-        for name, table in registry.model(self.name).explain(self.weights, self.layout).items():
+        for name, table in self.model_id.model().explain(self.weights, self.layout).items():
             seeds = {"seed": list(self.seeds)} if table.by_seed else {}
             labels = {axis: list(values) for axis, values in table.axes.items()}
             attributes = {} if table.directed else {"edges": "read both ways"}

@@ -154,7 +154,7 @@ def _fitted(record: dict[str, Any], arrays: dict[str, Any]) -> Fitted:
         for source, scale in record["scaling"].items()
     }
     fitted = Fitted(
-        name=name,
+        model_id=registry.ModelId(name),
         config=registry.configs([name], record["config"])[name],
         layout=Layout(**layout),
         scaling=Scaling(**scales),
@@ -206,7 +206,7 @@ def _with_daily_use(fitted: Fitted, arrays: dict[str, Any]) -> Fitted:
     if part := arrays.get("at_new_stations"):
         part = dataclasses.replace(
             fitted,
-            name=fitted.name + registry.AT_NEW_STATIONS,
+            model_id=registry.ModelId(fitted.name, at_new_stations=True),
             scaling=Scaling(**{source: Scale(**own) for source, own in part["scaling"].items()}),
             weights=Weights(part["common"], part["by_seed"]),
             seeds=fitted.seeds if part["by_seed"] else (),

@@ -22,7 +22,7 @@ from wx_jax.distributions.derived import DecisionPlan
 from wx_jax.distributions.distribution import DEFAULT_LEVELS, checked_levels
 from wx_jax.errors import InputError, warn
 from wx_jax.models import baselines, registry
-from wx_jax.pipeline import fitting, new_stations
+from wx_jax.pipeline import fitting, new_stations, predicting
 from wx_jax.report.page.display import Display
 from wx_jax.runtime import workers
 from wx_jax.storage import backtest_folder, checkpoints, provenance, resume
@@ -241,17 +241,17 @@ def _run_job(setup: _BacktestSetup, job: _Job) -> FoldOutput:
     split = setup.tested[job.fold]
     training = setup.configs[job.model], setup.training_data, split, setup.seeds
     if setup.data.layout != setup.training_data.layout:
-        fitted = fitting.fit(job.model + registry.AT_NEW_STATIONS, *training)
+        fitted = fitting.fit(job.model, *training, at_new_stations=True)
         fitted = new_stations.moved(fitted, setup.data.layout)
     else:
         fitted = fitting.fit(job.model, *training, setup.delay is None)
     if job.fold == min(setup.tested):
-        fitting.check_for_leaks(fitted, setup.data, split.test)
+        predicting.check_for_leaks(fitted, setup.data, split.test)
     if setup.delay:
-        predicted = fitting.predict_delayed(fitted, setup.data, split.test, setup.delay)
+        predicted = predicting.predict_delayed(fitted, setup.data, split.test, setup.delay)
     else:
-        live_obs = setup.delay is not None and not fitted.name.endswith(registry.AT_NEW_STATIONS)
-        predicted = fitting.predict(fitted, setup.data, split.test, live_obs)
+        live_obs = setup.delay is not None and not fitted.model_id.at_new_stations
+        predicted = predicting.predict(fitted, setup.data, split.test, live_obs)
     seed_means = dict(zip(fitted.seeds, predicted.by_seed, strict=False))
     result = scoring.score_fold(
         setup.truth_data,

@@ -12,7 +12,7 @@ from wx_jax.data.canonical import NwpData, TableOrDataset
 from wx_jax.data.panel import windows
 from wx_jax.io import atomic, writers
 from wx_jax.models import registry
-from wx_jax.pipeline import fitting
+from wx_jax.pipeline import fitting, predicting
 from wx_jax.profiling import hardware
 from wx_jax.profiling.timer import Timer
 from wx_jax.storage import provenance, resume
@@ -54,7 +54,7 @@ def run(
         return fitting.fit(model, config, data, split, values)
 
     def forecast() -> None:
-        fitting.predict(fitted, data, split.validation[-1:])
+        predicting.predict(fitted, data, split.validation[-1:])
 
     cold, steady, issued = Timer(epochs), Timer(epochs), Timer()
     cold.measure(fit)

@@ -24,7 +24,7 @@ from wx_jax.meteo import variables
 from wx_jax.meteo.kinds import KINDS
 from wx_jax.models import baselines, registry
 from wx_jax.monitoring import health
-from wx_jax.pipeline import fitting
+from wx_jax.pipeline import fitting, predicting
 from wx_jax.report.page.display import Display
 from wx_jax.storage import backtest_folder, provenance
 from wx_jax.storage.fitted import Fitted
@@ -55,7 +55,7 @@ class _Scorer(NamedTuple):
     ) -> FoldResult:
         archive, data, truth, names, spans, plan = self
         issues = archive.issues[places]
-        forecast = fitting.predict(baseline, inputs, issues).distribution
+        forecast = predicting.predict(baseline, inputs, issues).distribution
         observed = {name: own[places] for name, own in truth.items()}
         result = scoring.score_fold(
             data, issues, forecast, archive.levels, [], spans, False, plan, observed
