@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 from wx_jax.data.base import resolution, steps
 from wx_jax.data.base.gaps import fill_forward
 from wx_jax.data.base.layout import Layout
+from wx_jax.data.base.obs_delay import ObsDelay
 from wx_jax.data.base.rules import Rule
 from wx_jax.errors import InputError, listing, unknown, warn
 from wx_jax.meteo import kinds, units
@@ -120,16 +121,18 @@ def is_of_a_plant(data: xr.Dataset) -> bool:
     return bool(_powers(data))
 
 
-def delayed(capacity: Capacities | None, delay: int | None) -> Capacities | None:
-    """Returns what is known if the observations come `delay` steps late, or with None never.
+def delayed(capacity: Capacities | None, delay: ObsDelay) -> Capacities | None:
+    """Returns what is known of `capacity` if the observations arrive with this `delay`.
 
     A capacity that changes comes with them.
     """
     if capacity is None:
         return None
-    if delay is None:
-        return np.where((capacity == capacity[0]).all(0), capacity, np.float32(np.inf))
-    return capacity[np.maximum(np.arange(len(capacity)) - delay, 0)]
+    if not delay.arrives:
+        is_constant = (capacity == capacity[0]).all(0)
+        return np.where(is_constant, capacity, np.float32(np.inf))
+    rows = np.maximum(np.arange(len(capacity)) - delay.steps, 0)
+    return capacity[rows]
 
 
 def warn_if_exceeded(

@@ -11,9 +11,8 @@ import jax
 import numpy as np
 import xarray as xr
 
-from wx_jax import durations
-from wx_jax.arithmetic import ceil_div
 from wx_jax.data import alignment, capacity
+from wx_jax.data.base.obs_delay import Arrival, ObsDelay
 from wx_jax.data.canonical import NwpData, TableOrDataset
 from wx_jax.data.nwp.nwp_sources import Sources
 from wx_jax.data.panel import windows
@@ -104,13 +103,18 @@ def backtest(
     if isinstance(folds, splits.Protocol):
         live_obs = live_obs and folds.live_obs
         hold_out_stations = hold_out_stations or folds.hold_out_stations
-    delay = _delay(obs_delay, live_obs, data)
+    delay = ObsDelay.of(obs_delay, live_obs, data.layout)
+    if not delay.arrives and not data.runs:
+        raise InputError(
+            "With no observations in the history, a forecast needs an NWP. Give --nwp, or an "
+            "--obs_delay that is shorter than the --history."
+        )
     data = dataclasses.replace(data, capacity=capacity.delayed(data.capacity, delay))
     scored = np.arange(len(data.layout.stations))
     if hold_out_stations:
         trained_on, scored = new_stations.held_out(data.layout, hold_out_stations)
         training_data = training_data.at_stations(trained_on)
-    names = _model_names(models, training_data, delay is not None, bool(hold_out_stations))
+    names = _model_names(models, training_data, delay.arrives, bool(hold_out_stations))
     configs = registry.configs(names, settings)
     plan = plan_decisions(decisions, data.layout)
     if plan.totals:
@@ -144,7 +148,7 @@ def backtest(
         decisions=dataclasses.asdict(plan),
         folds=provenance.folds(folds),
         average_over=folds.average_over,
-        live_obs=delay is not None and not hold_out_stations,
+        live_obs=delay.arrives and not hold_out_stations,
         obs_delay=obs_delay,
         held_out_stations=[data.layout.stations[at] for at in scored if hold_out_stations],
     )
@@ -194,7 +198,7 @@ class _BacktestSetup(NamedTuple):
     training_data: Aligned
     data: Aligned  # What the forecasts read. It has other stations if some are held out.
     truth_data: Aligned
-    delay: int | None  # The steps by which the observations are late, or None if there are none.
+    delay: ObsDelay
     protocol: splits.Protocol
     tested: dict[int, splits.Split]
     configs: dict[str, Any]
@@ -244,13 +248,13 @@ def _run_job(setup: _BacktestSetup, job: _Job) -> FoldOutput:
         fitted = fitting.fit(job.model, *training, at_new_stations=True)
         fitted = new_stations.moved(fitted, setup.data.layout)
     else:
-        fitted = fitting.fit(job.model, *training, setup.delay is None)
+        fitted = fitting.fit(job.model, *training, for_nwp_alone=not setup.delay.arrives)
     if job.fold == min(setup.tested):
         predicting.check_for_leaks(fitted, setup.data, split.test)
-    if setup.delay:
-        predicted = predicting.predict_delayed(fitted, setup.data, split.test, setup.delay)
+    if setup.delay.arrival is Arrival.LATE:
+        predicted = predicting.predict_delayed(fitted, setup.data, split.test, setup.delay.steps)
     else:
-        live_obs = setup.delay is not None and not fitted.model_id.at_new_stations
+        live_obs = setup.delay.arrives and not fitted.model_id.at_new_stations
         predicted = predicting.predict(fitted, setup.data, split.test, live_obs)
     seed_means = dict(zip(fitted.seeds, predicted.by_seed, strict=False))
     result = scoring.score_fold(
@@ -284,20 +288,6 @@ def _raw_crps(
 
 def _test_issues(tested: dict[int, splits.Split]) -> splits.Rows:
     return np.concatenate([split.test for split in tested.values()])
-
-
-def _delay(obs_delay: str | None, live_obs: bool, data: Aligned) -> int | None:
-    """In steps. It is None if no observation of the history arrives in time."""
-    seconds = durations.seconds(obs_delay or "0", "obs_delay")
-    steps = ceil_div(seconds, data.layout.step)
-    if live_obs and steps < data.layout.history:
-        return steps
-    if not data.runs:
-        raise InputError(
-            "With no observations in the history, a forecast needs an NWP. Give --nwp, or an "
-            "--obs_delay that is shorter than the --history."
-        )
-    return None
 
 
 def _model_names(
