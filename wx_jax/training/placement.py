@@ -23,6 +23,10 @@ _LARGE_BYTES = 2**20
 _NEW_EMITTERS_ONLY = (0, 10, 3)  # From this JAX on, the older ones may be gone.
 
 
+class MostlyGathers:
+    """A base for a learner whose programs mostly gather rows, and compute little with them."""
+
+
 @dataclasses.dataclass(frozen=True)
 class Program:
     jitted: Any
@@ -154,11 +158,11 @@ def _program(
 
 
 def _compiler_options(placement: Placement, static: tuple[Hashable, ...]) -> dict[str, bool] | None:
-    """XLA's older CPU emitters, for a learner that is marked `mostly_gathers`.
+    """XLA's older CPU emitters, for a learner that `MostlyGathers`.
 
     They compile such a program in two thirds of the time, and it runs no slower. Recurrent and
     convolutional networks do run slower with them.
     """
-    suits = any(getattr(holder, "mostly_gathers", False) for holder in static)
+    suits = any(isinstance(holder, MostlyGathers) for holder in static)
     available = placement.devices[0].platform == "cpu" and jax.__version_info__ < _NEW_EMITTERS_ONLY
     return {"xla_cpu_use_fusion_emitters": False} if suits and available else None

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +23,7 @@ from wx_jax.models.censoring import FAR, ROUNDING
 from wx_jax.training import engine, keys
 from wx_jax.training.loop import Batch, Learner
 from wx_jax.training.losses import SumAndCount, masked_sum
+from wx_jax.training.placement import MostlyGathers
 from wx_jax.training.trainees import Trainee, Tree
 
 VALIDATION_SAMPLES = 2048
@@ -53,7 +54,7 @@ class TrainingData(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Trainer(Learner):
+class Trainer(Learner, MostlyGathers):
     """A trainee is a seed and the fold that it does not train on, but validates on.
 
     It draws its own samples, and keeps a running mean of its weights, which is what is used.
@@ -63,7 +64,6 @@ class Trainer(Learner):
     config: Config
     layout: Layout
     met_bounds: tuple[tuple[int, ...], ...] = ()  # The places in `bounds.often_met` that are true.
-    mostly_gathers: ClassVar[bool] = True  # `Placement` chooses the compiler's options by it.
 
     def init(self, key: PRNGKeyArray, batch: Batch) -> Tree:
         """LeCun's uniform range for the hidden kernels. The rest starts at zero."""
