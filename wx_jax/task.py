@@ -11,8 +11,14 @@ from wx_jax import durations
 from wx_jax.errors import InputError, listing, unknown
 
 AGGREGATES = ("mean", "sum", "max", "min", "vector")
-DEFAULT_DELAY = "6h"
 WINDOWS = ("next_day",)
+
+
+class DefaultDelay(str):
+    """The type of an `nwp_delay` that was not given. It is text, since programs read the field."""
+
+
+DEFAULT_DELAY = DefaultDelay("6h")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,8 +38,8 @@ class Task:
         step: Aggregates the observations onto this step. By default, their own step.
         clusters: Forecasts the means of this many k-means clusters, in place of the stations.
         nwp_delay: The time from the start of an NWP run to its publication. Sources may each
-            have their own: `gfs=4h,ifs=7h`, or `{"gfs": "4h"}`. The others then have 6h. A delay
-            that `download` recorded takes the place of `6h`, which `360min` insists on.
+            have their own: `gfs=4h,ifs=7h`, or `{"gfs": "4h"}`. Where it is not given, or is None,
+            it is the delay that `download` recorded, or else 6h.
         nwp_gap: The longest gap within an NWP run that is interpolated.
         quality_control: Whether impossible values, spikes and stuck sensors are masked.
         aggregate: By variable, how it is put on the step, in place of its kind's way: `mean`,
@@ -57,7 +63,7 @@ class Task:
     issue_hours: Sequence[int] = ()
     step: str | None = None
     clusters: int | None = None
-    nwp_delay: str = DEFAULT_DELAY
+    nwp_delay: str | None = DEFAULT_DELAY
     nwp_gap: str = "6h"
     quality_control: bool = True
     aggregate: Mapping[str, str] = dataclasses.field(default_factory=dict, hash=False)
@@ -79,6 +85,8 @@ class Task:
         object.__setattr__(self, "issue_hours", tuple(sorted({int(hour) for hour in hours})))
         for name in ("history", "horizon"):
             durations.steps(getattr(self, name), 1, name)
+        if self.nwp_delay is None:
+            object.__setattr__(self, "nwp_delay", DEFAULT_DELAY)
         if isinstance(self.nwp_delay, Mapping):
             delays = ",".join(f"{source}={delay}" for source, delay in self.nwp_delay.items())
             object.__setattr__(self, "nwp_delay", delays)
@@ -101,9 +109,12 @@ class Task:
 def delay_of(task: Task, source: str, recorded: int | None = None) -> int:
     """Returns the seconds from the start of one of a source's runs to its publication.
 
-    A delay that is `recorded` with the data takes the place of the default.
+    Args:
+        task: It may give a delay for this source, or for all.
+        source: The source's name.
+        recorded: The delay that came with the data, if any. It takes the place of the default.
     """
-    delays = _delays(task.nwp_delay) if task.nwp_delay != DEFAULT_DELAY else {}
+    delays = _delays(task.nwp_delay)
     default = durations.seconds(DEFAULT_DELAY, "nwp_delay") if recorded is None else recorded
     return delays.get(source, delays.get("", default))
 
@@ -115,8 +126,10 @@ def check_delays(task: Task, sources: Collection[str]) -> None:
             raise unknown("source in nwp_delay", name, filter(None, sources))
 
 
-def _delays(text: str) -> dict[str, int]:
-    """By source, and under the empty name that of all others."""
+def _delays(text: str | None) -> dict[str, int]:
+    """Those that are given: by source, and under the empty name that of all others."""
+    if isinstance(text, DefaultDelay):
+        return {}
     delays = {}
     for entry in str(text).split(","):
         source, _, delay = entry.replace(":", "=").rpartition("=")

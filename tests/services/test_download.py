@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import logging
 import os
@@ -90,10 +91,13 @@ def test_the_recorded_delay_needs_no_flag_and_yields_to_one(services):
     nwp["wind_speed"] = nwp["wind_speed"] * 0 + nwp["run_time"].dt.hour
 
     def run_hour(issued, **options):
-        model = wx.fit("nwp", wx.Task(["wind_speed"], 2, 2, **options), obs, nwp)
+        task = dataclasses.replace(wx.Task(**options), targets=["wind_speed"], history=2, horizon=2)
+        wx.fit("nwp", task, obs, nwp, out="model")
+        model = wx.load("model")
         return model.forecast(obs, nwp, issue_time=f"2024-04-03T{issued}:00")["wind_speed"].max()
 
-    assert (run_hour("18"), run_hour("19"), run_hour("18", nwp_delay="360min")) == (0, 12, 12)
+    assert (run_hour("18"), run_hour("19"), run_hour("18", nwp_delay=None)) == (0, 12, 0)
+    assert (run_hour("18", nwp_delay="6h"), run_hour("18", nwp_delay="360min")) == (12, 12)
 
 
 def test_an_absent_run_is_not_asked_for_again_but_the_newest_is(services, clock, capsys):

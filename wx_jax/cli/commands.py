@@ -10,12 +10,11 @@ import wx_jax as wx
 from wx_jax.cli import inputs, options, settings
 from wx_jax.data import capacity, regular
 from wx_jax.datasets import simulator
-from wx_jax.durations import format_time, seconds
+from wx_jax.durations import format_time
 from wx_jax.errors import InputError, warn
 from wx_jax.io import atomic, readers, writers
 from wx_jax.report import inspection, text
 from wx_jax.report.page import document
-from wx_jax.task import DEFAULT_DELAY
 
 
 def demo(flags: FlagValues) -> str:
@@ -241,8 +240,6 @@ def _task(flags: FlagValues, base: wx.Task) -> wx.Task:
         for name in options.TASK
         if name in flags and flags[name].value is not None
     }
-    if given.get("nwp_delay") == DEFAULT_DELAY:  # Said aloud, it overrides a recorded delay.
-        given["nwp_delay"] = f"{seconds(DEFAULT_DELAY, 'nwp_delay') // 60}min"
     return dataclasses.replace(base, **given)
 
 

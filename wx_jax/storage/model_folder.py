@@ -27,7 +27,7 @@ from wx_jax.monitoring.summary import InputSummary
 from wx_jax.runtime import hosts
 from wx_jax.storage import array_store, migrations
 from wx_jax.storage.fitted import Fitted
-from wx_jax.task import Task
+from wx_jax.task import DefaultDelay, Task
 
 # Version 1 has no `rules` or `sources` in its layout, so all of its variables are averaged.
 # Versions 1 and 2 have nothing of `_daily_use`.
@@ -63,7 +63,7 @@ def write(folder: pathlib.Path, task: Task, fitted: Fitted, stated_units: dict[s
         "format_version": FORMAT_VERSION,
         "wx_jax": wx_jax.__version__,
         "model": fitted.name,
-        "task": dataclasses.asdict(task),
+        "task": _task_record(task),
         "config": registry.settings_of(fitted.config),
         "seeds": fitted.seeds,
         "stated_units": stated_units,
@@ -83,6 +83,13 @@ def write(folder: pathlib.Path, task: Task, fitted: Fitted, stated_units: dict[s
     with atomic.new_folder(folder, "model") as draft:
         array_store.write(draft / "weights", arrays)
         (draft / "model.json").write_text(json.dumps(record, indent=1), encoding="utf-8")
+
+
+def _task_record(task: Task) -> dict[str, Any]:
+    record = dataclasses.asdict(task)
+    if isinstance(task.nwp_delay, DefaultDelay):
+        record["nwp_delay"] = None
+    return record
 
 
 def read(folder: pathlib.Path) -> tuple[Task, Fitted, dict[str, str]]:
@@ -130,10 +137,10 @@ def _read(folder: pathlib.Path) -> tuple[Task, Fitted, dict[str, str]]:
     if record.pop("sha256", None) != _checksum(record, arrays):
         raise _damaged(folder, "its contents do not match their checksum")
     try:
-        fitted = _fitted(record, arrays)
+        task, fitted = Task(**record["task"]), _fitted(record, arrays)
         if record["format_version"] < 4:
-            fitted = migrations.to_format_4(fitted)
-        return Task(**record["task"]), fitted, dict(record["stated_units"])
+            task, fitted = migrations.task_to_format_4(task), migrations.to_format_4(fitted)
+        return task, fitted, dict(record["stated_units"])
     except InputError as error:
         raise InputError(f"{folder}: {error}") from None
     except (AttributeError, KeyError, TypeError, ValueError) as error:
