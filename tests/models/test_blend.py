@@ -19,7 +19,8 @@ def rmse(models, task, obs, nwp=None, **options):
     return result.scores.query("metric == 'rmse'").groupby("model")["value"].mean(), result
 
 
-def test_the_ridge_equals_least_squares_on_the_other_folds():
+@pytest.mark.parametrize("path", [ridge.path, jax.jit(ridge.path)], ids=["numpy", "jax"])
+def test_the_ridge_equals_least_squares_on_the_other_folds(path):
     rng = np.random.default_rng(0)
     x = rng.normal(size=(2500, 4)) * [1, 10, 0.5, 2]
     y, counts = x @ rng.normal(size=(4, 2)) + rng.normal(size=(2500, 2)), rng.random(2500) < 0.9
@@ -27,7 +28,7 @@ def test_the_ridge_equals_least_squares_on_the_other_folds():
     fold_indices = folds.assign_folds(np.arange(2500), fold, 700)
 
     moments = ridge.moments(lambda rows: (x[rows], y[rows], counts[rows]), fold_indices)
-    weights, losses = jax.jit(ridge.path)(*moments, prior)
+    weights, losses = path(*moments, prior)
     used = counts & (fold >= 0)
     size = (x[used] ** 2).sum(0)
     penalty, loss = np.diag(np.sqrt(ridge.PENALTIES[3] * (size + 1e-4 * size.max())) / prior), 0

@@ -189,10 +189,10 @@ def _cross_fit(
     whole = moments.sum((0, 1))
     rest = whole - moments.sum(0) - moments.sum(1)[:, None] + moments
     fits = np.concatenate([rest.reshape(-1, *whole.shape), whole[None]])
-    weights = ridge.solve_on_host(fits[..., :-1], fits[..., -1], whole.diagonal(), prior)
+    weights = ridge.solve(fits[..., :-1], fits[..., -1:], whole.diagonal(), prior)
     held = moments.reshape(-1, *whole.shape)
-    losses = (weights[:-1] * (held[..., :-1] @ weights[:-1] - 2 * held[..., -1:])).sum((0, 1))
-    best = weights[..., losses.argmin()]
+    losses = ridge.held_out_loss(weights[:, :-1], held[..., :-1], held[..., -1:])
+    best = np.asarray(weights)[losses.argmin(), ..., 0]
     return best[-1], best[:-1].reshape(*moments.shape[:2], -1)
 
 

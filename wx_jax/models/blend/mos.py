@@ -73,7 +73,8 @@ def fit(
             cross = np.array(
                 [errors[at, variable] @ x for at, x in zip(rows, features, strict=True)], float
             )
-            paths.append(ridge.path_on_host(gram, cross, prior))
+            by_penalty, losses = ridge.path(gram, cross[..., None], prior)
+            paths.append((by_penalty[..., 0], losses[..., 0]))
         return own, np.array([path[0] for path in paths]), np.array([path[1] for path in paths])
 
     anomalies, weights = _empty(inputs), []

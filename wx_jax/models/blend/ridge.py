@@ -1,19 +1,23 @@
-"""Cross-fitted ridge regression at each station, with the penalty chosen on the held-out folds."""
+"""Cross-fitted ridge regression at each station, with the penalty chosen on the held-out folds.
+
+The solver works on NumPy's arrays, for the small fits, and on JAX's.
+"""
 
 import concurrent.futures
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from wx_jax.arithmetic import ceil_div
+from wx_jax.data.base.runs import namespace
 from wx_jax.models.blend.folds import FoldIndices
 from wx_jax.runtime import environment
 from wx_jax.training.placement import Placement
 
+_Either = np.ndarray | Array
 _Result = TypeVar("_Result")
 
 # Relative to each feature's own sum of squares, so they mean the same in any unit.
@@ -45,61 +49,78 @@ def moments(
 
 
 def path(
-    gram: Float[Array, "fold feature feature"],
-    cross: Float[Array, "fold feature output"],
-    prior: Float[Array, " feature"],
-) -> tuple[Float[Array, "penalty fit feature output"], Float[Array, "penalty output"]]:
-    """Weights without each fold and then with all, and the held-out loss up to a constant.
+    gram: Float[_Either, "fold feature feature"],
+    cross: Float[_Either, "fold feature output"],
+    prior: Float[_Either, " feature"],
+) -> tuple[Float[_Either, "penalty fit feature output"], Float[_Either, "penalty output"]]:
+    """Cross-fits at all `PENALTIES`.
 
-    `prior` says how large each feature's effect is expected to be, beside the others'.
+    Args:
+        gram: Each fold's X'X.
+        cross: Each fold's X'Y.
+        prior: How large each feature's effect is expected to be, beside the others'.
+
+    Returns:
+        The weights without each fold and then with all, and the `held_out_loss`.
     """
+    xp = namespace(gram)
     all_gram, all_cross = gram.sum(0), cross.sum(0)
-    size = jnp.diag(all_gram)
-    scale = prior / jnp.sqrt(size + _SMALLEST_FEATURE * size.max() + _TINY)
+    weights = solve(
+        xp.concatenate([all_gram - gram, all_gram[None]]),
+        xp.concatenate([all_cross - cross, all_cross[None]]),
+        all_gram.diagonal(),
+        prior,
+    )
+    return weights, held_out_loss(weights[:, :-1], gram, cross)
 
-    def solve(left_out: tuple[Array, Array]) -> tuple[Array, Array]:
-        held_gram, held_cross = left_out
-        scaled = (all_gram - held_gram) * scale * scale[:, None]
-        target = (all_cross - held_cross) * scale[:, None]
 
-        def at(penalty: Array) -> tuple[Array, Array]:
-            factor = jax.scipy.linalg.cho_factor(scaled + penalty * jnp.eye(len(scale)), lower=True)
-            weights = jax.scipy.linalg.cho_solve(factor, target) * scale[:, None]
-            fitted = jnp.dot(held_gram, weights, precision="highest")
-            return weights, jnp.sum(weights * (fitted - 2 * held_cross), 0)
+def solve(
+    gram: Float[_Either, "fit feature feature"],
+    cross: Float[_Either, "fit feature output"],
+    size: Float[_Either, " feature"],
+    prior: Float[_Either, " feature"],
+) -> Float[_Either, "penalty fit feature output"]:
+    """Returns the weights at all `PENALTIES`.
+
+    Args:
+        gram: Each fit's X'X.
+        cross: Each fit's X'Y.
+        size: Each feature's sum of squares over all rows.
+        prior: As in `path`.
+    """
+    xp = namespace(gram)
+    scale = (prior / xp.sqrt(size + _SMALLEST_FEATURE * size.max() + _TINY))[:, None]
+    return _solve_scaled(gram * scale.T * scale, cross * scale) * scale
+
+
+def _solve_scaled(
+    gram: Float[_Either, "fit feature feature"], cross: Float[_Either, "fit feature output"]
+) -> Float[_Either, "penalty fit feature output"]:
+    identity = namespace(gram).eye(gram.shape[-1], dtype=np.float32)
+    if isinstance(gram, np.ndarray):
+        return np.linalg.solve(gram + PENALTIES[:, None, None, None] * identity, cross)
+
+    # One at a time: on a CPU, batches on several devices wait forever for each other's threads.
+    def solve_fit(fit: tuple[Array, Array]) -> Array:
+        fit_gram, fit_cross = fit
+
+        def at(penalty: Array) -> Array:
+            factor = jax.scipy.linalg.cho_factor(fit_gram + penalty * identity, lower=True)
+            return jax.scipy.linalg.cho_solve(factor, fit_cross)
 
         return jax.lax.map(at, PENALTIES)
 
-    left_out = jax.tree.map(lambda m: jnp.concatenate([m, jnp.zeros_like(m[:1])]), (gram, cross))
-    weights, losses = jax.lax.map(solve, left_out)
-    return weights.swapaxes(0, 1), losses.sum(0)
+    return jax.lax.map(solve_fit, (gram, cross)).swapaxes(0, 1)
 
 
-def path_on_host(
-    gram: Float[np.ndarray, "fold feature feature"],
-    cross: Float[np.ndarray, "fold feature"],
-    prior: Float[np.ndarray, " feature"],
-) -> tuple[Float[np.ndarray, "penalty fit feature"], Float[np.ndarray, " penalty"]]:
-    """As `path`, for one output and in NumPy."""
-    held_gram, held_cross = (np.concatenate([m, np.zeros_like(m[:1])]) for m in (gram, cross))
-    weights = solve_on_host(
-        gram.sum(0) - held_gram, cross.sum(0) - held_cross, gram.sum(0).diagonal(), prior
-    )
-    losses = (weights * (held_gram @ weights - 2 * held_cross[..., None])).sum((0, 1))
-    return np.moveaxis(weights, -1, 0), losses
-
-
-def solve_on_host(
-    gram: Float[np.ndarray, "fit feature feature"],
-    cross: Float[np.ndarray, "fit feature"],
-    size: Float[np.ndarray, " feature"],
-    prior: Float[np.ndarray, " feature"],
-) -> Float[np.ndarray, "fit feature penalty"]:
-    """Returns the weights at all `PENALTIES`. `size` is each feature's whole sum of squares."""
-    scale = prior / np.sqrt(size + _SMALLEST_FEATURE * size.max() + _TINY)
-    values, vectors = np.linalg.eigh(gram * scale * scale[:, None])
-    projected = vectors.mT @ (cross * scale)[..., None]
-    return vectors @ (projected / (values[..., None] + PENALTIES)) * scale[:, None]
+def held_out_loss(
+    weights: Float[_Either, "penalty fold feature output"],
+    gram: Float[_Either, "fold feature feature"],
+    cross: Float[_Either, "fold feature output"],
+) -> Float[_Either, "penalty output"]:
+    """Returns the squared error of `weights` on the rows of `gram` and `cross`, less Y'Y."""
+    fitted = namespace(gram).einsum("kij,pkjo->pkio", gram, weights, optimize=True)
+    return (weights * (fitted - 2 * cross)).sum((1, 2))
 
 
 def station_groups(count: int, outputs: int = 1) -> list[Int[np.ndarray, " _"]]:
@@ -120,7 +141,7 @@ def fit_group(
 ) -> Float[np.ndarray, "station target fit feature output"]:
     """Returns the weights of one of the `station_groups`, at each output's best penalty.
 
-    The factorisations run on the devices, since SciPy's would not use more than one core.
+    It runs on the devices, whose single precision takes half of NumPy's time.
     """
     weights, losses = Placement.default().map(_paths, None, (grams, crosses), priors)
     best = np.nan_to_num(losses.sum(0), nan=np.inf).argmin(1)[None, :, None, None, None]
@@ -129,7 +150,8 @@ def fit_group(
 
 def _paths(_: None, station: tuple[Array, Array], priors: Array) -> tuple[Array, Array]:
     gram, crosses = station
-    return jax.lax.map(lambda target: path(gram, *target), (crosses, priors))
+    with jax.default_matmul_precision("highest"):
+        return jax.lax.map(lambda target: path(gram, *target), (crosses, priors))
 
 
 def for_each(function: Callable[[int], _Result], stations: Iterable[int]) -> list[_Result]:
