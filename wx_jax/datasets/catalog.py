@@ -7,8 +7,9 @@ import tarfile
 from wx_jax.datasets import airport, beijing, cities, frankfurt, gefcom2012, metar57, molene, uwme
 from wx_jax.datasets.benchmark import Benchmark, CatalogEntry
 from wx_jax.errors import InputError, listing, unknown
-from wx_jax.io import download, readers
+from wx_jax.io import readers
 from wx_jax.runtime import environment
+from wx_jax.services import data_files
 
 Folder = str | os.PathLike[str] | None
 
@@ -67,7 +68,9 @@ def fetch(name: str, data_dir: Folder = None) -> str:
     about = f"Source: {source.credit}\nTerms: {source.terms}"
     if source.url is not None:
         for file, sha256 in source.files.items():
-            download.download(source.other_urls.get(file, source.url) + file, folder / file, sha256)
+            data_files.download(
+                source.other_urls.get(file, source.url) + file, folder / file, sha256
+            )
     elif absent := _absent(source, folder):
         return f"Download {name} yourself, and put {listing(absent)} in {folder}.\n{about}"
     return f"{name} is in {folder}.\n{about}"

@@ -18,7 +18,7 @@ from wx_jax.errors import InputError
 _log = logging.getLogger(__name__)
 _Parsed = TypeVar("_Parsed")
 
-_TIMEOUT_SECONDS = (15, 180)  # To connect, and between bytes.
+TIMEOUT_SECONDS = (15, 180)  # To connect, and between bytes.
 _RETRIES, _CONNECT_RETRIES = 7, 1  # The waits double, and together outlast a minute's limit.
 _BACKOFF_SECONDS = 0.6
 _DAMAGED_TRIES = 3
@@ -57,8 +57,15 @@ class _Retry(urllib3.Retry):
         return super().increment(*arguments, **named)
 
 
+def new_session() -> requests.Session:
+    """Returns a session that names this program, and takes proxies from the environment."""
+    session = requests.Session()
+    session.headers["User-Agent"] = f"wx_jax/{wx_jax.__version__}"
+    return session
+
+
 class Client:
-    """One request at a time, with proxies from the environment.
+    """One request at a time.
 
     Attributes:
         name: The service, for messages.
@@ -79,8 +86,7 @@ class Client:
             backoff_factor=_BACKOFF_SECONDS,
             raise_on_status=False,
         )
-        self._session = requests.Session()
-        self._session.headers["User-Agent"] = f"wx_jax/{wx_jax.__version__}"
+        self._session = new_session()
         self._patient = requests.adapters.HTTPAdapter(max_retries=retry)
         self._hasty = requests.adapters.HTTPAdapter()
 
@@ -116,7 +122,7 @@ class Client:
         # The errors of `requests` quote the address, and with it the key, so none is passed on.
         try:
             with self._key_hidden_from_logs():
-                reply = self._session.get(url, params=parameters, timeout=_TIMEOUT_SECONDS)
+                reply = self._session.get(url, params=parameters, timeout=TIMEOUT_SECONDS)
         except _QuotaSpentError as error:
             (span,) = error.args
             raise self._limit_reached(span, (time.time() // span + 1) * span) from None
@@ -144,7 +150,8 @@ class Client:
         for limit in self.limits:
             spent, free_at = calls, now
             for when, counted in reversed(self.ledger):
-                if (spent := spent + counted) > limit.calls:
+                spent += counted
+                if spent > limit.calls:
                     free_at = when + limit.seconds
                     break
             if free_at > now and limit.seconds >= DAY:

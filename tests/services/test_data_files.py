@@ -16,6 +16,9 @@ class Handler(http.server.BaseHTTPRequestHandler):
         server = self.server
         start = int(self.headers.get("Range", "bytes=0-")[6:-1]) if server.ranges else 0
         server.starts.append(start)
+        if server.body is None:
+            self.send_error(404)
+            return
         self.send_response(416 if start >= len(server.body) else 206 if start else 200)
         self.send_header("Content-Length", str(len(server.body) - start))
         self.end_headers()
@@ -77,6 +80,13 @@ def test_other_bytes_are_refused(server, fetch, tmp_path, capsys):
     server.body = BODY[::-1]
     assert fetch() == 1
     assert "SHA-256" in capsys.readouterr().err
+    assert not list((tmp_path / "airport/obs").iterdir())
+
+
+def test_an_error_page_is_not_taken_for_the_file(server, fetch, tmp_path, capsys):
+    server.body = None
+    assert fetch() == 1
+    assert "404" in capsys.readouterr().err
     assert not list((tmp_path / "airport/obs").iterdir())
 
 
