@@ -21,7 +21,7 @@ from wx_jax.data.base import steps
 from wx_jax.data.quality import plausibility
 from wx_jax.durations import HOUR, format_time
 from wx_jax.errors import DataWarning, InputError, listing, unknown, warn
-from wx_jax.io import input_files, joining, stamps
+from wx_jax.io import combining, input_files, stamps
 from wx_jax.io.arrays import cf, grib, isolation
 from wx_jax.io.context import (
     COLUMNS_FLAG,
@@ -84,7 +84,7 @@ def read_observations(paths: Paths, *, stations: Stations = None, **hints: Any) 
             month: Of the oldest report, such as `2024-05`, for METARs that have only their day.
             outages: A column whose words are to be read as marks, for the task's `outages`.
     """
-    return _read(paths, stations, ReadContext(_hints(hints)), joining.observations)
+    return _read(paths, stations, ReadContext(_hints(hints)), combining.observations)
 
 
 def read_nwp(
@@ -146,7 +146,7 @@ def read_nwp_sources(
             continue
         context = ReadContext(_hints(hints), is_nwp=True, columns_flag=columns_flag)
         try:
-            found[name] = _read(own, stations, context, joining.nwp)
+            found[name] = _read(own, stations, context, combining.nwp)
         except InputError as error:
             raise type(error)(context.worded(str(error))) from None
     if absent and not found:

@@ -28,18 +28,18 @@ _MIN_STATIONS, _MAX_STATIONS = 8, 20
 _MAX_OUTPUTS = 1440  # Of a group's stations together, each with a path of weights.
 
 # From some rows to their inputs X, their outputs Y and the weight of each.
-Design = Callable[[Int[np.ndarray, " chunk"]], tuple[np.ndarray, np.ndarray, np.ndarray]]
+RowReader = Callable[[Int[np.ndarray, " chunk"]], tuple[np.ndarray, np.ndarray, np.ndarray]]
 
 
 def moments(
-    design: Design, fold_indices: FoldIndices
+    read: RowReader, fold_indices: FoldIndices
 ) -> tuple[Float[np.ndarray, "fold feature feature"], Float[np.ndarray, "fold feature output"]]:
     """Returns X'X and X'Y of each fold."""
     grams, crosses = [], []
     for rows, size in zip(*fold_indices, strict=True):
         gram = cross = np.float32(0)
         for chunk in np.array_split(rows[:size], max(ceil_div(size, _CHUNK), 1)):
-            x, y, weight = design(chunk)
+            x, y, weight = read(chunk)
             root = np.sqrt(weight, dtype=np.float32)[:, None]
             x = x * root  # A matrix times its own transpose takes half of the work.
             gram, cross = gram + x.T @ x, cross + x.T @ (y * root)
