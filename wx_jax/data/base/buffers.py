@@ -1,4 +1,4 @@
-"""Arrays that the devices of a CPU can share."""
+"""The memory of large arrays: their limit, their alignment, and handing it back."""
 
 import ctypes
 import math
@@ -6,8 +6,7 @@ import sys
 
 import numpy as np
 
-MAX_VALUES = 1_000_000_000
-
+MAX_VALUES = 1_000_000_000  # In one array. Data that would need more is refused.
 ALIGNMENT = 64  # Bytes.
 
 

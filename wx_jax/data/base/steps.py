@@ -1,5 +1,7 @@
 """Observations on a regular step."""
 
+from typing import TypeVar
+
 import numpy as np
 import xarray as xr
 from jaxtyping import Float, Int
@@ -10,6 +12,8 @@ from wx_jax.durations import DAY, HOUR, format_duration, format_time
 from wx_jax.errors import InputError
 from wx_jax.meteo import wind
 from wx_jax.meteo.variables import HOURLY_TOTAL, TIMEZONE
+
+_Time = TypeVar("_Time", int, np.ndarray)
 
 _LONGEST_GAP = 30 * 365 * DAY
 _CLOCK_TOLERANCE = 1.05
@@ -65,7 +69,7 @@ def phase_of(task_step: str | None, day_zone: str | None, obs: xr.Dataset, step:
     return infer_phase(obs, step, bool(task_step))
 
 
-def round_up(time: int, step: int, phase: int) -> int:
+def round_up(time: _Time, step: int, phase: int) -> _Time:
     """The first step at or after a time."""
     return time + (phase - time) % step
 

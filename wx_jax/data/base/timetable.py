@@ -12,6 +12,7 @@ from jaxtyping import Bool, Int
 
 from wx_jax import durations
 from wx_jax.arithmetic import ceil_div
+from wx_jax.data.base import steps
 from wx_jax.data.base.layout import Layout
 from wx_jax.durations import DAY, HOUR, format_duration
 from wx_jax.errors import InputError, listing
@@ -96,7 +97,7 @@ def _due(task: Task, layout: Layout, times: Times) -> tuple[Times, Bool[np.ndarr
         return times, np.ones(len(times), bool)
     hours = _on_the_clock(task, times[[0, -1]] + [0, layout.step], task.issue_hours).ravel()
     if not task.issue_zone:
-        following = hours + (layout.phase - hours) % layout.step
+        following = steps.round_up(hours, layout.step, layout.phase)
         has_a_step = following < hours + HOUR
         hours = np.where(has_a_step, following, hours)
         hours = hours[has_a_step] if layout.before_format_4 else hours
