@@ -35,6 +35,7 @@ from wx_jax.verify.splits import Rows, Split
 _MIN_SAMPLES = 8
 _FEW_HORIZONS = 20
 _SEED_LIMIT = 2**31
+_ALL_SEASONS = 270 * durations.DAY
 
 
 def seed_values(seeds: int | Sequence[int]) -> tuple[int, ...]:
@@ -291,3 +292,17 @@ def _without_diverged(
         held_out = HeldOut(issues, kept(prediction), blind and (blind[0], kept(blind[1])))
     weights = Weights(weights.common, kept(weights.by_seed))
     return Fit(weights, None, held_out), tuple(kept(np.array(seeds)).tolist())
+
+
+def warn_of_a_low_sun(fitted: Fitted, data: Aligned) -> None:
+    """A solar plant's highest output in winter is far from its capacity."""
+    if not fitted.nights or not fitted.limit_basis or np.ptp(data.times) >= _ALL_SEASONS:
+        return
+    is_capped = fitted.nights.is_solar & np.isfinite(fitted.calibration.limits[1])
+    stations = (is_capped & np.isinf(fitted.limit_basis.last_capacity)).any(1)
+    if stations.any():
+        warn(
+            f"No capacity is stated for {listing(np.array(fitted.layout.stations)[stations], 6)}, "
+            "so forecasts stay below the highest output seen. A sunnier season may give more than "
+            "these months did. State --capacity to allow for it."
+        )

@@ -1,25 +1,20 @@
 """Train a model, forecast with it, save it and load it."""
 
 import dataclasses
-import datetime
 import os
 import pathlib
-import re
 from collections.abc import Iterable, Mapping, Sequence
 
-import numpy as np
 import xarray as xr
 
 from wx_jax import durations
 from wx_jax.data import alignment
-from wx_jax.data.base import timetable
-from wx_jax.data.base.layout import Layout
 from wx_jax.data.canonical import NwpData, TableOrDataset
-from wx_jax.data.capacity import check as check_capacity
+from wx_jax.data.live import issue_times, task_changes
+from wx_jax.data.live.issue_times import Time
 from wx_jax.data.panel import windows
-from wx_jax.data.panel.aligned import Aligned
 from wx_jax.distributions.distribution import DEFAULT_LEVELS, checked_levels
-from wx_jax.errors import InputError, listing, warn
+from wx_jax.errors import InputError, warn
 from wx_jax.models import registry
 from wx_jax.monitoring import summary
 from wx_jax.pipeline import fitting, issuing
@@ -33,10 +28,6 @@ from wx_jax.task import Task
 from wx_jax.verify import splits
 from wx_jax.workflows.decisions import Decisions
 from wx_jax.workflows.decisions import plan as plan_decisions
-
-Time = str | datetime.datetime | np.datetime64
-
-_ALL_SEASONS = 270 * durations.DAY
 
 
 class Forecaster:
@@ -123,9 +114,10 @@ class Forecaster:
                 f"This {self._fitted.name} has no intervals but the calibrated ones. Leave "
                 "--nocalibrated out."
             )
-        task, asked = _on_the_clock(self._task, issue_zone, window), _instants(issue_time)
+        task = task_changes.with_clock(self._task, issue_zone, window)
+        asked = issue_times.instants(issue_time)
         if capacity is not None:
-            task = _with_capacity(task, capacity, self._fitted.layout, new_stations)
+            task = task_changes.with_capacity(task, capacity, self._fitted.layout, new_stations)
         request = issuing.LiveInputs(obs, nwp, asked, skip_unknown_stations, new_stations)
         passes = self._issue(task, request)
         stations = tuple(name for part in passes[0] for name in part.data.layout.stations)
@@ -169,7 +161,7 @@ class Forecaster:
             like = part.labelled(part.distribution.mean()).expand_dims(scenario=range(count))
             return like.copy(data=part.distribution.scenarios(count, seed))
 
-        asked = _instants(issue_time)
+        asked = issue_times.instants(issue_time)
         request = issuing.LiveInputs(obs, nwp, asked, skip_unknown_stations, new_stations)
         passes = self._issue(self._task, request)
         datasets = [issuing.joined(list(map(futures, parts))) for parts in passes]
@@ -178,7 +170,8 @@ class Forecaster:
 
     def _issue(self, task: Task, request: issuing.LiveInputs) -> list[list[issuing.StationGroup]]:
         for column, unit in _stated_units(request.obs, request.nwp).items():
-            if (trained := self._stated_units.get(column, unit)) != unit:
+            trained = self._stated_units.get(column, unit)
+            if trained != unit:
                 word = "" if column.startswith("--") else "in "
                 now = f"{word}{unit}" if unit else "none is stated"
                 warn(
@@ -264,7 +257,7 @@ def fit(
             at_new_stations=transfer.fit(model, config, data, split, seeds),
             inputs=summary.summarize(data, issues),
         )
-        _warn_of_a_low_sun(fitted, data)
+        fitting.warn_of_a_low_sun(fitted, data)
         forecaster = Forecaster(task, fitted, units)
         if folder:
             forecaster.save(folder)
@@ -283,61 +276,6 @@ def load(folder: str | os.PathLike[str]) -> Forecaster:
 def trained_model(forecaster: Forecaster) -> Fitted:
     """Returns what a forecaster holds, for the other workflows."""
     return forecaster._fitted
-
-
-def _instants(issue_time: Time | Iterable[Time] | None) -> list[int]:
-    """Each issue time once, in seconds. A text may have several, separated by commas."""
-    if issue_time is None:
-        return []
-    if isinstance(issue_time, str):
-        issue_time = re.split(r", *(?=\d{4}-)", issue_time)
-    elif isinstance(issue_time, xr.DataArray | np.ndarray):
-        issue_time = np.ravel(issue_time)
-    times = list(issue_time) if isinstance(issue_time, Iterable) else [issue_time]
-    if not times:
-        raise InputError("issue_time is an empty list. Give one or more times, or leave it out.")
-    return list(dict.fromkeys(durations.instant(time, "issue_time") for time in times))
-
-
-def _on_the_clock(task: Task, issue_zone: str | None, window: str | None) -> Task:
-    """The task of one call. A model's issue hours stay on the clock that it was trained for."""
-    changed = dataclasses.replace(
-        task, issue_zone=issue_zone or task.issue_zone, window=window or task.window
-    )
-    zones = {durations.zone(own.issue_zone or "UTC") for own in (task, changed)}
-    if task.issue_hours and len(zones) > 1:
-        raise InputError(
-            f"The model was trained to issue at {timetable.hours_in_words(task)}. To issue on the "
-            f"clock of {issue_zone}, train it with --issue_zone={issue_zone}."
-        )
-    return changed
-
-
-def _with_capacity(
-    task: Task, capacity: float | Mapping[str, float], layout: Layout, new_stations: bool
-) -> Task:
-    """The stations that are not named keep the task's."""
-    changed = dataclasses.replace(task, capacity=capacity)
-    check_capacity(changed.capacity, layout, new_stations)
-    if not isinstance(changed.capacity, Mapping) or task.capacity is None:
-        return changed
-    before = task.capacity
-    by_station = before if isinstance(before, Mapping) else dict.fromkeys(layout.sites.ids, before)
-    return dataclasses.replace(task, capacity={**by_station, **changed.capacity})
-
-
-def _warn_of_a_low_sun(fitted: Fitted, data: Aligned) -> None:
-    """A solar plant's highest output in winter is far from its capacity."""
-    if not fitted.nights or not fitted.limit_basis or np.ptp(data.times) >= _ALL_SEASONS:
-        return
-    is_capped = fitted.nights.is_solar & np.isfinite(fitted.calibration.limits[1])
-    stations = (is_capped & np.isinf(fitted.limit_basis.last_capacity)).any(1)
-    if stations.any():
-        warn(
-            f"No capacity is stated for {listing(np.array(fitted.layout.stations)[stations], 6)}, "
-            "so forecasts stay below the highest output seen. A sunnier season may give more than "
-            "these months did. State --capacity to allow for it."
-        )
 
 
 def _stated_units(obs: TableOrDataset | None, nwp: NwpData | None) -> dict[str, str]:

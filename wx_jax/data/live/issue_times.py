@@ -1,7 +1,9 @@
 """The issue times of live forecasts: those asked for, or the newest that the data allows."""
 
+import datetime
+import re
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import xarray as xr
@@ -12,13 +14,29 @@ from wx_jax.data.base.layout import Layout
 from wx_jax.data.base.timetable import Timetable
 from wx_jax.data.nwp import nwp_sources
 from wx_jax.data.nwp.nwp_sources import Sources
-from wx_jax.durations import DAY, HOUR, format_duration, format_time
+from wx_jax.durations import DAY, HOUR, format_duration, format_time, instant
 from wx_jax.errors import InputError, warn
 from wx_jax.task import Task
+
+Time = str | datetime.datetime | np.datetime64
 
 RECENT_RUNS = 5
 RECENT_REPORTS = 50
 _TO_THE_NEXT_ISSUE = 2 * DAY  # It is never longer, but for the step itself.
+
+
+def instants(issue_time: Time | Iterable[Time] | None) -> list[int]:
+    """Returns each issue time once, in seconds. A text may have several, separated by commas."""
+    if issue_time is None:
+        return []
+    if isinstance(issue_time, str):
+        issue_time = re.split(r", *(?=\d{4}-)", issue_time)
+    elif isinstance(issue_time, xr.DataArray | np.ndarray):
+        issue_time = np.ravel(issue_time)
+    times = list(issue_time) if isinstance(issue_time, Iterable) else [issue_time]
+    if not times:
+        raise InputError("issue_time is an empty list. Give one or more times, or leave it out.")
+    return list(dict.fromkeys(instant(given, "issue_time") for given in times))
 
 
 def lateness(task: Task, layout: Layout, issue_time: int) -> int:
