@@ -24,17 +24,18 @@ def workbook(content: bytes, context: ReadContext, key: str, old: bool) -> list[
     An `old` workbook is an .xls file.
     """
     context.note("An Excel workbook")
-    sheets, others = [], []
-    for name, saved in _saved_sheets(_old_rows(content) if old else _rows(content)):
+    sheets, refusals = [], []
+    rows_by_sheet = _old_rows(content) if old else _rows(content)
+    for name, saved in _saved_sheets(rows_by_sheet):
         try:
             with located(f"sheet {name}"):
                 sheets.append(text.read(saved, context, key, workbook=True)._replace(name=name))
         except NotDataError as error:
-            others.append(error)
+            refusals.append(error)
             if saved.decode("utf-8-sig").strip():
                 context.note(f"The sheet {name} holds no series, and is not used")
     if not sheets:
-        raise others[0] if others else NotDataError("it has no sheet.")
+        raise refusals[0] if refusals else NotDataError("it has no sheet.")
     return sheets
 
 
@@ -101,20 +102,19 @@ def _old_rows(content: bytes) -> Iterator[tuple[str, Iterable[Sequence[Any]]]]:
         ) from None
 
     def as_new(cell: Any) -> _Cell:
-        value, shown = (
-            cell.value,
-            book.format_map[book.xf_list[cell.xf_index].format_key].format_str,
-        )
+        value = cell.value
+        style = book.xf_list[cell.xf_index]
+        number_format = book.format_map[style.format_key].format_str
         if cell.ctype == xlrd.XL_CELL_DATE:
-            is_clock = value <= 1
-            value = (
-                datetime.timedelta(value)
-                if is_clock
-                else xlrd.xldate_as_datetime(value, book.datemode)
-            )
+            if value <= 1:  # A time of day, as a fraction of the day.
+                value = datetime.timedelta(value)
+            else:
+                value = xlrd.xldate_as_datetime(value, book.datemode)
         elif cell.ctype == xlrd.XL_CELL_NUMBER and value.is_integer():
             value = int(value)
-        return _Cell(None if cell.ctype == xlrd.XL_CELL_ERROR else value, shown)
+        elif cell.ctype == xlrd.XL_CELL_ERROR:
+            value = None
+        return _Cell(value, number_format)
 
     for sheet in book.sheets():
         yield sheet.name, (list(map(as_new, row)) for row in sheet.get_rows())
@@ -123,13 +123,16 @@ def _old_rows(content: bytes) -> Iterator[tuple[str, Iterable[Sequence[Any]]]]:
 def _saved_sheets(
     sheets: Iterator[tuple[str, Iterable[Sequence[Any]]]],
 ) -> Iterator[tuple[str, bytes]]:
-    saved, count = {}, 0
+    """Each sheet's name, and its rows as CSV with semicolons."""
+    saved = {}
+    cell_count = 0
     with damage_refused("a workbook"):
         for name, rows in sheets:
             saved[name] = out = io.StringIO()
             writer = csv.writer(out, delimiter=";", lineterminator="\n")
             for row in rows:
-                if (count := count + 1 + len(row)) > MAX_WORKBOOK_CELLS:
+                cell_count += 1 + len(row)  # An empty row counts too.
+                if cell_count > MAX_WORKBOOK_CELLS:
                     raise InputError(
                         f"a workbook may have at most {MAX_WORKBOOK_CELLS:,} cells. Save it as CSV."
                     )
@@ -157,11 +160,11 @@ def _shown(cell: Any) -> str:
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
     if isinstance(value, bool):
         return str(int(value))
-    if isinstance(value, int | float) and (shown := cell.number_format) != "General":
-        if re.fullmatch("00+", shown) and isinstance(value, int):
-            return f"{value:0{len(shown)}}"
-        if re.fullmatch(r"[0#.,]+ ?%", shown):
+    if isinstance(value, int | float) and cell.number_format != "General":
+        if re.fullmatch("00+", cell.number_format) and isinstance(value, int):
+            return f"{value:0{len(cell.number_format)}}"
+        if re.fullmatch(r"[0#.,]+ ?%", cell.number_format):
             return f"{100 * value:.12g}"
     if isinstance(value, float) and values.GROUPED["."].fullmatch(str(value)):
-        return f"{value}0"  # A number, and not a text in which the point marks thousands.
+        return f"{value}0"  # As 1.2340, the point of 1.234 cannot be taken to mark thousands.
     return "" if value is None else " ".join(str(value).split())

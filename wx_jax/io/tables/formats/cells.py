@@ -25,22 +25,25 @@ def read(
 ) -> pd.DataFrame:
     """The rows from the byte `start` on that hold anything, indexed by line number."""
     width = len(found.headers)
-    spare = max(width, *map(len, found.sample))
-    if spare > MAX_COLUMNS or (spare > 8 and content.count(b"\n") * spare > MAX_CELLS):
+    widest = max(width, *map(len, found.sample))
+    if widest > MAX_COLUMNS or (widest > 8 and content.count(b"\n") * widest > MAX_CELLS):
         raise InputError(
             f"a table may have at most {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells. Split the "
             "file."
         )
     content = _without_a_cut_line(content, found, context)
     if content.find(b"#", start) >= 0:
-        content, start = _without_remarks(content[start:], found), 0
-    first, usual = dict(enumerate(found.sample[0])), roles.of_row(found.headers)
+        content = _without_remarks(content[start:], found)
+        start = 0
+    first_row = dict(enumerate(found.sample[0]))
+    usual_roles = roles.of_row(found.headers)
     labels = {
-        at: first.get(at, "")
+        at: first_row.get(at, "")
         for at in range(width)
-        if _is_label(at, usual[at].name, found, context)
+        if _is_label(at, usual_roles[at].name, found, context)
     }
-    options, short = _options(found, spare, labels, decimal), []
+    options = _options(found, widest, labels, decimal)
+    short = []
 
     def parse(piece: bytes) -> pd.DataFrame:
         frame = pd.read_csv(io.BytesIO(piece), **options)
@@ -71,9 +74,10 @@ def _options(found: Structure, count: int, labels: dict[int, str], decimal: str)
     spaced = found.separator == SPACES
     # Between spaces the last column keeps its marks, so that a short row shows.
     as_written = {*labels, len(found.headers) - 1} if spaced else set(labels)
+    has_decimal_commas = decimal == "," and found.separator != ","
     return {
         "sep": r"\s+" if spaced else found.separator,
-        "decimal": "," if decimal == "," != found.separator else ".",
+        "decimal": "," if has_decimal_commas else ".",
         "header": None,
         "names": range(count),
         "index_col": False,
@@ -91,13 +95,18 @@ def _options(found: Structure, count: int, labels: dict[int, str], decimal: str)
 
 def _short_rows(piece: bytes, frame: pd.DataFrame, found: Structure) -> list[str]:
     """The first row of values with too few cells, if any. pandas pads one without a word."""
-    width, mark = len(found.headers), found.separator.encode()
-    if found.separator == SPACES or not (ends := frame[width - 1].isna().to_numpy()).any():
+    if found.separator == SPACES:
         return []
-    if np.count_nonzero(np.frombuffer(piece, np.uint8) == mark[0]) >= (width - 1) * len(frame):
+    width = len(found.headers)
+    ends_empty = frame[width - 1].isna().to_numpy()
+    if not ends_empty.any():
+        return []
+    mark = found.separator.encode()
+    separator_count = np.count_nonzero(np.frombuffer(piece, np.uint8) == mark[0])
+    if separator_count >= (width - 1) * len(frame):
         return []
     lines = piece.split(b"\n")
-    for at in np.flatnonzero(ends):
+    for at in np.flatnonzero(ends_empty):
         if 0 < lines[at].count(mark) < width - 1 and b'"' not in lines[at]:
             line = lines[at].decode()
             if any(map(appearance.is_value, structure.split(line, found.separator))):
@@ -143,7 +152,7 @@ def _without_remarks(content: bytes, found: Structure) -> bytes:
 
     def kept(line: re.Match[bytes]) -> bytes:
         row = structure.split(line[0].decode(), found.separator)
-        return line[0] * structure.is_station_row(row, found.headers)
+        return line[0] if structure.is_station_row(row, found.headers) else b""
 
     return re.sub(remark, kept, content)
 
@@ -153,7 +162,12 @@ def _is_label(at: int, usual: str, found: Structure, context: ReadContext) -> bo
     header = found.headers[at]
     stated = context.meaning(header, at + 1)
     produced = [c.meaning for c in found.dialect.columns if c.header == header]
-    role = stated.name if stated else produced[0] if produced else usual
+    if stated:
+        role = stated.name
+    elif produced:
+        role = produced[0]
+    else:
+        role = usual
     first = found.sample[0]
     return role in roles.TEXT or (at < len(first) and appearance.is_date(first[at]))
 
@@ -165,11 +179,14 @@ def _label_type(cell: str) -> str:
 
 
 def _misfit(message: str, found: Structure) -> InputError:
-    if place := re.search(r"in line (\d+), saw (\d+)", message):
+    """The error to show for a `message` of pandas' parser, with the file's own line numbers."""
+    long_row = re.search(r"in line (\d+), saw (\d+)", message)
+    if long_row:
         return InputError(
-            f"line {found.first + int(place[1])}: found {place[2]} cells, but the header has "
+            f"line {found.first + int(long_row[1])}: found {long_row[2]} cells, but the header has "
             f"{len(found.headers)}."
         )
-    if place := re.search(r"starting at row (\d+)", message):
-        return InputError(f"line {found.first + int(place[1]) + 1}: a quote is never closed.")
+    open_quote = re.search(r"starting at row (\d+)", message)
+    if open_quote:
+        return InputError(f"line {found.first + int(open_quote[1]) + 1}: a quote is never closed.")
     return InputError(f"its rows do not fit its header of {len(found.headers)} columns.")

@@ -15,12 +15,14 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _STRAY = re.compile("[\udc80-\udcff]")  # How Python keeps a byte that is not UTF-8.
+_STRAY_OFFSET = 0xDC00  # What it adds to that byte.
 _SIGNS = "°º²³µ\xa0".encode("cp1252")  # The same in the usual code pages.
 
 
 def utf8(content: bytes, context: ReadContext) -> bytes:
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    if encoding := marked or _unmarked_utf16(content[:400]) or context.hints.encoding:
+    encoding = marked or _unmarked_utf16(content[:400]) or context.hints.encoding
+    if encoding:
         try:
             content = content.decode(encoding).encode()
         except UnicodeError:
@@ -32,17 +34,24 @@ def utf8(content: bytes, context: ReadContext) -> bytes:
         raise NotDataError("it is not text, nor a kind of file that can be read.")
     if not content.isascii():
         content = _from_code_page(content, context).replace("\ufeff".encode(), b"")
-    content = content.rstrip(b"\0\x1a") if content[-1:] in b"\0\x1a" else content
-    if (zero := content.find(b"\0")) >= 0:
-        raise InputError(f"line {content.count(10, 0, zero) + 1}: it is damaged, with zero bytes.")
+    if content[-1:] in b"\0\x1a":  # Padding, or DOS's mark for the end of a file.
+        content = content.rstrip(b"\0\x1a")
+    first_zero = content.find(b"\0")
+    if first_zero >= 0:
+        line = content.count(b"\n", 0, first_zero) + 1
+        raise InputError(f"line {line}: it is damaged, with zero bytes.")
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return content
 
 
 def _unmarked_utf16(start: bytes) -> str | None:
-    even, odd = (start[first::2].count(0) > len(start) / 3 for first in (0, 1))
-    return None if even == odd else "utf-16-be" if even else "utf-16-le"
+    """UTF-16 without a byte order mark shows in that every other byte of Latin text is zero."""
+    even_are_zero = start[0::2].count(0) > len(start) / 3
+    odd_are_zero = start[1::2].count(0) > len(start) / 3
+    if even_are_zero == odd_are_zero:
+        return None
+    return "utf-16-be" if even_are_zero else "utf-16-le"
 
 
 def _from_code_page(content: bytes, context: ReadContext) -> bytes:
@@ -50,7 +59,8 @@ def _from_code_page(content: bytes, context: ReadContext) -> bytes:
     with contextlib.suppress(UnicodeError):
         content.decode()
         return content
-    stray = _STRAY.findall(text := content.decode(errors="surrogateescape"))
+    text = content.decode(errors="surrogateescape")
+    stray = _STRAY.findall(text)
     mixed = len(re.findall("[^\0-\x7f]", text)) > 2 * len(stray)
     if mixed:
         text = _STRAY.sub(lambda byte: _western(byte[0].encode(errors="surrogateescape")), text)
@@ -58,7 +68,7 @@ def _from_code_page(content: bytes, context: ReadContext) -> bytes:
         text = _western(content)
     context.assume(
         "Text that is not UTF-8 is taken as Windows-1252. If it is not, give --encoding.",
-        quietly={ord(byte) - 0xDC00 for byte in stray} <= set(_SIGNS),
+        quietly={ord(byte) - _STRAY_OFFSET for byte in stray} <= set(_SIGNS),
     )
     return text.encode()
 

@@ -43,7 +43,8 @@ def from_json(content: bytes, context: ReadContext) -> pd.DataFrame:
 
     Tables with the same columns are joined. If they name no station, their keys do.
     """
-    document, alike = _loaded(content), collections.defaultdict(list)
+    document = _loaded(content)
+    alike = collections.defaultdict(list)
     for table in _tables(document, (), {}, context):
         alike[frozenset(table.rows)].append(table)
     if not alike:
@@ -56,65 +57,81 @@ def from_json(content: bytes, context: ReadContext) -> pd.DataFrame:
         return "hourly" in tables[0].path, sum(len(table.rows) for table in tables)
 
     *others, chosen = sorted(alike.values(), key=merit)
-    if unused := [".".join(map(str, tables[0].path)) or "the top" for tables in others]:
+    unused = [".".join(map(str, tables[0].path)) or "the top" for tables in others]
+    if unused:
         context.assume(f"Of the JSON's tables, these are not read: {listing(unused, 4)}.")
     parts = []
     for path, rows, around in chosen:
-        key = next(
-            (own for at, own in enumerate(path) if len({t.path[at : at + 1] for t in chosen}) > 1),
-            None,
-        )
-        around = around if key is None else {"station": key} | around
-        own_roles = {_role(name, context) for name in rows}
-        parts.append(
-            rows.assign(
-                **{name: v for name, v in around.items() if roles.of(name).name not in own_roles}
-            )
-        )
+        station = _distinguishing_key(path, chosen)
+        if station is not None:
+            around = {"station": station} | around
+        column_roles = {_role(name, context) for name in rows}
+        inherited = {
+            name: value for name, value in around.items() if roles.of(name).name not in column_roles
+        }
+        parts.append(rows.assign(**inherited))
     context.note("JSON")
     first = document[0] if isinstance(document, list) else document
     return _with_headers(pd.concat(parts, ignore_index=True), dict(_units(first, 0)))
 
 
+def _distinguishing_key(path: tuple[str | int, ...], tables: list[_Table]) -> str | int | None:
+    """The key of `path` at the first depth at which the tables' paths differ, if they do."""
+    for depth, key in enumerate(path):
+        if len({table.path[depth : depth + 1] for table in tables}) > 1:
+            return key
+    return None
+
+
 def _tables(
     node: Any, path: tuple[str | int, ...], around: dict[str, Any], context: ReadContext
 ) -> Iterator[_Table]:
-    rows, parts = pd.DataFrame(), {}
+    """Yields each table with times at or below `node`, which `path` leads to."""
+    rows = pd.DataFrame()
+    parts = {}
     if isinstance(node, list) and node and all(isinstance(row, dict) for row in node):
         parts = dict(enumerate(node))
-        if not any(
-            isinstance(part, dict) and "time" in part
-            for part in node[0].values()
-            if _holds_records(part)
-        ):
+        holds_tables = any(_holds_records(part) and "time" in part for part in node[0].values())
+        if not holds_tables:
             rows = pd.json_normalize(node, max_level=_DEEPEST)
     elif isinstance(node, dict):
         if {"columns", "data"} <= node.keys() and isinstance(node["columns"], list):
             rows = pd.DataFrame(node["data"], node.get("index"), node["columns"])
-            rows = rows if _has_times(rows, context) else rows.reset_index(names="time")
-        elif lists := {name: own for name, own in node.items() if isinstance(own, list)}:
-            length = max(map(len, lists.values()))
-            rows = pd.DataFrame({name: own for name, own in lists.items() if len(own) == length})
-        around, parts = around | _about(node), node
-    rows = rows[[name for name, own in rows.items() if not _is_nested(own)]]
+            if not _has_times(rows, context):
+                rows = rows.reset_index(names="time")
+        else:
+            lists = {name: part for name, part in node.items() if isinstance(part, list)}
+            if lists:
+                length = max(map(len, lists.values()))
+                longest = {name: cells for name, cells in lists.items() if len(cells) == length}
+                rows = pd.DataFrame(longest)
+        around = around | _about(node)
+        parts = node
+    rows = rows[[name for name, column in rows.items() if not _is_nested(column)]]
     if _has_times(rows, context):
         yield _Table(path, rows, around)
-        parts = parts if isinstance(node, dict) or _holds_records(node[0]) else {}
-    for key, part in parts.items() if len(path) < _DEEPEST else ():
-        yield from _tables(part, (*path, key), around, context)
+        if not isinstance(node, dict) and not _holds_records(node[0]):
+            return  # Its parts are the rows of this table, and hold no other.
+    if len(path) < _DEEPEST:
+        for key, part in parts.items():
+            yield from _tables(part, (*path, key), around, context)
 
 
 def _about(node: dict[str, Any]) -> dict[str, Any]:
     """What an object says of the tables within it."""
-    found = {
-        role.name.replace("zone", "timezone"): value
-        for name, value in node.items()
-        if isinstance(value, str | int | float) and (role := roles.of(name)).name in _INHERITED
-    }
-    if isinstance(offset := node.get("utc_offset_seconds"), int):
+    found: dict[str, Any] = {}
+    for name, value in node.items():
+        if isinstance(value, str | int | float):
+            role = roles.of(name).name
+            if role in _INHERITED:
+                found["timezone" if role == "zone" else role] = value
+    offset = node.get("utc_offset_seconds")
+    if isinstance(offset, int):
+        sign = "-" if offset < 0 else "+"
         hours, minutes = divmod(abs(offset) // 60, 60)
-        found["timezone"] = f"UTC{'+-'[offset < 0]}{hours:02}:{minutes:02}"
-    point = node["geometry"].get("coordinates") if isinstance(node.get("geometry"), dict) else None
+        found["timezone"] = f"UTC{sign}{hours:02}:{minutes:02}"
+    geometry = node.get("geometry")
+    point = geometry.get("coordinates") if isinstance(geometry, dict) else None
     if isinstance(point, list) and all(isinstance(part, int | float) for part in point):
         found |= dict(zip(("longitude", "latitude", "elevation"), point, strict=False))
     return found
@@ -152,7 +169,10 @@ def _loaded(content: bytes) -> Any:
 
 
 def _units(node: Any, depth: int) -> Iterator[tuple[str, str]]:
-    for name, part in node.items() if isinstance(node, dict) and depth < _DEEPEST else ():
+    """Yields each variable and its unit, from objects with names such as `hourly_units`."""
+    if not isinstance(node, dict) or depth >= _DEEPEST:
+        return
+    for name, part in node.items():
         if isinstance(part, dict) and name.lower().endswith("units"):
             yield from ((key, unit) for key, unit in part.items() if isinstance(unit, str))
         else:
@@ -160,32 +180,40 @@ def _units(node: Any, depth: int) -> Iterator[tuple[str, str]]:
 
 
 def _with_headers(table: pd.DataFrame, units: dict[str, str]) -> pd.DataFrame:
-    """The last part of each path, or more where that says too little, with its unit."""
+    """Names each column by the last part of its dotted path, and by its unit.
+
+    More parts are kept where the last says too little. Of an object such as
+    `{"value": 3, "unit": "m/s"}` only the value is a column, which takes the object's name.
+    """
     table = table.rename(columns=str)
     columns = {}
     for path, column in table.items():
         owner, _, last = str(path).rpartition(".")
-        beside = f"{owner}.value" in table
-        if beside and last != "value":
+        owner_has_value = f"{owner}.value" in table
+        if owner_has_value and last != "value":
             continue
         unit = units.get(last, "")
-        if beside:
+        if owner_has_value:
             stated = table.filter(regex=rf"^{re.escape(owner)}\.unit").dropna().to_numpy().ravel()
             unit = str(next(iter(stated), "")).rpartition(":")[2].replace("_(angle)", "")
-        columns[tuple((owner if beside else str(path)).split(".")), unit] = column
+        dotted = owner if owner_has_value else str(path)
+        columns[tuple(dotted.split(".")), unit] = column
     lasts = collections.Counter(parts[-1] for parts, _ in columns)
     named = {}
     for (parts, unit), column in columns.items():
         is_vague = lasts[parts[-1]] > 1 or parts[-2:-1] == ("wind",)
         header = "_".join(parts[-3:]) if is_vague else parts[-1]
-        named[f"{header} ({unit})" if unit and not roles.of(header).name else header] = column
+        if unit and not roles.of(header).name:
+            header = f"{header} ({unit})"
+        named[header] = column
     return pd.DataFrame(named)
 
 
 def from_mosmix(content: bytes, context: ReadContext) -> pd.DataFrame:
     """Returns the usual elements of each station's forecast, or any that `--columns` names."""
     wanted = _MOSMIX | {name: name for name in context.hints.columns}
-    run_time, times = None, []
+    run_time = None
+    times = []
     tables: list[pd.DataFrame] = []
     try:
         for _, element in ElementTree.iterparse(io.BytesIO(content), forbid_dtd=True):

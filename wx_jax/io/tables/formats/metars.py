@@ -67,7 +67,7 @@ def from_text(text: str, context: ReadContext) -> pd.DataFrame:
 
 
 def with_column_decoded(sheet: Sheet, context: ReadContext) -> Sheet:
-    """Returns a sheet that has reports and no wind of its own with their values as columns."""
+    """Replaces a column of raw reports with their values, unless the sheet has a wind speed."""
     named = [at for at in sheet.cells if sheet.headers[at].lower() in _HEADERS]
     if not named or sheet.dialect.columns or context.meaning(sheet.headers[named[0]]):
         return sheet
@@ -78,18 +78,19 @@ def with_column_decoded(sheet: Sheet, context: ReadContext) -> Sheet:
     if not reports.str.match(_REPORT).any() or (SPEED in kinds.values() and not is_replaced):
         return sheet
     kept = [at for at in sheet.cells if at != named[0]]
-    kept = [at for at in kept if not is_replaced or roles.of(sheet.headers[at]).name]
+    if is_replaced:
+        kept = [at for at in kept if roles.of(sheet.headers[at]).name]
     decoded = _decoded(reports, context)
-    own = {kinds[at] for at in kept}
-    decoded = decoded[[name for name in decoded if column_names.parse(name).kind not in own]]
+    kept_kinds = {kinds[at] for at in kept}
+    decoded = decoded[[name for name in decoded if column_names.parse(name).kind not in kept_kinds]]
     headers = [*(sheet.headers[at] for at in kept), *decoded]
     cells = pd.concat([sheet.cells[kept], decoded], axis=1).set_axis(range(len(headers)), axis=1)
-    units = [*(sheet.units[at] for at in kept), *[""] * decoded.shape[1]]
+    units = [sheet.units[at] for at in kept] + [""] * decoded.shape[1]
     return sheet._replace(headers=headers, units=units, cells=cells, dialect=dialects.METAR)
 
 
 def _counted_months(day: pd.Series, station: pd.Series, context: ReadContext) -> pd.Series:
-    """Months since 1970. A new one begins where a station's days leap against their order."""
+    """Each report's month, since 1970. It changes where a station's day jumps, as from 31 to 1."""
     if not context.hints.month:
         raise InputError(
             "it has METAR reports, which give only the day. Give the month of the oldest, as "

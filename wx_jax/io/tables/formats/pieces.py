@@ -19,19 +19,22 @@ def parsed(
     Pieces will not do if one fails, as it does where a cut falls within quotes, or if they disagree
     on the type of a column of `labels`. Then the whole is parsed, which also names an error's line.
     """
-    cuts = {content.find(b"\n", at) + 1 for at in range(start, len(content), _PIECE_BYTES)[1:]}
-    edges = sorted({start, len(content)} | cuts - {0})
+
+    def parse_between(begin: int, end: int) -> pd.DataFrame:
+        return parse(content[begin:end])
+
+    rough_cuts = range(start + _PIECE_BYTES, len(content), _PIECE_BYTES)
+    line_ends = (content.find(b"\n", at) for at in rough_cuts)
+    cuts = {line_end + 1 for line_end in line_ends if line_end >= 0}
+    edges = sorted({start, len(content)} | cuts)
     if len(edges) > 2:
         with concurrent.futures.ThreadPoolExecutor(min(environment.cores(), _MAX_THREADS)) as pool:
-            work = [
-                pool.submit(lambda a, b: parse(content[a:b]), *e) for e in itertools.pairwise(edges)
-            ]
+            work = [pool.submit(parse_between, *span) for span in itertools.pairwise(edges)]
         if not any(piece.exception() for piece in work):
             frames = [piece.result() for piece in work]
             if all(len({_type(frame[at]) for frame in frames}) == 1 for at in labels):
-                return pd.DataFrame(
-                    {at: _joined([f[at] for f in frames]) for at in frames[0]}, copy=False
-                )
+                columns = {at: _joined([frame[at] for frame in frames]) for at in frames[0]}
+                return pd.DataFrame(columns, copy=False)
     return parse(content[start:])
 
 

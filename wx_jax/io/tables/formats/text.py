@@ -12,6 +12,7 @@ from wx_jax.io.tables.header.structure import SPACES, Structure
 from wx_jax.io.tables.sheet import Sheet
 
 _HEAD_BYTES, _HEAD_LINES = 2**22, 1200  # The header and some data lie within these.
+_HEAD_TIMES = 150  # This many lines with a time are enough to tell the layout.
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", SPACES: "spaces"}
 
 
@@ -21,16 +22,16 @@ def read(content: bytes, context: ReadContext, key: str, workbook: bool = False)
     if not content or content.isspace():
         raise NotDataError("it is empty.")
     if key == "time" and metars.is_text(content):
-        return of_table(metars.from_text(content.decode(), context), context, key)._replace(
-            dialect=dialects.METAR
-        )
+        reports = metars.from_text(content.decode(), context)
+        return of_table(reports, context, key)._replace(dialect=dialects.METAR)
     dialect = dialects.by_opening(content)
-    content = dialect.prepare(content) if dialect.prepare else content
+    if dialect.prepare:
+        content = dialect.prepare(content)
     lines = _head(content)
     found = structure.find([line.decode() for line in lines], dialect, context, key)
     decimal = _decimal(found, context)
     if not workbook:
-        commas = ", and decimal commas" * (decimal == ",")
+        commas = ", and decimal commas" if decimal == "," else ""
         context.note(f"Text with {_SEPARATORS[found.separator]} between the cells{commas}")
     start = sum(len(line) + 1 for line in lines[: found.first])
     rows = cells.read(content, start, found, decimal, context)
@@ -52,20 +53,21 @@ def of_table(table: pd.DataFrame, context: ReadContext, key: str) -> Sheet:
 
 
 def _head(content: bytes) -> list[bytes]:
-    """The first lines, as far as the 150th that has a time."""
+    """The first lines, of which at most `_HEAD_TIMES` have a time."""
     lines = content[:_HEAD_BYTES].split(b"\n", _HEAD_LINES)
     if len(content) > _HEAD_BYTES or len(lines) > _HEAD_LINES:
         lines.pop()
     if not any(line.strip() for line in lines):
         raise NotDataError("it is no table: its first lines are empty or far too long.")
     dated = [at for at, line in enumerate(lines) if re.search(rb"\d\d:\d\d|\d{8}", line[:200])]
-    return lines[: dated[150]] if len(dated) > 150 else lines
+    return lines[: dated[_HEAD_TIMES]] if len(dated) > _HEAD_TIMES else lines
 
 
 def _decimal(found: Structure, context: ReadContext) -> str:
+    """The decimal mark: "." or ",", or "?" if the first rows do not settle it."""
     if context.hints.decimal:
         return "," if context.hints.decimal == "comma" else "."
-    if any(column.part for column in found.dialect.columns):  # Its commas part lists.
+    if any(column.part for column in found.dialect.columns):  # Its commas separate a cell's parts.
         return "."
     cells = [cell for row in found.sample for cell in row[:200]]
     commas = [cell for cell in cells if re.fullmatch(r"[-+−]?[\d. \xa0]*,\d+([eE][-+]?\d+)?", cell)]
