@@ -17,7 +17,10 @@ _MAX_ROWS = 1000  # A table with more such rows is misunderstood.
 
 
 def rows(sheet: Sheet, written: Written, context: ReadContext) -> Bool[np.ndarray, " row"]:
-    """Marks the rows without a time that hold no value, or that a word labels at either end."""
+    """Marks the rows to skip, all of which lack a time.
+
+    They repeat the header, hold no value, or are totals before or after the rows with times.
+    """
     timeless = np.isnan(written.stamps.seconds)
     found = np.zeros_like(timeless)
     if not timeless.any() or timeless.all():
@@ -50,8 +53,10 @@ def rows(sheet: Sheet, written: Written, context: ReadContext) -> Bool[np.ndarra
 def _is_another_header(sheet: Sheet, row: list[str]) -> bool:
     if any(map(appearance.is_value, row)) or sum(map(bool, row)) < min(len(row) - 1, 3):
         return False
-    named = any(roles.of(cell).name in ("time", "date") for cell in row)
-    return named or any(
-        u and units.conversion(c) and c.strip("()[]") != u
-        for c, u in zip(row, sheet.units, strict=False)
+    if any(roles.of(cell).name in ("time", "date") for cell in row):
+        return True
+    # A row of units that differ from the sheet's.
+    return any(
+        unit and units.conversion(cell) and cell.strip("()[]") != unit
+        for cell, unit in zip(row, sheet.units, strict=False)
     )

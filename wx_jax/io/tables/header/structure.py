@@ -40,12 +40,17 @@ def find(lines: list[str], dialect: Dialect, context: ReadContext, key: str) -> 
     separator = _separator(lines)
     rows = [split(line, separator) for line in lines]
     if dialect.headers:
-        at, headers = -1, list(dialect.headers)
-    elif (found := _header(lines, rows, separator, context, key)) is not None:
-        at, headers = found, split(lines[found].lstrip("#% "), separator)
-        dialect = dialect if dialect.name else dialects.by_headers(headers)
+        at = -1  # No line is the header.
+        headers = list(dialect.headers)
     else:
-        at, headers = _unnamed(rows, context, key)
+        header_line = _header(lines, rows, separator, context, key)
+        if header_line is None:
+            at, headers = _unnamed(rows, context, key)
+        else:
+            at = header_line
+            headers = split(lines[at].lstrip("#% "), separator)
+            if not dialect.name:
+                dialect = dialects.by_headers(headers)
     body = range(at + 1, len(rows))
     is_data = _holds_only_values if context.hints.start else _is_data
     marked = {i for i in body if lines[i][:1] == "#" and not is_station_row(rows[i], headers)}
@@ -58,7 +63,8 @@ def find(lines: list[str], dialect: Dialect, context: ReadContext, key: str) -> 
     sample = sample or [rows[first]]
     between = [split(line.lstrip("#% "), separator) for line in lines[at + 1 : first]]
     unit_row = next((r for r in between if any(map(units.conversion, r)) or _bracketed(r)), [])
-    if len(sample[0]) == len(headers) + 1 and [row[0] for row in sample[:2]] in (["1", "2"], ["1"]):
+    has_extra_cell = len(sample[0]) == len(headers) + 1
+    if has_extra_cell and [row[0] for row in sample[:2]] in (["1", "2"], ["1"]):
         headers = ["", *headers]  # R gives its row names no header.
     if separator == SPACES:
         headers = _spaced(headers, sample[0], dialect)
@@ -86,16 +92,18 @@ def _separator(lines: list[str]) -> str:
         total = 0.0
         for line in body:
             row = split(line, separator)[:_FIELDS]
-            # Spaces also pad cells, and part a date from its time.
-            if len(row) > 1 and not (
-                separator == SPACES and _DELIMITED.search(_QUOTED.sub("", line))
-            ):
+            if len(row) <= 1:
+                continue
+            # Between other separators, spaces pad cells, and part a date from its time.
+            is_padding = separator == SPACES and _DELIMITED.search(_QUOTED.sub("", line))
+            if not is_padding:
                 known = [is_value(c) or c.lower() in values.MISSING or not c for c in row]
                 total += 0.2 + sum(known) / len(known)
         return total
 
     tabbed = sum("\t" in line.strip() for line in body[-4:]) >= min(len(body), 4) / 2
-    return max(("\t", ";", ",") if tabbed else (";", "|", ",", "\t", SPACES), key=merit)
+    candidates = ("\t", ";", ",") if tabbed else (";", "|", ",", "\t", SPACES)
+    return max(candidates, key=merit)
 
 
 def _is_data(row: Sequence[str]) -> bool:
@@ -112,7 +120,8 @@ def _past_labelled_rows(rows: list[list[str]], first: int) -> int:
     for at, row in enumerate(rows[first : first + 10], first):
         if row and is_date(row[0]):
             return at
-        if not re.fullmatch(r"\D+", row[0] if row else "") or any(map(is_date, row[:_FIELDS])):
+        is_labelled = row and re.fullmatch(r"\D+", row[0])
+        if not is_labelled or any(map(is_date, row[:_FIELDS])):
             break
     return first
 
@@ -156,14 +165,14 @@ def _header(
         if found[:1] == ["zone"] and sum(map(bool, row)) == 2:  # As in `Time zone:,UTC`.
             continue
         if len(row) > 1 and wanted & set(found) and not any(map(is_date, row[:_FIELDS])):
-            known = sum(map(bool, found)) + sum(
-                bool(column_names.parse(cell).kind) for cell in cells
-            )
+            known_variables = sum(bool(column_names.parse(cell).kind) for cell in cells)
+            known = sum(map(bool, found)) + known_variables
             filled = sum(map(bool, row))
-            merits[at] = filled >= width - 1, known, not line.startswith("# "), filled
+            spans_data = filled >= width - 1
+            merits[at] = spans_data, known, not line.startswith("# "), filled
             # Any later header is that of another table.
             if (
-                merits[at][0]
+                spans_data
                 and known > 1
                 and any(map(_is_data, rows[at + 1 : at + 2]))
                 and len(rows[at + 1]) >= width
@@ -188,7 +197,7 @@ def _unnamed(rows: list[list[str]], context: ReadContext, key: str) -> tuple[int
     first = next((at for at in full if key == "time" and holds_data(rows[at])), None)
     if first is None:
         shown = listing((cell[:30] for cell in rows[full[0]]), 8)
-        matrix = " For a bare matrix, give --start and --interval." * (key == "time")
+        matrix = " For a bare matrix, give --start and --interval." if key == "time" else ""
         raise NotDataError(
             f"line {full[0] + 1}: no {key} column among {shown}. "
             f"Name it with --columns=COLUMN={key}.{matrix}"
@@ -211,7 +220,8 @@ def _spaced(headers: list[str], row: list[str], dialect: Dialect) -> list[str]:
     clocks = [at for at in range(1, len(row)) if is_date(row[at - 1]) and _CLOCK.fullmatch(row[at])]
     halves = [at for at, cell in enumerate(row) if cell.upper() in ("AM", "PM")][:1]
     if len(row) == len(joined) + 1 + len(halves) and len(clocks) == 1:
-        joined.insert(clocks[0], f"hour ({roles.zone(joined[clocks[0] - 1])})".removesuffix(" ()"))
+        zone = roles.zone(joined[clocks[0] - 1])  # That of the date's header.
+        joined.insert(clocks[0], f"hour ({zone})" if zone else "hour")
     if len(row) == len(joined) + 1 and halves:
         joined.insert(halves[0], "AM/PM")
     if len(row) > len(joined) or (len(row) < len(joined) and not dialect.name):

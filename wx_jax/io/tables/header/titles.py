@@ -27,6 +27,7 @@ _ZONE_IN_WORDS = re.compile(
 _OFFSET = re.compile(r"(?i)(?:utc|gmt) ?[-+] ?\d\d?(?::?\d\d|\.\d+)?")
 _SUMMER_TIME = re.compile(r"(?i)(?<!no )(?<!without )(daylight|dst\b|summer|sommer)")
 _LEGEND = re.compile(r".*[(\[]([^()\[\]]+)[)\]]")  # As in `wdsp: Mean speed (knot)`.
+_HEIGHT = re.compile(r"-?\d+([.,]\d+)?")
 _STATION_NAMES = re.compile(r"codigo|estacao|estacion")
 _MAX_ROWS, _MAX_CELLS = 200, 60
 _SECONDS_FROM, _MINUTES_FROM = 900, 15  # The sizes from which a bare offset is not in hours.
@@ -37,42 +38,56 @@ def about(title: Sequence[Sequence[str]], context: ReadContext) -> dict[str, obj
     found: dict[str, object] = {}
     stations = []
     for name, value in pairs(title):
-        role, words = roles.of(name), column_names.words(name)
+        role = roles.of(name)
+        words = column_names.words(name)
+        angle = _angle(words, value) if role.name in ("latitude", "longitude") else np.nan
+        height = _HEIGHT.match(_ungrouped(value)) if role.name == "elevation" else None
         if _ZONE_NAMES.fullmatch(words):
             found.setdefault("zone", _zone(value, context))
-        elif role.name in ("latitude", "longitude") and np.isfinite(angle := _angle(words, value)):
+        elif np.isfinite(angle):
             found.setdefault(role.name, angle)
-        elif role.name == "elevation" and (
-            height := re.match(r"-?\d+([.,]\d+)?", _ungrouped(value))
-        ):
+        elif height:
             in_feet = re.search(r"\b(ft|feet)\b", column_names.words(f"{name} {value}"))
             factor = units.LENGTH["ft" if in_feet else "m"][0]
             found.setdefault("elevation", factor * float(height[0].replace(",", ".")))
         elif role.name == "station" and role.rank < roles.WEAK_STATION - 1:
             stations.append((role.rank, value))
         elif _STATION_NAMES.match(words):
-            stations.append((roles.WEAK_STATION - words.startswith("codigo"), value))
-    for said in filter(None, (_ZONE_IN_WORDS.search(" ".join(row)) for row in title[:_MAX_ROWS])):
-        if np.isfinite(offsets.offset_of(name := said[1].lower().replace(" ", ""))):
-            found.setdefault("zone", name.upper())
+            is_code = words.startswith("codigo")  # A station's code wins over its name.
+            rank = roles.WEAK_STATION - 1 if is_code else roles.WEAK_STATION
+            stations.append((rank, value))
+    for row in title[:_MAX_ROWS]:
+        said = _ZONE_IN_WORDS.search(" ".join(row))
+        if said:
+            zone_name = said[1].lower().replace(" ", "")
+            if np.isfinite(offsets.offset_of(zone_name)):
+                found.setdefault("zone", zone_name.upper())
     if not (abs(found.get("latitude", np.inf)) <= 90 and "longitude" in found):  # type: ignore[arg-type]
         found = {name: found[name] for name in found if name == "zone"}
-    if stations and len({value for rank, value in stations if rank == min(stations)[0]}) == 1:
-        found["station"] = min(stations)[1]
+    if stations:
+        best_rank, station = min(stations)
+        if all(value == station for rank, value in stations if rank == best_rank):
+            found["station"] = station
     return {name: value for name, value in found.items() if value != ""}
 
 
 def with_units(
     stated: list[str], headers: Sequence[str], title: Sequence[Sequence[str]]
 ) -> list[str]:
-    """Returns the columns' units, with those that a row above the header or a pair gives."""
+    """Returns the columns' units: those `stated`, or else those that the title gives.
+
+    The title may have a row of units, a pair such as `Speed units: m/s`, or a legend.
+    """
     named = {
         re.sub(r" ?\bunits?\b ?", "", column_names.words(name)): value
         for name, value in pairs(title)
         if re.search(r"\bunits?\b", column_names.words(name))
     }
-    described = ((name, _LEGEND.fullmatch(value)) for name, value in pairs(title))
-    legends = {name: own[1] for name, own in described if own and units.conversion(own[1])}
+    legends = {}
+    for name, value in pairs(title):
+        legend = _LEGEND.fullmatch(value)
+        if legend and units.conversion(legend[1]):
+            legends[name] = legend[1]
     rows = (row for row in title[::-1][:3] if abs(len(row) - len(headers)) <= 1)
     above = next((row for row in rows if _is_of_units(row)), ())
     found = []
@@ -80,11 +95,11 @@ def with_units(
         over = above[at].strip("()[] ") if at < len(above) and not roles.of(header).name else ""
         kind = column_names.parse(header).kind
         of_its_kind = [
-            own
-            for name, own in named.items()
+            named_unit
+            for name, named_unit in named.items()
             if kind
             and (not name or column_names.parse(name).kind == kind)
-            and units.conversion(own, STANDARD[kind].units)
+            and units.conversion(named_unit, STANDARD[kind].units)
         ]
         said = named.get(column_names.words(header)) or legends.get(header)
         found.append(unit or over or said or next(iter(of_its_kind), ""))
@@ -123,17 +138,16 @@ def _is_of_units(row: Sequence[str]) -> bool:
 
 
 def _zone(value: str, context: ReadContext) -> str:
-    """An offset, a name or an abbreviation. No text, with a warning, if it is none of them."""
+    """The zone as an offset, a name or an abbreviation. If it is none, "" and a warning."""
     if re.fullmatch(r"[-+]?\d+(\.\d+)?", value) and not re.fullmatch(r"[-+]\d{4}", value):
-        size = abs(float(value))
-        minutes = round(
-            size / 60 if size >= _SECONDS_FROM else size if size >= _MINUTES_FROM else size * 60
-        )
-        value = f"UTC{'+-'[value[0] == '-']}{minutes // 60:02}:{minutes % 60:02}"
-    elif named := next(filter(zone, re.findall(r"[A-Za-z]+/[\w+/-]+", value)), None):
-        value = named
-    elif (offset := _OFFSET.search(value)) and not _SUMMER_TIME.search(value):
-        value = offset[0].replace(" ", "")
+        value = _bare_offset(value)
+    else:
+        named = next(filter(zone, re.findall(r"[A-Za-z]+/[\w+/-]+", value)), None)
+        offset = _OFFSET.search(value)
+        if named:
+            value = named
+        elif offset and not _SUMMER_TIME.search(value):
+            value = offset[0].replace(" ", "")
     if np.isfinite(offsets.offset_of(value.lower())) or zone(value):
         return value
     if not context.hints.timezone:
@@ -141,3 +155,16 @@ def _zone(value: str, context: ReadContext) -> str:
             f"The zone above the header, {value}, is unknown. Give {context.timezone_flag}."
         )
     return ""
+
+
+def _bare_offset(number: str) -> str:
+    """A number of hours, minutes or seconds, which its size tells apart, as in `UTC+01:00`."""
+    size = abs(float(number))
+    if size >= _SECONDS_FROM:
+        minutes = round(size / 60)
+    elif size >= _MINUTES_FROM:
+        minutes = round(size)
+    else:
+        minutes = round(size * 60)
+    sign = "-" if number.startswith("-") else "+"
+    return f"UTC{sign}{minutes // 60:02}:{minutes % 60:02}"
