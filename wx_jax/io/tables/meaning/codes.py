@@ -28,27 +28,30 @@ _DESCRIPTIVE = ("measurement code", "report type", "source code", "source statio
 
 def applied(sheet: Sheet, context: ReadContext) -> Sheet:
     """Returns observations without such columns, and without the values that they rule out."""
+    if context.is_nwp:
+        return sheet
     words = {
         at: column_names.words(column_names.split_unit(sheet.headers[at])[0]) for at in sheet.cells
     }
-    places, cells, unknown = {name: at for at, name in words.items()}, sheet.cells, []
-    for at, name in () if context.is_nwp else words.items():
-        after, before = _AFTER.fullmatch(name), _BEFORE.fullmatch(name)
-        owner, qualifier = (
-            after.groups() if after else before.groups()[::-1] if before else ("", "")
-        )
+    places = {name: at for at, name in words.items()}
+    cells = sheet.cells
+    unknown = []
+    for at, name in words.items():
+        owner, qualifier = _owner_and_qualifier(name)
         if not owner or owner not in places or context.meaning(sheet.headers[at], at + 1):
             continue
         if sheet.headers[at] == context.hints.outages:
             continue
-        marks, cells = sheet.cells[at].dropna(), cells.drop(columns=at)
+        marks = sheet.cells[at].dropna()
+        cells = cells.drop(columns=at)
         if qualifier in _DESCRIPTIVE or places[owner] not in cells:
             continue
         pattern, reason = _RULED_OUT.get(qualifier, (_BAD_WORDS, "flagged as erroneous"))
         different = {mark: str(mark).strip().removesuffix(".0") for mark in pd.unique(marks)}
         bad = [mark for mark, text in different.items() if re.fullmatch(pattern, text)]
         column = cells[places[owner]]
-        if (ruled_out := sheet.cells[at].isin(bad) & column.notna()).any():
+        ruled_out = sheet.cells[at].isin(bad) & column.notna()
+        if ruled_out.any():
             context.assume(
                 f"Values of {sheet.headers[places[owner]]} that are {reason} are not used."
             )
@@ -62,3 +65,14 @@ def applied(sheet: Sheet, context: ReadContext) -> Sheet:
             "the file."
         )
     return sheet._replace(cells=cells)
+
+
+def _owner_and_qualifier(name: str) -> tuple[str, str]:
+    """Splits `wind speed qc` or `qc wind speed`. Both parts are empty for any other name."""
+    after = _AFTER.fullmatch(name)
+    if after:
+        return after[1], after[2]
+    before = _BEFORE.fullmatch(name)
+    if before:
+        return before[2], before[1]
+    return "", ""

@@ -32,11 +32,13 @@ def spread(sheet: Sheet, found: Keys, context: ReadContext) -> Sheet:
     """A table with a row per variable gets a column per variable."""
     if "variable" not in found:
         return sheet
-    named, value = values.labels(sheet.cells[found["variable"]]), sheet.column(found["value"])
+    named = values.labels(sheet.cells[found["variable"]])
+    value = sheet.column(found["value"])
     if len(named.categories) > _MAX_VARIABLES:
         raise InputError(f"it names over {_MAX_VARIABLES} variables, which is the limit.")
     unit = values.labels(sheet.cells[found["unit"]]) if "unit" in found else None
-    added, stated = {}, []
+    added = {}
+    stated = []
     for at, name in enumerate(named.categories, len(sheet.headers)):
         added[at] = value.where(named == name)
         used = [] if unit is None else list(unit[named == name].dropna().unique())
@@ -54,11 +56,15 @@ def spread(sheet: Sheet, found: Keys, context: ReadContext) -> Sheet:
 
 def variables(sheet: Sheet, found: Keys, stem: str, context: ReadContext) -> list[ValueColumn]:
     """The columns of values. `stem` is the name of the file or sheet, which may be a variable's."""
-    headers, free, settled = sheet.headers, [], []
+    headers = sheet.headers
+    free = []  # The columns of which the user said nothing.
+    settled = []
     parsed = {at: _parsed(sheet, at) for at in sheet.cells if at not in found.values()}
     for at in parsed:
-        if (stated := context.meaning(headers[at], at + 1)) is None:
-            free += [at] if headers[at] and roles.of(headers[at]).name != "counter" else []
+        stated = context.meaning(headers[at], at + 1)
+        if stated is None:
+            if headers[at] and roles.of(headers[at]).name != "counter":
+                free.append(at)
         elif stated.name not in (SKIP, *ROLES):
             settled.append(_stated(sheet, at, stated, parsed[at].unit))
     measured = [at for at in free if not _repeats_a_key(headers[at], found)]
@@ -76,21 +82,25 @@ def variables(sheet: Sheet, found: Keys, stem: str, context: ReadContext) -> lis
         ]
     else:
         taken = {v.meaning.name: parsed[v.place] for v in settled if v.meaning.name in STANDARD}
-        own = [headers[at] for at in measured]
+        measured_headers = [headers[at] for at in measured]
         names = {at: parsed[at] for at in measured}
-        names = names if SPEED in taken else guesses.refined(names, sheet, context)
+        if SPEED not in taken:
+            names = guesses.refined(names, sheet, context)
         meanings = standard_columns.choose(
-            own, list(names.values()), taken, context, [at + 1 for at in measured]
+            measured_headers, list(names.values()), taken, context, [at + 1 for at in measured]
         )
         rest = list(map(ValueColumn, measured, meanings))
         alike = len({m.unit for m in meanings}) == 1 and not any(m.kind for m in meanings)
-        if len(own) > 1 and alike and not settled and "station" not in found:
-            _doubt_stations(own, context)
-    if unused := [headers[at] for at in free if at not in {v.place for v in rest}]:
+        if len(measured) > 1 and alike and not settled and "station" not in found:
+            _doubt_stations(measured_headers, context)
+    used = {variable.place for variable in rest}
+    unused = [headers[at] for at in free if at not in used]
+    if unused:
         context.note(f"Not used, unless --columns names them: {listing(unused, 40)}")
     seen: dict[tuple[str, str], int] = {}
     for at, meaning, _ in settled + rest:
-        if seen.setdefault(key := (meaning.name, meaning.station), at) != at:
+        key = (meaning.name, meaning.station)
+        if seen.setdefault(key, at) != at:
             raise twice(sheet, " at ".join(filter(None, key)), seen[key], at)
     return settled + rest
 
@@ -98,21 +108,20 @@ def variables(sheet: Sheet, found: Keys, stem: str, context: ReadContext) -> lis
 def _in_one_unit(
     column: pd.Series, unit: pd.Categorical | None, sheet: Sheet, context: ReadContext
 ) -> tuple[pd.Series, list[str]]:
-    """A variable whose rows are in several units."""
-    kind, rows = (
-        column_names.parse(str(column.name)).kind,
-        pd.Series(unit, column.index)[column.notna()],
-    )
+    """Converts a variable whose rows are in several units, and returns it with its one unit."""
+    kind = column_names.parse(str(column.name)).kind
+    row_units = pd.Series(unit, column.index)[column.notna()]
     known = {
-        u: units.conversion(u, STANDARD[kind].units) if kind else None
-        for u in rows.dropna().unique()
+        name: units.conversion(name, STANDARD[kind].units) if kind else None
+        for name in row_units.dropna().unique()
     }
     numbers = values.numbers(column, kind, sheet.decimal, context)
     if numbers is None or not all(known.values()):
         raise InputError(f"{column.name} is in several units: {listing(known)}. Convert it to one.")
-    factor, offset = (
-        rows.astype(object).map({u: c[i] for u, c in known.items() if c}) for i in (0, 1)
-    )
+    factors = {name: conversion[0] for name, conversion in known.items() if conversion}
+    offsets = {name: conversion[1] for name, conversion in known.items() if conversion}
+    factor = row_units.astype(object).map(factors)
+    offset = row_units.astype(object).map(offsets)
     return pd.Series(numbers, column.index) * factor + offset, [STANDARD[kind].unit]
 
 
@@ -128,9 +137,11 @@ def _is_value(header: str) -> bool:
 
 
 def _numeric(sheet: Sheet, at: int) -> bool:
-    """In a wide table, a station may have a name such as DAY."""
+    """Whether a column named like a key holds values: a wide table may have a station DAY."""
     first = sheet.cells[at].iloc[:50].astype(str)
-    return bool(first.str.fullmatch(r"-?\d+([.,]\d+)" + "?" * sheet.headers[at].isupper()).any())
+    # Whole numbers count only under a header in capitals, as stations' ids are.
+    number = r"-?\d+([.,]\d+)?" if sheet.headers[at].isupper() else r"-?\d+([.,]\d+)"
+    return bool(first.str.fullmatch(number).any())
 
 
 def _parsed(sheet: Sheet, at: int) -> Name:
@@ -139,13 +150,15 @@ def _parsed(sheet: Sheet, at: int) -> Name:
         name = name._replace(kind=DIRECTION, fit=Match.QUALIFIED)
     elif name.kind == SPEED and units.conversion(sheet.units[at], units.ANGLE):
         # Campbell's wind vector: speed, direction and its deviation, under one name.
-        name = (
-            Name(name.bare, "", DIRECTION, Match.QUALIFIED)
-            if "(2)" in name.bare
-            else Name(name.bare)
-        )
+        if "(2)" in name.bare:
+            name = Name(name.bare, "", DIRECTION, Match.QUALIFIED)
+        else:
+            name = Name(name.bare)
+    # What the header has in place of a unit may be only a remark.
     is_remark = units.conversion(sheet.units[at]) and not units.conversion(name.unit)
-    return name._replace(unit=sheet.units[at] if is_remark else name.unit or sheet.units[at])
+    if is_remark or not name.unit:
+        return name._replace(unit=sheet.units[at])
+    return name
 
 
 def _stated(sheet: Sheet, at: int, stated: Stated, unit: str) -> ValueColumn:
@@ -159,6 +172,7 @@ def _stated(sheet: Sheet, at: int, stated: Stated, unit: str) -> ValueColumn:
 
 
 def _produced(sheet: Sheet, free: list[int], settled: list[ValueColumn]) -> list[ValueColumn]:
+    """The columns that the sheet's dialect lists, but for variables that the user has named."""
     places = {sheet.headers[at]: at for at in free}
     places |= {v.meaning.header: v.place for v in settled if v.column.part}
     named = {v.meaning.name for v in settled}
@@ -178,15 +192,19 @@ def _produced(sheet: Sheet, free: list[int], settled: list[ValueColumn]) -> list
 def _of_the_file(
     stem: str, parsed: list[Name], has_stations: bool, context: ReadContext
 ) -> Meaning | None:
-    """The one variable of a table whose columns name none."""
+    """The one variable of a table whose columns name none, by its `stem` or the user's word."""
     if not parsed or (has_stations and len(parsed) > 1) or Match.EXACT in (n.fit for n in parsed):
         return None
     name = column_names.parse(stem)
     if not name.kind:  # As in pressure_test.
         first = column_names.parse(re.split("[_ -]", stem)[0])
-        name = first._replace(fit=Match.QUALIFIED) if first.fit == Match.EXACT else name
+        if first.fit == Match.EXACT:
+            name = first._replace(fit=Match.QUALIFIED)
     for key in (stem, EVERY):
-        if key in context.hints.columns and (stated := context.meaning(key)):
+        if key not in context.hints.columns:
+            continue
+        stated = context.meaning(key)
+        if stated:
             return Meaning.stated(key, stated, name.unit)
     if any(column.kind or column.bare == "power" for column in parsed):
         return None

@@ -14,13 +14,16 @@ from wx_jax.meteo.column_names import Match, Name
 from wx_jax.meteo.variables import DIRECTION, SPEED, STANDARD, U
 
 _SAMPLE_ROWS = 5000
+_POSSIBLE_SHARE = 0.9  # More than this share of a sample must lie in the variable's range.
 _NOT_OF_THE_WIND = re.compile(
     r"rotor|blade|pitch|yaw|nacelle|tip|zenith|azimuth|sun|solar|tilt|phase|heading|course|ship"
     r"|water|sea|flow|river|cloud|friction|^w\b|star|^sig"
 )
 _METRES = re.compile(r"\d ?m(?![a-z/])")  # Stated heights decide between rivals.
 _CHANNEL = re.compile(r"(ch|channel|analog|sensor) ")  # A logger's name that says nothing.
-_SPARSE = 0.5  # A rival with this share of the fullest one's values is of gusts, or of no sensor.
+# Rivals are columns whose names fit one variable. One with less than this share of the fullest
+# one's values holds gusts, or has no sensor.
+_SPARSE = 0.5
 
 
 def refined(parsed: dict[int, Name], sheet: Sheet, context: ReadContext) -> dict[int, Name]:
@@ -30,18 +33,21 @@ def refined(parsed: dict[int, Name], sheet: Sheet, context: ReadContext) -> dict
         rivals = [at for at, name in parsed.items() if name.kind == kind and name.fit < Match.NONE]
         if len(rivals) > 1 and not any(_METRES.search(sheet.headers[at]) for at in rivals):
             counts = {at: sheet.cells[at].count() for at in rivals}
-            for at in (at for at in rivals if counts[at] < _SPARSE * max(counts.values())):
-                parsed[at] = parsed[at]._replace(fit=Match.NONE if parsed[at].fit else Match.EXACT)
+            for at in rivals:
+                is_sparse = counts[at] < _SPARSE * max(counts.values())
+                if is_sparse and parsed[at].fit != Match.EXACT:
+                    parsed[at] = parsed[at]._replace(fit=Match.NONE)
         present = {name.kind for name in parsed.values() if name.fit < Match.NONE}
         if rivals or (kind in (SPEED, DIRECTION) and U in present):
             continue
         if kind == DIRECTION and SPEED not in present:
             continue
-        fitting = {
-            at: unit
-            for at, name in parsed.items()
-            if not name.kind and (unit := _unit_if_it_fits(kind, name, sheet.column(at)))
-        }
+        fitting = {}
+        for at, name in parsed.items():
+            if not name.kind:
+                unit = _unit_if_it_fits(kind, name, sheet.column(at))
+                if unit:
+                    fitting[at] = unit
         if len(fitting) == 1:
             ((at, unit),) = fitting.items()
             parsed[at] = parsed[at]._replace(unit=unit, kind=kind, fit=Match.QUALIFIED)
@@ -58,10 +64,9 @@ def _unit_if_it_fits(kind: str, name: Name, column: pd.Series) -> str:
     words = column_names.words(header)
     if column_names.is_other_quantity(header) or column_names.is_relative(header):
         return ""
-    if _NOT_OF_THE_WIND.search(words) or Rule.suggested(header).kind not in (
-        kinds.OTHER,
-        kinds.ANGLE,
-    ):
+    if _NOT_OF_THE_WIND.search(words):
+        return ""
+    if Rule.suggested(header).kind not in (kinds.OTHER, kinds.ANGLE):
         return ""
     if kind == DIRECTION and values.has_compass_points(column):
         return "deg"
@@ -73,4 +78,5 @@ def _unit_if_it_fits(kind: str, name: Name, column: pd.Series) -> str:
         return ""
     sample = column.iloc[:_SAMPLE_ROWS].dropna().to_numpy() * conversion[0] + conversion[1]
     low, high = STANDARD[kind].possible
-    return unit if len(sample) and np.mean((sample >= low) & (sample <= high)) > 0.9 else ""
+    is_possible = (sample >= low) & (sample <= high)
+    return unit if len(sample) and np.mean(is_possible) > _POSSIBLE_SHARE else ""

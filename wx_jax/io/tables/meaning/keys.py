@@ -54,10 +54,12 @@ def of_series(sheet: Sheet, context: ReadContext) -> Keys:
 
 
 def _claims(sheet: Sheet, context: ReadContext) -> dict[int, Role]:
+    """Each column's role: by the user's word, or else by the dialect, or else by its name."""
     produced = {column.header: column.meaning for column in sheet.dialect.columns}
     claims = dict(enumerate(roles.of_row(sheet.headers)))
     for at, header in enumerate(sheet.headers):
-        if stated := context.meaning(header, at + 1):
+        stated = context.meaning(header, at + 1)
+        if stated:
             claims[at] = Role(stated.name, _STATED)
         elif header in produced:
             claims[at] = Role(produced[header], _PRODUCED)
@@ -78,7 +80,9 @@ def _credible(role: Role, column: pd.Series, context: ReadContext) -> bool:
     first = [str(cell).strip() for cell in column.iloc[:_SAMPLE_ROWS].dropna()]
     if role.name == "station" and role.rank > 0:
         wide = EVERY in context.hints.columns and role.rank > 1
-        if any(re.fullmatch(r"-?\d+([.,]\d*[1-9]\d*)" + "?" * wide, cell) for cell in first):
+        # An id has no fraction. In a table with a column per station, any number is a value.
+        value = r"-?\d+([.,]\d*[1-9]\d*)?" if wide else r"-?\d+([.,]\d*[1-9]\d*)"
+        if any(re.fullmatch(value, cell) for cell in first):
             return False
         return role.rank < roles.WEAK_STATION or column.nunique() <= max(len(column) / 2, 1)
     if role.name in roles.OF_NWP:
@@ -118,10 +122,12 @@ def _times_by_content(sheet: Sheet, found: Keys, claims: dict[int, Role]) -> Key
         first = next((at for at in unclaimed if _dated(sheet.cells[at])), None)
         if first is None:
             return {}
-        found = {"date" if _clocks(sheet, unclaimed) else "time": first}
+        role = "date" if _clocks(sheet, unclaimed) else "time"
+        found = {role: first}
         return found | _times_by_content(sheet, found, claims | {first: Role("date")})
     if "date" in found and not found.keys() & {"time", "hour"}:
-        return {"time": clocks[0]} if (clocks := _clocks(sheet, unclaimed)) else {}
+        clocks = _clocks(sheet, unclaimed)
+        return {"time": clocks[0]} if clocks else {}
     if {"date", "time"} <= found.keys() and is_clock(sheet.cells[found["time"]]):
         zone = roles.zone(sheet.headers[found["date"]])
         timed = (at for at, role in claims.items() if role.name == "time")
@@ -139,7 +145,8 @@ def _clocks(sheet: Sheet, places: list[int]) -> list[int]:
 
 def _check_run(sheet: Sheet, found: Keys, claims: dict[int, Role]) -> None:
     """A run time that is mistaken or lost lets a backtest see the future."""
-    headers, timed = sheet.headers, found.keys() & {"time", "date", "month"}
+    headers = sheet.headers
+    timed = found.keys() & {"time", "date", "month"}
     if "run_time" in found:
         if not timed and "lead" not in found:
             raise InputError(
@@ -153,12 +160,11 @@ def _check_run(sheet: Sheet, found: Keys, claims: dict[int, Role]) -> None:
                 f"beside the lead {headers[found['lead']]}, {headers[at]} could be the run's time "
                 f"or the valid time. Give --columns='{headers[at]}=run_time' (or =time)."
             )
-    elif other := [
-        at
-        for at in sheet.cells
-        if at not in claims and at not in found.values() and _dated(sheet.cells[at])
-    ]:
-        raise InputError(
-            f"{headers[other[0]]} is a second column of times. If it is the run's start, give "
-            f"--columns='{headers[other[0]]}=run_time', and else '{headers[other[0]]}=-'."
-        )
+    else:
+        unclaimed = [at for at in sheet.cells if at not in claims and at not in found.values()]
+        dated = [headers[at] for at in unclaimed if _dated(sheet.cells[at])]
+        if dated:
+            raise InputError(
+                f"{dated[0]} is a second column of times. If it is the run's start, give "
+                f"--columns='{dated[0]}=run_time', and else '{dated[0]}=-'."
+            )

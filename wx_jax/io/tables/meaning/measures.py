@@ -21,7 +21,8 @@ def read(sheet: Sheet, variables: list[ValueColumn], plain: bool, context: ReadC
     groups: dict[standard_columns.Meaning, dict[str, np.ndarray]] = {}
     texts = []
     for variable in variables:
-        if (found := _numbers(sheet, variable, context)) is None:
+        found = _numbers(sheet, variable, context)
+        if found is None:
             texts.append(sheet.headers[variable.place])
         else:
             meaning = variable.meaning
@@ -42,11 +43,12 @@ def read(sheet: Sheet, variables: list[ValueColumn], plain: bool, context: ReadC
     standard_columns.describe(list(groups), context)
     measured: Measured = {}
     for meaning, by_station in groups.items():
-        # The stations of one variable bear witness to its unit together.
+        # One variable's unit is judged from the values of all its stations together.
         first, *others = by_station.values()
         stacked = np.stack([first, *others]) if others else first[None]
         converted = standard_columns.standard_values(stacked, meaning, context, plain)
-        measured |= {(meaning.name, s): v for s, v in zip(by_station, converted, strict=True)}
+        for station, series in zip(by_station, converted, strict=True):
+            measured[meaning.name, station] = series
     return measured
 
 

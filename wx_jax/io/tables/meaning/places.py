@@ -30,9 +30,11 @@ _FOOT = 0.3048
 
 def listed(sheet: Sheet, context: ReadContext) -> pd.DataFrame:
     """A list of stations, with their coordinates, their capacities or both."""
-    found, capacities = keys.of_stations(sheet, context), _capacities(sheet, context)
+    found = keys.of_stations(sheet, context)
+    capacities = _capacities(sheet, context)
     has_capacity_alone = capacities and not {"latitude", "longitude"} & found.keys()
-    if not {"station", *(() if has_capacity_alone else _AXES)} <= found.keys():
+    needed = {"station"} if has_capacity_alone else {"station", *_AXES}
+    if not needed <= found.keys():
         raise InputError(
             "it needs the columns station, latitude and longitude, or station and capacity. See "
             "--columns."
@@ -48,8 +50,10 @@ def _capacities(sheet: Sheet, context: ReadContext) -> dict[str, object]:
     """The columns `CAPACITY` and `CAPACITY_UNIT`, if the list has a capacity."""
     for at, header in enumerate(sheet.headers):
         name, unit = column_names.split_unit(header)
-        if stated := context.meaning(header, at + 1):
-            name, unit = stated.name, stated.unit or unit
+        stated = context.meaning(header, at + 1)
+        if stated:
+            name = stated.name
+            unit = stated.unit or unit
         if column_names.is_capacity(name):
             try:
                 sizes = values.numbers(sheet.column(at), "", sheet.decimal, context)
@@ -69,21 +73,23 @@ def _capacities(sheet: Sheet, context: ReadContext) -> dict[str, object]:
 def coordinates(
     sheet: Sheet, found: keys.Keys, context: ReadContext
 ) -> dict[str, Float[np.ndarray, " row"]]:
-    """Infinite where a cell is no coordinate."""
+    """Each row's latitude, longitude and elevation, as far as the sheet has them.
+
+    An angle is infinite where its cell is no coordinate.
+    """
 
     def said(role: str) -> set[str]:
-        return set(
-            column_names.words(f"{sheet.headers[found[role]]} {sheet.units[found[role]]}").split()
-        )
+        at = found[role]
+        return set(column_names.words(f"{sheet.headers[at]} {sheet.units[at]}").split())
 
     result = {}
     for name, (low, high, _, backward) in _AXES.items():
         if name in found:
-            place = standard_columns.without_marks(
-                values.each(sheet.cells[found[name]], degrees), ()
-            )
-            if said(name) & backward and not said(name) & {"n", "e", "north", "east"}:
-                place = place if (place < 0).any() else -place
+            angles = values.each(sheet.cells[found[name]], degrees)
+            place = standard_columns.without_marks(angles, ())
+            is_backward = said(name) & backward and not said(name) & {"n", "e", "north", "east"}
+            if is_backward and not (place < 0).any():
+                place = -place
             result[name] = np.where((place < low) | (place > high), np.inf, place)
     if "elevation" in found:
         height = values.numbers(sheet.column(found["elevation"]), "", sheet.decimal, context)
@@ -95,7 +101,7 @@ def coordinates(
 def _in_hemispheres(
     place: Float[np.ndarray, " row"], name: str, sheet: Sheet, column: int
 ) -> Float[np.ndarray, " row"]:
-    """By the column after a coordinate, if that holds only its N and S, or its E and W."""
+    """Gives a coordinate its sign from the next `column`, if that has only N and S, or E and W."""
     if name not in _AXES or column == len(sheet.headers):
         return place
     *_, forward, backward = _AXES[name]
@@ -105,7 +111,9 @@ def _in_hemispheres(
         | dict.fromkeys(values.MISSING, np.nan)
     )
     sign = values.each(sheet.cells[column].astype(str), lambda cell: known.get(cell, 0))
-    return place if (sign == 0).any() else np.where(np.isnan(sign), place, sign * np.abs(place))
+    if (sign == 0).any():
+        return place
+    return np.where(np.isnan(sign), place, sign * np.abs(place))
 
 
 def degrees(cell: str) -> float:
@@ -115,11 +123,13 @@ def degrees(cell: str) -> float:
     cell = re.sub(
         r"^(\d{2,3})(\d\d)(\d\d(?:\.\d+)?)(?=[nsew]$)", r"\1 \2 \3", cell.replace(",", ".")
     )
-    if cell.endswith("-") or not (match := _ANGLE.fullmatch(cell)):
+    match = None if cell.endswith("-") else _ANGLE.fullmatch(cell)
+    if not match:
         return float(cell) if values.NUMBER.fullmatch(cell) else np.inf
     before, sign, *parts, after = match.groups()
     whole, minutes, seconds = (float(part or 0) for part in parts)
-    if max(minutes, seconds) >= 60 or (before and after) or (sign == "-" and before + after):
+    hemisphere = before + after
+    if max(minutes, seconds) >= 60 or (before and after) or (sign == "-" and hemisphere):
         return np.inf
     size = whole + minutes / 60 + seconds / 3600
-    return -size if sign == "-" or before + after in ("s", "w") else size
+    return -size if sign == "-" or hemisphere in ("s", "w") else size

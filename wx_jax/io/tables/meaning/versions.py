@@ -24,12 +24,15 @@ Versions = dict[Version, dict[str, pd.Series]]  # The cells of each, by their pl
 
 def set_aside(sheet: Sheet, context: ReadContext) -> tuple[Sheet, Versions]:
     """Takes out columns such as `wind_member01`. Each variable keeps one plain column."""
+    if not context.is_nwp:
+        return sheet, {}
     found: Versions = {}
-    headers, cells = list(sheet.headers), sheet.cells
-    for at in sheet.cells if context.is_nwp else ():
-        numbers = {
-            str(m.lastgroup): int(m[m.lastindex or 0]) for m in _SUFFIX.finditer(headers[at])
-        }
+    headers = list(sheet.headers)
+    cells = sheet.cells
+    for at in sheet.cells:
+        # The groups of `_SUFFIX` are named after the fields of `Version`.
+        suffixes = _SUFFIX.finditer(headers[at])
+        numbers = {str(suffix.lastgroup): int(suffix[suffix.lastindex or 0]) for suffix in suffixes}
         if numbers and not context.meaning(headers[at], at + 1):
             plain = _SUFFIX.sub("", headers[at])
             found.setdefault(Version(**numbers), {})[plain] = sheet.cells[at]
@@ -51,21 +54,24 @@ def stacked(
     context: ReadContext,
 ) -> pd.DataFrame:
     """Returns a frame of keys once for each version, with that version's values."""
-    has_runs, has_members = (any(part) for part in zip(*versions, strict=True))
+    has_runs = any(version.days for version in versions)
+    has_members = any(version.member for version in versions)
     frames = []
-    for (days, member), own in versions.items():
-        if present := [v for v in variables if sheet.headers[v.place] in own]:
-            cells = pd.DataFrame({v.place: own[sheet.headers[v.place]] for v in present})
-            measured = measures.read(sheet._replace(cells=cells), present, False, context)
-            keys = frame.assign(member=member) if has_members else frame
-            keys = (
-                keys.assign(run_time=keys["time"] - pd.Timedelta(days=days)) if has_runs else keys
-            )
-            frames.append(measures.added(keys, measured))
+    for (days, member), by_header in versions.items():
+        present = [v for v in variables if sheet.headers[v.place] in by_header]
+        if not present:
+            continue
+        cells = pd.DataFrame({v.place: by_header[sheet.headers[v.place]] for v in present})
+        measured = measures.read(sheet._replace(cells=cells), present, False, context)
+        keys = frame
+        if has_members:
+            keys = keys.assign(member=member)
+        if has_runs:
+            keys = keys.assign(run_time=keys["time"] - pd.Timedelta(days=days))
+        frames.append(measures.added(keys, measured))
     if has_runs:
         context.note("A previous_dayN column is from a run N days before its time, or an older one")
     if has_members:
-        context.note(
-            f"The columns of {len({one.member for one in versions})} members are one ensemble"
-        )
+        members = {version.member for version in versions}
+        context.note(f"The columns of {len(members)} members are one ensemble")
     return pd.concat(frames, ignore_index=True)
