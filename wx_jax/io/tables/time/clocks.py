@@ -35,7 +35,8 @@ def read(column: pd.Series) -> Stamps:
         return Stamps(column.dt.total_seconds().to_numpy(), np.zeros(len(column), bool))
     codes, different = pd.factorize(column)
     texts = cleaned(pd.Index(different, dtype=object))
-    if (decimal := _decimal(texts)) is not None:
+    decimal = _decimal(texts)
+    if decimal is not None:
         return Stamps(decimal, np.zeros(len(decimal), bool)).take(codes)
     if texts.str.fullmatch(r"\d+").all() and texts.str.len().max() > 2:
         texts = texts.str.zfill(4 if texts.str.len().max() <= 4 else 6)  # 30 is 00:30.
@@ -72,10 +73,11 @@ def of_parts(parts: pd.DataFrame) -> Stamps:
 
 
 def _decimal(texts: pd.Series) -> Float[np.ndarray, " text"] | None:
-    """Hours such as 7.5, or fractions of a day. 7.30 is a clock's."""
+    """Seconds from hours such as 7.5 or from fractions of a day. None for clock times like 7.30."""
     if texts.empty or not texts.str.fullmatch(r"\d\d?([.,]\d+)?").all():
         return None
-    numbers, long = texts.str.replace(",", ".").astype(float).to_numpy(), texts.str.len().max() > 5
+    numbers = texts.str.replace(",", ".").astype(float).to_numpy()
+    long = texts.str.len().max() > len("07.30")
     if long and numbers.max() <= 1:
         return np.rint(numbers * 1440) * 60
     hours = (long or (numbers % 0.25 == 0).all()) and (numbers % 1).any() and numbers.max() <= 24

@@ -21,6 +21,7 @@ _STAMP = (
     rf"(?:[-t _,:]+{clocks.PATTERN})?$"
 )
 _EXCEL_EPOCH = -25569  # In days since 1970.
+_SERIAL_ROUNDING = 0.08  # In minutes: how far off a number of days with four decimals can be.
 _HALF_CENTURY = 70  # A year of two digits below this is in the 2000s.
 
 
@@ -31,7 +32,8 @@ def stamps(column: pd.Series, context: ReadContext) -> Stamps:
         return Stamps(_seconds(index), np.full(len(index), index.tz is not None), True)
     codes, different = pd.factorize(column)
     texts = pd.Index(different, dtype=object)
-    return (_iso(texts) or _written(clocks.cleaned(texts), column, codes, context)).take(codes)
+    found = _iso(texts) or _written(clocks.cleaned(texts), column, codes, context)
+    return found.take(codes)
 
 
 def days(
@@ -45,9 +47,8 @@ def days(
     valid &= (np.where(valid, year + month + day, 0) % 1 == 0) & (year > 0)
     months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype("datetime64[M]")
     dates = months.astype("datetime64[D]") + np.where(valid, day - 1, 0).astype(int)
-    return np.where(
-        valid & (dates.astype("datetime64[M]") == months), dates.astype(int) * 86400.0, np.nan
-    )
+    valid &= dates.astype("datetime64[M]") == months  # 30 February would run over into March.
+    return np.where(valid, dates.astype(int) * 86400.0, np.nan)
 
 
 def _seconds(times: pd.DatetimeIndex) -> Float[np.ndarray, " row"]:
@@ -76,9 +77,8 @@ def _written(
     numeric = texts.str.fullmatch(r"\d+([.,]\d+)?")
     compact = texts.str.match(r"(1[89]|20)\d\d(0\d|1[012])[0-3]\d($|\d\d($|\d\d($|\d\d$))|\D)")
     if numeric.mean() > 0.5 and compact.mean() < 0.9:
-        return _counted(
-            texts.where(numeric).str.replace(",", ".").astype(float).to_numpy(), context
-        )
+        numbers = texts.where(numeric).str.replace(",", ".").astype(float).to_numpy()
+        return _counted(numbers, context)
     texts = texts.mask(compact, texts.str.replace(r"^(....)(..)(..)", r"\1-\2-\3 ", regex=True))
     texts = texts.str.replace(r"^(\d\d?)([a-z]{3})(\d)", r"\1 \2 \3", regex=True)  # 13JAN2020.
     parts = texts.str.strip().str.extract(_STAMP)
@@ -89,9 +89,9 @@ def _written(
 
     seconds, zoned, _ = clocks.of_parts(parts)
     iso = bool((dates["a"].dropna().str.len() == 4).all() and not compact.any())
-    return Stamps(
-        _dates(dates, _order(str(column.name), context), place, context) + seconds, zoned, iso
-    )
+    order = _order(str(column.name), context)
+    midnights = _dates(dates, order, place, context)
+    return Stamps(midnights + seconds, zoned, iso)
 
 
 def _counted(numbers: Float[np.ndarray, " row"], context: ReadContext) -> Stamps:
@@ -100,10 +100,9 @@ def _counted(numbers: Float[np.ndarray, " row"], context: ReadContext) -> Stamps
     if 20_000 < typical < 60_000:
         context.note("The times are a spreadsheet's serial numbers")
         minutes = (numbers + _EXCEL_EPOCH) * 1440
-        whole = np.nanmax(abs(minutes - np.rint(minutes))) < 0.08  # As near as four decimals get.
-        return Stamps(
-            np.rint(60 * (np.rint(minutes) if whole else minutes)), np.zeros(len(numbers), bool)
-        )
+        if np.nanmax(abs(minutes - np.rint(minutes))) < _SERIAL_ROUNDING:
+            minutes = np.rint(minutes)
+        return Stamps(np.rint(60 * minutes), np.zeros(len(numbers), bool))
     soon = time.time() + 365 * 86400  # Later ones are dates, such as 2001130000.
     per_second = next((s for s in (1, 1e3, 1e6, 1e9) if 3e8 < typical / s < soon), np.nan)
     if np.isfinite(per_second):
@@ -114,7 +113,8 @@ def _counted(numbers: Float[np.ndarray, " row"], context: ReadContext) -> Stamps
 def _order(header: str, context: ReadContext) -> str | None:
     """The order that the user gave, or that a header such as `Date (dd/mm/yyyy)` shows."""
     shown = re.search(r"\b(d)d.(m)m.(y)y|\b(m)m.(d)d.(y)y", header.lower())
-    return context.hints.date_order or ("".join(shown.groups("")) if shown else None)
+    in_header = "".join(shown.groups("")) if shown else None
+    return context.hints.date_order or in_header
 
 
 def _dates(
@@ -149,9 +149,10 @@ def _dates(
     short = not long_last[unsettled].any()
     year_first = short and len(set(a[unsettled])) < len(set(c[unsettled]))
     if (fits["dmy"] == fits["mdy"] == unsettled.sum() and not same) or year_first:
+        or_ymd = " or --date_order=ymd" if short else ""
         raise InputError(
             f"{place(first)}: {example} and the other dates fit more than one order of day and "
-            f"month. Give --date_order=dmy or --date_order=mdy{' or --date_order=ymd' * short}."
+            f"month. Give --date_order=dmy or --date_order=mdy{or_ymd}."
         )
     context.note(f"The dates have the {'day' if order == 'dmy' else 'month'} first")
     if short:

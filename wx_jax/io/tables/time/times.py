@@ -20,6 +20,7 @@ from wx_jax.meteo import column_names
 
 FIRST_YEAR, LAST_YEAR = 1800, 2099
 _EARLIEST, _LATEST = (np.datetime64(str(y), "s").astype(int) for y in (FIRST_YEAR, LAST_YEAR + 1))
+_CET_OFFSET = 3600  # In seconds ahead of UTC.
 _TIME_OF_DAY = r":|\d{9}|\d[T_]\d|(?:\d{8}|\d[-/.]\d+[-/.]\d+) +\d"
 _LEAD_UNITS = (("min mins minutes", 60), ("s sec seconds", 1), ("d day days", 86400))
 
@@ -42,10 +43,10 @@ def written(columns: Mapping[str, pd.Series], context: ReadContext) -> Written |
     parts = {role: columns[role] for role in roles.CLOCK if role in columns}
     if "day" in parts and "month" not in parts and "time" not in parts:
         parts.setdefault("date", parts["day"])
-    if "half" in parts and (own := next((r for r in ("time", "hour") if r in parts), None)):
-        parts[own] = (parts[own].astype(str) + " " + parts["half"].astype(str)).rename(
-            parts[own].name
-        )
+    clock_role = "time" if "time" in parts else "hour"
+    if "half" in parts and clock_role in parts:  # AM or PM, in a column of its own.
+        with_half = parts[clock_role].astype(str) + " " + parts["half"].astype(str)
+        parts[clock_role] = with_half.rename(parts[clock_role].name)
     dated = "date" in parts or ("year" in parts and bool(parts.keys() & {"day", "day_of_year"}))
     clock = _clock(parts["time"], context) if "time" in parts and dated else None
     if clock:
@@ -56,16 +57,21 @@ def written(columns: Mapping[str, pd.Series], context: ReadContext) -> Written |
     seconds, zoned = found.seconds, found.zoned
     # Beside a column that has its own time of day, an hour says no more.
     if "hour" in parts and (clock or _is_only_a_date(seconds, parts["hour"])):
-        clock, used = clock or clocks.read(parts["hour"]), [*used, parts["hour"]]
-        seconds, zoned = seconds + clock.seconds, zoned | clock.zoned
+        clock = clock or clocks.read(parts["hour"])
+        used.append(parts["hour"])
+        seconds = seconds + clock.seconds
+        zoned = zoned | clock.zoned
         first = parts["hour"].dropna().iloc[:50].astype(str)
         bare = first.str.fullmatch(r"\s*\d\d?(\.0)?\s*([AaPp][Mm])?").mean() > 0.5
         for role, size in (("minute", 60), ("second", 1)):
             if bare and role in parts:
-                seconds = seconds + size * np.where((n := _whole(parts[role])) < 60, n, np.nan)
+                count = _whole(parts[role])
+                seconds = seconds + size * np.where(count < 60, count, np.nan)
                 used.append(parts[role])
-    used += [parts["half"]] if "half" in parts else []
-    headers, column = tuple(str(part.name) for part in used), used[0]
+    if "half" in parts:
+        used.append(parts["half"])
+    headers = tuple(str(part.name) for part in used)
+    column = used[0]
     if len(used) > 1 and np.isnan(seconds).any():
         texts = [part.astype(str).fillna("") for part in used]
         column = texts[0].str.cat(texts[1:], sep=" ").rename(" + ".join(headers))
@@ -91,29 +97,36 @@ def _clock(column: pd.Series, context: ReadContext) -> Stamps | None:
     if not first.str.match("1899-12-3|1900-01-01|1970-01-01").any():
         return None
     found = dates.stamps(column, context)
-    return found._replace(seconds=found.seconds % 86400)
+    return found._replace(seconds=found.seconds % DAY)
 
 
 def _days(
     parts: Mapping[str, pd.Series], context: ReadContext
 ) -> tuple[Stamps | None, list[pd.Series]]:
     """The dates, which may have their time of day, and the columns that they are from."""
-    if whole := next((role for role in ("time", "date") if role in parts), None):
-        return dates.stamps(parts[whole], context), [parts[whole]]
+    for role in ("time", "date"):
+        if role in parts:
+            return dates.stamps(parts[role], context), [parts[role]]
     if {"year", "month", "day"} <= parts.keys():
         used = [parts[role] for role in ("year", "month", "day")]
         seconds = dates.days(*map(_whole, used))
     elif {"year", "day_of_year"} <= parts.keys():
-        year, day = map(_whole, used := [parts["year"], parts["day_of_year"]])
-        seconds = dates.days(year, year**0, year**0) + 86400 * np.where(day <= 366, day - 1, np.nan)
+        used = [parts["year"], parts["day_of_year"]]
+        year, day = map(_whole, used)
+        new_year = dates.days(year, month=np.ones_like(year), day=np.ones_like(year))
+        seconds = new_year + DAY * np.where(day <= 366, day - 1, np.nan)
     else:
         return None, []
     return Stamps(seconds, np.zeros(len(seconds), bool)), used
 
 
 def _is_only_a_date(seconds: Float[np.ndarray, " row"], hour: pd.Series) -> bool:
-    """Midnights are, and so are those of another zone if the hour tells more times apart."""
-    of_day = pd.Series(seconds % 86400)
+    """Whether the times are dates alone, to which the column `hour` adds the time of day.
+
+    They are if all are midnight. Another zone's midnights fall on one or two times of day, and
+    count if `hour` has more different values than that.
+    """
+    of_day = pd.Series(seconds % DAY)
     return not of_day.any() or of_day.nunique() < min(hour.nunique(), 3)
 
 
@@ -134,7 +147,8 @@ def counted(rows: pd.Index, first_line: int, context: ReadContext) -> Written:
     )
     lines = (rows - first_line).to_numpy()
     double_spaced = len(lines) > 3 and not (lines % 2).any()
-    steps = lines // (1 + double_spaced) * durations.seconds(hints.interval, "interval")
+    lines_per_step = 2 if double_spaced else 1
+    steps = lines // lines_per_step * durations.seconds(hints.interval, "interval")
     return Written(Stamps(first + steps, np.ones(len(rows), bool)), column, ())
 
 
@@ -143,7 +157,8 @@ def leads(column: pd.Series, unit: str) -> Float[np.ndarray, " row"]:
     said = set(column_names.words(f"{column.name} {unit}").split())
     size = next((size for words, size in _LEAD_UNITS if said & set(words.split())), 3600)
     texts = column.astype(str).str.strip().str.replace(r"^[fF+](?=\d)", "", regex=True)
-    if column.dtype.kind != "m" and not np.isnan(numbers := _whole(texts)).all():
+    numbers = None if column.dtype.kind == "m" else _whole(texts)
+    if numbers is not None and not np.isnan(numbers).all():
         seconds = numbers * size
     else:
         texts = texts.str.replace(r"^(\d+:\d\d)$", r"\1:00", regex=True)
@@ -169,12 +184,16 @@ def in_utc(
     else:
         named = np.array([_zone_name(headers, dialect, context, canonical)], object)
     for name in filter(None, pd.unique(named)):
-        rows, seconds = ~zoned & (named == name), seconds.copy()
-        if np.isfinite(offset := offsets.offset_of(name.lower())) and "zone" in series:
+        rows = ~zoned & (named == name)
+        seconds = seconds.copy()
+        offset = offsets.offset_of(name.lower())
+        if np.isfinite(offset) and "zone" in series:
             seconds[rows] -= offset
-        elif zone(name) and are_dates(times):  # Days keep their length across a clock change.
+            continue
+        local = zone(name)
+        if local and are_dates(times):  # Days keep their length across a clock change.
             seconds[rows] -= durations.standard_offset(name)
-        elif local := zone(name):
+        elif local:
             keys = series[rows].drop(columns="zone", errors="ignore")
             seconds[rows] = zones.utc(seconds[rows], local, column[rows], keys, context)
         else:
@@ -183,23 +202,26 @@ def in_utc(
                 f"give {context.timezone_flag}."
             )
     if dialect.cet_before:
-        seconds = seconds - 3600 * (seconds < durations.instant(dialect.cet_before, "cet_before"))
+        is_cet = seconds < durations.instant(dialect.cet_before, "cet_before")
+        seconds = np.where(is_cet, seconds - _CET_OFFSET, seconds)
     return seconds
 
 
 def in_headers(headers: tuple[str, ...]) -> str:
     """Returns the zone that the headers of a time state, or no text."""
-    return next((own for own in map(roles.zone, headers) if zone(own)), "")
+    return next((name for name in map(roles.zone, headers) if zone(name)), "")
 
 
 def _zone_name(
     headers: tuple[str, ...], dialect: Dialect, context: ReadContext, canonical: bool
 ) -> str:
     """The zone of times that state none, or nothing where UTC is only assumed."""
-    if stated := in_headers(headers) or dialect.zone:
+    stated = in_headers(headers) or dialect.zone
+    if stated:
         context.note(f"The times are in {stated}, by the file's kind or header")
         return stated
-    context.stated[ZONE] = stated = context.hints.timezone or ""
+    stated = context.hints.timezone or ""
+    context.stated[ZONE] = stated
     if stated:
         context.note(f"The times are in {stated}, by {context.timezone_flag}")
     else:

@@ -19,7 +19,8 @@ def utc(
     context: ReadContext,
 ) -> Float[np.ndarray, " row"]:
     """`column` is where the times came from, and `series` has the keys of each row's series."""
-    if (fixed := zone.utcoffset(None)) is not None:
+    fixed = zone.utcoffset(None)
+    if fixed is not None:
         return local - fixed.total_seconds()
     codes, different = pd.factorize(local)
     times = pd.DatetimeIndex(different.astype("datetime64[s]"))
@@ -39,7 +40,9 @@ def utc(
     if twice.any():
         rows = series[twice].assign(local=local[twice], night=local[twice] // (30 * 86400))
         descending = np.sum(np.diff(local) < 0) > np.sum(np.diff(local) > 0)
-        rows = rows.reset_index(drop=True)[:: -1 if descending else 1]
+        rows = rows.reset_index(drop=True)
+        if descending:
+            rows = rows[::-1]
         second = _second_pass(rows, [*series, "night"], context).sort_index().to_numpy()
         earlier[twice] = np.where(second, later[twice], earlier[twice])
     return earlier
@@ -52,7 +55,8 @@ def _second_pass(rows: pd.DataFrame, keys: list[object], context: ReadContext) -
         return values.groupby([rows[key] for key in keys], observed=True, dropna=False)
 
     step = by_night(rows["local"]).diff()
-    turns, shuffled = by_night(step <= 0), by_night(step < 0).transform("sum") > 1
+    turns = by_night(step <= 0)  # Where the clock goes back.
+    shuffled = by_night(step < 0).transform("sum") > 1
     times = rows.groupby([*keys, "local"], observed=True, dropna=False)["local"]
     paired = times.transform("size") == 2
     if (shuffled | (~paired & (turns.transform("sum") != 1))).any():
