@@ -18,6 +18,8 @@ def offset_of(name: str) -> float:
     """Seconds ahead of UTC, of an offset or an abbreviation in lower case. NaN if it is neither."""
     if name in _HOURS:
         return 3600 * float(_HOURS[name])
-    fixed = zone(name.removesuffix(" utc")) if re.match(r"utc|gmt|z$|[-+]", name) else None
+    if not re.match(r"utc|gmt|z$|[-+]", name):
+        return np.nan
+    fixed = zone(name.removesuffix(" utc"))
     shift = fixed.utcoffset(None) if fixed else None
     return np.nan if shift is None else shift.total_seconds()

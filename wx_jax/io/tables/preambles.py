@@ -22,7 +22,8 @@ def isd_records(content: bytes) -> bytes:
 def logger(title: list[list[str]]) -> pd.DataFrame:
     """A TOA5 file names its station in the second field. The default is the logger's model."""
     _, name, model = (*title[0], "", "")[:3] if title else ("", "", "")
-    return pd.DataFrame({"station": name} if name not in ("", model) else {}, index=[0])
+    is_named = name not in ("", model)
+    return pd.DataFrame({"station": name} if is_named else {}, index=[0])
 
 
 def request(title: list[list[str]]) -> pd.DataFrame:
@@ -38,7 +39,9 @@ def longest_block(content: bytes) -> bytes:
         return content
     warn("An Open-Meteo file has tables on several steps. Only the longest is read.")
     longest = max(blocks, key=lambda block: block.count(b"\n"))
-    return head + b"".join(b if b is longest else b"\n" * b.count(b"\n") for b in blocks)
+    # The others become empty lines, so that errors give the file's own line numbers.
+    kept = (block if block is longest else b"\n" * block.count(b"\n") for block in blocks)
+    return head + b"".join(kept)
 
 
 def locations(title: list[list[str]]) -> pd.DataFrame:

@@ -67,7 +67,7 @@ _ZONE = re.compile(
     r"(?i)(?<![a-z])((?:utc|gmt)(?: ?[-+−] ?\d\d?(?::?\d\d|\.\d\d?)?)?"
     r"|[a-z]{4,}/[a-z_]+(?=[)\]]))(?![a-z])"
 )
-# Those of standard time. Beside CET or EST people often mean the local time, summers too.
+# Only abbreviations of standard time. By CET or EST people often mean local time, in summer too.
 _ABBREVIATION = re.compile(r"(?<![A-Za-z])(MST|PST|HST|JST|AEST|AWST|MEZ|^EST$)(?![A-Za-z])")
 _REMARK = re.compile(
     r"(?i)[(\[].*[)\]]|(?<![a-z])(utc|gmt|local|[mplh]st|deg|degrees|m|ft|feet)(?![a-z])"
@@ -75,6 +75,8 @@ _REMARK = re.compile(
 
 
 class Role(NamedTuple):
+    """What a column is for. Of several columns with one role, the lowest rank wins."""
+
     name: str = ""
     rank: int = 0
 
@@ -90,27 +92,35 @@ def of(header: str) -> Role:
     for role, spellings in _NAMES.items():
         for rank, pattern in enumerate(spellings):
             if re.fullmatch(pattern, plain):
-                return Role(role, -1 if role in ("time", "date") and zone(header) else rank)
+                states_its_zone = role in ("time", "date") and zone(header)
+                return Role(role, -1 if states_its_zone else rank)
     return Role()
 
 
 def of_row(headers: Sequence[str]) -> list[Role]:
-    """`MM` and `DD` are a month and a day only where they follow a year."""
-    found, lower = [of(header) for header in headers], [header.lower() for header in headers]
+    """Each header's role. `MM` and `DD` are a month and a day only where they follow a year."""
+    found = [of(header) for header in headers]
+    lower = [header.lower() for header in headers]
     for at in range(len(headers)):
         if re.fullmatch("(yy|yyyy|year) mm? dd?", " ".join(lower[at : at + 3])):
             clock = re.match(r"(hh?|hour)( mm?\b)?", " ".join(lower[at + 3 : at + 5]))
-            parts = ("year", "month", "day", "hour", "minute")[
-                : 3 + (clock.lastindex or 0 if clock else 0)
-            ]
+            parts = ["year", "month", "day"]
+            if clock:
+                parts += ["hour", "minute"] if clock[2] else ["hour"]
             found[at : at + len(parts)] = map(Role, parts)
     return found
 
 
 def zone(header: str) -> str:
     """The zone in a header such as `Time (UTC+1)`."""
-    found = _ZONE.search(header := column_names.narrow(header))
-    if not found and (short := _ABBREVIATION.search(header)):
-        hours, minutes = divmod(abs(int(seconds := offsets.offset_of(short[0].lower()))) // 60, 60)
-        return f"UTC{'+-'[seconds < 0]}{hours:02}:{minutes:02}"
-    return found[1].replace("−", "-").replace(" ", "") if found else ""
+    header = column_names.narrow(header)
+    found = _ZONE.search(header)
+    if found:
+        return found[1].replace("−", "-").replace(" ", "")
+    abbreviation = _ABBREVIATION.search(header)
+    if not abbreviation:
+        return ""
+    seconds = offsets.offset_of(abbreviation[0].lower())
+    sign = "-" if seconds < 0 else "+"
+    hours, minutes = divmod(abs(int(seconds)) // 60, 60)
+    return f"UTC{sign}{hours:02}:{minutes:02}"

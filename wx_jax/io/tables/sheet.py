@@ -24,7 +24,8 @@ class Sheet(NamedTuple):
 
 def refuse(column: pd.Series, bad: object, wanted: str) -> None:
     """Raises InputError that names the first bad cell, if there is one."""
-    if len(cells := column[bad]):
+    cells = column[bad]
+    if len(cells):
         found = "nothing" if pd.isna(cells.iloc[0]) else repr(str(cells.iloc[0])[:40])
         raise InputError(
             f"line {cells.index[0]}, column {column.name}: found {found}, but need {wanted}."

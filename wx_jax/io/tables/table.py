@@ -26,23 +26,26 @@ from wx_jax.meteo.variables import PLACE
 
 
 def read(file: InputFile, context: ReadContext) -> list[FilePart]:
-    sheets, frames, others = _sheets(file, context, "time"), {}, []
+    sheets = _sheets(file, context, "time")
+    frames = {}
+    refusals = []
     for sheet in sheets:
         named = len(sheets) > 1 or bool(column_names.parse(sheet.name).kind)
+        stem = sheet.name if named else file.stem
         try:
             with located(f"sheet {sheet.name}") if sheet.name else contextlib.nullcontext():
-                frames[sheet.name] = _frame(sheet, sheet.name if named else file.stem, context)
+                frames[sheet.name] = _frame(sheet, stem, context)
         except NotDataError as error:
-            others.append(error)
+            refusals.append(error)
             context.note(f"Not used: {error}")
     if not frames:
-        raise others[0]
+        raise refusals[0]
     if len(frames) > 1 and side_by_side(list(frames.values())):
         return [FilePart(frame, name, file.name) for name, frame in frames.items()]
-    found = re.search(sheets[0].dialect.file_station or "$^", file.stem)
-    return [
-        FilePart(f, found[1].upper() if found else file.stem, file.name) for f in frames.values()
-    ]
+    pattern = sheets[0].dialect.file_station
+    found = re.search(pattern or "$^", file.stem)
+    station = found[1].upper() if found else file.stem
+    return [FilePart(frame, station, file.name) for frame in frames.values()]
 
 
 def stations(file: InputFile, context: ReadContext) -> pd.DataFrame:
@@ -67,17 +70,18 @@ def _frame(sheet: Sheet, stem: str, context: ReadContext) -> pd.DataFrame:
     stamped = _stamped(sheet, found, context)
     used = {header for column in stamped.values() for header in column.headers}
     found = {r: at for r, at in found.items() if r not in roles.CLOCK or sheet.headers[at] in used}
-    if (skipped := prose.rows(sheet, next(iter(stamped.values())), context)).any():
+    skipped = prose.rows(sheet, next(iter(stamped.values())), context)
+    if skipped.any():
         context.note("Rows of text or totals among the data are skipped")
         sheet = sheet._replace(cells=sheet.cells[~skipped])
         stamped = {key: column.take(~skipped) for key, column in stamped.items()}
     sheet = columns.spread(sheet, found, context)
-    sheet, set_aside = versions.set_aside(codes.applied(sheet, context), context)
+    sheet = codes.applied(sheet, context)
+    sheet, set_aside = versions.set_aside(sheet, context)
     variables = columns.variables(sheet, found, stem, context)
     plain = _is_canonical(sheet, found, stamped, variables)
-    context.note(
-        f"Layout: {sheet.dialect.name or ('canonical' if plain else 'a table, read by its names')}"
-    )
+    layout = "canonical" if plain else "a table, read by its names"
+    context.note(f"Layout: {sheet.dialect.name or layout}")
     for role, at in found.items():
         if sheet.headers[at] != role:
             context.note(f"{sheet.headers[at] or f'Column {at + 1}'} is the {role}")
@@ -95,11 +99,12 @@ def _frame(sheet: Sheet, stem: str, context: ReadContext) -> pd.DataFrame:
 
 
 def _mark(sheet: Sheet, time: times.Written | None) -> str | None:
-    """What the sheet shows its valid times to be, if they do not end their periods."""
+    """Whether the sheet shows its valid times to be dates, or the starts of periods, or neither."""
     if time and times.are_dates(time):
         return stamps.DATES
     title = (" ".join(row) for row in sheet.title)
-    return stamps.STARTS if stamps.says_start(title, time.headers if time else ()) else None
+    headers = time.headers if time else ()
+    return stamps.STARTS if stamps.says_start(title, headers) else None
 
 
 def _stamped(sheet: Sheet, found: Keys, context: ReadContext) -> dict[str, times.Written]:
@@ -146,10 +151,10 @@ def _keys(
             refuse(sheet.column(found[role]), frame[role].isna(), f"a {role}'s id")
     about = {name: np.full(len(frame), value) for name, value in stated.items()}
     about |= _about(sheet, frame)
-    if "zone" in found or "zone" in about:
-        frame["zone"] = (
-            values.labels(sheet.cells[found["zone"]]) if "zone" in found else about["zone"]
-        )
+    if "zone" in found:
+        frame["zone"] = values.labels(sheet.cells[found["zone"]])
+    elif "zone" in about:
+        frame["zone"] = about["zone"]
     if context.hints.file_station:
         about.pop("station", None)
     for key, written in stamped.items():
@@ -160,10 +165,15 @@ def _keys(
         frame[key] = pd.Series(seconds.astype(np.int64).view("M8[s]"), frame.index, copy=False)
     if "lead" in found and len(stamped) == 1:
         lead = times.leads(sheet.column(found["lead"]), sheet.units[found["lead"]]).astype("m8[s]")
-        other, sign = ("run_time", -1) if "time" in stamped else ("time", 1)
-        frame[other] = frame[next(iter(stamped))] + sign * lead
+        if "time" in stamped:
+            frame["run_time"] = frame["time"] - lead
+        else:
+            frame["time"] = frame["run_time"] + lead
     coordinates = places.coordinates(sheet, found, context)
-    if unread := [sheet.headers[found[n]] for n, v in coordinates.items() if np.isinf(v).any()]:
+    unread = [
+        sheet.headers[found[name]] for name, place in coordinates.items() if np.isinf(place).any()
+    ]
+    if unread:
         context.note(f"{listing(unread)}: not degrees, so give coordinates with --stations")
         coordinates = {}
     given = {name: about[name] for name in ("station", *PLACE) if name in about}
@@ -180,11 +190,13 @@ def _above_the_header(
 ) -> dict[str, object]:
     """What the title says that no column, no flag and no list of stations says otherwise."""
     stated = {} if sheet.dialect.name else titles.about(sheet.title, context)
-    if context.hints.timezone or any(times.in_headers(own.headers) for own in stamped.values()):
+    if context.hints.timezone or any(times.in_headers(time.headers) for time in stamped.values()):
         stated.pop("zone", None)
     if "station" in found or any(variable.meaning.station for variable in variables):
         stated = {name: stated[name] for name in stated if name == "zone"}
-    listed = {*context.station_ids, *(() if context.places is None else context.places.index)}
+    listed = set(context.station_ids)
+    if context.places is not None:
+        listed.update(context.places.index)
     is_shared = context.is_nwp and stated.get("station") not in listed
     if stem in listed or context.hints.file_station or is_shared:
         stated.pop("station", None)
@@ -199,9 +211,11 @@ def _about(sheet: Sheet, frame: pd.DataFrame) -> dict[str, np.ndarray]:
     """What the rows above the header say of each row."""
     if not sheet.dialect.about:
         return {}
-    about, rows = sheet.dialect.about(sheet.title), np.zeros(len(frame), int)
+    about = sheet.dialect.about(sheet.title)
+    rows = np.zeros(len(frame), int)  # For each of the frame's rows, its row of `about`.
     if "station" in frame and "station" in about and "utc_offset" in about:
         ids = about.drop_duplicates("station").pop("station")
-        about, rows = about.loc[ids.index], pd.Index(ids).get_indexer(frame["station"])
+        about = about.loc[ids.index]
+        rows = pd.Index(ids).get_indexer(frame["station"])
         refuse(frame["station"], rows < 0, "one of the locations above")
     return {name: about[name].to_numpy()[rows] for name in about if name not in frame}

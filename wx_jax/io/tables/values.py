@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,7 +31,8 @@ _WORDS: dict[str, dict[str, float]] = {
     DIRECTION: {point: 22.5 * at for at, point in enumerate(_POINTS.split())}
     | dict.fromkeys(("calm", "clm", "c", "vrb", "var", "variable", "vr", "v"), math.nan),
 }
-# Other languages' letters for east, south and west, by a point that only they have.
+# Other languages' letters for east, south and west: Dutch, German, and French or Spanish. The key
+# is the letter that tells the language, and the first key that a column has counts.
 _OTHER_POINTS = {"z": "ozw", "w": "osw", "e": "eso"}
 _BLOWING = re.compile(r"^(wind )?(blowing )?from( the)? |, no wind$| wind direction$")
 _NORMAL = re.compile(r"0([.,]0*)?|no?|false|ok|normal|running|available")
@@ -46,17 +48,18 @@ def numbers(
     codes: Mapping[float | str, float] | None = None,
 ) -> Float[np.ndarray, " row"] | None:
     """A column's values, or None if it is plainly text. `kind` is its standard variable."""
-    extra = [str(mark).strip().lower() for mark in context.hints.missing]
+    codes = codes or {}
+    missing_marks = [str(mark).strip().lower() for mark in context.hints.missing]
     if column.dtype.kind in "mM":
         return None
     if column.dtype.kind in "fiub":
         found = column.to_numpy(float, na_value=np.nan)
     else:
         words = _directions(column) if kind == DIRECTION else _WORDS.get(kind, {})
-        words = words | dict.fromkeys(extra, math.nan)
-        words |= {code.lower(): v for code, v in (codes or {}).items() if isinstance(code, str)}
+        words = words | dict.fromkeys(missing_marks, math.nan)
+        words |= {code.lower(): value for code, value in codes.items() if isinstance(code, str)}
         sure = bool(context.hints.decimal) or any("," in str(c) for c in column.dropna().unique())
-        if kind and kind != "pressure":  # It never reaches the thousands.
+        if kind and kind != "pressure":  # The other variables need no thousands mark.
             decimal, sure = "any", True
         found = each(column, lambda cell: _number(cell, words, decimal, sure))
         bad, unsure = found == _BAD, found == _UNSURE
@@ -73,9 +76,11 @@ def numbers(
             "a number like 4.5, or an empty cell. --missing names other marks, and "
             f"--columns='{column.name}=-' leaves the column out",
         )
-    for code, value in (codes or {}).items():
-        found = found if isinstance(code, str) else np.where(found == code, value, found)
-    return standard_columns.without_marks(found, [float(m) for m in extra if NUMBER.fullmatch(m)])
+    for code, value in codes.items():
+        if not isinstance(code, str):
+            found = np.where(found == code, value, found)
+    missing_numbers = [float(mark) for mark in missing_marks if NUMBER.fullmatch(mark)]
+    return standard_columns.without_marks(found, missing_numbers)
 
 
 def marks(column: pd.Series) -> Float[np.ndarray, " row"]:
@@ -94,10 +99,10 @@ def _directions(column: pd.Series) -> dict[str, float]:
     """O is east in German and Dutch, and west in French and Spanish. The other points tell."""
     cells = (str(cell).strip().lower() for cell in column.dropna().unique())
     letters = set("".join(cell for cell in cells if re.fullmatch("[neoswz]{1,3}", cell)))
-    own = next((own for mark, own in _OTHER_POINTS.items() if mark in letters), "")
-    if not own or not letters & {"o", "z"}:
+    local_letters = next((points for mark, points in _OTHER_POINTS.items() if mark in letters), "")
+    if not local_letters or not letters & {"o", "z"}:
         return _WORDS[DIRECTION]
-    spelled = _POINTS.translate(str.maketrans("esw", own)).split()
+    spelled = _POINTS.translate(str.maketrans("esw", local_letters)).split()
     return _WORDS[DIRECTION] | {point: 22.5 * at for at, point in enumerate(spelled)}
 
 
@@ -107,8 +112,10 @@ def _abbreviated(cell: str) -> str:
 
 def labels(column: pd.Series) -> pd.Categorical:
     """Ids without padding, and without the apostrophe that keeps a spreadsheet from running one."""
-    known = isinstance(column.dtype, pd.CategoricalDtype)
-    codes, different = (column.cat.codes, column.cat.categories) if known else pd.factorize(column)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes, different = column.cat.codes, column.cat.categories
+    else:
+        codes, different = pd.factorize(column)
     texts = (str(int(i)) if isinstance(i, float) and i.is_integer() else str(i) for i in different)
     ids = [re.sub(r"^'(?=[=+\-@])", "", text.strip()) or None for text in texts]
     places, categories = pd.factorize(np.array([*ids, None], object))
@@ -119,13 +126,14 @@ def labels(column: pd.Series) -> pd.Categorical:
 
 def each(column: pd.Series, read: Callable[[str], float]) -> Float[np.ndarray, " row"]:
     """Reads each different text once. A long column may have cells that are numbers already."""
+
+    def value_of(cell: Any) -> float:
+        if isinstance(cell, str):
+            return read(narrow(cell).strip().lower().replace("−", "-"))
+        return float(cell) if math.isfinite(cell) else math.nan
+
     codes, different = pd.factorize(column)
-    found = [
-        read(narrow(cell).strip().lower().replace("−", "-"))
-        if isinstance(cell, str)
-        else (float(cell) if math.isfinite(cell) else math.nan)
-        for cell in different
-    ]
+    found = [value_of(cell) for cell in different]
     return np.array([*found, math.nan], float)[codes]
 
 
@@ -140,7 +148,9 @@ def _number(cell: str, words: Mapping[str, float], decimal: str, sure: bool) -> 
     cell = re.sub(r"(?<=\d)[\s'’](?=\d{3}(?!\d))|\s*[°%]$", "", cell)
     if "," in cell and "." in cell:
         grouping = min(",.", key=cell.index)
-        if not GROUPED[grouping].fullmatch(cell.rpartition(",."[grouping == ","])[0]):
+        decimal_mark = "." if grouping == "," else ","
+        whole_part = cell.rpartition(decimal_mark)[0]
+        if not GROUPED[grouping].fullmatch(whole_part):
             return _BAD
         cell = cell.replace(grouping, "")
     elif decimal == "." and GROUPED[","].fullmatch(cell):
