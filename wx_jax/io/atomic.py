@@ -118,7 +118,8 @@ def new_folder(folder: pathlib.Path, kind: str) -> Iterator[pathlib.Path]:
 def companion(folder: pathlib.Path, name: str) -> pathlib.Path:
     """Returns where something of a folder's goes: beside it, or if it is fixed in place, inside it.
 
-    `name` has `{}` for the folder's own.
+    A folder is fixed if it is a mount point, or if its parent cannot be written. In `name`, `{}`
+    stands for the folder's name.
     """
     folder = folder.resolve()
     if _is_fixed(folder):
@@ -175,15 +176,18 @@ def _refill(draft: pathlib.Path, folder: pathlib.Path, replaced: set[str]) -> No
 
 
 def remove_folder(folder: pathlib.Path) -> None:
-    """It is set aside first, so that a kill leaves no part of it under its name."""
+    """Removes a folder. It is renamed first, so that a kill leaves no part of it under its name."""
     if folder.exists():
         shutil.rmtree(folder.rename(_draft(folder)), ignore_errors=True)
 
 
 def remove_drafts(folder: pathlib.Path) -> None:
-    """What killed runs left beside a folder. Call it only while no other run can write there."""
-    for own in (companion(folder, "{}"), companion(folder, "{}.partial")):
-        for draft in own.parent.glob(f".draft-????????-{glob.escape(own.name)}"):
+    """Removes the drafts of a folder that killed runs left behind.
+
+    Call it only while no other run can write there.
+    """
+    for output in (companion(folder, "{}"), companion(folder, "{}.partial")):
+        for draft in output.parent.glob(f".draft-????????-{glob.escape(output.name)}"):
             shutil.rmtree(draft, ignore_errors=True)
 
 
@@ -212,9 +216,10 @@ def _flush(file: pathlib.Path) -> None:
 
 def _exchange(new: pathlib.Path, old: pathlib.Path) -> None:
     """Swaps two folders: in one step where the system can, and else with the old one set aside."""
-    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "renameat2"):
+    if sys.platform == "linux":
+        rename = getattr(ctypes.CDLL(None), "renameat2", None)
         current_folder, exchange = -100, 2  # AT_FDCWD and RENAME_EXCHANGE.
-        if libc.renameat2(current_folder, bytes(new), current_folder, bytes(old), exchange) == 0:
+        if rename and rename(current_folder, bytes(new), current_folder, bytes(old), exchange) == 0:
             return
     aside = old.rename(old.with_name(f"{old.name}.old-{secrets.token_hex(4)}"))
     try:

@@ -1,4 +1,4 @@
-"""The parts that files gave, as one dataset: whose each is, and where the stations lie."""
+"""Joins the files' parts into one dataset, and settles which station each part belongs to."""
 
 import itertools
 import pathlib
@@ -20,6 +20,7 @@ _NEAR_KM = 25
 
 
 def observations(parts: list[FilePart], context: ReadContext) -> xr.Dataset:
+    """Joins observations. A file that names no station is the station of its file name."""
     parts = _by_folder(_without_shared_titles(parts, context), context)
     unnamed = [part for part in parts if "station" not in part.data]
     stations = {_station(part, context) for part in unnamed}
@@ -38,7 +39,7 @@ def observations(parts: list[FilePart], context: ReadContext) -> xr.Dataset:
 
 
 def nwp(parts: list[FilePart], context: ReadContext) -> xr.Dataset:
-    """Files that name no station are shared by all, unless each is plainly of its own."""
+    """Joins NWP. All stations share files that name none, unless each is plainly one station's."""
     if len({"run_time" in part.data for part in parts}) > 1:
         raise InputError(
             "Some of the NWP files have a run_time and others have none. Give files of one kind "
@@ -60,24 +61,26 @@ def nwp(parts: list[FilePart], context: ReadContext) -> xr.Dataset:
     )
     if "lead" in data.dims and data.sizes["run_time"] > 1 and not data["lead"].values.any():
         data = data.squeeze("lead", drop=True).rename(run_time="time")  # Analyses.
-    if "station" in data.dims and "latitude" in data.coords and context.places is not None:
-        return (
-            data if ids & set(data.indexes["station"]) else _nearest(data, context.places, context)
-        )
+    is_at_points = "station" in data.dims and "latitude" in data.coords
+    if is_at_points and context.places is not None and ids.isdisjoint(data.indexes["station"]):
+        return _nearest(data, context.places, context)
     return data
 
 
 def _without_shared_titles(parts: list[FilePart], context: ReadContext) -> list[FilePart]:
-    """Files with one station in their titles and values side by side are masts at one site."""
+    """Drops a station that several files' titles share, if the files are different masts there.
+
+    They are if they cover the same period with different values. Each then goes by its file name.
+    """
     titled: dict[str, list[int]] = {}
     for at, part in enumerate(parts):
         if part.data.attrs.pop(TITLED, False):
             titled.setdefault(str(part.data["station"].iloc[0]), []).append(at)
     parts = list(parts)
-    for places in titled.values():
-        frames = [_frame(parts[at].data) for at in places]
+    for indices in titled.values():
+        frames = [_frame(parts[at].data) for at in indices]
         if side_by_side(frames) and not _agree(frames):
-            for at, frame in zip(places, frames, strict=True):
+            for at, frame in zip(indices, frames, strict=True):
                 parts[at] = parts[at]._replace(data=frame.drop(columns="station"))
                 context.station_aliases.pop(parts[at].station, None)
     return parts
@@ -109,14 +112,15 @@ def _by_folder(parts: list[FilePart], context: ReadContext) -> list[FilePart]:
 
 
 def _nearest(data: xr.Dataset, places: pd.DataFrame, context: ReadContext) -> xr.Dataset:
-    """For NWP at points whose ids are not the stations', as Open-Meteo's 0, 1, 2 are not."""
+    """Gives each station the NWP's nearest point, where ids such as Open-Meteo's 0, 1, 2 differ."""
     points, stations = (
         geography.on_sphere(np.asarray(d["latitude"]), np.asarray(d["longitude"]))
         for d in (data, places)
     )
     km = np.linalg.norm(stations[:, None] - points, axis=-1) * geography.EARTH_RADIUS_KM
     km = np.nan_to_num(km, nan=np.inf)
-    if (far := km.min(1) > _NEAR_KM).any():
+    far = km.min(1) > _NEAR_KM
+    if far.any():
         raise InputError(
             f"The NWP has neither the id of {listing(places.index[far])} nor a point within "
             f"{_NEAR_KM} km of it. Use the same ids in both, or check the coordinates in "
@@ -134,10 +138,8 @@ def _station(part: FilePart, context: ReadContext) -> str:
     pattern = context.hints.file_station
     if not pattern or not re.compile(pattern).groups:
         return pattern or part.station
-    if (
-        not (found := re.search(pattern, part.station) or re.search(pattern, part.path))
-        or not found[1]
-    ):
+    found = re.search(pattern, part.station) or re.search(pattern, part.path)
+    if not found or not found[1]:
         raise InputError(f"file_station={pattern} finds no station in the name {part.station}.")
     return found[1]
 
@@ -167,6 +169,7 @@ def _joined(
             f.assign(station=i.cat.set_categories(every)) for f, i in zip(frames, ids, strict=True)
         ]
     joined = pd.concat(frames, ignore_index=True)
-    joined = canonical.with_deterministic(joined) if is_nwp else joined
+    if is_nwp:
+        joined = canonical.with_deterministic(joined)
     joined.attrs[repeats.EXPECTED] = all(frame.attrs.get(repeats.EXPECTED) for frame in frames)
     return joined

@@ -94,7 +94,7 @@ class Hints:
 
 @dataclasses.dataclass
 class ReadContext:
-    """One call of a reader."""
+    """The state of one call of a reader: the user's hints, and what the files have shown so far."""
 
     hints: Hints
     is_nwp: bool = False
@@ -139,14 +139,21 @@ class ReadContext:
 
     def meaning(self, header: str, number: int | None = None) -> Stated | None:
         """What `columns` says of a header: in any case, without its unit, or by its number."""
-        columns, forms = self.hints.columns, (header, column_names.split_unit(header)[0])
-        key = next((key for key in columns if key.lower() in map(str.lower, forms)), None)
-        key = header if header in columns else key
-        key = str(number) if key is None and str(number) in columns else key
-        stated = None if key is None else Stated.of(columns[key])
+        key = self._key_in_columns(header, number)
+        stated = None if key is None else Stated.of(self.hints.columns[key])
         self.headers[key or header] = None
         self.stated[key or header] = stated.unit if stated else ""
         return stated
+
+    def _key_in_columns(self, header: str, number: int | None) -> str | None:
+        columns = self.hints.columns
+        if header in columns:
+            return header
+        without_unit, _ = column_names.split_unit(header)
+        for key in columns:
+            if key.lower() in (header.lower(), without_unit.lower()):
+                return key
+        return str(number) if str(number) in columns else None
 
 
 @contextlib.contextmanager
@@ -161,7 +168,7 @@ def located(place: object) -> Iterator[None]:
 
 @contextlib.contextmanager
 def damage_refused(kind: str) -> Iterator[None]:
-    """For a library at work on a file. Damage makes those raise errors of any type."""
+    """Turns a library's errors into DamageError. On a damaged file they can be of any type."""
     try:
         yield
     except InputError:

@@ -28,8 +28,10 @@ def from_paths(parts: list[FilePart], context: ReadContext) -> list[FilePart]:
 
 
 def _in_path(path: str) -> int | None:
-    for name in pathlib.PurePath(path).parts[::-1][:2]:
-        if found := _IN_PATH.search(name):
+    """The member that a file's name gives, or else its folder's name."""
+    for name in reversed(pathlib.PurePath(path).parts[-2:]):
+        found = _IN_PATH.search(name)
+        if found:
             return int(found[1])
         if _CONTROL_IN_PATH.search(name):
             return CONTROL

@@ -36,7 +36,8 @@ def read(archive: Archive | Sequence[Archive]) -> pd.DataFrame:
     if not tables:
         raise InputError("No forecast was given to verify.")
     table = pd.concat(tables, ignore_index=True).drop_duplicates()
-    if repeated := table.duplicated(KEYS).sum():
+    repeated = table.duplicated(KEYS).sum()
+    if repeated:
         warn(f"{repeated} values were issued more than once, and differ. The last file is used.")
     return table.drop_duplicates(KEYS, keep="last")
 
@@ -46,7 +47,8 @@ def _contents(file: input_files.InputFile) -> pd.DataFrame | xr.Dataset:
         with file.on_disk() as path:
             return xr.load_dataset(path)
     text = decoding.utf8(file.content(), ReadContext(Hints()))
-    separator = max(",;\t", key=text.partition(b"\n")[0].decode().count)
+    header = text.partition(b"\n")[0].decode()
+    separator = max(",;\t", key=header.count)
     table = pd.read_csv(io.BytesIO(text), sep=separator, dtype=str, keep_default_na=False)
     table = table.rename(columns=str.strip)
     if separator != ",":
@@ -63,7 +65,8 @@ def _checked(given: pd.DataFrame | xr.Dataset) -> pd.DataFrame:
     given = given.rename(columns=lambda name: str(name).lower())
     levels = {m[0]: round(float(m[1]) / 100, 6) for m in map(_QUANTILE.fullmatch, given) if m}
     mean = MEAN if MEAN in given else "q50"
-    if absent := [name for name in (*KEYS, mean) if name not in given]:
+    absent = [name for name in (*KEYS, mean) if name not in given]
+    if absent:
         raise InputError(
             f"there is no column {listing(absent).replace('q50', MEAN)}. A forecast has "
             f"{','.join(KEYS)},{MEAN}, and may have quantiles such as q05."
@@ -80,7 +83,8 @@ def _checked(given: pd.DataFrame | xr.Dataset) -> pd.DataFrame:
         table[name] = given[name].astype(str).str.strip().map(writers.as_it_was)
     for name, label in ((mean, MEAN), *levels.items()):
         table[label] = pd.to_numeric(given[name], errors="coerce")
-        words = given[name][table[label].isna()].dropna().astype(str).str.strip()
-        if len(words := words[~words.str.lower().isin(["", "na", "nan", "null"])]):
+        unparsed = given[name][table[label].isna()].dropna().astype(str).str.strip()
+        words = unparsed[~unparsed.str.lower().isin(["", "na", "nan", "null"])]
+        if len(words):
             raise InputError(f"{name} has {words.iloc[0]!r}, which is no number.")
     return table

@@ -23,8 +23,12 @@ Path = str | os.PathLike[str]
 Paths = Path | Iterable[Path]
 
 # An archive may unpack to this many times its size, within these bounds.
-MAX_GROWTH, _ALWAYS_ALLOWED, MAX_BYTES = 100, 2**28, 2**32
-_DEEPEST, _MAX_FILES = 4, 100_000
+MAX_GROWTH = 100
+_ALWAYS_ALLOWED, MAX_BYTES = 2**28, 2**32
+_DEEPEST = 4  # Archives within archives.
+_MAX_FILES = 100_000
+_SIGNATURE_BYTES = 512  # The start of a file, which tells its kind.
+_PIECE_BYTES = 2**24
 
 _SIGNATURES = {
     "netcdf": rb"CDF[\x01\x02\x05]|\x89HDF",
@@ -94,12 +98,13 @@ class InputFile(NamedTuple):
 
     @contextlib.contextmanager
     def on_disk(self) -> Iterator[pathlib.Path]:
-        """For the libraries that read only files."""
+        """Yields a path with its content, for the libraries that cannot read from memory."""
         if isinstance(self.data, pathlib.Path):
             yield self.data.resolve()
             return
         with tempfile.TemporaryDirectory() as folder:
-            (path := pathlib.Path(folder) / "unpacked").write_bytes(self.data)
+            path = pathlib.Path(folder) / "unpacked"
+            path.write_bytes(self.data)
             yield path
 
     def content(self) -> bytes:
@@ -142,7 +147,7 @@ def unpacked(path: pathlib.Path, chosen: bool) -> list[InputFile]:
         raise InputError("it is not a regular file. Save it as one first.")
     try:
         with path.open("rb") as file:
-            kind = _kind(file.read(512))
+            kind = _kind(file.read(_SIGNATURE_BYTES))
     except PermissionError:
         raise InputError("there is no permission to read it.") from None
     allowed = min(max(MAX_GROWTH * path.stat().st_size, _ALWAYS_ALLOWED), MAX_BYTES)
@@ -154,7 +159,9 @@ class _Unpacker:
     """Unpacks into memory, and stops as soon as the whole passes its allowance."""
 
     def __init__(self, allowed: int) -> None:
-        self._allowed, self._bytes, self._file_count = allowed, 0, 0
+        self._allowed = allowed
+        self._bytes = 0
+        self._file_count = 0
 
     def files(self, file: InputFile, depth: int) -> Iterator[InputFile]:
         if file.kind not in (*_STREAMS, "zip", "tar"):
@@ -173,14 +180,14 @@ class _Unpacker:
             self._file_count += 1
             if not name or not _CLUTTER.search(name):
                 content = self._read(stream)
-                inner = file._replace(kind=_kind(content[:512]), data=content)
+                inner = file._replace(kind=_kind(content[:_SIGNATURE_BYTES]), data=content)
                 if name:
                     inner = inner._replace(name=f"{file.name}/{name}", chosen=False)
                 yield from self.files(inner, depth + 1)
 
     def _read(self, file: IO[bytes]) -> bytes:
         pieces = []
-        while piece := file.read(2**24):
+        while piece := file.read(_PIECE_BYTES):
             self._count(len(piece))
             pieces.append(piece)
         return b"".join(pieces)
@@ -202,7 +209,8 @@ def _entries(kind: str, packed: IO[bytes]) -> Iterator[tuple[str, IO[bytes]]]:
     elif kind == "tar":
         with tarfile.open(fileobj=packed, mode="r:") as tar:
             for entry in tar:
-                if entry.isfile() and (file := tar.extractfile(entry)):
+                file = tar.extractfile(entry) if entry.isfile() else None
+                if file:
                     yield entry.name, file
     else:
         yield "", _STREAMS[kind](packed)

@@ -9,11 +9,15 @@ from wx_jax.data import canonical
 from wx_jax.meteo.variables import PLACE
 
 TITLED = "station_is_from_the_title"  # In the `attrs` of a table.
+# Tables overlap if more than this share of their rows repeat a key, or if two of them have more
+# than this share of the shorter one's period in common.
+_REPEATED_SHARE = 0.25
+_COMMON_SHARE = 0.5
 
 
 class FilePart(NamedTuple):
     data: canonical.TableOrDataset
-    station: str  # Whose it is, if it names no station.
+    station: str  # The station that it belongs to, if its data names none.
     path: str
 
 
@@ -30,10 +34,12 @@ def side_by_side(frames: list[pd.DataFrame]) -> bool:
 def _overlap(frames: list[pd.DataFrame]) -> bool:
     for name in {name for frame in frames for name in frame} - {*canonical.KEYS, *PLACE}:
         keys = [f.filter(canonical.KEYS).drop_duplicates() for f in frames if name in f]
-        if pd.concat(keys).duplicated().mean() > 0.25:
+        if pd.concat(keys).duplicated().mean() > _REPEATED_SHARE:
             return True
         spans = sorted((k["time"].min(), k["time"].max()) for k in keys if "run_time" not in k)
-        for (start, end), (later, last) in itertools.pairwise(spans):
-            if min(end, last) - later > 0.5 * min(end - start, last - later):
+        for (start, end), (next_start, next_end) in itertools.pairwise(spans):
+            common = min(end, next_end) - next_start
+            shorter = min(end - start, next_end - next_start)
+            if common > _COMMON_SHARE * shorter:
                 return True
     return False

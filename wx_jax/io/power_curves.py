@@ -62,10 +62,14 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _header(rows: dict[int, list[str]]) -> list[str]:
-    """Takes the rows before the first number out. Titles go, and units join their names."""
+    """Removes the rows before the first number from `rows`, and returns the header among them.
+
+    A row of one cell is a title, and is dropped. A row of units is joined to the names above it.
+    """
     first = next((at for at in rows if any(map(_NUMBER.fullmatch, rows[at]))), max(rows))
-    above = [row for at in [*rows] if at < first and len(row := rows.pop(at)) > 1]
-    columns = itertools.zip_longest(*above[-2:], fillvalue="")
+    above = [rows.pop(at) for at in list(rows) if at < first]
+    untitled = [row for row in above if len(row) > 1]
+    columns = itertools.zip_longest(*untitled[-2:], fillvalue="")
     return [f"{name} [{unit[0].strip('[]()')}]" if any(unit) else name for name, *unit in columns]
 
 
@@ -81,13 +85,13 @@ def _columns(header: list[str], count: int) -> tuple[tuple[int, float], int]:
         raise InputError("it needs one column of speed and one of power: wind_speed,power.")
     power = powers[0] if len(powers) == 1 else 1
     speeds = [at for at, name in enumerate(header) if at != power and column_names.parse(name).kind]
-    speed = (
-        speeds[0] if speeds else next((at for at, w in enumerate(words) if w and at != power), 0)
-    )
-    unit = header and (
-        column_names.parse(header[speed]).unit or column_names.split_unit(header[speed])[1]
-    )
-    if not (conversion := units.conversion(unit or "m/s", units.SPEED)):
+    named = [at for at, name in enumerate(words) if name and at != power]
+    speed = (speeds or named or [0])[0]
+    unit = ""
+    if header:
+        unit = column_names.parse(header[speed]).unit or column_names.split_unit(header[speed])[1]
+    conversion = units.conversion(unit or "m/s", units.SPEED)
+    if not conversion:
         raise InputError(
             f"{header[speed]!r} has no known unit of speed. Write m/s, km/h, kt or mph."
         )

@@ -21,7 +21,7 @@ from wx_jax.data.base import steps
 from wx_jax.data.quality import plausibility
 from wx_jax.durations import HOUR, format_time
 from wx_jax.errors import DataWarning, InputError, listing, unknown, warn
-from wx_jax.io import combining, input_files, stamps
+from wx_jax.io import combining, input_files, stamps, standard_columns
 from wx_jax.io.arrays import cf, grib, isolation
 from wx_jax.io.context import (
     COLUMNS_FLAG,
@@ -46,12 +46,11 @@ from wx_jax.meteo.variables import (
 )
 
 _ARRAYS = {"netcdf": "NetCDF", "zarr": "Zarr", "grib": "GRIB"}
+# The time that a library gets for a file, before it is taken to be stuck.
 _SECONDS_PER_FILE, _SLOWEST_BYTES_PER_SECOND = 30, 50_000
-_SAMPLE = 100_000  # Values.
 _NAMED_SOURCE = re.compile(r"([\w.+-]+)=(.+)")
 
 NO_WIND = "No wind speed was found."
-_SURFACE_PRESSURE = "pressure", column_names.Match.PLAIN, 0
 Stations = Path | xr.Dataset | None
 
 
@@ -136,9 +135,9 @@ def read_nwp_sources(
         Each source's dataset. Paths without a name are under the empty one.
     """
     found, absent = {}, []
-    for name, own in named_paths(paths).items():
+    for name, source_paths in named_paths(paths).items():
         try:
-            input_files.expand(own)
+            input_files.expand(source_paths)
         except InputError as error:
             if not skip_absent:
                 raise
@@ -146,7 +145,7 @@ def read_nwp_sources(
             continue
         context = ReadContext(_hints(hints), is_nwp=True, columns_flag=columns_flag)
         try:
-            found[name] = _read(own, stations, context, combining.nwp)
+            found[name] = _read(source_paths, stations, context, combining.nwp)
         except InputError as error:
             raise type(error)(context.worded(str(error))) from None
     if absent and not found:
@@ -191,7 +190,8 @@ def named_paths(paths: Paths | Mapping[str, Paths]) -> dict[str, Paths]:
     found: dict[str, list[Path]] = {}
     name = ""
     for entry in (os.fspath(entry) for entry in entries):
-        if (named := _NAMED_SOURCE.fullmatch(entry)) and not glob.glob(entry, recursive=True):
+        named = _NAMED_SOURCE.fullmatch(entry)
+        if named and not glob.glob(entry, recursive=True):
             name, entry = named[1], named[2]
         found.setdefault(name, []).append(entry)
     if "" in found and len(found) > 1:
@@ -231,7 +231,7 @@ def _hints(given: dict[str, Any]) -> Hints:
 
 @contextlib.contextmanager
 def _own_warnings_only() -> Iterator[None]:
-    """A library's warning is about how it is called, which users cannot change."""
+    """Lets each DataWarning through once, and hides libraries' warnings, which users cannot fix."""
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("ignore")
@@ -308,12 +308,10 @@ def _read(
 
 
 def _finished(dataset: xr.Dataset, context: ReadContext) -> xr.Dataset:
-    """What only all of the files together can show."""
+    """Applies the corrections and checks that need all of the files together."""
     absent = [name for name in context.absent if name in dataset and not dataset[name].count()]
     dataset = dataset.drop_vars(absent)
-    at_the_surface = [
-        name for name in dataset if column_names.parse(str(name))[2:] == _SURFACE_PRESSURE
-    ]
+    at_the_surface = [name for name in dataset if _is_surface_pressure(str(name))]
     if "pressure" not in dataset and len(at_the_surface) == 1 and context.is_nwp:
         context.note(
             f"With no pressure at sea level, {at_the_surface[0]} is also used as the variable "
@@ -327,8 +325,13 @@ def _finished(dataset: xr.Dataset, context: ReadContext) -> xr.Dataset:
     return dataset.assign_attrs(aliases.recorded(context.aliases, context.station_aliases))
 
 
+def _is_surface_pressure(header: str) -> bool:
+    name = column_names.parse(header)
+    return name.kind == "pressure" and name.fit == column_names.Match.PLAIN and name.height == 0
+
+
 def _in_hectopascals(pressure: xr.DataArray, context: ReadContext) -> xr.DataArray:
-    values = pressure.values.ravel()[:: max(pressure.size // _SAMPLE, 1) | 1]
+    values = standard_columns.sampled(pressure.values)
     values = values[~np.isnan(values)]
     if plausibility.other_unit(values, "pressure", None) == "pa":
         context.assume(f"{pressure.name} has no unit, and by its values is taken as Pa.")
@@ -337,7 +340,10 @@ def _in_hectopascals(pressure: xr.DataArray, context: ReadContext) -> xr.DataArr
 
 
 def _check_not_future(obs: xr.Dataset, context: ReadContext) -> None:
-    """A period that has begun is put at its end, which may be yet to come."""
+    """Warns of observations in the future.
+
+    One interval is allowed, since a period that has begun is put at its end.
+    """
     times = steps.epoch_seconds(obs["time"])
     future = times > time.time() + max(steps.commonest_interval(times[-100:]), HOUR)
     if future.any() and obs.isel(time=future).to_dataarray().count():
@@ -357,7 +363,7 @@ def _parts(file: InputFile, context: ReadContext) -> list[FilePart]:
         size = len(file.data) if isinstance(file.data, bytes) else file.data.stat().st_size
         seconds = _SECONDS_PER_FILE + size / _SLOWEST_BYTES_PER_SECOND
         data, after = isolation.call(seconds, _array_file, file, context)
-        vars(context).update(vars(after))
+        vars(context).update(vars(after))  # The helper process wrote to a copy.
     return [FilePart(data, file.stem, file.name)]
 
 
@@ -365,15 +371,18 @@ def _array_file(
     file: InputFile, context: ReadContext
 ) -> tuple[canonical.TableOrDataset, ReadContext]:
     with damage_refused(_ARRAYS[file.kind]):
-        return (grib if file.kind == "grib" else cf).read(file, context), context
+        read = grib.read if file.kind == "grib" else cf.read
+        return read(file, context), context
 
 
 def _places(paths: Path, context: ReadContext) -> pd.DataFrame:
     hints = dataclasses.replace(context.hints, columns=by_name(context.hints.columns))
-    own, tables = ReadContext(hints, headers=context.headers), []
+    list_context = ReadContext(hints, headers=context.headers)
+    tables = []
     for path in input_files.expand(paths):
         with located(path), damage_refused("a table"):
-            tables += [table.stations(file, own) for file in input_files.unpacked(path, True)]
+            files = input_files.unpacked(path, chosen=True)
+            tables += [table.stations(file, list_context) for file in files]
     places = pd.concat(tables).drop_duplicates().set_index("station")
     if places.index.has_duplicates:
         raise InputError(

@@ -47,7 +47,8 @@ def at_period_ends(
         context: Its `stamps` hint overrides what the files say.
 
     Returns:
-        The parts, and attributes that tell by how much the files' own word moved them all.
+        The parts, and attributes for the dataset. Those give the shift in seconds if the files
+        themselves called for it, and it is the same for all rows.
     """
     stated = context.hints.stamps
     context.stated[STAMPS] = stated or ""
@@ -57,12 +58,14 @@ def at_period_ends(
         return parts, {}
     frames = {at: _frame(parts[at].data) for at in moving}
     shared = _interval(frames.values())
-    moved, periods = list(parts), set()
+    moved = list(parts)
+    periods = set()
     for at, frame in frames.items():
         if marks[at] == DATES and not stated:
             period = np.full(len(frame), DAY)
         else:
-            period = _periods(frame, shared or (DAY if marks[at] == DATES else 0), context)
+            last_resort = DAY if marks[at] == DATES else 0
+            period = _periods(frame, shared or last_resort, context)
         periods |= set(np.unique(period).tolist())
         moved[at] = parts[at]._replace(
             data=frame.assign(time=frame["time"] + period.astype("m8[s]"))
@@ -78,7 +81,8 @@ def at_period_ends(
             f"The times mark the starts of periods of {lengths}, and are moved to their ends"
         )
     uniform = not stated and len(periods) == 1 and len(moving) == len(parts)
-    return moved, {TIMES_MOVED: periods.pop()} if uniform else {}
+    attrs = {TIMES_MOVED: periods.pop()} if uniform else {}
+    return moved, attrs
 
 
 def _frame(data: canonical.TableOrDataset) -> pd.DataFrame:

@@ -22,7 +22,7 @@ MISSING = (-999, -999.9, -999.99, -7999, -9999, -9999.9, -9999.99, -99999)
 _NINES = (-99, -99.9, -99.99, 99.9, 99.99, 999, 999.9, 999.99, 6999, 7999, 9999, 9999.9, 99999)
 _FASTEST_MARK = 50  # m/s. A speed of 99.9 that is faster than this is a mark too.
 _COLDEST_KELVIN = 200
-_SAMPLE = 100_000
+_SAMPLE = 100_000  # About so many values of a column are looked at, to judge its unit.
 
 
 class Meaning(NamedTuple):
@@ -34,7 +34,7 @@ class Meaning(NamedTuple):
 
     @classmethod
     def stated(cls, header: str, stated: Stated, unit: str) -> "Meaning":
-        """`unit` is what the file itself says, which the user's word overrides."""
+        """The meaning that the user gave a header. Their unit overrides the file's `unit`."""
         kind = column_names.parse(stated.name).kind
         if kind and stated.unit:
             variables.conversion(kind, stated.unit)
@@ -50,8 +50,12 @@ def choose(
 ) -> list[Meaning]:
     """Gives each standard name to the column that fits it best. The others keep their own.
 
-    `taken` holds the standard names that other columns already have. `numbers` are a table's own
-    for the columns.
+    Args:
+        headers: Of the columns that the user has not described.
+        parsed: What each of those headers says.
+        taken: The standard names that other columns already have.
+        context: Gets the heights, the aliases and the doubts.
+        numbers: Each column's number in its table, for messages about headers that repeat.
     """
     chosen: dict[int, str] = {}
     taken = dict(taken)
@@ -59,33 +63,41 @@ def choose(
     for kind in (kind for kind in STANDARD if kind not in taken):
         rivals = {i: n for i, n in enumerate(parsed) if n.kind == kind and n.fit < Match.NONE}
         # A lone `u` or `V` could be anything.
-        rivals = {
-            i: n for i, n in rivals.items() if paired or kind not in (U, V) or len(n.bare) > 1
-        }
+        if kind in (U, V) and not paired:
+            rivals = {i: name for i, name in rivals.items() if len(name.bare) > 1}
         beside = taken[SPEED].height if kind == DIRECTION and SPEED in taken else None
         best = _best(kind, rivals, beside, context.is_nwp)
         if len(best) > 1:
-            _undecided(
-                kind, [headers[i] for i in best], numbers[best[0]] if numbers else None, context
-            )
+            number = numbers[best[0]] if numbers else None
+            _undecided(kind, [headers[i] for i in best], number, context)
         elif best:
-            chosen[best[0]], taken[kind] = kind, parsed[best[0]]
-            height = taken[kind].height
-            if height and (other := context.heights.setdefault(kind, height)) != height:
-                context.assume(
-                    f"{kind} is at {other:g} m in one file, {height:g} m in another. They are "
-                    "joined as one series, with no correction for height."
-                )
-    bare = collections.Counter([*taken, *(n.bare for i, n in enumerate(parsed) if i not in chosen)])
+            chosen[best[0]] = kind
+            taken[kind] = parsed[best[0]]
+            _note_height(kind, taken[kind].height, context)
+    others = [name.bare for i, name in enumerate(parsed) if i not in chosen]
+    uses = collections.Counter([*taken, *others])
     meanings = []
     for i, (header, name) in enumerate(zip(headers, parsed, strict=True)):
-        own = name.bare if bare[name.bare] == 1 else header
+        plain_name = name.bare if uses[name.bare] == 1 else header
         if header in headers[:i] and not name.kind and name.bare != "power":
-            own += f"_{headers[:i].count(header) + 1}"  # As a flag after each value has.
+            # A header may repeat, as that of a flag after each value does.
+            plain_name += f"_{headers[:i].count(header) + 1}"
         if i in chosen and name.bare != chosen[i]:
             context.aliases[name.bare] = chosen[i]
-        meanings.append(Meaning(header, chosen.get(i, own), name.unit, name.kind))
+        meanings.append(Meaning(header, chosen.get(i, plain_name), name.unit, name.kind))
     return meanings
+
+
+def _note_height(kind: str, height: float | None, context: ReadContext) -> None:
+    """Records a standard variable's height, and warns if an earlier file had another."""
+    if not height:
+        return
+    earlier = context.heights.setdefault(kind, height)
+    if earlier != height:
+        context.assume(
+            f"{kind} is at {earlier:g} m in one file, {height:g} m in another. They are "
+            "joined as one series, with no correction for height."
+        )
 
 
 def _best(kind: str, rivals: dict[int, Name], beside: float | None, is_nwp: bool) -> list[int]:
@@ -94,8 +106,10 @@ def _best(kind: str, rivals: dict[int, Name], beside: float | None, is_nwp: bool
     if not rivals or {9, 10} <= numbers:  # Those number sensors or turbines, and are no heights.
         return list(rivals)
     usual = beside or _HEIGHTS.get(kind)
-    if there := {i: name for i, name in rivals.items() if name.height in (None, usual)}:
-        return [i for i in there if there[i].fit == min(name.fit for name in there.values())]
+    at_usual_height = {i: name for i, name in rivals.items() if name.height in (None, usual)}
+    if at_usual_height:
+        best_fit = min(name.fit for name in at_usual_height.values())
+        return [i for i, name in at_usual_height.items() if name.fit == best_fit]
     if is_nwp or kind in (U, V):  # Its levels may lie in several files, so one proves nothing.
         return [i for i, name in rivals.items() if name.fit == Match.EXACT]
     return list(rivals)
@@ -113,7 +127,14 @@ def _undecided(kind: str, headers: list[str], number: int | None, context: ReadC
 def standard_values(
     values: Float[np.ndarray, "*shape"], meaning: Meaning, context: ReadContext, plain: bool = False
 ) -> Float[np.ndarray, "*shape"]:
-    """A column in its standard unit. `plain` is the canonical form, which needs to state none."""
+    """Returns a column in its standard unit, and checks that its values bear the unit out.
+
+    Args:
+        values: As the file has them.
+        meaning: The column's variable and unit.
+        context: Gets what is assumed.
+        plain: Whether the file is in the canonical form, where a missing unit draws no remark.
+    """
     header, name, unit, kind, _ = meaning
     if not kind:
         return _own_values(values, meaning, context)
@@ -123,13 +144,17 @@ def standard_values(
     factor, offset = found or (1, 0)
     low, high = STANDARD[kind].possible
     converted = values if (factor, offset) == (1, 0) else values * factor + offset
-    if (wild := (converted < low) | (converted > (_FASTEST_MARK if kind == SPEED else high))).any():
+    if kind == SPEED:
+        high = _FASTEST_MARK
+    wild = (converted < low) | (converted > high)
+    if wild.any():
         wild &= _among(values, _NINES)
         values, converted = np.where(wild, np.nan, values), np.where(wild, np.nan, converted)
     if name not in STANDARD:
-        context.units |= {name: STANDARD[kind].unit} if found else {}
+        if found:
+            context.units[name] = STANDARD[kind].unit
         return converted
-    sample = values.ravel()[:: max(values.size // _SAMPLE, 1) | 1]
+    sample = sampled(values)
     sample = sample[np.isfinite(sample)]
     if kind == DIRECTION and factor == 1 and plausibility.is_signed(sample):
         context.assume(
@@ -170,32 +195,42 @@ def standard_values(
     return converted
 
 
+def sampled(values: np.ndarray) -> np.ndarray:
+    """Returns evenly spaced values of an array of any shape: enough to judge their unit by."""
+    stride = max(values.size // _SAMPLE, 1) | 1  # Odd, so as not to skip every other station.
+    return values.ravel()[::stride]
+
+
 def _own_values(
     values: Float[np.ndarray, "*shape"], meaning: Meaning, context: ReadContext
 ) -> Float[np.ndarray, "*shape"]:
     """A user's own variable keeps its unit, which must be the same in all files."""
-    header, name, (scale, unit) = meaning.header, meaning.name, units.scaled(meaning.unit)
-    if unit and units.spelling(other := context.units.setdefault(name, unit)) != units.spelling(
-        unit
-    ):
-        raise InputError(
-            f"column {header}: {name} is in {unit} here, and in {other} elsewhere. Give the "
-            f"factor, as in --columns='{header}={name}:1000 {other}'."
-        )
+    header, name = meaning.header, meaning.name
+    scale, unit = units.scaled(meaning.unit)
+    if unit:
+        earlier = context.units.setdefault(name, unit)
+        if units.spelling(earlier) != units.spelling(unit):
+            raise InputError(
+                f"column {header}: {name} is in {unit} here, and in {earlier} elsewhere. Give the "
+                f"factor, as in --columns='{header}={name}:1000 {earlier}'."
+            )
     return values if scale == 1 else values * scale
 
 
 def without_marks(
     values: Float[np.ndarray, "*shape"], marks: Sequence[float]
 ) -> Float[np.ndarray, "*shape"]:
+    """Returns `values` with NaN for the usual marks of a missing value, and for `marks`."""
     suspect = (values <= max(MISSING)).any() or len(marks)
     return np.where(_among(values, (*MISSING, *marks)), np.nan, values) if suspect else values
 
 
 def describe(meanings: Sequence[Meaning], context: ReadContext) -> None:
+    """Notes each column that is renamed or converted, for `inspect` to show."""
     for header, name, unit, kind, _ in meanings:
         if header != name:
-            context.note(f"{header} is {name}" + f" in {unit}" * bool(unit))
+            in_unit = f" in {unit}" if unit else ""
+            context.note(f"{header} is {name}{in_unit}")
         elif kind and units.conversion(unit, STANDARD[kind].units) not in (None, (1, 0)):
             context.note(f"{name} is in {unit}")
 

@@ -51,13 +51,20 @@ def forecast_table(forecast: xr.Dataset) -> pd.DataFrame:
     spreads = {n: forecast.get(f"{n}_quantiles", forecast[n] * np.nan) for n in names}
     quantiles = xr.Dataset(spreads).to_dataarray()
     values = quantiles.transpose(*order, "quantile").values.reshape(len(table), -1)
-    headers = [f"q{'0' * (level < 0.1)}{100 * level:.6g}" for level in forecast.indexes["quantile"]]
+    headers = [_quantile_header(level) for level in forecast.indexes["quantile"]]
     table = table[["issue_time", "time", "station", "variable", "mean"]]
     table = table.join(pd.DataFrame(values, columns=headers))
-    # A runway belongs to some stations only and a window to some leads, whereas a calm's row stays.
+    # Rows without a mean are dropped: a runway belongs to some stations only, and a window to some
+    # leads. The direction of a calm has no mean either, but its row stays.
     calm = (table["variable"] == DIRECTION) & (table["station"] != TOTAL)
     in_window = table["mean"].notna().groupby([table["issue_time"], table["time"]]).transform("any")
     return table[table["mean"].notna() | (calm & in_window)]
+
+
+def _quantile_header(level: float) -> str:
+    """`q05` for 0.05, and `q97.5` for 0.975."""
+    padding = "0" if level < 0.1 else ""
+    return f"q{padding}{100 * level:.6g}"
 
 
 def write_csv(table: pd.DataFrame, path: pathlib.Path) -> None:
@@ -77,7 +84,8 @@ def write_csv(table: pd.DataFrame, path: pathlib.Path) -> None:
 
 def write_netcdf(dataset: xr.Dataset, path: pathlib.Path) -> None:
     """Writes `dataset` to `path` atomically."""
-    if unfit := [name for name in dataset if not _NETCDF_NAME.fullmatch(str(name))]:
+    unfit = [name for name in dataset if not _NETCDF_NAME.fullmatch(str(name))]
+    if unfit:
         raise InputError(f"NetCDF allows no name like {unfit[0]!r}. Rename it with --columns.")
     encoding = {name: {"_FillValue": None} for name in dataset.coords}
     with atomic.new_file(path) as draft:
