@@ -27,14 +27,16 @@ _MARKS = {
     "elevation": ("standard_name", "surface_altitude", "alt|station_altitude|height"),
 }
 _AXIS_UNIT = re.compile(r"degrees?_?(north|N|east|E)")
+# By the first letters of a unit of time.
 _SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1, "mil": 1e-3, "mic": 1e-6, "nan": 1e-9}
+_UNRANKED = 9  # Worse than the rank of any name.
 
 
 Labels = dict[str, xr.Variable]  # The values of each role.
 
 
 def find(source: xr.Dataset, context: ReadContext) -> dict[str, str]:
-    """Each role's variable."""
+    """Returns the name of the variable that has each role, such as `time` or `latitude`."""
     found: dict[str, str] = {}
     for _, header, role in sorted(_claims(source, context)):
         if role in roles.OF_NWP and not (context.is_nwp and _is_label(source, header)):
@@ -71,8 +73,10 @@ def _is_label(source: xr.Dataset, name: str) -> bool:
 def _claims(source: xr.Dataset, context: ReadContext) -> Iterator[tuple[tuple[int, int], str, str]]:
     """The roles that variables may have, each with a rank. The lowest wins."""
     for name, variable in source.variables.items():
-        header, usual = str(name), roles.of(str(name))
-        if stated := context.meaning(header):
+        header = str(name)
+        usual = roles.of(header)
+        stated = context.meaning(header)
+        if stated:
             yield (-3, 0), header, stated.name
             continue
         ranks = {usual.name: usual.rank}
@@ -84,17 +88,17 @@ def _claims(source: xr.Dataset, context: ReadContext) -> Iterator[tuple[tuple[in
         axis = _AXIS_UNIT.fullmatch(str(variable.attrs.get("units", "")))
         if axis and (name in source.coords or "time" not in str(variable.dims)):
             ranks.setdefault("latitude" if axis[1][0].lower() == "n" else "longitude", 3)
-        timed, of_a_run = variable.dtype.kind == "M", ranks.get("run_time", 9)
-        if timed and (context.is_nwp or header == "run_time") and of_a_run < 9:
-            yield (of_a_run, 0), header, "run_time"
+        timed = variable.dtype.kind == "M"
+        run_rank = ranks.get("run_time", _UNRANKED)
+        if timed and (context.is_nwp or header == "run_time") and run_rank < _UNRANKED:
+            yield (run_rank, 0), header, "run_time"
         elif timed:  # Of several time axes, the one that most variables have.
             users = sum(set(variable.dims) <= set(v.dims) for v in source.data_vars.values())
-            other = "valid" not in header and "valid_time" in source.variables
-            yield (
-                (5 + other + (not variable.ndim), ranks.get("time", 3) - 9 * users),
-                header,
-                "time",
-            )
+            beside_valid_time = "valid" not in header and "valid_time" in source.variables
+            is_scalar = not variable.ndim
+            rank = 5 + beside_valid_time + is_scalar
+            tie_break = ranks.get("time", 3) - _UNRANKED * users
+            yield (rank, tie_break), header, "time"
         else:
             yield from (((r, 0), header, role) for role, r in ranks.items() if "time" not in role)
 
@@ -104,26 +108,31 @@ def stations(places: pd.DataFrame) -> xr.Variable:
 
 
 def labels(source: xr.Dataset, found: dict[str, str]) -> Labels:
-    """In a ragged array a station's are repeated for each report."""
+    """Returns the values of each role that `find` found.
+
+    In a ragged array, a station's id and coordinates are repeated for each of its reports.
+    """
     axes = {key: source.variables[header] for key, header in found.items()}
     if "lead" in axes:
         axes["lead"] = _duration(axes["lead"])
     if "elevation" in axes:
         unit = str(axes["elevation"].attrs.get("units", "m"))
-        axes["elevation"] = axes["elevation"] * (units.conversion(unit, units.LENGTH) or (1, 0))[0]
+        to_metres, _ = units.conversion(unit, units.LENGTH) or (1, 0)
+        axes["elevation"] = axes["elevation"] * to_metres
     for variable in source.variables.values():
-        if sample := variable.attrs.get("sample_dimension"):
+        sample = variable.attrs.get("sample_dimension")
+        instance = variable.attrs.get("instance_dimension")
+        if sample:  # It counts each station's reports.
             counts = np.nan_to_num(variable.values).astype(int)
             if counts.sum() != source.sizes[sample]:
                 raise InputError(
                     "its stations' counts do not add up to its reports: the numbers of reports per "
                     "station must sum to the length of their sample_dimension."
                 )
-            dim, index = (
-                variable.dims[0],
-                xr.Variable(sample, np.arange(len(counts)).repeat(counts)),
-            )
-        elif dim := variable.attrs.get("instance_dimension"):
+            dim = variable.dims[0]
+            index = xr.Variable(sample, np.arange(len(counts)).repeat(counts))
+        elif instance:  # It gives each report's station.
+            dim = instance
             index = variable.to_base_variable().astype(int)
         else:
             continue
@@ -138,7 +147,8 @@ def _duration(lead: xr.Variable) -> xr.Variable:
     if lead.dtype.kind == "m":
         return lead
     unit = str(lead.attrs.get("units", "")).strip().lower()
-    if not (size := _SECONDS.get(unit[:3]) or _SECONDS.get(unit[:1])):
+    size = _SECONDS.get(unit[:3]) or _SECONDS.get(unit[:1])
+    if not size:
         raise InputError("its lead has no units. Give it some, such as hours.")
     seconds = pd.to_timedelta(np.rint(lead.values.ravel() * float(size)), unit="s").to_numpy()
     return xr.Variable(lead.dims, seconds.reshape(lead.shape))
@@ -150,7 +160,8 @@ def assembled(arrays: dict[str, xr.Variable], labels: Labels) -> canonical.Table
     keys = {name: key if key.ndim else key.set_dims(f"{name} alone") for name, key in keys.items()}
     sizes = {dim: size for key in keys.values() for dim, size in key.sizes.items()}
     place = {n: labels[n] for n in PLACE if n in labels and set(labels[n].dims) <= set(sizes)}
-    place = place if {"latitude", "longitude"} <= place.keys() else {}
+    if not {"latitude", "longitude"} <= place.keys():
+        place = {}
     canonical.check_size(sizes, len(arrays), "file")
 
     def spread(variable: xr.Variable) -> np.ndarray:
@@ -165,4 +176,7 @@ def assembled(arrays: dict[str, xr.Variable], labels: Labels) -> canonical.Table
         return canonical.part(xr.Dataset(values, coords))
     columns = {name: spread(v).ravel() for name, v in (keys | place | arrays).items()}
     frame = pd.DataFrame(columns).dropna(subset=list(keys))
-    return frame.assign(time=frame["run_time"] + frame.pop("lead")) if "lead" in frame else frame
+    if "lead" not in frame:
+        return frame
+    lead = frame.pop("lead")
+    return frame.assign(time=frame["run_time"] + lead)

@@ -30,8 +30,10 @@ def read(file: InputFile, context: ReadContext) -> canonical.TableOrDataset:
     with _opened(file) as opened:
         dataset = _with_member_labels(_with_wrf_times(opened, context))
         found = axes.find(dataset, context)
-        labels, measured = axes.labels(dataset, found), _measured(dataset, found, context)
-        if grid := _grid(labels):
+        labels = axes.labels(dataset, found)
+        measured = _measured(dataset, found, context)
+        grid = _grid(labels)
+        if grid:
             labels = {key: labels[key] for key in labels if key not in ("station", *PLACE)}
             arrays = _of_a_grid(dataset, grid, measured, labels, context)
             labels["station"] = axes.stations(stencils.located(context.places))
@@ -58,17 +60,15 @@ def _of_a_grid(
     stencil, space = grids.locate(dataset, *grid, stencils.located(context.places))
     context.note("A grid, interpolated to the stations")
     gridded = {header: array for header, array in measured.items() if set(space) <= set(array.dims)}
-    arrays = {
-        header: grids.at_stations(
-            field, stencil, space, fields.parse(header, field.attrs).kind == DIRECTION
-        )
-        for header, field in levels.split(gridded, {*_dims(labels), *space}, context)
-    }
+    arrays = {}
+    for header, field in levels.split(gridded, {*_dims(labels), *space}, context):
+        circular = fields.parse(header, field.attrs).kind == DIRECTION
+        arrays[header] = grids.at_stations(field, stencil, space, circular)
     return fields.standardised(arrays, stencil.angle, context)
 
 
 def _note_capacities(dataset: xr.Dataset, labels: Labels, context: ReadContext) -> None:
-    """One that changes with time is a variable like any other."""
+    """Records the stations' capacities. One that changes with time stays an ordinary variable."""
     ids = labels.get("station")
     if ids is None or ids.ndim != 1:
         return
@@ -84,7 +84,10 @@ def _note_capacities(dataset: xr.Dataset, labels: Labels, context: ReadContext) 
 
 
 def _check_placed(measured: dict[str, xr.DataArray], labels: Labels) -> None:
-    for array in measured.values() if not labels.keys() & {"latitude", "station"} else ():
+    """Raises InputError for a grid without coordinates."""
+    if "latitude" in labels or "station" in labels:
+        return
+    for array in measured.values():
         axes_left = [dim for dim in array.dims if dim not in _dims(labels) and array.sizes[dim] > 1]
         if re.search(r"\b(x|rlon|west_east)\b", " ".join(map(str, axes_left)).lower()):
             raise InputError(
@@ -102,7 +105,10 @@ def _of_stations(
     arrays = dict(levels.split(series, _dims(labels), context))
     for field in arrays.values():
         canonical.check_size(field.sizes, len(arrays), "file")
-    arrays = {h: own.copy(data=validity.masked(own.values, own.attrs)) for h, own in arrays.items()}
+    arrays = {
+        header: field.copy(data=validity.masked(field.values, field.attrs))
+        for header, field in arrays.items()
+    }
     return fields.standardised(arrays, None, context)
 
 
@@ -174,7 +180,8 @@ def _with_wrf_times(dataset: xr.Dataset, context: ReadContext) -> xr.Dataset:
     written = "%Y-%m-%d_%H:%M:%S"
     times = pd.to_datetime(dataset["Times"].values.astype(str), format=written)
     coords: dict[str, object] = {"valid_time": (dataset["Times"].dims, times)}
-    if context.is_nwp and (start := dataset.attrs.get("SIMULATION_START_DATE")):
+    start = dataset.attrs.get("SIMULATION_START_DATE")
+    if context.is_nwp and start:
         coords["run_time"] = pd.to_datetime(start, format=written)
     return dataset.drop_vars("XTIME", errors="ignore").assign_coords(coords)
 

@@ -55,30 +55,31 @@ def parse(header: str, attrs: dict) -> Name:
     """A field's meaning, from its CF standard name if it has one, and else from its own."""
     name = _by_standard_name(header, attrs)
     height = attrs.get(HEIGHT, name.height)
+    # A field at the level "surface" counts too, if its name gives a height.
+    near_the_ground = (*_NEAR_THE_GROUND, "surface") if name.height else _NEAR_THE_GROUND
     if name.kind == "pressure":
         height = 0 if attrs.get("standard_name") == "surface_air_pressure" else name.height
         if attrs.get(HEIGHT, 0) > _BAROMETER_HEIGHT:
             name = name._replace(fit=Match.NONE)
-    elif attrs.get(LEVEL_KIND) not in (*_NEAR_THE_GROUND, *["surface"] * bool(name.height)):
+    elif attrs.get(LEVEL_KIND) not in near_the_ground:
         name = name._replace(fit=Match.NONE)
     elif HEIGHT in attrs and name.kind and name.bare.lower() in STANDARD and height not in (2, 10):
         name = name._replace(bare=f"{header}_{height:g}m")
-    processed = attrs.get("GRIB_stepType", "instant") != "instant" or re.search(
-        "m(ax|in)imum", str(attrs.get("cell_methods"))
-    )
+    over_a_period = attrs.get("GRIB_stepType", "instant") != "instant"
+    is_extreme = re.search("m(ax|in)imum", str(attrs.get("cell_methods")))
+    long_name = str(attrs.get("long_name", ""))
     if name.fit != Match.EXACT and (
-        processed or column_names.is_relative(str(attrs.get("long_name", "")))
+        over_a_period or is_extreme or column_names.is_relative(long_name)
     ):
         name = name._replace(fit=Match.NONE)
     return name._replace(unit=str(attrs.get("units", "")) or name.unit, height=height)
 
 
 def _by_standard_name(header: str, attrs: dict) -> Name:
-    name, standard = (
-        column_names.parse("t2m" if header == "T2" else header),
-        str(attrs.get("standard_name")),
-    )
-    name = name if name.fit == Match.EXACT else name._replace(bare=header)
+    name = column_names.parse("t2m" if header == "T2" else header)  # T2 is WRF's.
+    standard = str(attrs.get("standard_name"))
+    if name.fit != Match.EXACT:
+        name = name._replace(bare=header)
     if standard in _KINDS:
         fit = name.fit if name.kind == _KINDS[standard] else Match.QUALIFIED
         return name._replace(kind=_KINDS[standard], fit=fit)
@@ -86,8 +87,10 @@ def _by_standard_name(header: str, attrs: dict) -> Name:
         return Name(standard if name.fit == Match.EXACT else header, kind=_RELATED[standard])
     if re.fullmatch("[a-z]+(_[a-z]+)+", standard) and not column_names.parse(standard).kind:
         return Name(standard if name.fit == Match.EXACT else header)
-    if not name.kind and (told := column_names.parse(str(attrs.get("long_name", "")))).kind:
-        return told._replace(bare=header, fit=max(told.fit, Match.QUALIFIED))
+    if not name.kind:
+        described = column_names.parse(str(attrs.get("long_name", "")))
+        if described.kind:
+            return described._replace(bare=header, fit=max(described.fit, Match.QUALIFIED))
     return name
 
 
@@ -96,10 +99,17 @@ def standardised(
     angle: Float[np.ndarray, " station"] | None,
     context: ReadContext,
 ) -> dict[str, xr.Variable]:
-    """`angle` is how far a grid's x axis is turned from east at each station, if any."""
+    """Returns the fields with standard names and units, and their winds toward east and north.
+
+    Args:
+        fields: The values at the stations, by their names in the file.
+        angle: The radians from east to the grid's x axis at each station. None without a grid.
+        context: Has the user's hints, and gets what is understood and assumed.
+    """
     parsed = {header: parse(header, field.attrs) for header, field in fields.items()}
     fields = fields | _turned(fields, parsed, angle, context)
-    stated = {header: said for header in fields if (said := context.meaning(header))}
+    hinted = {header: context.meaning(header) for header in fields}
+    stated = {header: hint for header, hint in hinted.items() if hint}
     meanings = [Meaning.stated(h, s, parsed[h].unit) for h, s in stated.items() if s.name != SKIP]
     taken = {m.name: parsed[m.header] for m in meanings if m.name in STANDARD}
     free = [header for header in fields if header not in stated]
@@ -115,9 +125,8 @@ def standardised(
         field = fields[meaning.header]
         values = np.where(abs(field.values) < LARGEST, field.values, np.nan).astype(np.float32)
         plain = meaning.header == meaning.name and not meaning.unit
-        values = standard_columns.standard_values(
-            standard_columns.without_marks(values, ()), meaning, context, plain
-        )
+        values = standard_columns.without_marks(values, ())
+        values = standard_columns.standard_values(values, meaning, context, plain)
         if field.attrs.get("standard_name") == _TOWARD:
             values = (values + 180) % 360
         found[meaning.name] = xr.Variable(field.dims, values)
@@ -180,15 +189,20 @@ def _turned(
             f"{relative[0]} lies along a grid's axes, and the file has no grid to turn it by. If "
             "those axes are east and north, give --grid_winds=earth."
         )
-    turn, turned = xr.Variable("station", angle), {}
+    turned = {}
+    turn = xr.Variable("station", angle)
     cos, sin = turn.copy(data=np.cos(angle)), turn.copy(data=np.sin(angle))
     for header in relative:
         if parsed[header].kind == DIRECTION:
             turned[header] = (fields[header] - turn * 180 / np.pi) % 360
-        elif parsed[header].kind == U and (other := _partner(header, relative, parsed)):
-            u, v = fields[header], fields[other]
-            turned[header], turned[other] = u * cos - v * sin, u * sin + v * cos
-    if alone := [header for header in relative if header not in turned]:
+        elif parsed[header].kind == U:
+            partner = _partner(header, relative, parsed)
+            if partner:
+                u, v = fields[header], fields[partner]
+                turned[header] = u * cos - v * sin
+                turned[partner] = u * sin + v * cos
+    alone = [header for header in relative if header not in turned]
+    if alone:
         raise InputError(
             f"{alone[0]} lies along the grid's axes, and turning it needs the other component. "
             "Join both in one file."
@@ -204,6 +218,7 @@ def _skipped(header: str, context: ReadContext) -> bool:
 def _is_relative(
     header: str, attrs: dict, name: Name, on_a_grid: bool, context: ReadContext
 ) -> bool:
+    """Whether a wind is given along the grid's axes, and not toward east and north."""
     standard = str(attrs.get("standard_name"))
     if context.hints.grid_winds:
         return context.hints.grid_winds == "grid" and name.kind != DIRECTION

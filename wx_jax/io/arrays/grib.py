@@ -55,17 +55,22 @@ def read(file: InputFile, context: ReadContext) -> canonical.TableOrDataset:
             # Of two sums that end at one time, the one from the run's start counts.
             if context.hints.columns.get(key.header) == SKIP or start > starts.get(key, start):
                 continue
-            if (grid := message["md5GridSection"]) not in grids:
+            grid = message["md5GridSection"]
+            if grid not in grids:
                 grids[grid] = _stencil(message, places)
             attrs[key.header] = grib_names.attributes(message)
             circular = fields.parse(key.header, attrs[key.header]).kind == DIRECTION
             values = _at_stations(message, grids[grid], circular)
-            if starts.get(key) == start and not np.allclose(values, rows[key], 1e-3, 1e-2, True):
+            is_repeat = starts.get(key) == start
+            if is_repeat and not np.allclose(
+                values, rows[key], rtol=1e-3, atol=1e-2, equal_nan=True
+            ):
                 raise InputError(
                     f"it has two different fields of {key.header} for {key.run_time + key.lead}. "
                     f"Split the file, or leave both out with --columns='{key.header}=-'."
                 )
-            starts[key], rows[key] = start, values
+            starts[key] = start
+            rows[key] = values
             classes.add(message.get("marsClass"))
     if unused:
         context.note(f"Not used: {listing(sorted(unused))}")
@@ -81,23 +86,32 @@ def read(file: InputFile, context: ReadContext) -> canonical.TableOrDataset:
     )
     if is_analysis:
         rows = _by_valid_time(rows, starts, attrs)
-    for header, own in attrs.items():
-        if own["GRIB_stepType"] in _RUNNING and not is_analysis:
+    for header, field_attrs in attrs.items():
+        step_type = field_attrs["GRIB_stepType"]
+        if step_type in _RUNNING and not is_analysis:
             restarts = {start for key, start in starts.items() if key.header == header}
-            own[_RUNNING[own["GRIB_stepType"]]] = sorted(restarts)
+            field_attrs[_RUNNING[step_type]] = sorted(restarts)
     arrays, labels = _stacked(rows, attrs)
     if not context.is_nwp or (labels["member"] == DETERMINISTIC).all():
         del labels["member"]
-        arrays = {h: a.squeeze("member") if context.is_nwp else a for h, a in arrays.items()}
+        if context.is_nwp:
+            arrays = {header: array.squeeze("member") for header, array in arrays.items()}
     arrays = fields.standardised(arrays, angles[0], context)
     return axes.assembled(arrays, labels | {"station": axes.stations(places)})
 
 
 def _key(message: Message, levels: dict[str, tuple[str, float]]) -> _Key:
-    """`levels` has each name's level so far. The same name at another level gets that added."""
-    name, level = grib_names.header(message), (message["typeOfLevel"], message["level"])
-    if levels.setdefault(name, level) != level:
-        name += f"_{level[0]}" + f"{level[1]:g}" * bool(level[1])
+    """Returns a message's field, run, lead and member.
+
+    `levels` records the level at which each name first came. At another level, the name gets that
+    level as a suffix.
+    """
+    name = grib_names.header(message)
+    level_kind, level = message["typeOfLevel"], message["level"]
+    if levels.setdefault(name, (level_kind, level)) != (level_kind, level):
+        name += f"_{level_kind}"
+        if level:
+            name += f"{level:g}"
     run, valid = (
         pd.Timestamp(f"{message[f'{key}Date']:08}T{message[f'{key}Time']:04}").as_unit("s").asm8
         for key in ("data", "validity")
@@ -114,9 +128,12 @@ def _by_valid_time(
     found = {}
     totals: dict[tuple[object, ...], np.ndarray] = {}
     for key in sorted(rows, key=lambda key: key.lead):
-        values, series = rows[key], (key.header, key.run_time, key.member, starts[key])
+        values = rows[key]
         if attrs[key.header]["GRIB_stepType"] == "accum":
-            values, totals[series] = values - totals.get(series, 0), values
+            series = (key.header, key.run_time, key.member, starts[key])
+            previous_total = totals.get(series, 0)
+            totals[series] = values
+            values = values - previous_total
         found[key._replace(run_time=key.run_time + key.lead, lead=np.timedelta64(0, "s"))] = values
     return found
 
@@ -135,7 +152,7 @@ def _period_start(message: Message, key: _Key) -> int:
 
 
 def _stencil(message: Message, places: pd.DataFrame) -> Stencil:
-    """As a stencil whose columns index the message's flat list of values."""
+    """The stations' stencil in a message's grid. Its columns index the flat list of values."""
     if message["numberOfDataPoints"] > _MAX_POINTS:
         raise InputError(f"its grid has more than {_MAX_POINTS:,} points.")
     if message["gridType"] in ("unstructured_grid", "sh"):
@@ -151,7 +168,8 @@ def _stencil(message: Message, places: pd.DataFrame) -> Stencil:
         return stencils.scattered(latitude, longitude, places)
     order = "F" if message.get("jPointsAreConsecutive") else "C"
     index = np.arange(len(latitude)).reshape(message["Nj"], message["Ni"], order=order)  # type: ignore[call-overload]
-    index = index[:, ::-1] if message.get("iScansNegatively") else index
+    if message.get("iScansNegatively"):
+        index = index[:, ::-1]
     if message["gridType"] in _ALONG_PARALLELS:
         stencil = stencils.regular(latitude[index[:, 0]], longitude[index[0]], places)
     else:
@@ -174,14 +192,16 @@ def _stacked(
     rows: dict[_Key, Float[np.ndarray, " station"]], attrs: dict[str, dict[str, Any]]
 ) -> tuple[dict[str, xr.Variable], axes.Labels]:
     """Each field by run, lead, member and station."""
-    keys, values = pd.DataFrame(list(rows)), np.array(list(rows.values()), np.float32)
+    keys = pd.DataFrame(list(rows))
+    values = np.array(list(rows.values()), np.float32)
     codes = {dim: pd.factorize(keys[dim], sort=True) for dim in _Key._fields[1:]}
     sizes = {dim: len(labels) for dim, (_, labels) in codes.items()} | {"station": values.shape[1]}
     canonical.check_size(sizes, len(attrs), "file")
     arrays = {}
-    for header, own in keys.groupby("header", sort=False).indices.items():
+    for header, field_rows in keys.groupby("header", sort=False).indices.items():
         array = np.full(tuple(sizes.values()), np.nan, np.float32)
-        array[tuple(places[own] for places, _ in codes.values())] = values[own]
+        cells = tuple(positions[field_rows] for positions, _ in codes.values())
+        array[cells] = values[field_rows]
         arrays[header] = xr.Variable(list(sizes), array, attrs[header])
     labels = {dim: xr.Variable(dim, codes[dim][1].to_numpy()) for dim in ("run_time", "lead")}
     members = [DETERMINISTIC if n == _NO_MEMBER else str(n) for n in codes["member"][1]]

@@ -10,6 +10,7 @@ _SINGLE_LEVELS = ("surface", "meanSea", "entireAtmosphere", "atmosphere", "atmos
 LEVELS = (*_SINGLE_LEVELS, "heightAboveGround", "isobaricInhPa")
 _METHODS = ("avg", "max", "min")
 _MEANS = (0, 1)  # Of an ensemble, in GRIB2's table 4.7.
+_SPREADS = (2, 4)  # Its standard deviation and its spread, in the same table.
 _ERRORS = (6, 7)  # Of a forecast and of an analysis, in table 4.3.
 # GRIB1's parameters below 128 are the WMO's in these centres' tables too, which ecCodes may lack.
 _TABLES_LIKE_THE_WMO_S = (1, 2, 3, 253)
@@ -28,10 +29,9 @@ _WMO = {
 
 def header(message: Message) -> str:
     """Returns a field's name, with its statistic and its level."""
-    name, kind, level, method = (
-        _parameter(message)[0],
-        *(message[key] for key in ("typeOfLevel", "level", "stepType")),
-    )
+    name, _, _ = _parameter(message)
+    kind, level = message["typeOfLevel"], message["level"]
+    method = message["stepType"]
     if method in _METHODS and not name.startswith(("mx", "mn", *_METHODS)):
         name += f"_{method}"
     if kind == "isobaricInhPa":
@@ -54,11 +54,13 @@ def attributes(message: Message) -> dict[str, Any]:
         fields.LEVEL_KIND: message["typeOfLevel"],
         fields.RELATIVE: message.get("uvRelativeToGrid", 0),
     }
-    if statistic := _statistic(message):
+    statistic = _statistic(message)
+    if statistic:
         unit = "%" if statistic.startswith("probability") else unit
         return {"units": unit, "GRIB_stepType": "instant", "standard_name": "about_another_field"}
-    above = message["typeOfLevel"] == "heightAboveGround"
-    return attrs | ({fields.HEIGHT: message["level"]} if above else {})
+    if message["typeOfLevel"] == "heightAboveGround":
+        attrs[fields.HEIGHT] = message["level"]
+    return attrs
 
 
 def _parameter(message: Message) -> tuple[str, str, str]:
@@ -75,12 +77,13 @@ def _parameter(message: Message) -> tuple[str, str, str]:
 
 
 def _statistic(message: Message) -> str:
-    """What a field is of its parameter, unless it is the value itself or a mean."""
-    if (percent := message.get("percentileValue")) is not None:
+    """The statistic that a field holds, such as `spread`. Empty for a plain value or a mean."""
+    percent = message.get("percentileValue")
+    if percent is not None:
         return f"percentile{percent}"
     if message.get("probabilityType") is not None:
         return f"probability{message.get('forecastProbabilityNumber')}"
     derived = message.get("derivedForecast:int", 0)
     if derived not in _MEANS or message.get("dataType") == "es":
-        return "spread" if derived in (*_MEANS, 2, 4) else f"statistic{derived}"
+        return "spread" if derived in (*_MEANS, *_SPREADS) else f"statistic{derived}"
     return "error" if message.get("typeOfGeneratingProcess:int") in _ERRORS else ""

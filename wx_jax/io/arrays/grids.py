@@ -30,13 +30,14 @@ def locate(
     north, east = (coordinate.transpose(*dims).values for coordinate in (latitude, longitude))
     stencil = stencils.projected(north, east, places)
     x = source[dims[1]].values
-    return stencil._replace(angle=stencil.angle + np.pi * (x[-1] < x[0])), dims
+    half_turn = np.pi if x[-1] < x[0] else 0.0  # The columns may run against the x axis.
+    return stencil._replace(angle=stencil.angle + half_turn), dims
 
 
 def at_stations(
     field: xr.Variable, stencil: Stencil, dims: tuple[Hashable, ...], circular: bool
 ) -> xr.Variable:
-    """`dims` give way to `station`, which comes last."""
+    """Interpolates a field to the stations. A last dimension `station` replaces the grid's."""
     others = {dim: size for dim, size in field.sizes.items() if dim not in dims}
     canonical.check_size(
         {**others, "corner": stencil.weight.size}, 1, "grid's cells at the stations"
@@ -59,6 +60,7 @@ def at_stations(
 def _gathered(
     part: xr.Variable, dims: tuple[Hashable, ...], cells: Int[np.ndarray, "cell axis"]
 ) -> Float[np.ndarray, "*other cell"]:
+    """Loads a field's values at `cells`, in slabs if it is large."""
     others = [dim for dim in part.dims if dim not in dims]
     long = next((dim for dim in others if part.sizes[dim] > 1), None)
     if part.size <= _SLAB_VALUES or long is None:

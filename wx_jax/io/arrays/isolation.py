@@ -63,7 +63,8 @@ def _helper() -> subprocess.Popen[bytes]:
 
 @atexit.register
 def _stop() -> None:
-    if helper := _helpers.pop(os.getpid(), None):
+    helper = _helpers.pop(os.getpid(), None)
+    if helper:
         with contextlib.suppress(OSError), helper:
             helper.kill()
 

@@ -17,14 +17,22 @@ _MAX_MODEL_LEVELS = 150  # A level without a unit and above this is a pressure.
 def split(
     arrays: dict[str, xr.DataArray], known: Collection[Hashable], context: ReadContext
 ) -> Iterator[tuple[str, xr.Variable]]:
-    """`known` are the dimensions of time and place. Nothing is loaded."""
+    """Yields each array's field at each of its levels, with a name. Nothing is loaded.
+
+    Args:
+        arrays: A dataset's variables, by name.
+        known: The dimensions of time and place, which are no levels.
+        context: Is told of the variables that cannot be used.
+    """
     unused = []
     for header, whole in arrays.items():
         array = whole.squeeze([d for d in whole.dims if d not in known and whole.sizes[d] == 1])
         others = [d for d in array.dims if d not in known and not fields.is_member(d)]
         if not others:
             yield _at_level(header, array, _only_level(header, whole), alone=True)
-        elif len(others) == 1 and _unit(level := array[others[0]]) and level.size <= _MAX_LEVELS:
+            continue
+        level = array[others[0]]
+        if len(others) == 1 and _unit(level) and level.size <= _MAX_LEVELS:
             for at in range(level.size):
                 yield _at_level(header, array.isel({level.name: at}), level.name, alone=False)
         else:
@@ -40,35 +48,45 @@ def _unit(level: xr.DataArray) -> tuple[float, str] | None:
     unit, name = str(level.attrs.get("units", "")), str(level.name).lower()
     if level.dtype.kind not in "fiu":
         return None
-    if pressure := units.conversion(unit, units.PRESSURE):
+    pressure = units.conversion(unit, units.PRESSURE)
+    if pressure:
         return pressure[0], "hPa"
-    if "height" in name or (re.match("z$|lev", name) and units.conversion(unit, units.LENGTH)):
-        return (units.conversion(unit, units.LENGTH) or (1, 0))[0], "m"
+    length = units.conversion(unit, units.LENGTH)
+    if "height" in name or (re.match("z$|lev", name) and length):
+        to_metres, _ = length or (1, 0)
+        return to_metres, "m"
     if re.match("p?lev|hybrid", name):
         return 1, "hPa" if level.max() > _MAX_MODEL_LEVELS else "level"
     return None
 
 
 def _only_level(header: str, array: xr.DataArray) -> Hashable | None:
-    """xarray lends a scalar level to all variables, so it counts only where one lists it."""
+    """The coordinate that gives an array's single level, if there is one.
+
+    xarray attaches a scalar level to all variables, so it counts only if this one lists it.
+    """
     listed = (*array.dims, *str(array.encoding.get("coordinates", "")).split())
-    own = [c for c in listed if c in array.coords and array[c].size == 1 and _unit(array[c])]
+    levels = [c for c in listed if c in array.coords and array[c].size == 1 and _unit(array[c])]
     told = column_names.parse(header).height is not None or "GRIB_typeOfLevel" in array.attrs
     if told:
-        own = [c for c in own if c in (*array.dims, array.attrs.get("GRIB_typeOfLevel"))]
-    return own[0] if len(own) == 1 else None
+        levels = [c for c in levels if c in (*array.dims, array.attrs.get("GRIB_typeOfLevel"))]
+    return levels[0] if len(levels) == 1 else None
 
 
 def _at_level(
     header: str, array: xr.DataArray, level: Hashable | None, alone: bool
 ) -> tuple[str, xr.Variable]:
     field = array.variable.copy(deep=False)
-    if level is None or not (scale := _unit(array[level])):
+    scale = None if level is None else _unit(array[level])
+    if not scale:
         return header, field
-    value, unit = float(array[level]) * scale[0], scale[1]
+    factor, unit = scale
+    value = float(array[level]) * factor
     if unit != "m":
         field.attrs[fields.LEVEL_KIND] = unit
-        return f"{header}_{value:g}hPa" if unit == "hPa" else f"{header}_level{value:g}", field
+        suffix = f"{value:g}hPa" if unit == "hPa" else f"level{value:g}"
+        return f"{header}_{suffix}", field
     if not alone or column_names.parse(header).height is None:
         field.attrs[fields.HEIGHT] = value
-    return header if alone else f"{header}_{value:g}m", field
+    name = header if alone else f"{header}_{value:g}m"
+    return name, field

@@ -13,6 +13,7 @@ from wx_jax.meteo.geography import on_sphere
 
 _ON_A_NODE = 2e-4  # Degrees. Coordinates in float32 are off by less.
 _ON_THE_EDGE = 0.01  # Cells.
+_NEWTON_STEPS = 4
 
 
 class Stencil(NamedTuple):
@@ -26,11 +27,12 @@ class Stencil(NamedTuple):
     ) -> Float[np.ndarray, "*any station"]:
         """The weighted mean of the corners that have a value: some may lie under a land mask."""
         known = abs(corners) < LARGEST
-        weight, corners = self.weight * known, np.where(known, corners, 0)
+        weight = self.weight * known
+        corners = np.where(known, corners, 0)
         total = np.where(weight.sum(-1) > 1e-6, weight.sum(-1), np.nan)
         if circular:
             mean = (weight * np.exp(1j * np.deg2rad(corners))).sum(-1)
-            return np.rad2deg(np.angle(mean)) % 360 + 0 * total
+            return np.rad2deg(np.angle(mean)) % 360 + 0 * total  # NaN where the total is.
         return (weight * corners).sum(-1) / total
 
 
@@ -59,18 +61,22 @@ def projected(
     place = np.stack(np.unravel_index(tree.query(stations)[1], latitude.shape), 1).astype(float)
     north_of, east_of = np.deg2rad(places[["latitude", "longitude"]].to_numpy().T)
     east = np.stack([-np.sin(east_of), np.cos(east_of), 0 * north_of], 1)
-    axes, last = np.stack([east, np.cross(stations, east)], 1), np.array(latitude.shape) - 1
-    for _ in range(4):
+    axes = np.stack([east, np.cross(stations, east)], 1)  # East and north at each station.
+    last = np.array(latitude.shape) - 1
+    for _ in range(_NEWTON_STEPS):
         first = np.floor(place).clip(0, last - 1).astype(int)
-        (row, column), (down, across) = first.T, (place - first).T[..., None]
+        row, column = first.T
+        down, across = (place - first).T[..., None]
+        # The cell's corners, as offsets east and north of the station.
         a, b, c, d = (
             np.einsum("skx,sx->sk", axes, nodes[row + j, column + i]) for j, i in np.ndindex(2, 2)
         )
-        by_row, by_column = c - a + across * (a - b - c + d), b - a + down * (a - b - c + d)
+        twist = a - b - c + d
+        by_row = c - a + across * twist
+        by_column = b - a + down * twist
         miss = a + across * (b - a) + down * by_row
-        place = (
-            place - (np.linalg.pinv(np.stack([by_row, by_column], -1)) @ miss[..., None])[..., 0]
-        )
+        jacobian = np.stack([by_row, by_column], -1)
+        place = place - (np.linalg.pinv(jacobian) @ miss[..., None])[..., 0]
     outside = ~((place > -_ON_THE_EDGE) & (place < last + _ON_THE_EDGE)).all(1)
     opposite = (stations * nodes[row, column]).sum(1) < 0.9
     _refuse_outside(places, outside | opposite, latitude, longitude)
@@ -99,7 +105,8 @@ def located(places: pd.DataFrame | None) -> pd.DataFrame:
     """The stations to interpolate to."""
     if places is None:
         raise InputError("it is a grid, so it needs the stations' coordinates. Give --stations.")
-    if (unplaced := places[["latitude", "longitude"]].isna().any(axis=1)).any():
+    unplaced = places[["latitude", "longitude"]].isna().any(axis=1)
+    if unplaced.any():
         raise InputError(f"it is a grid, and {listing(places.index[unplaced])} has no coordinates.")
     return places
 
@@ -124,7 +131,8 @@ def _between(
     past = offset - (nodes[cell] - nodes[0]) - _ON_A_NODE
     past = np.where(past < _ON_A_NODE, 0, past)
     sides = order[np.stack([cell, np.where(past > 0, cell + 1, cell) % len(nodes)], 1)]
-    return sides, past / gaps[cell], (cell == end) & (past > 0) & (not closed)
+    off_the_axis = (cell == end) & (past > 0) & (not closed)
+    return sides, past / gaps[cell], off_the_axis
 
 
 def _bilinear(
@@ -134,9 +142,9 @@ def _bilinear(
     across: Float[np.ndarray, " station"],
     angle: Float[np.ndarray, " station"],
 ) -> Stencil:
-    weight = np.stack([1 - down, down], 1).repeat(2, 1) * np.tile(
-        np.stack([1 - across, across], 1), 2
-    )
+    row_weight = np.stack([1 - down, down], 1)
+    column_weight = np.stack([1 - across, across], 1)
+    weight = row_weight.repeat(2, 1) * np.tile(column_weight, 2)
     return Stencil(rows.repeat(2, 1), np.tile(columns, 2), weight, angle)
 
 

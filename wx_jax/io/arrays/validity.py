@@ -22,21 +22,24 @@ def described(array: xr.DataArray) -> xr.DataArray:
     stored = np.dtype(encoding.get("dtype", array.dtype))
     scale, offset = encoding.get("scale_factor", 1), encoding.get("add_offset", 0)
     ends: Any = np.ravel(attrs.get("valid_range", ()))
-    ends = ends if len(ends) == 2 else (attrs.get("valid_min"), attrs.get("valid_max"))
+    if len(ends) != 2:
+        ends = (attrs.get("valid_min"), attrs.get("valid_max"))
     found: dict[str, Any] = {}
     limits = []
     for end, unlimited in zip(ends, (-np.inf, np.inf), strict=True):
         kind = np.asarray(end).dtype.kind
         is_packed = kind in "iu" or stored.kind == "f"  # Else it is in the unpacked values' type.
-        limits.append(
-            unlimited if kind not in "fiu" else end * scale + offset if is_packed else end
-        )
+        if kind not in "fiu":
+            limits.append(unlimited)
+        elif is_packed:
+            limits.append(end * scale + offset)
+        else:
+            limits.append(end)
     if np.isfinite(limits).any() and limits[0] < limits[1]:
         found[_RANGE] = [float(limit) for limit in limits]
     if stored.kind in "iu" and stored.itemsize > 1 and "_FillValue" not in encoding:
-        found[_FILL] = float(netCDF4.default_fillvals[stored.str[1:]]) * float(scale) + float(
-            offset
-        )
+        packed_fill = netCDF4.default_fillvals[stored.str[1:]]
+        found[_FILL] = float(packed_fill) * float(scale) + float(offset)
     return array.assign_attrs(found)
 
 
