@@ -37,9 +37,16 @@ def listing(names: Iterable[object], most: int = 12) -> str:
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
-    """Returns the error for a `name` of some `kind` that is not `known`, with the nearest match."""
+    """Returns the error for a name that is not known, with the nearest match.
+
+    Args:
+        kind: What the name should be, as it reads after "Unknown": `model`, `column in --outages`.
+        name: What the user wrote.
+        known: The names that would do, in the order in which the message lists them.
+    """
     choices = list(known)
-    hint = "".join(f" (did you mean {m}?)" for m in difflib.get_close_matches(name, choices, 1))
+    nearest = difflib.get_close_matches(name, choices, n=1)
+    hint = f" (did you mean {nearest[0]}?)" if nearest else ""
     return InputError(f"Unknown {kind} {name!r}{hint}. Choose from: {listing(choices, 40)}.")
 
 
@@ -51,7 +58,13 @@ def missing_extra(purpose: str, extra: str) -> InputError:
 
 
 def newer_format(folder: object, version: int, newest_known: int) -> InputError:
-    """Returns the error for a folder whose `version` is later than this release reads."""
+    """Returns the error for a folder that a later release of wx_jax wrote.
+
+    Args:
+        folder: Its path, for the message.
+        version: The format version that the folder records.
+        newest_known: The latest version that this release reads, for that kind of folder.
+    """
     return InputError(
         f"{folder} has format version {version}, and this wx_jax reads up to {newest_known}. "
         "Upgrade wx_jax."

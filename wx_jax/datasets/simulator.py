@@ -24,6 +24,7 @@ LABEL = "Simulated by wx_jax. These are not measurements or real forecasts."
 
 _START = 1_577_836_800  # 2020-01-01
 _FIELDS = (U, V, "temperature", "humidity", "pressure")
+# For each field, in its standard unit: its mean, the size of each kind of variation, and the bias.
 _MEAN = np.array([2, 0.5, 11, 70, 1013], np.float32)
 _WEATHER = np.array([3.5, 3.5, 3.5, 11, 8], np.float32)
 _DAILY = np.array([1.2, -0.6, 4, -12, 0.5], np.float32)
@@ -33,6 +34,9 @@ _NWP_BIAS = np.array([0.7, -0.4, -1.2, 4, 1], np.float32)
 _WAVES = 48
 _DRIFT = 0.008  # km/s, toward the east.
 _SPACING = 40  # km between neighbours, on average.
+_LATITUDE = 45  # Of the area's centre.
+_KM_PER_DEGREE_NORTH, _KM_PER_DEGREE_EAST = 111.2, 78.6  # At that latitude.
+_OUTAGE_STEPS = 12
 
 
 @dataclasses.dataclass(frozen=True)
@@ -92,22 +96,25 @@ def simulate(
     exposure = np.ones((stations, len(_FIELDS)), np.float32)
     exposure[:, :2] = rng.uniform(0.7, 1.2, (stations, 1))
 
-    observed = (_climate(times, 1.0) + weather.at(times, amplitudes)) * exposure
+    observed = (_climate(times, daily_share=1.0) + weather.at(times, amplitudes)) * exposure
     observed += _NOISE * _normal(rng, *observed.shape)
     observed[_lost(rng, count, stations, gaps)] = np.nan
     starts = times[::every]
     runs = np.empty((len(starts), len(leads), stations, len(_FIELDS)), np.float32)
+    error_growth = (0.2 + 0.15 * leads / DAY).astype(np.float32)[:, None, None]
     for number, start in enumerate(starts):
-        drift = weather.at(start + leads, _normal(rng, *amplitudes.shape) / np.float32(_WAVES**0.5))
-        error = drift * (0.2 + 0.15 * leads / DAY).astype(np.float32)[:, None, None]
-        runs[number] = (
-            _climate(start + leads, 0.4) + weather.at(start + leads, amplitudes) + error + _NWP_BIAS
-        )
+        valid_times = start + leads
+        error_amplitudes = _normal(rng, *amplitudes.shape) / np.float32(_WAVES**0.5)
+        error = weather.at(valid_times, error_amplitudes) * error_growth
+        climate = _climate(valid_times, daily_share=0.4)
+        runs[number] = climate + weather.at(valid_times, amplitudes) + error + _NWP_BIAS
 
-    ids = {"station": [f"simulated_{i + 1:0{len(str(stations))}}" for i in range(stations)]}
+    digits = len(str(stations))
+    ids = {"station": [f"simulated_{i + 1:0{digits}}" for i in range(stations)]}
     stamps = (_START + times).astype("datetime64[s]")
     obs = _dataset(observed, {"time": stamps} | ids).assign_coords(
-        latitude=("station", 45 + place[:, 1] / 111.2), longitude=("station", place[:, 0] / 78.6)
+        latitude=("station", _LATITUDE + place[:, 1] / _KM_PER_DEGREE_NORTH),
+        longitude=("station", place[:, 0] / _KM_PER_DEGREE_EAST),
     )
     nwp = _dataset(
         runs, {"run_time": stamps[::every], "lead": leads.astype("timedelta64[s]")} | ids
@@ -133,15 +140,17 @@ def _climate(
     times: Int[np.ndarray, " time"], daily_share: float
 ) -> Float[np.ndarray, "time 1 field"]:
     days = times[:, None, None] / DAY
-    afternoon, winter = np.cos(2 * np.pi * (days - 0.6)), np.cos(2 * np.pi * (days - 20) / 365.25)
+    afternoon = np.cos(2 * np.pi * (days - 0.6))  # It peaks at 14:24.
+    winter = np.cos(2 * np.pi * (days - 20) / 365.25)  # It peaks on 21 January.
     return (_MEAN + daily_share * _DAILY * afternoon + _YEARLY * winter).astype(np.float32)
 
 
 def _lost(rng: np.random.Generator, count: int, stations: int, share: float) -> np.ndarray:
-    """Half of the loss is single reports, and half is outages of 12 steps."""
+    """Which reports are lost. Half of the loss is single reports, and half is outages."""
     rate = 1 - np.sqrt(1 - share)
-    began = last_known(rng.random((count, stations)) < 1 - (1 - rate) ** (1 / 12))
-    outage = (began >= 0) & (np.arange(count)[:, None] - began < 12)
+    onset_rate = 1 - (1 - rate) ** (1 / _OUTAGE_STEPS)
+    began = last_known(rng.random((count, stations)) < onset_rate)
+    outage = (began >= 0) & (np.arange(count)[:, None] - began < _OUTAGE_STEPS)
     return outage | (rng.random((count, stations)) < rate)
 
 

@@ -87,6 +87,7 @@ _FOREIGN_UNITS = ("g/kg", "kg/kg", "kgkg-1", "g/m3", "rpm", "v", "mv", "hz")
 _ANGLE = re.compile(r"direction|\b(dir|wd|bearing|azimuth)\b")
 
 
+# From Unicode's full-width forms and its ideographic space to ASCII.
 _NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | {0x3000: ord(" ")}
 
 
@@ -123,7 +124,8 @@ def words(header: str) -> str:
 def parse(header: str) -> Name:
     """Returns what a header says: its quantity, unit and height, and how sure the match is."""
     header = narrow(header)
-    if (plain := header.lower()) in STANDARD:
+    plain = header.lower()
+    if plain in STANDARD:
         return Name(plain, "", plain, Match.EXACT)
     text = _GLUED.sub(r"\1_", _NESTED_REMARK.sub("", header[:200]))
     for match in (*_BRACKETS.finditer(text), *_LOOSE_UNIT.finditer(text)):
@@ -134,17 +136,19 @@ def parse(header: str) -> Name:
     bare, unit = split_unit(header)
     if units.spelling(unit) in _FOREIGN_UNITS:
         return Name(bare, unit)
-    if (name := _quantity(header)).kind:  # What is in its brackets is a remark.
+    name = _quantity(header)
+    if name.kind:  # What is in its brackets is a remark.
         return name._replace(unit=unit if units.spelling(unit) in ("bft", "beaufort") else "")
     name = parse(bare) if bare != header else Name(bare)
     if not name.kind:
-        return Name(_own(bare), unit)
+        return Name("power" if bare.lower() == "power" else bare, unit)
     return name._replace(unit=name.unit or unit, fit=max(name.fit, Match.PLAIN))
 
 
 def unit_in(header: str) -> str:
     """Returns any known unit that a header has in brackets or at its end, or an empty string."""
-    found = [*_BRACKETS.finditer(header), *list(_LOOSE_UNIT.finditer(header))[1:][-1:]]
+    loose = list(_LOOSE_UNIT.finditer(header))[1:]  # The first word is the name.
+    found = [*_BRACKETS.finditer(header), *loose[-1:]]
     return next((m[1] for m in found if len(m[1]) > 1 and units.conversion(m[1])), "")
 
 
@@ -171,27 +175,27 @@ def is_other_quantity(name: str) -> bool:
     return bool(_OTHER_QUANTITY.search(words(name)) or _VERTICAL.search(words(name)))
 
 
-def _own(bare: str) -> str:
-    return "power" if bare.lower() == "power" else bare
-
-
 def _without_periods(text: str) -> str:
     return re.sub(r"\b\d+ min(ute)?s?\b", "", text)
 
 
 def _quantity(bare: str) -> Name:
+    """What a header without its unit measures, at what height, and how well the name fits."""
     text = _without_periods(words(bare[:200]))
     text = re.sub(r"(?<=[a-z]{2})(avg|mean|max|min|std)\b", r" \1", text)
     text = re.sub(r"(?<=[a-z]{2})(?=wind ?(sp|dir))|(?<=\d m)(?=above)", " ", text)
     for alone in (False, True):
-        for kind, stems in _STEMS.items():
-            if not (stem := re.search(rf"\b(?:avg|mean)?(?:{stems[alone]})\b", text)):
+        for kind, (stems_anywhere, stems_alone) in _STEMS.items():
+            stems = stems_alone if alone else stems_anywhere
+            stem = re.search(rf"\b(?:avg|mean)?(?:{stems})\b", text)
+            if not stem:
                 continue
             rest = f"{text[: stem.start()]} {text[stem.end() :]}"
             if _OTHER_QUANTITY.search(rest) or _VERTICAL.search(text):
                 return Name(bare)
-            related, height = _RELATIVE.search(text), _HEIGHT.search(rest)
-            rest = re.sub(rf"\b({_FILLER})\b", "", _HEIGHT.sub("", _RELATIVE.sub("", rest))).strip()
+            height = _HEIGHT.search(rest)
+            rest = _HEIGHT.sub("", _RELATIVE.sub("", rest))
+            rest = re.sub(rf"\b({_FILLER})\b", "", rest).strip()
             # A name that must stand alone may still number its sensor, or letter it.
             sensor = r"\d?" if len(stem[0]) == 1 else r"\w?|north|south|east|west"
             if alone and not re.fullmatch(sensor, rest):
@@ -199,7 +203,12 @@ def _quantity(bare: str) -> Name:
             metres = float(height[1] or height[2]) if height else None
             if kind == "pressure":
                 metres = 0 if re.search(r"\b(surface|station|estacao|sp)", text) else None
-            fit = Match.NONE if related else Match.QUALIFIED if rest else Match.PLAIN
+            if _RELATIVE.search(text):
+                fit = Match.NONE
+            elif rest:
+                fit = Match.QUALIFIED
+            else:
+                fit = Match.PLAIN
             return Name(bare, "", kind, fit, metres)
     return Name(bare)
 

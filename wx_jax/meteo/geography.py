@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 EARTH_RADIUS_KM = 6371
-_RESTARTS = 10
+_RESTARTS, _ITERATIONS = 10, 30  # Of k-means.
 
 Points = Float[np.ndarray, "place 3"]  # Unit vectors from the Earth's centre.
 
@@ -69,7 +69,13 @@ def nearest(points: Float[np.ndarray, "place axis"], count: int) -> Int[np.ndarr
 def nearest_among(
     places: Points, candidates: Float[np.ndarray, "candidate 3"], count: int
 ) -> Int[np.ndarray, "place other"]:
-    """Returns each place's `count` nearest candidates, the nearest first."""
+    """Returns the indices of each place's nearest candidates, the nearest first.
+
+    Args:
+        places: Points in space: unit vectors, or those scaled to km.
+        candidates: The points to choose from, on the same scale.
+        count: How many each place gets. At most the number of candidates.
+    """
     from scipy import spatial
 
     return spatial.KDTree(candidates).query(places, range(1, count + 1))[1].astype(np.int32)
@@ -84,11 +90,15 @@ def clusters(points: Points, count: int) -> Int[np.ndarray, " place"]:
 
     if count >= len(points):
         return np.arange(len(points))
-    count, km = min(count, len(np.unique(points, axis=0))), EARTH_RADIUS_KM * (points - points[0])
+    count = min(count, len(np.unique(points, axis=0)))
+    km = EARTH_RADIUS_KM * (points - points[0])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # A try that leaves a cluster empty loses anyway.
-        tries = [vq.kmeans2(km, count, 30, minit="++", seed=seed) for seed in range(_RESTARTS)]
-    _, labels = min(tries, key=lambda found: ((km - found[0][found[1]]) ** 2).sum())
+        tries = [
+            vq.kmeans2(km, count, _ITERATIONS, minit="++", seed=seed) for seed in range(_RESTARTS)
+        ]
+    scatter = [((km - means[labels]) ** 2).sum() for means, labels in tries]
+    _, labels = tries[scatter.index(min(scatter))]
     _, firsts, labels = np.unique(labels, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(firsts))[labels]
 
@@ -104,7 +114,8 @@ def cluster_means(
 ) -> Float[np.ndarray, "row cluster variable"]:
     """Returns each cluster's mean of `values`, over the places that have a value."""
     order = np.argsort(cluster, kind="stable")
-    values, firsts = values[:, order], np.unique(cluster[order], return_index=True)[1]
+    values = values[:, order]
+    _, firsts = np.unique(cluster[order], return_index=True)
     if len(firsts) == len(cluster):
         return values
     known = ~np.isnan(values)

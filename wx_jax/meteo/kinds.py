@@ -31,16 +31,14 @@ class Kind(NamedTuple):
     often_zero: bool = False
 
 
-GUST, PRECIPITATION, RATE, IRRADIANCE, POWER, DEW_POINT, ANGLE, OTHER = (
-    "gust",
-    "precipitation",
-    "precipitation rate",
-    "irradiance",
-    "power",
-    "dew point",
-    "angle",
-    "other",
-)
+GUST = "gust"
+PRECIPITATION = "precipitation"
+RATE = "precipitation rate"
+IRRADIANCE = "irradiance"
+POWER = "power"
+DEW_POINT = "dew point"
+ANGLE = "angle"
+OTHER = "other"
 KINDS = {
     GUST: Kind("max", "m s-1", units.SPEED, (0, 150), _NOT_NEGATIVE),
     # The differences of a packed accumulation dip just below zero, as does a pyranometer by night.
@@ -120,7 +118,9 @@ def _kind(name: str, words: str, unit: str) -> str:
     is_rate = re.search(r"rate\b|intensity", words) or units.conversion(unit, units.DEPTH_RATE)
     if kind == PRECIPITATION and is_rate:
         kind = RATE
-    known_units = KINDS[kind].units | (units.RADIANT_ENERGY if kind == IRRADIANCE else {})
+    known_units = KINDS[kind].units
+    if kind == IRRADIANCE:
+        known_units = known_units | units.RADIANT_ENERGY
     contradicted = unit and known_units and not units.conversion(unit, known_units)
     return OTHER if contradicted else kind
 

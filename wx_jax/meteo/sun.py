@@ -18,7 +18,8 @@ class Position(NamedTuple):
 
     def elevation(self, latitude: np.ndarray | float, longitude: np.ndarray | float) -> np.ndarray:
         """Returns the degrees above the horizon at places in degrees, which broadcast with it."""
-        north, hour_angle = np.deg2rad(latitude), self.hour_angle + np.deg2rad(longitude)
+        north = np.deg2rad(latitude)
+        hour_angle = self.hour_angle + np.deg2rad(longitude)
         by_season = np.sin(north) * np.sin(self.declination)
         by_hour = np.cos(north) * np.cos(self.declination) * np.cos(hour_angle)
         return np.rad2deg(np.arcsin((by_season + by_hour).clip(-1, 1)))

@@ -89,7 +89,8 @@ def between(unit: str, other: str) -> tuple[float, float] | None:
     if spelling(unit) == spelling(other):
         return 1, 0
     for known in _QUANTITIES:
-        if (start := conversion(unit, known)) and (end := conversion(other, known)):
+        start, end = conversion(unit, known), conversion(other, known)
+        if start and end:
             return start[0] / end[0], (start[1] - end[1]) / end[0]
     return None
 
@@ -98,4 +99,6 @@ def scaled(unit: str) -> tuple[float, str]:
     """Returns a unit's multiple and its plain unit: `0.1 mm` is a tenth of `mm`."""
     unit = re.sub(r"^(1/10|tenths( of)?)\s*", "0.1 ", unit.strip())
     multiple = re.fullmatch(r"(0[.,]0*1|10+)(?:'?s )?\s*([^\d\s].*)", unit)
-    return (float(multiple[1].replace(",", ".")), multiple[2]) if multiple else (1, unit)
+    if not multiple:
+        return 1, unit
+    return float(multiple[1].replace(",", ".")), multiple[2]

@@ -68,7 +68,8 @@ def conversion(name: str, unit: str) -> tuple[float, float]:
     """
     if name not in STANDARD:
         return 1, 0
-    if not (found := units.conversion(unit, STANDARD[name].units)):
+    found = units.conversion(unit, STANDARD[name].units)
+    if not found:
         raise InputError(
             f"{name} cannot be in {unit!r}. Its units are: {listing(unit_choices(name))}."
         )
@@ -77,8 +78,10 @@ def conversion(name: str, unit: str) -> tuple[float, float]:
 
 def unit_choices(name: str) -> list[str]:
     """One spelling of each unit that a standard variable can be in."""
-    known = STANDARD[name].units
-    return [next(unit for unit in known if known[unit] == c) for c in dict.fromkeys(known.values())]
+    first_spellings: dict[tuple[float, float], str] = {}
+    for unit, factor_and_offset in STANDARD[name].units.items():
+        first_spellings.setdefault(factor_and_offset, unit)
+    return list(first_spellings.values())
 
 
 def attributes(name: str) -> dict[str, str]:
