@@ -2,6 +2,7 @@
 
 import pathlib
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -16,63 +17,125 @@ from wx_jax.io import input_files, readers
 from wx_jax.io.context import COLUMNS_FLAG, STAMPS, ZONE
 from wx_jax.meteo.variables import CAPACITY, PLACE
 
+# These describe the observations, so the NWP takes them only where it is read alone.
+_OBSERVATION_HINTS = ("timezone", "file_station", "stamps")
+
 
 def read(
     flags: FlagValues, trained: Layout | None = None, outages: str | None = None
 ) -> tuple[Any, Any]:
-    """The observations and the NWP, each None if its flag is not given.
+    """Reads the files that the flags name.
 
-    NWP with named sources is a dict of them. For a model that was `trained`, a source may be
-    absent, and a grid is read at its stations too.
+    Args:
+        flags: A command's flags, with those that name and describe files.
+        trained: The layout of the model that the data is for. With one, a source of the NWP may be
+            absent, and a grid is read at the model's stations too.
+        outages: The model's column of outage marks, for a command that is given no --outages.
+
+    Returns:
+        The observations and the NWP, each None if its flag is not given. NWP with named sources is
+        a dict of them.
     """
-    shared = {name: flags[name].value for name in options.HINTS}
-    # These describe the observations, so the NWP takes them only where it is read alone.
-    own: dict[str, Any] = {
-        name: flags[name].value for name in ("timezone", "file_station", "stamps")
-    }
-    columns = own["columns"] = _columns("columns", flags.columns)
-    obs, nwp, listed = None, {}, flags.stations or None
-    table = pd.DataFrame()
-    if listed:
-        table = readers.read_stations(listed, **shared, columns=readers.by_name(columns))
-    if "latitude" in table and trained and trained.sites.latitude:
-        listed = (
-            listed if set(trained.sites.ids) <= set(table.index) else _with_trained(table, trained)
-        )
+    columns = _columns("columns", flags.columns)
+    table = _station_table(flags, columns)
+    stations = _listed_stations(flags, table, trained)
+    obs = None
     if flags.obs:
-        own["outages"] = getattr(flags, "outages", None) or outages
-        obs = readers.read_observations(flags.obs, stations=listed, **shared, **own)
+        obs = _read_observations(flags, columns, stations, outages)
         obs = readers.with_capacities(obs, table)
-        own = {"columns": readers.by_name(columns)}
-    if flags.nwp_timezone:
-        own["timezone"] = flags.nwp_timezone
-    if flags.nwp_stamps:
-        own["stamps"] = flags.nwp_stamps
-    columns_flag = COLUMNS_FLAG
-    if flags.nwp_columns is not None:
-        own["columns"] = _columns("nwp_columns", flags.nwp_columns)
-        columns_flag = "--nwp_columns"
+    nwp_hints = _nwp_hints(flags, columns)
+    nwp = {}
     if flags.nwp:
-        stations = listed if "latitude" in table or (obs is None and not trained) else obs
-        if trained and "latitude" not in table:
-            stations = _with_trained(obs and obs.drop_dims("time").to_dataframe(), trained)
-        nwp = readers.read_nwp_sources(
-            flags.nwp, stations, shared | own, bool(trained), columns_flag
-        )
+        if "latitude" not in table:
+            stations = _stations_without_listed_places(stations, obs, trained)
+        nwp = _read_nwp(flags, nwp_hints, stations, skip_absent=bool(trained))
+    # A column that matched no header may belong to a source that is absent.
     if not flags.nwp or len(nwp) == len(readers.named_paths(flags.nwp)):
-        readers.check_columns(columns | own["columns"], obs, *nwp.values())
+        readers.check_columns(columns | nwp_hints["columns"], obs, *nwp.values())
     if trained and CAPACITY in table:  # Without observations, the NWP has to carry them.
-        ids = (
-            table.index.union(trained.sites.ids)
-            if flags.new_stations
-            else pd.Index(trained.sites.ids)
-        )
-        nwp = {
-            name: readers.with_capacities(_by_station(one, ids), table) for name, one in nwp.items()
-        }
-    for source in nwp.values() if obs is not None else ():
-        _check_apart(flags, obs, source)
+        nwp = _with_capacities(nwp, table, trained, flags.new_stations)
+    if obs is not None:
+        for source in nwp.values():
+            _check_apart(flags, obs, source)
     return obs, nwp.get("", nwp or None)
+
+
+def _flag_values(flags: FlagValues, names: Iterable[str]) -> dict[str, Any]:
+    return {name: flags[name].value for name in names}
+
+
+def _station_table(flags: FlagValues, columns: dict[str, str]) -> pd.DataFrame:
+    """The table of --stations, or an empty one without that flag."""
+    if not flags.stations:
+        return pd.DataFrame()
+    hints = _flag_values(flags, options.HINTS)
+    return readers.read_stations(flags.stations, **hints, columns=readers.by_name(columns))
+
+
+def _listed_stations(
+    flags: FlagValues, table: pd.DataFrame, trained: Layout | None
+) -> readers.Stations:
+    """The stations of --stations. If both have coordinates, a model's other stations are added."""
+    if "latitude" in table and trained and trained.sites.latitude:
+        unlisted = set(trained.sites.ids) - set(table.index)
+        if unlisted:
+            return _with_trained(table, trained)
+    return flags.stations or None
+
+
+def _read_observations(
+    flags: FlagValues, columns: dict[str, str], stations: readers.Stations, outages: str | None
+) -> xr.Dataset:
+    hints = _flag_values(flags, (*options.HINTS, *_OBSERVATION_HINTS))
+    outages = getattr(flags, "outages", None) or outages
+    return readers.read_observations(
+        flags.obs, stations=stations, columns=columns, outages=outages, **hints
+    )
+
+
+def _nwp_hints(flags: FlagValues, columns: dict[str, str]) -> dict[str, Any]:
+    """What the NWP shares of the observations' hints, overridden by the --nwp_ flags."""
+    hints = _flag_values(flags, options.HINTS)
+    if flags.obs:
+        hints["columns"] = readers.by_name(columns)
+    else:
+        hints |= _flag_values(flags, _OBSERVATION_HINTS)
+        hints["columns"] = columns
+    if flags.nwp_timezone:
+        hints["timezone"] = flags.nwp_timezone
+    if flags.nwp_stamps:
+        hints["stamps"] = flags.nwp_stamps
+    if flags.nwp_columns is not None:
+        hints["columns"] = _columns("nwp_columns", flags.nwp_columns)
+    return hints
+
+
+def _stations_without_listed_places(
+    listed: readers.Stations, obs: xr.Dataset | None, trained: Layout | None
+) -> readers.Stations:
+    """The stations to read the NWP at, where --stations gives no coordinates."""
+    if trained:
+        observed_places = obs and obs.drop_dims("time").to_dataframe()
+        return _with_trained(observed_places, trained)
+    return listed if obs is None else obs
+
+
+def _read_nwp(
+    flags: FlagValues, hints: dict[str, Any], stations: readers.Stations, skip_absent: bool
+) -> dict[str, xr.Dataset]:
+    columns_flag = COLUMNS_FLAG if flags.nwp_columns is None else "--nwp_columns"
+    return readers.read_nwp_sources(flags.nwp, stations, hints, skip_absent, columns_flag)
+
+
+def _with_capacities(
+    nwp: dict[str, xr.Dataset], table: pd.DataFrame, trained: Layout, new_stations: bool
+) -> dict[str, xr.Dataset]:
+    """Each source by station, with the capacities in `table`."""
+    ids = table.index.union(trained.sites.ids) if new_stations else pd.Index(trained.sites.ids)
+    return {
+        name: readers.with_capacities(_by_station(source, ids), table)
+        for name, source in nwp.items()
+    }
 
 
 def for_forecast(flags: FlagValues, trained: Layout, outages: str | None) -> tuple[Any, Any]:
@@ -86,21 +149,26 @@ def for_forecast(flags: FlagValues, trained: Layout, outages: str | None) -> tup
         source = _by_station(source, places.index.union(trained.sites.ids))
         return canonical.locate(source, places.reindex(source.indexes["station"]))
 
-    return obs, {n: placed(own) for n, own in nwp.items()} if isinstance(nwp, dict) else placed(nwp)
+    if isinstance(nwp, dict):
+        return obs, {name: placed(source) for name, source in nwp.items()}
+    return obs, placed(nwp)
 
 
 def _by_station(nwp: xr.Dataset, ids: pd.Index) -> xr.Dataset:
-    """An NWP that all stations share, as that of each."""
+    """Repeats an NWP that all stations share for each of `ids`. Any other is left as it is."""
     return nwp if "station" in nwp.dims else nwp.expand_dims(station=ids.to_numpy(object), axis=-1)
 
 
 def _with_trained(places: pd.DataFrame | None, trained: Layout) -> xr.Dataset:
-    """Some stations and the model's own, with their coordinates if those are known."""
+    """The stations of `places` and of the model, with their coordinates if those are known."""
     sites = trained.sites
-    known = {name: own for name in ("latitude", "longitude") if (own := getattr(sites, name))}
+    coordinates = {"latitude": sites.latitude, "longitude": sites.longitude}
+    known = {name: degrees for name, degrees in coordinates.items() if degrees}
     table = pd.DataFrame(known, list(sites.ids))
-    table = table if places is None else places.filter(list(PLACE)).combine_first(table)
-    table = table.dropna(subset=["latitude", "longitude"]) if "latitude" in table else table
+    if places is not None:
+        table = places.filter(list(PLACE)).combine_first(table)
+    if "latitude" in table:
+        table = table.dropna(subset=["latitude", "longitude"])
     columns = {name: ("station", table[name].to_numpy()) for name in table}
     return xr.Dataset(coords={"station": table.index.to_numpy(object), "time": [], **columns})
 
@@ -109,7 +177,9 @@ def check_not_among(out: pathlib.Path, flags: FlagValues) -> None:
     """Raises InputError if writing `out` would replace an input."""
     nwp = readers.named_paths(flags.nwp).values() if flags.nwp else ()
     given = flags.obs, *nwp, flags.stations, getattr(flags, "power_curve", None)
-    for paths in filter(None, given) if out.exists() else ():
+    if not out.exists():
+        return
+    for paths in filter(None, given):
         try:
             files = input_files.expand(paths)
         except InputError:  # Reading will say so.
@@ -119,7 +189,7 @@ def check_not_among(out: pathlib.Path, flags: FlagValues) -> None:
 
 
 def _columns(flag: str, given: list[str] | None) -> dict[str, str]:
-    """A header may have commas and equals signs of its own."""
+    """Parses a flag's HEADER=MEANING entries. A header may contain commas and equals signs."""
     found: dict[str, str] = {}
     for entries in given or ():
         if entries and "=" not in entries.rpartition(",")[2]:
@@ -131,7 +201,7 @@ def _columns(flag: str, given: list[str] | None) -> dict[str, str]:
 
 
 def _check_apart(flags: FlagValues, obs: Any, nwp: xr.Dataset) -> None:
-    """What was said of the observations is seldom true of the NWP."""
+    """Catches a time zone or a unit that is meant for the observations, and may not fit the NWP."""
     of_obs, of_nwp = (data.encoding["stated"] for data in (obs, nwp))
     if flags.timezone and of_nwp.get(ZONE) == "":
         warn(
