@@ -94,7 +94,8 @@ def forecast(flags: FlagValues) -> str:
 
 def explain(flags: FlagValues) -> str:
     forecaster = wx.load(flags.model_dir)
-    if not (learned := forecaster.explain(communities=flags.communities)).variables:
+    learned = forecaster.explain(communities=flags.communities)
+    if not learned.variables:
         raise InputError(
             f"{forecaster} has nothing to show. explain works for blend, mhstn and the models that "
             "learn a graph."

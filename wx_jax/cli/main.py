@@ -74,7 +74,8 @@ def run(name: str, values: flags.FlagValues) -> int:
 
 def _run(name: str, values: flags.FlagValues) -> int:
     try:
-        if absent := [flag for flag in options.COMMANDS[name].required if not values[flag].value]:
+        absent = [flag for flag in options.COMMANDS[name].required if not values[flag].value]
+        if absent:
             raise InputError(f"{name} needs --{' and --'.join(absent)}. See wx-jax {name} --help.")
         from wx_jax.cli import commands
 

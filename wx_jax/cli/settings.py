@@ -31,7 +31,8 @@ def value(written: str) -> Any:
 
 def space(model: str, entries: Sequence[str]) -> search_space.Space:
     """Of --vary. A field that is given twice is a mistake, since its first values would be lost."""
-    if len(given := pairs("vary", entries)) < len(entries):
+    given = pairs("vary", entries)
+    if len(given) < len(entries):
         raise InputError("--vary names a field twice. Give its values together: field=A,B,C.")
     return {key: _choices(model, key, written) for key, written in given.items()}
 
@@ -40,7 +41,8 @@ def _choices(model: str, key: str, written: str) -> list[Any] | str:
     """Values between commas. Brackets around them all are allowed, unless that makes one value."""
     if search_space.is_range(written):
         return written
-    if isinstance(found := value(f"[{written}]"), str):
+    found = value(f"[{written}]")
+    if isinstance(found, str):
         return [value(word.strip()) for word in written.strip("[]").split(",")]
     if len(found) == 1 and isinstance(found[0], list):
         try:

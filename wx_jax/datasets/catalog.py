@@ -42,7 +42,8 @@ def load_dataset(name: str, data_dir: Folder = None, protocol: str | None = None
     source, folder = _locate(name, data_dir)
     if protocol is not None and protocol not in source.protocols:
         raise unknown("protocol", protocol, source.protocols)
-    if absent := _absent(source, folder):
+    absent = _absent(source, folder)
+    if absent:
         raise InputError(
             f"{folder} lacks {listing(absent, 3)}. Set --data_dir, or run: wx-jax fetch {name}"
         )
@@ -71,8 +72,10 @@ def fetch(name: str, data_dir: Folder = None) -> str:
             data_files.download(
                 source.other_urls.get(file, source.url) + file, folder / file, sha256
             )
-    elif absent := _absent(source, folder):
-        return f"Download {name} yourself, and put {listing(absent)} in {folder}.\n{about}"
+    else:
+        absent = _absent(source, folder)
+        if absent:
+            return f"Download {name} yourself, and put {listing(absent)} in {folder}.\n{about}"
     return f"{name} is in {folder}.\n{about}"
 
 

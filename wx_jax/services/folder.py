@@ -118,7 +118,8 @@ class Folder:
         """Returns the coordinates of the airports that have reported, and of the other sites."""
         tables = [pd.DataFrame.from_dict(self.record.sites, "index", float, list(PLACE))]
         for year in sorted(self.record.reported):
-            if (file := self._reports_file(int(year))).exists():
+            file = self._reports_file(int(year))
+            if file.exists():
                 rows = _read_text(file).groupby("station").last()[list(mesonet.PLACE)]
                 tables.append(
                     rows.rename(columns=mesonet.PLACE).apply(pd.to_numeric, errors="coerce")
@@ -134,8 +135,8 @@ class Folder:
     def runs(self, model: str) -> set[int]:
         """Returns the times of a model's runs that are here."""
         files = self.path.glob(f"nwp/{model}_????-??.csv")
-        stamps = (pd.read_csv(file, usecols=["run_time"])["run_time"].unique() for file in files)
-        return {instant(stamp, "run_time") for own in stamps for stamp in own}
+        months = (pd.read_csv(file, usecols=["run_time"])["run_time"].unique() for file in files)
+        return {instant(stamp, "run_time") for stamps in months for stamp in stamps}
 
     def add_run(self, model: str, run: int, table: pd.DataFrame) -> None:
         """Adds what `OpenMeteo` gave of a run, with its model and its delay in each row."""
@@ -182,7 +183,8 @@ def _read_text(file: pathlib.Path) -> pd.DataFrame:
 def _read_record(path: pathlib.Path) -> Record:
     atomic.check_file(path / _RECORD)
     if not (path / _RECORD).exists():
-        if taken := [name for name in ("obs", "nwp", _STATIONS) if (path / name).exists()]:
+        taken = [name for name in ("obs", "nwp", _STATIONS) if (path / name).exists()]
+        if taken:
             raise InputError(
                 f"{path / taken[0]} is there already, and download did not write it. Choose "
                 "another --out."
@@ -190,7 +192,8 @@ def _read_record(path: pathlib.Path) -> Record:
         return Record()
     try:
         fields = json.loads((path / _RECORD).read_text(encoding="utf-8"))
-        if (version := fields.pop("format_version")) <= FORMAT_VERSION:
+        version = fields.pop("format_version")
+        if version <= FORMAT_VERSION:
             return Record(**fields)
     except (ValueError, KeyError, TypeError, AttributeError):
         raise InputError(

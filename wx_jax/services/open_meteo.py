@@ -132,9 +132,14 @@ class OpenMeteo:
         tables = []
         for first in range(0, len(self._places), _MAX_PLACES):
             places = self._places.iloc[first : first + _MAX_PLACES]
-            known = {name: own for name, own in places.items() if own.count()}  # Or `nan`.
+            # A coordinate that no place has is left out. One that only some lack is sent as `nan`.
+            coordinates = {
+                name: ",".join(f"{value:.4f}" for value in column)
+                for name, column in places.items()
+                if column.count()
+            }
             parameters = {
-                **{name: ",".join(f"{one:.4f}" for one in own) for name, own in known.items()},
+                **coordinates,
                 "hourly": ",".join(names),
                 "models": model,
                 "wind_speed_unit": "ms",

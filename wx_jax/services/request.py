@@ -53,7 +53,8 @@ class Request:
             given = getattr(self, name)
             entries = [e.strip() for e in (given.split(",") if isinstance(given, str) else given)]
             entries = sorted({entry.upper() if name == "icao" else entry for entry in entries})
-            if wrong := [entry for entry in entries if not re.fullmatch(form, entry)]:
+            wrong = [entry for entry in entries if not re.fullmatch(form, entry)]
+            if wrong:
                 raise InputError(f"--{name} has {wrong[0]!r}. Write each like {example}.")
             object.__setattr__(self, name, tuple(entries))
         if len(set(map(mesonet.short_id, self.icao))) < len(self.icao):
