@@ -1,1 +1,1 @@
-"""The plain types that the other rooms of `data` share, and the regular step."""
+"""The plain types that the rest of `data` shares, and the regular step."""

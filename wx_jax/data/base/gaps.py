@@ -16,5 +16,6 @@ def fill_forward(
     """Returns `values` with each carried into the gap after it, for at most `limit` steps."""
     last = last_known(~np.isnan(values))
     filled = np.take_along_axis(values, last.clip(0), 0)
-    filled[(np.arange(len(values), dtype=np.int32) - limit > last.T).T] = np.nan
+    oldest_allowed = np.arange(len(values), dtype=np.int32) - limit
+    filled[(oldest_allowed > last.T).T] = np.nan
     return filled

@@ -79,8 +79,8 @@ class Layout:
 
     @property
     def sites(self) -> Sites:
-        own = tuple(range(len(self.stations)))
-        return self.origin or Sites(self.stations, self.latitude, self.longitude, own, 1)
+        cluster = tuple(range(len(self.stations)))  # Each station is a cluster of its own.
+        return self.origin or Sites(self.stations, self.latitude, self.longitude, cluster, parts=1)
 
     @property
     def reach(self) -> int:
@@ -130,7 +130,7 @@ class Layout:
             points = geography.on_sphere(np.array(self.latitude), np.array(self.longitude))
         else:
             series = series / (np.linalg.norm(series, axis=1, keepdims=True) + 1e-9)
-            points = series @ np.linalg.eigh(series.T @ series)[1][:, -_SIMILARITY_COMPONENTS:]
+            points = series @ _principal_components(series)
         return geography.nearest(points, count)
 
     def past(self, issues: Index) -> Index:
@@ -149,6 +149,14 @@ def lead_nearness(horizon: int, width: float) -> Float[np.ndarray, "lead lead"]:
     """
     position = np.log1p(np.arange(1, horizon + 1))
     return np.exp(-0.5 * ((position[:, None] - position) / width) ** 2)
+
+
+def _principal_components(
+    series: Float[np.ndarray, "station sample"],
+) -> Float[np.ndarray, "sample component"]:
+    """The few patterns over the samples that explain most of the stations' series."""
+    _, eigenvectors = np.linalg.eigh(series.T @ series)  # The largest come last.
+    return eigenvectors[:, -_SIMILARITY_COMPONENTS:]
 
 
 def _shifted(rows: Index, first: int, count: int) -> Index:

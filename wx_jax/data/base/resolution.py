@@ -12,22 +12,26 @@ from wx_jax.meteo import geography
 _MAX_PARTS = 6
 
 
-def coarsened(layout: Layout, clusters: int | None, own_step: int) -> Layout:
+def coarsened(layout: Layout, clusters: int | None, report_step: int) -> Layout:
     """A layout of stations, with clusters in their place and a record of what lies behind it."""
-    fitting = (n for n in range(_MAX_PARTS, 1, -1) if layout.step % (n * own_step) == 0)
+    fitting = (
+        parts for parts in range(_MAX_PARTS, 1, -1) if layout.step % (parts * report_step) == 0
+    )
     sites = dataclasses.replace(layout.sites, parts=next(fitting, 1))
     if not clusters:
         return dataclasses.replace(layout, origin=sites) if sites.parts > 1 else layout
     require_coordinates(layout, "--clusters")
-    if clusters > (places := len(np.unique(sites.points, axis=0))):
+    places = len(np.unique(sites.points, axis=0))
+    if clusters > places:
         raise InputError(
             f"clusters={clusters} is more than the stations' {places} places. Lower --clusters."
         )
     cluster = geography.clusters(sites.points, clusters)
     latitude, longitude = geography.degrees(geography.centres(sites.points, cluster))
+    digits = len(str(clusters))
     return dataclasses.replace(
         layout,
-        stations=tuple(f"cluster_{n + 1:0{len(str(clusters))}}" for n in range(len(latitude))),
+        stations=tuple(f"cluster_{number + 1:0{digits}}" for number in range(len(latitude))),
         latitude=tuple(latitude.tolist()),
         longitude=tuple(longitude.tolist()),
         origin=dataclasses.replace(sites, cluster=tuple(cluster.tolist())),

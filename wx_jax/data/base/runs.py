@@ -45,12 +45,23 @@ class SourceRuns(NamedTuple):
         return len(self.values) == 1 and bool(np.isnan(self.run_row).all())
 
     def locate(self, issues: AnyArray, leads: AnyArray, earlier: AnyArray) -> tuple[AnyArray, ...]:
-        """The run and the step that hold each lead of each issue, and whether there is one."""
+        """Finds where `values` holds each lead of each issue.
+
+        Args:
+            issues: The issue rows.
+            leads: Steps after each. One list for all issues, or one for each.
+            earlier: How many runs to go back from the newest, for all issues or for each.
+
+        Returns:
+            The run, the step, and whether there is one, each as `[issue, lead]`. Where there is
+            none, the run and the step are still valid indices.
+        """
         xp = namespace(issues, self.values)
         rows = issues[..., None] + leads
         margin = (len(self.begun) - len(self.published)) // 2
         begun = xp.asarray(self.begun)[xp.clip(rows + margin, 0, len(self.begun) - 1)]
-        run = xp.minimum(xp.asarray(self.published)[issues][..., None], begun) - earlier
+        published = xp.asarray(self.published)[issues][..., None]
+        run = xp.minimum(published, begun) - earlier
         step = rows - xp.asarray(self.first_row)[xp.maximum(run, 0)]
         found = (run >= 0) & (step >= 0) & (step < self.values.shape[1])
         found &= xp.asarray(self.last_lead) >= leads
@@ -61,9 +72,8 @@ class SourceRuns(NamedTuple):
         margin = (len(self.begun) - len(self.published)) // 2
         times = np.arange(first, first + count)
         published = self.published[times.clip(0, len(self.published) - 1)]
-        begun = self.begun[
-            np.arange(first, first + count + 2 * margin).clip(0, len(self.begun) - 1)
-        ]
+        times_with_margins = np.arange(first, first + count + 2 * margin)
+        begun = self.begun[times_with_margins.clip(0, len(self.begun) - 1)]
         if self.is_one_series:
             steps = np.arange(first - margin, first + count + margin) - self.first_row[0]
             inside = (steps >= 0) & (steps < self.values.shape[1])
@@ -74,7 +84,8 @@ class SourceRuns(NamedTuple):
             first_row = np.array([-margin], np.int32)
             return SourceRuns(values, first_row, unknown, published, begun, self.last_lead)
         oldest = max(min(published[0], begun[0]) - 1, 0)
-        runs = oldest + np.arange(next_power_of_two(int(max(published[-1] - oldest, 0)) + 1))
+        run_count = int(max(published[-1] - oldest, 0)) + 1
+        runs = oldest + np.arange(next_power_of_two(run_count))
         runs = runs.clip(max=len(self.values) - 1)
         return SourceRuns(
             self.values[runs],
@@ -123,9 +134,11 @@ class Runs(NamedTuple):
             run, step, found = source.locate(issues, leads, earlier)
             table = xp.asarray(source.values)
             if stations is None:
-                values, found = table[run, step], found[..., None]
+                values = table[run, step]
+                found = found[..., None]
             else:
-                values = table[run, step, xp.minimum(stations, table.shape[2] - 1)[..., None]]
+                station = xp.minimum(stations, table.shape[2] - 1)  # 0 if all share the NWP.
+                values = table[run, step, station[..., None]]
             if len(self.sources) == 1:
                 return xp.where(found[..., None], values, np.float32(np.nan))
             columns = self.columns[number]
@@ -156,8 +169,16 @@ def namespace(*arrays: AnyArray) -> Any:
 
 
 def column_name(variable: str, source: str = "", statistic: str = "") -> str:
-    """Returns a name in `layout.nwp_variables`, such as `wind_speed@gfs:spread`."""
-    return variable + f"@{source}" * bool(source) + f":{statistic}" * bool(statistic)
+    """Returns a name in `layout.nwp_variables`, such as `wind_speed@gfs:spread`.
+
+    Args:
+        variable: The name under which models see it: a `Rule.column`.
+        source: The NWP source's name. Empty for a lone source, or for the mean of all.
+        statistic: One of an ensemble's statistics. Empty for its mean, or a single forecast.
+    """
+    at_source = f"@{source}" if source else ""
+    of_members = f":{statistic}" if statistic else ""
+    return variable + at_source + of_members
 
 
 def stored_columns(source: NwpSource) -> list[tuple[str, str]]:
@@ -185,12 +206,14 @@ def column_map(
 def stand_in_columns(
     sources: Sequence[NwpSource], nwp_variables: Sequence[str]
 ) -> Int[np.ndarray, " nwp_variable"]:
-    """Returns for each column that of its variable's mean, or its own if it is no such value."""
-    means = {
-        column_name(variable, name, statistic): variable
-        for source in sources
-        for variable, statistic in stored_columns(source)
-        for name in ("", source.name)
-        if statistic not in (SPREAD, ZERO_SHARE)
-    }
+    """Returns the column that fills each column's gaps: that of its variable's mean.
+
+    A spread or a share of zeros is no forecast of the variable, so it gets its own column.
+    """
+    means = {}
+    for source in sources:
+        for variable, statistic in stored_columns(source):
+            if statistic not in (SPREAD, ZERO_SHARE):
+                means[column_name(variable, "", statistic)] = variable
+                means[column_name(variable, source.name, statistic)] = variable
     return np.array([nwp_variables.index(means.get(name, name)) for name in nwp_variables], int)

@@ -17,6 +17,10 @@ _Time = TypeVar("_Time", int, np.ndarray)
 
 _LONGEST_GAP = 30 * 365 * DAY
 _CLOCK_TOLERANCE = 1.05
+_QUARTER_HOUR = 900  # Seconds.
+_USUAL_PHASE_SHARE = 0.9  # Of the report times.
+# A grid with more steps than both of these comes from a mistyped date, or too short a step.
+_MAX_STEPS_PER_REPORT, _MAX_SPARSE_STEPS = 100, 100_000
 
 
 def epoch_seconds(times: xr.DataArray) -> Int[np.ndarray, " time"]:
@@ -49,8 +53,13 @@ def infer_phase(obs: xr.Dataset, step: int, asked: bool) -> int:
         The offset in seconds, or 0.
     """
     phases, counts = np.unique(epoch_seconds(obs["time"]) % step, return_counts=True)
-    phase, share = int(phases[counts.argmax()]), counts.max() / counts.sum()
-    return phase if (share == 1 and not asked) or (share >= 0.9 and phase % 900 == 0) else 0
+    phase = int(phases[counts.argmax()])
+    share = counts.max() / counts.sum()
+    if share == 1 and not asked:
+        return phase
+    if share >= _USUAL_PHASE_SHARE and phase % _QUARTER_HOUR == 0:
+        return phase
+    return 0
 
 
 def phase_of(task_step: str | None, day_zone: str | None, obs: xr.Dataset, step: int) -> int:
@@ -79,7 +88,8 @@ def grid(obs: xr.Dataset, step: int, phase: int, series: int) -> Int[np.ndarray,
     times = epoch_seconds(obs["time"])
     first, last = (round_up(int(time), step, phase) for time in times[[0, -1]])
     count = (last - first) // step + 1
-    sparse = count > max(100 * len(times), 100_000) or np.diff(times).max(initial=0) > _LONGEST_GAP
+    most_steps = max(_MAX_STEPS_PER_REPORT * len(times), _MAX_SPARSE_STEPS)
+    sparse = count > most_steps or np.diff(times).max(initial=0) > _LONGEST_GAP
     if sparse or count * series > MAX_VALUES:
         raise InputError(
             f"The observations run from {format_time(first)} to {format_time(last)}: {count} steps "
@@ -118,7 +128,8 @@ def resample(
     if not len(rows) or (len(rows) == len(reports) and aggregate != "sum"):
         result[rows] = reports
     elif aggregate in ("max", "min"):
-        result[rows] = (np.fmax if aggregate == "max" else np.fmin).reduceat(reports, firsts)
+        extreme = np.fmax if aggregate == "max" else np.fmin
+        result[rows] = extreme.reduceat(reports, firsts)
     else:
         known = ~np.isnan(reports)
         counts = np.add.reduceat(known, firsts, dtype=np.float32)
@@ -134,10 +145,12 @@ def resample_variable(
     array: xr.DataArray, grid: Int[np.ndarray, " time"], step: int, aggregate: str
 ) -> Float[np.ndarray, "time station"]:
     """Returns a variable of canonical observations on `grid`, as `resample` does."""
-    values, times = array.values, epoch_seconds(array["time"])
+    values = array.values
+    times = epoch_seconds(array["time"])
     if aggregate == "sum" and array.attrs.get(HOURLY_TOTAL) and step % HOUR == 0:
         hours = np.arange(grid[0] - step + HOUR, grid[-1] + 1, HOUR)
-        values, times = resample(values, times, hours, HOUR, "max"), hours
+        values = resample(values, times, hours, HOUR, "max")
+        times = hours
     return resample(values, times, grid, step, aggregate)
 
 
@@ -160,6 +173,6 @@ def report_intervals(
 def _reports_per_step(
     values: Float[np.ndarray, "report *series"], times: Int[np.ndarray, " report"], step: int
 ) -> Float[np.ndarray, "*series"]:
-    """How many make a whole sum. None do where a report covers more than the step."""
+    """How many reports make a whole sum. It is infinite where one covers more than the step."""
     intervals = np.nan_to_num(report_intervals(values, times), nan=step)
     return np.where(intervals > _CLOCK_TOLERANCE * step, np.inf, np.rint(step / intervals))

@@ -30,7 +30,7 @@ class Timetable(NamedTuple):
 
     issued: Times  # The issue time of its forecast: the row's own time, or later within its step.
     is_due: Bool[np.ndarray, " time"]  # Whether the task issues one.
-    first_lead: Times  # That is kept, from 1.
+    first_lead: Times  # The first that its forecast keeps. Leads count from 1.
     last_lead: Times
 
     def kept(self, rows: Int[np.ndarray, " issue"], horizon: int) -> Bool[np.ndarray, "issue lead"]:
@@ -92,15 +92,20 @@ def horizon_for_window(task: Task, layout: Layout, start: int) -> int:
 
 
 def _due(task: Task, layout: Layout, times: Times) -> tuple[Times, Bool[np.ndarray, " time"]]:
-    """Without a zone, an hour that has a step is issued at its first, such as half past."""
+    """Each step's issue time, and whether the task issues a forecast in it.
+
+    Without a zone, an issue hour in which a step falls is issued at that step, such as half past.
+    """
     if not task.issue_hours:
         return times, np.ones(len(times), bool)
-    hours = _on_the_clock(task, times[[0, -1]] + [0, layout.step], task.issue_hours).ravel()
+    span = times[[0, -1]] + [0, layout.step]
+    hours = _on_the_clock(task, span, task.issue_hours).ravel()
     if not task.issue_zone:
         following = steps.round_up(hours, layout.step, layout.phase)
         has_a_step = following < hours + HOUR
         hours = np.where(has_a_step, following, hours)
-        hours = hours[has_a_step] if layout.before_format_4 else hours
+        if layout.before_format_4:
+            hours = hours[has_a_step]
     inside = (hours >= times[0]) & (hours < times[-1] + layout.step)
     return _by_step(layout, times, hours[inside])
 
@@ -111,16 +116,22 @@ def _by_step(
     """Each step's first issue time, or else its own time, and whether it has one."""
     issue_times = np.sort(issue_times)
     rows, first = np.unique((issue_times - times[0]) // layout.step, return_index=True)
-    issued, is_due = times.copy(), np.zeros(len(times), bool)
-    issued[rows], is_due[rows] = issue_times[first], True
+    issued = times.copy()
+    issued[rows] = issue_times[first]
+    is_due = np.zeros(len(times), bool)
+    is_due[rows] = True
     return issued, is_due
 
 
 def _leads(task: Task, layout: Layout, times: Times, issued: Times) -> tuple[Times, Times]:
-    """A step's value is of the period before it, which belongs to the day of its middle."""
+    """The first and the last lead that each forecast keeps.
+
+    A step's value is of the period before it, which belongs to the day of its middle.
+    """
     if not task.window:
         return np.ones_like(times), np.full_like(times, layout.horizon)
-    midnights = _on_the_clock(task, issued[[0, -1]] + [0, 2 * DAY], (0,))[:, 0]
+    span = issued[[0, -1]] + [0, 2 * DAY]
+    midnights = _on_the_clock(task, span, hours=(0,))[:, 0]
     tomorrow = np.searchsorted(midnights, issued, side="right")
 
     def first_lead_after(midnight: Times) -> Times:

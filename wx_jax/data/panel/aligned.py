@@ -69,17 +69,19 @@ class Aligned:
 
     def at_stations(self, chosen: Int[np.ndarray, " chosen"]) -> "Aligned":
         """Returns the data of some stations, which are no clusters, without `site_wind`."""
-        by_station: dict[str, Any] = {
-            name: tuple(own[at] for at in chosen) if (own := getattr(self.layout, name)) else ()
-            for name in ("stations", "latitude", "longitude", "elevation")
-        }
+        by_station: dict[str, Any] = {}
+        for name in ("stations", "latitude", "longitude", "elevation"):
+            of_all = getattr(self.layout, name)  # Empty if it is unknown.
+            by_station[name] = tuple(of_all[at] for at in chosen) if of_all else ()
         layout = dataclasses.replace(self.layout, origin=None, **by_station)
         runs = self.runs
         if runs:
-            sources = (
-                s._replace(values=s.values[:, :, chosen]) if s.values.shape[2] > 1 else s
-                for s in runs.sources
-            )
+            sources = []
+            for source in runs.sources:
+                is_shared = source.values.shape[2] <= 1
+                if not is_shared:
+                    source = source._replace(values=source.values[:, :, chosen])
+                sources.append(source)
             runs = runs._replace(sources=tuple(sources))
         no_wind = functools.partial(np.zeros, (0, len(chosen), 3), np.float32)
         capacity = None if self.capacity is None else self.capacity[:, chosen]
@@ -123,7 +125,8 @@ class Aligned:
         self, rows: Int[np.ndarray, " row"] | slice = slice(None)
     ) -> Float[np.ndarray, "_ station nwp_variable"]:
         """Returns rows of the table that `Panel.nwp` is made from, or all of them."""
-        issues, leads = self._stretches.issue[rows], self._stretches.lead[rows]
+        issues = self._stretches.issue[rows]
+        leads = self._stretches.lead[rows]
         shape = len(issues), len(self.layout.stations), len(self.layout.nwp_variables)
         if self.runs is None:
             return np.empty(shape, np.float32)
@@ -136,8 +139,8 @@ class Aligned:
     def nwp_covers(self) -> Bool[np.ndarray, " row"]:
         """Marks the table's rows at which some station has the NWP that the targets need."""
         rows = np.arange(len(self._stretches.issue))
-        values = len(rows) * len(self.layout.stations) * len(self.layout.nwp_variables)
-        chunks = np.array_split(rows, max(ceil_div(values, _VALUES_AT_ONCE), 1))
+        value_count = len(rows) * len(self.layout.stations) * len(self.layout.nwp_variables)
+        chunks = np.array_split(rows, max(ceil_div(value_count, _VALUES_AT_ONCE), 1))
         present = (self.layout.nwp_present(~np.isnan(self.nwp(chunk))) for chunk in chunks)
         return np.concatenate([stations.any(1) for stations in present])
 
@@ -146,7 +149,8 @@ class Aligned:
         layout = self.layout
         obs = self.obs[issues[0] - layout.history + 1 : issues[-1] + layout.horizon + 1]
         rows = np.unique(layout.future(self.nwp_row[issues]))
-        max_rows = _MAX_SCALING_VALUES // max(len(layout.stations) * len(layout.nwp_variables), 1)
+        values_per_row = len(layout.stations) * len(layout.nwp_variables)
+        max_rows = _MAX_SCALING_VALUES // max(values_per_row, 1)
         if len(rows) > max_rows:
             rows = np.random.default_rng(0).permutation(rows)[:max_rows]
         return Scaling(fit_scale(obs, kind), fit_scale(self.nwp(rows), kind))
@@ -186,32 +190,45 @@ class Aligned:
     def with_later_runs(
         self, row: int, replacement: float | Callable[..., np.ndarray]
     ) -> Runs | None:
-        """Returns the runs, with those published after `row` set to a value or a function's."""
+        """Returns the runs, with the values of those published after `row` replaced.
+
+        Args:
+            row: The last time whose runs are kept.
+            replacement: A value, or a function that makes the new values from all of a source's
+                values and the number of the first run to replace.
+        """
         if self.runs is None:
             return None
         sources = []
         for source in self.runs.sources:
-            values, first = source.values, source.published[row] + 1
+            values = source.values
+            first = source.published[row] + 1
             if first < len(values):
                 values = aligned_empty(values.shape, values.dtype)
                 values[:first] = source.values[:first]
-                values[first:] = (
-                    replacement(source.values, first) if callable(replacement) else replacement
-                )
+                if callable(replacement):
+                    values[first:] = replacement(source.values, first)
+                else:
+                    values[first:] = replacement
             sources.append(source._replace(values=values))
         return self.runs._replace(sources=tuple(sources))
 
     @functools.cached_property
     def _stretches(self) -> _Stretches:
-        layout, count = self.layout, len(self.times)
+        layout = self.layout
+        count = len(self.times)
         begins = np.arange(count) == 0
-        for source in self.runs.sources if self.runs else ():
-            begins[1:] |= np.diff(source.published) != 0
-        starts, margin = np.flatnonzero(begins), layout.history - 1 + layout.horizon
+        if self.runs:
+            for source in self.runs.sources:
+                begins[1:] |= np.diff(source.published) != 0
+        starts = np.flatnonzero(begins)
+        rows_before = layout.history - 1
+        margin = rows_before + layout.horizon
         lengths = np.diff(starts, append=count) + margin
         first_rows = np.cumsum(lengths) - lengths
-        leads = np.arange(lengths.sum()) - np.repeat(first_rows, lengths) - (layout.history - 1)
-        row_of_time = np.arange(count) + margin * (np.cumsum(begins) - 1) + layout.history - 1
+        leads = np.arange(lengths.sum()) - np.repeat(first_rows, lengths) - rows_before
+        stretch_of_time = np.cumsum(begins) - 1
+        row_of_time = np.arange(count) + margin * stretch_of_time + rows_before
         return _Stretches(np.repeat(starts, lengths), leads, row_of_time.astype(np.int32))
 
     def _scaled_obs(self, scaling: Scaling, rows: slice) -> tuple[np.ndarray, np.ndarray]:
@@ -231,9 +248,8 @@ class Aligned:
     def _with_stand_ins(self, nwp: np.ndarray, scaling: Scaling) -> np.ndarray:
         """Scaled. Where one source or member is missing, the mean of the others stands in."""
         scaled = scaling.nwp.apply(nwp)
-        for column, mean in enumerate(
-            stand_in_columns(self.layout.sources, self.layout.nwp_variables)
-        ):
+        stand_ins = stand_in_columns(self.layout.sources, self.layout.nwp_variables)
+        for column, mean in enumerate(stand_ins):
             if mean != column:
                 np.copyto(scaled[..., column], scaled[..., mean], where=np.isnan(nwp[..., column]))
         return scaled

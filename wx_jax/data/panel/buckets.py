@@ -28,13 +28,16 @@ def padded(table: Shaped[np.ndarray, "..."], axis: int = 0) -> Shaped[np.ndarray
 
 def padded_panel(panel: Panel) -> Panel:
     """Returns a panel for the devices. No sample's window reaches into its padding."""
-    tables = {name: padded(own) for name, own in panel._asdict().items() if hasattr(own, "shape")}
+    fields = panel._asdict()
+    tables = {name: padded(field) for name, field in fields.items() if hasattr(field, "shape")}
     return panel._replace(**tables, runs=padded_runs(panel.runs))
 
 
 def padded_runs(runs: Runs | None) -> Runs | None:
     """Returns runs that give the same NWP at every issue time of the original's."""
-    return runs and runs._replace(sources=tuple(map(_padded_source, runs.sources)))
+    if runs is None:
+        return None
+    return runs._replace(sources=tuple(map(_padded_source, runs.sources)))
 
 
 def _padded_source(source: SourceRuns) -> SourceRuns:
@@ -49,7 +52,8 @@ def _padded_source(source: SourceRuns) -> SourceRuns:
         by_run = ("values", "first_row", "run_row")
         return source._replace(**{name: _extended(getattr(source, name), size) for name in by_run})
     size = capacity(steps, source.values.nbytes)  # One long run, which grows by its steps.
-    values, run_row = (_extended(table, size, 1) for table in (source.values, source.run_row))
+    values = _extended(source.values, size, axis=1)
+    run_row = _extended(source.run_row, size, axis=1)
     if size > steps:
         values[:, steps:] = run_row[:, steps:] = np.nan
     return source._replace(values=values, run_row=run_row)

@@ -9,6 +9,8 @@ from jaxtyping import Bool, Float
 
 ScaleKind = Literal["zscore", "minmax", "shared", "pooled", "none"]
 
+_MIN_RELATIVE_SPREAD = 1e-6  # Of the mean. A series that varies less is constant, but for rounding.
+
 
 class Scale(NamedTuple):
     center: Float[np.ndarray, "station variable"]
@@ -57,7 +59,7 @@ def fit_scale(values: Float[np.ndarray, "time station variable"], kind: ScaleKin
             axes = (0, 1) if kind == "shared" else 0
             center = center + np.nanmin(values, axes)
             spread = np.nanmax(values, axes) - center
-        spread = np.where(spread > 1e-6 * np.abs(mean), spread, np.nan)
+        spread = np.where(spread > _MIN_RELATIVE_SPREAD * np.abs(mean), spread, np.nan)
         return Scale(_pooled(center, 0), _pooled(spread, 1), _pooled(mean, 0))
 
 

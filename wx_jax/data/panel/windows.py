@@ -20,14 +20,16 @@ def issue_rows(data: Aligned) -> Int[np.ndarray, " issue"]:
 
     If there is none, the InputError says why.
     """
-    layout, step = data.layout, durations.format_duration(data.layout.step)
+    layout = data.layout
+    step = durations.format_duration(layout.step)
     wanted = data.timetable.is_due & _observed(data)
     if not wanted.any():
+        has_a_target = np.isfinite(data.obs[..., layout.target_columns]).any((1, 2))
         raise InputError(
             f"Too little history: one sample needs {layout.history} + {layout.horizon} steps of "
             f"{step} around an issue time, and the observations span {len(data.times)}, of "
-            f"which {np.isfinite(data.obs[..., layout.target_columns]).any((1, 2)).sum()} have a "
-            "target after quality control. Give more data, or shorten --history or --horizon."
+            f"which {has_a_target.sum()} have a target after quality control. Give more data, or "
+            "shorten --history or --horizon."
         )
     rows = np.flatnonzero(wanted & _covered(data))
     if not len(rows):
@@ -42,8 +44,17 @@ def issue_rows(data: Aligned) -> Int[np.ndarray, " issue"]:
 
 
 def not_covered(data: Aligned, row: int, when: str) -> InputError:
+    """Returns the error for an issue row whose NWP lacks a lead, naming the first such lead.
+
+    Args:
+        data: The aligned data.
+        row: The issue row.
+        when: Names the issue times that are not covered, in the message.
+    """
     layout = data.layout
-    lacking = ~data.nwp_covers[layout.future(data.nwp_row[row])] & data.kept(np.array([row]))[0]
+    is_covered = data.nwp_covers[layout.future(data.nwp_row[row])]
+    is_kept = data.kept(np.array([row]))[0]
+    lacking = ~is_covered & is_kept
     lead = 1 + int(lacking.argmax())
     issued = durations.format_time(data.timetable.issued[row])
     valid = durations.format_time(data.times[row] + lead * layout.step)
@@ -56,22 +67,28 @@ def not_covered(data: Aligned, row: int, when: str) -> InputError:
 
 def _count(marks: Bool[np.ndarray, " time"], first: int, last: int) -> Int[np.ndarray, " time"]:
     """For each row, how many rows are marked from `first` to `last` steps after it."""
-    total, rows = np.concatenate([[0], np.cumsum(marks)]), np.arange(len(marks))
-    return total[(rows + last + 1).clip(0, len(marks))] - total[(rows + first).clip(0, len(marks))]
+    marked_before = np.concatenate([[0], np.cumsum(marks)])
+    rows = np.arange(len(marks))
+    starts = (rows + first).clip(0, len(marks))
+    stops = (rows + last + 1).clip(0, len(marks))
+    return marked_before[stops] - marked_before[starts]
 
 
 def _observed(data: Aligned) -> Bool[np.ndarray, " time"]:
-    layout, rows = data.layout, np.arange(len(data.times))
+    """Marks the rows whose window fits in the data, with a target observed before and after."""
+    layout = data.layout
+    rows = np.arange(len(data.times))
     seen = ~np.isnan(data.obs[..., layout.target_columns]).all(axis=(1, 2))
     inside = (rows >= layout.history - 1) & (rows < len(rows) - layout.horizon)
-    return (
-        inside & (_count(seen, 1 - layout.history, 0) > 0) & (_count(seen, 1, layout.horizon) > 0)
-    )
+    seen_in_history = _count(seen, 1 - layout.history, 0) > 0
+    seen_in_horizon = _count(seen, 1, layout.horizon) > 0
+    return inside & seen_in_history & seen_in_horizon
 
 
 def _covered(data: Aligned) -> Bool[np.ndarray, " time"]:
     """Marks the rows whose NWP has all the leads that are kept."""
     first = data.timetable.first_lead
-    last = np.minimum(data.timetable.last_lead, data.layout.horizon)  # Where none is due.
+    # Where no forecast is due, the last lead may lie beyond the horizon.
+    last = np.minimum(data.timetable.last_lead, data.layout.horizon)
     holes = np.cumsum(~data.nwp_covers)
     return holes[data.nwp_row + last] == holes[data.nwp_row + np.minimum(first - 1, last)]
