@@ -28,8 +28,11 @@ def statistics_of(labels: Sequence[object], in_full: bool, often_zero: bool) -> 
         return ()
     if not in_full:
         return (SPREAD,)
-    special = [name for name in _LABELS if find(name, labels) is not None]
-    return (SPREAD, *QUANTILES, *([ZERO_SHARE] if often_zero else []), *special)
+    statistics = [SPREAD, *QUANTILES]
+    if often_zero:
+        statistics.append(ZERO_SHARE)
+    special_members = [role for role in _LABELS if find(role, labels) is not None]
+    return (*statistics, *special_members)
 
 
 def members_with_values(array: xr.DataArray) -> list[object]:
@@ -42,10 +45,10 @@ def members_with_values(array: xr.DataArray) -> list[object]:
 
 def find(role: str, labels: Sequence[object]) -> int | None:
     """Returns the place of the control or the high-resolution run among the members, if any."""
-    matches = (
-        at for at, label in enumerate(labels) if re.fullmatch(_LABELS[role], str(label).lower())
-    )
-    return next(matches, None)
+    for place, label in enumerate(labels):
+        if re.fullmatch(_LABELS[role], str(label).lower()):
+            return place
+    return None
 
 
 def mean(values: Float[np.ndarray, "time member *series"]) -> Float[np.ndarray, "time *series"]:
@@ -71,10 +74,8 @@ def statistic(
         return np.sqrt(squares / np.where(count > 1, count - 1, np.nan))
     ordered = np.sort(values, 1)  # NaN comes last.
     rank = QUANTILES[name] * np.maximum(count - 1, 0)
-    low, high = (
-        np.take_along_axis(ordered, rounded(rank).astype(int)[:, None], 1)[:, 0]
-        for rounded in (np.floor, np.ceil)
-    )
+    low = np.take_along_axis(ordered, np.floor(rank).astype(int)[:, None], 1)[:, 0]
+    high = np.take_along_axis(ordered, np.ceil(rank).astype(int)[:, None], 1)[:, 0]
     return low + rank % 1 * (high - low)
 
 
@@ -91,7 +92,8 @@ def check_times(nwp: xr.Dataset, what: str) -> None:
     present = np.any(by_variable, 0).astype(int)
     shared = present @ present.T
     fewer = np.minimum.outer(shared.diagonal(), shared.diagonal())
-    if len(apart := np.argwhere(shared < _MIN_SHARED_TIMES * fewer)):
+    apart = np.argwhere(shared < _MIN_SHARED_TIMES * fewer)
+    if len(apart):
         first, second = nwp["member"].values[apart[0]]
         raise InputError(
             f"The members of {what} disagree about their times: {first} and {second} share only "

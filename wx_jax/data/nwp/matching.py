@@ -31,7 +31,8 @@ def matched(sources: Sources, layout: Layout) -> dict[str, xr.Dataset]:
             f"sources, and got {listing(filter(None, sources))}. Name them as in training: "
             "--nwp=NAME=PATH,NAME=PATH."
         )
-    if unused := sorted(set(sources) - set(wanted)):
+    unused = sorted(set(sources) - set(wanted))
+    if unused:
         warn(f"The model was not trained with the NWP source {listing(unused)}, which is not used.")
     found = {}
     for source in layout.nwp_sources:
@@ -60,8 +61,10 @@ def _at_stations(nwp: xr.Dataset, source: NwpSource, layout: Layout) -> xr.Datas
     what = called(source.name)
     what = what[0].upper() + what[1:]
     needed = [rule.name for rule in source.rules]
-    nwp = nwp if set(needed) <= set(nwp) else with_direction_vectors(nwp)
-    if absent := [name for name in needed if name not in nwp]:
+    if not set(needed) <= set(nwp):
+        nwp = with_direction_vectors(nwp)
+    absent = [name for name in needed if name not in nwp]
+    if absent:
         raise InputError(
             f"{what} lacks {listing(absent)}, which the model was trained with. "
             f"It has: {listing(nwp.data_vars)}."
@@ -85,12 +88,15 @@ def _as_in_format_1(sources: Sources, layout: Layout) -> xr.Dataset:
         nwp = xr.concat([nwp, *others], "source", join="outer").mean("source")
     if "member" in layout.nwp_variables and "member" not in nwp.dims:  # It was a constant column.
         nwp = nwp.assign(member=next(iter(nwp.values())) * np.nan)
-    columns = list(filter(None, map(_MEMBER_COLUMN.fullmatch, layout.nwp_variables)))
+    matches = [_MEMBER_COLUMN.fullmatch(name) for name in layout.nwp_variables]
+    columns = [match for match in matches if match]
     if "member" not in nwp.dims or not columns:
         return nwp
     flat = nwp.isel(member=0, drop=True)
     for column in columns:
-        base, member = column[1] + column[3], int(column[2])
+        prefix, number, suffix = column.groups()
+        base = prefix + suffix
+        member = int(number)
         name = base if base in nwp else column_names.parse(base).kind
         if name in nwp and member in nwp["member"]:
             flat[column[0]] = nwp[name].sel(member=member, drop=True)

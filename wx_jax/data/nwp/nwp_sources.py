@@ -28,7 +28,8 @@ def called(source: str) -> str:
 def delay(task: Task, source: str, nwp: xr.Dataset) -> int:
     """Returns a source's delay in seconds: the task's, or else the longest that its data has."""
     hours = nwp[PUBLICATION_DELAY].max().item() if PUBLICATION_DELAY in nwp else np.nan
-    return delay_of(task, source, round(hours * HOUR) if hours >= 0 else None)
+    recorded = round(hours * HOUR) if hours >= 0 else None
+    return delay_of(task, source, recorded)
 
 
 def runs_with_values(nwp: xr.Dataset) -> Bool[np.ndarray, " run"]:
@@ -54,7 +55,8 @@ def with_direction_vectors(nwp: xr.Dataset) -> xr.Dataset:
             angles = nwp[name].values
             u, v = wind.components(np.ones_like(angles), angles)
             stem = _DIRECTION_WORD.sub("unit", str(name))
-            vectors |= {f"{stem} east": (nwp[name].dims, u), f"{stem} north": (nwp[name].dims, v)}
+            vectors[f"{stem} east"] = (nwp[name].dims, u)
+            vectors[f"{stem} north"] = (nwp[name].dims, v)
     return nwp.assign(
-        {name: v for name, v in vectors.items() if not column_names.is_direction(name)}
+        {name: array for name, array in vectors.items() if not column_names.is_direction(name)}
     )

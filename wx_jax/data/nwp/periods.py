@@ -36,8 +36,9 @@ def on_step(
     Returns:
         At each time t, the aggregate over (t - step, t], or NaN where the run does not cover that.
     """
-    own_times = valid_times[has_values(run)]
-    parts = max(step // int(np.diff(own_times).min(initial=step)), 1)
+    times_with_values = valid_times[has_values(run)]
+    shortest_interval = int(np.diff(times_with_values).min(initial=step))
+    parts = max(step // shortest_interval, 1)
     part = step // parts
     moments = (times[:, None] - np.arange(parts) * part).ravel()
     values = _interpolate(run, valid_times, moments, gap)
@@ -101,7 +102,8 @@ def _by_period(
     place = np.searchsorted(ends, moments).clip(max=len(ends) - 1)
     end, period = ends[place], periods[place]
     covered = (moments <= end) & (moments > end - period) & (period <= longest)
-    factor = np.where(covered, part / period if is_sum else 1, np.nan).astype(values.dtype)
+    share = part / period if is_sum else 1
+    factor = np.where(covered, share, np.nan).astype(values.dtype)
     return (values[present][place].T * factor).T
 
 
@@ -114,12 +116,15 @@ def _interpolate(
     """Linear between each series' known values that are at most `gap` apart, and NaN elsewhere."""
     last = len(values) - 1
     known = ~np.isnan(values)
-    before = last_known(known)[np.maximum(np.searchsorted(valid_times, times, "right") - 1, 0)]
-    after = last - last_known(known[::-1])[last - np.searchsorted(valid_times, times).clip(0, last)]
+    row_before = np.maximum(np.searchsorted(valid_times, times, "right") - 1, 0)
+    row_after = np.searchsorted(valid_times, times).clip(0, last)
+    before = last_known(known)[row_before]
+    after = last - last_known(known[::-1])[last - row_after]  # The same search, run backwards.
     before, after = before.clip(0, last), after.clip(0, last)
     elapsed = (times - valid_times[before].T).T
     width = valid_times[after] - valid_times[before]
     share = (elapsed / np.maximum(width, 1)).astype(np.float32)
-    low, high = np.take_along_axis(values, before, 0), np.take_along_axis(values, after, 0)
+    low = np.take_along_axis(values, before, 0)
+    high = np.take_along_axis(values, after, 0)
     between = (elapsed >= 0) & (elapsed <= width) & (width <= gap)
     return np.where(between, low + share * (high - low), np.nan)

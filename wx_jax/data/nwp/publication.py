@@ -71,18 +71,26 @@ def build(
     Returns:
         The runs.
     """
-    grid, step, margin = timing.grid, layout.step, _margin(layout)
+    grid, step = timing.grid, layout.step
+    margin = _margin(layout)
     rows = np.arange(-margin, len(grid) + margin)
     if "run_time" in nwp.dims:
-        run_times, leads = epoch_seconds(nwp["run_time"]), epoch_seconds(nwp["lead"])
+        run_times = epoch_seconds(nwp["run_time"])
+        leads = epoch_seconds(nwp["lead"])
         publication_times = run_times + timing.delay
         first_rows = ceil_div(run_times + leads[0] - grid[0], step)
         reach = int(leads[-1] - leads[0]) // step + 1
-    else:
-        run_times, leads = np.zeros(1, int), epoch_seconds(nwp["time"])
-        publication_times, first_rows, reach = grid[:1], rows[:1], len(rows)
-    kept = np.flatnonzero((publication_times <= timing.issued[-1]) & (first_rows + reach > rows[0]))
-    kept = kept if len(kept) else np.array([len(run_times) - 1])
+    else:  # One long run from time 0, which is known from the first row on.
+        run_times = np.zeros(1, int)
+        leads = epoch_seconds(nwp["time"])
+        publication_times = grid[:1]
+        first_rows = rows[:1]
+        reach = len(rows)
+    is_published = publication_times <= timing.issued[-1]
+    reaches_the_rows = first_rows + reach > rows[0]
+    kept = np.flatnonzero(is_published & reaches_the_rows)
+    if not len(kept):
+        kept = np.array([len(run_times) - 1])
     first_rows = first_rows[kept]
     published = np.searchsorted(publication_times[kept], timing.issued, side="right") - 1
     begun = np.searchsorted(first_rows, rows, side="right") - 1
@@ -105,8 +113,10 @@ def build(
         newest = np.where(np.isnan(fresh), _advanced(newest, shift), fresh)
         origin = _advanced(origin, shift)
         if "run_time" in nwp.dims:
-            origin[~np.isnan(fresh).all((1, 2))] = (run_times[run] - grid[0]) / step
-        values[number], run_rows[number] = newest[:length], origin[:length]
+            has_values = ~np.isnan(fresh).all((1, 2))
+            origin[has_values] = (run_times[run] - grid[0]) / step
+        values[number] = newest[:length]
+        run_rows[number] = origin[:length]
     return SourceRuns(
         values,
         first_rows.astype(np.int32),
@@ -127,7 +137,8 @@ def _steps_read(
     issues = np.flatnonzero(published >= 0)
     ages = issues - first_rows[np.maximum(published[issues] - 1, 0)]
     longest_wait = np.diff(first_rows).max(initial=0)
-    return int(max(ages.max(initial=0), 2 * longest_wait)) + layout.horizon + layout.lookahead + 1
+    oldest = int(max(ages.max(initial=0), 2 * longest_wait))
+    return oldest + layout.horizon + layout.lookahead + 1
 
 
 def _run(

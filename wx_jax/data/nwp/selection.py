@@ -40,15 +40,15 @@ def plan(
     planned = tuple(_plan_source(name, nwp, targets, aggregate) for name, nwp in sources.items())
     if len(planned) == 1:
         return planned, tuple(
-            runs.column_name(v, "", s) for v, s in runs.stored_columns(planned[0])
+            runs.column_name(variable, "", statistic)
+            for variable, statistic in runs.stored_columns(planned[0])
         )
     means = [rule.column for source in planned for rule in source.rules]
-    of_sources = [
-        runs.column_name(variable, source.name, statistic)
-        for source in planned
-        for variable, statistic in runs.stored_columns(source)
-        if statistic or means.count(variable) > 1
-    ]
+    of_sources = []
+    for source in planned:
+        for variable, statistic in runs.stored_columns(source):
+            if statistic or means.count(variable) > 1:
+                of_sources.append(runs.column_name(variable, source.name, statistic))
     return planned, (*variables.ordered(means), *of_sources)
 
 
@@ -56,9 +56,14 @@ def _plan_source(
     name: str, nwp: xr.Dataset, targets: Sequence[Rule], aggregate: Mapping[str, str]
 ) -> NwpSource:
     nwp = nwp.drop_vars(PUBLICATION_DELAY, errors="ignore")
-    has_more = any(not column_names.is_direction(name) for name in nwp)
-    nwp = with_direction_vectors(nwp) if has_more else nwp
-    usable = [str(n) for n in nwp if not column_names.is_direction(n) and nwp[n].notnull().any()]
+    has_only_directions = all(column_names.is_direction(variable) for variable in nwp)
+    if not has_only_directions:
+        nwp = with_direction_vectors(nwp)
+    usable = [
+        str(variable)
+        for variable in nwp
+        if not column_names.is_direction(variable) and nwp[variable].notnull().any()
+    ]
     if not usable:
         raise InputError(
             f"There is no usable variable in {called(name)}: it has {listing(nwp)}, and needs "
@@ -81,8 +86,7 @@ def _plan_source(
         # For a target that it lacks, such as power, the wind or the sun says most.
         drives = column_names.parse(column).kind == SPEED or rule.kind == kinds.IRRADIANCE
         in_full = column in target_names or (drives and not target_names <= set(by_column))
-        statistics = ensembles.statistics_of(
-            ensembles.members_with_values(nwp[rule.name]), in_full, KINDS[rule.kind].often_zero
-        )
+        members = ensembles.members_with_values(nwp[rule.name])
+        statistics = ensembles.statistics_of(members, in_full, KINDS[rule.kind].often_zero)
         planned.append(dataclasses.replace(rule, statistics=statistics))
     return NwpSource(name, tuple(planned), has_run_times="run_time" in nwp.dims)

@@ -120,7 +120,8 @@ def _as_irradiance(energy: xr.DataArray) -> xr.DataArray:
 
 def _undone(array: xr.DataArray, rule: Rule, unit_is_assumed: bool) -> xr.DataArray:
     """Each period's own amount or mean."""
-    times, has_runs = _times(array), "lead" in array.dims
+    times = _times(array)
+    has_runs = "lead" in array.dims
     if rule.running_mean and has_runs and AVERAGED_SINCE in array.attrs:
         undo, restarts = _means, np.atleast_1d(array.attrs[AVERAGED_SINCE])
     elif not rule.accumulated or PER_PERIOD in array.attrs:
@@ -140,9 +141,9 @@ def _undone(array: xr.DataArray, rule: Rule, unit_is_assumed: bool) -> xr.DataAr
         by_run = _without_dips(by_run, _since(times, restarts.tolist()), _trace(array, rule))
     values = np.stack([undo(run, times, restarts.tolist()) for run in by_run])
     running = (ACCUMULATED_SINCE, AVERAGED_SINCE, CALLED_ACCUMULATED)
-    own = array.copy(data=values.reshape(array.shape))
-    own.attrs = {key: value for key, value in array.attrs.items() if key not in running}
-    return own.assign_attrs({PER_PERIOD: 1})
+    by_period = array.copy(data=values.reshape(array.shape))
+    by_period.attrs = {key: value for key, value in array.attrs.items() if key not in running}
+    return by_period.assign_attrs({PER_PERIOD: 1})
 
 
 def _is_amount(array: xr.DataArray, rule: Rule) -> bool:
@@ -157,7 +158,8 @@ def _times(array: xr.DataArray) -> Times:
 def _sample(array: xr.DataArray) -> Float[np.ndarray, "valid series"]:
     values = array.values
     if "lead" in array.dims:
-        values = values[:: max(len(values) // _SAMPLE_RUNS, 1)].swapaxes(0, 1)
+        stride = max(len(values) // _SAMPLE_RUNS, 1)
+        values = values[::stride].swapaxes(0, 1)
     return values.reshape(len(values), -1)
 
 
@@ -167,7 +169,8 @@ def _unit_by_values(array: xr.DataArray, rule: Rule) -> str:
     positive = values[values > 0]
     if not len(positive):
         return ""
-    usual, unit = np.median(positive), ""
+    usual = np.median(positive)
+    unit = ""
     if rule.kind == kinds.IRRADIANCE and usual > _BRIGHTEST:
         if positive.max() < _FEWEST_JOULES:
             warn(
@@ -197,24 +200,32 @@ def _changes(array: xr.DataArray, rule: Rule) -> _Changes:
     change = np.diff(filled, axis=0, prepend=filled[:1])
     highest = np.fmax.reduce(np.abs(values))
     rounding = np.fmax(_DIP_OF_FIELD * np.fmax.reduce(highest), _trace(array, rule))
-    # Without runs, a series holds many totals.
-    dip = np.fmax(_DIP_OF_SERIES * highest * ("lead" in array.dims), rounding)
+    # Without runs, a series holds many totals, so its highest says nothing of one total's dips.
+    dip_share = _DIP_OF_SERIES if "lead" in array.dims else 0.0
+    dip = np.fmax(dip_share * highest, rounding)
     return _Changes(change > rounding, change < -dip)
 
 
 def _cycle_of_totals(array: xr.DataArray, rule: Rule) -> tuple[int, ...] | None:
     """The `Rule.cycle` under which the values are totals, or None if they are none."""
-    changes, times = _changes(array, rule), _times(array)
+    changes = _changes(array, rule)
+    times = _times(array)
     is_called_so = kinds.says_accumulated(rule.name) or CALLED_ACCUMULATED in array.attrs
     if "lead" in array.dims and changes.only_rise:
         rising = np.count_nonzero(changes.rises.sum(0) > 1)
-        return () if rising >= _MIN_SERIES or (is_called_so and changes.rises.any()) else None
-    falls, interval = changes.falls.sum(1), steps.commonest_interval(times)
+        if rising >= _MIN_SERIES or (is_called_so and changes.rises.any()):
+            return ()  # Totals that never start again.
+        return None
+    falls = changes.falls.sum(1)
+    interval = steps.commonest_interval(times)
     if falls.sum() < _MIN_SERIES:
         return None
     for length in _CYCLES:
-        phases, phase_of = np.unique((times - interval) % length, return_inverse=True)
-        phase = 0 if "lead" in array.dims else int(phases[np.bincount(phase_of, falls).argmax()])
+        phase = 0
+        if "lead" not in array.dims:
+            phases, phase_of = np.unique((times - interval) % length, return_inverse=True)
+            falls_by_phase = np.bincount(phase_of, falls)
+            phase = int(phases[falls_by_phase.argmax()])
         cycle = length, phase
         inside = changes.within(cycle, times)
         keeps_rising = inside.only_rise and inside.rises.sum() > falls.sum()
@@ -224,7 +235,7 @@ def _cycle_of_totals(array: xr.DataArray, rule: Rule) -> tuple[int, ...] | None:
 
 
 def _are_still_totals(array: xr.DataArray, rule: Rule) -> bool:
-    """Training's word holds unless the values belie it, since one dry run proves nothing."""
+    """Whether what was a total in training can be one now. It need not rise: a run may be dry."""
     if not _is_amount(array, rule) or not (rule.cycle or "lead" in array.dims):
         return False
     return _changes(array, rule).within(rule.cycle, _times(array)).only_rise
@@ -257,7 +268,8 @@ def _differences(totals: Series, leads: Times, restarts: Sequence[int]) -> tuple
 
     It is NaN where the lead before is missing, so that none is taken for that of a shorter period.
     """
-    result, seconds = np.full_like(totals, np.nan), np.zeros_like(leads)
+    result = np.full_like(totals, np.nan)
+    seconds = np.zeros_like(leads)
     present = np.flatnonzero(periods.has_values(totals))
     if not len(present):
         return result, seconds
@@ -266,7 +278,8 @@ def _differences(totals: Series, leads: Times, restarts: Sequence[int]) -> tuple
     seconds[present] = periods.lengths(ends, alone=int(ends[0] - since[0]))
     begins = ends - seconds[present]
     before = np.searchsorted(ends, begins)
-    fresh, continued = begins == since, (begins > since) & (ends[before] == begins)
+    fresh = begins == since
+    continued = (begins > since) & (ends[before] == begins)
     result[present[fresh]] = totals[present[fresh]]
     result[present[continued]] = totals[present[continued]] - totals[present[before[continued]]]
     result[leads == 0] = np.nan
@@ -278,8 +291,12 @@ def _amounts(values: Series, leads: Times, restarts: Sequence[int]) -> Series:
 
 
 def _means(values: Series, leads: Times, restarts: Sequence[int]) -> Series:
-    """Where the lead before is missing, the mean since the restart is the best there is."""
-    totals = (values.T * (leads - _since(leads, restarts))).T
+    """Each period's own mean, from one run's means since their restarts.
+
+    Where the lead before is missing, the mean since the restart is the best there is.
+    """
+    elapsed = leads - _since(leads, restarts)
+    totals = (values.T * elapsed).T
     sums, seconds = _differences(totals, leads, restarts)
     means = (sums.T / np.maximum(seconds, 1)).T
     if not (values < 0).any():  # Then rounding must not take a mean below zero.

@@ -59,23 +59,27 @@ def spikes(name: str, reports: Reports, hindsight: bool) -> Bool[np.ndarray, " r
         leaps &= jump > 0  # The wind can drop at once, behind a squall or in an eye.
     if not hindsight:
         return leaps
-    return leaps & np.roll(large, -1) & (jump * np.roll(jump, -1) < 0)
+    falls_back = np.roll(large, -1) & (jump * np.roll(jump, -1) < 0)
+    return leaps & falls_back
 
 
 def stuck(name: str, reports: Reports, hindsight: bool) -> Bool[np.ndarray, " report"]:
     """The very same value, for longer than weather keeps it."""
     value, time = reports.value, reports.time
     starts = reports.first | (value != np.roll(value, 1))
-    run, start = np.cumsum(starts) - 1, last_known(starts)
-    count, hours = np.arange(len(value)) - start + 1, (time - time[start]) / _HOUR
+    spell = np.cumsum(starts) - 1  # Numbers the spells of one value.
+    start = last_known(starts)
+    count = np.arange(len(value)) - start + 1
+    hours = (time - time[start]) / _HOUR
     found = (count >= _STUCK_REPORTS) & (hours >= STUCK_HOURS[name])
     if name == "humidity":
         found &= value < _FOG
     if name == SPEED and (found & (value < _CALM)).any():
-        total = np.cumsum(around := _regional_speed(reports))
+        around = _regional_speed(reports)
+        total = np.cumsum(around)
         windy = (total - total[start] + around[start]) / count > _WINDY
         found &= (value >= _CALM) | (hours >= _DEAD_HOURS) | (windy & (hours >= _WINDY_HOURS))
-    return np.isin(run, run[found]) if hindsight else found
+    return np.isin(spell, spell[found]) if hindsight else found
 
 
 def _regional_speed(reports: Reports) -> Float[np.ndarray, " report"]:
@@ -85,7 +89,8 @@ def _regional_speed(reports: Reports) -> Float[np.ndarray, " report"]:
     table[place, reports.station] = reports.value
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
-        median = np.where((~np.isnan(table)).sum(1) >= _WITNESSES, np.nanmedian(table, 1), 0)
-    return np.where(np.diff(hours, prepend=hours[0]) == 1, np.roll(median, 1), 0)[place].astype(
-        float
-    )
+        witnesses = (~np.isnan(table)).sum(1)
+        median = np.where(witnesses >= _WITNESSES, np.nanmedian(table, 1), 0)
+    has_hour_before = np.diff(hours, prepend=hours[0]) == 1
+    median_before = np.where(has_hour_before, np.roll(median, 1), 0)
+    return median_before[place].astype(float)

@@ -13,6 +13,7 @@ _STRONGEST_USUAL_WIND = 30  # m/s. No site has a median above it.
 _STRONG_USUAL_WIND, _HOTTEST_USUAL = 18, 42  # Few have one above these, in m/s and °C.
 _MERCURY = (700, 800)  # The pressure at sea level, in mmHg.
 _FASTEST_WRITTEN = 150  # In any usual unit.
+_MIN_WIND_SAMPLE = 48  # Fewer speeds may all be of one storm.
 
 
 def is_signed(sample: Float[np.ndarray, " value"]) -> bool:
@@ -44,7 +45,9 @@ def other_unit(
 
     if not sample.any():
         return ""
-    different, impossible = len(np.unique(sample)), wild(*stated or (1, 0))
+    different = len(np.unique(sample))
+    factor, offset = stated or (1, 0)
+    impossible = wild(factor, offset)
     varied = len(np.unique(impossible)) > 2 and len(impossible) > len(sample) / 10
     if varied or (len(impossible) == len(sample) and (different > 1 or not stated)):
         choices = variables.unit_choices(kind)
@@ -53,7 +56,8 @@ def other_unit(
                 return unit
     if stated:
         return ""
-    if kind == SPEED and len(sample) >= 48 and np.median(sample) > _STRONGEST_USUAL_WIND:
+    has_many_speeds = kind == SPEED and len(sample) >= _MIN_WIND_SAMPLE
+    if has_many_speeds and np.median(sample) > _STRONGEST_USUAL_WIND:
         return "km/h"
     if kind == "humidity" and different > 2 and sample.max() <= 1.1:
         return "fraction"
@@ -63,13 +67,25 @@ def other_unit(
 
 
 def doubtful_unit(sample: Float[np.ndarray, " value"], kind: str, at_sea_level: bool) -> str:
-    """Returns a unit that suits possible values better than the standard one does, or no text."""
+    """Finds a unit that suits a column better, where its values are possible but unusual.
+
+    Args:
+        sample: Some of the values as they were read, in the standard unit.
+        kind: The standard variable that they measure.
+        at_sea_level: Whether a pressure is taken to be at sea level. A mountain station's own in
+            hPa looks like one in mmHg.
+
+    Returns:
+        A unit, or an empty string if the values are usual.
+    """
     median = np.median(sample) if len(sample) else np.nan
     if kind == "pressure" and at_sea_level and _MERCURY[0] < median < _MERCURY[1]:
         return "mmHg"
     if kind == "temperature" and median > _HOTTEST_USUAL:
         return "degF"
-    return "km/h" if kind == SPEED and len(sample) >= 48 and median > _STRONG_USUAL_WIND else ""
+    if kind == SPEED and len(sample) >= _MIN_WIND_SAMPLE and median > _STRONG_USUAL_WIND:
+        return "km/h"
+    return ""
 
 
 def is_absent_sensor(sample: Float[np.ndarray, " value"], kind: str) -> bool:
@@ -92,7 +108,8 @@ def likely_wind(data: xr.Dataset) -> str:
         in_range = bool(0 <= low < high <= _FASTEST_WRITTEN)
         return in_range and column_names.parse(name).kind in ("", SPEED)
 
-    likely = sorted(filter(could_be, map(str, data)), key=lambda n: not column_names.parse(n).kind)
+    likely = [name for name in map(str, data) if could_be(name)]
+    likely.sort(key=lambda name: not column_names.parse(name).kind)  # Those called a speed first.
     if not likely:
         return "If a column is its speed, give --columns='HEADER=wind_speed:UNIT'."
     return (

@@ -16,7 +16,8 @@ def placed(
     cells: Int[np.ndarray, " row"], columns: dict[str, Float[np.ndarray, " row"]], size: int
 ) -> tuple[dict[str, Float[np.ndarray, " cell"]], int]:
     """Each column's values in their cells, and the number of cells in which some disagree."""
-    arrays, disputed = {}, np.zeros(size, bool)
+    arrays = {}
+    disputed = np.zeros(size, bool)
     taken = np.zeros(size, bool)
     taken[cells] = True
     repeated = np.count_nonzero(taken) < len(cells)
@@ -25,7 +26,10 @@ def placed(
         at, values = cells[known], column[known]
         arrays[name] = array = np.full(size, np.nan, np.float32)
         array[at] = values
-        if repeated and len(clashes := at[array[at] != values]):
+        if not repeated:
+            continue
+        clashes = at[array[at] != values]
+        if len(clashes):
             disputed[clashes] = True
             rows = np.isin(at, clashes)
             if name in STANDARD:  # An impossible value counts only where there is no other.

@@ -33,8 +33,8 @@ class Suspect(NamedTuple):
     example: str
 
     def __str__(self) -> str:
-        values = f"{self.number} {self.variable} value{'s' * (self.number > 1)}"
-        return f"{values} {self.fault}, such as {self.example}"
+        values = "values" if self.number > 1 else "value"
+        return f"{self.number} {self.variable} {values} {self.fault}, such as {self.example}"
 
 
 def screen(data: xr.Dataset, evidence: Evidence) -> tuple[xr.Dataset, list[Suspect]]:
@@ -47,9 +47,13 @@ def screen(data: xr.Dataset, evidence: Evidence) -> tuple[xr.Dataset, list[Suspe
     Returns:
         A copy with the suspect values masked, and an entry for each check that some failed.
     """
-    data, suspects = data.copy(), []
-    for name in (SPEED, DIRECTION, *(n for n in STANDARD if n not in (SPEED, DIRECTION))):
-        for fault, bad in _checks(data, name, evidence) if name in data else ():
+    data = data.copy()
+    suspects = []
+    others = [name for name in STANDARD if name not in (SPEED, DIRECTION)]
+    for name in (SPEED, DIRECTION, *others):
+        if name not in data:
+            continue
+        for fault, bad in _checks(data, name, evidence):
             if bad.any():
                 suspects.append(_described(data[name], fault, bad))
                 for spoiled in {name, *_DERIVED.get(name, ())} & set(data):
@@ -77,7 +81,9 @@ def _checks(
     low, high = STANDARD[name].possible
     values = data[name].values
     yield f"outside {low} to {high} {STANDARD[name].unit}", (values < low) | (values > high)
-    for fault, checked, check in _SERIES_CHECKS if evidence != "range" else ():
+    if evidence == "range":
+        return
+    for fault, checked, check in _SERIES_CHECKS:
         if name in checked and data[name].count():
             reports = faults.Reports.of(data[name].values, steps.epoch_seconds(data["time"]))
             bad = np.zeros(values.shape, bool)
@@ -88,10 +94,11 @@ def _checks(
 def _described(array: xr.DataArray, fault: str, bad: Bool[np.ndarray, "..."]) -> Suspect:
     first = array[np.unravel_index(bad.argmax(), bad.shape)]
     place = " ".join(str(first[dim].values) for dim in array.dims if dim != "lead")
-    example, number = f"{float(first):.4g} at {place}", int(bad.sum())
+    example = f"{float(first):.4g} at {place}"
     if "station" in array.dims:
         stations = array["station"].values[bad.reshape(-1, bad.shape[-1]).any(0)]
-        example += f" (and at {listing(stations[stations != first['station'].item()], 5)})" * (
-            len(stations) > 1
-        )
+        if len(stations) > 1:
+            others = stations[stations != first["station"].item()]
+            example += f" (and at {listing(others, 5)})"
+    number = int(bad.sum())
     return Suspect(str(array.name), fault, number, number / int(array.count()), example)
