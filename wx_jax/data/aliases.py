@@ -15,19 +15,23 @@ VARIABLES, STATIONS = "variables_in_the_files", "stations_by_file_name"
 def recorded(variables: Mapping[str, str], stations: Mapping[str, str]) -> dict[str, str]:
     """Returns the attributes that hold some aliases."""
     both = {VARIABLES: variables, STATIONS: stations}
-    return {key: json.dumps(dict(own)) for key, own in both.items() if own}
+    return {key: json.dumps(dict(names)) for key, names in both.items() if names}
 
 
 def with_variables(data: xr.Dataset, wanted: Iterable[str]) -> xr.Dataset:
     """Returns `data` with those of `wanted` that it has under another name."""
     known = json.loads(data.attrs.get(VARIABLES, "{}"))
     found = {name: known[name] for name in wanted if name not in data and known.get(name) in data}
-    return data.assign({name: data[other] for name, other in found.items()}) if found else data
+    if not found:
+        return data
+    return data.assign({name: data[other] for name, other in found.items()})
 
 
 def with_stations(data: xr.Dataset, wanted: Iterable[str]) -> xr.Dataset:
     """Returns `data` with the ids of `wanted` in place of those that the files gave them."""
     known = json.loads(data.attrs.get(STATIONS, "{}"))
-    if not (ids := {known[name]: name for name in wanted if name in known}):
+    ids = {known[name]: name for name in wanted if name in known}
+    if not ids:
         return data
-    return data.assign_coords(station=data.indexes["station"].map(lambda own: ids.get(own, own)))
+    renamed = data.indexes["station"].map(lambda station: ids.get(station, station))
+    return data.assign_coords(station=renamed)

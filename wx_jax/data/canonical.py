@@ -29,6 +29,7 @@ KEYS = ("source", "run_time", "lead", "time", "member", "station")
 _NWP_ONLY = ("source", "member")  # In observations, these are variables like any other.
 _SOURCE_NAME = re.compile(r"[\w.+ -]+")
 LARGEST = np.float32(1e30)  # From here on a value is a fill value, such as NetCDF's 9.97e36.
+_MAX_MINUTES_PER_ROW = 10  # Times that are sparser than this are hashed, to save memory.
 
 
 def observations(data: TableOrDataset) -> xr.Dataset:
@@ -55,11 +56,12 @@ def nwp_sources(data: NwpData) -> dict[str, xr.Dataset]:
 
     NWP that names no source is under the empty name.
     """
+    frame = _with_key_columns(data) if isinstance(data, pd.DataFrame) else None
     if isinstance(data, xr.Dataset) and "source" in data.dims:
         labels = _labels("source", data.indexes["source"], "NWP")
         parts = {name: data.isel(source=at, drop=True) for at, name in enumerate(labels)}
         data = {name: _without_empty(nwp(part)) for name, part in parts.items()}
-    elif isinstance(data, pd.DataFrame) and _has_key(frame := _with_key_columns(data), "source"):
+    elif frame is not None and _has_key(frame, "source"):
         groups = frame.groupby(_labels("source", frame["source"], "NWP").to_numpy())
         data = {
             str(name): _without_empty(nwp(rows.drop(columns="source"))) for name, rows in groups
@@ -71,7 +73,7 @@ def nwp_sources(data: NwpData) -> dict[str, xr.Dataset]:
             raise InputError(
                 f"The NWP source {name!r} needs a name of letters, digits and . _ + -."
             )
-    sources = dict(sorted((str(name), nwp(one)) for name, one in data.items()))
+    sources = dict(sorted((str(name), nwp(source)) for name, source in data.items()))
     for name, source in sources.items():
         if source.sizes.get("source", 1) > 1:
             raise InputError(
@@ -122,7 +124,8 @@ def _without_empty(dataset: xr.Dataset) -> xr.Dataset:
 def locate(obs: xr.Dataset, stations: pd.DataFrame) -> xr.Dataset:
     """Returns `obs` with the coordinates in `stations`, a table that is indexed by station."""
     ids = obs.indexes["station"]
-    if len(absent := ids.difference(stations.index)):
+    absent = ids.difference(stations.index)
+    if len(absent):
         raise InputError(
             f"Unknown station {listing(absent)}: it has observations, but the stations file lists "
             f"only {listing(stations.index)}. Add it there, or give --columns=COLUMN=station."
@@ -138,7 +141,13 @@ def locate(obs: xr.Dataset, stations: pd.DataFrame) -> xr.Dataset:
 
 
 def with_capacity(data: xr.Dataset, by_station: pd.Series, unit: str) -> xr.Dataset:
-    """Returns `data` with its stations' capacities as a coordinate, unless it has such a column."""
+    """Returns `data` with its stations' capacities as a coordinate, unless it has such a column.
+
+    Args:
+        data: Canonical observations or NWP. Without stations, it is returned as it is.
+        by_station: The capacities, indexed by station. A station that it lacks gets NaN.
+        unit: Their unit, or an empty string if none is stated.
+    """
     if "station" not in data.dims or CAPACITY in data.data_vars:
         return data
     values = by_station.reindex(data.indexes["station"]).to_numpy(float)
@@ -146,9 +155,12 @@ def with_capacity(data: xr.Dataset, by_station: pd.Series, unit: str) -> xr.Data
 
 
 def check_size(sizes: Mapping[Any, int], count: int, what: str) -> None:
-    """Raises InputError if `count` variables with the dimensions `sizes` would be too large.
+    """Raises InputError if some arrays would be too large. Call it before they are allocated.
 
-    Call it before they are allocated. `what` names the data in the message.
+    Args:
+        sizes: The length of each of an array's dimensions, by the dimension's name.
+        count: How many such arrays there would be, one for each variable.
+        what: Names the data in the message, such as "file".
     """
     if math.prod(sizes.values()) * count > MAX_VALUES:
         shape = " × ".join(f"{size} {dim}s" for dim, size in sizes.items())
@@ -245,12 +257,15 @@ def _pivot(frame: pd.DataFrame, what: str) -> xr.Dataset:
         raise InputError(f"There are no numeric values in the {what}.")
     axes = {key: _axis(key, frame[key], what) for key in keys if key != "lead"}
     if "run_time" in axes:
-        valid, run = (labels[codes] for codes, labels in (axes.pop("time"), axes["run_time"]))
-        axes["lead"] = pd.factorize(valid - run, sort=True)
+        valid_times = _row_labels(*axes.pop("time"))
+        run_times = _row_labels(*axes["run_time"])
+        axes["lead"] = pd.factorize(valid_times - run_times, sort=True)
     axes = {key: axes[key] for key in KEYS if key in axes}
     shape = tuple(len(labels) for _, labels in axes.values())
-    names = [n for n in frame.select_dtypes(["number", "bool"]) if n not in (*keys, *PLACE)]
-    if texts := [name for name in frame if name not in (*names, *keys, *PLACE)]:
+    numeric = frame.select_dtypes(["number", "bool"]).columns
+    names = [name for name in numeric if name not in (*keys, *PLACE)]
+    texts = [name for name in frame if name not in (*names, *keys, *PLACE)]
+    if texts:
         warn(f"In the {what}, {listing(texts)} is not numeric, and is not used.")
     check_size(dict(zip(axes, shape, strict=True)), len(names), what)
     cells = np.zeros(len(frame), int)
@@ -264,9 +279,11 @@ def _pivot(frame: pd.DataFrame, what: str) -> xr.Dataset:
         {name: (list(axes), values.reshape(shape)) for name, values in arrays.items()},
         {key: labels.values for key, (_, labels) in axes.items()},
     )
-    if "station" in axes and (place := [name for name in PLACE if name in frame]):
+    place_columns = [name for name in PLACE if name in frame]
+    if "station" in axes and place_columns:
         codes, ids = axes["station"]
-        dataset = locate(dataset, frame[place].groupby(codes).median().set_axis(ids))
+        places = frame[place_columns].groupby(codes).median()
+        dataset = locate(dataset, places.set_axis(ids))
     if conflicts:
         expected = frame.attrs.get(repeats.EXPECTED, False)
         repeats.report(conflicts, len(pd.unique(cells)), len(cells), expected, what)
@@ -276,7 +293,7 @@ def _pivot(frame: pd.DataFrame, what: str) -> xr.Dataset:
 
 
 def _axis(key: str, column: pd.Series, what: str) -> tuple[np.ndarray, pd.Index]:
-    """Each row's place among the sorted labels, and those. Only different values are converted."""
+    """Each row's place among the sorted labels, and the labels. Each value is converted once."""
     codes, different = _factorized(column)
     labels = _labels(key, different, what)
     if labels.is_monotonic_increasing and labels.is_unique:
@@ -285,70 +302,70 @@ def _axis(key: str, column: pd.Series, what: str) -> tuple[np.ndarray, pd.Index]
     return places[codes], labels
 
 
+def _row_labels(codes: np.ndarray, labels: pd.Index) -> pd.Index:
+    """Each row's label, from what `_axis` gave."""
+    return labels[codes]
+
+
 def _factorized(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     """As `pd.factorize`, but without hashing millions of rows where that can be helped."""
     if isinstance(column.dtype, pd.CategoricalDtype) and not column.hasnans:
         used = np.zeros(len(column.cat.categories), bool)
-        used[codes := column.cat.codes.to_numpy()] = True
+        codes = column.cat.codes.to_numpy()
+        used[codes] = True
         if used.all():
             return codes, column.cat.categories
     elif column.dtype == "datetime64[s]" and not column.hasnans:
         seconds = column.to_numpy().view(np.int64)
         minutes = seconds // 60
-        first, whole = minutes.min(), 60 * int(minutes.sum()) == seconds.sum()
-        if whole and (span := minutes.max() - first + 1) < 10 * len(minutes):
+        first = minutes.min()
+        span = minutes.max() - first + 1
+        are_whole_minutes = 60 * int(minutes.sum()) == seconds.sum()
+        if are_whole_minutes and span < _MAX_MINUTES_PER_ROW * len(minutes):
             minutes -= first
             used = np.zeros(span, bool)
             used[minutes] = True
             times = pd.Index(
                 (60 * (np.flatnonzero(used) + first)).view("datetime64[s]"), copy=False
             )
-            return minutes if used.all() else np.cumsum(used, dtype=np.int32)[minutes] - 1, times
+            if used.all():
+                return minutes, times
+            return np.cumsum(used, dtype=np.int32)[minutes] - 1, times
     return pd.factorize(column, use_na_sentinel=False)
 
 
 def _tidy(source: xr.Dataset, what: str) -> xr.Dataset:
     """A dataset with sorted labels, dimensions in order and values in standard units."""
-    source = source.set_coords([n for n in (*KEYS, *PLACE) if n in source and n not in _NWP_ONLY])
+    coordinates = [name for name in (*KEYS, *PLACE) if name in source and name not in _NWP_ONLY]
+    source = source.set_coords(coordinates)
     if "member" in source.dims and "member" not in source.coords:
         source = source.assign_coords(member=np.arange(source.sizes["member"]) + 1)
     for key in ("run_time", "station"):
         if key in source.coords and source[key].ndim == 0:
             source = source.expand_dims(key)
     dims = [key for key in KEYS if key in source.dims]
-    if not (("time" in dims) != ("lead" in dims and "run_time" in dims)):
+    has_times = "time" in dims
+    has_runs_and_leads = "lead" in dims and "run_time" in dims
+    if has_times == has_runs_and_leads:
         raise InputError(
             f"The {what} must have the dimensions (time, station) or, for NWP, "
             f"(run_time, lead, station). Found: {listing(source.dims)}."
         )
-    if unlabelled := [key for key in dims if key not in source.coords]:
+    unlabelled = [key for key in dims if key not in source.coords]
+    if unlabelled:
         raise InputError(f"The {unlabelled[0]} dimension of the {what} has no labels.")
-    timed = [v for v in source.data_vars.values() if {"time", "lead"} & set(v.dims)]
-    if others := {dim for array in timed for dim in array.dims} - set(dims):
+    timed = [array for array in source.data_vars.values() if {"time", "lead"} & set(array.dims)]
+    others = {dim for array in timed for dim in array.dims} - set(dims)
+    if others:
         raise InputError(
             f"The {what} must be at stations, without the dimension {listing(others)}."
         )
     labels = {key: _labels(key, source.indexes[key], what) for key in dims}
-    dataset = xr.Dataset(coords={k: v.values for k, v in labels.items()}, attrs=source.attrs)
+    dataset = xr.Dataset(coords={key: labels[key].values for key in dims}, attrs=source.attrs)
     check_size(dataset.sizes, len(timed), what)
     for array in timed:
         if array.dtype.kind in "fiub":
-            name = str(array.name)
-            values = array.variable.set_dims(dict(dataset.sizes)).transpose(*dims).values
-            if (wild := (values >= LARGEST) | (values <= -LARGEST)).any():
-                values = np.where(wild, np.nan, values)
-            values = values.astype(np.float32, copy=False)
-            known = {key: array.attrs[key] for key in READER_ATTRIBUTES if key in array.attrs}
-            if "units" in known:
-                known["units"] = str(known["units"])
-            factor, offset = (
-                variables.conversion(name, known["units"]) if "units" in known else (1, 0)
-            )
-            dataset[name] = (
-                dims,
-                values if (factor, offset) == (1, 0) else values * factor + offset,
-                known | variables.attributes(name),
-            )
+            dataset[str(array.name)] = _tidy_variable(array, dims, dict(dataset.sizes))
     for name in PLACE:
         if name in source.coords and "station" in dims and set(source[name].dims) <= {"station"}:
             values = np.broadcast_to(source[name].values, len(labels["station"])).astype(float)
@@ -365,6 +382,25 @@ def _tidy(source: xr.Dataset, what: str) -> xr.Dataset:
             pivoted[variable].attrs.update(array.attrs)
         return pivoted
     return dataset.sortby(unsorted) if unsorted else dataset
+
+
+def _tidy_variable(
+    array: xr.DataArray, dims: list[str], sizes: dict[Any, int]
+) -> tuple[list[str], np.ndarray, dict[str, Any]]:
+    """A variable's dimensions, values and attributes: in its standard unit, without fill values."""
+    name = str(array.name)
+    values = array.variable.set_dims(sizes).transpose(*dims).values
+    is_fill_value = (values >= LARGEST) | (values <= -LARGEST)
+    if is_fill_value.any():
+        values = np.where(is_fill_value, np.nan, values)
+    values = values.astype(np.float32, copy=False)
+    attributes = {key: array.attrs[key] for key in READER_ATTRIBUTES if key in array.attrs}
+    if "units" in attributes:
+        attributes["units"] = str(attributes["units"])
+        factor, offset = variables.conversion(name, attributes["units"])
+        if (factor, offset) != (1, 0):
+            values = values * factor + offset
+    return dims, values, attributes | variables.attributes(name)
 
 
 def _complete_wind(dataset: xr.Dataset) -> xr.Dataset:
@@ -396,4 +432,5 @@ def _complete_wind(dataset: xr.Dataset) -> xr.Dataset:
         if not np.isnan(known[DIRECTION][calm]).all():
             known[DIRECTION] = np.where(calm, np.nan, known[DIRECTION])
     dims = [key for key in KEYS if key in dataset.dims]
-    return dataset.assign({n: (dims, v, variables.attributes(n)) for n, v in known.items()})
+    arrays = {name: (dims, values, variables.attributes(name)) for name, values in known.items()}
+    return dataset.assign(arrays)

@@ -21,15 +21,16 @@ from wx_jax.meteo.variables import CAPACITY, STANDARD
 Capacities = Float[np.ndarray, "time station target"]  # Infinite where none is stated.
 
 _EXCEEDED = 1.05  # A meter reads a little over the nameplate.
-_HIGH_OUTPUT, _ANOTHER_UNIT = 0.99, 20  # A quantile, and how many times the capacity it then is.
+_HIGH_OUTPUT = 0.99  # The quantile of the output that is compared with the capacity.
+_ANOTHER_UNIT = 20  # An output of more than this many times the capacity is in another unit.
 _MANY_STEPS = 0.01  # Of those that have both a capacity and an observation.
 
 
 def plant_targets(targets: Iterable[Rule]) -> list[str]:
     """Returns the targets that a capacity bounds: the powers, or else those that are no weather."""
-    own = [rule for rule in targets if rule.name not in STANDARD and not is_capacity(rule.name)]
-    powers = [rule.name for rule in own if rule.kind == kinds.POWER]
-    return powers or [rule.name for rule in own if rule.kind == kinds.OTHER]
+    rules = [rule for rule in targets if rule.name not in STANDARD and not is_capacity(rule.name)]
+    powers = [rule.name for rule in rules if rule.kind == kinds.POWER]
+    return powers or [rule.name for rule in rules if rule.kind == kinds.OTHER]
 
 
 def check(given: float | Mapping[str, float] | None, layout: Layout, new_stations: bool) -> None:
@@ -39,20 +40,26 @@ def check(given: float | Mapping[str, float] | None, layout: Layout, new_station
             f"A capacity bounds a plant's output, and the targets are {listing(layout.targets)}. "
             "Name the output in --targets, or leave --capacity out."
         )
-    for station in given if isinstance(given, Mapping) and not new_stations else ():
+    if not isinstance(given, Mapping) or new_stations:
+        return
+    for station in given:
         if station not in layout.sites.ids:
             raise unknown("station in --capacity", station, layout.sites.ids)
 
 
 def with_likely_unit(target: Rule, obs: xr.Dataset) -> Rule:
     """Returns a target's rule, with a unit if it states none and dwarfs a capacity that does."""
-    for array in () if target.unit else _arrays(obs):
+    if target.unit:
+        return target
+    for array in _arrays(obs):
         to_kilowatts = units.conversion(_unit(array), units.POWER)
-        output, most = float(obs[target.name].quantile(_HIGH_OUTPUT)), float(array.max())
+        output = float(obs[target.name].quantile(_HIGH_OUTPUT))
+        most = float(array.max())
         if not to_kilowatts or not output > _ANOTHER_UNIT * most:
             continue
         for unit in ("MW", "kW", "W"):
-            if output * units.POWER[unit.lower()][0] <= _ANOTHER_UNIT * most * to_kilowatts[0]:
+            output_in_kilowatts = output * units.POWER[unit.lower()][0]
+            if output_in_kilowatts <= _ANOTHER_UNIT * most * to_kilowatts[0]:
                 warn(
                     f"{target.name} has no unit, and beside a capacity of {most:.4g} "
                     f"{_unit(array)} is taken as {unit}."
@@ -78,7 +85,8 @@ def stated(
     Returns:
         The capacities in each target's unit, or None if none is stated.
     """
-    sites, plants = list(layout.sites.ids), plant_targets(map(layout.rule, layout.targets))
+    sites = list(layout.sites.ids)
+    plants = plant_targets(map(layout.rule, layout.targets))
     arrays = [array for feed in feeds if "station" in feed.dims for array in _arrays(feed)]
     if not plants or (given is None and not arrays):
         return None
@@ -103,7 +111,8 @@ def as_column(obs: xr.Dataset) -> xr.Dataset:
     powers = _powers(obs)
     if not powers or not _arrays(obs):
         return obs
-    target, times = with_likely_unit(powers[0], obs), steps.epoch_seconds(obs["time"])
+    target = with_likely_unit(powers[0], obs)
+    times = steps.epoch_seconds(obs["time"])
     column = np.full((len(times), obs.sizes["station"]), np.nan, np.float32)
     for array in _arrays(obs):
         np.copyto(column, _as_known(array, times) * _factor(array, target), where=np.isnan(column))
@@ -111,7 +120,8 @@ def as_column(obs: xr.Dataset) -> xr.Dataset:
         return obs
     others = obs.drop_vars([array.name for array in _arrays(obs)])
     name = _arrays(obs)[0].name
-    name = CAPACITY if capacity_unit(str(name)) else name  # It would state the former unit.
+    if capacity_unit(str(name)):  # Such a name would state the unit before the conversion.
+        name = CAPACITY
     attributes = {"units": target.unit} if target.unit else {}
     return others.assign({name: (("time", "station"), column, attributes)})
 
@@ -148,13 +158,15 @@ def warn_if_exceeded(
     if capacity is None:
         return
     for target, name in enumerate(layout.targets):
-        values, most = obs[..., layout.target_columns[target]], capacity[..., target]
+        values = obs[..., layout.target_columns[target]]
+        most = capacity[..., target]
         is_over = (values > _EXCEEDED * most) & (most > 0)
-        stations = is_over.sum(0) > _MANY_STEPS * (~np.isnan(values) & np.isfinite(most)).sum(0)
-        if stations.any():
-            first = stations.argmax()
+        steps_compared = (~np.isnan(values) & np.isfinite(most)).sum(0)
+        is_often_over = is_over.sum(0) > _MANY_STEPS * steps_compared
+        if is_often_over.any():
+            first = is_often_over.argmax()
             row = np.where(is_over[:, first], values[:, first], -np.inf).argmax()
-            station, *others = np.array(layout.stations)[stations]
+            station, *others = np.array(layout.stations)[is_often_over]
             also = f" It passes the capacity at {listing(others, 6)} too." if others else ""
             warn(
                 f"{name} reaches {values[row, first]:.4g} at {station}, above the capacity of "
@@ -164,18 +176,24 @@ def warn_if_exceeded(
 
 
 def _powers(data: xr.Dataset) -> list[Rule]:
-    stated = {
+    stated_units = {
         str(name): data[name].attrs.get("units", "") for name in data if not is_capacity(name)
     }
-    found = (dataclasses.replace(Rule.suggested(*own), unit=own[1]) for own in stated.items())
-    return [rule for rule in found if rule.kind == kinds.POWER]
+    rules = (
+        dataclasses.replace(Rule.suggested(name, unit), unit=unit)
+        for name, unit in stated_units.items()
+    )
+    return [rule for rule in rules if rule.kind == kinds.POWER]
 
 
 def _arrays(feed: xr.Dataset) -> list[xr.DataArray]:
+    """The capacities that a dataset states: its columns first, and then its coordinate."""
     columns = [
         feed[name] for name in feed if is_capacity(name) and feed[name].dims == ("time", "station")
     ]
-    return columns + ([feed[CAPACITY]] if CAPACITY in feed.coords else [])
+    if CAPACITY in feed.coords:
+        return [*columns, feed[CAPACITY]]
+    return columns
 
 
 def _as_known(
@@ -196,7 +214,10 @@ def _unit(array: xr.DataArray) -> str:
 
 
 def _factor(array: xr.DataArray, target: Rule) -> float:
-    """To the target's unit, or NaN. Where either states none, they are taken to have the same."""
+    """The factor from a capacity's unit to the target's, or NaN if there is none.
+
+    Where either states no unit, they are taken to have the same.
+    """
     if not _unit(array) or not target.unit:
         return 1
     conversion = units.between(_unit(array), target.unit)

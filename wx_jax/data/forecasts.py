@@ -70,7 +70,8 @@ def labelled(
     )
     dataset = located(dataset, layout)
     for name, array in arrays.items():
-        unit = KINDS[layout.rule(name).kind].unit or layout.rule(name).unit
+        rule = layout.rule(name)
+        unit = KINDS[rule.kind].unit or rule.unit
         attributes = variables.attributes(name) | ({"units": unit} if unit else {})
         dataset[name] = (("issue_time", "lead", "station"), array, attributes)
     return dataset
@@ -86,16 +87,15 @@ def within(forecast: xr.Dataset, kept: Bool[np.ndarray, "issue lead"]) -> xr.Dat
 
 def located(dataset: xr.Dataset, layout: Layout) -> xr.Dataset:
     """Returns `dataset` with the layout's coordinates, and the stations of its clusters."""
-    if sites := resolution.sites_by_cluster(layout):
+    sites = resolution.sites_by_cluster(layout)
+    if sites:
         listed = np.array([", ".join(sites[name]) for name in layout.stations], object)
         dataset = dataset.assign_coords(members=("station", listed, {"long_name": "stations"}))
-    return dataset.assign_coords(
-        {
-            name: ("station", list(values), variables.attributes(name))
-            for name in ("latitude", "longitude")
-            if (values := getattr(layout, name))
-        }
-    )
+    coordinates = {}
+    for name, degrees in (("latitude", layout.latitude), ("longitude", layout.longitude)):
+        if degrees:
+            coordinates[name] = ("station", list(degrees), variables.attributes(name))
+    return dataset.assign_coords(coordinates)
 
 
 def with_derived(
@@ -128,7 +128,13 @@ def with_quantiles(
     levels: tuple[float, ...],
     quantiles: Mapping[str, Float[np.ndarray, "issue lead station level"]],
 ) -> xr.Dataset:
-    """Returns `forecast` with `<variable>_quantiles` at `levels` beside each variable."""
+    """Returns `forecast` with `<variable>_quantiles` beside each variable.
+
+    Args:
+        forecast: A labelled forecast, which has each variable of `quantiles`.
+        levels: The quantiles' levels, from 0 to 1. They become the coordinate `quantile`.
+        quantiles: Each variable's values at those levels, in physical units.
+    """
     forecast = forecast.assign_coords(
         quantile=("quantile", list(levels), {"long_name": "quantile level", "units": "1"})
     )

@@ -62,23 +62,29 @@ def _contradicted(array: xr.DataArray, rule: Rule) -> bool:
     if not kind.unit or "units" in array.attrs:
         return False
     values = array.values[~np.isnan(array.values)]
-    impossible = values[(values < kind.possible[0]) | (values > kind.possible[1])]
+    low, high = kind.possible
+    impossible = values[(values < low) | (values > high)]
     return len(np.unique(impossible)) > 2 and len(impossible) > _MAX_FAULTY_SHARE * len(values)
 
 
 def _gusts_only(gust: xr.DataArray, speed: xr.DataArray) -> tuple[str, ...]:
-    """A sensor's outage is one long gap in any wind. METAR's gusts are short, windy spells."""
+    """The stations that report a gust only when there is one.
+
+    A sensor's outage is one long gap in any wind. METAR's gusts are short, windy spells.
+    """
     stations = gust["station"].values
     if gust.attrs.get(GUSTS_ONLY):
         return tuple(stations)
     found = []
     for station, gusts, speeds in zip(stations, gust.values.T, speed.values.T, strict=True):
         valid = ~np.isnan(speeds)
-        reported, speeds = ~np.isnan(gusts[valid]), speeds[valid]
+        reported = ~np.isnan(gusts[valid])
+        speeds = speeds[valid]
         spells = np.count_nonzero(reported[1:] & ~reported[:-1])
         if spells >= _MIN_SPELLS and 1 - reported.mean() >= _MIN_ABSENT_SHARE:
             contrast = speeds[reported].mean() - speeds[~reported].mean()
-            found += [station] if contrast > _MIN_SPEED_CONTRAST * speeds.std() else []
+            if contrast > _MIN_SPEED_CONTRAST * speeds.std():
+                found.append(station)
     reporting = gust.count("time").values >= _MIN_SPELLS
     if found and 2 * len(found) >= reporting.sum():  # Then a sheltered site simply has few gusts.
         found += list(stations[~reporting])

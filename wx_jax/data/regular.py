@@ -40,7 +40,7 @@ def nwp(data: canonical.NwpData, task: Task) -> xr.Dataset:
     sources = canonical.nwp_sources(data)
     inference.check_aggregate(task.aggregate, sources.values())
     return canonical.joined_sources(
-        {name: _source(name, one, task) for name, one in sources.items()}
+        {name: _source(name, source, task) for name, source in sources.items()}
     )
 
 
@@ -61,14 +61,13 @@ def _source(name: str, data: xr.Dataset, task: Task) -> xr.Dataset:
         warn(publication.KNOWN_IN_ADVANCE)
     if not task.step:
         return data
-    step, gap = durations.seconds(task.step, "step"), durations.seconds(task.nwp_gap, "nwp_gap")
+    step = durations.seconds(task.step, "step")
+    gap = durations.seconds(task.nwp_gap, "nwp_gap")
     axis = "lead" if "lead" in data.dims else "time"
     times = steps.epoch_seconds(data[axis])
-    phase = (
-        steps.phase_of(task.step, task.day_zone, data, step)
-        if axis == "time" and task.day_zone
-        else 0
-    )
+    phase = 0
+    if axis == "time" and task.day_zone:
+        phase = steps.phase_of(task.step, task.day_zone, data, step)
     first = steps.round_up(int(times[0]), step, phase)
     count = max((int(times[-1]) - first) // step + 1, 0)
     canonical.check_size({**data.sizes, axis: count}, len(data), "NWP")
@@ -79,13 +78,12 @@ def _source(name: str, data: xr.Dataset, task: Task) -> xr.Dataset:
     by_run = values if axis == "lead" else values[None]
     values = np.array([periods.on_step(run, times, grid, step, aggregated, gap) for run in by_run])
     values = values if axis == "lead" else values[0]
-    return _rebuilt(
-        data, axis, grid, {rule.name: values[..., at] for at, rule in enumerate(aggregated)}
-    )
+    by_name = {rule.name: values[..., column] for column, rule in enumerate(aggregated)}
+    return _rebuilt(data, axis, grid, by_name)
 
 
 def _aggregated(rules: dict[str, Rule]) -> list[Rule]:
-    """The wind's direction follows from its u and v."""
+    """The rules of all but the wind's direction, where that follows from its u and v."""
     return [rule for name, rule in rules.items() if not (name == DIRECTION and U in rules)]
 
 

@@ -47,7 +47,8 @@ def for_forecast(
     if obs is not None:
         obs = as_trained(canonical.observations(obs), layout)
         obs = _known_stations(obs, layout, skip_unknown_stations)
-        obs = obs if asked else _up_to_now(obs, layout)
+        if not asked:
+            obs = _up_to_now(obs, layout)
     sources = _sources(layout, nwp)
     reports = None if obs is None else _report_times(obs, layout)
     asked = asked or [issue_times.newest(task, layout, reports, sources)]
@@ -63,8 +64,10 @@ def for_forecast(
         for issue_step in issue_steps.tolist():
             shortfalls.check_history(layout, issue_step, reports)
         recent = _recent(task, obs, first - layout.step, int(issue_steps[-1]))
-    with_capacities = [*([] if obs is None else [obs]), *sources.values()]
-    feeds = Feeds(recent, sources, () if layout.before_format_4 else tuple(with_capacities))
+    with_capacities: tuple[xr.Dataset, ...] = ()
+    if not layout.before_format_4:
+        with_capacities = tuple(feed for feed in (obs, *sources.values()) if feed is not None)
+    feeds = Feeds(recent, sources, with_capacities)
     data = alignment.align(task, Axes(layout, times, due), feeds).joined
     if data.capacity is not None:
         capacity.warn_if_exceeded(layout, data.obs[rows], data.capacity[rows])
@@ -81,8 +84,10 @@ def _up_to_now(obs: xr.Dataset, layout: Layout) -> xr.Dataset:
 
     A period that has begun is dated at its end, which may be yet to come.
     """
-    times, now = steps.epoch_seconds(obs["time"]), time.time()
-    period = steps.commonest_interval(times[times <= now][-RECENT_REPORTS:]) or layout.step
+    times = steps.epoch_seconds(obs["time"])
+    now = time.time()
+    recent_times = times[times <= now][-RECENT_REPORTS:]
+    period = steps.commonest_interval(recent_times) or layout.step
     is_ahead = times > now + max(period, _CLOCK_TOLERANCE)
     reported = obs.isel(time=is_ahead).to_dataarray().notnull().any("variable")
     if is_ahead.all() or not reported.any():  # Data wholly of the future is someone's trial.
@@ -113,12 +118,14 @@ def _sources(layout: Layout, nwp: canonical.NwpData | None) -> dict[str, xr.Data
         return {}
     if nwp is None:
         raise InputError("The model was trained with NWP, so it needs NWP. Give --nwp.")
-    found, ids = {}, list(layout.sites.ids)
+    ids = list(layout.sites.ids)
     given = canonical.nwp_sources(nwp)
     placed = [source.indexes["station"] for source in given.values() if "station" in source.dims]
-    has_some = len(placed) < len(given) or any(own.isin(ids).any() for own in placed)
+    has_shared_source = len(placed) < len(given)
+    serves_a_station = has_shared_source or any(stations.isin(ids).any() for stations in placed)
+    found = {}
     for name, source in given.items():
-        if "station" in source.dims and has_some:
+        if "station" in source.dims and serves_a_station:
             source = source.reindex(station=ids, copy=False)
         found[name] = as_trained(source, layout)
     return found

@@ -22,7 +22,7 @@ Time = str | datetime.datetime | np.datetime64
 
 RECENT_RUNS = 5
 RECENT_REPORTS = 50
-_TO_THE_NEXT_ISSUE = 2 * DAY  # It is never longer, but for the step itself.
+_TO_THE_NEXT_ISSUE = 2 * DAY  # Two issue times are never further apart than this and one step.
 
 
 def instants(issue_time: Time | Iterable[Time] | None) -> list[int]:
@@ -53,7 +53,16 @@ def lateness(task: Task, layout: Layout, issue_time: int) -> int:
 
 
 def in_passes(task: Task, layout: Layout, asked: Sequence[int]) -> list[tuple[int, ...]]:
-    """Groups rising issue times by their `lateness`. Those of one group can share a time axis."""
+    """Groups issue times by their `lateness`. Those of one group can share a time axis.
+
+    Args:
+        task: The model's task, which says when forecasts are due.
+        layout: The model's layout, which has the step.
+        asked: The issue times in any order, in seconds since 1970.
+
+    Returns:
+        The groups, each in rising order.
+    """
     groups: dict[int, list[int]] = {}
     for issue_time in sorted(asked):
         groups.setdefault(lateness(task, layout, issue_time), []).append(issue_time)
@@ -101,8 +110,10 @@ def _newest_observed(
 ) -> int:
     """The last issue time up to the newest step, unless that step still awaits a report."""
     last = steps.round_up(int(reports[-1]), layout.step, layout.phase)
-    if len(reports) > 1 and reports[-1] + np.median(np.diff(reports[-RECENT_REPORTS:])) <= last:
-        last -= layout.step
+    if len(reports) > 1:
+        usual_interval = np.median(np.diff(reports[-RECENT_REPORTS:]))
+        if reports[-1] + usual_interval <= last:
+            last -= layout.step
     issued = _due_before(task, layout, last).issued
     return int(issued[issued <= max(last, now)][-1])
 
@@ -136,8 +147,11 @@ def _newest_covered(task: Task, layout: Layout, sources: Sources, now: int) -> i
 def _recent_runs(nwp: xr.Dataset) -> Int[np.ndarray, " run"]:
     """The times of the newest runs, less the empty ones unless all are."""
     recent = nwp.tail(run_time=RECENT_RUNS)
-    times, arrived = steps.epoch_seconds(recent["run_time"]), nwp_sources.runs_with_values(recent)
-    return times[: np.flatnonzero(arrived)[-1] + 1] if arrived.any() else times
+    times = steps.epoch_seconds(recent["run_time"])
+    arrived = nwp_sources.runs_with_values(recent)
+    if not arrived.any():
+        return times
+    return times[: np.flatnonzero(arrived)[-1] + 1]
 
 
 def _after_the_newest_run(
@@ -148,12 +162,14 @@ def _after_the_newest_run(
     That must not turn tomorrow's window into the next day's.
     """
     last = min(timetable.step_before(layout, issue_time) + layout.step - 1, now)
-    latest, leads = issue_time, _leads(task, layout, issue_time)
+    leads = _leads(task, layout, issue_time)
+    latest = issue_time
     for name, nwp in sources.items():
         if "run_time" in nwp.dims and layout.step > HOUR:
             published = steps.epoch_seconds(nwp["run_time"]) + nwp_sources.delay(task, name, nwp)
             within = published[(published > latest) & (published <= last)].tolist()
-            latest = max((at for at in within if _leads(task, layout, at) == leads), default=latest)
+            with_same_leads = [at for at in within if _leads(task, layout, at) == leads]
+            latest = max(with_same_leads, default=latest)
     if latest > issue_time and layout.before_format_4:
         warn(
             f"An NWP run came out at {format_time(latest)}, after the issue time, and is not used. "
@@ -171,7 +187,8 @@ def _leads(task: Task, layout: Layout, issue_time: int) -> tuple[int, int]:
 
 def _warn_if_past(task: Task, layout: Layout, issue_time: int, now: int, has_obs: bool) -> None:
     """Either a feed has stalled, or the job runs before its hour, as after a clock change."""
-    feed, advice = ("observations", way_out(layout)) if has_obs else ("NWP runs", "")
+    feed = "observations" if has_obs else "NWP runs"
+    advice = way_out(layout) if has_obs else ""
     stale = f"The {feed} are stale: the newest issue time in them is {format_time(issue_time)}"
     past_leads = (now - timetable.step_before(layout, issue_time)) // layout.step
     if issue_time + layout.horizon * layout.step < now:
@@ -179,9 +196,8 @@ def _warn_if_past(task: Task, layout: Layout, issue_time: int, now: int, has_obs
         return
     if not task.issue_hours:
         return
-    issued = _due_between(
-        task, layout, issue_time, issue_time + _TO_THE_NEXT_ISSUE + layout.step
-    ).issued
+    until = issue_time + _TO_THE_NEXT_ISSUE + layout.step
+    issued = _due_between(task, layout, issue_time, until).issued
     following = int(issued[issued > issue_time][0])
     if following <= now:
         warn(f"{stale}, and a later issue time has passed.{advice}")

@@ -19,10 +19,8 @@ from wx_jax.task import Task
 def check_window(layout: Layout, due: timetable.Timetable, rows: Int[np.ndarray, " issue"]) -> None:
     row = rows[due.last_lead[rows].argmax()]
     if due.last_lead[row] > layout.horizon:
-        needed, horizon = (
-            durations.format_duration(int(leads) * layout.step)
-            for leads in (due.last_lead[row], layout.horizon)
-        )
+        needed = durations.format_duration(int(due.last_lead[row]) * layout.step)
+        horizon = durations.format_duration(int(layout.horizon) * layout.step)
         raise InputError(
             f"The next day ends {needed} after {format_time(due.issued[row])} UTC, and the model "
             f"reaches {horizon}. Train it with --window=next_day, and these --issue_hours."
@@ -30,24 +28,27 @@ def check_window(layout: Layout, due: timetable.Timetable, rows: Int[np.ndarray,
 
 
 def check_nwp(task: Task, data: Aligned, row: int, sources: nwp_sources.Sources) -> None:
-    layout, issue_time = data.layout, int(data.timetable.issued[row])
+    layout = data.layout
+    issue_time = int(data.timetable.issued[row])
     leads = 1 + np.flatnonzero(data.kept(np.array([row])))
     rows = data.nwp_row[row] + leads
     known = ~np.isnan(data.nwp(rows))
     several = len(layout.sources) > 1
     # With several sources, one may be the only one that has a target.
-    if not (known.any((1, 2)) if several else data.nwp_covers[rows]).all():
+    is_covered = known.any((1, 2)) if several else data.nwp_covers[rows]
+    if not is_covered.all():
         raise windows.not_covered(data, row, "this issue time")
     for name, nwp in sources.items():
         if "run_time" in nwp.dims:
-            due = issue_time - nwp_sources.delay(
-                task, name if several else layout.nwp_sources[0].name, nwp
-            )
+            trained_name = name if several else layout.nwp_sources[0].name
+            due = issue_time - nwp_sources.delay(task, trained_name, nwp)
             _warn_if_late(nwp, due, name if several else "")
     means = {rule.column for source in layout.nwp_sources for rule in source.rules}
     gaps = ~known.all(0) & np.isin(layout.nwp_variables, list(means))
-    names, stations = np.array(layout.nwp_variables), np.array(layout.stations)
-    if (absent := ~known.any((0, 2))).any():
+    names = np.array(layout.nwp_variables)
+    stations = np.array(layout.stations)
+    absent = ~known.any((0, 2))
+    if absent.any():
         warn(
             f"The NWP has nothing for station {listing(stations[absent])}. Its forecast is only "
             "its usual weather. Give NWP that covers this station."
@@ -58,7 +59,9 @@ def check_nwp(task: Task, data: Aligned, row: int, sources: nwp_sources.Sources)
             f"The NWP has gaps in the horizon, in {listing(names[gaps.any(0)])} at "
             f"{listing(stations[gaps.any(1)])}. Its training mean stands in."
         )
-    for source, stored in zip(layout.sources, data.runs.sources if data.runs else (), strict=False):
+    if not data.runs:
+        return
+    for source, stored in zip(layout.sources, data.runs.sources, strict=False):
         given = sources.get(source.name) if several else next(iter(sources.values()))
         if given is None:
             continue
@@ -114,7 +117,8 @@ def check_history(layout: Layout, issue_time: int, reports: Int[np.ndarray, " re
 
 
 def check_observations(data: Aligned, row: int) -> None:
-    layout, issued = data.layout, format_time(data.times[row])
+    layout = data.layout
+    issued = format_time(data.times[row])
     stations = np.array(layout.stations)
     seen = ~np.isnan(data.obs[row + 1 - layout.history : row + 1])
     targets = seen[..., layout.target_columns]
@@ -124,12 +128,14 @@ def check_observations(data: Aligned, row: int) -> None:
             f"Silent station {listing(stations[silent])}: a target has no observation in the "
             f"{layout.history} steps up to {issued}. Its forecast is less certain."
         )
-    age = targets[::-1].argmax(0).max(-1) * ~silent
+    steps_since_seen = targets[::-1].argmax(0)
+    age = np.where(silent, 0, steps_since_seen.max(-1))
     if age.any():
         late = (
             f"{station} by {durations.format_duration(int(behind) * layout.step)}"
             for station, behind in zip(stations[age > 0], age[age > 0], strict=True)
         )
         warn(f"Observations are stale at {issued}: {listing(late)}. The last values stand in.")
-    if len(absent := np.array(layout.variables)[~seen.any(axis=(0, 1))]):
+    absent = np.array(layout.variables)[~seen.any(axis=(0, 1))]
+    if len(absent):
         warn(f"No station has recent {listing(absent)}. The training mean stands in.")

@@ -60,7 +60,8 @@ def elevations(data: xr.Dataset) -> tuple[float | None, ...]:
     """Returns the elevation or None of each station in `data`, or nothing if none is known."""
     if "elevation" not in data.coords or not data["elevation"].count():
         return ()
-    return tuple(None if np.isnan(one) else one for one in data["elevation"].values.tolist())
+    heights = data["elevation"].values.tolist()
+    return tuple(None if np.isnan(height) else height for height in heights)
 
 
 def _layout(task: Task, feeds: Feeds) -> Layout:
@@ -77,14 +78,19 @@ def _layout(task: Task, feeds: Feeds) -> Layout:
     target_rules = [rules[name] for name in variables.ordered(targets)]
     for name in capacity.plant_targets(target_rules):  # Then a capacity is a limit, and no input.
         rules[name] = capacity.with_likely_unit(rules[name], obs)
-        present = [one for one in present if one in targets or not column_names.is_capacity(one)]
+        present = [
+            column
+            for column in present
+            if column in targets or not column_names.is_capacity(column)
+        ]
     # No angle is an input as a number, since 359 lies beside 0.
     inputs = variables.ordered(name for name in present if not column_names.is_direction(name))
     planned_sources, nwp_variables = selection.plan(sources, target_rules, task.aggregate)
 
     report_step = steps.infer_step(obs)
     step = durations.seconds(task.step, "step") if task.step else report_step
-    day_zone = task.day_zone or (task.issue_zone if task.window else None)
+    window_zone = task.issue_zone if task.window else None
+    day_zone = task.day_zone or window_zone
     layout = Layout(
         step=step,
         phase=steps.phase_of(task.step, day_zone, obs, step),

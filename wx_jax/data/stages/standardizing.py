@@ -47,7 +47,8 @@ def in_standard_units(data: xr.Dataset, rules: Iterable[Rule]) -> xr.Dataset:
 
 
 def _in_unit_of_kind(array: xr.DataArray, rule: Rule) -> xr.DataArray:
-    kind, unit = KINDS[rule.kind], array.attrs.get("units", "")
+    kind = KINDS[rule.kind]
+    unit = array.attrs.get("units", "")
     known_units, standard = kind.units, kind.unit
     if rule.is_energy_in(unit):
         known_units, standard = units.RADIANT_ENERGY, "J m-2"

@@ -42,14 +42,15 @@ def put_on_step(feeds: Feeds, task: Task, axes: Axes) -> OnStep:
     layout, times, _ = axes
     obs = completed(feeds.obs, layout.rules)
     sources = []
-    for source in layout.nwp_sources if feeds.sources else ():
-        nwp = feeds.sources.get(source.name)
-        if nwp is None:
-            sources.append(publication.absent(source, layout, len(times)))
-            continue
-        if "run_time" not in nwp.dims:
-            warn(publication.KNOWN_IN_ADVANCE)
-        sources.append(runs_of(nwp, source, task, axes, publication.summary(source, nwp)))
+    if feeds.sources:
+        for source in layout.nwp_sources:
+            nwp = feeds.sources.get(source.name)
+            if nwp is None:
+                sources.append(publication.absent(source, layout, len(times)))
+                continue
+            if "run_time" not in nwp.dims:
+                warn(publication.KNOWN_IN_ADVANCE)
+            sources.append(runs_of(nwp, source, task, axes, publication.summary(source, nwp)))
     site_wind = functools.partial(_site_wind, obs, layout, times)
     return OnStep(_resampled(obs, layout, times), site_wind, tuple(sources))
 
