@@ -92,8 +92,10 @@ def calibrate(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # NumPy's word on empty stations and leads.
         errors = held_out.residual(truth)
-        for side, past in ((1, truth <= limits[0]), (-1, truth >= limits[1])):
-            errors = side * _imputed(side * errors, past, held_out.quantiles is not None)
+        are_scores = held_out.quantiles is not None
+        # With the sign turned, an upper bound is a lower one.
+        for sign, on_bound in ((1, truth <= limits[0]), (-1, truth >= limits[1])):
+            errors = sign * _imputed(sign * errors, on_bound, are_scores)
         factor = _station_factor(errors) if by_station else np.ones(limits.shape[1:], np.float32)
         residuals = errors / factor
         quantiles = np.stack([_quantiles(target) for target in np.moveaxis(residuals, -1, 0)], -1)
@@ -120,10 +122,10 @@ def toward_normal(calibration: Calibration, horizons: float) -> Calibration:
     """
     share = np.float32(_OWN_HORIZONS / (_OWN_HORIZONS + horizons))
     typical = np.float32(np.sqrt(2 / np.pi))  # A standard normal's station factor.
-    own = standard_normal(calibration).quantiles / typical
+    normal_quantiles = standard_normal(calibration).quantiles / typical
     return calibration._replace(
         station_factor=share * typical + (1 - share) * calibration.station_factor,
-        quantiles=share * own + (1 - share) * calibration.quantiles,
+        quantiles=share * normal_quantiles + (1 - share) * calibration.quantiles,
     )
 
 
@@ -153,20 +155,24 @@ def _imputed(
     Each is drawn from all residuals of its lead that are, a few times over, which converges on
     the Kaplan-Meier estimate. So the mass on the bound comes out as often as it is met.
     """
-    errors, rng = errors.copy(), np.random.default_rng(0)
+    errors = errors.copy()
+    rng = np.random.default_rng(0)
     for lead, target in np.argwhere(censored.any((0, 2))):
-        own = errors[:, lead, :, target]
-        unknown = censored[:, lead, :, target] & ~np.isnan(own)
-        ceilings, draws = own[unknown], 1 - rng.random(np.count_nonzero(unknown))
-        size = 1 if are_scores else np.sqrt(np.nanmean(own**2))
+        of_lead = errors[:, lead, :, target]  # A view, so the draws go into `errors`.
+        unknown = censored[:, lead, :, target] & ~np.isnan(of_lead)
+        ceilings = of_lead[unknown]
+        draws = 1 - rng.random(np.count_nonzero(unknown))
+        size = 1 if are_scores else np.sqrt(np.nanmean(of_lead**2))
         if not size > 0:
             continue
+        # The first draws are from a normal distribution that is cut off at each ceiling.
         first = size * special.ndtri_exp(special.log_ndtr(ceilings / size) + np.log(draws))
-        own[unknown] = np.minimum(first, ceilings)
+        of_lead[unknown] = np.minimum(first, ceilings)
         for _ in range(_IMPUTATION_ROUNDS):
-            ordered = np.sort(own[~np.isnan(own)])
+            ordered = np.sort(of_lead[~np.isnan(of_lead)])
             below = np.searchsorted(ordered, ceilings, side="right")
-            own[unknown] = ordered[np.ceil(rng.permutation(draws) * below).astype(int) - 1]
+            ranks = np.ceil(rng.permutation(draws) * below).astype(int)
+            of_lead[unknown] = ordered[ranks - 1]
     return errors
 
 
@@ -182,22 +188,22 @@ def _station_factor(errors: Field) -> Float[np.ndarray, "station target"]:
 def _quantiles(
     residuals: Float[np.ndarray, "issue lead station"],
 ) -> Float[np.ndarray, "level lead"]:
-    """Rank level × (n + 1), which is what gives conformal intervals their coverage.
+    """Each lead's quantiles of the residuals, at `LEVELS`.
 
-    A lead with few residuals takes the shape of all leads' together, at the size of the
-    leads near it.
+    A quantile is taken at rank level × (n + 1), which gives conformal intervals their coverage. A
+    lead with few residuals takes the shape of all leads' together, at the size of those near it.
     """
     by_lead = residuals.swapaxes(0, 1).reshape(residuals.shape[1], -1)
     count = (~np.isnan(by_lead)).sum(1)
     if not count.any():
         return np.zeros((len(LEVELS), len(by_lead)))
-    own = np.nanquantile(by_lead, LEVELS, axis=1, method="weibull")
+    quantiles = np.nanquantile(by_lead, LEVELS, axis=1, method="weibull")
     if count.min() >= ENOUGH_PER_LEAD:
-        return own
+        return quantiles
     nearness = lead_nearness(len(by_lead), _LEAD_WIDTH)
     size = nearness @ np.nansum(np.abs(by_lead), 1) / (nearness @ count)
     shape = np.nanquantile(by_lead / np.maximum(size, 1e-12)[:, None], LEVELS, method="weibull")
-    return np.where(count >= ENOUGH_PER_LEAD, own, shape[:, None] * size)
+    return np.where(count >= ENOUGH_PER_LEAD, quantiles, shape[:, None] * size)
 
 
 def at_level(stored: Float[np.ndarray, "level lead"], level: float) -> Float[np.ndarray, " lead"]:
@@ -214,10 +220,13 @@ def _vectors(residuals: Field) -> Float[np.ndarray, "sample lead station target"
     count = int(np.clip(_MAX_VALUES // residuals[0].size, _MIN_VECTORS, _MAX_VECTORS))
     residuals = _without_empty_leads(residuals[rng.permutation(len(residuals))])
     gaps = np.isnan(residuals).mean((1, 2, 3))
-    kept = residuals[np.argsort(gaps > _MAX_GAPS, kind="stable")[:count]]
+    complete_first = np.argsort(gaps > _MAX_GAPS, kind="stable")
+    kept = residuals[complete_first[:count]]
+    # A vector is all leads and targets of one issue at one station.
     vectors = kept.swapaxes(1, 2).reshape(-1, kept.shape[1], kept.shape[3])
     for _ in range(_PATCHING_ROUNDS):
-        if not len(gappy := np.flatnonzero(np.isnan(vectors).any((1, 2)))):
+        gappy = np.flatnonzero(np.isnan(vectors).any((1, 2)))
+        if not len(gappy):
             break
         donors = vectors[rng.integers(len(vectors), size=len(gappy))]
         vectors[gappy] = np.where(np.isnan(vectors[gappy]), donors, vectors[gappy])
@@ -229,8 +238,9 @@ def _without_empty_leads(residuals: Field) -> Field:
     """In place. A lead that was always night, or past the NWP, takes the nearest other's."""
     for target, has_values in enumerate(~np.isnan(residuals).all((0, 2)).T):
         filled = np.flatnonzero(has_values)
-        for lead in np.flatnonzero(~has_values) if len(filled) else ():
-            residuals[:, lead, :, target] = residuals[
-                :, filled[abs(filled - lead).argmin()], :, target
-            ]
+        if not len(filled):
+            continue
+        for lead in np.flatnonzero(~has_values):
+            nearest = filled[abs(filled - lead).argmin()]
+            residuals[:, lead, :, target] = residuals[:, nearest, :, target]
     return residuals

@@ -25,8 +25,10 @@ class Runway(NamedTuple):
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The last is the crosswind that a limit applies to."""
-        parts = ("headwind", "crosswind", *["crosswind_gust"] * bool(self.gust))
+        """The names of its `winds`. The last is the crosswind that a limit applies to."""
+        parts = ["headwind", "crosswind"]
+        if self.gust:
+            parts.append("crosswind_gust")
         return tuple(f"{part}_{self.heading:03g}" for part in parts)
 
     def winds(self, wind: Mapping[str, _Values]) -> dict[str, _Values]:
@@ -36,10 +38,12 @@ class Runway(NamedTuple):
         """
         u, v = wind[U], wind[V]
         east, north = np.sin(np.deg2rad(self.heading)), np.cos(np.deg2rad(self.heading))
-        winds = [-(u * east + v * north), np.abs(u * north - v * east)]
+        headwind = -(u * east + v * north)
+        crosswind = np.abs(u * north - v * east)
+        winds = [headwind, crosswind]
         if self.gust:
             speed = np.maximum(np.hypot(u, v), _CALM)
-            winds.append(winds[1] * np.maximum(wind[self.gust] / speed, 1))
+            winds.append(crosswind * np.maximum(wind[self.gust] / speed, 1))
         return {
             name: np.where(self.stations, values.T, np.nan).T
             for name, values in zip(self.names, winds, strict=True)
@@ -47,14 +51,14 @@ class Runway(NamedTuple):
 
 
 class Curve(NamedTuple):
-    """No power below its first speed, nor past its last, which is the cut-out."""
+    """A turbine's power curve. It is zero below its first speed and past its last, the cut-out."""
 
     speed: Float[np.ndarray, " point"]
     power: Float[np.ndarray, " point"]
     to_hub: float  # The hub's speed over the measured one.
 
     def __call__(self, speed: Float[np.ndarray, "*any"]) -> Float[np.ndarray, "*any"]:
-        return np.interp(self.to_hub * speed, self.speed, self.power, 0, 0)
+        return np.interp(self.to_hub * speed, self.speed, self.power, left=0, right=0)
 
 
 class Event(NamedTuple):
@@ -83,12 +87,11 @@ class DecisionPlan:
         futures = distribution.scenarios(len(distribution.calibration.residuals), seed=0)
         if self.curve:
             futures[POWER] = self.curve(futures[SPEED])
-        return {
-            name: np.moveaxis(
-                np.quantile(futures[name].sum(-1), levels, 0, method="weibull"), 0, -1
-            )
-            for name in self.totals
-        }
+        totals = {}
+        for name in self.totals:
+            by_level = np.quantile(futures[name].sum(-1), levels, axis=0, method="weibull")
+            totals[name] = np.moveaxis(by_level, 0, -1)
+        return totals
 
     def forecast(
         self, distribution: Distribution, levels: Sequence[float]
@@ -112,28 +115,42 @@ class DecisionPlan:
     def without_events(self) -> str:
         """The first of the runways and the curve that no probability is asked of, if any."""
         asked = {event.variable for event in self.events.values()}
-        groups = [runway.names[::-1] for runway in self.runways] + [(POWER,)] * bool(self.curve)
-        return next((names[0] for names in groups if asked.isdisjoint(names)), "")
+        for runway in self.runways:
+            if asked.isdisjoint(runway.names):
+                return runway.names[-1]
+        if self.curve and POWER not in asked:
+            return POWER
+        return ""
 
     def happened(self, truth: Mapping[str, Cells]) -> dict[str, Cells]:
         """1 or 0 for each event, or NaN without a truth."""
         values = dict(truth)
         for runway in self.runways:
-            winds = runway.winds({name: own.T for name, own in truth.items()})
-            values |= {name: own.T for name, own in winds.items()}
+            winds = runway.winds({name: observed.T for name, observed in truth.items()})
+            values |= {name: component.T for name, component in winds.items()}
         if self.curve:
             values[POWER] = self.curve(truth[SPEED])
-        return {name: _above(values[of], above) for name, (of, above) in self.events.items()}
+        return {
+            name: _above(values[variable], threshold)
+            for name, (variable, threshold) in self.events.items()
+        }
 
     def _draws(
         self, distribution: Distribution
     ) -> Iterator[tuple[str, Float[np.ndarray, "station lead draw"]]]:
-        """Issue by issue. A curve falls at cut-out, so it must act on draws, not on quantiles."""
-        names = [U, V, *{runway.gust for runway in self.runways if runway.gust}]
-        for draws in distribution.joint(names) if self.runways else ():
-            wind = {name: own.swapaxes(0, 1) for name, own in zip(names, draws, strict=True)}
-            for runway in self.runways:
-                yield from runway.winds(wind).items()
+        """Yields the draws of each runway wind and of the turbine's power, issue by issue.
+
+        A power curve falls at the cut-out, so it must act on draws, not on quantiles.
+        """
+        if self.runways:
+            gusts = {runway.gust for runway in self.runways if runway.gust}
+            names = [U, V, *gusts]
+            for joint in distribution.joint(names):
+                wind = {
+                    name: draws.swapaxes(0, 1) for name, draws in zip(names, joint, strict=True)
+                }
+                for runway in self.runways:
+                    yield from runway.winds(wind).items()
         if self.curve:
             for speeds in distribution.at_levels(SPEED, _POWER_LEVELS):
                 yield POWER, self.curve(speeds.swapaxes(0, 1))

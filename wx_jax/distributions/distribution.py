@@ -22,7 +22,7 @@ DEFAULT_LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 _ARC_DRAWS, _ARC_SAMPLES = 400, 1500
 _EVEN_LEVELS = (np.arange(100) + 0.5) / 100
 _PAST_EVERY_LEVEL = 0.9999
-_SCREEN_HEIGHT = 2  # Metres.
+_SCREEN_HEIGHT, _ANEMOMETER_HEIGHT = 2, 10  # Metres.
 _ARC_STATIONS = 128  # Whose draws are held at once.
 
 _Draws = Float[np.ndarray, "lead station draw"]
@@ -54,7 +54,10 @@ class Distribution:
         return np.broadcast_to(limits, (2, len(self.location_scale.mean), *limits.shape[2:]))
 
     def with_limits(self, limits: Float[np.ndarray, "2 issue station target"]) -> "Distribution":
-        """The mean moves by as much as the other limits move the mean of the quantiles."""
+        """Returns the distribution within other `limits` than the calibration's.
+
+        The mean moves by as much as those limits move the mean of the quantiles.
+        """
         is_changed = (limits != self.calibration.limits[:, None]).any((0, 1, 2))
         if not is_changed.any():
             return self
@@ -105,12 +108,12 @@ class Distribution:
 
         So the arc is wide where the wind is light beside its error, and narrow where it is strong.
         """
-        ranks = np.stack([calibration.at_level(self.calibration.arc_ranks, q) for q in levels], -1)
+        stored = self.calibration.arc_ranks
+        ranks = np.stack([calibration.at_level(stored, level) for level in levels], -1)
         arcs = []
         for turns in self._drawn_turns():
-            places = (
-                np.rint(ranks * (turns.shape[-1] + 1) - 1).astype(int).clip(0, turns.shape[-1] - 1)
-            )
+            count = turns.shape[-1]
+            places = np.rint(ranks * (count + 1) - 1).astype(int).clip(0, count - 1)
             arcs.append(np.take_along_axis(np.sort(turns), places[:, None], -1))
         return np.array(arcs)
 
@@ -127,9 +130,9 @@ class Distribution:
         )
         below = np.empty(seen.shape)
         for first in range(0, seen.shape[2], _ARC_STATIONS):
-            own = np.s_[first : first + _ARC_STATIONS]
-            for issue, turns in enumerate(few._at_stations(own)._drawn_turns()):
-                below[issue, :, own] = (turns < seen[issue, :, own, None]).mean(-1)
+            stations = np.s_[first : first + _ARC_STATIONS]
+            for issue, turns in enumerate(few._at_stations(stations)._drawn_turns()):
+                below[issue, :, stations] = (turns < seen[issue, :, stations, None]).mean(-1)
         by_lead = np.where(np.isnan(seen), np.nan, below).swapaxes(0, 1).reshape(seen.shape[1], -1)
         ranks = self.calibration.arc_ranks.copy()
         for lead, of_lead in enumerate(by_lead):
@@ -143,7 +146,8 @@ class Distribution:
         self, levels: Sequence[float]
     ) -> dict[str, Float[np.ndarray, "issue lead station level"]]:
         found = {
-            n: np.stack([self.quantile(n, q) for q in levels], -1) for n in self.layout.targets
+            name: np.stack([self.quantile(name, level) for level in levels], -1)
+            for name in self.layout.targets
         }
         if self.layout.with_direction:
             found[DIRECTION] = wind.wrap(self.mean()[DIRECTION][..., None] + self.arc(levels))
@@ -162,7 +166,9 @@ class Distribution:
         """The probability of a value above the threshold: the inverse of `quantile`."""
         target = self.layout.targets.index(name)
         above = 1 - self._level_of(target, threshold)
-        above = above.clip(*(threshold < self._ends(target))).astype(np.float32)
+        # A threshold below the lowest value is surely passed, and one from the highest on is not.
+        is_certain, is_possible = threshold < self._ends(target)
+        above = above.clip(is_certain, is_possible).astype(np.float32)
         return self._in_order(name, above, lambda other: self.exceedance(other, threshold))
 
     def pit(
@@ -176,10 +182,12 @@ class Distribution:
         low, high = self._ends(target)
         # Only a sensor's error passes a standard variable's bound.
         offset = np.inf if name in STANDARD else METER_OFFSET * np.fmax.reduce(abs(truth), (0, 1))
-        is_past, truth = truth > high + offset, np.minimum(truth, high)
+        is_past = truth > high + offset
+        truth = np.minimum(truth, high)
         level = np.where(is_past, _PAST_EVERY_LEVEL, self._level_of(target, truth))
-        ends = np.where((truth <= low) & ~is_past, 0, level), np.where(truth >= high, 1, level)
-        return np.stack(ends, -1, dtype=np.float32)
+        below = np.where((truth <= low) & ~is_past, 0, level)
+        up_to = np.where(truth >= high, 1, level)
+        return np.stack([below, up_to], -1, dtype=np.float32)
 
     def at_levels(
         self, name: str, levels: Float[np.ndarray, " level"]
@@ -187,7 +195,7 @@ class Distribution:
         """Many quantiles of a target, issue by issue."""
         target = self.layout.targets.index(name)
         stored = self.calibration.quantiles[..., target].T
-        residuals = np.array([np.interp(levels, calibration.LEVELS, own) for own in stored])
+        residuals = np.array([np.interp(levels, calibration.LEVELS, of_lead) for of_lead in stored])
         residuals = residuals[:, None] * self.calibration.station_factor[:, target, None]
         ends = forecasts.bounded(name, self.limits_by_issue()[..., target, None])
         for issue, values in enumerate(self._by_issue(target, residuals)):
@@ -201,24 +209,25 @@ class Distribution:
             pooled = self.calibration.residuals[..., target].transpose(1, 2, 0)
             pooled = pooled.reshape(self.layout.horizon, 1, -1)
             count = pooled.shape[-1]
-            chosen = pooled[..., np.linspace(0, count - 1, min(_ARC_DRAWS, count), dtype=int)]
+            evenly_spaced = np.linspace(0, count - 1, min(_ARC_DRAWS, count), dtype=int)
+            chosen = pooled[..., evenly_spaced]
             return self._by_issue(target, chosen * self.calibration.station_factor[:, target, None])
 
         return zip(*map(draws, names), strict=True)
 
-    def _at_stations(self, own: slice) -> "Distribution":
+    def _at_stations(self, stations: slice) -> "Distribution":
         """The forecast of some stations. Its draws still come from the errors of all."""
         whole = self.calibration
         return dataclasses.replace(
             self,
             calibration=whole._replace(
-                station_factor=whole.station_factor[own], limits=whole.limits[:, own]
+                station_factor=whole.station_factor[stations], limits=whole.limits[:, stations]
             ),
-            location_scale=self.location_scale.of(np.s_[:], np.s_[:], own),
+            location_scale=self.location_scale.of(np.s_[:], np.s_[:], stations),
         )
 
     def _drawn_turns(self) -> Iterator[Float[np.ndarray, "lead station draw"]]:
-        """For each issue, the turns from the mean direction that those draws give."""
+        """For each issue, the turns from the mean direction that the `joint` draws give."""
         for (u, v), mean in zip(self.joint((U, V)), self.mean()[DIRECTION], strict=True):
             # As `wind.turn`, but without its remainder, which costs more than all the rest.
             turns = np.rad2deg(np.arctan2(-u, -v)) - mean[..., None] + 180
@@ -227,10 +236,11 @@ class Distribution:
     @property
     def _held(self) -> dict[str, tuple[np.ufunc, str]]:
         """The targets that never pass another one: how each is held, and by which."""
-        held: dict[str, tuple[np.ufunc, str]] = dict.fromkeys(
-            _gusts(self.layout), (np.maximum, SPEED)
-        )
-        held.update({dew: (np.minimum, air) for dew, air in _dew_points(self.layout).items()})
+        held: dict[str, tuple[np.ufunc, str]] = {}
+        for gust in _gusts(self.layout):
+            held[gust] = np.maximum, SPEED
+        for dew_point, temperature in _dew_points(self.layout).items():
+            held[dew_point] = np.minimum, temperature
         return held
 
     def _in_order(
@@ -260,8 +270,8 @@ class Distribution:
         residuals = self._of(target).residual(values) / self.calibration.station_factor[:, target]
         stored = self.calibration.quantiles[..., target].T
         levels = [
-            np.interp(residuals[:, lead], own, calibration.LEVELS)
-            for lead, own in enumerate(stored)
+            np.interp(residuals[:, lead], of_lead, calibration.LEVELS)
+            for lead, of_lead in enumerate(stored)
         ]
         return np.stack(levels, 1)
 
@@ -281,9 +291,10 @@ class Distribution:
 
 def _gusts(layout: Layout) -> list[str]:
     """The targets that are never below the speed. A gust at a height of its own may be."""
+    if SPEED not in layout.targets:
+        return []
     gusts = (name for name in layout.targets if layout.rule(name).kind == GUST)
-    beside_speed = (name for name in gusts if column_names.parse(name).height in (None, 10))
-    return list(beside_speed) if SPEED in layout.targets else []
+    return [name for name in gusts if column_names.parse(name).height in (None, _ANEMOMETER_HEIGHT)]
 
 
 def _dew_points(layout: Layout) -> dict[str, str]:

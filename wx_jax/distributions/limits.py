@@ -82,14 +82,16 @@ def find(layout: Layout, obs: Float[np.ndarray, "time station variable"]) -> Lim
     ):
         if name in STANDARD:
             continue
-        own, kind = obs[..., column], KINDS[layout.rule(name).kind]
-        for station, series in enumerate(() if kind.unit else own.T):  # Weather has no ceiling.
-            series = series[~np.isnan(series)]
-            limits[:, station, target] = -_ceiling(-series), _ceiling(series)
-        if (own == 0).any() and not (own < 0).any():
+        values = obs[..., column]
+        kind = KINDS[layout.rule(name).kind]
+        if not kind.unit:  # A kind with a standard unit is weather, which has no ceiling.
+            for station, series in enumerate(values.T):
+                series = series[~np.isnan(series)]
+                limits[:, station, target] = -_ceiling(-series), _ceiling(series)
+        if (values == 0).any() and not (values < 0).any():
             limits[0, :, target] = 0
         if kind.often_zero:
-            floor = min(np.fmin.reduce(own, None), 0)
+            floor = min(np.fmin.reduce(values, axis=None), 0)
             limits[0, :, target] = np.fmax(limits[0, :, target], floor)
         limits[..., target] = limits[..., target].clip(*kind.bounds)
     return limits
@@ -102,7 +104,8 @@ def learn(data: Aligned, visible: slice) -> Learned:
         data: All of the data.
         visible: Its rows that training sees.
     """
-    layout, clips = data.layout, _clips(data, visible)
+    layout = data.layout
+    clips = _clips(data, visible)
     found = find(layout, data.obs[visible])
     if data.capacity is not None:
         # A winter's clear noons crowd against their highest too, so here only a clip counts.
@@ -138,6 +141,12 @@ def in_force(
 
     They move out to recent observations that have passed them. A capacity takes the ceiling's
     place, unless the plant clips below it. Then the ceiling grows as the capacity does.
+
+    Args:
+        trained: The limits of the forecasts, as training found them.
+        basis: What those rest on.
+        data: The observations, and the capacities if any are stated.
+        issues: The issue rows.
     """
     low, high = lifted(trained, basis.span, data, issues)
     capacity = basis.capacity(data, issues)
@@ -154,20 +163,32 @@ def lifted(
     data: Aligned,
     issues: Int[np.ndarray, " issue"],
 ) -> LimitsByIssue:
-    """Returns the limits, moved out to the observations that have lately passed them."""
-    layout, moved = data.layout, np.repeat(trained[:, None], len(issues), 1)
+    """Returns the limits, moved out to the observations that have lately passed them.
+
+    Args:
+        trained: The limits of the forecasts, as training found them.
+        span: The range of training's observations. To count, a value must pass a limit by
+            `PAST_A_LIMIT` of it.
+        data: The observations.
+        issues: The issue rows. Each looks back over the layout's `reach`.
+    """
+    layout = data.layout
+    moved = np.repeat(trained[:, None], len(issues), 1)
     for target, name in enumerate(layout.targets):
         if name in STANDARD:
             continue
+        values = data.obs[..., layout.target_columns[target]]
         for side, outward in enumerate((-1, 1)):
-            limit, values = trained[side, :, target], data.obs[..., layout.target_columns[target]]
+            limit = trained[side, :, target]
             is_past = outward * (values - limit) > PAST_A_LIMIT * span[:, target]
             is_past &= limit != KINDS[layout.rule(name).kind].bounds[side]
-            for at, row in enumerate(issues.tolist() if is_past.any() else ()):
+            if not is_past.any():
+                continue
+            for issue, row in enumerate(issues.tolist()):
                 recent = slice(max(row - layout.reach, 0), row + 1)
                 stations = is_past[recent].sum(0) >= _MIN_PAST_STEPS
                 furthest = outward * np.fmax.reduce(outward * values[recent][:, stations])
-                moved[side, at, stations, target] = furthest
+                moved[side, issue, stations, target] = furthest
     return moved
 
 
@@ -180,11 +201,14 @@ def _clips(data: Aligned, visible: slice) -> Float[np.ndarray, "station target"]
     clips = np.full((len(layout.stations), len(layout.targets)), np.inf, np.float32)
     for name in plant_targets(map(layout.rule, layout.targets)):
         by_station = data.obs[visible, :, layout.variables.index(name)].T
-        plateaus = [_ceiling(one[~np.isnan(one)], _PLATEAU, min_share=0) for one in by_station]
+        plateaus = [
+            _ceiling(series[~np.isnan(series)], _PLATEAU, min_share=0) for series in by_station
+        ]
         clips[:, layout.targets.index(name)] = plateaus
     if data.capacity is not None:
         capacity = data.capacity[visible]
-        clips[((capacity > capacity.min(0)) & np.isfinite(capacity)).any(0)] = np.inf
+        has_changed = ((capacity > capacity.min(0)) & np.isfinite(capacity)).any(0)
+        clips[has_changed] = np.inf
     return clips
 
 
@@ -193,7 +217,8 @@ def _highest_output(
 ) -> Float[np.ndarray, " station"]:
     """A station that has hardly reported, or never worked, gets the highest of all."""
     highest = np.fmax.reduce(power)
-    is_known = (highest > 0) & (step * (~np.isnan(power)).sum(0) >= _SHORT_RECORD)
+    reported_seconds = step * (~np.isnan(power)).sum(0)
+    is_known = (highest > 0) & (reported_seconds >= _SHORT_RECORD)
     of_all = np.fmax.reduce(highest) if is_known.any() else np.inf
     return np.where(is_known, highest, of_all)
 
@@ -205,6 +230,9 @@ def _ceiling(
     if not len(series) or not np.ptp(series):
         return np.inf
     depth = (series.max() - series) / (width * np.ptp(series))
-    top, below = (np.count_nonzero(depth // 1 == band) for band in (0, 1))
-    crowded = top >= max(_FEWEST, min_share * len(series), _CROWDING * below + 3 * below**0.5)
-    return float(series.max()) if crowded else np.inf
+    in_top_band = np.count_nonzero(depth // 1 == 0)
+    in_next_band = np.count_nonzero(depth // 1 == 1)
+    # The root of a count is its standard deviation.
+    beyond_chance = _CROWDING * in_next_band + 3 * in_next_band**0.5
+    is_crowded = in_top_band >= max(_FEWEST, min_share * len(series), beyond_chance)
+    return float(series.max()) if is_crowded else np.inf

@@ -30,7 +30,7 @@ _NO_COLUMN = -1
 
 
 class Nights(NamedTuple):
-    """In degrees.
+    """Where the sun stands when each station's target gives nothing. Angles are in degrees.
 
     Attributes:
         latitude: Of each place that a station may be at.
@@ -89,17 +89,20 @@ def find(data: Aligned, visible: slice) -> Nights | None:
     """Returns the nights that the rows `visible` show, or None if no target has any."""
     layout = data.layout
     candidates = [
-        n for n, name in enumerate(layout.targets) if layout.rule(name).kind in _SOLAR_KINDS
+        target
+        for target, name in enumerate(layout.targets)
+        if layout.rule(name).kind in _SOLAR_KINDS
     ]
     if not candidates or layout.step > _LONGEST_STEP:
         return None
-    rows = np.random.default_rng(0).permutation(np.arange(len(data.times))[visible])[:_MAX_ROWS]
+    visible_rows = np.arange(len(data.times))[visible]
+    rows = np.random.default_rng(0).permutation(visible_rows)[:_MAX_ROWS]
     shape = len(_LATITUDES), len(layout.stations), len(layout.targets)
     found = Nights(
-        np.zeros(shape),
-        np.zeros(shape[1:]),
-        np.full(shape, -np.inf),
-        np.full(shape[1:], _NO_COLUMN),
+        latitude=np.zeros(shape),
+        longitude=np.zeros(shape[1:]),
+        horizon=np.full(shape, -np.inf),
+        nwp_column=np.full(shape[1:], _NO_COLUMN),
     )
     for target in candidates:
         for station in range(len(layout.stations)):
@@ -118,8 +121,10 @@ def _learn(
     if len(reporting_days) < _FEWEST_DAYS:
         return
     # Many an inverter sleeps by night, so within a day of reports, a gap counts as nothing.
-    rows, values = (column[np.isin(days, reporting_days)] for column in (rows, values))
-    is_lit = values > METER_OFFSET * max(np.nanquantile(values, 1 - _STRAY_SHARE), 0)
+    on_reporting_day = np.isin(days, reporting_days)
+    rows, values = rows[on_reporting_day], values[on_reporting_day]
+    highest_output = max(np.nanquantile(values, 1 - _STRAY_SHARE), 0)
+    is_lit = values > METER_OFFSET * highest_output
     if not 0 < is_lit.mean() <= 1 - _MIN_NIGHT_SHARE:
         return
     positions = _during(data.times[rows], layout.step)
@@ -131,13 +136,19 @@ def _learn(
     explains = share >= share.max() - _AS_GOOD
     # No panel works in the dark. The equator stands for days that keep their length, as a clock's.
     is_plausible = explains & ((horizon >= _LOWEST_HORIZON) | (latitude == 0))
-    horizon[~(is_plausible if is_plausible.any() else explains)] = np.inf
-    if layout.latitude and layout.longitude:  # They do not fit times that are in the wrong zone.
-        stated = np.full_like(_LATITUDES, layout.latitude[station]), layout.longitude[station]
-        stated_horizon, stated_share = _horizons(positions, is_lit, *stated)
+    is_kept = is_plausible if is_plausible.any() else explains
+    horizon[~is_kept] = np.inf
+    # Stated coordinates must explain the record too. They do not if its times are in a wrong zone.
+    if layout.latitude and layout.longitude:
+        stated_latitude = np.full_like(_LATITUDES, layout.latitude[station])
+        stated_longitude = layout.longitude[station]
+        stated_horizon, stated_share = _horizons(
+            positions, is_lit, stated_latitude, stated_longitude
+        )
         if stated_share[0] >= share.max() - _AS_GOOD:
-            (latitude, longitude), horizon = stated, stated_horizon
-    found.latitude[:, station, target], found.longitude[station, target] = latitude, longitude
+            latitude, longitude, horizon = stated_latitude, stated_longitude, stated_horizon
+    found.latitude[:, station, target] = latitude
+    found.longitude[station, target] = longitude
     found.horizon[:, station, target] = horizon
     found.nwp_column[station, target] = _dark_column(data, rows, station, is_lit)
 
@@ -158,16 +169,23 @@ def _horizons(
 def _dark_column(
     data: Aligned, rows: Int[np.ndarray, " row"], station: int, is_lit: Bool[np.ndarray, " row"]
 ) -> int:
-    """The direct beam will not do, since it is dark under clouds too."""
+    """The first of the NWP's irradiances that is dark only when the plant gives nothing.
+
+    The direct beam will not do, since it is dark under clouds too.
+    """
     if not data.runs:
         return _NO_COLUMN
-    layout, before = data.layout, np.maximum(rows - 1, 0)
+    layout = data.layout
+    before = np.maximum(rows - 1, 0)
     nwp = data.runs.at(before, np.ones(1, int), stations=np.full(len(rows), station))[:, 0]
     rules = (rule for source in layout.sources for rule in source.rules)
-    for name in (rule.column for rule in rules if rule.kind == kinds.IRRADIANCE):
-        is_dark = nwp[:, layout.nwp_variables.index(name)] < _DARK
+    for rule in rules:
+        if rule.kind != kinds.IRRADIANCE:
+            continue
+        column = layout.nwp_variables.index(rule.column)
+        is_dark = nwp[:, column] < _DARK
         if is_dark.mean() >= _MIN_NIGHT_SHARE and is_lit[is_dark].mean() <= _STRAY_SHARE:
-            return layout.nwp_variables.index(name)
+            return column
     return _NO_COLUMN
 
 
@@ -180,5 +198,5 @@ def _during(times: Int[np.ndarray, " row"], step: int) -> sun.Position:
 def _elevation(
     positions: sun.Position, latitude: Float[np.ndarray, " place"], longitude: float
 ) -> Float[np.ndarray, "place row"]:
-    """The highest during each step."""
+    """The sun's highest elevation during each step."""
     return positions.elevation(latitude[:, None, None], longitude).max(1)

@@ -16,7 +16,14 @@ _MAX_WIDENING = 100
 def error_size(
     forecast: LocationScale, truth: Field, limits: Float[np.ndarray, "2 station target"]
 ) -> Float[np.ndarray, "lead target"]:
-    """Returns the mean size of the residuals. A truth on a bound does not show its own."""
+    """Returns the mean size of the residuals.
+
+    Args:
+        forecast: Forecasts of rows that the model did not train on.
+        truth: What was observed there, or NaN.
+        limits: The lowest and the highest value. A truth on one is left out, since it does not
+            show how large its residual is.
+    """
     sizes = np.abs(forecast.residual(truth))
     counted = (truth > limits[0]) & (truth < limits[1]) & ~np.isnan(sizes)
     return sizes.sum((0, 2), float, where=counted) / np.maximum(counted.sum((0, 2)), 1)
@@ -36,7 +43,14 @@ def widen(
     data: Aligned,
     issues: Int[np.ndarray, " issue"],
 ) -> None:
-    """Stretches `forecast` in place, wherever a target was not observed at the issue time."""
+    """Stretches `forecast` in place, wherever a target was not observed at the issue time.
+
+    Args:
+        forecast: Its spread changes, and its quantiles if it has any.
+        factor: What `widening` gave: the stretch where the whole history is missing.
+        data: The observations, which tell how old each station's newest is.
+        issues: The rows that `forecast` is from.
+    """
     ages = _ages(data, issues)
     issue, station, target = np.nonzero(ages)
     share = np.sqrt(ages[issue, station, target] / data.layout.history, dtype=np.float32)
@@ -45,9 +59,8 @@ def widen(
     forecast.spread[cells] *= stretch
     if forecast.quantiles is not None:
         center = forecast.center[cells][..., None]
-        forecast.quantiles[cells] = center + stretch[..., None] * (
-            forecast.quantiles[cells] - center
-        )
+        stretched = stretch[..., None] * (forecast.quantiles[cells] - center)
+        forecast.quantiles[cells] = center + stretched
 
 
 def _ages(
@@ -58,7 +71,8 @@ def _ages(
     ages = np.zeros((len(issues), len(layout.stations), len(layout.targets)), np.int32)
     missing = np.ones(ages.shape, bool)
     for back in range(layout.history):
-        missing &= np.isnan(data.obs[np.maximum(issues - back, 0)][..., layout.target_columns])
+        rows = np.maximum(issues - back, 0)
+        missing &= np.isnan(data.obs[rows][..., layout.target_columns])
         if not missing.any():
             break
         ages += missing
