@@ -57,9 +57,11 @@ def check(name: str, config: Any, data: Aligned, split: Split, where: str = "") 
         split: The issues to train and to validate on.
         where: Words for the message, such as " in fold 2".
     """
-    model, layout = registry.model(name), data.layout
+    model = registry.model(name)
+    layout = data.layout
     model.check(config, layout)
-    if model.nwp == "targets" and (absent := set(layout.targets) - set(layout.nwp_variables)):
+    absent = set(layout.targets) - set(layout.nwp_variables)
+    if model.nwp == "targets" and absent:
         raise InputError(
             f"The {name} model needs NWP of {listing(sorted(absent))}. Leave that variable out of "
             "--targets, leave this model out, or give --nwp that has it."
@@ -268,7 +270,8 @@ def _untrained(model: Model, problem: Problem, result: Fit) -> Bool[np.ndarray, 
     rows = problem.train.real
     if result.held_out:  # A model that holds out its own rows has trained on the validation block.
         rows = np.concatenate([rows, problem.validation.real])
-    seen = panel.observed[np.unique(layout.future(rows))].any(0)
+    target_rows = np.unique(layout.future(rows))
+    seen = panel.observed[target_rows].any(0)
     return ~seen[:, layout.target_columns] & model.learns
 
 
@@ -289,13 +292,19 @@ def _without_diverged(
 
     if held_out:
         issues, prediction, blind = HeldOut(*held_out)
-        held_out = HeldOut(issues, kept(prediction), blind and (blind[0], kept(blind[1])))
+        if blind:
+            blind_issues, blind_prediction = blind
+            blind = blind_issues, kept(blind_prediction)
+        held_out = HeldOut(issues, kept(prediction), blind)
     weights = Weights(weights.common, kept(weights.by_seed))
     return Fit(weights, None, held_out), tuple(kept(np.array(seeds)).tolist())
 
 
 def warn_of_a_low_sun(fitted: Fitted, data: Aligned) -> None:
-    """A solar plant's highest output in winter is far from its capacity."""
+    """Warns if a solar plant is capped at the highest output of only some seasons.
+
+    Its highest output in winter is far from its capacity.
+    """
     if not fitted.nights or not fitted.limit_basis or np.ptp(data.times) >= _ALL_SEASONS:
         return
     is_capped = fitted.nights.is_solar & np.isfinite(fitted.calibration.limits[1])

@@ -50,7 +50,17 @@ class StationGroup(NamedTuple):
 
 
 def issue(task: Task, fitted: Fitted, request: LiveInputs) -> list[list[StationGroup]]:
-    """Returns the parts of each pass. Issue times that lie alike within their steps share one."""
+    """Forecasts from each of the issue times that are asked for.
+
+    Args:
+        task: The model's task.
+        fitted: The trained model.
+        request: The observations, the NWP and the issue times, and what to do with other stations.
+
+    Returns:
+        The parts of each pass. A pass has the issue times that lie equally far into their steps,
+        and its parts are the known stations and then the new ones.
+    """
     passes = issue_times.in_passes(task, fitted.layout, request.issue_times) or [()]
     return [_parts(task, fitted, request._replace(issue_times=times)) for times in passes]
 
@@ -58,7 +68,13 @@ def issue(task: Task, fitted: Fitted, request: LiveInputs) -> list[list[StationG
 def finished(
     passes: list[list[StationGroup]], datasets: list[xr.Dataset], asked: Sequence[int]
 ) -> xr.Dataset:
-    """Joins a dataset of each pass, within the task's window and in the order that was `asked`."""
+    """Joins the passes' forecasts, and keeps what lies within the task's window.
+
+    Args:
+        passes: What `issue` gave.
+        datasets: A dataset for each pass.
+        asked: The issue times in seconds, in the order that the result is to have.
+    """
     kept = np.concatenate([parts[0].data.kept(parts[0].rows) for parts in passes])
     whole = forecasts.within(joined(datasets, "issue_time"), kept)
     return whole.sel(issue_time=np.array(asked, "M8[s]")) if len(asked) > 1 else whole
@@ -78,7 +94,7 @@ def _parts(task: Task, fitted: Fitted, request: LiveInputs) -> list[StationGroup
         raise _too_old("at new stations")
     obs = None if obs is None else canonical.observations(obs)
     sources = {} if nwp is None else canonical.nwp_sources(nwp)
-    feeds = [*([] if obs is None else [obs]), *sources.values()]
+    feeds = [feed for feed in (obs, *sources.values()) if feed is not None]
     layout = new_stations.layout_of(fitted.layout, feeds)
 
     def has_any(feed: xr.Dataset, stations: Sequence[str]) -> bool:
@@ -87,36 +103,48 @@ def _parts(task: Task, fitted: Fitted, request: LiveInputs) -> list[StationGroup
     if layout and not any(has_any(source, layout.stations) for source in sources.values()):
         warn(f"The NWP lacks the new station {listing(layout.stations)}. It is left out.")
         layout = None
-    known, parts = fitted.layout.stations, []
-    own_obs = obs if obs is not None and has_any(obs, known) else None
+    known = fitted.layout.stations
+    parts = []
+    known_obs = obs if obs is not None and has_any(obs, known) else None
     if not layout or any(has_any(source, known) for source in sources.values()):
-        parts.append(_part(task, fitted, LiveInputs(own_obs, nwp, asked, True, False)))
+        at_known = LiveInputs(known_obs, nwp, asked, skip_unknown_stations=True, new_stations=False)
+        parts.append(_part(task, fitted, at_known))
         asked = parts[0].issued.tolist()
-    elif own_obs is not None:
+    elif known_obs is not None:
         warn(f"The NWP has none of {listing(known)}, so only the new stations are forecast.")
     if layout:
         whole = dataclasses.replace(fitted.at_new_stations, inputs=fitted.inputs)
         model = new_stations.moved(whole, layout)
-        parts.append(_part(task, model, LiveInputs(None, nwp, asked, skip_unknown, False)))
+        at_new = LiveInputs(None, nwp, asked, skip_unknown, new_stations=False)
+        parts.append(_part(task, model, at_new))
     return parts
 
 
 def with_decisions(
     parts: list[StationGroup], plan: DecisionPlan, levels: Sequence[float], calibrated: bool
 ) -> xr.Dataset:
-    """Returns the parts as one forecast. `plan` is for all of their stations in turn."""
-    datasets, totals, first = [], [], 0
+    """Returns the parts as one forecast, with its quantiles and what the user decides on.
+
+    Args:
+        parts: One pass of what `issue` gave.
+        plan: The runway winds, power, probabilities and totals, for the parts' stations in turn.
+        levels: The quantile levels.
+        calibrated: If False, a Gaussian model's own distribution is used.
+    """
+    datasets, totals = [], []
+    first = 0
     for part in parts:
         distribution = part.distribution if calibrated else part.distribution.uncalibrated()
         count = len(part.data.layout.stations)
-        own, first = plan.at_stations(first + np.arange(count)), first + count
-        means, quantiles = own.forecast(distribution, levels)
+        part_plan = plan.at_stations(first + np.arange(count))
+        first += count
+        means, quantiles = part_plan.forecast(distribution, levels)
         mean = forecasts.with_derived(part.labelled(distribution.mean()), means)
         quantiles = distribution.quantiles(levels) | quantiles
         datasets.append(forecasts.with_quantiles(mean, tuple(levels), quantiles))
-        totals.append(own.total_quantiles(distribution, levels))
+        totals.append(part_plan.total_quantiles(distribution, levels))
     # How new stations err beside the known ones is not known, so they are taken to err together.
-    summed = {name: np.sum([own[name] for own in totals], 0) for name in plan.totals}
+    summed = {name: np.sum([of_part[name] for of_part in totals], 0) for name in plan.totals}
     return forecasts.with_totals(joined(datasets), summed)
 
 
@@ -135,14 +163,15 @@ def _too_old(case: str) -> InputError:
 
 
 def _part(task: Task, fitted: Fitted, request: LiveInputs) -> StationGroup:
-    data, rows = forecast_data.for_forecast(task, fitted.layout, *request[:4])
+    obs, nwp, asked, skip_unknown, _ = request
+    data, rows = forecast_data.for_forecast(task, fitted.layout, obs, nwp, asked, skip_unknown)
     for row in rows.tolist():
         _check_reach(fitted, data, row)
     if not fitted.inputs:
         return StationGroup(data, rows, predicting.predict(fitted, data, rows).distribution)
     for row in rows.tolist():
         data = checks.screen(fitted.inputs, data, row)
-    distribution, _ = predicting.predict(fitted, data, rows, live_obs=request.obs is not None)
+    distribution, _ = predicting.predict(fitted, data, rows, live_obs=obs is not None)
     _usual_where_nwp_is_missing(distribution, fitted.inputs, data, rows)
     if fitted.limit_basis:
         checks.warn_of_changed_limits(
@@ -163,8 +192,12 @@ def _usual_where_nwp_is_missing(
     data: Aligned,
     rows: Int[np.ndarray, " issue"],
 ) -> None:
-    """Puts a station's climate in place of its forecast, which no calibration covers there."""
-    layout, forecast, own = data.layout, distribution.location_scale, distribution.calibration
+    """Where the NWP is missing, puts a station's climate in place of its forecast.
+
+    No calibration covers the model's forecast there.
+    """
+    layout = data.layout
+    forecast = distribution.location_scale
     if not data.runs:
         return
     known = ~np.isnan(data.runs.at(rows, np.arange(1, layout.horizon + 1)))
@@ -180,8 +213,9 @@ def _usual_where_nwp_is_missing(
     if forecast.quantiles is not None:
         np.copyto(forecast.quantiles, np.moveaxis(climate, 0, -1), where=cells[..., None])
         return
-    low, high = own.quantiles[np.searchsorted(calibration.LEVELS, [0.05, 0.95])]
-    width = np.maximum((high - low)[:, None] * own.station_factor, 1e-9)
-    np.maximum(
-        forecast.spread, (climate[-2] - climate[1]) / width, out=forecast.spread, where=cells
-    )
+    # The spread grows until the 90% interval is as wide as the climate's.
+    residual_quantiles = distribution.calibration.quantiles
+    low, high = residual_quantiles[np.searchsorted(calibration.LEVELS, [0.05, 0.95])]
+    width = np.maximum((high - low)[:, None] * distribution.calibration.station_factor, 1e-9)
+    climate_width = climate[-2] - climate[1]  # Those knots are at 95% and 5%.
+    np.maximum(forecast.spread, climate_width / width, out=forecast.spread, where=cells)

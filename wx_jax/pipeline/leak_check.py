@@ -79,9 +79,11 @@ def _with_other_runs(data: Aligned, row: int) -> Runs | None:
 
 def _probed(data: Aligned, issues: Rows) -> list[int]:
     """The first issue, the middle one, and the one that the next NWP run follows most closely."""
-    publications = np.append(np.flatnonzero(np.diff(data.nwp_row) > 1) + 1, len(data.times))
-    slack = publications[np.searchsorted(publications, issues, side="right")] - issues
-    return sorted({int(issues[place]) for place in (0, len(issues) // 2, np.argmin(slack))})
+    publications = np.flatnonzero(np.diff(data.nwp_row) > 1) + 1
+    publications = np.append(publications, len(data.times))  # So that every issue has a next one.
+    next_publication = publications[np.searchsorted(publications, issues, side="right")]
+    places = 0, len(issues) // 2, np.argmin(next_publication - issues)
+    return sorted({int(issues[place]) for place in places})
 
 
 def _changed_from(

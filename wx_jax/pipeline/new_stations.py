@@ -40,7 +40,18 @@ def check(name: str, layout: Layout) -> None:
 def fit(
     name: str, config: Any, data: Aligned, split: Split, seeds: tuple[int, ...]
 ) -> Fitted | None:
-    """As `fitting.fit`, for the model's `at_new_stations`. It is None where `check` fails."""
+    """As `fitting.fit`, for the model's `at_new_stations`.
+
+    Args:
+        name: The model's name in the registry.
+        config: Its config.
+        data: All of the data, at the stations to train on.
+        split: The issues to train and to validate on.
+        seeds: The seeds to train.
+
+    Returns:
+        The trained model, or None where `check` fails.
+    """
     try:
         check(name, data.layout)
     except InputError:
@@ -61,7 +72,8 @@ def layout_of(trained: Layout, datasets: list[xr.Dataset]) -> Layout | None:
     places = places[~places.index.isin(trained.stations)]
     if places.empty:
         return None
-    if len(unplaced := places.index[places[["latitude", "longitude"]].isna().any(axis=1)]):
+    unplaced = places.index[places[["latitude", "longitude"]].isna().any(axis=1)]
+    if len(unplaced):
         raise InputError(
             f"The new station {listing(unplaced)} has no coordinates. Give --stations, a table of "
             "station,latitude,longitude[,elevation]."
@@ -83,20 +95,22 @@ def moved(fitted: Fitted, layout: Layout) -> Fitted:
     the widest, until a capacity is stated.
     """
     nearest = geography.nearest_among(layout.sites.points, fitted.layout.sites.points, 1)[:, 0]
-    own, basis = fitted.calibration, fitted.limit_basis
+    calibration = fitted.calibration
+    basis = fitted.limit_basis
     nowhere = np.zeros((len(nearest), len(layout.targets)), bool)
-    widest = np.stack([own.limits[0].min(0), own.limits[1].max(0)])
+    widest = np.stack([calibration.limits[0].min(0), calibration.limits[1].max(0)])
+    scales = [Scale(*(figure[nearest] for figure in scale)) for scale in fitted.scaling]
     return dataclasses.replace(
         fitted,
         layout=layout,
         inputs=fitted.inputs and fitted.inputs.borrowed(nearest),
         limit_basis=basis and Basis.without_capacity(basis.span[nearest], is_clipped=nowhere),
         nights=fitted.nights and fitted.nights.borrowed(nearest, fitted.layout, layout),
-        scaling=Scaling(*(Scale(*(figure[nearest] for figure in s)) for s in fitted.scaling)),
+        scaling=Scaling(*scales),
         untrained=nowhere,
-        calibration=own._replace(
-            station_factor=own.station_factor[nearest],
-            residuals=own.residuals[:, :, nearest],
+        calibration=calibration._replace(
+            station_factor=calibration.station_factor[nearest],
+            residuals=calibration.residuals[:, :, nearest],
             limits=np.repeat(widest[:, None], len(nearest), 1),
         ),
     )
@@ -111,5 +125,7 @@ def held_out(
         raise InputError(f"hold_out_stations={share} must be a share between 0 and 1, such as 0.2.")
     if resolution.sites_by_cluster(layout):
         raise InputError("--hold_out_stations does not go with --clusters.")
-    held = np.flatnonzero(np.diff(np.ceil((share * np.arange(count + 1)).round(6))))
+    # The rounding keeps a product such as 0.28 × 25 from passing a whole number.
+    held_so_far = np.ceil((share * np.arange(count + 1)).round(6))
+    held = np.flatnonzero(np.diff(held_so_far))
     return np.setdiff1d(np.arange(count), held), held

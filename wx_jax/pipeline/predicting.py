@@ -75,7 +75,7 @@ def predict_delayed(fitted: Fitted, data: Aligned, issues: Rows, steps_late: int
         hidden = np.zeros(len(data.times), bool)
         hidden[rows[:, None] - np.arange(steps_late)] = True
         parts.append(predict(fitted, data.without_obs(hidden), rows))
-    order = np.argsort(np.argsort(groups, kind="stable"))
+    order = np.argsort(np.argsort(groups, kind="stable"))  # From group by group, back to `issues`.
     forecast = jax.tree.map(
         lambda *pieces: np.concatenate(pieces)[order],
         *(part.distribution.location_scale for part in parts),
@@ -88,7 +88,13 @@ def predict_delayed(fitted: Fitted, data: Aligned, issues: Rows, steps_late: int
 
 
 def check_for_leaks(fitted: Fitted, data: Aligned, issues: Rows) -> None:
-    """Raises InputError if `fitted`'s forecasts from `issues` depend on later rows of `data`."""
+    """Raises InputError if a model's forecasts depend on what came after their issue times.
+
+    Args:
+        fitted: The trained model.
+        data: The observations and the NWP, with the future in them.
+        issues: Rising issue rows. A few of the first are probed.
+    """
     RawModel.of(fitted).check_for_leaks(_as_read(fitted, data), issues)
 
 

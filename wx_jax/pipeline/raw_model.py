@@ -59,6 +59,7 @@ class RawModel(NamedTuple):
         """As `predict`, from `inputs` that are at hand. It takes a few of `issues` at a time."""
         model, layout = self.model_id.model(), inputs.layout
         size = _chunk_size(len(issues), layout)
+        # The last chunk is filled up with repeats, which are cut off again at the end.
         chunks = np.resize(issues, (ceil_div(len(issues), size), size)).astype(np.int32)
         parts = [model.predict(self.config, self.weights, inputs, chunk) for chunk in chunks]
         seed_axis = max(self.seed_count, 1)
@@ -108,9 +109,10 @@ class RawModel(NamedTuple):
         spreads = np.ones_like(by_seed[:1])
         if prediction.spread is not None:
             spreads = prediction.spread * factor
-        spread = (
-            np.sqrt((spreads**2).mean(0) + by_seed.var(0)) if self.gaussian else spreads.mean(0)
-        )
+        if self.gaussian:
+            spread = np.sqrt((spreads**2).mean(0) + by_seed.var(0))
+        else:
+            spread = spreads.mean(0)
         return LocationScale(by_seed.mean(0), centers.mean(0), spread), by_seed
 
 
