@@ -36,7 +36,9 @@ def table(results: Results, layout: Layout, issue_times: Int[np.ndarray, " issue
     by_time = _by_time(layout, issue_times)
     rows = []
     for model, folds in results.items():
-        for name in (name for name in folds[0].mean if name in folds[0].outcomes):
+        for name in folds[0].mean:
+            if name not in folds[0].outcomes:
+                continue
             mean = np.concatenate([fold.mean[name] for fold in folds])
             outcome = np.concatenate([fold.outcomes[name] for fold in folds])
             if name in layout.targets:
@@ -59,31 +61,24 @@ def _of_distribution(
     if not scored.any():
         return
     for label, low, high in _bins():
-        yield (
-            PIT,
-            label,
-            int(scored.sum()),
-            high - low,
-            float(metrics.pit_share(pit[scored], low, high).mean()),
-        )
+        share = float(metrics.pit_share(pit[scored], low, high).mean())
+        yield PIT, label, int(scored.sum()), high - low, share
     low, high = metrics.INTERVALS[90]
     inside = metrics.pit_share(pit, low, high)
     for label, marks in groups.items():
-        if (cases := scored & marks).any():
+        cases = scored & marks
+        if cases.any():
             yield COVERAGE, label, int(cases.sum()), high - low, float(inside[cases].mean())
 
 
 def _reliability(probability: _Cells, happened: _Cells) -> Iterator[_Row]:
     bins = np.searchsorted(_EDGES[1:-1], probability, side="right")
     for number, (label, _, _) in enumerate(_bins()):
-        if (cases := (bins == number) & ~np.isnan(happened)).any():
-            yield (
-                RELIABILITY,
-                label,
-                int(cases.sum()),
-                float(probability[cases].mean()),
-                float(happened[cases].mean()),
-            )
+        cases = (bins == number) & ~np.isnan(happened)
+        if cases.any():
+            expected = float(probability[cases].mean())
+            observed = float(happened[cases].mean())
+            yield RELIABILITY, label, int(cases.sum()), expected, observed
 
 
 def _by_third(mean: _Cells) -> _Groups:
@@ -94,7 +89,8 @@ def _by_third(mean: _Cells) -> _Groups:
 def _by_time(layout: Layout, issue_times: Int[np.ndarray, " issue"]) -> _Groups:
     times = (issue_times[:, None] + layout.step * np.arange(1, layout.horizon + 1))[..., None]
     month = times.astype("datetime64[s]").astype("datetime64[M]").astype(int) % 12
-    groups = {label: (month + 1) % 12 // 3 == number for number, label in enumerate(_SEASONS)}
+    season = (month + 1) % 12 // 3  # January is month 0, and December begins season 0.
+    groups = {label: season == number for number, label in enumerate(_SEASONS)}
     if layout.step < DAY:
         solar = (times / DAY + np.array(layout.longitude or [0]) / 360) % 1
         daytime = (solar >= _DAYTIME[0]) & (solar < _DAYTIME[1])

@@ -14,6 +14,7 @@ Terms = dict[str, Float[np.ndarray, "..."]]
 INTERVALS = {50: (0.25, 0.75), 80: (0.1, 0.9), 90: (0.05, 0.95)}
 # Twice the mean pinball loss at these levels is the CRPS of the quantiles as an ensemble.
 CRPS_LEVELS = (np.arange(50) + 0.5) / 50
+_NORMAL_TAILS = {1: 0.158655, 2: 0.02275}  # The chance of lying this many σ or more below the mean.
 # Terms whose mean is a metric of the same name.
 _AVERAGED = (
     "mae_median",
@@ -23,36 +24,51 @@ _AVERAGED = (
     "own_width90",
     "own_coverage_1sigma",
     "own_coverage_2sigma",
-    *(f"{k}{n}" for k in ("coverage", "width") for n in INTERVALS),
+    *(f"coverage{percent}" for percent in INTERVALS),
+    *(f"width{percent}" for percent in INTERVALS),
 )
 
 
 def terms(
     variable: str, forecast: Values, truth: Values, nwp: Values, span: Values | float = np.nan
 ) -> Terms:
-    """What each point forecast adds to the sums. `span` is the range of each station's truth.
+    """What each point forecast adds to the sums.
 
     A calm forecast names no direction, and is charged the 90° by which a guess would miss.
+
+    Args:
+        variable: Its name. Direction is scored as an angle.
+        forecast: The forecast's mean.
+        truth: What was observed. Where it is NaN, every term is 0.
+        nwp: The NWP's own forecast, which skill is measured against. NaN if there is none.
+        span: The range of each station's truth, which normalises the RMSE.
     """
     truth = truth.astype(np.float64)
     if variable == DIRECTION:
-        own, rival = (np.nan_to_num(np.abs(wind.turn(x, truth)), nan=90) for x in (forecast, nwp))
-        parts = {"absolute": own, "nwp_absolute": rival * (np.nan if np.isnan(nwp).all() else 1)}
+        error = _degrees_missed(forecast, truth)
+        nwp_error = _degrees_missed(nwp, truth)
+        if np.isnan(nwp).all():  # There is no NWP, as opposed to a calm one.
+            nwp_error = nwp_error * np.nan
+        parts = {"absolute": error, "nwp_absolute": nwp_error}
     else:
-        own = forecast - truth
+        error = forecast - truth
         parts = {
-            "error": own,
-            "absolute": np.abs(own),
-            "squared": own**2,
-            "normalised": (own / np.where(span > 0, span, np.inf)) ** 2,
-            "varying": np.broadcast_to(np.greater(span, 0), own.shape).astype(float),
+            "error": error,
+            "absolute": np.abs(error),
+            "squared": error**2,
+            "normalised": (error / np.where(span > 0, span, np.inf)) ** 2,
+            "varying": np.broadcast_to(np.greater(span, 0), error.shape).astype(float),
             "nwp_squared": (nwp - truth) ** 2,
             "truth": truth,
             "truth_squared": truth**2,
-            "relative": np.abs(own) / np.where(truth == 0, np.inf, np.abs(truth)),
+            "relative": np.abs(error) / np.where(truth == 0, np.inf, np.abs(truth)),
             "nonzero": (truth != 0).astype(float),
         }
-    return _observed(parts | {"count": np.ones_like(own)}, truth)
+    return _observed(parts | {"count": np.ones_like(error)}, truth)
+
+
+def _degrees_missed(direction: Values, truth: Values) -> np.ndarray:
+    return np.nan_to_num(np.abs(wind.turn(direction, truth)), nan=90)
 
 
 def quantile_terms(
@@ -78,8 +94,9 @@ def quantile_terms(
     for percent, (low, high) in INTERVALS.items():
         parts |= _interval(percent, quantile(low), quantile(high), truth)
         if pit is not None:
-            inside, on_bound = f"coverage{percent}", pit[..., 0] < pit[..., 1]
-            parts[inside] = np.where(on_bound, pit_share(pit, low, high), parts[inside])
+            coverage = f"coverage{percent}"
+            on_bound = pit[..., 0] < pit[..., 1]
+            parts[coverage] = np.where(on_bound, pit_share(pit, low, high), parts[coverage])
     return _observed(parts, truth)
 
 
@@ -90,9 +107,8 @@ def pit_share(
     first, last = pit[..., 0], pit[..., 1]
     overlap = np.maximum(np.minimum(last, high) - np.maximum(first, low), 0)
     width = last - first
-    return np.where(
-        width > 0, overlap / np.where(width > 0, width, 1), (low <= first) & (first < high)
-    )
+    point_is_inside = (low <= first) & (first < high)
+    return np.where(width > 0, overlap / np.where(width > 0, width, 1), point_is_inside)
 
 
 def event_terms(probability: Values, happened: Values) -> Terms:
@@ -104,7 +120,7 @@ def own_terms(quantile: Callable[[float], Values], truth: Values) -> Terms:
     """A model's own 90%, 1σ and 2σ intervals, before calibration."""
     low, high = map(quantile, INTERVALS[90])
     parts = _interval(90, low, high, truth)
-    for sigmas, tail in {1: 0.158655, 2: 0.02275}.items():
+    for sigmas, tail in _NORMAL_TAILS.items():
         inside = (quantile(tail) <= truth) & (truth <= quantile(1 - tail))
         parts[f"coverage_{sigmas}sigma"] = inside.astype(float)
     return _observed({f"own_{term}": part for term, part in parts.items()}, truth)
@@ -112,7 +128,8 @@ def own_terms(quantile: Callable[[float], Values], truth: Values) -> Terms:
 
 def arc_terms(mean: Values, arc: Callable[[Sequence[float]], np.ndarray], truth: Values) -> Terms:
     """Direction's intervals, as turns from its mean. A calm forecast's arc is the whole circle."""
-    ends = np.moveaxis(arc([level for pair in INTERVALS.values() for level in pair]), -1, 0)
+    levels = [level for pair in INTERVALS.values() for level in pair]
+    ends = np.moveaxis(arc(levels), -1, 0)
     turn = np.nan_to_num(wind.turn(truth, mean))
     parts: Terms = {}
     for percent, low, high in zip(INTERVALS, ends[::2], ends[1::2], strict=True):
@@ -133,7 +150,8 @@ def scores(variable: str, sums: Mapping[str, np.ndarray], axes: tuple[int, ...] 
             return defined_mean(metric, axes)
 
         if "brier" in sums:
-            brier, rate = mean(per("brier")), per("happened")
+            brier = mean(per("brier"))
+            rate = per("happened")
             skill = 1 - brier / mean(rate * (1 - rate))
             found = {"brier": brier, "brier_skill": skill, "base_rate": mean(rate)}
         elif variable == DIRECTION:

@@ -15,6 +15,7 @@ from wx_jax.verify.metrics import Terms
 Cells = Float[np.ndarray, "issue lead station"]
 Quantiles = Float[np.ndarray, "issue lead station level"]
 _MIN_STEP = 1e-9
+_NUDGE = 1e-6  # Takes a truth to either side of the quantiles that equal it.
 
 
 def spread_terms(
@@ -29,13 +30,24 @@ def spread_terms(
 
     Between the `levels` and beyond them, the quantiles are linear in the normal score. An interval
     that reaches beyond them is not scored.
+
+    Args:
+        name: The variable. Direction is scored as turns from its mean, and has no PIT.
+        mean: The forecast's mean.
+        quantiles: The forecast's quantiles, at `levels`.
+        levels: Two or more, rising.
+        bounds: The variable's lowest and highest possible value.
+        truth: What was observed, or NaN.
     """
-    scores, pit = special.ndtri(levels), None
+    scores = special.ndtri(levels)
+    pit = None
     if name == DIRECTION:
         turns = wind.turn(quantiles, mean[..., None])
-        terms = metrics.arc_terms(
-            mean, lambda asked: np.stack([_at(turns, scores, one) for one in asked], -1), truth
-        )
+
+        def arc(asked: Sequence[float]) -> np.ndarray:
+            return np.stack([_at(turns, scores, level) for level in asked], -1)
+
+        terms = metrics.arc_terms(mean, arc, truth)
     else:
         ordered = np.sort(quantiles)
         pit = _pit(ordered, scores, truth, bounds)
@@ -70,6 +82,7 @@ def _pit(
         return special.ndtr(scores[0] + shares.clip(lowest, highest) @ np.diff(scores))
 
     on_a_mass = (quantiles == truth[..., None]).sum(-1) > 1
-    below, up_to = (np.where(on_a_mass, level(side * 1e-6), level(0)) for side in (-1, 1))
+    below = np.where(on_a_mass, level(-_NUDGE), level(0))
+    up_to = np.where(on_a_mass, level(_NUDGE), level(0))
     ends = np.where(truth <= bounds[0], 0, below), np.where(truth >= bounds[1], 1, up_to)
     return np.stack(ends, -1).clip(0, 1 - 1e-7).astype(np.float32)

@@ -30,7 +30,9 @@ class FoldResult(NamedTuple):
 
     def of_variables(self, names: Sequence[str]) -> "FoldResult":
         """Returns the part about some variables."""
-        parts: list[Any] = [{name: own[name] for name in names if name in own} for own in self]
+        parts: list[Any] = [
+            {name: field[name] for name in names if name in field} for field in self
+        ]
         return FoldResult(*parts)
 
 
@@ -92,25 +94,26 @@ def score_fold(
             quantile = functools.partial(forecast.quantile, name)
             spread = metrics.quantile_terms(quantile, observed[name], levels, pit)
             if gaussian:
-                own = functools.partial(forecast.uncalibrated().quantile, name)
-                spread |= metrics.own_terms(own, observed[name])
+                uncalibrated = functools.partial(forecast.uncalibrated().quantile, name)
+                spread |= metrics.own_terms(uncalibrated, observed[name])
         terms = metrics.terms(name, mean, observed[name], nwp[name], span[name]) | spread
         add_terms(result, name, terms)
         if len(singles) > 1:
-            each = [
-                _over_leads(
-                    metrics.terms(name, single[name], observed[name], nwp[name], span[name])
-                )
-                if single
-                else {}
-                for single in singles
-            ]
+            each: list[Terms] = []
+            for single in singles:
+                if single:
+                    compared = single[name], observed[name], nwp[name], span[name]
+                    each.append(_over_leads(metrics.terms(name, *compared)))
+                else:  # The seed diverged.
+                    each.append({})
             absent = np.full_like(result.by_issue[name]["count"], np.nan)
             point_terms = max(each, key=len)
             result.by_seed[name] = {
-                t: np.stack([seed.get(t, absent) for seed in each]) for t in point_terms
+                term: np.stack([sums.get(term, absent) for sums in each]) for term in point_terms
             }
-    result.mean.update(plan.forecast(forecast, ())[0] if plan.events else {})
+    if plan.events:
+        probabilities, _ = plan.forecast(forecast, levels=())
+        result.mean.update(probabilities)
     for name, happened in plan.happened(observed).items():
         result.outcomes[name] = happened
         terms = metrics.event_terms(result.mean[name], happened)
@@ -125,16 +128,31 @@ def add_raw_crps(
     data: Aligned,
     issues: Rows,
 ) -> None:
-    """Adds the CRPS of an ensemble's members to `result`, at the pairs that all models have."""
+    """Adds the CRPS of an ensemble's members to a result, at the pairs that all models have.
+
+    Args:
+        result: The fold's result, which is changed in place.
+        target: The variable that the members forecast.
+        crps: What `raw_ensemble.scores` gave for it, at `issues`.
+        data: The data that holds the truth.
+        issues: The fold's test rows.
+    """
     scored = ~np.isnan(crps) & ~np.isnan(truth(data, issues)[target])
     terms = {"raw_crps": np.where(scored, crps, 0), "raw_count": scored.astype(float)}
     add_terms(result, target, terms)
 
 
 def add_terms(result: FoldResult, name: str, terms: Terms) -> None:
-    """Adds the sums of `terms`, which are by issue, lead and station, to a variable's."""
+    """Sums a variable's terms by issue and by lead, and keeps the sums in a result.
+
+    Args:
+        result: The fold's result, which is changed in place.
+        name: The variable or the probability.
+        terms: Each is `[issue, lead, station]`.
+    """
     result.by_issue.setdefault(name, {}).update(_over_leads(terms))
-    result.by_lead.setdefault(name, {}).update({t: part.sum((0, 2)) for t, part in terms.items()})
+    by_lead = {term: part.sum((0, 2)) for term, part in terms.items()}
+    result.by_lead.setdefault(name, {}).update(by_lead)
 
 
 def _over_leads(terms: Terms) -> Terms:

@@ -28,14 +28,15 @@ def block_length(issue_times: Int[np.ndarray, " issue"], horizon: int) -> int:
 
 def block_draws(strata: Sequence[int], block: int) -> Int[np.ndarray, "draw issue"]:
     """Issue numbers, resampled within each of the consecutive strata of the given sizes."""
-    rng, draws, first = np.random.default_rng(0), [], 0
+    rng = np.random.default_rng(0)
+    draws = []
+    first = 0
     for size in strata:
         length = max(min(block, size // _MIN_BLOCKS), 1)
         starts = rng.integers(size, size=(_DRAWS, ceil_div(size, length), 1), dtype=np.int32)
-        draws.append(
-            first
-            + (starts + np.arange(length, dtype=np.int32)).reshape(_DRAWS, -1)[:, :size] % size
-        )
+        within_block = np.arange(length, dtype=np.int32)
+        # A block that passes the end of its stratum goes on at the start.
+        draws.append(first + (starts + within_block).reshape(_DRAWS, -1)[:, :size] % size)
         first += size
     return np.concatenate(draws, 1)
 
@@ -54,7 +55,10 @@ def paired_t(own: Float[np.ndarray, " issue"], rival: Float[np.ndarray, " issue"
     It takes the issues as independent, which those less than a day apart are far from.
     """
     differences = (own - rival)[np.isfinite(own - rival)]
-    if len(differences) < 2 or not (deviation := differences.std(ddof=1)):
+    if len(differences) < 2:
+        return np.nan
+    deviation = differences.std(ddof=1)
+    if not deviation:
         return np.nan
     statistic = differences.mean() / deviation * np.sqrt(len(differences))
     return float(special.stdtr(len(differences) - 1, statistic))

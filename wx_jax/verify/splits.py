@@ -72,13 +72,17 @@ def hold_out(data: Aligned, issues: Rows) -> Split:
 
     No training target is also a validation target.
     """
-    validation = issues[-max(round(_VALIDATION_SHARE * len(issues)), 1) :]
-    train = issues[issues + data.layout.horizon <= validation.min(initial=len(data.times))]
+    count = max(round(_VALIDATION_SHARE * len(issues)), 1)
+    validation = issues[-count:]
+    first_validation = validation.min(initial=len(data.times))
+    train = issues[issues + data.layout.horizon <= first_validation]
     return Split(train, validation, issues[:0], slice(0, len(data.times)), len(issues))
 
 
 def split(data: Aligned, issues: Rows, fold: Fold) -> Split:
-    layout, times = data.layout, data.times[issues]
+    """Returns those of `issues` that lie in each of the spans of `fold`."""
+    layout = data.layout
+    times = data.times[issues]
     oldest = times - (layout.history - 1) * layout.step
     first, last = times + layout.step, times + layout.horizon * layout.step
     train = issues[(oldest >= fold.train.start) & (last < fold.train.end)]
@@ -115,31 +119,42 @@ def walk_forward(
     """
     if folds < 1:
         raise InputError(f"folds={folds} must be 1 or more.")
-    step, start = data.layout.step, int(data.times[0])
+    step = data.layout.step
+    start = int(data.times[0])
     spacing = int(np.median(np.diff(issues))) if len(issues) > 1 else 1
     end = int(data.times[issues[-1]]) + (1 + spacing) * step
     if test_span:
         length = step * durations.steps(test_span, step, called)
     else:
         length = (end - int(data.times[issues[0]])) // (3 * folds)
-        length = max(length - length % (DAY if length > DAY > step else step), step)
+        rounded_to = DAY if length > DAY > step else step
+        length = max(length - length % rounded_to, step)
     if end - folds * length <= start:
         raise InputError(
             f"Too little history: {folds} folds of {durations.format_duration(length)} leave "
             f"nothing to train on in {(end - start) / DAY:.1f} days. Lower --folds or --{called}."
         )
     reach = step * durations.steps(train_span, step, "train_span") if train_span else end - start
-    starts = range(end - folds * length, end, length)
-    return Protocol(
-        tuple(Fold(Span(max(start, s - reach), s), Span(s, s + length)) for s in starts)
-    )
+    blocks = []
+    for test_start in range(end - folds * length, end, length):
+        train = Span(max(start, test_start - reach), test_start)
+        test = Span(test_start, test_start + length)
+        blocks.append(Fold(train, test))
+    return Protocol(tuple(blocks))
 
 
 def tested(data: Aligned, issues: Rows, protocol: Protocol) -> dict[int, Split]:
-    """Returns the split of `issues` for each fold with something to test, by its number from 1."""
+    """Returns the split of each fold with something to test, by the fold's number from 1.
+
+    Args:
+        data: The aligned data.
+        issues: Its usable issue rows.
+        protocol: The folds. One without a test issue is left out, with a warning.
+    """
     found = {}
     for number, fold in enumerate(protocol.folds, 1):
-        if len((rows := split(data, issues, fold)).test):
+        rows = split(data, issues, fold)
+        if len(rows.test):
             found[number] = rows
         else:
             warn(f"Fold {number} ({fold.test}) has no issue time with data, and is left out.")

@@ -1,6 +1,6 @@
 """A backtest's tables: scores overall, by lead, station and fold, and against the best baseline."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,8 @@ from wx_jax.verify.scoring import FoldResult
 
 Results = Mapping[str, Sequence[FoldResult]]
 
-# The metrics that models are compared on, and the terms that they need.
 _ROUNDING = 1e-5  # Scores that are this near in every draw are of the same forecasts.
+# The metrics that models are compared on, and the terms that they need.
 _COMPARED = {
     "rmse": "squared",
     "amae": "absolute",
@@ -32,16 +32,13 @@ def overall(results: Results, average_over: tuple[str, ...]) -> pd.DataFrame:
     rows = []
     for model, variable, folds in _each(results):
         sizes = _sizes(folds)
-        found = _scored(
-            variable, _joined([f.by_issue[variable] for f in folds]), sizes, average_over
-        )
+        found = _scored(variable, _by_issue(folds, variable), sizes, average_over)
         single = found
         if variable in folds[0].by_seed:
-            sums = _joined([f.by_seed[variable] for f in folds])
+            sums = _joined([fold.by_seed[variable] for fold in folds])
             in_every_fold = ~np.isnan(sums["count"]).any((1, 2))
-            single = _scored(
-                variable, {t: s[in_every_fold] for t, s in sums.items()}, sizes, average_over
-            )
+            sums = {term: by_seed[in_every_fold] for term, by_seed in sums.items()}
+            single = _scored(variable, sums, sizes, average_over)
         for metric, value in found.items():
             seeds = pd.Series(np.atleast_1d(single.get(metric, np.nan)))
             rows.append((model, variable, metric, float(value), seeds.mean(), seeds.std(ddof=0)))
@@ -55,23 +52,19 @@ def by_lead(results: Results, layout: Layout) -> pd.DataFrame:
     """Returns each model's scores at each lead, pooled over the rest."""
 
     def sums(variable: str, folds: Sequence[FoldResult]) -> Terms:
-        return {
-            t: np.sum([f.by_lead[variable][t] for f in folds], 0)
-            for t in folds[0].by_lead[variable]
-        }
+        each = [fold.by_lead[variable] for fold in folds]
+        return {term: np.sum([fold[term] for fold in each], 0) for term in each[0]}
 
-    pieces = {(m, v): metrics.scores(v, sums(v, folds)) for m, v, folds in _each(results)}
-    return _long(pieces, pd.RangeIndex(1, layout.horizon + 1, name="lead"))
+    return _long(results, sums, pd.RangeIndex(1, layout.horizon + 1, name="lead"))
 
 
 def by_station(results: Results, layout: Layout) -> pd.DataFrame:
     """Returns each model's scores at each station, pooled over the rest."""
 
     def sums(variable: str, folds: Sequence[FoldResult]) -> Terms:
-        return {t: s.sum(0) for t, s in _joined([f.by_issue[variable] for f in folds]).items()}
+        return {term: total.sum(0) for term, total in _by_issue(folds, variable).items()}
 
-    pieces = {(m, v): metrics.scores(v, sums(v, folds)) for m, v, folds in _each(results)}
-    return _long(pieces, pd.Index(layout.stations, name="station"))
+    return _long(results, sums, pd.Index(layout.stations, name="station"))
 
 
 def by_fold(results: Results, numbers: Sequence[int]) -> pd.DataFrame:
@@ -81,8 +74,7 @@ def by_fold(results: Results, numbers: Sequence[int]) -> pd.DataFrame:
         each = [fold.by_lead[variable] for fold in folds]
         return {term: np.array([fold[term].sum() for fold in each]) for term in each[0]}
 
-    pieces = {(m, v): metrics.scores(v, sums(v, folds)) for m, v, folds in _each(results)}
-    return _long(pieces, pd.Index(numbers, name="fold"))
+    return _long(results, sums, pd.Index(numbers, name="fold"))
 
 
 def comparison(
@@ -105,37 +97,39 @@ def comparison(
         Each model's score minus the best baseline's, with a 95% interval and a p-value.
     """
     sizes = _sizes(next(iter(results.values())))
-    draws = significance.block_draws(sizes if "fold" in average_over else [sum(sizes)], block)
+    strata = sizes if "fold" in average_over else [sum(sizes)]
+    draws = significance.block_draws(strata, block)
 
     def resampled(model: str, variable: str, metric: str) -> np.ndarray:
-        sums = _joined([fold.by_issue[variable] for fold in results[model]])
+        sums = _by_issue(results[model], variable)
         if "station" not in average_over:
             sums = {term: total.sum(-1, keepdims=True) for term, total in sums.items()}
         drawn = {term: sums[term][draws] for term in ("count", _COMPARED[metric])}
         return _scored(variable, drawn, sizes, average_over)[metric]
 
-    def by_issue(model: str, variable: str, metric: str) -> np.ndarray:
-        sums = _joined([fold.by_issue[variable] for fold in results[model]])
-        return metrics.scores(variable, {term: s.sum(-1) for term, s in sums.items()})[metric]
+    def at_each_issue(model: str, variable: str, metric: str) -> np.ndarray:
+        sums = _by_issue(results[model], variable)
+        of_all_stations = {term: total.sum(-1) for term, total in sums.items()}
+        return metrics.scores(variable, of_all_stations)[metric]
 
     rows = []
     compared = scores[scores["metric"].isin(list(_COMPARED))]
     for (variable, metric), group in compared.groupby(["variable", "metric"], sort=False):
         value = group.set_index("model")["value"]
-        if not len(rivals := value[value.index.isin(baselines)]):
+        rivals = value[value.index.isin(baselines)]
+        if not len(rivals):
             continue
         best = rivals.idxmin()
         theirs = resampled(best, variable, metric)
         for model in value.index.drop(best):
-            low, high = significance.interval(
-                resampled(model, variable, metric) - theirs, sum(sizes)
+            drawn_differences = resampled(model, variable, metric) - theirs
+            low, high = significance.interval(drawn_differences, sum(sizes))
+            p_value = significance.paired_t(
+                at_each_issue(model, variable, metric), at_each_issue(best, variable, metric)
             )
-            p_value = significance.paired_t(*(by_issue(m, variable, metric) for m in (model, best)))
             difference = value[model] - value[best]
-            if (
-                abs(difference) <= _ROUNDING * value[best]
-                and not high - low > _ROUNDING * value[best]
-            ):
+            rounding = _ROUNDING * value[best]
+            if abs(difference) <= rounding and not high - low > rounding:  # The ends may be NaN.
                 difference, low, high, p_value = 0, 0, 0, np.nan
             rows.append((model, variable, metric, best, difference, low, high, p_value))
     return pd.DataFrame(
@@ -145,13 +139,19 @@ def comparison(
 
 
 def _each(results: Results) -> Iterator[tuple[str, str, Sequence[FoldResult]]]:
-    return (
-        (model, variable, folds) for model, folds in results.items() for variable in folds[0].mean
-    )
+    for model, folds in results.items():
+        for variable in folds[0].mean:
+            yield model, variable, folds
 
 
 def _sizes(folds: Sequence[FoldResult]) -> list[int]:
+    """How many issues each fold has."""
     return [len(next(iter(fold.mean.values()))) for fold in folds]
+
+
+def _by_issue(folds: Sequence[FoldResult], variable: str) -> Terms:
+    """A variable's sums as `[issue, station]`, at the issues of all folds."""
+    return _joined([fold.by_issue[variable] for fold in folds])
 
 
 def _joined(folds: Sequence[Terms]) -> Terms:
@@ -169,22 +169,20 @@ def _scored(variable: str, sums: Terms, sizes: list[int], average_over: tuple[st
         sums = {term: total.sum(-1, keepdims=True) for term, total in sums.items()}
     grouped = {term: np.add.reduceat(total, starts, -2) for term, total in sums.items()}
     found = metrics.scores(variable, grouped, (-2, -1))
-    if (
-        "issue" in average_over and "skill" in found
-    ):  # Each run's skill counts alike, however hard the day.
-        found["skill"] = metrics.defined_mean(metrics.scores(variable, grouped)["skill"], (-2, -1))
+    if "issue" in average_over and "skill" in found:
+        # Each run's skill counts alike, however hard the day.
+        skills = metrics.scores(variable, grouped)["skill"]
+        found["skill"] = metrics.defined_mean(skills, (-2, -1))
     return found
 
 
-def _long(pieces: Mapping[tuple[str, str], Terms], labels: pd.Index) -> pd.DataFrame:
-    series = {
-        (*key, metric): pd.Series(v, labels)
-        for key, found in pieces.items()
-        for metric, v in found.items()
-    }
-    return (
-        pd.concat(series, names=["model", "variable", "metric"])
-        .dropna()
-        .rename("value")
-        .reset_index()
-    )
+def _long(
+    results: Results, sums: Callable[[str, Sequence[FoldResult]], Terms], labels: pd.Index
+) -> pd.DataFrame:
+    """A row for each model, variable, metric and label. `sums` gives a variable's by label."""
+    series = {}
+    for model, variable, folds in _each(results):
+        for metric, values in metrics.scores(variable, sums(variable, folds)).items():
+            series[model, variable, metric] = pd.Series(values, labels)
+    stacked = pd.concat(series, names=["model", "variable", "metric"])
+    return stacked.dropna().rename("value").reset_index()
