@@ -113,8 +113,9 @@ def _nwp(
     nwp = np.broadcast_to(nwp, (*nwp.shape[:2], *scaling.nwp.mean.shape))
     mean = scaling.nwp.apply(nwp)[..., layout.nwp_columns]
     names = layout.nwp_variables
-    own = nwp[..., [names.index(_column(layout, target, source)) for target in layout.targets]]
-    return Prediction(np.where(np.isnan(own), mean, own)[None])
+    columns = [names.index(_column(layout, target, source)) for target in layout.targets]
+    of_source = nwp[..., columns]
+    return Prediction(np.where(np.isnan(of_source), mean, of_source)[None])
 
 
 def _column(layout: Layout, target: str, source: str) -> str:
@@ -139,7 +140,10 @@ def sources_with_all_targets(layout: Layout) -> list[str]:
 
 
 def _check_source(source: str, config: Config, layout: Layout) -> None:
-    if source and source not in (able := sources_with_all_targets(layout)):
+    if not source:
+        return
+    able = sources_with_all_targets(layout)
+    if source not in able:
         raise InputError(
             f"nwp_{source} needs an NWP source {source} that has every target. Those that do: "
             f"{listing(filter(None, able))}."

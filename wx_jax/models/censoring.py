@@ -23,7 +23,8 @@ def limits(problem: Problem) -> Float[np.ndarray, "2 station target"]:
 def often_met(problem: Problem) -> Bool[np.ndarray, "2 target"]:
     """Marks the lower and the upper bounds that hold a share of the observations."""
     layout, panel, _ = problem.inputs
-    (low, high), met = limits(problem), []
+    low, high = limits(problem)
+    met = []
     for target, column in enumerate(layout.target_columns):
         values, observed = panel.obs[..., column], panel.observed[..., column]
         sides = values <= low[:, target] + ROUNDING, values >= high[:, target] - ROUNDING

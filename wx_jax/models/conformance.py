@@ -27,7 +27,13 @@ def check_model(name: str, model: object) -> None:
 
 
 def check_fit(name: str, model: Model, result: object) -> None:
-    """Raises InputError unless `result`, from the `fit` of the model `name`, can be used."""
+    """Raises InputError unless what a model's `fit` returned can be used.
+
+    Args:
+        name: The model's name, for the message.
+        model: If it is `storable`, its weights must be of a form that can be saved.
+        result: What its `fit` returned.
+    """
     if not isinstance(result, Fit):
         raise InputError(f"{name}'s fit must return a Fit.")
     if model.storable and not all(isinstance(p, dict) and _storable(p) for p in result.weights):
@@ -35,7 +41,15 @@ def check_fit(name: str, model: Model, result: object) -> None:
 
 
 def check_prediction(name: str, found: object, layout: Layout, seeds: int, issues: int) -> None:
-    """Raises InputError unless `found` is a Prediction for this many seeds and issues."""
+    """Raises InputError unless a model's `predict` returned a Prediction of the right shape.
+
+    Args:
+        name: The model's name, for the message.
+        found: What its `predict` returned.
+        layout: Gives the numbers of leads, stations and targets.
+        seeds: The length of the seed axis, which is 1 for a model without seeds.
+        issues: How many issues it was asked for.
+    """
     shape = seeds, issues, layout.horizon, len(layout.stations), len(layout.targets)
     if not isinstance(found, Prediction):
         raise InputError(f"{name}'s predict must return a Prediction.")

@@ -127,7 +127,7 @@ def configs(names: Sequence[str], settings: Settings | None) -> dict[str, Any]:
     Returns:
         Each model's config, by its name.
     """
-    return {name: model(name).config(**own) for name, own in typed(names, settings).items()}
+    return {name: model(name).config(**fields) for name, fields in typed(names, settings).items()}
 
 
 def typed(names: Sequence[str], settings: Settings | None) -> dict[str, dict[str, Any]]:

@@ -26,10 +26,11 @@ class Cycles(NamedTuple):
 def of(panel: Panel, seasonal: bool, weekly: bool) -> Cycles:
     """Returns the harmonics of each of the panel's times."""
     assert panel.time_of_week is not None
+    weekly_harmonics = _WEEKLY_HARMONICS if weekly else 0
     return Cycles(
         daily=_harmonics(panel.time_of_day, _DAILY_HARMONICS),
         yearly=_harmonics(panel.time_of_year, _YEARLY_HARMONICS) * np.float32(seasonal),
-        weekly=_harmonics(panel.time_of_week, _WEEKLY_HARMONICS * weekly),
+        weekly=_harmonics(panel.time_of_week, weekly_harmonics),
     )
 
 
@@ -44,6 +45,7 @@ def is_weekly(layout: Layout, panel: Panel, time_folds: Int[np.ndarray, " time"]
     stations = slice(None, None, len(layout.stations) // _MAX_STATIONS + 1)
     observed = panel.observed[:, stations][..., layout.target_columns]
     values = panel.obs[:, stations][..., layout.target_columns] * observed
+    # The small addition keeps a midnight that was rounded down out of the day before.
     weekday = (panel.time_of_week * _WEEKDAYS + 1e-4).astype(int) % _WEEKDAYS
     groups = (time_folds * _WEEKDAYS + weekday)[:, None] == np.arange(FOLDS * _WEEKDAYS)
 
@@ -58,10 +60,10 @@ def is_weekly(layout: Layout, panel: Panel, time_folds: Int[np.ndarray, " time"]
         return (squares - 2 * means * sums + means**2 * counts).sum((1, 2))
 
     by_day = error(other_sums / np.maximum(other_counts, 1))
-    flat = error(
-        other_sums.sum(1, keepdims=True) / np.maximum(other_counts.sum(1, keepdims=True), 1)
-    )
-    return bool((by_day < (1 - _MIN_WEEKLY_GAIN) * flat).all(0).any())
+    whole_week_counts = np.maximum(other_counts.sum(1, keepdims=True), 1)
+    flat = error(other_sums.sum(1, keepdims=True) / whole_week_counts)
+    helps_in_every_fold = (by_day < (1 - _MIN_WEEKLY_GAIN) * flat).all(0)
+    return bool(helps_in_every_fold.any())
 
 
 def _harmonics(phase: Float[np.ndarray, " time"], count: int) -> Float[np.ndarray, "time _"]:

@@ -13,8 +13,9 @@ def spans(length: int, count: int) -> list[tuple[int, int]]:
     """At most `count` spans that tile `range(length)`, growing geometrically where they must."""
     edges = [0]
     for left in range(min(count, length), 0, -1):
-        grown = (edges[-1] + 1) * ((length + 1) / (edges[-1] + 1)) ** (1 / left) - 1
-        edges.append(max(round(grown), edges[-1] + 1))
+        nearest_edge = edges[-1] + 1  # A span has one step or more.
+        growth = ((length + 1) / nearest_edge) ** (1 / left)
+        edges.append(max(round(nearest_edge * growth - 1), nearest_edge))
     return list(itertools.pairwise(edges))
 
 
@@ -26,7 +27,10 @@ def means(window: AnyArray, count: int) -> AnyArray:
     window = window.mT
     if count < window.shape[2]:
         steps = np.arange(window.shape[2])
-        shares = [((a <= steps) & (steps < b)) / (b - a) for a, b in spans(len(steps), count)]
+        shares = [
+            ((start <= steps) & (steps < stop)) / (stop - start)
+            for start, stop in spans(len(steps), count)
+        ]
         with jax.default_matmul_precision("highest"):
             window = window @ np.array(shares, np.float32).T
     return window.reshape(len(window), window.shape[1] * window.shape[2])

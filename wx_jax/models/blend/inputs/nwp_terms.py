@@ -65,34 +65,43 @@ def of(layout: Layout) -> Predictors:
         return parsed[column].height or _SURFACE_HEIGHT
 
     def rest(column: int) -> str:
+        """What is left of a name without its component, which is the same for a u and its v."""
         return re.sub("east|north|[uvxy]", "", names[column].lower())
 
-    pairs = itertools.product(*([at for at in means if parsed[at].kind == part] for part in (U, V)))
-    winds = [(u, v) for u, v in pairs if rest(u) == rest(v)]
+    eastward = [at for at in means if parsed[at].kind == U]
+    northward = [at for at in means if parsed[at].kind == V]
+    winds = [(u, v) for u, v in itertools.product(eastward, northward) if rest(u) == rest(v)]
     stated = [at for at in means if parsed[at].kind == SPEED and kind_of[names[at]] == kinds.OTHER]
     derived = [wind for wind in winds if height(wind[0]) not in map(height, stated)]
-    by_height = {height(own[0]): own for own in (*((at,) for at in stated), *derived)}
+    # A speed or a series is told by its columns: one, or a u and a v.
+    speeds = [*((at,) for at in stated), *derived]
     series = [*((at,) for at in means), *derived]
-    rain = tuple(
-        name for name, kind in kind_of.items() if kind in (kinds.PRECIPITATION, kinds.RATE)
-    )
+    by_height = {height(columns[0]): columns for columns in speeds}
+    from_the_ground = [by_height[metres] for metres in sorted(by_height)]
+
     keys: list[tuple[int, ...]] = [(at,) for at in layout.nwp_columns.tolist() if at >= 0]
     if len(keys) < len(layout.targets):  # Power, say, which the sun or the highest wind drives.
-        keys += [(at,) for at in means if kind_of[names[at]] == kinds.IRRADIANCE][:1]
-        keys += [by_height[at] for at in sorted(by_height, reverse=True)][:1]
-        keys += [(at,) for at in max(winds, key=lambda wind: height(wind[0]), default=())]
+        irradiances = [(at,) for at in means if kind_of[names[at]] == kinds.IRRADIANCE]
+        highest_wind = max(winds, key=lambda wind: height(wind[0]), default=())
+        keys += irradiances[:1]
+        keys += from_the_ground[-1:]
+        keys += [(at,) for at in highest_wind]
+    distinct_keys = list(dict.fromkeys(keys))[:_MAX_KEYS]
+
+    rain = [name for name, kind in kind_of.items() if kind in (kinds.PRECIPITATION, kinds.RATE)]
+
+    def is_amount_of_rain(name: str) -> bool:
+        variable = re.split("[@:]", name)[0]  # A column is named `variable@source:statistic`.
+        return variable in rain and not name.endswith(":zero_share")
+
     return Predictors(
         means=tuple(means),
         details=tuple(at for at in range(len(names)) if at not in means),
-        roots=tuple(
-            at
-            for at, name in enumerate(names)
-            if re.split("[@:]", name)[0] in rain and not name.endswith(":zero_share")
-        ),
+        roots=tuple(at for at, name in enumerate(names) if is_amount_of_rain(name)),
         winds=tuple(winds),
         derived=tuple(derived),
-        speeds=tuple(by_height[at] for at in sorted(by_height)),
-        keys=tuple(map(series.index, list(dict.fromkeys(keys))[:_MAX_KEYS])) or (0,),
+        speeds=tuple(from_the_ground),
+        keys=tuple(map(series.index, distinct_keys)) or (0,),
     )
 
 
@@ -104,16 +113,14 @@ def offsets(layout: Layout) -> Int[np.ndarray, " offset"]:
 
 def filters(layout: Layout) -> Float[np.ndarray, "offset filter"]:
     """Returns what makes a value, then its curvatures, then its tendencies, of those steps."""
-    offset = np.arange(len(offsets(layout))) - len(offsets(layout)) // 2
+    count = len(offsets(layout))
+    offset = np.arange(count) - count // 2
     spans = [span for span in _SPANS if span[-1] <= offset[-1]]
     means = [np.isin(abs(offset), span) / (2 * len(span)) for span in spans]
     centre = offset == 0
-    found = [
-        centre,
-        *(mean - centre for mean in means),
-        *(mean * np.sign(offset) for mean in means),
-    ]
-    return np.array(found, np.float32).T
+    curvatures = [mean - centre for mean in means]
+    tendencies = [mean * np.sign(offset) for mean in means]
+    return np.array([centre, *curvatures, *tendencies], np.float32).T
 
 
 def series(layout: Layout, nwp: AnyArray, scale: Scale) -> AnyArray:
@@ -124,9 +131,10 @@ def series(layout: Layout, nwp: AnyArray, scale: Scale) -> AnyArray:
         nwp: `[..., nwp_variable]` in physical units.
         scale: The NWP's scale, which broadcasts to that.
     """
-    xp, own = namespace(nwp), of(layout)
-    found = [_scaled(own, nwp, scale)[..., np.array(own.means)]]
-    for u, v in own.derived:
+    xp = namespace(nwp)
+    predictors = of(layout)
+    found = [_scaled(predictors, nwp, scale)[..., np.array(predictors.means)]]
+    for u, v in predictors.derived:
         size = xp.hypot(scale.spread[..., u], scale.spread[..., v])
         found.append(
             _SPEED_GAIN * (xp.hypot(nwp[..., u], nwp[..., v]) / size - _MEAN_SPEED)[..., None]
@@ -136,16 +144,17 @@ def series(layout: Layout, nwp: AnyArray, scale: Scale) -> AnyArray:
 
 def at_valid_time(layout: Layout, nwp: AnyArray, scale: Scale) -> AnyArray:
     """As `series`, but returns the details, the unit directions and the shear, without NaN."""
-    xp, own = namespace(nwp), of(layout)
-    scaled = _scaled(own, nwp, scale)
+    xp = namespace(nwp)
+    predictors = of(layout)
+    scaled = _scaled(predictors, nwp, scale)
     stand_ins = scaled[..., stand_in_columns(layout.sources, layout.nwp_variables)]
-    found = [xp.where(xp.isnan(scaled), stand_ins, scaled)[..., np.array(own.details, int)]]
+    found = [xp.where(xp.isnan(scaled), stand_ins, scaled)[..., np.array(predictors.details, int)]]
 
     def speed(columns: tuple[int, ...]) -> AnyArray:
         return xp.sqrt((nwp[..., np.array(columns)] ** 2).sum(-1, keepdims=True)) + _LIGHT_WIND
 
-    found += [_DIRECTION_GAIN * nwp[..., np.array(wind)] / speed(wind) for wind in own.winds]
-    for lower, upper in itertools.pairwise(own.speeds):
+    found += [_DIRECTION_GAIN * nwp[..., np.array(wind)] / speed(wind) for wind in predictors.winds]
+    for lower, upper in itertools.pairwise(predictors.speeds):
         found.append(_SHEAR_GAIN * xp.log(speed(upper) / speed(lower)))
     return xp.clip(xp.nan_to_num(xp.concatenate(found, -1)), -EXTREME, EXTREME)
 
@@ -155,16 +164,18 @@ def filtered(layout: Layout, around: AnyArray, kept: tuple[int, ...] = ()) -> An
 
     The valid time's own value stands in for a missing one nearby, and the mean for that.
     """
-    xp, matrix = namespace(around), filters(layout)
+    xp = namespace(around)
+    matrix = filters(layout)
     centre = xp.nan_to_num(around[..., around.shape[-2] // 2, None, :])
     around = xp.where(xp.isnan(around), centre, around).mT
     matrix = matrix[:, list(kept)] if kept else matrix
     return (around.reshape(-1, len(matrix)) @ matrix).reshape(*around.shape[:-1], matrix.shape[1])
 
 
-def _scaled(own: Predictors, nwp: AnyArray, scale: Scale) -> AnyArray:
-    xp, scaled = namespace(nwp), (nwp - scale.center) / scale.spread
-    if not own.roots:
+def _scaled(predictors: Predictors, nwp: AnyArray, scale: Scale) -> AnyArray:
+    xp = namespace(nwp)
+    scaled = (nwp - scale.center) / scale.spread
+    if not predictors.roots:
         return scaled
     roots = _ROOT_GAIN * (xp.sqrt(xp.maximum(nwp, 0) / scale.spread) - _MEAN_ROOT)
-    return xp.where(np.isin(np.arange(nwp.shape[-1]), own.roots), roots, scaled)
+    return xp.where(np.isin(np.arange(nwp.shape[-1]), predictors.roots), roots, scaled)
