@@ -77,8 +77,9 @@ def _checkpointer() -> Iterator[Any]:
     import jax
     import orbax.checkpoint as ocp  # Slow to import, and a backtest seldom needs it.
 
-    own, log = jax.process_index(), logging.getLogger("absl")
-    alone = ocp.options.MultiprocessingOptions(primary_host=own, active_processes={own})
+    process = jax.process_index()
+    log = logging.getLogger("absl")
+    alone = ocp.options.MultiprocessingOptions(primary_host=process, active_processes={process})
     handler = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone)
     disabled, log.disabled = log.disabled, True
     try:

@@ -36,7 +36,8 @@ def packed(output: FoldOutput) -> bytes:
     """Returns one model's output on one fold as bytes, for `unpacked`."""
     flat = traverse_util.flatten_dict(output.result._asdict())
     learned = np.frombuffer(output.learned.to_netcdf(engine="netcdf4"), np.uint8)
-    np.savez(file := io.BytesIO(), *flat.values(), paths=json.dumps(list(flat)), learned=learned)
+    file = io.BytesIO()
+    np.savez(file, *flat.values(), paths=json.dumps(list(flat)), learned=learned)
     return file.getvalue()
 
 
@@ -53,7 +54,13 @@ def unpacked(content: bytes) -> FoldOutput | None:
 
 
 def write(folder: pathlib.Path, parts: Mapping[str, Any], display: Display) -> None:
-    """Writes a `Backtest`'s fields to `folder`, as CSV and NetCDF files and the report."""
+    """Writes a backtest as CSV and NetCDF files and the report, in a job's primary process only.
+
+    Args:
+        folder: The backtest folder to write.
+        parts: The `Backtest`'s fields, by name.
+        display: The units and the time zone of the report. The other files keep the standard ones.
+    """
     if not hosts.is_primary():
         return
     with atomic.new_folder(folder, "backtest") as draft:

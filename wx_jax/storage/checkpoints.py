@@ -49,7 +49,10 @@ class _Checkpointer(callbacks.Callback):
     def restore(self, group: str, like: Tree) -> Tree | None:
         self._begun[group] += 1
         folder = self._place(group) / "state"
-        if not folder.exists() or (saved := array_store.read(folder)) is None:
+        if not folder.exists():
+            return None
+        saved = array_store.read(folder)
+        if saved is None:
             return None
         fresh = _flat(like)
         if any(n not in fresh or old.shape[1:] != fresh[n].shape[1:] for n, old in saved.items()):

@@ -132,7 +132,8 @@ def _read(folder: pathlib.Path) -> tuple[Task, Fitted, dict[str, str]]:
         raise _damaged(folder, "model.json is cut short or garbled") from None
     if newer:
         raise newer_format(folder, record["format_version"], FORMAT_VERSION)
-    if (arrays := array_store.read(folder / "weights")) is None:
+    arrays = array_store.read(folder / "weights")
+    if arrays is None:
         raise _damaged(folder, "the weights are missing or unreadable")
     if record.pop("sha256", None) != _checksum(record, arrays):
         raise _damaged(folder, "its contents do not match their checksum")
@@ -189,9 +190,11 @@ def _daily_use(fitted: Fitted) -> dict[str, Any]:
         "limit_basis": fitted.limit_basis and fitted.limit_basis._asdict(),
         "nights": fitted.nights and fitted.nights._asdict(),
     }
-    if part := fitted.at_new_stations:
+    part = fitted.at_new_stations
+    if part:
+        scales = {source: scale._asdict() for source, scale in part.scaling._asdict().items()}
         found["at_new_stations"] = {
-            "scaling": {source: own._asdict() for source, own in part.scaling._asdict().items()},
+            "scaling": scales,
             "calibration": part.calibration._asdict(),
             **part.weights._asdict(),
         }
@@ -210,11 +213,13 @@ def _with_daily_use(fitted: Fitted, arrays: dict[str, Any]) -> Fitted:
         limit_basis=Basis(**basis) if basis else None,
         nights=Nights(**nights) if nights else None,
     )
-    if part := arrays.get("at_new_stations"):
+    part = arrays.get("at_new_stations")
+    if part:
+        scales = {source: Scale(**scale) for source, scale in part["scaling"].items()}
         part = dataclasses.replace(
             fitted,
             model_id=registry.ModelId(fitted.name, at_new_stations=True),
-            scaling=Scaling(**{source: Scale(**own) for source, own in part["scaling"].items()}),
+            scaling=Scaling(**scales),
             weights=Weights(part["common"], part["by_seed"]),
             seeds=fitted.seeds if part["by_seed"] else (),
             calibration=calibration.Calibration(**part["calibration"]),

@@ -108,7 +108,8 @@ def _check_same(folder: pathlib.Path, kind: str, facts: Mapping[str, Any]) -> No
         earlier = json.loads((folder / _RUN).read_text(encoding="utf-8"))
     except (OSError, ValueError):
         earlier = {}
-    if changed := [key for key in facts if earlier.get(key) != facts[key]]:
+    changed = [key for key in facts if earlier.get(key) != facts[key]]
+    if changed:
         raise InputError(
             f"{folder} holds an unfinished {kind} with other "
             f"{listing(key.removesuffix('_sha256') for key in changed)}. Resume it with the "

@@ -43,7 +43,8 @@ def write(
 def _task_flags(task: Task) -> list[str]:
     flags = []
     for field in dataclasses.fields(task):
-        if (value := getattr(task, field.name)) != getattr(Task(), field.name):
+        value = getattr(task, field.name)
+        if value != getattr(Task(), field.name):
             if isinstance(value, dict):
                 value = tuple(f"{name}:{method}" for name, method in value.items())
             text = ",".join(map(str, value)) if isinstance(value, tuple) else value

@@ -119,7 +119,8 @@ def backtest(
     plan = plan_decisions(decisions, data.layout)
     if plan.totals:
         raise InputError("A backtest scores stations, and no total. Leave total out.")
-    if unscored := plan.without_events():
+    unscored = plan.without_events()
+    if unscored:
         raise InputError(
             f"A backtest scores probabilities, and none is asked of {unscored}. Give "
             "--crosswind_limit or --exceed for it, or leave it out."

@@ -92,8 +92,10 @@ def _several(given: Any) -> list[Any]:
 def _amount(name: str, given: Amount, kind: Kind) -> float:
     """In the variable's standard unit."""
     written = re.fullmatch(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(.*)", str(given))
-    if written and (conversion := units.conversion(written[2], kind.units)):
-        return conversion[0] * float(written[1]) + conversion[1]
+    if written:
+        conversion = units.conversion(written[2], kind.units)
+        if conversion:
+            return conversion[0] * float(written[1]) + conversion[1]
     if not written or (written[2] and name not in variables.STANDARD):
         example = "12 or 25kt" if name in variables.WIND else "12, in the data's own unit"
         raise InputError(f"The threshold {given!r} for {name} must be a number such as {example}.")

@@ -111,7 +111,8 @@ def download(
         "open_meteo_url": open_meteo_url,
         "mesonet_url": mesonet_url,
     }
-    asked = folder.record.request | {name: own for name, own in given.items() if own is not None}
+    stated = {name: value for name, value in given.items() if value is not None}
+    asked = folder.record.request | stated
     if not asked.get("start") or not (
         asked.get("icao") or folder.record.sites or stations is not None
     ):
@@ -145,7 +146,8 @@ def _missing_reports(folder: Folder, request: Request) -> Iterator[_Reports]:
             max(first, instant(f"{year}-01-01", "")),
             min(last, instant(f"{year + 1}-01-01", "")),
         )
-        if not (span := folder.reported(year)):
+        span = folder.reported(year)
+        if not span:
             yield _Reports(year, start, end)
             continue
         if start < span[0]:
@@ -176,7 +178,7 @@ def _service(folder: Folder, request: Request, places: pd.DataFrame) -> OpenMete
 
 def _announce(folder: Folder, request: Request, reports: list[_Reports], runs: list[_Runs]) -> None:
     service = _service(folder, request, pd.DataFrame(index=[*request.icao, *folder.record.sites]))
-    costs = [service.cost(own.previous) for own in runs]
+    costs = [service.cost(piece.previous) for piece in runs]
     calls = math.ceil(sum(cost[1] for cost in costs))
     _log.info(
         "This takes %d requests to the Iowa Environmental Mesonet and %d to Open-Meteo, which "
@@ -188,7 +190,7 @@ def _announce(folder: Folder, request: Request, reports: list[_Reports], runs: l
     if service.is_free and calls > open_meteo.DAILY_CALLS:
         days = ceil_div(calls, open_meteo.DAILY_CALLS)
         _log.info("With the free service's daily limit, run it on %d days.", days)
-    for model in sorted({own.model for own in runs if own.previous}):
+    for model in sorted({piece.model for piece in runs if piece.previous}):
         _log.info(
             "%s has single runs from %s. Earlier ones are made of forecasts up to a day older.",
             model,
@@ -215,7 +217,8 @@ def _fetch_reports(folder: Folder, request: Request, pieces: list[_Reports]) -> 
 
 def _fetch_runs(folder: Folder, request: Request, pieces: list[_Runs]) -> int:
     places, record = folder.places(), folder.record
-    if unknown := [name for name in request.icao if name not in places.index]:
+    unknown = [name for name in request.icao if name not in places.index]
+    if unknown:
         raise InputError(
             f"Unknown airport {listing(unknown)}: the Iowa Environmental Mesonet has no report of "
             f"it since {request.start}. Give ICAO codes, such as KJFK or EHAM."

@@ -27,7 +27,7 @@ from wx_jax.task import Task
 from wx_jax.workflows import decisions
 
 _PROBABILITY = re.compile(r"p_(.+)_above_(.+)")
-_RUNWAY = re.compile(r"(?:headwind|crosswind(_gust)?)_(\d+(?:\.\d+)?)")
+_RUNWAY = re.compile(r"(?:headwind|crosswind(?P<gust>_gust)?)_(?P<heading>\d+(?:\.\d+)?)")
 
 
 class Archive(NamedTuple):
@@ -43,13 +43,15 @@ def in_common(table: pd.DataFrame, obs: xr.Dataset, task: Task) -> tuple[pd.Data
     table = table[table["time"] > table["issue_time"]]
     if task.clusters:
         return table, obs
-    given, observed = pd.Index(table["station"].unique()), obs.indexes["station"]
+    given = pd.Index(table["station"].unique())
+    observed = obs.indexes["station"]
     if not given.isin(observed).any():
         raise InputError(
             f"The forecasts are of {listing(given)}, and the observations of {listing(observed)}. "
             "Use the same ids in both."
         )
-    if len(absent := given.difference([*observed, labelling.TOTAL])):
+    absent = given.difference([*observed, labelling.TOTAL])
+    if len(absent):
         warn(f"{listing(absent)} has forecasts but no observations, and is not scored.")
     return table[table["station"].isin(observed)], obs.isel(station=observed.isin(given))
 
@@ -63,20 +65,25 @@ def task_of(table: pd.DataFrame, obs: xr.Dataset, task: Task) -> Task:
             f"The forecasts are of {listing(table['variable'].unique())}, and the observations "
             f"have {listing(obs)}. Give the same --columns as in training."
         )
-    own_step, leads = steps.infer_step(obs), table["time"] - table["issue_time"]
+    obs_step = steps.infer_step(obs)
+    leads = table["time"] - table["issue_time"]
     spacings = np.diff(np.unique(table["time"]))
-    step = int(np.gcd.reduce([*spacings, *leads[:1]] if leads.nunique() == 1 else spacings))
-    step = durations.seconds(task.step, "step") if task.step else max(step, own_step)
-    if not task.step and step > own_step:
-        longer, own = map(durations.format_duration, (step, own_step))
+    # Where all forecasts have the same lead, the step must divide that too.
+    multiples = [*spacings, *leads[:1]] if leads.nunique() == 1 else spacings
+    archive_step = int(np.gcd.reduce(multiples))
+    step = durations.seconds(task.step, "step") if task.step else max(archive_step, obs_step)
+    if not task.step and step > obs_step:
+        longer, shorter = map(durations.format_duration, (step, obs_step))
         warn(
             f"The forecasts are {longer} apart, so each is scored against the {longer} before its "
-            f"time. --step={longer} confirms this, and --step={own} scores them against single "
-            "reports."
+            f"time. --step={longer} confirms this, and --step={shorter} scores them against "
+            "single reports."
         )
     capacity = task.capacity if plant_targets(map(Rule.suggested, targets)) else None
     if isinstance(capacity, Mapping):
-        capacity = {at: size for at, size in capacity.items() if at in obs.indexes["station"]}
+        capacity = {
+            station: size for station, size in capacity.items() if station in obs.indexes["station"]
+        }
     return dataclasses.replace(
         task,
         capacity=capacity,
@@ -84,19 +91,24 @@ def task_of(table: pd.DataFrame, obs: xr.Dataset, task: Task) -> Task:
         history=1,
         horizon=int(np.ceil(leads.max() / step)),
         issue_hours=(),
-        step=task.step or (None if step == own_step else durations.format_duration(step)),
+        step=task.step or (None if step == obs_step else durations.format_duration(step)),
     )
 
 
 def padded(obs: xr.Dataset, table: pd.DataFrame) -> xr.Dataset:
     """Returns `obs` with an empty row on either side of the archive, in step with its reports."""
     first = int(steps.epoch_seconds(obs["time"])[0])
-    days = (np.array([table["issue_time"].min(), table["time"].max()]) - first) // DAY + [-1, 2]
-    return obs.reindex(time=np.union1d(obs["time"].values, (first + DAY * days).astype("M8[s]")))
+    archive_ends = np.array([table["issue_time"].min(), table["time"].max()])
+    days = (archive_ends - first) // DAY + [-1, 2]  # Whole days, and at least one to spare.
+    empty_times = (first + DAY * days).astype("M8[s]")
+    return obs.reindex(time=np.union1d(obs["time"].values, empty_times))
 
 
 def on_grid(table: pd.DataFrame, data: Aligned) -> Archive:
-    """An issue time between steps counts from the step before it."""
+    """Returns the forecasts of `table` as arrays, at the issue rows of `data` that have a truth.
+
+    An issue time between steps counts from the step before it.
+    """
     layout = data.layout
     issue = (table["issue_time"] - data.times[0]) // layout.step
     valid, off = divmod(table["time"] - data.times[0], layout.step)
@@ -117,30 +129,32 @@ def on_grid(table: pd.DataFrame, data: Aligned) -> Archive:
             "No forecast reaches into the next day. Check --issue_zone, or leave --window out."
         )
     issues = np.unique(table["issue"])
-    issues = issues[(~np.isnan(data.truth(issues)).all((2, 3)) & data.kept(issues)).any(1)]
+    is_observed = ~np.isnan(data.truth(issues)).all((2, 3))
+    issues = issues[(is_observed & data.kept(issues)).any(1)]
     if not len(issues):
         raise InputError(
             "No forecast has an observation yet. Give observations from after "
             f"{durations.format_time(table['time'].min())}."
         )
     levels = sorted(name for name in table if isinstance(name, float) and table[name].count())
+    kept_levels = tuple(levels or DEFAULT_LEVELS)
+    shape = len(issues), layout.horizon, len(layout.stations), 1 + len(kept_levels)
+    columns = [forecast_files.MEAN, *levels]
     values = {}
     for name, rows in table[table["issue"].isin(issues)].groupby("variable", sort=False):
-        shape = len(issues), layout.horizon, len(layout.stations), 1 + len(levels or DEFAULT_LEVELS)
-        values[name] = own = np.full(shape, np.nan, np.float32)
-        cells = np.searchsorted(issues, rows["issue"]), rows["lead"], rows["place"]
-        own[(*cells, slice(1 + len(levels)))] = rows[[forecast_files.MEAN, *levels]]
-    return Archive(issues, tuple(levels or DEFAULT_LEVELS), values)
+        grid = np.full(shape, np.nan, np.float32)
+        issue_places = np.searchsorted(issues, rows["issue"])
+        grid[issue_places, rows["lead"], rows["place"], : len(columns)] = rows[columns]
+        values[name] = grid
+    return Archive(issues, kept_levels, values)
 
 
 def is_forecast(archive: Archive, name: str) -> np.ndarray:
-    """A calm has no direction, and is a forecast all the same."""
+    """Marks where the archive forecasts `name`. A calm has no direction, and counts even so."""
     given = ~np.isnan(archive.values[name][..., 0])
-    return (
-        given | is_forecast(archive, SPEED)
-        if name == DIRECTION and SPEED in archive.values
-        else given
-    )
+    if name == DIRECTION and SPEED in archive.values:
+        return given | is_forecast(archive, SPEED)
+    return given
 
 
 def plan_of(archive: Archive, layout: Layout) -> DecisionPlan:
@@ -148,20 +162,22 @@ def plan_of(archive: Archive, layout: Layout) -> DecisionPlan:
     events: dict[str, Event] = {}
     runways = {}
     for name in archive.values:
-        if not (found := _PROBABILITY.fullmatch(name)):
+        probability = _PROBABILITY.fullmatch(name)
+        if not probability:
             continue
-        runway = _RUNWAY.fullmatch(found[1])
+        variable, threshold = probability.groups()
+        runway_wind = _RUNWAY.fullmatch(variable)
         asked = decisions.Decisions(
-            exceed={found[1]: found[2]},
-            runways=[float(runway[2])] if runway else (),
-            crosswind_gusts=bool(runway and runway[1]),
+            exceed={variable: threshold},
+            runways=[float(runway_wind["heading"])] if runway_wind else (),
+            crosswind_gusts=bool(runway_wind and runway_wind["gust"]),
         )
         try:
-            own = decisions.plan(asked, layout)
+            plan = decisions.plan(asked, layout)
         except InputError:
             continue
-        events |= own.events
-        for one in own.runways:
+        events |= plan.events
+        for runway in plan.runways:
             stations = ~np.isnan(archive.values[name][..., 0]).all((0, 1))
-            runways[one.heading, one.gust] = one._replace(stations=stations)
+            runways[runway.heading, runway.gust] = runway._replace(stations=stations)
     return DecisionPlan(events, list(runways.values()))

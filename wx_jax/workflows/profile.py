@@ -41,8 +41,15 @@ def run(
 ) -> Profile:
     """Profiles a model on some data, writes the folder `out`, and returns the figures.
 
-    The arguments are those of `fit`. Every stage of training stops after `epochs`, and in the trace
-    after one.
+    Args:
+        model: The model's name.
+        task: What to forecast.
+        obs: Observations, as a `(time, station)` dataset or a long table.
+        nwp: NWP, if there is one.
+        seeds: The seeds to train.
+        settings: Config fields to override.
+        epochs: Every stage of training stops after this many, and in the trace after one.
+        out: The folder, which gets the figures, the table of the parts and the trace.
     """
     atomic.check_folder(out, "profile")
     config, values = registry.configs([model], settings)[model], fitting.seed_values(seeds)

@@ -52,7 +52,8 @@ def trials(model: str, space: Space, count: int | None, seed: int) -> list[Trial
     rng, ranges = np.random.default_rng(seed), [f for f in axes if isinstance(axes[f], _Range)]
     if count is None and ranges:
         raise InputError(f"{ranges[0]} is a range, so say how many --trials to draw.")
-    if not ranges and (size := math.prod(map(len, axes.values()))) <= _MAX_TRIALS:
+    size = 0 if ranges else math.prod(map(len, axes.values()))  # Of the grid, if there is one.
+    if not ranges and size <= _MAX_TRIALS:
         grid = list(itertools.product(*axes.values()))
         rows = [grid[at] for at in np.sort(rng.permutation(size)[:count])]
     elif count is None:
@@ -81,7 +82,8 @@ def _axis(model: str, key: str, given: Any) -> _Range | list[Any]:
         if not isinstance(given, Sequence | np.ndarray) or not len(given):
             raise InputError(f"{key} needs a list of values to try.")
         return list(dict.fromkeys(map(typed, given)))
-    if not (found := _RANGE.fullmatch(given)):
+    found = _RANGE.fullmatch(given)
+    if not found:
         raise InputError(f"{key}={given} is no range. Write LOW..HIGH or log:LOW..HIGH.")
     low, high = (
         typed(float(end) if set(end) & set(".eE") else int(end)) for end in found.groups()[1:]

@@ -56,8 +56,8 @@ class _SweepSetup(NamedTuple):
         stacked = registry.model(self.model).stacked
         return {field: value for field, value in self.trials[trial].items() if field not in stacked}
 
-    def config(self, own: dict[str, Any]) -> Any:
-        return registry.model(self.model).config(**self.settings | own)
+    def config(self, trial_settings: dict[str, Any]) -> Any:
+        return registry.model(self.model).config(**self.settings | trial_settings)
 
 
 def sweep(
@@ -108,7 +108,8 @@ def sweep(
     seed_values = fitting.seed_values(seeds)
     shared = registry.typed([model], settings)[model]
     tried = search_space.trials(model, vary, trials, seed_values[0])
-    if both := sorted(set(shared) & set(tried[0])):
+    both = sorted(set(shared) & set(tried[0]))
+    if both:
         raise InputError(f"{both[0]} is both set and varied. Leave it out of --set or --vary.")
     configs = registry.configs([model], shared)
     seen = obs if until is None else _before(obs, until)
@@ -140,7 +141,8 @@ def sweep(
 
 def _before(obs: TableOrDataset, until: str) -> TableOrDataset:
     last = np.datetime64(durations.instant(until, "until") - 1, "s")
-    if not (earlier := canonical.observations(obs).sel(time=slice(last))).sizes["time"]:
+    earlier = canonical.observations(obs).sel(time=slice(last))
+    if not earlier.sizes["time"]:
         raise InputError(f"There are no observations before until={until}.")
     return earlier
 
@@ -151,17 +153,19 @@ def _outcomes(
     """A failure is not kept, so a resumed sweep tries it again."""
     hosts.check_agreement({"stack": stack})
     outcomes: dict[int, _Outcome] = {}
-    for trial, own in enumerate(setup.trials):
+    for trial, trial_settings in enumerate(setup.trials):
         try:
-            if saved := partial.read(f"trial{trial}.json"):
+            saved = partial.read(f"trial{trial}.json")
+            if saved:
                 outcomes[trial] = np.array(json.loads(saved))
             else:
-                fitting.check(setup.model, setup.config(own), setup.data, setup.folds[0])
+                fitting.check(setup.model, setup.config(trial_settings), setup.data, setup.folds[0])
         except InputError as error:
             outcomes[trial] = str(error)
         except ValueError:  # A damaged file.
             continue
-    if earlier := sum(not isinstance(outcome, str) for outcome in outcomes.values()):
+    earlier = sum(not isinstance(outcome, str) for outcome in outcomes.values())
+    if earlier:
         _log.info("%d of %d trials finished earlier", earlier, len(setup.trials))
     left = [trial for trial in range(len(setup.trials)) if trial not in outcomes]
     stacks = _stacks(setup, left, stack)
@@ -237,9 +241,10 @@ def _ranked(setup: _SweepSetup, outcomes: dict[int, _Outcome], metric: str) -> p
     truth = np.ma.masked_invalid(setup.truth.reshape(-1, len(setup.data.layout.targets)))
     scale = np.ma.masked_equal(truth.std(0), 0).filled(np.nan)
     rows: list[dict[str, Any]] = []
-    for trial, own in enumerate(setup.trials):
+    for trial, trial_settings in enumerate(setup.trials):
         row = {"trial": trial} | {
-            f: json.dumps(v) if isinstance(v, tuple) else v for f, v in own.items()
+            field: json.dumps(value) if isinstance(value, tuple) else value
+            for field, value in trial_settings.items()
         }
         found = outcomes[trial]
         errors, failure = (np.empty((0, 1)), found) if isinstance(found, str) else (found, "")
@@ -251,7 +256,7 @@ def _ranked(setup: _SweepSetup, outcomes: dict[int, _Outcome], metric: str) -> p
             row |= {f"{target}_{metric}": error for target, error in by_target}
         else:
             failure = failure or "It diverged with every seed."
-        settings = json.dumps(setup.settings | own)
+        settings = json.dumps(setup.settings | trial_settings)
         rows.append(row | {"seeds": len(errors), "failure": failure, "settings": settings})
     rows.sort(key=lambda row: (-row["seeds"], row.get("score", 0)))
     if not rows[0]["seeds"]:

@@ -56,7 +56,7 @@ class _Scorer(NamedTuple):
         archive, data, truth, names, spans, plan = self
         issues = archive.issues[places]
         forecast = predicting.predict(baseline, inputs, issues).distribution
-        observed = {name: own[places] for name, own in truth.items()}
+        observed = {name: series[places] for name, series in truth.items()}
         result = scoring.score_fold(
             data, issues, forecast, archive.levels, [], spans, False, plan, observed
         )
@@ -65,7 +65,7 @@ class _Scorer(NamedTuple):
     def of_archive(self, places: Int[np.ndarray, " place"]) -> FoldResult:
         archive, data, truth, names, spans, plan = self
         layout, result = data.layout, FoldResult({}, {}, {}, {}, {}, {})
-        observed = {name: own[places] for name, own in truth.items()}
+        observed = {name: series[places] for name, series in truth.items()}
         nwp = labelling.outputs(layout, data.nwp_forecast(archive.issues[places]))
         happened = plan.happened(observed)
         for name in names:
@@ -145,16 +145,18 @@ def verify_forecasts(
     archive = forecast_matching.on_grid(table, truth_data)
     plan = forecast_matching.plan_of(archive, data.layout)
     truth = {
-        name: np.where(forecast_matching.is_forecast(archive, name), own, np.nan)
+        name: np.where(forecast_matching.is_forecast(archive, name), observed, np.nan)
         if name in archive.values
-        else own
-        for name, own in scoring.truth(truth_data, archive.issues).items()
+        else observed
+        for name, observed in scoring.truth(truth_data, archive.issues).items()
     }
     names = [name for name in truth if name in archive.values] + list(plan.events)
-    if left := sorted(set(archive.values) - set(names)):
+    left = sorted(set(archive.values) - set(names))
+    if left:
         warn(f"{listing(left)} cannot be worked out from the observations, and is not scored.")
     issues = archive.issues
-    if lost := scoring.lost_to_holes(data, issues):
+    lost = scoring.lost_to_holes(data, issues)
+    if lost:
         warn(
             f"The NWP lacks {lost} of the values, which are not scored. To score them all, leave "
             "--nwp out."
@@ -173,8 +175,8 @@ def verify_forecasts(
     tested = {number: archive.issues[places] for number, places in folds.items()}
     protocol = splits.Protocol(
         tuple(
-            splits.Fold(trained_on, splits.Span(*data.times[own[[0, -1]]]))
-            for own in tested.values()
+            splits.Fold(trained_on, splits.Span(*data.times[rows[[0, -1]]]))
+            for rows in tested.values()
         )
     )
     run = provenance.describe(
@@ -192,7 +194,7 @@ def verify_forecasts(
         health=_health(found[ISSUED], truth, data, archive.issues, fitted, live_obs),
     )
     run["models"][ISSUED] = {}
-    scored = {name: own for name, own in truth.items() if name in names}
+    scored = {name: observed for name, observed in truth.items() if name in names}
     finished = results.assemble(found, truth_data, tested, scored, {}, run)
     if out is not None:
         backtest_folder.write(pathlib.Path(out), vars(finished), display)
@@ -236,7 +238,8 @@ def _health(
         usual = fitted and _errors_in_training(fitted, live_obs, name, layout)
         expected = None if usual is None else (usual * ~np.isnan(truth[name])).sum((1, 2))
         horizon = layout.horizon * layout.step
-        if finding := health.of(name, sums, data.times[issues], horizon, expected):
+        finding = health.of(name, sums, data.times[issues], horizon, expected)
+        if finding:
             findings.append(finding.words)
             if finding.is_worse:
                 warn(finding.words)
@@ -247,11 +250,10 @@ def _errors_in_training(
     fitted: Fitted, live_obs: bool, name: str, layout: Layout
 ) -> Float[np.ndarray, "lead station"] | None:
     """The model's held-out mean squared errors. A new station gets the mean of all."""
-    own, errors = (
-        fitted.layout,
-        fitted.squared_errors.get("with_obs" if live_obs else "without_obs"),
-    )
-    if errors is None or name not in own.targets or own.horizon < layout.horizon:
+    trained = fitted.layout
+    errors = fitted.squared_errors.get("with_obs" if live_obs else "without_obs")
+    if errors is None or name not in trained.targets or trained.horizon < layout.horizon:
         return None
-    table = pd.DataFrame(errors[: layout.horizon, :, own.targets.index(name)], columns=own.stations)
+    target = trained.targets.index(name)
+    table = pd.DataFrame(errors[: layout.horizon, :, target], columns=trained.stations)
     return table.reindex(columns=layout.stations).fillna(table.mean(axis=None)).to_numpy()
