@@ -54,7 +54,14 @@ def screen(trained: InputSummary, data: Aligned, row: int) -> Aligned:
 def warn_of_changed_limits(
     trained: limits.Limits, basis: limits.Basis, data: Aligned, rows: Int[np.ndarray, " issue"]
 ) -> None:
-    """Warns of a plant that is no longer as in training, at any of the issue `rows`."""
+    """Warns of a plant that is no longer as in training.
+
+    Args:
+        trained: The limits of the forecasts, as training found them.
+        basis: What those rest on.
+        data: The live observations, and the capacities if any are stated.
+        rows: The issue rows. A change at any of them counts.
+    """
     layout, capacity = data.layout, basis.capacity(data, rows)
     lifted = limits.lifted(trained, basis.span, data, rows)
     furthest = np.stack(
@@ -108,12 +115,14 @@ def _unit_flag(one: Series) -> str:
 
 
 def _check_levels(trained: InputSummary, data: Aligned, watched: list[Series], row: int) -> None:
-    own, (first, last) = levels.watched(watched), trained.span
+    compared = levels.watched(watched)
+    first, last = trained.span
     after = (data.times[row] - first) % _YEAR - (last - first)
     unseen = max(min(after, _YEAR - (last - first) - after), 0)
-    now = levels.compare(data, own, np.array([row]))[0]
+    now = levels.compare(data, compared, np.array([row]))[0]
     usual, deviation = trained.levels
-    for change in levels.changes(own, now, usual, deviation, doubt=float(1 + unseen / _DOUBLING)):
+    doubt = float(1 + unseen / _DOUBLING)
+    for change in levels.changes(compared, now, usual, deviation, doubt):
         warn(
             f"{change.series} seems to be in {change.unit} {_at(data.layout, change.stations)}: it "
             "is higher than expected from training, by about that unit's conversion. If so, state "
@@ -127,7 +136,8 @@ def _check_constant_fields(
     values = series.ahead(data, watched, np.array(row))
     constant = summary.is_constant(values) & (trained.constant_share < _RARELY_CONSTANT)
     for at, one in enumerate(watched):
-        if len(one.columns) == 1 and (stations := constant[:, at]).any():
+        stations = constant[:, at]
+        if len(one.columns) == 1 and stations.any():
             value = np.fmax.reduce(values[:, stations.argmax(), at])
             warn(
                 f"{one} is {value:.4g} at every lead {_at(data.layout, stations)}, as it never was "
@@ -147,12 +157,18 @@ def _without_far_values(
         ]
     )
     obs, runs = data.obs, data.runs
-    places = [(n, at) for n, own in enumerate(layout.sources) for at in range(len(own.rules))]
+    places = [
+        (number, at)
+        for number, source in enumerate(layout.sources)
+        for at in range(len(source.rules))
+    ]
     for at, one in enumerate(watched[: len(layout.variables) + len(places)]):
         low, high = _credible(trained, one, at)
-        if not one.is_nwp and (wild := (obs[..., at] < low) | (obs[..., at] > high)).any():
-            obs = obs.copy()
-            obs[..., at][wild] = np.nan
+        if not one.is_nwp:
+            wild = (obs[..., at] < low) | (obs[..., at] > high)
+            if wild.any():
+                obs = obs.copy()
+                obs[..., at][wild] = np.nan
         far = (read[..., at] < low) | (read[..., at] > high)
         if not far.any():
             continue
@@ -218,7 +234,8 @@ def _check_power(trained: InputSummary, data: Aligned, watched: list[Series], ro
                 f"give --columns='HEADER={watched[at].name}:1000 UNIT', where UNIT is the unit "
                 "used in training."
             )
-        if (standing := standing & ~shrunk).any():
+        standing = standing & ~shrunk
+        if standing.any():
             warn(
                 f"{watched[at].name} stands still {_at(layout, standing)}, through "
                 f"{format_duration(int(seconds[standing].min()))} or more of wind or sun in which "

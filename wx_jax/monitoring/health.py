@@ -42,7 +42,8 @@ def of(
             Without it, the earlier forecasts are what is expected.
     """
     scored = sums["count"] > 0
-    sums, times = {term: own[scored] for term, own in sums.items()}, issue_times[scored]
+    sums = {term: by_issue[scored] for term, by_issue in sums.items()}
+    times = issue_times[scored]
     if len(times) < _MIN_ISSUES * (1 if in_training is not None else 2):
         return None
     span = _RECENT_SECONDS

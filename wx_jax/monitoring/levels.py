@@ -61,16 +61,16 @@ def watched(all_series: list[Series]) -> list[Series]:
 
 
 def compare(
-    data: Aligned, own: list[Series], issues: Int[np.ndarray, " issue"]
+    data: Aligned, compared: list[Series], issues: Int[np.ndarray, " issue"]
 ) -> Float[np.ndarray, "issue against window station_and_all series"]:
     """Returns each level less what it is compared with. Speeds are in logarithms."""
     layout, windows = data.layout, []
     for seconds in _WINDOWS:
         steps = max(seconds // layout.step, 1)
         back = np.unique(np.linspace(0, steps - 1, _SAMPLES).round().astype(int))
-        windows.append(series.past(data, own, issues[:, None] - back))
-    windows.append(series.ahead(data, own, issues)[:, : layout.horizon])
-    is_speed = np.array([one.quantity == SPEED for one in own], bool)
+        windows.append(series.past(data, compared, issues[:, None] - back))
+    windows.append(series.ahead(data, compared, issues)[:, : layout.horizon])
+    is_speed = np.array([one.quantity == SPEED for one in compared], bool)
 
     def level(values: np.ndarray, beside: np.ndarray) -> np.ndarray:
         """The mean where both have a value, at each station and then their median."""
@@ -85,27 +85,31 @@ def compare(
     def difference(values: np.ndarray, others: np.ndarray) -> np.ndarray:
         return level(values, others) - level(others, values)
 
-    shape = len(issues), len(Against), len(windows), len(layout.stations) + 1, len(own)
+    shape = len(issues), len(Against), len(windows), len(layout.stations) + 1, len(compared)
     found = np.full(shape, np.nan, np.float32)
-    partners = np.array([_partner(one, own) for one in own], int)
+    partners = np.array([_partner(one, compared) for one in compared], int)
     for at, values in enumerate(windows):
         levels = found[:, Against.CLIMATE, at] = level(values, values)
         others = np.where(partners >= 0, values[..., partners], np.nan)
         found[:, Against.OTHER_FEED, at] = difference(values, others)
         if len(layout.stations) >= _MIN_STATIONS:
             found[:, Against.OTHER_STATIONS, at, :-1] = levels[:, :-1] - levels[:, -1:]
-    before = series.ahead(data, own, issues, earlier=1)[:, : layout.horizon]
+    before = series.ahead(data, compared, issues, earlier=1)[:, : layout.horizon]
     found[:, Against.PREVIOUS_RUN, -1] = difference(windows[-1], before)
     return found
 
 
 def changes(
-    own: list[Series], now: Comparisons, usual: Comparisons, deviation: Comparisons, doubt: float
+    compared: list[Series],
+    now: Comparisons,
+    usual: Comparisons,
+    deviation: Comparisons,
+    doubt: float,
 ) -> Iterator[UnitChange]:
     """Yields the series whose levels another unit would explain.
 
     Args:
-        own: The `watched` series.
+        compared: The `watched` series.
         now: What `compare` gives at the issue time.
         usual: Its mean in training.
         deviation: Its standard deviation there.
@@ -113,7 +117,7 @@ def changes(
     """
     stations = now.shape[2] - 1
     suspect = _SUSPECT + np.append(np.full(stations, np.log(stations) / 2), 0)
-    for at, one in enumerate(own):
+    for at, one in enumerate(compared):
         excess, levels = now[..., at] - usual[..., at], now[Against.CLIMATE, ..., at]
         size = np.maximum(deviation[..., at], _MIN_DEVIATION[one.quantity])
         size[Against.CLIMATE] *= doubt
@@ -124,7 +128,8 @@ def changes(
             misfit = np.abs(excess - rise) / size
             needed = np.maximum(suspect * size, _MIN_EXPLAINED * rise)
             fits = misfit < np.maximum(_FITS, (1 - _MIN_EXPLAINED) * rise / size)
-            if (found := counted & (excess > needed) & fits).any():
+            found = counted & (excess > needed) & fits
+            if found.any():
                 misfits[unit] = misfit[found].min(), found.any((0, 1))
         if misfits:
             unit = min(misfits, key=lambda unit: misfits[unit][0])
@@ -145,11 +150,11 @@ def _counted(
     return counted
 
 
-def _partner(one: Series, own: list[Series]) -> int:
+def _partner(one: Series, compared: list[Series]) -> int:
     """The place of the same quantity in the other feed, under the same name if it has that."""
     alike = [
         (other.name != one.name, other.name != other.quantity, at)
-        for at, other in enumerate(own)
+        for at, other in enumerate(compared)
         if other.quantity == one.quantity and other.is_nwp != one.is_nwp
     ]
     return min(alike)[-1] if alike else -1

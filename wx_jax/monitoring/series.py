@@ -50,8 +50,8 @@ def of(layout: Layout) -> list[Series]:
     names = layout.nwp_variables
     for source in layout.sources:
         for rule in source.rules:
-            own = runs.column_name(rule.column, source.name)
-            column = names.index(own if own in names else rule.column)
+            with_source = runs.column_name(rule.column, source.name)
+            column = names.index(with_source if with_source in names else rule.column)
             feed = nwp_sources.called(source.name)
             found.append(Series(rule.name, feed, _quantity(rule), (column,)))
     for u, v in nwp_terms.of(layout).derived if layout.sources else ():

@@ -49,14 +49,14 @@ class InputSummary(NamedTuple):
 
     def borrowed(self, nearest: Int[np.ndarray, " new"]) -> "InputSummary":
         """Returns the summary for new stations, which each take that of a trained one."""
-        own = self.levels[:, :, :, nearest]
-        own[:, levels.Against.OTHER_STATIONS] = np.nan
-        own[1, levels.Against.CLIMATE] *= _DOUBT_AT_A_NEW_STATION
+        by_station = self.levels[:, :, :, nearest]
+        by_station[:, levels.Against.OTHER_STATIONS] = np.nan
+        by_station[1, levels.Against.CLIMATE] *= _DOUBT_AT_A_NEW_STATION
         return self._replace(
             extremes=self.extremes[:, nearest],
             quantiles=self.quantiles[:, nearest],
             mean=self.mean[nearest],
-            levels=np.concatenate([own, own.mean(3, keepdims=True)], 3),
+            levels=np.concatenate([by_station, by_station.mean(3, keepdims=True)], 3),
             working=self.working[:, nearest],
         )
 
@@ -74,9 +74,9 @@ def summarize(data: Aligned, issues: Int[np.ndarray, " issue"]) -> InputSummary:
         extremes[1] = np.fmax(extremes[1], np.fmax.reduce(values))
     rows = rng.permutation(issues)[:_ISSUES]
     groups = np.array_split(rows, min(ceil_div(len(rows) * _ROWS_PER_ISSUE, at_once), len(rows)))
-    constant = np.concatenate([is_constant(series.ahead(data, watched, own)) for own in groups])
+    constant = np.concatenate([is_constant(series.ahead(data, watched, group)) for group in groups])
     compared = np.concatenate(
-        [levels.compare(data, levels.watched(watched), own) for own in groups]
+        [levels.compare(data, levels.watched(watched), group) for group in groups]
     )
     compared[:, (~np.isnan(compared)).sum(0) < _MIN_ISSUES] = np.nan
     with warnings.catch_warnings():

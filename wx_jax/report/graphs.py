@@ -70,13 +70,12 @@ def _map(axes: Any, learned: xr.Dataset) -> Any:
     grouped = "community" in learned
     fill = colormaps["tab20"]((learned["community"].values * 7 + 2) % 20) if grouped else "C1"
     axes.scatter(east, north, 60 if len(east) <= _MAX_LABELS else 15, fill, zorder=4, ec="0.2")
-    if (
-        grouped
-        and len(firsts := np.unique(learned["community"], return_index=True)[1]) <= _MAX_KEYS
-    ):
-        for at in firsts:
-            axes.scatter([], [], 60, [fill[at]], ec="0.2", label=learned["community"].item(at))
-        axes.figure.legend(loc="outside lower center", ncols=len(firsts), title="community")
+    if grouped:
+        _, firsts = np.unique(learned["community"], return_index=True)
+        if len(firsts) <= _MAX_KEYS:
+            for at in firsts:
+                axes.scatter([], [], 60, [fill[at]], ec="0.2", label=learned["community"].item(at))
+            axes.figure.legend(loc="outside lower center", ncols=len(firsts), title="community")
     if len(east) <= _MAX_LABELS:
         for name, *place in zip(learned["station"].values, east, north, strict=True):
             offset = {"xytext": (5, 5), "textcoords": "offset points"}

@@ -23,7 +23,13 @@ _MAX_ROWS, _MAX_COLUMNS, _MAX_FACTS = 30, 8, 60
 
 
 def of_inputs(obs: xr.Dataset | None, nwp: canonical.NwpData | None, task: Task) -> str:
-    """Returns the text that `inspect` shows, given the task's `step` and `aggregate`."""
+    """Returns the text that `inspect` shows.
+
+    Args:
+        obs: The observations as they were read, if any were given.
+        nwp: The NWP as it was read, if one was given. Each source gets a section.
+        task: Says how the data would be put on steps, as by its `step` and `aggregate`.
+    """
     sources = {} if nwp is None else canonical.nwp_sources(nwp)
     inference.check_aggregate(task.aggregate, [*([] if obs is None else [obs]), *sources.values()])
     parts = [] if obs is None else [_observations(obs, task)]
@@ -35,14 +41,14 @@ def of_inputs(obs: xr.Dataset | None, nwp: canonical.NwpData | None, task: Task)
 
 
 def _observations(obs: xr.Dataset, task: Task) -> str:
-    step, own_rules = task.step, inference.for_observations(obs, task.aggregate)
+    step, rules = task.step, inference.for_observations(obs, task.aggregate)
     times = steps.epoch_seconds(obs["time"])
     lines = [
         *_origin("Observations", obs),
         f"Span: {format_time(times[0])} to {format_time(times[-1])} UTC",
     ]
     if len(times) == 1:
-        return "\n".join([*lines, "", _ranges(obs, own_rules), "", *_suspects(obs, "range")])
+        return "\n".join([*lines, "", _ranges(obs, rules), "", *_suspects(obs, "range")])
     tick = durations.seconds(step, "step") if step else steps.infer_step(obs)
     phase = steps.infer_phase(obs, tick, bool(step))
     slots, firsts = np.unique(ceil_div(times - phase, tick), return_index=True)
@@ -50,10 +56,12 @@ def _observations(obs: xr.Dataset, task: Task) -> str:
     lines.append(
         f"Step: {format_duration(tick)} ({'as asked' if step else 'inferred'}), {count} steps"
     )
-    if len(slots) > 1 and (gaps := np.diff(slots) - 1).any():
+    gaps = np.diff(slots) - 1
+    if gaps.any():
         after = format_time(times[firsts[gaps.argmax() + 1] - 1])
         lines.append(f"Longest stretch with no row: {gaps.max()} steps, after {after}")
-    if between := np.count_nonzero((times - phase) % tick):
+    between = np.count_nonzero((times - phase) % tick)
+    if between:
         lines.append(f"{between} report times lie between steps, and count toward the next step")
     filled = {
         n: np.logical_or.reduceat(obs[n].notnull().values, firsts).sum(0)
@@ -66,7 +74,7 @@ def _observations(obs: xr.Dataset, task: Task) -> str:
     )
     lines += [
         "",
-        _ranges(obs, own_rules),
+        _ranges(obs, rules),
         "",
         f"{title} (a calm has no direction):",
         aligned(shown.map("{:.1%}".format)),

@@ -18,7 +18,14 @@ _BAND: dict[str, Any] = {"color": "C0", "alpha": 0.2}
 
 
 def wind_forecast(forecast: xr.Dataset, obs: xr.Dataset, title: str, path: pathlib.Path) -> None:
-    """Draws each station's forecast wind, and the observations around it, to `path`."""
+    """Draws each station's forecast wind, and the observations around it.
+
+    Args:
+        forecast: Speed and direction, with quantiles at 0.05 and 0.95. Its first issue is drawn.
+        obs: The observed speed and direction at the same stations.
+        title: The figure's title.
+        path: The image file to write.
+    """
     forecast = forecast.isel(issue_time=0)
     issued, times = forecast["issue_time"].values, forecast["time"].values
     obs = obs.sel(time=slice(issued - 2 * (times[-1] - issued), times[-1]))

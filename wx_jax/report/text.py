@@ -16,7 +16,13 @@ _MAIN = ("rmse", "amae")
 
 
 def backtest(scores: pd.DataFrame, comparison: pd.DataFrame, run: dict[str, Any]) -> str:
-    """Returns a `Backtest`'s main scores as text, with a row for each model."""
+    """Returns a `Backtest`'s main scores as text, with a row for each model.
+
+    Args:
+        scores: Its overall scores, by model, variable and metric.
+        comparison: Its differences from the best baseline, with their intervals.
+        run: Its record of the run, which tells what truth was masked and under what conditions.
+    """
 
     def block(title: str, rows: pd.DataFrame, cell: str) -> list[str]:
         cells = [cell.format(**row) for row in rows.to_dict("records")]
@@ -97,8 +103,10 @@ def learned(tables: xr.Dataset) -> str:
             parts.append(f"{name}, its strongest edges:\n" + ("\n".join(lines) or "  none"))
         elif table.ndim > 1:
             parts.append(f"{name}:\n{aligned(table.to_pandas()[:_MAX_ROWS])}")
-    if columns := {name: table.to_series() for name, table in tables.items() if table.ndim == 1}:
-        rest = len(frame := pd.DataFrame(columns)) - _MAX_ROWS
+    columns = {name: table.to_series() for name, table in tables.items() if table.ndim == 1}
+    if columns:
+        frame = pd.DataFrame(columns)
+        rest = len(frame) - _MAX_ROWS
         parts.append(aligned(frame[:_MAX_ROWS]) + f"\n  and {rest} more" * (rest > 0))
     return "".join(f"\n\n{part}" for part in parts)
 

@@ -37,7 +37,8 @@ def conditions(run: Mapping[str, Any]) -> list[str]:
 
 
 def _circumstances(run: Mapping[str, Any]) -> list[str]:
-    if held := run.get("held_out_stations"):
+    held = run.get("held_out_stations")
+    if held:
         return [
             f"The scores are of {len(held)} stations that training never saw: {listing(held, 6)}."
         ]
@@ -57,7 +58,8 @@ def _ranking(value: pd.Series, metric: str, tests: pd.DataFrame) -> str:
             f"{best} and {tests['baseline'][best]} are equally good ({metric} {value[best]:.3g})."
         )
     if best == baselines[0]:
-        if not (learners := [name for name in value.index if not is_baseline(name)]):
+        learners = [name for name in value.index if not is_baseline(name)]
+        if not learners:
             return f"{opening} Only baselines ran."
         nearest = learners[0]
         if _tied(tests.loc[nearest]):
@@ -96,5 +98,5 @@ def _spoken(model: str) -> str:
     return "The NWP" if model == "nwp" else model
 
 
-def _share(own: float, rival: float) -> str:
-    return f"{abs(own / rival - 1):.1%}" if rival else "far"
+def _share(error: float, rival: float) -> str:
+    return f"{abs(error / rival - 1):.1%}" if rival else "far"

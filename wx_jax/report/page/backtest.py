@@ -137,11 +137,10 @@ def _learned(model: str, name: str, table: xr.DataArray) -> dict[str, Any]:
     found: dict[str, Any] = {"model": model, "name": name}
     if str(table.dims[-1]).startswith("from_"):
         found["directed"] = edges.directed(table)
-        if name == "station_graph" and (places := forecast.places(table.to_dataset(name=name))):
-            stations, strongest = (
-                table["station"].values.tolist(),
-                edges.strongest(table, _MAX_EDGES),
-            )
+        places = forecast.places(table.to_dataset(name=name)) if name == "station_graph" else None
+        if places:
+            stations = table["station"].values.tolist()
+            strongest = edges.strongest(table, _MAX_EDGES)
             return found | {"places": places, "stations": stations, "edges": strongest}
         table = edges.shown(table)
     table = table.mean(table.dims[:-2])

@@ -40,7 +40,8 @@ class Display:
         """Returns `data` in the units to show."""
         shown = data.copy()
         for name, array in data.items():
-            if found := self._by_standard_unit().get(array.attrs.get("units", "")):
+            found = self._by_standard_unit().get(array.attrs.get("units", ""))
+            if found:
                 label, factor, offset = found
                 shown[name] = ((array - offset) / factor).assign_attrs(units=label)
         return shown
@@ -52,7 +53,8 @@ class Display:
             ["value", "seed_mean", "seed_std", "difference", "low", "high"]
         )
         for name, array in truth.items():
-            if (found := self._by_standard_unit().get(array.attrs.get("units", ""))) and len(table):
+            found = self._by_standard_unit().get(array.attrs.get("units", ""))
+            if found and len(table):
                 rows = (table["variable"] == name) & ~table["metric"].str.startswith(_UNITLESS)
                 table.loc[rows, columns] /= found[1]
         return table
@@ -72,7 +74,8 @@ class Display:
         found = {}
         for unit in self.units:
             standard = next((s for s in _CHOICES if units.conversion(unit, _CHOICES[s])), None)
-            if not standard or not (conversion := units.conversion(unit, _CHOICES[standard])):
+            conversion = units.conversion(unit, _CHOICES[standard]) if standard else None
+            if not standard or not conversion:
                 raise InputError(
                     f"report_units has {unit!r}. Give units like kt, km/h, mph, degF, in or inHg."
                 )

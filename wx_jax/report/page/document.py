@@ -36,9 +36,17 @@ def check(path: pathlib.Path) -> None:
 
 
 def write(path: pathlib.Path, title: str, display: Display, **parts: dict[str, Any]) -> None:
-    """Writes the page to `path`. `parts` are what `gather` gave: `forecast`, `backtest` or both."""
+    """Writes the report as one HTML file, with its data and scripts inside.
+
+    Args:
+        path: The file.
+        title: The page's title and heading.
+        display: Gives the zone that the times are shown in.
+        **parts: `forecast`, `backtest` or both, each as that module's `gather` gave it.
+    """
     check(path)
-    own, plotly = importlib.resources.files(__package__), importlib.resources.files("plotly")
+    assets = importlib.resources.files(__package__)
+    plotly = importlib.resources.files("plotly")
     # No text of a user's can end the script element, and the scripts set it only as text.
     clock = display.clock()
     data = json.dumps(parts | {"clock": clock}, allow_nan=False, separators=(",", ":")).replace(
@@ -47,14 +55,14 @@ def write(path: pathlib.Path, title: str, display: Display, **parts: dict[str, A
     scripts = [
         (plotly / "package_data" / "plotly.min.js").read_text("utf-8"),
         f"const REPORT = {data};",
-        *((own / name).read_text("utf-8") for name in _SCRIPTS),
+        *((assets / name).read_text("utf-8") for name in _SCRIPTS),
     ]
     lines = [
         '<!doctype html><html lang="en"><head><meta charset="utf-8">',
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f'<title>{html.escape(title)}</title><link rel="icon" href="data:,">',
-        f"<style>{(own / 'page.css').read_text('utf-8')}</style></head>",
+        f"<style>{(assets / 'page.css').read_text('utf-8')}</style></head>",
         f"<body><h1>{html.escape(title)}</h1><noscript>This page needs JavaScript.</noscript>",
         f"<main></main><footer>Made by wx_jax {wx_jax.__version__}.",
         f"Times are {html.escape(clock['name'])}.</footer>",

@@ -48,17 +48,26 @@ def gather(
     def shown(parts: list[np.ndarray], within_bounds: bool) -> dict[str, np.ndarray]:
         named = forecasts.outputs(layout, np.concatenate(parts, 1), within_bounds)
         if len(stations) > sum(part.shape[1] for part in parts):  # The last is the total.
-            named = {n: np.column_stack([own, own.sum(1)]) for n, own in named.items()}
-        arrays = {n: (("time", "station"), own, standard[n].attrs) for n, own in named.items()}
-        return {str(n): own.values for n, own in display.converted(xr.Dataset(arrays)).items()}
+            named = {
+                name: np.column_stack([values, values.sum(1)]) for name, values in named.items()
+            }
+        arrays = {
+            name: (("time", "station"), values, standard[name].attrs)
+            for name, values in named.items()
+        }
+        converted = display.converted(xr.Dataset(arrays))
+        return {str(name): array.values for name, array in converted.items()}
 
-    observed = shown([own.obs[past][..., layout.target_columns] for own in known], False)
-    guidance = shown([own.nwp_forecast(np.array([row]))[0, leads[::stride]] for own in known], True)
+    observed = shown([part.obs[past][..., layout.target_columns] for part in known], False)
+    guidance = shown(
+        [part.nwp_forecast(np.array([row]))[0, leads[::stride]] for part in known], True
+    )
 
     def variable(name: str) -> dict[str, Any]:
         found = {"mean": forecast[name].values, "observed": observed.get(name)}
         found["nwp"] = guidance.get(name)
-        if (quantiles := forecast.get(f"{name}_quantiles")) is not None:
+        quantiles = forecast.get(f"{name}_quantiles")
+        if quantiles is not None:
             for band, levels in enumerate(bands):
                 low, high = (quantiles.sel(quantile=level).values for level in levels)
                 found |= {f"low{band}": low, f"high{band}": high}
