@@ -54,7 +54,8 @@ def _of_jaxpr(jaxpr: Any) -> Count:
 
 def _of_equation(equation: Any) -> Count:
     name, params = equation.primitive.name, equation.params
-    if inner := [_of_jaxpr(jaxpr) for jaxpr in core.jaxprs_in_params(params)]:
+    inner = [_of_jaxpr(jaxpr) for jaxpr in core.jaxprs_in_params(params)]
+    if inner:
         if name == "cond":
             return np.max(inner, 0)
         times = params["mesh"].size if name == "shard_map" else params.get("length", 1)

@@ -32,7 +32,9 @@ def peak_gflops() -> float:
 
 def peak_memory_gb() -> float:
     """Returns the fullest accelerator's peak memory, or else the process's, or else NaN."""
-    if peaks := [s["peak_bytes_in_use"] for d in jax.local_devices() if (s := d.memory_stats())]:
+    by_device = [device.memory_stats() for device in jax.local_devices()]
+    peaks = [stats["peak_bytes_in_use"] for stats in by_device if stats]
+    if peaks:
         return max(peaks) / 1e9
     if sys.platform == "win32":
         return float("nan")

@@ -31,8 +31,8 @@ def _quotas() -> Iterator[float]:
     groups = {pathlib.PurePath()}
     with contextlib.suppress(OSError):
         for line in _OWN_GROUPS.read_text().splitlines():
-            own = pathlib.PurePath(line.rpartition(":")[2].lstrip("/"))
-            groups |= {own, *own.parents}
+            innermost = pathlib.PurePath(line.rpartition(":")[2].lstrip("/"))
+            groups |= {innermost, *innermost.parents}
     for group, (root, *files) in itertools.product(groups, _QUOTA_FILES):
         with contextlib.suppress(OSError, ValueError):  # No quota is written as max, or as -1.
             texts = ((_GROUPS / root / group / file).read_text() for file in files)

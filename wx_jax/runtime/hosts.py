@@ -55,7 +55,9 @@ def is_primary() -> bool:
 def check_agreement(facts: dict[str, Any]) -> None:
     """Raises InputError in every process unless all were given the same `facts`."""
     everyone = [json.loads(sent) for sent in _exchange(json.dumps(facts).encode())]
-    if odd := [key for key in facts if any(e.get(key) != everyone[0].get(key) for e in everyone)]:
+    first = everyone[0]
+    odd = [key for key in facts if any(other.get(key) != first.get(key) for other in everyone)]
+    if odd:
         raise InputError(
             f"The processes differ in their {listing(odd)}. Give each the same command, files, "
             "version and number of devices."
@@ -88,7 +90,8 @@ def all_gather(share: Any, total: int) -> Any:
     if count() == 1:
         return share
     leaves, structure = jax.tree.flatten(share)
-    np.savez(packed := io.BytesIO(), *leaves)
+    packed = io.BytesIO()
+    np.savez(packed, *leaves)
     shares = [np.load(io.BytesIO(sent)).values() for sent in _exchange(packed.getvalue())]
     whole = [np.concatenate(parts)[:total] for parts in zip(*shares, strict=True)]
     return jax.tree.unflatten(structure, whole)
@@ -103,12 +106,14 @@ def _state() -> Any:
 def _exchange(content: bytes) -> list[bytes]:
     if count() == 1:
         return [content]
-    store, own, number = _state().client, _state().process_id, next(_rounds)
-    store.key_value_set_bytes(f"wx_jax/{number}/{own}", b"." + content)  # It may not be empty.
+    store = _state().client
+    sender = _state().process_id
+    number = next(_rounds)
+    store.key_value_set_bytes(f"wx_jax/{number}/{sender}", b"." + content)  # It may not be empty.
     everyone = [
         store.blocking_key_value_get_bytes(f"wx_jax/{number}/{process}", _LONGEST_WAIT_MS)[1:]
         for process in range(count())
     ]
     if number:  # All have begun this round, so all have read the last.
-        store.key_value_delete(f"wx_jax/{number - 1}/{own}")
+        store.key_value_delete(f"wx_jax/{number - 1}/{sender}")
     return everyone

@@ -148,7 +148,8 @@ class _Run(NamedTuple):
 
         start = placement.program(loop.start, learner, schedule)
         states = [start(trainees, shared) for trainees in calls.split(group)]
-        if (restored := callback.restore(name, states[0])) is not None:
+        restored = callback.restore(name, states[0])
+        if restored is not None:
             states = calls.split(restored)
         status = calls.joined([state.early_stopping for state in states])
         stopped = calls.split(np.append(status.stopped, True))  # The padding does not train.
@@ -186,11 +187,11 @@ class _Calls(NamedTuple):
         stack = jax.device_get(stack)
         places = np.arange(ceil_div(self.trainees, self.per_call) * self.per_call)
 
-        def share(own: np.ndarray) -> Tree:
-            rows = jax.tree.map(lambda leaf: leaf.take(own, 0, mode="clip"), stack)
+        def share(of_call: np.ndarray) -> Tree:
+            rows = jax.tree.map(lambda leaf: leaf.take(of_call, 0, mode="clip"), stack)
             return self.placement.shard(rows)
 
-        return [share(own) for own in places.reshape(-1, self.per_call)]
+        return [share(of_call) for of_call in places.reshape(-1, self.per_call)]
 
     def joined(self, by_call: list[Tree]) -> Tree:
         def join(*leaves: Array) -> np.ndarray:
@@ -245,7 +246,11 @@ def in_chunks(
 ) -> Tree:
     """Returns `function(rows)`, computed `size` rows at a time, which bounds its memory.
 
-    With `real_count`, the rows after that many are padding, and their results mean nothing.
+    Args:
+        function: Takes a chunk of rows, and gives a tree of arrays with those on the first axis.
+        rows: The rows to compute, such as issue rows or the numbers of samples.
+        size: The most rows in a chunk.
+        real_count: The rows after this many are padding, and their results mean nothing.
     """
     count = len(rows)
     size = min(size, count)

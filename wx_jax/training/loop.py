@@ -104,7 +104,14 @@ class Shared(NamedTuple):
 
 
 def start(learner: Learner, schedule: Schedule, trainee: Trainee, shared: Shared) -> TrainState:
-    """Returns one trainee's state before training, with its first weights."""
+    """Returns one trainee's state before training, with its first weights.
+
+    Args:
+        learner: Makes the first weights and the optimiser's moments.
+        schedule: Gives the first state of early stopping.
+        trainee: Gives the key of the weights, and any settings that a sweep varies.
+        shared: The data. The weights are shaped on its first training sample.
+    """
     learner, schedule = (
         with_trainee_settings(learner, trainee),
         with_trainee_settings(schedule, trainee),

@@ -126,7 +126,8 @@ def _aligned(leaf: Any) -> Any:
         return leaf
     if leaf.flags.c_contiguous and not leaf.ctypes.data % ALIGNMENT:
         return leaf
-    np.copyto(copy := aligned_empty(leaf.shape, leaf.dtype), leaf)
+    copy = aligned_empty(leaf.shape, leaf.dtype)
+    np.copyto(copy, leaf)
     return copy
 
 

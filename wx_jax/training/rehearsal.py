@@ -64,9 +64,9 @@ def shapes(tree: Tree, sharding: jax.sharding.Sharding) -> Tree:
     """Returns the shapes that `tree` would have on the devices."""
 
     def shape(leaf: Any) -> jax.ShapeDtypeStruct:
-        own = jax.typeof(leaf)
+        abstract = jax.typeof(leaf)
         return jax.ShapeDtypeStruct(
-            own.shape, own.dtype, sharding=sharding, weak_type=own.weak_type
+            abstract.shape, abstract.dtype, sharding=sharding, weak_type=abstract.weak_type
         )
 
     return jax.tree.map(shape, tree)

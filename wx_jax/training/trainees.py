@@ -89,7 +89,8 @@ def with_trainee_settings(holder: _Configured, trainee: Trainee) -> _Configured:
     }
     if not settings:
         return holder
-    if config := getattr(holder, "config", None):
+    config = getattr(holder, "config", None)
+    if config:
         return _view(holder, {"config": with_trainee_settings(config, trainee)})
     return _view(holder, settings)
 
@@ -100,4 +101,6 @@ def _view(original: _Configured, changes: Mapping[str, Any]) -> _Configured:
     `dataclasses.replace` would run the config's checks again, and those cannot read a tracer.
     """
     defaults = {name: staticmethod(value) for name, value in {**vars(original), **changes}.items()}
-    return object.__new__(type(type(original).__name__, (type(original),), defaults))
+    base = type(original)
+    subclass = type(base.__name__, (base,), defaults)
+    return object.__new__(subclass)
