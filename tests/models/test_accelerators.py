@@ -9,6 +9,7 @@ import jax
 import numpy as np
 import pytest
 import xarray as xr
+from jax.extend.core.primitives import dot_general_p
 
 from tests import cases
 from tests.cases import ISSUE, RIVALS, SMALL, TASK, train, trained
@@ -52,6 +53,19 @@ def at_full_width():
         yield
 
 
+@pytest.fixture
+def rounding_products(monkeypatch):
+    """Rounds a product's inputs where it asks for bfloat16. XLA ignores that request on a CPU."""
+    bind = dot_general_p.bind
+
+    def rounding(*inputs, precision, **parameters):
+        if precision is jax.lax.DotAlgorithmPreset.BF16_BF16_F32:
+            inputs = [jax.lax.reduce_precision(x, exponent_bits=8, mantissa_bits=7) for x in inputs]
+        return bind(*inputs, precision=precision, **parameters)
+
+    monkeypatch.setattr(dot_general_p, "bind", rounding)
+
+
 @functools.cache
 def lowered(name):
     """A model that was trained at full width, its forecast, and all of their programs."""
@@ -90,13 +104,20 @@ def test_training_and_prediction_lower_for_cuda_and_tpu(name):
         ),
     ],
 )
-def test_bfloat16_is_used_in_training_and_changes_little(name, simulated):
+def test_bfloat16_is_used_in_training_and_changes_little(name, simulated, rounding_products):
     with callbacks.installed(lowering := Lowering()):
-        rounded = forecast(train(name, *simulated, bfloat16=True), simulated)
-    assert {p.__name__ for p, module in lowering.modules.items() if "bf16" in module} == {
-        "loop_advance"
-    }
-    assert np.abs(rounded - forecast(trained(name), simulated)).mean() < 0.1
+        rounded = train(name, *simulated, bfloat16=True)
+    asking = {program.__name__ for program, text in lowering.modules.items() if "bf16" in text}
+    assert asking == {"loop_advance"}
+    issues = np.datetime64(ISSUE) - np.arange(16) * np.timedelta64(12, "h")
+
+    def rmse(model):
+        found = model.forecast(*simulated, issue_time=issues)["wind_u"]
+        return float(
+            np.sqrt(((found - simulated[0]["wind_u"].sel(time=found["time"])) ** 2).mean())
+        )
+
+    assert 0 < abs(rmse(rounded) / rmse(trained(name)) - 1) < 0.02
 
 
 @pytest.mark.parametrize("name", registry.NAMES)
