@@ -32,6 +32,7 @@ _SHARING_FITS = (
     "test_accelerators.py",
     "test_contract.py",
     "test_backtest.py",
+    "test_blend.py",
     "test_checkpoints.py",
     "test_dlstf.py",
     "test_daily_use.py",

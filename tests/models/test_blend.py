@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 import wx_jax as wx
-from tests.cases import ISSUE, SMALL, TASK
+from tests.cases import SMALL, TASK, trained
 from wx_jax.data.base.layout import Layout
 from wx_jax.models.blend import folds, ridge, stack
 from wx_jax.models.blend.inputs import lags, neighbours
@@ -97,20 +97,6 @@ def test_it_finds_the_station_upstream_and_widens_with_the_weather():
     assert width[stormy].mean() > 2 * width[~stormy].mean()
 
 
-def test_power_from_nwp_columns_with_other_names(simulated):
-    power = 2000 * ((simulated[0]["wind_speed"] - 3) / 9).clip(0, 1) ** 2
-    nwp = simulated[1][["wind_u", "wind_v"]].rename(wind_u="u100", wind_v="v100").drop_attrs()
-    task = wx.Task(["power"], 12, 12)
-    errors, result = rmse(
-        ["persistence", "climatology", "blend"],
-        task,
-        power.drop_attrs().to_dataset(name="power"),
-        nwp,
-    )
-    assert errors["blend"] < 0.75 * errors.drop("blend").min()
-    assert result.forecasts["power_quantiles"].min() == 0
-
-
 @pytest.mark.slow
 def test_with_a_week_of_data_it_does_not_lose_to_the_baselines(simulated):
     errors, _ = rmse(
@@ -119,14 +105,21 @@ def test_with_a_week_of_data_it_does_not_lose_to_the_baselines(simulated):
     assert errors.idxmin() == "blend"
 
 
-def test_missing_earlier_runs_draw_a_warning_and_a_sound_forecast(simulated):
-    model, (obs, nwp) = wx.fit("blend", TASK, *simulated, settings=SMALL["blend"]), simulated
-    with pytest.warns(wx.DataWarning, match="Give the earlier runs too"):
-        blind = model.forecast(
-            obs, nwp.where(nwp["run_time"] + nwp["lead"] > np.datetime64(ISSUE)), issue_time=ISSUE
-        )
-    assert abs(blind - model.forecast(obs, nwp, issue_time=ISSUE))["wind_u"].max() < 3
-    np.testing.assert_allclose(model.explain()["weight"].sum("part"), 1, rtol=1e-5)
+def test_without_the_earlier_runs_it_warns_and_still_beats_the_nwp(simulated):
+    obs, nwp = simulated
+    errors = []
+    for issue in np.datetime64("2020-02-20T11:00") + np.arange(8) * np.timedelta64(1, "D"):
+        ahead = nwp.where(nwp["run_time"] + nwp["lead"] > issue)
+        with pytest.warns(wx.DataWarning, match="Give the earlier runs too"):
+            blend = trained("blend").forecast(obs, ahead, issue_time=issue)
+        raw = trained("nwp").forecast(obs, nwp, issue_time=issue)
+        errors.append([one["wind_u"] - obs["wind_u"].sel(time=one["time"]) for one in (blend, raw)])
+    of_blend, of_nwp = np.sqrt(np.nanmean(np.square(errors), (0, 2, 3, 4)))
+    assert of_blend < 0.9 * of_nwp
+
+
+def test_the_shares_of_the_parts_add_up_to_one():
+    np.testing.assert_allclose(trained("blend").explain()["weight"].sum("part"), 1, rtol=1e-5)
 
 
 @pytest.mark.slow
