@@ -55,13 +55,17 @@ def test_stale_observations_are_an_error_that_names_the_way_out(simulated):
         trained("persistence").forecast(None, simulated[1])
 
 
-@pytest.mark.parametrize("name", ["blend", "mhstn", "dpi", "persistence"])
-def test_a_silent_station_s_intervals_do_not_narrow(name, simulated):
+@pytest.mark.parametrize(
+    ("name", "least"), [("blend", 1.15), ("mhstn", 1.4), ("dpi", 1.3), ("persistence", 3)]
+)
+def test_a_silent_station_s_intervals_widen_most_at_the_first_lead(name, least, simulated):
     obs, nwp = simulated
     silent, words = said(trained(name), obs.drop_sel(station=FIRST), nwp)
     assert f"Silent station {FIRST}" in words
     usual = said(trained(name), obs, nwp)[0]
-    assert width(silent).sel(station=FIRST).mean() >= width(usual).sel(station=FIRST).mean()
+    first, *_, last = (width(silent) / width(usual)).sel(station=FIRST).values
+    assert first > least
+    assert first > last >= 1
 
 
 @pytest.mark.parametrize("name", ["blend", "nwp"])
