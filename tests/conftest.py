@@ -36,6 +36,8 @@ _SHARING_FITS = (
     "test_checkpoints.py",
     "test_dlstf.py",
     "test_daily_use.py",
+    "test_checks.py",
+    "test_new_stations.py",
     "test_what_is_read.py",
     "test_issue_times.py",
     "test_any_subset.py",

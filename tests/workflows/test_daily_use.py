@@ -1,4 +1,4 @@
-"""A trained model meets missing feeds, new stations and changed inputs."""
+"""A trained model meets missing feeds, outages and questions about its forecast."""
 
 import dataclasses
 import functools
@@ -11,27 +11,7 @@ import xarray as xr
 import wx_jax as wx
 from tests import cases
 from tests.cases import ISSUE, SMALL, TASK, said, trained
-from wx_jax.cli.main import main
-from wx_jax.io import writers
-
-NOW = np.datetime64(ISSUE)
-FIRST = "simulated_1"
-WIND = ["wind_speed", "wind_u", "wind_v"]
-
-
-def width(forecast, name="wind_u"):
-    quantiles = forecast[f"{name}_quantiles"].isel(issue_time=0)
-    return quantiles.sel(quantile=0.95) - quantiles.sel(quantile=0.05)
-
-
-def times(data, factor, names=WIND):
-    return data.assign({name: data[name] * factor for name in names})
-
-
-def score(result, model, metric, variable="wind_u"):
-    return result.scores.set_index(["model", "variable", "metric"])["value"][
-        model, variable, metric
-    ]
+from tests.daily import FIRST, NOW, POWER, farm, score, turbines, width
 
 
 @pytest.mark.parametrize("name", ["blend", "mhstn", "nwp"])
@@ -106,146 +86,6 @@ def test_a_backtest_without_observations_reads_none(simulated):
     xr.testing.assert_allclose(other.forecasts, result.forecasts)
 
 
-@pytest.fixture(scope="module")
-def hills():
-    """The NWP's temperature misses the height of each station, and a trend from west to east."""
-    obs, nwp = (data[["temperature"]] for data in wx.simulate(30, "30d", nwp_every="24h"))
-    height = xr.DataArray(np.random.default_rng(0).uniform(0, 900, 30), {"station": obs["station"]})
-    obs = obs + 1.5 * obs["longitude"] - 0.0065 * (height - 450)
-    return obs.assign_coords(elevation=height), nwp
-
-
-def test_held_out_stations_gain_from_their_neighbours_and_their_elevation(hills):
-    obs, nwp = hills
-    task = dataclasses.replace(TASK, targets=["temperature"])
-    run = functools.partial(wx.backtest, None, task, nwp=nwp, folds=1, hold_out_stations=0.2)
-    result, flat = run(obs=obs), run(obs=obs.drop_vars("elevation"))
-    held = obs["station"].values[::5].tolist()
-    assert result.run["held_out_stations"] == held == result.truth["station"].values.tolist()
-    rmse = functools.partial(score, metric="rmse", variable="temperature")
-    assert rmse(result, "blend") < 0.8 * rmse(flat, "blend") < 0.8 * rmse(flat, "nwp")
-    assert score(result, "blend", "coverage90", "temperature") > 0.8
-    other = run(obs=obs + 3 * obs["station"].isin(held))
-    xr.testing.assert_allclose(other.forecasts, result.forecasts)
-
-
-def test_a_new_station_is_forecast_from_the_command_line(simulated, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    obs, nwp = simulated
-    twin = nwp.sel(station=[FIRST]).assign_coords(station=["new"])
-    writers.write_data(xr.concat([nwp, twin], "station").tail(run_time=16), tmp_path / "nwp.csv")
-    place = obs.sel(station=FIRST)
-    (tmp_path / "sites.csv").write_text(
-        f"station,latitude,longitude\nnew,{place['latitude'].item()},{place['longitude'].item()}\n"
-    )
-    for name in ("blend", "mhstn"):
-        trained(name).save(name)
-    flags = ["forecast", "--nwp=nwp.csv", "--new_stations", f"--issue_time={ISSUE}", "--out=f.csv"]
-    more = ["--stations=sites.csv", "--report", "--total=wind_speed", "--runways=044"]
-    assert main([*flags, "--model_dir=blend", *more]) == 0
-    table = pd.read_csv("f.csv").query("variable == 'wind_u'").groupby("station")["mean"].mean()
-    assert list(table.index) == ["new", *obs["station"].values]
-    assert table["new"] == pytest.approx(table[FIRST], abs=1)
-    assert main([*flags, "--model_dir=blend"]) == main([*flags, "--model_dir=mhstn"]) == 2
-    errors = capsys.readouterr().err
-    assert "new station new has no coordinates" in errors
-    assert "mhstn cannot forecast at stations that it was not trained on" in errors
-
-
-@pytest.mark.parametrize(
-    ("change", "words"),
-    [
-        (lambda o, n: (o, times(n, 3.6)), "wind_speed in the NWP seems to be in km/h at all"),
-        (lambda o, n: (None, times(n, 3.6)), "wind_speed in the NWP seems to be in km/h"),
-        (lambda o, n: (times(o, 1.944), n), "wind_speed in the observations seems to be in knots"),
-        (
-            lambda o, n: (times(o, xr.where(o["station"] == FIRST, 3.6, 1)), n),
-            f"observations seems to be in km/h at {FIRST}:",
-        ),
-        (
-            lambda o, n: (
-                o,
-                times(n, xr.where(n["run_time"] > NOW - np.timedelta64(12, "h"), 3.6, 1)),
-            ),
-            "NWP seems to be in km/h",
-        ),
-        (
-            lambda o, n: (o.assign(temperature=o["temperature"] * 1.8 + 32), n),
-            "temperature in the observations seems to be in °F",
-        ),
-        (lambda o, n: (o, times(n, 0, ["humidity"])), "humidity in the NWP is 0 at every lead"),
-    ],
-)
-def test_a_changed_feed_is_named_with_its_likely_cause(change, words, simulated):
-    assert words in said(trained("nwp"), *change(*simulated))[1]
-
-
-def test_a_storm_in_both_feeds_is_no_fault(simulated):
-    obs, nwp = simulated
-
-    def storm(time):
-        return 1 + 4 * np.exp(-(((time - NOW) / np.timedelta64(18, "h")) ** 2))
-
-    stormy = times(obs, storm(obs["time"])), times(nwp, storm(nwp["run_time"] + nwp["lead"]))
-    forecast, words = said(trained("nwp"), *stormy)
-    assert not words
-    assert (
-        forecast["wind_speed"].min() > 3 * said(trained("nwp"), *simulated)[0]["wind_speed"].min()
-    )
-
-
-POWER = dataclasses.replace(TASK, targets=["power"])
-
-
-def turbines(rated=2000):
-    obs = cases.simulated()[0]
-    power = (2000 * (obs["wind_speed"] / 6) ** 2).clip(0, rated).assign_attrs(units="kW")
-    return obs.assign(power=power)[["power"]]
-
-
-@functools.cache
-def farm(name="persistence", rated=2000):
-    nwp = cases.simulated()[1][WIND]
-    return wx.fit(name, POWER, turbines(rated), nwp, settings=SMALL.get(name))
-
-
-def test_a_header_in_another_unit_is_converted_or_refused():
-    obs = turbines()
-    megawatts = obs.assign(power=(obs["power"] / 1000).assign_attrs(units="MW"))
-    forecast, words = said(farm(), megawatts, None)
-    assert "converted to kW" in words
-    xr.testing.assert_allclose(forecast, said(farm(), obs, None)[0], rtol=1e-4)
-    with pytest.raises(wx.InputError, match="in kWh, and was in kW in training"):
-        said(farm(), obs.assign(power=obs["power"].assign_attrs(units="kWh")), None)
-    assert "MW for kW" in said(farm(), megawatts.drop_attrs(), None)[1]
-
-
-def test_a_value_far_beyond_training_is_not_used():
-    obs = turbines()
-    newest = (obs["time"] == NOW) & (obs["station"] == FIRST)
-    forecast, words = said(farm(), obs.where(~newest, 65535), None)
-    assert f"power in the observations is 65535 at {FIRST}" in words
-    xr.testing.assert_allclose(forecast, said(farm(), obs.where(~newest), None)[0])
-
-
-@pytest.mark.slow
-def test_a_turbine_that_stands_in_the_wind_and_a_curtailment_that_ended(simulated):
-    model, obs, nwp = farm("blend", 800), turbines(800), simulated[1][WIND]
-    speed = nwp["wind_speed"].isel(lead=slice(12, 15)).mean(["lead", "station"])[10:-5]
-    windy = str((speed.idxmax().values + np.timedelta64(11, "h")).astype("M8[m]"))
-    capped, words = said(model, obs, nwp, windy)
-    assert not words
-    assert capped["power_quantiles"].max() == 800
-    stopped = (obs["station"] == FIRST) & (
-        obs["time"] > np.datetime64(windy) - np.timedelta64(3, "D")
-    )
-    assert f"power stands still at {FIRST}," in said(model, obs.where(~stopped, 0), nwp, windy)[1]
-    free, words = said(model, turbines(), nwp, windy)
-    assert "beyond the limit of 800" in words
-    assert 900 < free["power_quantiles"].max() <= 2000
-    assert free["power"].mean() > capped["power"].mean()
-
-
 def test_marked_outages_are_left_out_of_training_and_scores():
     obs = turbines()
     down = (obs["time"].dt.day % 7 == 0) & (obs["station"] == FIRST)
@@ -279,16 +119,6 @@ def test_a_crosswind_in_gusts_is_larger_by_the_gust_factor():
     assert forecast["crosswind_360"].item() == pytest.approx(5, abs=0.2)
     assert forecast["crosswind_gust_360"].item() == pytest.approx(7.5, abs=0.3)
     assert forecast["p_crosswind_gust_360_above_6"].item() > 0.99
-
-
-def test_a_new_station_s_inputs_are_checked_too(simulated):
-    obs, nwp = simulated
-    alone = nwp.isel(station=[0]).assign_coords(obs.isel(station=[0], time=0, drop=True).coords)
-    alone = alone.assign_coords(station=["new"])
-    assert not said(trained("nwp"), None, alone, new_stations=True)[1]
-    words = said(trained("nwp"), obs, times(alone, 3.6), new_stations=True)[1]
-    assert "seems to be in km/h at new" in words
-    assert "only the new stations are forecast" in words
 
 
 def test_outages_may_be_marked_in_words(tmp_path):
