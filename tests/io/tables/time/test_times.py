@@ -103,3 +103,11 @@ def test_nwp_by_run_and_lead(tmp_path):
     speed = silently(read, tmp_path, text, reader=wx.read_nwp)["wind_speed"]
     assert speed.sel(run_time="2020-01-01T00", lead="6h") == 2
     assert speed.sel(run_time="2020-01-01T12", lead="3h") == 3
+
+
+def test_a_day_of_the_year_that_the_year_lacks_is_refused(tmp_path):
+    table = "Year,DOY,Hour,power\n2020,365,1,5\n{},{},1,6\n".format
+    assert times(read(tmp_path, table(2020, 366)))[-1] == "2020-12-31T01:00"
+    for day in (0, 366):
+        with pytest.raises(wx.InputError, match="line 3"):
+            read(tmp_path, table(2021, day))

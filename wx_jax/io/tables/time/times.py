@@ -113,8 +113,10 @@ def _days(
     elif {"year", "day_of_year"} <= parts.keys():
         used = [parts["year"], parts["day_of_year"]]
         year, day = map(_whole, used)
-        new_year = dates.days(year, month=np.ones_like(year), day=np.ones_like(year))
-        seconds = new_year + DAY * np.where(day <= 366, day - 1, np.nan)
+        first = np.ones_like(year)
+        new_year, next_year = dates.days(year, first, first), dates.days(year + 1, first, first)
+        seconds = new_year + DAY * (day - 1)
+        seconds[(seconds < new_year) | (seconds >= next_year)] = np.nan
     else:
         return None, []
     return Stamps(seconds, np.zeros(len(seconds), bool)), used
