@@ -45,12 +45,13 @@ def test_a_new_station_is_forecast_from_the_command_line(simulated, tmp_path, mo
     writers.write_data(xr.concat([nwp, twin], "station").tail(run_time=16), tmp_path / "nwp.csv")
     place = obs.sel(station=FIRST)
     (tmp_path / "sites.csv").write_text(
-        f"station,latitude,longitude\nnew,{place['latitude'].item()},{place['longitude'].item()}\n"
+        f"station,yy,xx\nnew,{place['latitude'].item()},{place['longitude'].item()}\n"
     )
     for name in ("blend", "mhstn"):
         trained(name).save(name)
     flags = ["forecast", "--nwp=nwp.csv", "--new_stations", f"--issue_time={ISSUE}", "--out=f.csv"]
-    more = ["--stations=sites.csv", "--report", "--total=wind_speed", "--runways=044"]
+    more = ["--stations=sites.csv", "--columns=yy=latitude,xx=longitude"]
+    more += ["--report", "--total=wind_speed", "--runways=044"]
     assert main([*flags, "--model_dir=blend", *more]) == 0
     table = pd.read_csv("f.csv").query("variable == 'wind_u'").groupby("station")["mean"].mean()
     assert list(table.index) == ["new", *obs["station"].values]

@@ -51,7 +51,10 @@ def read(
         nwp = _read_nwp(flags, nwp_hints, stations, skip_absent=bool(trained))
     # A column that matched no header may belong to a source that is absent.
     if not flags.nwp or len(nwp) == len(readers.named_paths(flags.nwp)):
-        readers.check_columns(columns | nwp_hints["columns"], obs, *nwp.values())
+        described = columns | nwp_hints["columns"]
+        for header in table.attrs.get("headers", ()):
+            described.pop(header, None)
+        readers.check_columns(described, obs, *nwp.values())
     if trained and CAPACITY in table:  # Without observations, the NWP has to carry them.
         nwp = _with_capacities(nwp, table, trained, flags.new_stations)
     if obs is not None:
@@ -143,7 +146,7 @@ def for_forecast(flags: FlagValues, trained: Layout, outages: str | None) -> tup
     obs, nwp = read(flags, trained, outages)
     if not (flags.new_stations and flags.stations and nwp is not None):
         return obs, nwp
-    places = readers.read_stations(flags.stations)
+    places = _station_table(flags, _columns("columns", flags.columns))
 
     def placed(source: xr.Dataset) -> xr.Dataset:
         source = _by_station(source, places.index.union(trained.sites.ids))

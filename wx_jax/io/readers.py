@@ -156,8 +156,14 @@ def read_nwp_sources(
 
 
 def read_stations(paths: Path, **hints: Any) -> pd.DataFrame:
-    """Returns a table of stations' coordinates and capacities, indexed by their ids."""
-    return _places(paths, ReadContext(_hints(hints)))
+    """Returns a table of stations' coordinates and capacities, indexed by their ids.
+
+    Its `attrs["headers"]` are those that the files have.
+    """
+    context = ReadContext(_hints(hints))
+    places = _places(paths, context)
+    places.attrs["headers"] = list(context.headers)
+    return places
 
 
 def with_capacities(data: xr.Dataset, listed: pd.DataFrame) -> xr.Dataset:
