@@ -14,6 +14,7 @@ from tests.cases import STORABLE
 from tests.released import interface
 from tests.released.stored import ISSUE
 from wx_jax.cli.main import main
+from wx_jax.task import DefaultDelay
 
 HERE = pathlib.Path(__file__).parent
 
@@ -62,6 +63,10 @@ def test_a_model_of_format_1_reads_files_by_the_rules_of_its_training(tmp_path):
     assert moved["time"][0] > obs["time"][0]
     now = wx.load(tmp_path / "models/blend").forecast(moved, nwp, issue_time=ISSUE, quantiles=[0.1])
     xr.testing.assert_allclose(now, then, rtol=1e-3, atol=1e-3)
+
+
+def test_a_stored_model_s_default_delay_still_yields_to_a_recorded_one(stored):
+    assert isinstance(wx.load(stored / "models/nwp").task.nwp_delay, DefaultDelay)
 
 
 def test_a_stored_backtest_opens_whole(stored):

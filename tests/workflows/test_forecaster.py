@@ -8,6 +8,7 @@ import xarray as xr
 
 import wx_jax as wx
 from tests.cases import ISSUE, SMALL, TASK, hourly
+from wx_jax.task import delay_of
 from wx_jax.training import engine
 
 
@@ -165,3 +166,9 @@ def test_a_feed_that_missed_an_issue_hour_draws_a_warning(now, stale, monkeypatc
     monkeypatch.setattr("time.time", lambda: int(np.datetime64(now, "s").astype(int)))
     model.forecast(obs)
     assert any("a later issue time has passed" in str(one.message) for one in recwarn) == stale
+
+
+@pytest.mark.parametrize("given", [None, "6h"])
+def test_a_stored_model_knows_whether_its_delay_was_given(given, simulated, tmp_path):
+    wx.fit("nwp", wx.Task(history=2, horizon=2, nwp_delay=given), *simulated, out=tmp_path / "m")
+    assert delay_of(wx.load(tmp_path / "m").task, "", recorded=3600) == (21600 if given else 3600)

@@ -7,12 +7,6 @@ import numpy as np
 from wx_jax.data.base.rules import NwpSource
 from wx_jax.distributions.limits import Basis
 from wx_jax.storage.fitted import Fitted
-from wx_jax.task import Task
-
-
-def task_to_format_4(task: Task) -> Task:
-    """Returns the `task` of an older model, which stored a delay that was not given as `6h`."""
-    return dataclasses.replace(task, nwp_delay=None) if task.nwp_delay == "6h" else task
 
 
 def to_format_4(fitted: Fitted) -> Fitted:

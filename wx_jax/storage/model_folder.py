@@ -63,7 +63,8 @@ def write(folder: pathlib.Path, task: Task, fitted: Fitted, stated_units: dict[s
         "format_version": FORMAT_VERSION,
         "wx_jax": wx_jax.__version__,
         "model": fitted.name,
-        "task": _task_record(task),
+        "task": dataclasses.asdict(task),
+        "nwp_delay_is_default": isinstance(task.nwp_delay, DefaultDelay),
         "config": registry.settings_of(fitted.config),
         "seeds": fitted.seeds,
         "stated_units": stated_units,
@@ -83,13 +84,6 @@ def write(folder: pathlib.Path, task: Task, fitted: Fitted, stated_units: dict[s
     with atomic.new_folder(folder, "model") as draft:
         array_store.write(draft / "weights", arrays)
         (draft / "model.json").write_text(json.dumps(record, indent=1), encoding="utf-8")
-
-
-def _task_record(task: Task) -> dict[str, Any]:
-    record = dataclasses.asdict(task)
-    if isinstance(task.nwp_delay, DefaultDelay):
-        record["nwp_delay"] = None
-    return record
 
 
 def read(folder: pathlib.Path) -> tuple[Task, Fitted, dict[str, str]]:
@@ -138,14 +132,22 @@ def _read(folder: pathlib.Path) -> tuple[Task, Fitted, dict[str, str]]:
     if record.pop("sha256", None) != _checksum(record, arrays):
         raise _damaged(folder, "its contents do not match their checksum")
     try:
-        task, fitted = Task(**record["task"]), _fitted(record, arrays)
+        task, fitted = _task(record), _fitted(record, arrays)
         if record["format_version"] < 4:
-            task, fitted = migrations.task_to_format_4(task), migrations.to_format_4(fitted)
+            fitted = migrations.to_format_4(fitted)
         return task, fitted, dict(record["stated_units"])
     except InputError as error:
         raise InputError(f"{folder}: {error}") from None
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise _damaged(folder, f"model.json does not describe a model ({error!r})") from None
+
+
+def _task(record: dict[str, Any]) -> Task:
+    """A model that does not say whether its delay is the default took any `6h` for that."""
+    task = Task(**record["task"])
+    if record.get("nwp_delay_is_default", task.nwp_delay == "6h"):
+        return dataclasses.replace(task, nwp_delay=None)
+    return task
 
 
 def _fitted(record: dict[str, Any], arrays: dict[str, Any]) -> Fitted:
