@@ -57,15 +57,15 @@ def _commands() -> Iterator[str]:
     shared_rows = set()
     for name, command in options.COMMANDS.items():
         options.define(name, values := flags.FlagValues())
-        shared = [flag for flag in command.flags if flag not in command.own]
+        shared = [flag for flag in command.flags if flag not in command.redefined]
         shared_rows |= {_flag_row(values[flag]) for flag in shared}
         yield f"## {name}"
         yield command.summary
         if command.required:
             yield f"It needs {', '.join(f'`--{flag}`' for flag in command.required)}."
-        if command.own:
+        if command.redefined:
             yield _table(
-                ["flag", "default", "meaning"], (_flag_row(values[f]) for f in command.own)
+                ["flag", "default", "meaning"], (_flag_row(values[f]) for f in command.redefined)
             )
         yield f"Its [other flags](#other-flags): {', '.join(f'`--{flag}`' for flag in shared)}."
     yield "## Other flags"

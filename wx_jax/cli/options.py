@@ -275,14 +275,15 @@ class Command(NamedTuple):
     summary: str
     flags: tuple[str, ...]
     required: tuple[str, ...] = ()
-    own: dict[str, Callable[..., object]] = {}  # noqa: RUF012  Flags with a meaning of their own.
+    # Flags whose meaning or default differs from that in the other commands.
+    redefined: dict[str, Callable[..., object]] = {}  # noqa: RUF012
 
 
 COMMANDS = {
     "demo": Command(
         "Backtest, train, forecast and plot on real data from three New York airports.",
         _RUNTIME,
-        own={"out": _text("The folder to write.", "out/demo")},
+        redefined={"out": _text("The folder to write.", "out/demo")},
     ),
     "download": Command(
         "Download airports' reports and past NWP runs. With just --out, bring a folder up to date.",
@@ -439,5 +440,6 @@ COMMANDS = {
 def define(name: str, values: flags.FlagValues) -> None:
     """Defines a command's flags in `values`."""
     command = COMMANDS[name]
-    for flag, define_flag in (command.own | {flag: _FLAGS[flag] for flag in command.flags}).items():
+    shared = {flag: _FLAGS[flag] for flag in command.flags}
+    for flag, define_flag in (command.redefined | shared).items():
         define_flag(flag, flag_values=values, module_name=__name__)

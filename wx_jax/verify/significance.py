@@ -49,12 +49,13 @@ def interval(differences: Float[np.ndarray, " draw"], issues: int) -> tuple[floa
     return float(low), float(high)
 
 
-def paired_t(own: Float[np.ndarray, " issue"], rival: Float[np.ndarray, " issue"]) -> float:
-    """The DPI paper's one-tailed paired t-test: the p-value for `own` being the lower.
+def paired_t(losses: Float[np.ndarray, " issue"], rival: Float[np.ndarray, " issue"]) -> float:
+    """The DPI paper's one-tailed paired t-test: the p-value for `losses` being the lower.
 
     It takes the issues as independent, which those less than a day apart are far from.
     """
-    differences = (own - rival)[np.isfinite(own - rival)]
+    differences = losses - rival
+    differences = differences[np.isfinite(differences)]
     if len(differences) < 2:
         return np.nan
     deviation = differences.std(ddof=1)
