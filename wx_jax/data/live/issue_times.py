@@ -4,6 +4,7 @@ import datetime
 import re
 import time
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -25,7 +26,7 @@ RECENT_REPORTS = 50
 _TO_THE_NEXT_ISSUE = 2 * DAY  # Two issue times are never further apart than this and one step.
 
 
-def instants(issue_time: Time | Iterable[Time] | None) -> list[int]:
+def instants(issue_time: Time | Iterable[Any] | None) -> list[int]:
     """Returns each issue time once, in seconds. A text may have several, separated by commas."""
     if issue_time is None:
         return []

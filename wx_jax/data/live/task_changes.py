@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
+from typing import Any
 
 from wx_jax import durations
 from wx_jax.data.base import timetable
@@ -31,14 +32,12 @@ def with_clock(task: Task, issue_zone: str | None, window: str | None) -> Task:
     return changed
 
 
-def with_capacity(
-    task: Task, capacity: float | Mapping[str, float], layout: Layout, new_stations: bool
-) -> Task:
+def with_capacity(task: Task, capacity: Any, layout: Layout, new_stations: bool) -> Task:
     """Returns the task with another capacity.
 
     Args:
         task: The model's.
-        capacity: For all stations, or by station. Those that are not named keep the task's.
+        capacity: In any form that `Task` takes. The stations that it does not name keep the task's.
         layout: The model's.
         new_stations: Whether `capacity` may name stations that the model does not know.
     """
