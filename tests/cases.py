@@ -35,13 +35,17 @@ SMALL = {
     "sarima": {"seasonal_order": [0, 0, 0], "steps": 200},
     "mhstn": {"lstm_size": 4, "filters": 4, "max_epochs": 12, "learning_rate": 0.02},
 }
-# `make test` lowers these and checks them for leaks. `make test-all` has their other tests.
+# Only `make test-all` puts these through the tests that every model must pass.
 RIVALS = {"mtgnn", "wavenet", "agcrn", "lstm", "convlstm", "gcnlstm", "ar", "gbrt", "svr"}
-STORABLE = [
-    pytest.param(name, marks=[pytest.mark.slow] * (name in RIVALS))
-    for name in registry.NAMES
-    if name not in ("gbrt", "svr")
-]
+
+
+def slow_unless(quick, names):
+    """Parameters of a test, of which `make test` runs only the `quick` ones."""
+    return [n if n in quick else pytest.param(n, marks=pytest.mark.slow) for n in names]
+
+
+NO_RIVALS = [name for name in registry.NAMES if name not in RIVALS]
+STORABLE = slow_unless(NO_RIVALS, [name for name in registry.NAMES if name not in ("gbrt", "svr")])
 
 
 def hourly(start="2020-01-01", step="h", **series):

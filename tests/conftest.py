@@ -40,6 +40,7 @@ _SHARING_FITS = (
     "test_new_stations.py",
     "test_what_is_read.py",
     "test_issue_times.py",
+    "test_buckets.py",
     "test_any_subset.py",
 )
 

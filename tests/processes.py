@@ -16,6 +16,8 @@ import time
 
 _LIBRARIES = [
     "absl.app",
+    "dask.array",  # xarray imports these two when it first reads and writes.
+    "distributed",
     "flax.linen",
     "jax",
     "netCDF4",

@@ -12,7 +12,7 @@ import xarray as xr
 from jax.extend.core.primitives import dot_general_p
 
 from tests import cases
-from tests.cases import ISSUE, RIVALS, SMALL, TASK, train, trained
+from tests.cases import ISSUE, NO_RIVALS, SMALL, TASK, slow_unless, train, trained
 from wx_jax.data import alignment
 from wx_jax.data.panel import windows
 from wx_jax.models import registry
@@ -23,6 +23,8 @@ from wx_jax.training.placement import Placement
 from wx_jax.verify import splits
 
 COMPILED = [name for name in SMALL if name not in ("sarima", "gbrt", "emos")]
+# `blend` has Cholesky factorisations, and `mhstn` convolutions and an LSTM.
+LOWERED = slow_unless(("blend", "mhstn"), COMPILED)
 
 
 class Lowering(callbacks.Callback):
@@ -74,14 +76,12 @@ def lowered(name):
         return model, forecast(model, cases.simulated()), lowering
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n in RIVALS)) for n in COMPILED]
-)
+@pytest.mark.parametrize("name", LOWERED)
 def test_the_full_width_path_equals_the_chunked_one(name, simulated):
     xr.testing.assert_allclose(lowered(name)[1], forecast(trained(name), simulated), atol=0.02)
 
 
-@pytest.mark.parametrize("name", COMPILED)
+@pytest.mark.parametrize("name", LOWERED)
 def test_training_and_prediction_lower_for_cuda_and_tpu(name):
     *_, lowering = lowered(name)
     names = [program.__name__ for program in lowering.modules]
@@ -95,14 +95,7 @@ def test_training_and_prediction_lower_for_cuda_and_tpu(name):
 
 
 @pytest.mark.parametrize(
-    "name",
-    [
-        "mlp",
-        *(
-            pytest.param(n, marks=pytest.mark.slow)
-            for n in ("blend", "mhstn", "dpi", "dlstf", "histgnn")
-        ),
-    ],
+    "name", slow_unless(["mlp"], ["mlp", "blend", "mhstn", "dpi", "dlstf", "histgnn"])
 )
 def test_bfloat16_is_used_in_training_and_changes_little(name, simulated, rounding_products):
     with callbacks.installed(lowering := Lowering()):
@@ -120,16 +113,13 @@ def test_bfloat16_is_used_in_training_and_changes_little(name, simulated, roundi
     assert 0 < abs(rmse(rounded) / rmse(trained(name)) - 1) < 0.02
 
 
-@pytest.mark.parametrize("name", registry.NAMES)
+@pytest.mark.parametrize("name", slow_unless(NO_RIVALS, registry.NAMES))
 def test_every_built_in_model_passes_the_leak_check(name, simulated):
     """On the validation issues, whose programs calibration has compiled."""
     model, (obs, nwp) = registry.model(name), simulated
     data = alignment.for_training(TASK, obs, None if model.nwp == "unused" else nwp)
     split = splits.hold_out(data, windows.issue_rows(data))
-    if name in COMPILED and name in RIVALS:
-        with at_full_width():
-            predicting.check_for_leaks(lowered(name)[0]._fitted, data, split.validation)
-    elif model.storable:
+    if model.storable:
         predicting.check_for_leaks(trained(name)._fitted, data, split.validation)
     else:
         config = registry.configs([name], SMALL.get(name))[name]

@@ -144,6 +144,7 @@ def test_one_configuration_suits_any_data(stations, span, step, history, horizon
     assert errors.idxmin() == "blend"
 
 
+@pytest.mark.slow
 def test_one_station_that_never_varies_is_saved_and_forecast_as_it_is(simulated, tmp_path):
     obs = simulated[0][["temperature"]].head(station=1) * 0 + 7
     task = wx.Task(["temperature"], 2, 2, quality_control=False)

@@ -95,6 +95,7 @@ def test_intervals_widen_as_the_observations_grow_stale():
 
 
 @pytest.mark.parametrize(("weekend", "most"), [(3, 1.15), (0, 1.05)])
+@pytest.mark.slow
 def test_the_weekly_cycle_is_used_where_there_is_one(weekend, most):
     noise = np.random.default_rng(0).normal(size=len(HOURS))
     obs = series(x=noise + weekend * (HOURS.day_of_week >= 5))

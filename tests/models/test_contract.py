@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import wx_jax as wx
-from tests.cases import ISSUE, STORABLE, train, trained
+from tests.cases import ISSUE, RIVALS, STORABLE, train, trained
 from tests.processes import python
 from wx_jax.data import canonical
 from wx_jax.models import registry
@@ -75,27 +75,21 @@ def test_row_and_station_order_do_not_matter(name, simulated, forecast):
     xr.testing.assert_identical(train(name, *frames).forecast(*frames, issue_time=ISSUE), forecast)
 
 
-def test_it_is_the_same_in_a_new_process_on_other_devices(model, simulated, forecast, tmp_path):
-    model.save(tmp_path / "model")
+@pytest.mark.parametrize("rivals", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_all_are_the_same_in_a_new_process_on_other_devices(rivals, simulated, tmp_path):
+    names = [n for n in registry.NAMES if registry.model(n).storable and (n in RIVALS) == rivals]
+    for name in names:
+        trained(name).save(tmp_path / name)
     simulated[0].to_netcdf(tmp_path / "obs.nc")
     simulated[1].to_netcdf(tmp_path / "nwp.nc")
-    flags = [
-        "--model_dir=model",
-        "--obs=obs.nc",
-        "--nwp=nwp.nc",
-        f"--issue_time={ISSUE}",
-        "--cpu_devices=3",
-        "--out=f.nc",
-    ]
-    done = python(
-        "-m",
-        "wx_jax",
-        "forecast",
-        *flags,
-        cwd=tmp_path,
-    )
+    line = f"forecast --obs=obs.nc --nwp=nwp.nc --issue_time={ISSUE} --cpu_devices=3"
+    lines = [f"{line} --model_dir={name} --out=by_{name}.nc".split() for name in names]
+    code = f"from wx_jax.cli.main import main; raise SystemExit(max(map(main, {lines})))"
+    done = python("-c", code, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    xr.testing.assert_allclose(xr.load_dataset(tmp_path / "f.nc"), forecast, atol=1e-4)
+    for name in names:
+        here = trained(name).forecast(*simulated, issue_time=ISSUE)
+        xr.testing.assert_allclose(xr.load_dataset(tmp_path / f"by_{name}.nc"), here, atol=1e-4)
 
 
 def test_a_silent_station_does_not_spoil_the_others(model, simulated, forecast):

@@ -133,6 +133,7 @@ def observations(speed, direction):
     return xr.Dataset(arrays, {"time": times, "station": list("ABCDE"), **places})
 
 
+@pytest.mark.slow
 def test_it_recovers_the_parameters_that_made_the_data():
     rng, count = np.random.default_rng(0), 6000
     mu, alpha, beta = np.full(5, 4.0), np.eye(5) * 0.8, np.array([1, 0.7, 1, 1.2, 1])

@@ -61,6 +61,7 @@ def test_a_backtest_loses_nothing_to_a_killed_worker(cluster, simulated, tmp_pat
     xr.testing.assert_allclose(shared.forecasts, alone.forecasts, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_sweep_is_the_same_on_workers(cluster, simulated):
     options = {
         "vary": {"learning_rate": [1e-3, 1e-2]},

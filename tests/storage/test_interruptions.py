@@ -13,7 +13,7 @@ import sys
 import pytest
 
 import wx_jax as wx
-from tests.cases import ISSUE, TASK
+from tests.cases import ISSUE, TASK, slow_unless
 from tests.processes import Child, python
 from wx_jax.cli.main import main
 from wx_jax.pipeline import fitting
@@ -210,7 +210,9 @@ def test_the_advice_on_a_folder_that_is_cut_short_works(capsys):
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="It takes Linux's full device.")
-@pytest.mark.parametrize("streams", [">/dev/full 2>&1", ">&- 2>&-", "2>&1 | true"])
+@pytest.mark.parametrize(
+    "streams", slow_unless([">/dev/full 2>&1"], [">/dev/full 2>&1", ">&- 2>&-", "2>&1 | true"])
+)
 def test_the_work_is_finished_although_no_message_can_be_written(streams):
     """The data is stale, so a warning is due."""
     line = f"{sys.executable} -m wx_jax forecast --obs=obs.nc --model_dir=first --out=f.csv"

@@ -9,17 +9,15 @@ import pytest
 import xarray as xr
 
 import wx_jax as wx
-from tests.cases import RIVALS, SMALL, STORABLE, TASK, train
+from tests.cases import NO_RIVALS, RIVALS, SMALL, STORABLE, TASK, train
 from tests.processes import Child, python
 from wx_jax.datasets.benchmark import span
 from wx_jax.models import registry
 from wx_jax.pipeline import fitting
 from wx_jax.verify import splits
 
-NAMES = [name for name in registry.NAMES if name not in RIVALS]
 
-
-def run(obs, nwp, names=NAMES, **options):
+def run(obs, nwp, names=NO_RIVALS, **options):
     settings = {
         f"{name}.{key}": value for name in names for key, value in SMALL.get(name, {}).items()
     }

@@ -187,7 +187,7 @@ def test_a_column_a_dimension_and_a_dict_give_the_same_sources(obs, sources):
     np.testing.assert_allclose(tables[1:], [tables[0]] * 2)
 
 
-@pytest.mark.parametrize("name", ["nwp", "blend"])
+@pytest.mark.parametrize("name", ["nwp", pytest.param("blend", marks=pytest.mark.slow)])
 def test_the_others_carry_on_without_a_late_or_absent_source(name, obs, sources, tmp_path):
     settings = {"max_epochs": 2, "epoch_steps": 30} if name == "blend" else {}
     wx.fit(name, SPEED, obs, sources, settings=settings, out=tmp_path / "model")

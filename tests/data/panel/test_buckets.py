@@ -5,18 +5,14 @@ import pytest
 import xarray as xr
 
 import wx_jax as wx
-from tests.cases import TASK, train
+from tests.cases import TASK, slow_unless, train
 from wx_jax.data import alignment
 from wx_jax.data.panel import buckets
 from wx_jax.profiling.timer import Timer
 
-MODELS = [
-    "blend",
-    *(
-        pytest.param(n, marks=pytest.mark.slow)
-        for n in ("mhstn", "dpi", "dlstf", "histgnn", "stdr", "mrstk", "mlp")
-    ),
-]
+MODELS = slow_unless(
+    ["blend"], ["blend", "mhstn", "dpi", "dlstf", "histgnn", "stdr", "mrstk", "mlp"]
+)
 DAYS, A_WEEK_LATER = 70, 77  # No size passes a power of two between them.
 
 
