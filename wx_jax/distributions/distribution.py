@@ -1,6 +1,7 @@
 """The forecast distribution: its mean, quantiles and joint scenarios, within physical bounds."""
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 
@@ -233,7 +234,7 @@ class Distribution:
             turns = np.rad2deg(np.arctan2(-u, -v)) - mean[..., None] + 180
             yield turns + np.float32(360) * (turns < 0) - np.float32(360) * (turns >= 360) - 180
 
-    @property
+    @functools.cached_property
     def _held(self) -> dict[str, tuple[np.ufunc, str]]:
         """The targets that never pass another one: how each is held, and by which."""
         held: dict[str, tuple[np.ufunc, str]] = {}
