@@ -7,9 +7,11 @@ demo: .venv/.demo
 	$(BIN)/wx-jax demo --out=out/demo
 
 # Tests spend most of their time compiling. The older emitters, which a JAX later than the pinned
-# one lacks, save a third of that, and not optimising saves another.
-test-all: export XLA_FLAGS = --xla_cpu_use_fusion_emitters=false
-test: export XLA_FLAGS = --xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0
+# one lacks, save a third of that, and not optimising saves another. The other
+# tests fill the cores, so compiling in parallel only adds work.
+QUICK_COMPILING := --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1
+test-all: export XLA_FLAGS = $(QUICK_COMPILING)
+test: export XLA_FLAGS = $(QUICK_COMPILING) --xla_backend_optimization_level=0
 test: lint
 	$(BIN)/pytest -n 2 --dist=loadgroup -m "not slow"
 

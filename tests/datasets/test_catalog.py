@@ -18,7 +18,14 @@ def baseline(data_dir, name, model, protocol=None):
     ("name", "model", "issues", "stations", "mae"),
     [
         ("metar57", "persistence", 61, 57, [1.238]),
-        ("cities-usa", "yesterday", 185, 13, [1.468, 2.311, 11.693, 3.221]),
+        pytest.param(
+            "cities-usa",
+            "yesterday",
+            185,
+            13,
+            [1.468, 2.311, 11.693, 3.221],
+            marks=pytest.mark.slow,
+        ),
         ("cities-israel", "yesterday", 185, 6, [1.029, 1.247, 7.914, 2.208]),
         ("molene", "persistence", 168, 40, [1.151]),
     ],

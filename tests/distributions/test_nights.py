@@ -48,6 +48,7 @@ def test_a_wind_farm_has_no_nights():
     assert (forecast["power"] > 0).all()
 
 
+@pytest.mark.slow
 def test_a_solar_plant_gives_nothing_by_night_and_no_more_than_its_inverter():
     obs, nwp = solar()
     task, issues = wx.Task(["power"], 6, 24), pd.date_range("2021-01-02", "2021-12-28", freq="3D")

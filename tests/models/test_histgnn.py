@@ -151,6 +151,7 @@ def test_a_batch_in_parts_takes_the_same_step(problem):
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-6), whole, parts)
 
 
+@pytest.mark.slow
 def test_the_learned_graphs_are_labelled_one_directional_and_drawn(simulated, tmp_path):
     model = wx.fit("histgnn", TASK, simulated[0], seeds=[3, 5], settings=SMALL["histgnn"])
     learned = model.explain()

@@ -1,4 +1,4 @@
-"""A little more data compiles nothing, and the padding that brings that about changes nothing."""
+"""A little more or less data compiles nothing, and the padding that brings that about changes nothing."""
 
 import numpy as np
 import pytest
@@ -13,7 +13,8 @@ from wx_jax.profiling.timer import Timer
 MODELS = slow_unless(
     ["blend"], ["blend", "mhstn", "dpi", "dlstf", "histgnn", "stdr", "mrstk", "mlp"]
 )
-DAYS, A_WEEK_LATER = 70, 77  # No size passes a power of two between them.
+# No size passes a power of two between them. The first is the usual, which other tests compile too.
+DAYS, FEWER_DAYS = 60, 57
 
 
 def forecast(name, days):
@@ -22,9 +23,9 @@ def forecast(name, days):
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_next_weeks_training_and_forecast_compile_nothing(name):
+def test_a_record_of_another_length_compiles_nothing(name):
     forecast(name, DAYS)
-    (timer := Timer()).measure(lambda: forecast(name, A_WEEK_LATER))
+    (timer := Timer()).measure(lambda: forecast(name, FEWER_DAYS))
     assert timer.compilations == 0
 
 
