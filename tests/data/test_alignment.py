@@ -149,3 +149,51 @@ def test_one_stray_report_does_not_move_the_steps_and_many_draw_a_warning():
     late = np.timedelta64(1, "s") * (np.arange(40) % 5 == 1)
     with pytest.warns(wx.DataWarning, match="20% of the report times lie seconds after"):
         alignment.for_training(TASK, obs.assign_coords(time=obs["time"] + late), None)
+
+
+def test_speeds_that_agree_draw_no_warning(recwarn):
+    alignment.for_training(wx.Task(), hourly(wind_speed=[9, 11]), hourly(wind_speed=[7, 7]))
+    assert not [one for one in recwarn if "averages" in str(one.message)]
+
+
+def test_an_issue_needs_the_nwp_at_its_leads_and_at_no_others():
+    nwp = hourly(power=np.where(np.isin(np.arange(40), range(10, 30)), np.nan, 1))
+    data = alignment.for_training(TASK, hourly(power=range(40)), nwp)
+    with pytest.warns(wx.DataWarning, match="does not cover the horizon at 22 of 36 issue times"):
+        assert windows.issue_rows(data).tolist() == [*range(1, 7), *range(29, 37)]
+
+
+def test_the_clocks_run_from_0_to_1():
+    data = alignment.for_training(TASK, hourly("2020-01-03T18:00", power=range(9)), None)
+    panel = data.panel(data.scaling("none", np.arange(1, 5)))
+    found = panel.time_of_day[0], panel.time_of_week[0], panel.time_of_year[0]
+    assert found == pytest.approx((0.75, 1.75 / 7, 2.75 / 365), abs=0.003)  # It is a Friday.
+
+
+def test_a_series_that_only_rounding_moves_is_constant():
+    values = np.array([[1e5, 1], [1e5 + 0.01, 3]])[..., None]
+    assert scaling.fit_scale(values, "zscore").spread.ravel().tolist() == [1, 1]
+
+
+def test_an_elevation_that_is_unknown_is_none_and_an_empty_target_is_named(simulated):
+    obs = simulated[0].assign_coords(elevation=("station", [5, np.nan, 7]))
+    assert alignment.for_training(wx.Task(), obs, None).layout.elevation == (5, None, 7)
+    with pytest.raises(wx.InputError, match="The target humidity has no values"):
+        alignment.for_training(
+            wx.Task(["humidity"]), obs.assign(humidity=np.nan * obs["humidity"]), None
+        )
+
+
+@pytest.mark.parametrize("first", [-5, 0, 700, 1420])
+def test_cropped_runs_give_the_same_nwp(first, simulated):
+    data = alignment.for_training(wx.Task(history=6, horizon=4), *simulated)
+    whole = data.runs
+    cropped = whole._replace(sources=tuple(one.cropped(first, 32) for one in whole.sources))
+    issues, leads = np.arange(max(first, 0), min(first + 32, len(data.times))), np.arange(-5, 5)
+    assert len(cropped.sources[0].values) <= 16
+    for earlier in (0, 1):
+        np.testing.assert_array_equal(
+            cropped.at(issues - first, leads, earlier=earlier),
+            whole.at(issues, leads, earlier=earlier),
+        )
+    np.testing.assert_array_equal(cropped.age(issues - first, leads), whole.age(issues, leads))

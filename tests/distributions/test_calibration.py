@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -139,3 +141,33 @@ def test_a_week_of_weather_gives_intervals_that_nearly_hold_afterwards():
         ends = forecast["x_quantiles"].sel(quantile=[0.05, 0.95]) - 50
         covered.append(np.diff(stats.norm.cdf(ends), axis=-1).mean())
     assert 0.85 < np.mean(covered) < 0.92
+
+
+def test_a_station_with_few_errors_takes_the_size_of_all():
+    residuals = np.random.default_rng(0).choice([-2.0, 2.0], (1000, 1, 2, 1))
+    residuals[:, :, 1] = np.nan
+    residuals[0, 0, 1] = 8
+    factor = distribution(residuals, ("x",)).calibration.station_factor
+    np.testing.assert_allclose(factor.ravel(), [2, (8 + 5 * 2) / 6], atol=0.01)
+
+
+@pytest.mark.parametrize("errors", [0.0, np.nan])
+def test_a_target_without_errors_has_finite_quantiles_and_scenarios(errors):
+    found = distribution(np.full((20, 2, 1, 1), errors), ("x",), floored=True)
+    assert not found.quantile("x", 0.9).any()
+    assert not found.scenarios(3, 0)["x"].any()
+
+
+def test_the_pit_on_a_limit_is_a_range_and_past_one_a_miss():
+    residuals = np.random.default_rng(0).normal(size=(20000, 1, 1, 1)) * 500
+    found = distribution(residuals, ("x",), center=500.0)
+    limits = np.array([0.0, 1000.0])[:, None, None]
+    found = dataclasses.replace(found, calibration=found.calibration._replace(limits=limits))
+
+    def pit(truth):
+        return found.pit("x", np.full((1, 1, 1), truth, float)).ravel()
+
+    tail = stats.norm.cdf(-1)
+    np.testing.assert_allclose(pit(0), [0, tail], atol=0.01)
+    np.testing.assert_allclose(pit(1001), [1 - tail, 1], atol=0.01)  # As a meter may read.
+    np.testing.assert_allclose(pit(1010), [1, 1], atol=0.001)

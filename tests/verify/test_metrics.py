@@ -91,3 +91,15 @@ def test_an_arc_covers_across_north():
 
     terms = metrics.arc_terms(np.full(3, 350.0), arc, np.array([5, 15, np.nan]))
     assert (terms["coverage90"].tolist(), terms["width90"].tolist()) == ([1, 0, 0], [40, 40, 0])
+
+
+def test_the_brier_skill_is_against_the_base_rate():
+    terms = metrics.event_terms(np.array([0.5, 0, 0, 0.5]), np.array([1.0, 0, 0, 0]))
+    found = metrics.scores("p", {name: part.sum(keepdims=True) for name, part in terms.items()})
+    assert found["brier_skill"] == pytest.approx(1 - 0.125 / (0.25 * 0.75))
+
+
+def test_a_calm_forecast_s_arc_is_the_whole_circle():
+    calm = np.array([np.nan])
+    terms = metrics.arc_terms(calm, lambda at: np.full((1, len(at)), np.nan), np.array([90.0]))
+    assert (terms["coverage90"], terms["width90"]) == (1, 360)

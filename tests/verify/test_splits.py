@@ -24,3 +24,11 @@ def test_blocks_are_in_order_and_share_no_target(train_span, hours):
         assert train[-1] + 24 <= validation[0]
         assert validation[-1] + 24 < visible.stop <= test[0] + 1
         assert train[0] - 23 >= visible.start == (visible.stop - 480 if train_span else 0)
+
+
+def test_the_last_15_percent_validate():
+    data = alignment.for_training(
+        wx.Task(history=1, horizon=2), hourly(wind_speed=range(102)), None
+    )
+    split = splits.hold_out(data, np.arange(100))
+    assert (split.train[-1], split.validation.tolist()) == (83, list(range(85, 100)))

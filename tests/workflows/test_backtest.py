@@ -169,6 +169,12 @@ def test_holes_in_the_nwp_are_scored_for_no_model(simulated):
     assert (result.scores.query("model == 'nwp' and metric == 'skill'")["value"] == 0).all()
 
 
+def test_gaps_in_the_observations_are_no_holes_in_the_nwp(simulated, recwarn):
+    result = wx.backtest(["nwp"], TASK, *simulated, folds=1)
+    assert result.truth["wind_speed"].isnull().any()
+    assert not [one for one in recwarn if "holes" in str(one.message)]
+
+
 def test_the_learners_intervals_cover(result):
     coverage = result.scores.query("metric == 'coverage90'").groupby("model")["value"].mean()
     assert coverage[["blend", "mhstn"]].between(0.83, 0.95).all(), coverage

@@ -126,3 +126,15 @@ def test_outages_may_be_marked_in_words(tmp_path):
     (tmp_path / "a.csv").write_text("".join(["time,power,power_flag\n", *rows]))
     marks = wx.read_observations(tmp_path / "a.csv", outages="power_flag")["power_flag"]
     assert marks.fillna(0).values.ravel().tolist() == [0, 1, 0, 0]
+
+
+def test_a_feed_without_the_column_of_outages_is_used_with_a_warning():
+    obs = turbines()
+    model = wx.fit(
+        "persistence",
+        dataclasses.replace(POWER, outages="down"),
+        obs.assign(down=0 * obs["power"].drop_attrs()),
+    )
+    forecast, words = said(model, obs, None)
+    assert "have no down column" in words
+    xr.testing.assert_allclose(forecast["power"], said(farm(), obs, None)[0]["power"])
