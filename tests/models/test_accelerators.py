@@ -16,7 +16,7 @@ from tests.cases import ISSUE, NO_RIVALS, SMALL, TASK, slow_unless, train, train
 from wx_jax.data import alignment
 from wx_jax.data.panel import windows
 from wx_jax.models import registry
-from wx_jax.nn import convolution
+from wx_jax.networks.layers import convolution
 from wx_jax.pipeline import fitting, predicting
 from wx_jax.training import callbacks
 from wx_jax.training.placement import Placement

@@ -4,7 +4,7 @@ import pytest
 
 import wx_jax as wx
 from tests.cases import ISSUE, train
-from tests.nn import reference
+from tests.networks.layers import reference
 from wx_jax.data import alignment
 from wx_jax.models.contract import Inputs, Weights
 from wx_jax.models.dlstf import model as dlstf

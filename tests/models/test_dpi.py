@@ -5,7 +5,7 @@ from scipy import stats
 
 import wx_jax as wx
 from tests.cases import ISSUE, SMALL, TASK, hourly
-from tests.nn import reference
+from tests.networks.layers import reference
 from wx_jax.data import alignment
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.panel.arrays import Samples

@@ -10,7 +10,7 @@ import xarray as xr
 
 import wx_jax as wx
 from tests.cases import ISSUE, SMALL, TASK
-from tests.nn import reference
+from tests.networks.layers import reference
 from tests.processes import python
 from wx_jax.data import alignment
 from wx_jax.data.base.layout import Layout

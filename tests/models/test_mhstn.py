@@ -6,7 +6,7 @@ import pytest
 
 import wx_jax as wx
 from tests.cases import ISSUE, SMALL, TASK, load_dataset
-from tests.nn import reference
+from tests.networks.layers import reference
 from wx_jax.data import alignment
 from wx_jax.data.panel import windows
 from wx_jax.data.panel.arrays import Samples

@@ -1,1 +1,1 @@
-"""Where the work runs: JAX's settings, the processes of a job, and Dask workers."""
+"""Where the work runs: JAX's settings and keys, the processes of a job, and Dask workers."""

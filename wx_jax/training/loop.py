@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from wx_jax.arithmetic import ceil_div
 from wx_jax.data.panel.arrays import Samples
-from wx_jax.training import keys
+from wx_jax.runtime import keys
 from wx_jax.training.placement import HELPER
 from wx_jax.training.schedule import EarlyStoppingState, Schedule, initial_state, update
 from wx_jax.training.trainees import Trainee, Tree, trainee_key, with_trainee_settings

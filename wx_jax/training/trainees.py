@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray, Shaped
 
-from wx_jax.training import keys
+from wx_jax.runtime import keys
 
 # One trainee's place on each axis, under "seed_value" the seed itself, and under "set:FIELD" a
 # setting of its own.

@@ -20,7 +20,8 @@ from wx_jax.models.blend.features import Draw, Features, FeatureTables
 from wx_jax.models.blend.folds import FOLDS
 from wx_jax.models.blend.network import STARTING_AT_ZERO, BlendNetwork, Outputs, targets_first
 from wx_jax.models.censoring import FAR, ROUNDING
-from wx_jax.training import engine, keys
+from wx_jax.runtime import keys
+from wx_jax.training import engine
 from wx_jax.training.loop import Batch, Learner
 from wx_jax.training.losses import SumAndCount, masked_sum
 from wx_jax.training.placement import MostlyGathers

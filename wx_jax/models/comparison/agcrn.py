@@ -11,9 +11,9 @@ from wx_jax.data.base.layout import Layout
 from wx_jax.models.histgnn.config import TrainingConfig
 from wx_jax.models.histgnn.model import graph_model
 from wx_jax.models.histgnn.network import Forecast, Graphs, Window, as_channels, by_lead
-from wx_jax.nn.dropout import Keys
-from wx_jax.nn.graph import Graph
-from wx_jax.nn.temporal import KERNEL_INIT, Linear
+from wx_jax.networks.layers.dropout import Keys
+from wx_jax.networks.layers.graph import Graph
+from wx_jax.networks.layers.temporal import KERNEL_INIT, Linear
 
 _EMBEDDING_DEVIATION = 0.35
 

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from wx_jax.data.base.layout import Layout
 from wx_jax.models.comparison.mse_training import mse_model
 from wx_jax.models.comparison.per_target import PerTargetTrainer, Sequence, output_head
-from wx_jax.nn.lstm import LSTM
+from wx_jax.networks.layers.lstm import LSTM
 from wx_jax.training.schedule import Schedule
 
 _MIN_SQUARED_NORM = 1e-6

@@ -14,7 +14,7 @@ from wx_jax.models.comparison.per_station import (
     Sequences,
     check,
 )
-from wx_jax.nn.lstm import LSTM
+from wx_jax.networks.layers.lstm import LSTM
 
 _DEFAULT_WIDTHS = (32,)
 

@@ -13,7 +13,8 @@ from jaxtyping import Array, Int, PRNGKeyArray
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.panel import buckets
 from wx_jax.models.contract import RATES, Fit, Inputs, Issues, Model, Prediction, Problem, Weights
-from wx_jax.training import engine, keys
+from wx_jax.runtime import keys
+from wx_jax.training import engine
 from wx_jax.training.loop import Batch, Learner, Shared
 from wx_jax.training.losses import SumAndCount, masked_sum
 from wx_jax.training.trainees import Trainee, Tree, trainees_for

@@ -16,9 +16,9 @@ from wx_jax.models.histgnn.network import (
     gated_inception,
     output_head,
 )
-from wx_jax.nn import temporal
-from wx_jax.nn.dropout import Keys, dropout, fold_in
-from wx_jax.nn.temporal import Linear
+from wx_jax.networks.layers import temporal
+from wx_jax.networks.layers.dropout import Keys, dropout, fold_in
+from wx_jax.networks.layers.temporal import Linear
 
 
 @dataclasses.dataclass(frozen=True)

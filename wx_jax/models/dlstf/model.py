@@ -17,7 +17,8 @@ from wx_jax.data.panel.arrays import Samples
 from wx_jax.models.contract import RATES, Fit, Inputs, Issues, Model, Prediction, Problem, Weights
 from wx_jax.models.dlstf.config import Config
 from wx_jax.models.dlstf.network import Stack
-from wx_jax.training import engine, keys, rehearsal
+from wx_jax.runtime import keys
+from wx_jax.training import engine, rehearsal
 from wx_jax.training.loop import Batch, Learner, Shared
 from wx_jax.training.losses import SumAndCount, masked_sum
 from wx_jax.training.trainees import Trainee, Trainees, Tree, trainees_for

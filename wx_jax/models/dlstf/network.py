@@ -4,7 +4,7 @@ import flax.linen as nn
 import jax
 from jaxtyping import Array, Float
 
-from wx_jax.nn.lstm import LSTM
+from wx_jax.networks.layers.lstm import LSTM
 
 _FIRST_OUTPUT = 0.25  # A usual wind speed, on a scale from 0 to 1.
 

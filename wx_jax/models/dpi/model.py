@@ -19,7 +19,8 @@ from wx_jax.models.contract import RATES, Fit, Inputs, Issues, Model, Prediction
 from wx_jax.models.dpi import network
 from wx_jax.models.dpi.config import Config
 from wx_jax.models.dpi.network import MID_RANGE, Values
-from wx_jax.training import engine, keys, rehearsal
+from wx_jax.runtime import keys
+from wx_jax.training import engine, rehearsal
 from wx_jax.training.loop import Batch, Learner, Shared
 from wx_jax.training.losses import SumAndCount, masked_sum
 from wx_jax.training.trainees import Trainee, Tree, trainees_for

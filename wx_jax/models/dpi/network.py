@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from wx_jax.data.base.layout import Layout
-from wx_jax.nn.gru import GRU
+from wx_jax.networks.layers.gru import GRU
 
 Values = Float[Array, "batch lead target"]
 _Carry = tuple[list[Array], Array]  # The decoder layers' states, and the last output.

@@ -27,7 +27,8 @@ from wx_jax.models.contract import (
 )
 from wx_jax.models.histgnn.config import Config, TrainingConfig
 from wx_jax.models.histgnn.network import Forecast, Graphs, HiSTGNN, Window
-from wx_jax.training import engine, keys, rehearsal
+from wx_jax.runtime import keys
+from wx_jax.training import engine, rehearsal
 from wx_jax.training.loop import Batch, Learner, Shared
 from wx_jax.training.losses import SumAndCount, masked_sum
 from wx_jax.training.trainees import Trainee, Tree, trainees_for

@@ -8,9 +8,9 @@ from jaxtyping import Array, Float, Int
 
 from wx_jax.data.base.layout import Layout
 from wx_jax.models.histgnn.config import Config, StackConfig
-from wx_jax.nn import graph, temporal
-from wx_jax.nn.dropout import Keys, dropout, fold_in
-from wx_jax.nn.temporal import Linear, Series, Skip
+from wx_jax.networks.layers import graph, temporal
+from wx_jax.networks.layers.dropout import Keys, dropout, fold_in
+from wx_jax.networks.layers.temporal import Linear, Series, Skip
 
 Window = Float[Array, "time batch station variable feature"]
 Forecast = Float[Array, "batch lead station target"]

@@ -6,8 +6,8 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from wx_jax.nn.convolution import PooledConv
-from wx_jax.nn.lstm import LSTM
+from wx_jax.networks.layers.convolution import PooledConv
+from wx_jax.networks.layers.lstm import LSTM
 
 _Dense = functools.partial(nn.Dense, kernel_init=nn.initializers.glorot_uniform())
 

@@ -16,7 +16,7 @@ from wx_jax.data.base.layout import Layout
 from wx_jax.data.panel.arrays import Panel
 from wx_jax.models.mhstn import network
 from wx_jax.models.mhstn.config import Config
-from wx_jax.training import keys
+from wx_jax.runtime import keys
 from wx_jax.training.loop import Batch, Learner
 from wx_jax.training.losses import SumAndCount, masked_sum
 from wx_jax.training.trainees import Tree

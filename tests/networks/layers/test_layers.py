@@ -3,10 +3,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from tests.nn import reference
-from wx_jax.nn import gru
-from wx_jax.nn.convolution import PooledConv
-from wx_jax.nn.lstm import LSTM
+from tests.networks.layers import reference
+from wx_jax.networks.layers import gru
+from wx_jax.networks.layers.convolution import PooledConv
+from wx_jax.networks.layers.lstm import LSTM
 
 
 def assert_same_with_gradients(ours, plain, *arguments):

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from wx_jax.training import keys
+from wx_jax.runtime import keys
 
 
 @pytest.mark.parametrize(

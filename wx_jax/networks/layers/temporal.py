@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from wx_jax.nn import convolution
+from wx_jax.networks.layers import convolution
 
 Series = Float[Array, "time batch node channel"]
 _Output = Float[Array, "_ batch node feature"]

@@ -3,9 +3,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from tests.nn import reference
-from wx_jax.nn import graph, temporal
-from wx_jax.nn.dropout import dropout
+from tests.networks.layers import reference
+from wx_jax.networks.layers import graph, temporal
+from wx_jax.networks.layers.dropout import dropout
 
 
 @pytest.mark.parametrize(("nodes", "tied"), [(3, True), (3, False), (10, True), (10, False)])

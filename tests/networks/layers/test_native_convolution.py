@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 
-from wx_jax.nn import convolution, temporal
+from wx_jax.networks.layers import convolution, temporal
 
 
 @pytest.mark.parametrize(

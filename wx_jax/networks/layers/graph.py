@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from wx_jax.nn.temporal import KERNEL_INIT, Linear, Series
+from wx_jax.networks.layers.temporal import KERNEL_INIT, Linear, Series
 
 Graph = Float[Array, "node node"]  # A row is a node, and its columns are the nodes that it reads.
 AdjacencyKind = Literal["unidirected", "directed", "undirected"]

@@ -1,0 +1,1 @@
+"""Flax layers that the networks and their rivals share."""

@@ -1,1 +1,0 @@
-"""Flax layers that models share."""
