@@ -113,9 +113,14 @@ def test_without_the_earlier_runs_it_warns_and_still_beats_the_nwp(simulated):
         with pytest.warns(wx.DataWarning, match="Give the earlier runs too"):
             blend = trained("blend").forecast(obs, ahead, issue_time=issue)
         raw = trained("nwp").forecast(obs, nwp, issue_time=issue)
-        errors.append([one["wind_u"] - obs["wind_u"].sel(time=one["time"]) for one in (blend, raw)])
-    of_blend, of_nwp = np.sqrt(np.nanmean(np.square(errors), (0, 2, 3, 4)))
+        whole = trained("blend").forecast(obs, nwp, issue_time=issue)
+        truth = obs["wind_u"].sel(time=blend["time"])
+        errors.append(
+            [blend["wind_u"] - truth, raw["wind_u"] - truth, blend["wind_u"] - whole["wind_u"]]
+        )
+    of_blend, of_nwp, from_whole = np.sqrt(np.nanmean(np.square(errors), (0, 2, 3, 4)))
     assert of_blend < 0.9 * of_nwp
+    assert from_whole < 0.75  # m/s
 
 
 def test_the_shares_of_the_parts_add_up_to_one():
