@@ -81,6 +81,11 @@ def trained(name):
     return train(name, *simulated())
 
 
+def natively(by_products, native, *arrays):
+    """In place of `convolution.by_platform`, it gives a CPU an accelerator's convolutions."""
+    return native(*arrays)
+
+
 def said(model, obs, nwp, issue_time=ISSUE, **options):
     """The forecast, and its warnings as one text."""
     with warnings.catch_warnings(record=True) as caught:

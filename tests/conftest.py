@@ -41,6 +41,7 @@ _SHARING_FITS = (
     "test_what_is_read.py",
     "test_issue_times.py",
     "test_buckets.py",
+    "test_batching.py",
     "test_any_subset.py",
 )
 

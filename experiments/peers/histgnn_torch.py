@@ -15,6 +15,7 @@ from torch.nn import functional
 from experiments.peers import set_ups
 from wx_jax.data.base.layout import Layout
 from wx_jax.models.histgnn.config import Config
+from wx_jax.networks.layers.temporal import receptive_field
 
 
 def _parameter(values: Any) -> nn.Parameter:
@@ -161,7 +162,8 @@ class HiSTGNN(nn.Module):
     def forward(self, window: Tensor) -> Tensor:
         """From (batch, feature, station, variable, time) to (batch, lead, station, target)."""
         config, count = self.config, window.shape[2]
-        window = functional.pad(window, (max(config.receptive_field - window.shape[-1], 0), 0))
+        reach = receptive_field(config.kernels, config.dilation, config.layers)
+        window = functional.pad(window, (max(reach - window.shape[-1], 0), 0))
         graphs = self.variable_graphs() if config.local_graph else None
         dropped = functional.dropout(window, config.dropout, self.training)
         skip = self.skip_start(dropped.flatten(2, 3))

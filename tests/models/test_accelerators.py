@@ -51,7 +51,7 @@ def at_full_width():
     wide = dataclasses.replace(usual, devices=usual.devices[:1], width=None)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Placement, "default", lambda: wide)
-        patch.setattr(convolution, "is_native", lambda: True)
+        patch.setattr(convolution, "by_platform", cases.natively)
         yield
 
 

@@ -17,12 +17,17 @@ from wx_jax.data.base.layout import Layout
 from wx_jax.data.panel.arrays import Samples
 from wx_jax.models import registry
 from wx_jax.models.comparison import agcrn, wavenet
+from wx_jax.models.comparison.graph_rival import as_channels
 from wx_jax.models.contract import Inputs, Problem
 from wx_jax.models.histgnn import model as histgnn
-from wx_jax.models.histgnn.network import HiSTGNN, as_channels
+from wx_jax.networks.histgnn import window
 from wx_jax.training.loop import Batch
 
-NETWORKS = {histgnn.Config: HiSTGNN, agcrn.Config: agcrn.AGCRN, wavenet.Config: wavenet.WaveNet}
+NETWORKS = {
+    histgnn.Config: histgnn.module,
+    agcrn.Config: agcrn.AGCRN,
+    wavenet.Config: wavenet.WaveNet,
+}
 
 
 def layout(stations=3, history=14):
@@ -31,16 +36,19 @@ def layout(stations=3, history=14):
 
 
 def built(config, given):
-    """The network as a function of its window, its random weights, and a window."""
-    shape = given.history, 2, len(given.stations), 3, 4
-    window, module = (
-        jax.random.normal(jax.random.key(1), shape),
-        NETWORKS[type(config)](config, given),
-    )
+    """The network as a function of its history, its random weights, and a history."""
+    history = jax.random.normal(jax.random.key(1), (2, given.history, len(given.stations), 3))
+    module = NETWORKS[type(config)](config, given)
     rng = np.random.default_rng(0)
-    shapes = jax.eval_shape(module.init, jax.random.key(0), window, {}, None)["params"]
+    shapes = jax.eval_shape(module.init, jax.random.key(0), history, **beside(history))["params"]
     params = jax.tree.map(lambda leaf: rng.normal(0, 0.3, leaf.shape).astype("f"), shapes)
-    return jax.jit(lambda x: module.apply({"params": params}, x, {}, None)), params, window
+    return jax.jit(lambda x: module.apply({"params": params}, x, **beside(x))), params, history
+
+
+def beside(history):
+    rng = np.random.default_rng(0)
+    clock = rng.random(history.shape[:2], np.float32)
+    return jax.device_put({"history_mask": rng.random(history.shape) < 0.8, "time_of_day": clock})
 
 
 def small(**settings):
@@ -61,18 +69,20 @@ def test_histgnn_equals_pytorch(settings, given):
     torch = pytest.importorskip("torch")
     from experiments.peers import histgnn_torch
 
-    network, params, window = built(config := small(**settings), given)
+    network, params, history = built(config := small(**settings), given)
     peer = histgnn_torch.HiSTGNN(config, given, params).eval()
-    expected = peer(torch.tensor(np.transpose(window, (1, 4, 2, 3, 0)).copy())).detach()
+    features = np.transpose(window(history, **beside(history)), (1, 4, 2, 3, 0))
+    expected = peer(torch.tensor(features.copy())).detach()
     assert expected.std() > 0.1
-    np.testing.assert_allclose(network(window)[0], expected, atol=1e-4)
+    np.testing.assert_allclose(network(history), expected, atol=1e-4)
 
 
 def test_the_papers_size():
     names = ("a", "b", "c", "d")
     cities = Layout(3600, 0, 48, 24, tuple(map(str, range(13))), names, names)
-    module, window = HiSTGNN(histgnn.Config(), cities), jnp.zeros((48, 1, 13, 4, 4))
-    shapes = jax.eval_shape(module.init, jax.random.key(0), window, {}, None)
+    module, history = histgnn.module(histgnn.Config(), cities), jnp.zeros((1, 48, 13, 4))
+    assert module == wx.networks.HiSTGNN(targets=(0, 1, 2, 3))
+    shapes = jax.eval_shape(module.init, jax.random.key(0), history, **beside(history))
     assert sum(leaf.size for leaf in jax.tree.leaves(shapes)) == pytest.approx(0.95e6, rel=0.01)
 
 
@@ -86,14 +96,15 @@ def test_the_papers_size():
     ],
 )
 def test_which_networks_read_other_stations(config, reads_others):
-    network, _, window = built(config, layout())
-    change = abs(network(window.at[:, :, 0].multiply(-1))[0] - network(window)[0]).max((0, 1, 3))
+    network, _, history = built(config, layout())
+    change = abs(network(history.at[:, :, 0].multiply(-1)) - network(history)).max((0, 1, 3))
     assert (change > 1e-6).tolist() == [True, reads_others, reads_others]
 
 
 def test_agcrn_equals_plain_loops():
-    network, p, window = built(agcrn.Config(layers=1, channels=3), layout(history=4))
-    embedding, own, series = p["embedding"], p["layer0"], np.asarray(as_channels(window))
+    network, p, history = built(agcrn.Config(layers=1, channels=3), layout(history=4))
+    embedding, own = p["embedding"], p["layer0"]
+    series = np.asarray(as_channels(window(history, **beside(history))))
     edges = np.exp(np.maximum(embedding @ embedding.T, 0))
     edges /= edges.sum(1, keepdims=True)
 
@@ -110,7 +121,7 @@ def test_agcrn_equals_plain_loops():
         new = np.tanh(x[..., 6:] + convolved(reset * state, own["candidate"]))
         state = update * state + (1 - update) * new
     expected = (state @ p["output"]["kernel"] + p["output"]["bias"]).reshape(2, 3, 5, 2)
-    np.testing.assert_allclose(network(window)[0], expected.swapaxes(1, 2), atol=1e-4)
+    np.testing.assert_allclose(network(history), expected.swapaxes(1, 2), atol=1e-4)
 
 
 @pytest.fixture(scope="module")
@@ -145,7 +156,7 @@ def test_a_batch_in_parts_takes_the_same_step(problem):
         return trainer.step(params, trainer.start_moments(params), 0.1, batch)[1][-1].mu
 
     whole, parts = (
-        jax.jit(moments, static_argnums=0)(kind(config, given, wavenet.WaveNet))
+        jax.jit(moments, static_argnums=0)(kind(config, given, wavenet.WaveNet(config, given)))
         for kind in (histgnn.Trainer, InParts)
     )
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-6), whole, parts)

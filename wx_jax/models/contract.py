@@ -148,6 +148,7 @@ class Model:
         explain: What it learned, for people.
         at_new_stations: The model that forecasts in its place at stations that training never
             saw. Its `predict` gets their layout, and its `held_out` must leave stations out.
+        network: Gives its Flax module and the variables of all seeds, for `Forecaster.network`.
     """
 
     config: type
@@ -166,6 +167,7 @@ class Model:
     check: Callable[[Any, Layout], None] = lambda config, layout: None
     explain: Callable[[Weights, Layout], dict[str, Table]] = lambda weights, layout: {}
     at_new_stations: "Model | None" = None
+    network: Callable[[Any, Weights, Layout], tuple[Any, dict[str, Any]]] | None = None
 
 
 def calibration_issues(issues: Issues, layout: Layout) -> Int[np.ndarray, " kept"]:

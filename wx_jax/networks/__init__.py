@@ -1,1 +1,18 @@
-"""The papers' networks as plain Flax."""
+"""The papers' networks, losses and kernels as plain Flax. docs/guides/networks.md uses them."""
+
+from wx_jax.networks.histgnn import HiSTGNN
+from wx_jax.networks.layers.graph import Adjacency, GraphConv
+from wx_jax.networks.layers.temporal import GatedInception
+from wx_jax.networks.losses import dlstf_loss, dpi_loss, histgnn_loss, mhstn_loss, stdr_loss
+
+__all__ = [
+    "Adjacency",
+    "GatedInception",
+    "GraphConv",
+    "HiSTGNN",
+    "dlstf_loss",
+    "dpi_loss",
+    "histgnn_loss",
+    "mhstn_loss",
+    "stdr_loss",
+]

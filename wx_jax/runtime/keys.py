@@ -30,6 +30,10 @@ def hashed(key: PRNGKeyArray) -> PRNGKeyArray:
     return jax.random.wrap_key_data(jax.random.key_data(key)[-1:], impl=_HASHED)
 
 
+def is_hashed(key: PRNGKeyArray) -> bool:
+    return jax.random.key_impl(key) == _HASHED
+
+
 def threefry(key: PRNGKeyArray) -> PRNGKeyArray:
     """Returns a key of JAX's usual kind, from which `hashed` gives `key` back."""
     return jax.random.wrap_key_data(jnp.tile(jax.random.key_data(key), 2), impl="threefry2x32")

@@ -17,3 +17,9 @@ def masked_sum(losses: Float[Array, "*cells"], loss_mask: Bool[Array, "*cells"])
         The sum over the marked cells, and how many they are.
     """
     return jnp.sum(jnp.where(loss_mask, losses, 0)), jnp.sum(loss_mask, dtype=jnp.float32)
+
+
+def as_sum(mean: Float[Array, ""], loss_mask: Bool[Array, "*cells"]) -> SumAndCount:
+    """Returns one of the `networks`' losses, a `mean` over `loss_mask`, as `masked_sum` does."""
+    count = jnp.sum(loss_mask, dtype=jnp.float32)
+    return mean * count, count

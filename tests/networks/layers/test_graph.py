@@ -27,7 +27,7 @@ def test_graph_convolution_equals_the_papers_recursion(nodes, tied):
 
 def test_gated_inception_equals_plain_sums():
     inputs = jax.random.normal(jax.random.key(0), (9, 2, 3, 5))
-    module = temporal.GatedInception(4, (2, 3), dilation=2)
+    module = temporal.GatedInception(4, (2, 3), dilation=2, time_major=True)
     p, x = reference.randomised(module, inputs), np.asarray(inputs)
     expected = []
     for size, bias in zip((2, 3), p["bias"].reshape(2, 2, 2).swapaxes(0, 1), strict=True):
@@ -38,6 +38,8 @@ def test_gated_inception_equals_plain_sums():
         expected.append(np.tanh(signal) * reference.sigmoid(gate))
     found = jax.jit(module.apply)({"params": p}, inputs)
     np.testing.assert_allclose(found, np.concatenate(expected, -1), atol=1e-5)
+    batch_first = module.clone(time_major=False).apply({"params": p}, inputs.swapaxes(0, 1))
+    np.testing.assert_allclose(batch_first.swapaxes(0, 1), found, atol=1e-5)
 
 
 def test_each_node_keeps_its_strongest_edges():

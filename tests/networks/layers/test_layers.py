@@ -24,7 +24,10 @@ def assert_same_with_gradients(ours, plain, *arguments):
 
 @pytest.mark.parametrize(("channels", "sequence"), [(2, False), (2, True), (20, False), (20, True)])
 def test_lstm_and_its_backward_pass_equal_the_plain_loop(channels, sequence):
-    inputs, layer = jax.random.normal(jax.random.key(1), (3, 7, channels)), LSTM(5, sequence)
+    inputs, layer = (
+        jax.random.normal(jax.random.key(1), (3, 7, channels)),
+        LSTM(5, sequence, shortcuts=True),
+    )
     assert_same_with_gradients(
         lambda p, x: layer.apply({"params": p}, x),
         lambda p, x: reference.lstm(p, x, jnp, sequence),
@@ -42,7 +45,7 @@ def test_gru_and_its_backward_pass_equal_the_plain_loop():
         is_leaf=lambda x: isinstance(x, tuple),
     )
     assert_same_with_gradients(
-        lambda p, x, first: gru.GRU(5, 2).apply({"params": p}, x.T, first.T).T,
+        lambda p, x, first: gru.GRU(5, 2, shortcuts=True).apply({"params": p}, x.T, first.T).T,
         lambda p, x, first: reference.gru(p, x, first, jnp),
         *(params, inputs, state),
     )

@@ -7,13 +7,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from wx_jax.data.base.layout import Layout
+from wx_jax.models.comparison.graph_rival import (
+    GraphRival,
+    Outputs,
+)
 from wx_jax.models.histgnn.config import TrainingConfig
 from wx_jax.models.histgnn.model import graph_model
-from wx_jax.models.histgnn.network import Forecast, Graphs, Window, as_channels, by_lead
 from wx_jax.networks.layers.dropout import Keys
 from wx_jax.networks.layers.graph import Graph
-from wx_jax.networks.layers.temporal import KERNEL_INIT, Linear
+from wx_jax.networks.layers.temporal import KERNEL_INIT, Linear, Series
 
 _EMBEDDING_DEVIATION = 0.35
 
@@ -72,23 +74,21 @@ class Recurrent(nn.Module):
         return jax.lax.scan(step, jnp.zeros((*inputs.shape[1:3], width)), projected)[1]
 
 
-class AGCRN(nn.Module):
+class AGCRN(GraphRival):
     config: Config
-    layout: Layout
 
-    @nn.compact
-    def __call__(self, window: Window, given: Graphs, keys: Keys) -> tuple[Forecast, Graphs]:
+    def outputs(self, series: Series, keys: Keys) -> Outputs:
         config, layout = self.config, self.layout
         shape = len(layout.stations), config.station_embedding
         embedding = jnp.asarray(
             self.param("embedding", nn.initializers.normal(_EMBEDDING_DEVIATION), shape)
         )
         edges = nn.softmax(nn.relu(embedding @ embedding.T))
-        series = as_channels(window).swapaxes(1, 2)
+        self.sow("intermediates", "graphs", {"station_graph": edges})
+        series = series.swapaxes(1, 2)
         for layer in range(config.layers):
             series = Recurrent(config.channels, name=f"layer{layer}")(series, edges, embedding)
-        outputs = Linear(layout.horizon * len(layout.targets), name="output")(series[-1])
-        return by_lead(outputs.swapaxes(0, 1), layout), {"station_graph": edges}
+        return Linear(self.output_size, name="output")(series[-1]).swapaxes(0, 1)
 
 
 MODEL = graph_model(Config, AGCRN)

@@ -46,7 +46,8 @@ class GCNLSTM(nn.Module):
         degree = jax.lax.rsqrt(edges.sum(2, keepdims=True))
         mixed = (degree * edges * degree.mT) @ sequence.mT
         convolved = nn.relu(nn.Dense(config.filters, name="graph")(mixed)).reshape(len(mixed), -1)
-        both = jnp.concatenate([convolved, LSTM(config.lstm_size, name="lstm")(sequence)], -1)
+        recurrent = LSTM(config.lstm_size, shortcuts=True, name="lstm")(sequence)
+        both = jnp.concatenate([convolved, recurrent], -1)
         hidden = nn.relu(nn.Dense(min(both.shape[1], config.widest), name="hidden")(both))
         return output_head(self.layout, hidden)
 

@@ -33,7 +33,9 @@ class StackedLSTM(nn.Module):
         horizon, targets = self.layout.horizon, len(self.layout.targets)
         widths = self.config.hidden or _DEFAULT_WIDTHS
         for number, width in enumerate(widths, 1):
-            sequences = [LSTM(width, sequence=number < len(widths))(one) for one in sequences]
+            sequences = [
+                LSTM(width, number < len(widths), shortcuts=True)(one) for one in sequences
+            ]
         outputs = nn.Dense(horizon * targets)(jnp.concatenate(sequences, -1))
         return outputs.reshape(-1, horizon, targets)
 

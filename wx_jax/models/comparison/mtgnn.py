@@ -2,23 +2,18 @@
 
 import dataclasses
 
-import flax.linen as nn
-
-from wx_jax.data.base.layout import Layout
+from wx_jax.models.comparison.graph_rival import (
+    GraphRival,
+    Outputs,
+    gated_inception,
+    receptive_field,
+)
 from wx_jax.models.histgnn.config import StackConfig
 from wx_jax.models.histgnn.model import graph_model
-from wx_jax.models.histgnn.network import (
-    Forecast,
-    Graphs,
-    Window,
-    as_channels,
-    by_lead,
-    gated_inception,
-    output_head,
-)
+from wx_jax.networks.histgnn import output_head
 from wx_jax.networks.layers import graph, temporal
 from wx_jax.networks.layers.dropout import Keys, dropout, fold_in
-from wx_jax.networks.layers.temporal import Linear, Skip
+from wx_jax.networks.layers.temporal import Linear, Series, Skip
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,30 +37,28 @@ class Config(StackConfig):
     neighbours: int = dataclasses.field(default=20, metadata={"least": 0})
 
 
-class MTGNN(nn.Module):
+class MTGNN(GraphRival):
     config: Config
-    layout: Layout
 
-    @nn.compact
-    def __call__(self, window: Window, given: Graphs, keys: Keys) -> tuple[Forecast, Graphs]:
+    def outputs(self, series: Series, keys: Keys) -> Outputs:
         config, layout = self.config, self.layout
         sizes = len(layout.stations), config.station_embedding
         edges = graph.Adjacency(*sizes, "unidirected", config.saturation, name="station_graph")()
         edges = graph.strongest(edges, config.neighbours)
-        series = temporal.padded(as_channels(window), config.receptive_field)
+        self.sow("intermediates", "graphs", {"station_graph": edges})
+        series = temporal.padded(series, receptive_field(config))
         dropped = dropout(series, config.dropout, fold_in(keys, config.layers))
         skip = Skip(config.skip_channels, name="skip_start")(dropped)
         series = Linear(config.channels, name="start")(series)
         for layer in range(config.layers):
-            hidden = gated_inception(config, layer, f"temporal{layer}")(series)
+            hidden = gated_inception(config, layer)(series)
             hidden = dropout(hidden, config.dropout, fold_in(keys, layer))
             skip += Skip(config.skip_channels, name=f"skip{layer}")(hidden)
             spatial = graph.GraphConv(config.depth, config.retained, False, name=f"spatial{layer}")
             mixed = spatial(hidden, edges) + series[-len(hidden) :]
             series = temporal.Norm(name=f"norm{layer}")(mixed)
         skip += Skip(config.skip_channels, name="skip_end")(series)
-        outputs = output_head(config, skip, layout.horizon * len(layout.targets))
-        return by_lead(outputs, layout), {"station_graph": edges}
+        return output_head(skip, config.end_channels, self.output_size)
 
 
 MODEL = graph_model(Config, MTGNN)

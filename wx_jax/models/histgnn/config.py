@@ -64,11 +64,6 @@ class StackConfig(TrainingConfig):
                 "multiple of how many there are."
             )
 
-    @property
-    def receptive_field(self) -> int:
-        """Equation 6."""
-        return 1 + (max(self.kernels) - 1) * sum(self.dilation**at for at in range(self.layers))
-
 
 @dataclasses.dataclass(frozen=True)
 class Config(StackConfig):

@@ -2,11 +2,11 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import flax.linen as nn
 import jax
-import jax.numpy as jnp
 import numpy as np
 import optax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.panel import buckets
 from wx_jax.data.panel.arrays import Panel, Samples
+from wx_jax.models import plain_flax
 from wx_jax.models.contract import (
     RATES,
     Fit,
@@ -26,12 +27,17 @@ from wx_jax.models.contract import (
     Weights,
 )
 from wx_jax.models.histgnn.config import Config, TrainingConfig
-from wx_jax.models.histgnn.network import Forecast, Graphs, HiSTGNN, Window
+from wx_jax.networks import HiSTGNN, histgnn_loss
+from wx_jax.networks.histgnn import Forecast
 from wx_jax.runtime import keys
 from wx_jax.training import engine, rehearsal
 from wx_jax.training.loop import Batch, Learner, Shared
-from wx_jax.training.losses import SumAndCount, masked_sum
+from wx_jax.training.losses import SumAndCount, as_sum
 from wx_jax.training.trainees import Trainee, Tree, trainees_for
+
+Graphs = dict[str, Any]  # `station_graph` and `variable_graph`, where a network has them.
+# From a config and a layout to a module that is called as `networks.HiSTGNN` is.
+Builder = Callable[[Any, Layout], nn.Module]
 
 _MAX_VALIDATION = 256
 _MIN_NORM = 1e-6
@@ -49,11 +55,7 @@ class GraphData(NamedTuple):
 class Trainer(Learner):
     config: TrainingConfig
     layout: Layout
-    network: type[nn.Module]  # From a `Window`, given graphs and keys to a `Forecast` and graphs.
-
-    @property
-    def module(self) -> nn.Module:
-        return self.network(self.config, self.layout)
+    module: nn.Module
 
     @property
     def samples_at_once(self) -> int:
@@ -61,25 +63,29 @@ class Trainer(Learner):
         cells = _CPU_CELLS if jax.default_backend() == "cpu" else _ACCELERATOR_CELLS
         return max(cells // (layout.history * len(layout.stations) * len(layout.variables)), 1)
 
-    def window(self, panel: Any, issues: Int[Array, " batch"]) -> Window:
-        """Each value, whether it was filled, and the time of day."""
-        rows = self.layout.past(issues).T
-        angle = 2 * jnp.pi * panel.time_of_day[rows][..., None, None]
-        features = panel.obs[rows], 1.0 - panel.observed[rows], jnp.sin(angle), jnp.cos(angle)
-        return jnp.stack(jnp.broadcast_arrays(*features), -1)
+    def inputs(self, data: Any, issues: Int[Array, " batch"]) -> dict[str, Any]:
+        """The module's arguments."""
+        panel, rows = data.panel, self.layout.past(issues)
+        return {
+            "history": panel.obs[rows],
+            "history_mask": panel.observed[rows],
+            "time_of_day": panel.time_of_day[rows],
+            **data.graphs,
+        }
 
-    def outputs(
+    def forecast(
         self, params: Tree, data: Any, issues: Int[Array, " batch"], key: PRNGKeyArray | None = None
-    ) -> tuple[Forecast, Graphs]:
-        sample_keys = None
+    ) -> Any:
+        """With a key, dropout is on. Each issue has its own, so a batch can be taken in parts."""
+        arguments = self.inputs(data, issues)
         if key is not None:
             sample_keys = jax.vmap(jax.random.fold_in, (None, 0))(keys.hashed(key), issues)
-        window = self.window(data.panel, issues)
-        return self.module.apply({"params": params}, window, data.graphs, sample_keys)  # type: ignore[return-value]
+            arguments |= {"train": True, "sample_keys": sample_keys}
+        return self.module.apply({"params": params}, **arguments)
 
     def init(self, key: PRNGKeyArray, batch: Batch) -> Tree:
-        window = self.window(batch.data.panel, batch.rows)
-        return self.module.init(keys.hashed(key), window, batch.data.graphs, None)["params"]
+        inputs = self.inputs(batch.data, batch.rows)
+        return self.module.init(keys.hashed(key), **inputs)["params"]
 
     def optimizer(self) -> optax.GradientTransformation:
         steps = optax.chain(
@@ -90,13 +96,12 @@ class Trainer(Learner):
         return optax.flatten(steps)  # Or each array of weights would compile its own kernels.
 
     def loss(self, params: Tree, batch: Batch) -> SumAndCount:
-        """Equation 15."""
         panel, rows = batch.data.panel, self.layout.future(batch.rows)
-        forecast, _ = self.outputs(params, batch.data, batch.rows, batch.key)
+        forecast = self.forecast(params, batch.data, batch.rows, batch.key)
         truth = panel.obs[rows][..., self.layout.target_columns]
         observed = panel.observed[rows][..., self.layout.target_columns]
-        errors = jnp.abs(forecast - truth) * batch.data.units
-        return masked_sum(errors, observed & batch.real[:, None, None, None])
+        loss_mask, units = observed & batch.real[:, None, None, None], batch.data.units
+        return as_sum(histgnn_loss(forecast * units, truth * units, loss_mask), loss_mask)
 
 
 def predefined_graphs(config: TrainingConfig, problem: Problem) -> Graphs:
@@ -112,15 +117,17 @@ def predefined_graphs(config: TrainingConfig, problem: Problem) -> Graphs:
     }
 
 
-def fit(network: type[nn.Module], config: TrainingConfig, problem: Problem) -> Fit:
-    trainer, trainees = Trainer(config, problem.inputs.layout, network), problem.trainees()
+def fit(build: Builder, config: TrainingConfig, problem: Problem) -> Fit:
+    layout, trainees = problem.inputs.layout, problem.trainees()
+    trainer = Trainer(config, layout, build(config, layout))
+    label = type(trainer.module).__name__.lower()
     data = _data(config, problem.inputs, predefined_graphs(config, problem))
     validation = np.random.default_rng(0).permutation(problem.validation.real)[:_MAX_VALIDATION]
     shared = Shared(data, problem.train, Samples.padded(validation, _MAX_VALIDATION))
 
     @rehearsal.rehearsed
     def train() -> tuple[engine.Trained, Graphs]:
-        trained = engine.train(trainer, config, trainees, shared, network.__name__.lower())
+        trained = engine.train(trainer, config, trainees, shared, label)
         given = data, validation[:1]
         return trained, engine.apply(_graphs, trainer, trainees, trained.params, given)
 
@@ -129,13 +136,10 @@ def fit(network: type[nn.Module], config: TrainingConfig, problem: Problem) -> F
 
 
 def predict(
-    network: type[nn.Module],
-    config: TrainingConfig,
-    weights: Weights,
-    inputs: Inputs,
-    issues: Issues,
+    build: Builder, config: TrainingConfig, weights: Weights, inputs: Inputs, issues: Issues
 ) -> Prediction:
-    trainer, params = Trainer(config, inputs.layout, network), weights.by_seed["params"]
+    trainer = Trainer(config, inputs.layout, build(config, inputs.layout))
+    params = weights.by_seed["params"]
     shared = _data(config, inputs, weights.common), issues
     return Prediction(engine.apply(_apply, trainer, trainees_for(params), params, shared))
 
@@ -161,14 +165,17 @@ def _data(config: TrainingConfig, inputs: Inputs, graphs: Graphs) -> GraphData:
 
 
 def _graphs(trainer: Trainer, trained: tuple[Trainee, Tree], given: tuple[Any, Array]) -> Graphs:
-    return trainer.outputs(trained[1], *given)[1]
+    inputs = trainer.inputs(*given)
+    _, sown = trainer.module.apply({"params": trained[1]}, **inputs, mutable="intermediates")
+    (graphs,) = sown.get("intermediates", {}).get("graphs", [{}])
+    return {name: edges for name, edges in graphs.items() if edges is not None}
 
 
 def _apply(trainer: Trainer, trained: tuple[Trainee, Tree], shared: tuple[Any, Array]) -> Forecast:
     (_, params), (data, issues) = trained, shared
 
     def forecast(issues: Array) -> Forecast:
-        return trainer.outputs(params, data, issues)[0]
+        return trainer.forecast(params, data, issues)
 
     return engine.in_chunks(forecast, issues, trainer.samples_at_once)
 
@@ -181,18 +188,27 @@ def _correlation(
     return np.abs(unit @ unit.swapaxes(1, 2)) * (1 - np.eye(unit.shape[1], dtype=unit.dtype))
 
 
-def graph_model(
-    config: type[TrainingConfig], network: type[nn.Module], directed: bool = True
-) -> Model:
+def graph_model(config: type[TrainingConfig], build: Builder, directed: bool = True) -> Model:
     """The registry's entry for a network that trains as HiSTGNN does."""
     return Model(
         config,
-        functools.partial(fit, network),
-        functools.partial(predict, network),
+        functools.partial(fit, build),
+        functools.partial(predict, build),
         nwp="unused",
         stacked=(*RATES, "weight_decay", "clip"),
         explain=functools.partial(explain, directed),
     )
 
 
-MODEL = graph_model(Config, HiSTGNN, directed=False)
+def module(config: Config, layout: Layout) -> HiSTGNN:
+    """The module has a field for each of the config's settings but those of training."""
+    of_training = {field.name for field in dataclasses.fields(TrainingConfig)}
+    fields = {name: value for name, value in vars(config).items() if name not in of_training}
+    return HiSTGNN(layout.horizon, tuple(layout.target_columns.tolist()), **fields)
+
+
+def network(config: Config, weights: Weights, layout: Layout) -> tuple[HiSTGNN, Tree]:
+    return module(config, layout), plain_flax.variables(weights.by_seed["params"], weights.common)
+
+
+MODEL = dataclasses.replace(graph_model(Config, module, directed=False), network=network)

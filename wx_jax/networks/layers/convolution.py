@@ -4,9 +4,13 @@ Under `vmap`, `lax.conv` becomes a grouped convolution and `reduce_window` a sca
 are many times slower on a CPU than products over shifted slices. Both ways have the same weights.
 """
 
+import functools
+from collections.abc import Callable
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+from flax.linen.dtypes import promote_dtype
 from jaxtyping import Array, Float
 
 from wx_jax.arithmetic import ceil_div
@@ -14,9 +18,11 @@ from wx_jax.arithmetic import ceil_div
 _Kernel = Float[Array, "size channel feature"]
 
 
-def is_native() -> bool:
-    """Returns whether the devices have a fast convolution of their own."""
-    return jax.default_backend() != "cpu"
+def by_platform(
+    products: Callable[..., Array], native: Callable[..., Array], *arrays: Array
+) -> Array:
+    """Calls one of two ways. It is chosen for the platform that the program is lowered for."""
+    return jax.lax.platform_dependent(*promote_dtype(*arrays), cpu=products, default=native)
 
 
 def along_time(
@@ -24,17 +30,22 @@ def along_time(
 ) -> Float[Array, "position feature"]:
     """Returns a convolution without padding, with a row for each remaining time and cell."""
     size, channels, features = kernel.shape
-    if is_native():
+
+    def natively(inputs: Array, kernel: _Kernel) -> Array:
         axes = "WNC", "WIO", "WNC"
         outputs = jax.lax.conv_general_dilated(
             inputs, kernel, (1,), "VALID", rhs_dilation=(dilation,), dimension_numbers=axes
         )
         return outputs.reshape(-1, features)
-    starts = range(0, size * dilation, dilation)
-    length, cells = len(inputs) - starts[-1], inputs.shape[1]
-    flat = inputs.reshape(-1, channels)
-    taps = jnp.concatenate([flat[at * cells : (at + length) * cells] for at in starts], -1)
-    return taps @ kernel.reshape(-1, features)
+
+    def by_products(inputs: Array, kernel: _Kernel) -> Array:
+        starts = range(0, size * dilation, dilation)
+        length, cells = len(inputs) - starts[-1], inputs.shape[1]
+        flat = inputs.reshape(-1, channels)
+        taps = jnp.concatenate([flat[at * cells : (at + length) * cells] for at in starts], -1)
+        return taps @ kernel.reshape(-1, features)
+
+    return by_platform(by_products, natively, inputs, kernel)
 
 
 class PooledConv(nn.Module):
@@ -51,15 +62,18 @@ class PooledConv(nn.Module):
         shape = self.kernel_size, inputs.shape[-1], self.features
         kernel = jnp.asarray(self.param("kernel", nn.initializers.glorot_uniform(), shape))
         bias = jnp.asarray(self.param("bias", nn.initializers.zeros, (self.features,)))
-        pooled = _pooled_natively if is_native() else _pooled_by_products
-        largest = pooled(inputs, kernel, bias, self.pool_size)
-        return nn.relu(largest).reshape(len(inputs), -1, self.features)
+        by_products = functools.partial(_pooled_by_products, pool=self.pool_size)
+        natively = functools.partial(_pooled_natively, pool=self.pool_size)
+        largest = by_platform(by_products, natively, inputs, kernel, bias)
+        return nn.relu(largest).reshape(inputs.shape[0], -1, self.features)
 
 
 def _pooled_natively(inputs: Array, kernel: _Kernel, bias: Array, pool: int) -> Array:
     axes = "NWC", "WIO", "NWC"
     outputs = jax.lax.conv_general_dilated(inputs, kernel, (1,), "VALID", dimension_numbers=axes)
-    return nn.max_pool(outputs + bias, (pool,), (pool,))
+    # `nn.max_pool` has no second derivative.
+    whole_blocks = outputs[:, : outputs.shape[1] // pool * pool] + bias
+    return whole_blocks.reshape(-1, pool, len(bias)).max(1)
 
 
 def _pooled_by_products(inputs: Array, kernel: _Kernel, bias: Array, pool: int) -> Array:

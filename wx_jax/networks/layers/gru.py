@@ -1,4 +1,4 @@
-"""The GRU layer, with a hand-written backward pass for the same reason as the LSTM's.
+"""The GRU layer, and a hand-written backward pass as the LSTM has one.
 
 Features lead and the batch comes last. A CPU then vectorises over the batch, which makes the
 layer 1.5 times as fast at a width such as 50, which is no multiple of a vector's.
@@ -31,6 +31,7 @@ class GRU(nn.Module):
 
     features: int
     input_features: int
+    shortcuts: bool = False
 
     def setup(self) -> None:
         size, gates = self.features, 3 * self.features
@@ -43,13 +44,17 @@ class GRU(nn.Module):
     def __call__(self, inputs: Float[Array, "input time batch"], state: State) -> _States:
         """Returns the hidden state after every step of `inputs`, starting from `state`."""
         projected = self._projected(_flat(inputs)).reshape(-1, *inputs.shape[1:])
-        weights = jnp.asarray(self.recurrent), jnp.asarray(self.candidate_bias)
-        return _gru(weights, projected, state)
+        gru = _gru_with_own_backward if self.shortcuts else _gru
+        return gru(self._weights(), projected, state.astype(projected.dtype))
 
     def step(self, inputs: Float[Array, "input batch"], state: State) -> State:
         """Returns the state after one step, for a decoder whose next input depends on it."""
-        new_state, *_ = _step(self.recurrent.T, self.candidate_bias, state, self._projected(inputs))
+        recurrent, bias = self._weights()
+        new_state, *_ = _step(recurrent.T, bias, state, self._projected(inputs))
         return new_state
+
+    def _weights(self) -> _Recurrent:
+        return jnp.asarray(self.recurrent), jnp.asarray(self.candidate_bias)
 
     def _projected(self, inputs: Float[Array, "input sample"]) -> Float[Array, "gates sample"]:
         return self.kernel.T @ inputs + self.bias[:, None]
@@ -68,8 +73,19 @@ def _step(transposed: Array, bias: Array, state: State, projected: Array) -> _Ta
     return candidate + gates[size:] * (state - candidate), gates, inner, candidate
 
 
+def _gru(weights: _Recurrent, projected: _Gates, first: State) -> _States:
+    transposed = weights[0].T
+
+    def step(state: State, gates: Array) -> tuple[State, State]:
+        state, *_ = _step(transposed, weights[1], state, gates)
+        return state, state
+
+    _, states = jax.lax.scan(step, first, projected.swapaxes(0, 1))
+    return states.swapaxes(0, 1)
+
+
 @jax.custom_vjp
-def _gru(weights: _Recurrent, projected: _Gates, state: State) -> _States:
+def _gru_with_own_backward(weights: _Recurrent, projected: _Gates, state: State) -> _States:
     return _forward(weights, projected, state)[0]
 
 
@@ -91,9 +107,11 @@ def _backward(saved: tuple, d_states: _States) -> tuple[_Recurrent, _Gates, Stat
 
     def step(done: Array, carry: _Tape) -> _Tape:
         (d_state, d_products, d_candidates), time = carry, steps - 1 - done
-        state, d_own, gates, inner, candidate = (_at(a, time) for a in (earlier, d_states, *tape))
+        state, d_output, gates, inner, candidate = (
+            _at(a, time) for a in (earlier, d_states, *tape)
+        )
         reset, update = jnp.split(gates, 2)
-        d_state += d_own
+        d_state += d_output
         d_candidate = d_state * (1 - update) * (1 - candidate**2)
         d_reset = d_candidate * inner * reset * (1 - reset)
         d_update = d_state * (state - candidate) * update * (1 - update)
@@ -109,4 +127,4 @@ def _backward(saved: tuple, d_states: _States) -> tuple[_Recurrent, _Gates, Stat
     return d_weights, jnp.concatenate([d_products[:-size], d_candidates]), d_first
 
 
-_gru.defvjp(_forward, _backward)
+_gru_with_own_backward.defvjp(_forward, _backward)

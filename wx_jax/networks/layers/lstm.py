@@ -1,16 +1,15 @@
-"""The LSTM layer, with a hand-written backward pass.
+"""The LSTM layer, and a hand-written backward pass that `shortcuts` turns on.
 
 Automatic differentiation accumulates the weights' gradient inside the scan, one small product
-per step. Here the scan carries only the state's gradient, and the weights' is one product over
+per step. In ours the scan carries only the state's gradient, and the weights' is one product over
 all steps at the end.
 """
-
-import functools
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
+from flax.linen.dtypes import promote_dtype
 from jaxtyping import Array, Float
 
 _Weights = Float[Array, "hidden_and_input gates"]
@@ -29,6 +28,7 @@ class LSTM(nn.Module):
 
     features: int
     sequence: bool = False
+    shortcuts: bool = False
 
     @nn.compact
     def __call__(self, inputs: Float[Array, "batch time channel"]) -> Float[Array, "batch ..."]:
@@ -36,23 +36,20 @@ class LSTM(nn.Module):
         kernel = self.param("kernel", nn.initializers.glorot_uniform(), (inputs.shape[-1], gates))
         recurrent = self.param("recurrent", nn.initializers.orthogonal(), (size, gates))
         bias = self.param("bias", lambda _: jnp.repeat(jnp.array([0.0, 1.0, 0.0, 0.0]), size))
+        inputs, kernel, recurrent, bias = promote_dtype(inputs, kernel, recurrent, bias)
         inputs = inputs.swapaxes(0, 1)
+        lstm = _lstm_with_own_backward if self.shortcuts else _lstm
         if inputs.shape[-1] <= _NARROW:
             inputs = jnp.concatenate([inputs, jnp.ones_like(inputs[..., :1])], -1)
             weights = jnp.concatenate([recurrent, kernel, bias[None]])
-            hidden = _lstm(self.sequence, weights, inputs, None)
+            hidden = lstm(self.sequence, weights, inputs, None)
         else:
             projected = inputs.reshape(-1, inputs.shape[-1]) @ kernel + bias
-            hidden = _lstm(
-                self.sequence,
-                jnp.asarray(recurrent),
-                None,
-                projected.reshape(*inputs.shape[:2], -1),
-            )
+            projected = projected.reshape(*inputs.shape[:2], gates)
+            hidden = lstm(self.sequence, recurrent, None, projected)
         return hidden.swapaxes(0, 1) if self.sequence else hidden
 
 
-@functools.partial(jax.custom_vjp, nondiff_argnums=(0,))
 def _lstm(sequence: bool, weights: _Weights, narrow: _Narrow, projected: _Projected) -> Array:
     return _forward(sequence, weights, narrow, projected)[0]
 
@@ -66,7 +63,7 @@ def _forward(
 ) -> tuple[Array, tuple[_Weights, _Tape]]:
     size = weights.shape[1] // 4
     # sigmoid(z) = (tanh(z / 2) + 1) / 2, so one tanh serves all four gates.
-    halves = np.repeat(np.array([0.5, 0.5, 1, 0.5], np.float32), size)
+    halves = np.repeat(np.array([0.5, 0.5, 1, 0.5], weights.dtype), size)
 
     def step(state: tuple[Array, Array], x: Array) -> tuple[tuple[Array, Array], _Tape]:
         hidden, cell = state
@@ -99,8 +96,8 @@ def _backward(
     tape = [slopes, _sigmoid(o) * (1 - squashed**2), _sigmoid(f)]
 
     def step(d_state: tuple[Array, Array], kept: list[Array]) -> tuple[tuple[Array, Array], Array]:
-        (d_hidden, d_cell), (slope, to_cell, forget, *d_own) = d_state, kept
-        d_hidden = sum(d_own, d_hidden)
+        (d_hidden, d_cell), (slope, to_cell, forget, *d_output) = d_state, kept
+        d_hidden = sum(d_output, d_hidden)
         d_cell += d_hidden * to_cell
         d_gates = slope * jnp.concatenate([d_cell, d_cell, d_cell, d_hidden], -1)
         return (d_gates @ recurrent, d_cell * forget), d_gates
@@ -114,4 +111,5 @@ def _backward(
     return d_weights, d_gates @ weights[size:].T, None
 
 
-_lstm.defvjp(_forward, _backward)
+_lstm_with_own_backward = jax.custom_vjp(_lstm, nondiff_argnums=(0,))
+_lstm_with_own_backward.defvjp(_forward, _backward)

@@ -3,9 +3,12 @@
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from wx_jax.errors import InputError
 from wx_jax.networks.layers import convolution
+from wx_jax.networks.layers.shapes import Shapes
 
 Series = Float[Array, "time batch node channel"]
 _Output = Float[Array, "_ batch node feature"]
@@ -28,19 +31,52 @@ class Linear(nn.Module):
 
 
 class GatedInception(nn.Module):
-    """Dilated convolutions of several sizes that end on one step, as tanh × sigmoid.
+    """HiSTGNN's gated dilated inception: convolutions that end on one step, as tanh × sigmoid.
 
-    Each size gives an equal share of the features. Without padding the series gets shorter.
+    Example:
+        networks.GatedInception(sizes=(2, 3)).init(key, batch.history)
+
+    Attributes:
+        features: The output's channels.
+        sizes: The convolutions' lengths. Each gives an equal share of the features.
+        dilation: The steps between a convolution's taps.
+        padded: Whether zeros come before the series, which otherwise gets shorter.
+        time_major: Whether time comes before the batch, which is quicker on a CPU.
     """
 
-    features: int
-    sizes: tuple[int, ...]
+    features: int = 32
+    sizes: tuple[int, ...] = (3, 6)
     dilation: int = 1
     padded: bool = False
+    time_major: bool = False
 
     @nn.compact
-    def __call__(self, inputs: Series, first: Float[Array, "channel _"] | None = None) -> _Output:
-        """Of `inputs @ first`, if that is given."""
+    def __call__(self, inputs: ArrayLike, first: ArrayLike | None = None) -> Array:
+        """Returns `[batch, time, node, feature]`.
+
+        Args:
+            inputs: `[batch, time, node, channel]`.
+            first: `[channel, wider]`, a matrix that multiplies the inputs first. It is folded into
+                the kernel, which saves most of the work.
+        """
+        sizes = Shapes()
+        axes = "time batch node channel" if self.time_major else "batch time node channel"
+        inputs = sizes.check("inputs", inputs, axes)
+        reach = (max(self.sizes) - 1) * self.dilation
+        if sizes["time"] <= reach and not self.padded:
+            raise InputError(
+                f"inputs must have the axes [{', '.join(axes.split())}] and more than {reach} "
+                f"times, but its shape is {inputs.shape}. Set padded=True for a shorter series."
+            )
+        if self.features % len(self.sizes):
+            raise InputError(f"features={self.features} must be a multiple of len(sizes).")
+        if first is not None:
+            first = sizes.check("first", first, "channel wider")
+        if self.time_major:
+            return self._convolved(inputs, first, reach)
+        return self._convolved(inputs.swapaxes(0, 1), first, reach).swapaxes(0, 1)
+
+    def _convolved(self, inputs: Series, first: Array | None, reach: int) -> _Output:
         widest, share = max(self.sizes), self.features // len(self.sizes)
         channels = inputs.shape[-1] if first is None else first.shape[1]
         # All sizes in one product: the zeros cost less than a narrow product for each.
@@ -58,8 +94,8 @@ class GatedInception(nn.Module):
         kernel = kernel if first is None else first @ kernel
         bias = self.param("bias", nn.initializers.zeros, (2 * self.features,))
 
-        reach = (widest - 1) * self.dilation
-        inputs = padded(inputs, len(inputs) + reach * self.padded)
+        if self.padded:
+            inputs = padded(inputs, len(inputs) + reach)
         by_cell = inputs.reshape(len(inputs), -1, inputs.shape[-1])
         both = convolution.along_time(by_cell, kernel, self.dilation) + bias
         return gated(*jnp.split(both, 2, -1)).reshape(len(inputs) - reach, *inputs.shape[1:3], -1)
@@ -92,6 +128,11 @@ class Skip(nn.Module):
     ) -> Float[Array, "*cells feature"]:
         flat = jnp.moveaxis(inputs, 0, -2).reshape(*inputs.shape[1:-1], -1)
         return Linear(self.features, name="span")(flat)
+
+
+def receptive_field(sizes: tuple[int, ...], dilation: int, layers: int) -> int:
+    """HiSTGNN's equation 6: the steps that inceptions reach, as their dilation grows by layer."""
+    return 1 + (max(sizes) - 1) * sum(dilation**layer for layer in range(layers))
 
 
 def gated(signal: Float[Array, "*shape"], gate: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

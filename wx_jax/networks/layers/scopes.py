@@ -1,0 +1,26 @@
+"""What the whole networks do with their Flax scope: their first keys, and their constants."""
+
+import flax.linen as nn
+from flax.core.scope import LazyRng
+from jax.typing import ArrayLike
+
+from wx_jax.runtime import keys
+
+CONSTANTS = "constants"  # The collection of what a trained model reads beside its weights.
+
+
+def draw_by_hash(module: nn.Module) -> None:
+    """Makes the first weights of `module` come from a hashed key, which the given one sets.
+
+    Flax derives a key for each array of weights. With JAX's usual keys, a CPU takes half a second
+    to compile each of those.
+    """
+    if module.scope is None or not module.is_initializing() or not module.has_rng("params"):
+        return
+    if not keys.is_hashed(module.scope.rngs["params"].rng):
+        module.scope.rngs["params"] = LazyRng.create(keys.hashed(module.make_rng("params")))
+
+
+def given_or_stored(module: nn.Module, name: str, given: ArrayLike | None) -> ArrayLike | None:
+    """Returns the keyword `name` as it was `given`, or else as the module's constants have it."""
+    return module.get_variable(CONSTANTS, name) if given is None else given
