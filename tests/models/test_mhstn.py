@@ -7,13 +7,13 @@ import pytest
 import wx_jax as wx
 from tests.cases import ISSUE, SMALL, TASK, load_dataset
 from tests.networks.layers import reference
+from wx_jax import networks
 from wx_jax.data import alignment
 from wx_jax.data.panel import windows
 from wx_jax.data.panel.arrays import Samples
 from wx_jax.models import registry
 from wx_jax.models.contract import Inputs, Problem
 from wx_jax.models.mhstn import covariates
-from wx_jax.models.mhstn import network as modules
 from wx_jax.models.mhstn.config import Config
 from wx_jax.pipeline import fitting, predicting
 from wx_jax.verify import splits
@@ -78,13 +78,13 @@ def test_the_paper_s_sizes_and_equal_first_ensemble_weights():
     key, config = jax.random.key(0), Config()
     past = jax.numpy.zeros((1, 24, 5))
     (_, hidden), _ = jax.eval_shape(
-        modules.Temporal(config.lstm_size).init_with_output, key, past, past[..., :1]
+        networks.Temporal(24, config.lstm_size).init_with_output, key, past, past[..., :1]
     )
     assert hidden.shape == (1, 112)
-    spatial = modules.Spatial(24, config.filters, config.kernel_size, config.pool_size)
+    spatial = networks.Spatial(24, config.filters, config.kernel_size, config.pool_size)
     shapes = jax.eval_shape(spatial.init, key, jax.numpy.zeros((1, 112, 9)))["params"]
     assert shapes["kernel"].shape == (24, 54 * 64)
-    ensemble = modules.Ensemble().init(key, jax.numpy.zeros((1, 48)))["params"]["output"]
+    ensemble = networks.Ensemble().init(key, *jax.numpy.zeros((2, 1, 24)))["params"]["output"]
     assert list(ensemble) == ["kernel"]
     np.testing.assert_allclose(ensemble["kernel"], np.full((48, 24), 1 / 48))
 

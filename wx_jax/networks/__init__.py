@@ -4,12 +4,17 @@ from wx_jax.networks.histgnn import HiSTGNN
 from wx_jax.networks.layers.graph import Adjacency, GraphConv
 from wx_jax.networks.layers.temporal import GatedInception
 from wx_jax.networks.losses import dlstf_loss, dpi_loss, histgnn_loss, mhstn_loss, stdr_loss
+from wx_jax.networks.mhstn import MHSTN, Ensemble, Spatial, Temporal
 
 __all__ = [
+    "MHSTN",
     "Adjacency",
+    "Ensemble",
     "GatedInception",
     "GraphConv",
     "HiSTGNN",
+    "Spatial",
+    "Temporal",
     "dlstf_loss",
     "dpi_loss",
     "histgnn_loss",

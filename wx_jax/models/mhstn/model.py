@@ -12,10 +12,12 @@ from wx_jax.data.base.layout import Layout
 from wx_jax.data.panel import buckets
 from wx_jax.data.panel.arrays import Samples
 from wx_jax.errors import InputError
+from wx_jax.models import plain_flax
 from wx_jax.models.contract import RATES, Fit, Inputs, Issues, Model, Prediction, Problem, Weights
 from wx_jax.models.mhstn import covariates
 from wx_jax.models.mhstn.config import Config
 from wx_jax.models.mhstn.stages import Stage, StageData, StageOutput, next_input, stages
+from wx_jax.networks import MHSTN
 from wx_jax.training import engine, rehearsal
 from wx_jax.training.loop import Batch, Shared
 from wx_jax.training.placement import Placement
@@ -54,10 +56,34 @@ def fit(config: Config, problem: Problem) -> Fit:
 
 def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
     """All stages, at every station and for every target, run in one program."""
-    data = StageData(buckets.padded_panel(inputs.panel), weights.common, issues)
+    static = _module(config, inputs.layout), inputs.layout
+    given = buckets.padded_panel(inputs.panel), _constants(weights), issues
     trainees = trainees_for(weights.by_seed)
-    static = config, inputs.layout
-    return Prediction(engine.apply(_apply, static, trainees, weights.by_seed, data))
+    return Prediction(engine.apply(_apply, static, trainees, weights.by_seed, given))
+
+
+def network(config: Config, weights: Weights, layout: Layout) -> tuple[MHSTN, Tree]:
+    return _module(config, layout), plain_flax.variables(weights.by_seed, _constants(weights))
+
+
+def _module(config: Config, layout: Layout) -> MHSTN:
+    reads_all = not layout.nwp_variables or config.nwp_width(layout) == len(layout.nwp_variables)
+    return MHSTN(
+        horizon=layout.horizon,
+        targets=len(layout.targets),
+        output=config.output,
+        nwp_columns=None if reads_all else tuple(layout.nwp_columns.tolist()),
+        lstm_size=config.lstm_size,
+        filters=config.filters,
+        kernel_size=config.kernel_size,
+        pool_size=config.pool_size,
+    )
+
+
+def _constants(weights: Weights) -> dict[str, Any]:
+    """The selection, under the names of the module's keywords."""
+    keywords = {"mask": "covariates", "nwp_mask": "nwp_covariates", "nearest": "neighbours"}
+    return {keywords[name]: weights.common[name] for name in keywords if name in weights.common}
 
 
 @rehearsal.rehearsed
@@ -90,36 +116,18 @@ def _stage_outputs(stage: Stage, trained: tuple[Trainee, Tree], data: StageData)
 
 
 def _apply(
-    static: tuple[Config, Layout], trained: tuple[Trainee, Tree], data: StageData
+    static: tuple[MHSTN, Layout], trained: tuple[Trainee, Tree], given: tuple[Any, Tree, Array]
 ) -> Float[Array, "issue lead station target"]:
     """One seed's forecast."""
-    config, layout = static
-    _, params = trained
+    (module, layout), (_, params), (panel, constants, issues) = static, trained, given
 
-    def forecast(issues: Array) -> Array:
-        outputs: dict[str, StageOutput] = {}
-        for name, stage in stages(config, layout).items():
-            given = data._replace(issues=issues, frozen=next_input(outputs, data.selection))
-            outputs[name] = _seed_outputs(stage, params[name], given)
-        by_target = outputs[config.output].forecast[0]
-        return jnp.einsum("tsil->ilst", by_target)
+    def forecast(issues: Array) -> Any:
+        history = panel.obs[layout.past(issues)]
+        nwp = panel.nwp[layout.future(panel.nwp_row[issues])]
+        return module.apply({"params": params}, history, nwp, **constants)
 
     size = max(_SAMPLES_AT_ONCE // (len(layout.stations) * len(layout.targets)), 1)
-    return engine.in_chunks(forecast, data.issues, size)
-
-
-def _seed_outputs(stage: Stage, params: Tree, data: StageData) -> StageOutput:
-    """The outputs of all of one seed's trainees, under a seed axis of 1."""
-
-    def of_trainee(target: Array, station: Array, params: Tree) -> StageOutput:
-        trainee = {"seed": jnp.int32(0), "target": target, "station": station}
-        return _stage_outputs(stage, (trainee, params), data)
-
-    # With a map for each axis, the stations share the hidden vectors that they all read.
-    of_all = jax.vmap(jax.vmap(of_trainee, (None, 0, 0)), (0, None, 0))
-    targets, stations = len(stage.layout.targets), len(stage.layout.stations)
-    outputs = of_all(jnp.arange(targets), jnp.arange(stations), params)
-    return jax.tree.map(lambda values: values[None], outputs)
+    return engine.in_chunks(forecast, issues, size)
 
 
 def _nearest(config: Config, problem: Problem) -> dict[str, np.ndarray]:
@@ -130,8 +138,8 @@ def _nearest(config: Config, problem: Problem) -> dict[str, np.ndarray]:
     rows = np.random.default_rng(0).permutation(problem.train.real)[:_SIMILARITY_SAMPLES]
     sample = panel.obs[rows][..., layout.target_columns]
     series = sample.swapaxes(0, 1).reshape(len(layout.stations), -1)
-    own = np.arange(len(series), dtype=np.int32)
-    return {"nearest": np.column_stack([own, layout.nearest(config.neighbours, series)])}
+    itself = np.arange(len(series), dtype=np.int32)
+    return {"nearest": np.column_stack([itself, layout.nearest(config.neighbours, series)])}
 
 
 def _samples(problem: Problem, selection: dict[str, Any], capacity: int) -> Shared:
@@ -149,4 +157,6 @@ def _samples(problem: Problem, selection: dict[str, Any], capacity: int) -> Shar
     )
 
 
-MODEL = Model(Config, fit, predict, stacked=RATES, check=check, explain=covariates.explain)
+MODEL = Model(
+    Config, fit, predict, stacked=RATES, check=check, explain=covariates.explain, network=network
+)

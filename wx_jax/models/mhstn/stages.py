@@ -1,7 +1,7 @@
 """MHSTN's three stages: what each module reads, and its loss.
 
-Training and forecasting both go through `stages`, `next_input` and `Stage.outputs`. A trainee is
-one seed, target and station.
+A trainee is one seed, target and station, and its weights are those of one module of
+`networks.MHSTN`.
 """
 
 import abc
@@ -10,15 +10,16 @@ from typing import Any, NamedTuple
 
 import flax.linen as nn
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from wx_jax import networks
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.panel.arrays import Panel
-from wx_jax.models.mhstn import network
 from wx_jax.models.mhstn.config import Config
 from wx_jax.runtime import keys
 from wx_jax.training.loop import Batch, Learner
-from wx_jax.training.losses import SumAndCount, masked_sum
+from wx_jax.training.losses import SumAndCount, as_sum
 from wx_jax.training.trainees import Tree
 
 
@@ -57,17 +58,17 @@ class Stage(Learner):
         return self.module().init(keys.hashed(key), *self.inputs(batch))["params"]
 
     def loss(self, params: Tree, batch: Batch) -> SumAndCount:
-        """Equation 4, over the observed values."""
         panel, trainee = batch.data.panel, batch.trainee
         column = jnp.asarray(self.layout.target_columns)[trainee["target"]]
         cells = self.layout.future(batch.data.issues[batch.rows]), trainee["station"], column
-        errors = self.outputs(params, batch).forecast - panel.obs[cells]
-        return masked_sum(errors**2, panel.observed[cells] & batch.real[:, None])
+        forecast = self.outputs(params, batch).forecast
+        loss_mask = panel.observed[cells] & batch.real[:, None]
+        return as_sum(networks.mhstn_loss(forecast, panel.obs[cells], loss_mask), loss_mask)
 
 
 class TemporalStage(Stage):
     def module(self) -> nn.Module:
-        return network.Temporal(self.config.lstm_size)
+        return networks.Temporal(self.layout.horizon, self.config.lstm_size, shortcuts=True)
 
     def inputs(self, batch: Batch) -> tuple[Array, ...]:
         """The station's history and NWP, with the target's covariates selected."""
@@ -86,7 +87,7 @@ class TemporalStage(Stage):
 class SpatialStage(Stage):
     def module(self) -> nn.Module:
         config = self.config
-        return network.Spatial(
+        return networks.Spatial(
             self.layout.horizon, config.filters, config.kernel_size, config.pool_size
         )
 
@@ -101,14 +102,13 @@ class SpatialStage(Stage):
 
 class EnsembleStage(Stage):
     def module(self) -> nn.Module:
-        return network.Ensemble()
+        return networks.Ensemble()
 
     def inputs(self, batch: Batch) -> tuple[Array, ...]:
         """The temporal and the spatial forecast."""
         trainee = batch.trainee
-        return (
-            batch.data.frozen[trainee["seed"], trainee["target"], trainee["station"], batch.rows],
-        )
+        both = batch.data.frozen[trainee["seed"], trainee["target"], trainee["station"], batch.rows]
+        return tuple(jnp.split(both, 2, -1))
 
 
 def stages(config: Config, layout: Layout) -> dict[str, Stage]:
@@ -129,7 +129,6 @@ def next_input(outputs: dict[str, StageOutput], selection: dict[str, Any]) -> An
     if not outputs:
         return None
     temporal = outputs["temporal"]
-    xp = temporal.forecast.__array_namespace__()  # NumPy in training, and JAX in a forecast.
     if "spatial" in outputs:
-        return xp.concatenate([temporal.forecast, outputs["spatial"].forecast], -1)
-    return temporal.hidden if "nearest" in selection else xp.moveaxis(temporal.hidden, 2, -1)
+        return np.concatenate([temporal.forecast, outputs["spatial"].forecast], -1)
+    return temporal.hidden if "nearest" in selection else np.moveaxis(temporal.hidden, 2, -1)
