@@ -7,12 +7,10 @@ import wx_jax as wx
 from tests.cases import ISSUE, SMALL, TASK, hourly
 from tests.networks.layers import reference
 from wx_jax.data import alignment
-from wx_jax.data.base.layout import Layout
 from wx_jax.data.panel.arrays import Samples
 from wx_jax.models.contract import Inputs, Problem
-from wx_jax.models.dpi import model, network
-
-LAYOUT = Layout(3600, 0, 5, 4, ("A", "B"), ("a", "b", "c"), ("a", "c"), ("x",))
+from wx_jax.models.dpi import model
+from wx_jax.networks import dpi
 
 
 def plain(p, past, nwp, station, depth, feedback):
@@ -42,7 +40,7 @@ def test_the_network_equals_plain_loops(hidden, feedback, guides):
         jax.random.normal(keys[1], (3, 4, guides)),
         jax.numpy.array([1, 0, 1]),
     )
-    module = network.Seq2Seq(LAYOUT, hidden, 2, feedback)
+    module = dpi.Seq2Seq((0, 2), 2, hidden, 2, feedback, shortcuts=False)
     params = reference.randomised(module, *inputs)
     expected = plain(params, *map(np.asarray, inputs), len(hidden), feedback)
     np.testing.assert_allclose(
@@ -50,17 +48,9 @@ def test_the_network_equals_plain_loops(hidden, feedback, guides):
     )
 
 
-def test_the_likelihood_is_the_normal_one_but_for_its_constant():
-    mean, variance, truth = (jax.numpy.full((1, 1, 1), value) for value in (1.0, 4.0, 4.0))
-    found = [
-        network.losses(kind, mean, variance, truth).item() for kind in ("likelihood", "mse", "mae")
-    ]
-    assert found == pytest.approx([-stats.norm(1, 2).logpdf(4) - np.log(2 * np.pi) / 2, 9, 3])
-
-
 def test_a_local_gap_is_interpolated_unless_it_reaches_the_issue_time():
     filled, observed = [7.0, 1, 1, 1, 4, 4], [False, True, False, False, True, False]
-    found = model.interpolated(*(jax.numpy.array(v)[None, :, None] for v in (filled, observed)))
+    found = dpi.interpolated(*(jax.numpy.array(v)[None, :, None] for v in (filled, observed)))
     np.testing.assert_allclose(found.ravel(), [7, 1, 2, 3, 4, 4])
 
 

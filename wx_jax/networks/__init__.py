@@ -1,5 +1,6 @@
 """The papers' networks, losses and kernels as plain Flax. docs/guides/networks.md uses them."""
 
+from wx_jax.networks.dpi import DPI
 from wx_jax.networks.histgnn import HiSTGNN
 from wx_jax.networks.layers.graph import Adjacency, GraphConv
 from wx_jax.networks.layers.temporal import GatedInception
@@ -7,6 +8,7 @@ from wx_jax.networks.losses import dlstf_loss, dpi_loss, histgnn_loss, mhstn_los
 from wx_jax.networks.mhstn import MHSTN, Ensemble, Spatial, Temporal
 
 __all__ = [
+    "DPI",
     "MHSTN",
     "Adjacency",
     "Ensemble",

@@ -7,6 +7,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from wx_jax.data.base.layout import Layout
+from wx_jax.data.panel.arrays import Panel
+
 ScaleKind = Literal["zscore", "minmax", "shared", "pooled", "none"]
 
 _MIN_RELATIVE_SPREAD = 1e-6  # Of the mean. A series that varies less is constant, but for rounding.
@@ -68,3 +71,19 @@ def _pooled(
 ) -> Float[np.ndarray, "station variable"]:
     of_all_stations = np.nan_to_num(np.nanmean(figure, 0), nan=default)
     return np.where(np.isnan(figure), of_all_stations, figure).astype(np.float32)
+
+
+def with_nwp_in_obs_scale(panel: Panel, scaling: Scaling, layout: Layout) -> Panel:
+    """Puts the NWP of each observed variable in the observations' scale, so that the two compare.
+
+    Args:
+        panel: As `Aligned.panel` gives it.
+        scaling: The scales that it has.
+        layout: Names the variables.
+    """
+    obs, nwp = scaling
+    same = layout.same
+    is_shared = (same & ~obs.unseen[:, None]).any(0)
+    center = np.where(is_shared, obs.center @ same, nwp.center)
+    spread = np.where(is_shared, obs.spread @ same, nwp.spread)
+    return panel._replace(nwp=(panel.nwp * nwp.spread + nwp.center - center) / spread)

@@ -4,29 +4,31 @@ import dataclasses
 import functools
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Int, PRNGKeyArray
 
+from wx_jax import networks
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.panel import buckets
 from wx_jax.data.panel.arrays import Panel, Samples
+from wx_jax.data.panel.scaling import with_nwp_in_obs_scale
 from wx_jax.errors import unknown
 from wx_jax.meteo.variables import STANDARD
+from wx_jax.models import plain_flax
 from wx_jax.models.contract import RATES, Fit, Inputs, Issues, Model, Prediction, Problem, Weights
-from wx_jax.models.dpi import network
 from wx_jax.models.dpi.config import Config
-from wx_jax.models.dpi.network import MID_RANGE, Values
+from wx_jax.networks.dpi import DPI, Values
 from wx_jax.runtime import keys
 from wx_jax.training import engine, rehearsal
 from wx_jax.training.loop import Batch, Learner, Shared
-from wx_jax.training.losses import SumAndCount, masked_sum
+from wx_jax.training.losses import SumAndCount, as_sum
 from wx_jax.training.trainees import Trainee, Tree, trainees_for
 
 _MAX_TRAINING, _MAX_VALIDATION = 2**17, 2**11  # More samples than these are drawn from.
 _CHUNK = 256
+_POINT_LOSSES = {"mse": networks.mhstn_loss, "mae": networks.histgnn_loss}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,24 +37,20 @@ class Trainer(Learner):
 
     config: Config
     layout: Layout
-    hidden: tuple[int, ...]
+    module: DPI
 
-    @property
-    def module(self) -> network.Seq2Seq:
-        config = self.config
-        return network.Seq2Seq(self.layout, self.hidden, config.embedding_size, config.feedback)
-
-    def inputs(self, panel: Any, samples: Int[Array, " batch"]) -> tuple[tuple[Array, ...], Array]:
-        """What the network reads, and by how much its targets were shifted to mid-range."""
+    def inputs(self, panel: Any, samples: Int[Array, " batch"]) -> dict[str, Any]:
+        """The module's arguments, with one station in each sample."""
         layout = self.layout
         issue, station = jnp.divmod(samples, len(layout.stations))
-        cells = layout.past(issue), station[:, None]
-        past = interpolated(panel.obs[cells], panel.observed[cells])
-        nwp = panel.nwp[layout.future(panel.nwp_row[issue]), station[:, None]]
-        levelled = np.isin(layout.variables, self.config.levelled) & past.any(1, keepdims=True)
-        level = (past.mean(1, keepdims=True) - MID_RANGE) * levelled
-        nwp -= jnp.matmul(level, layout.same.astype(np.float32), precision="highest")
-        return (past - level, nwp, station), level[..., layout.target_columns]
+        stations = station[:, None, None]
+        past = layout.past(issue)[..., None], stations
+        return {
+            "history": panel.obs[past],
+            "history_mask": panel.observed[past],
+            "nwp": panel.nwp[layout.future(panel.nwp_row[issue])[..., None], stations],
+            "station_ids": station[:, None],
+        }
 
     def outputs(
         self,
@@ -60,19 +58,16 @@ class Trainer(Learner):
         panel: Any,
         samples: Int[Array, " batch"],
         key: PRNGKeyArray | None = None,
-    ) -> Tree:
-        (past, nwp, station), level = self.inputs(panel, samples)
-        if key is not None and self.config.noise:
-            past, nwp = (
-                x + self.config.noise * jax.random.normal(own, x[:, :1].shape)
-                for x, own in zip((past, nwp), jax.random.split(keys.hashed(key)), strict=True)
-            )
-        mean, variance = self.module.apply({"params": params}, past, nwp, station)
-        return mean + level, variance
+    ) -> tuple[Values, Values]:
+        """The mean and the variance. With a key, the inputs get their noise."""
+        rngs = {} if key is None else {"dropout": keys.hashed(key)}
+        inputs = self.inputs(panel, samples)
+        outputs: Any = self.module.apply({"params": params}, **inputs, train=bool(rngs), rngs=rngs)
+        mean, variance = outputs
+        return mean[:, :, 0], variance[:, :, 0]
 
     def init(self, key: PRNGKeyArray, batch: Batch) -> Tree:
-        inputs, _ = self.inputs(batch.data, batch.rows)
-        return self.module.init(keys.hashed(key), *inputs)["params"]
+        return self.module.init(keys.hashed(key), **self.inputs(batch.data, batch.rows))["params"]
 
     def optimizer(self) -> optax.GradientTransformation:
         """On one vector, or each array of weights would compile its own kernels."""
@@ -84,22 +79,10 @@ class Trainer(Learner):
         issue, station = jnp.divmod(batch.rows, len(layout.stations))
         cells = layout.future(issue), station[:, None]
         truth = panel.obs[cells][..., layout.target_columns]
-        observed = panel.observed[cells][..., layout.target_columns]
-        losses = network.losses(self.config.loss, mean, variance, truth)
-        return masked_sum(losses, observed & batch.real[:, None, None])
-
-
-def interpolated(
-    filled: Float[Array, "batch step variable"], observed: Bool[Array, "batch step variable"]
-) -> Float[Array, "batch step variable"]:
-    """The paper's local gaps, within the window alone. One at either end stays as it was filled."""
-    length = filled.shape[1]
-    steps = jnp.arange(length)[:, None]
-    before = jax.lax.cummax(jnp.where(observed, steps, -1), 1)
-    after = jax.lax.cummin(jnp.where(observed, steps, length), 1, reverse=True)
-    low, high = (jnp.take_along_axis(filled, at.clip(0, length - 1), 1) for at in (before, after))
-    between = low + (high - low) * (steps - before) / jnp.maximum(after - before, 1)
-    return jnp.where((before >= 0) & (after < length), between, filled)
+        loss_mask = panel.observed[cells][..., layout.target_columns] & batch.real[:, None, None]
+        if is_gaussian(self.config):
+            return as_sum(networks.dpi_loss(mean, variance, truth, loss_mask), loss_mask)
+        return as_sum(_POINT_LOSSES[self.config.loss](mean, truth, loss_mask), loss_mask)
 
 
 def samples(problem: Problem) -> tuple[Samples, Samples]:
@@ -126,41 +109,57 @@ def _without_block_gaps(inputs: Inputs, issues: Samples, max_samples: int) -> Sa
 
 
 def fit(config: Config, problem: Problem) -> Fit:
+    """An ensemble's networks train one after the other, each as an ensemble of one."""
     layout, trainees = problem.inputs.layout, problem.trainees()
     shared = Shared(_panel(problem.inputs), *samples(problem))
 
+    def train_network(layers: tuple[int, ...]) -> engine.Trained:
+        alone = _module(config, layout).clone(hidden=layers, ensemble=(), shortcuts=True)
+        trainer = Trainer(config, layout, alone)
+        return engine.train(trainer, config, trainees, shared, f"dpi {list(layers)}")
+
     @rehearsal.rehearsed
     def train_networks() -> list[engine.Trained]:
-        return [
-            engine.train(
-                Trainer(config, layout, layers), config, trainees, shared, f"dpi {list(layers)}"
-            )
-            for layers in config.networks
-        ]
+        return [train_network(layers) for layers in config.networks]
 
     trained = train_networks()
-    weights = Weights({}, {f"network{at}": one.params for at, one in enumerate(trained)})
-    return Fit(weights, np.any([one.diverged_seeds for one in trained], 0))
+    params = {f"network{at}": one.params["network0"] for at, one in enumerate(trained)}
+    return Fit(Weights({}, params), np.any([one.diverged_seeds for one in trained], 0))
 
 
 def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
-    """The networks as a mixture, whose variance includes the spread of their means."""
     layout, stations = inputs.layout, len(inputs.layout.stations)
     trainees = trainees_for(weights.by_seed)
     rows = (issues[:, None] * stations + np.arange(stations, dtype=np.int32)).ravel()
-    shared = _panel(inputs), rows
+    trainer = Trainer(config, layout, _module(config, layout))
+    outputs = engine.apply(_apply, trainer, trainees, weights.by_seed, (_panel(inputs), rows))
+    shape = len(trainees), len(issues), stations, layout.horizon, -1
+    mean, variance = (values.reshape(shape).swapaxes(2, 3) for values in outputs)
+    return Prediction(mean, spread=np.sqrt(variance) if is_gaussian(config) else None)
 
-    def of_network(number: int, layers: tuple[int, ...]) -> list[np.ndarray]:
-        """Its mean and its variance, each `[seed, issue, lead, station, target]`."""
-        params = weights.by_seed[f"network{number}"]
-        outputs = engine.apply(_apply, Trainer(config, layout, layers), trainees, params, shared)
-        shape = len(trainees), len(issues), stations, layout.horizon, -1
-        return [values.reshape(shape).swapaxes(2, 3) for values in outputs]
 
-    outputs = [of_network(number, layers) for number, layers in enumerate(config.networks)]
-    means, variances = np.stack(outputs, 1)
-    spread = np.sqrt(variances.mean(0) + means.var(0)) if is_gaussian(config) else None
-    return Prediction(means.mean(0), spread=spread)
+def network(config: Config, weights: Weights, layout: Layout) -> tuple[DPI, Tree]:
+    return _module(config, layout), plain_flax.variables(weights.by_seed, {})
+
+
+def _module(config: Config, layout: Layout) -> DPI:
+    in_nwp = {name: column for column, name in enumerate(layout.nwp_variables)}
+    levelled = [
+        (column, in_nwp.get(name))
+        for column, name in enumerate(layout.variables)
+        if name in config.levelled
+    ]
+    return DPI(
+        targets=tuple(layout.target_columns.tolist()),
+        horizon=layout.horizon,
+        hidden=config.hidden,
+        ensemble=config.ensemble,
+        embedding_size=config.embedding_size,
+        feedback=config.feedback,
+        levelled=tuple(levelled),
+        noise=config.noise,
+        stations=len(layout.stations),
+    )
 
 
 def check(config: Config, layout: Layout) -> None:
@@ -173,14 +172,8 @@ def is_gaussian(config: Config) -> bool:
 
 
 def _panel(inputs: Inputs) -> Panel:
-    """With the NWP of an observed variable in the observations' scale, so that they compare."""
-    layout, panel, (obs, nwp) = inputs
-    same = layout.same
-    shared = (same & ~obs.unseen[:, None]).any(0)
-    center = np.where(shared, obs.center @ same, nwp.center)
-    spread = np.where(shared, obs.spread @ same, nwp.spread)
-    rescaled = (panel.nwp * nwp.spread + nwp.center - center) / spread
-    return buckets.padded_panel(panel._replace(nwp=rescaled))
+    layout, panel, scaling = inputs
+    return buckets.padded_panel(with_nwp_in_obs_scale(panel, scaling, layout))
 
 
 def _apply(
@@ -191,5 +184,12 @@ def _apply(
 
 
 MODEL = Model(
-    Config, fit, predict, scaling="shared", stacked=RATES, gaussian=is_gaussian, check=check
+    Config,
+    fit,
+    predict,
+    scaling="shared",
+    stacked=RATES,
+    gaussian=is_gaussian,
+    check=check,
+    network=network,
 )
