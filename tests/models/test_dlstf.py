@@ -28,7 +28,7 @@ def test_each_lead_s_stack_reads_the_earlier_forecasts_even_past_the_history(sim
     params = {
         f"lead{at + 1}": jax.tree.map(
             lambda leaf, at=at: leaf + 0.05 * at,
-            reference.randomised(dlstf.Stack(config.stacks[at % 2]), jax.numpy.asarray(window)),
+            reference.randomised(dlstf.LSTMStack(config.stacks[at % 2]), jax.numpy.asarray(window)),
         )
         for at in range(5)
     }

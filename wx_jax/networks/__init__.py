@@ -1,5 +1,6 @@
 """The papers' networks, losses and kernels as plain Flax. docs/guides/networks.md uses them."""
 
+from wx_jax.networks.dlstf import DLSTF, LSTMStack
 from wx_jax.networks.dpi import DPI
 from wx_jax.networks.histgnn import HiSTGNN
 from wx_jax.networks.layers.graph import Adjacency, GraphConv
@@ -8,6 +9,7 @@ from wx_jax.networks.losses import dlstf_loss, dpi_loss, histgnn_loss, mhstn_los
 from wx_jax.networks.mhstn import MHSTN, Ensemble, Spatial, Temporal
 
 __all__ = [
+    "DLSTF",
     "DPI",
     "MHSTN",
     "Adjacency",
@@ -15,6 +17,7 @@ __all__ = [
     "GatedInception",
     "GraphConv",
     "HiSTGNN",
+    "LSTMStack",
     "Spatial",
     "Temporal",
     "dlstf_loss",

@@ -14,13 +14,14 @@ from wx_jax.data.base.buffers import aligned_empty
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.panel import buckets
 from wx_jax.data.panel.arrays import Samples
+from wx_jax.models import plain_flax
 from wx_jax.models.contract import RATES, Fit, Inputs, Issues, Model, Prediction, Problem, Weights
 from wx_jax.models.dlstf.config import Config
-from wx_jax.models.dlstf.network import Stack
+from wx_jax.networks import DLSTF, LSTMStack, dlstf_loss
 from wx_jax.runtime import keys
 from wx_jax.training import engine, rehearsal
 from wx_jax.training.loop import Batch, Learner, Shared
-from wx_jax.training.losses import SumAndCount, masked_sum
+from wx_jax.training.losses import SumAndCount, as_sum
 from wx_jax.training.trainees import Trainee, Trainees, Tree, trainees_for
 
 # One seed's forecasts are held for the later leads to train on, which limits the issues.
@@ -43,7 +44,7 @@ class LeadData(NamedTuple):
 @dataclasses.dataclass(frozen=True)
 class Trainer(Learner):
     layout: Layout
-    widths: tuple[int, ...]
+    stack: LSTMStack
 
     def window(self, data: Any, trainee: Trainee, rows: Array) -> Float[Array, "batch step series"]:
         """Observations up to the issue time, and the earlier stacks' forecasts after it."""
@@ -56,10 +57,10 @@ class Trainer(Learner):
     def init(self, key: PRNGKeyArray, batch: Batch) -> Tree:
         window = self.window(batch.data, batch.trainee, batch.rows)
         key = jax.random.fold_in(keys.hashed(key), batch.data.lead)
-        return Stack(self.widths).init(key, window)["params"]
+        return self.stack.init(key, window)["params"]
 
     def forecast(self, params: Tree, data: Any, trainee: Trainee, rows: Array) -> Any:
-        return Stack(self.widths).apply({"params": params}, self.window(data, trainee, rows))
+        return self.stack.apply({"params": params}, self.window(data, trainee, rows))
 
     def optimizer(self) -> optax.GradientTransformation:
         return optax.scale_by_rms(_RMSPROP_DECAY, _RMSPROP_EPSILON, eps_in_sqrt=False)
@@ -67,8 +68,9 @@ class Trainer(Learner):
     def loss(self, params: Tree, batch: Batch) -> SumAndCount:
         data, trainee = batch.data, batch.trainee
         cells = trainee["group"], data.issues.rows[batch.rows] + 1 + data.lead
-        errors = self.forecast(params, data, trainee, batch.rows) - data.series[cells]
-        return masked_sum(jnp.abs(errors), data.observed[cells] & batch.real[:, None])
+        forecast = self.forecast(params, data, trainee, batch.rows)
+        loss_mask = data.observed[cells] & batch.real[:, None]
+        return as_sum(dlstf_loss(forecast, data.series[cells], loss_mask), loss_mask)
 
 
 def fit(config: Config, problem: Problem) -> Fit:
@@ -107,6 +109,7 @@ def _fit_leads(config: Config, layout: Layout, trainees: Trainees, shared: Share
 
 
 def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
+    """Stack by stack, so that leads with equal stacks share a program."""
     layout, panel, _ = inputs
     trainees = trainees_for(weights.by_seed, group=_groups(config, layout))
     rows = layout.past(issues).ravel()  # Only these go to the devices, once for every lead.
@@ -121,12 +124,22 @@ def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) ->
     return Prediction(np.moveaxis(data.forecasts, 1, 3).reshape(shape))
 
 
+def network(config: Config, weights: Weights, layout: Layout) -> tuple[DLSTF, Tree]:
+    targets = tuple(layout.target_columns.tolist())
+    params = weights.by_seed
+    if not config.alone:  # There is one group.
+        params = jax.tree.map(lambda leaf: leaf[:, 0], params)
+    module = DLSTF(layout.horizon, targets, config.stacks, config.alone)
+    return module, plain_flax.variables(params, {})
+
+
 def _groups(config: Config, layout: Layout) -> int:
     return len(layout.stations) if config.alone else 1
 
 
 def _trainers(config: Config, layout: Layout) -> list[Trainer]:
-    return [Trainer(layout, config.stacks[at % len(config.stacks)]) for at in range(layout.horizon)]
+    stacks = [LSTMStack(widths, shortcuts=True) for widths in config.stacks]
+    return [Trainer(layout, stacks[lead % len(stacks)]) for lead in range(layout.horizon)]
 
 
 def _every_step(inputs: Inputs, issues: Samples, max_rows: int) -> Int[np.ndarray, " issue"]:
@@ -155,4 +168,4 @@ def _apply(
     return engine.in_chunks(forecast, jnp.arange(len(data.issues.rows)), _CHUNK, data.issues.size)
 
 
-MODEL = Model(Config, fit, predict, scaling="shared", nwp="unused", stacked=RATES)
+MODEL = Model(Config, fit, predict, scaling="shared", nwp="unused", stacked=RATES, network=network)
