@@ -22,11 +22,12 @@ from wx_jax.models.contract import Problem
 from wx_jax.models.dlstf import model as dlstf
 from wx_jax.models.dpi import model as dpi
 from wx_jax.models.histgnn import model as histgnn
-from wx_jax.models.histgnn.network import HiSTGNN
 from wx_jax.models.mrstk import model as mrstk
 from wx_jax.models.mrstk import network as kriging
-from wx_jax.models.mrstk import sparse_gp
+from wx_jax.models.mrstk import process
 from wx_jax.models.stdr import model as stdr
+from wx_jax.networks import Posterior
+from wx_jax.networks.histgnn import window
 from wx_jax.pipeline import fitting, predicting
 from wx_jax.runtime import environment
 from wx_jax.storage.fitted import Fitted
@@ -156,10 +157,9 @@ def _histgnn(steps: int = 15) -> Race:
     )
 
     def data(fit: Any) -> tuple[Any, ...]:
-        window = histgnn.Trainer(config, layout, HiSTGNN).window(
-            jax.device_put(panel), jnp.asarray(issues)
-        )
-        arrays = np.transpose(window, (1, 4, 2, 3, 0)), panel.obs[layout.future(issues)]
+        rows = layout.past(issues)
+        inputs = window(panel.obs[rows], panel.observed[rows], panel.time_of_day[rows])
+        arrays = np.transpose(inputs, (1, 4, 2, 3, 0)), panel.obs[layout.future(issues)]
         first = jax.tree.map(lambda leaf: leaf[0], fit.weights.by_seed["params"])
         return (
             config,
@@ -169,7 +169,7 @@ def _histgnn(steps: int = 15) -> Race:
         )
 
     return Race(
-        lambda: histgnn.fit(HiSTGNN, config, problem), "histgnn_torch", data, _by_seed("fit")
+        lambda: histgnn.fit(histgnn.module, config, problem), "histgnn_torch", data, _by_seed("fit")
     )
 
 
@@ -184,9 +184,9 @@ def _mrstk(steps: int = 50) -> Race:
     first = jax.tree.map(lambda leaf: jnp.asarray(leaf[0]), weights.by_seed)
     design = kriging.design(config, data.layout, series.graph)
     _, points = jax.jit(kriging.Kriging(config, data.layout).points)(first, series, design, issue)
-    prior = sparse_gp.Posterior(jnp.zeros(config.inducing), jnp.eye(config.inducing))
+    prior = Posterior(jnp.zeros(config.inducing), jnp.eye(config.inducing))
 
-    def ours(config: kriging.Config, own: tuple[Trainee, Any], points: sparse_gp.Points) -> Any:
+    def ours(config: kriging.Config, own: tuple[Trainee, Any], points: process.Points) -> Any:
         state = kriging.ProcessState(own[1], kriging.optimizer(config).init(own[1]), prior)
         keys = jax.random.split(trainee_key(own[0]), steps)
         return jax.lax.fori_loop(

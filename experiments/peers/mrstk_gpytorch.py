@@ -11,8 +11,9 @@ import torch
 from gpytorch import variational
 
 from experiments.peers import set_ups
-from wx_jax.models.mrstk import sparse_gp
 from wx_jax.models.mrstk.config import Config
+from wx_jax.models.mrstk.process import Points, noise
+from wx_jax.networks import sparse_gp
 
 
 def _tensor(values: Any) -> torch.Tensor:
@@ -53,7 +54,7 @@ class Process(gpytorch.models.ApproximateGP):
         strategy.variational_params_initialized.fill_(1)
         super().__init__(strategy)
         self.kernel, self.likelihood = kernel, gpytorch.likelihoods.GaussianLikelihood()
-        self.likelihood.noise = _tensor(sparse_gp.noise(params, jnp.array(0)))
+        self.likelihood.noise = _tensor(noise(params, jnp.array(0)))
 
     def forward(self, x: torch.Tensor) -> Any:
         return gpytorch.distributions.MultivariateNormal(torch.zeros(len(x)), self.kernel(x))
@@ -66,7 +67,7 @@ def in_float32() -> Iterator[None]:
         yield
 
 
-def fit(data: tuple[Config, Any, sparse_gp.Posterior, sparse_gp.Points, int], seed: int) -> None:
+def fit(data: tuple[Config, Any, sparse_gp.Posterior, Points, int], seed: int) -> None:
     config, params, prior, points, steps = data
     process, x, y = Process(params, prior), _tensor(points.coordinates), _tensor(points.value)
     torch.manual_seed(seed)

@@ -10,15 +10,17 @@ from scipy import stats
 
 import wx_jax as wx
 from tests.cases import SMALL
+from wx_jax import networks
 from wx_jax.data import alignment
 from wx_jax.data.panel import windows
 from wx_jax.models import registry
-from wx_jax.models.mrstk import kernel, sparse_gp
+from wx_jax.models.mrstk import process
+from wx_jax.networks import sparse_gp
 from wx_jax.pipeline import fitting, predicting
 from wx_jax.verify import splits
 
-elbo = jax.jit(sparse_gp.elbo, static_argnums=3)
-project, gram = jax.jit(sparse_gp.project), jax.jit(kernel.gram)
+elbo = jax.jit(process.elbo, static_argnums=3)
+project, gram = jax.jit(process.project), jax.jit(process.covariance)
 
 
 def problem(seed=0, inducing=12, count=40):
@@ -27,20 +29,20 @@ def problem(seed=0, inducing=12, count=40):
     x, z = (rng.uniform(0, 1, (n, 5)) * [3, 3, 6, 1, 1] for n in (count, inducing))
     shape = {"variance": rng.normal(-1, 0.5, ()), "rates": rng.normal(0, 1, 6)}
     params = {"kernel": shape, "inducing": z, "noise": np.log([0.3, 0.3])}
-    points = sparse_gp.Points(x, np.arange(count) % 2, rng.normal(size=count), np.ones(count, bool))
+    points = process.Points(x, np.arange(count) % 2, rng.normal(size=count), np.ones(count, bool))
     half = rng.normal(0, 0.4, (inducing, inducing))
     q = sparse_gp.Posterior(rng.normal(size=inducing), np.eye(inducing) + half @ half.T)
     return jax.tree.map(jnp.asarray, (params, points, q))
 
 
 def best(params, points):
-    return sparse_gp.optimum(params, project(params, points.coordinates), points)
+    return process.optimum(params, project(params, points.coordinates), points)
 
 
 def exact(params, points):
     """The covariance of the values, and their log marginal likelihood."""
-    x, noise = points.coordinates, sparse_gp.noise(params, points.resolution)
-    covariance = np.array(gram(params["kernel"], x, x), float) + np.diag(noise)
+    x, noise = points.coordinates, process.noise(params, points.resolution)
+    covariance = np.array(gram(params, x, x), float) + np.diag(noise)
     return covariance, stats.multivariate_normal(cov=covariance).logpdf(points.value)
 
 
@@ -52,7 +54,9 @@ def moments(q):
 def test_the_kernel_by_hand():
     rates = np.array([0.5, 0.1, 2, 3, 4, 5])
     params = {"variance": jnp.log(2.0), "rates": jnp.log(rates)}
-    found = gram(params, jnp.array([[0, 0, 0, 1, 0.5]]), jnp.array([[1, 1, 3, 0.5, 0.5]])).item()
+    found = gram(
+        {"kernel": params}, jnp.array([[0, 0, 0, 1, 0.5]]), jnp.array([[1, 1, 3, 0.5, 0.5]])
+    ).item()
     expected = 2 * np.exp(-1 - 0.9) * (np.exp(-0.5) + np.exp(-1)) * (1 + np.exp(-2.5))
     assert found == pytest.approx(expected, rel=1e-5)
 
@@ -61,7 +65,7 @@ def test_the_kernel_by_hand():
 def test_the_kernel_is_positive_semi_definite_and_the_elbo_is_a_bound(seed):
     params, points, q = problem(seed)
     x = points.coordinates.at[:, :3].multiply(0.01)  # So that the resolutions' kernels matter.
-    eigenvalues = np.linalg.eigvalsh(np.array(gram(params["kernel"], x, x), float))
+    eigenvalues = np.linalg.eigvalsh(np.array(gram(params, x, x), float))
     assert eigenvalues[0] > -1e-6 * eigenvalues[-1]
     bounds = [float(elbo(params, one, points)[0]) for one in (q, best(params, points))]
     assert bounds[0] < bounds[1] < exact(params, points)[1]
@@ -72,8 +76,8 @@ def test_with_the_data_as_inducing_points_it_is_the_exact_process():
     params["inducing"], new = points.coordinates, problem(1)[1].coordinates
     (covariance, likelihood), q = exact(params, points), best(params, points)
     assert elbo(params, q, points)[0] == pytest.approx(likelihood, abs=0.05)
-    cross, own = (np.array(gram(params["kernel"], new, x)) for x in (points.coordinates, new))
-    mean, variance = sparse_gp.predict(params, q, new, project(params, new))
+    cross, own = (np.array(gram(params, new, x)) for x in (points.coordinates, new))
+    mean, variance = process.predict(params, q, new, project(params, new))
     np.testing.assert_allclose(mean, cross @ np.linalg.solve(covariance, points.value), atol=1e-3)
     expected = np.diag(own - cross @ np.linalg.solve(covariance, cross.T))
     np.testing.assert_allclose(variance, expected, atol=1e-3)
@@ -82,9 +86,9 @@ def test_with_the_data_as_inducing_points_it_is_the_exact_process():
 def test_one_full_natural_step_reaches_the_closed_form_optimum():
     params, points, q = problem()
     z, x, noise = params["inducing"], points.coordinates, 0.301
-    zz, zx = (np.array(gram(params["kernel"], z, other), float) for other in (z, x))
+    zz, zx = (np.array(gram(params, z, other), float) for other in (z, x))
     inner = np.linalg.inv(zz + zx @ zx.T / noise)  # Titsias (2009).
-    mean, covariance = moments(sparse_gp.natural_step(q, best(params, points), 1.0))
+    mean, covariance = moments(process.natural_step(q, best(params, points), 1.0))
     root = np.linalg.cholesky(zz)
     np.testing.assert_allclose(root @ mean, zz @ inner @ zx @ points.value / noise, atol=1e-3)
     np.testing.assert_allclose(root @ covariance @ root.T, zz @ inner @ zz, atol=1e-3)
@@ -93,7 +97,7 @@ def test_one_full_natural_step_reaches_the_closed_form_optimum():
 def test_the_closed_form_equals_quadrature_and_gaps_add_nothing():
     params, points, q = problem()
     points = points._replace(known=jnp.arange(40) < 30)
-    mean, variance = sparse_gp.predict(
+    mean, variance = process.predict(
         params, q, points.coordinates, project(params, points.coordinates)
     )
     nodes, weights = np.polynomial.hermite_e.hermegauss(20)
@@ -113,7 +117,7 @@ def test_the_closed_form_equals_quadrature_and_gaps_add_nothing():
 def test_the_hand_written_gradient_equals_differences():
     with jax.enable_x64():
         params, points, q = problem()
-        slopes = jax.jit(jax.grad(sparse_gp.elbo, has_aux=True))(params, q, points)[0]
+        slopes = jax.jit(jax.grad(process.elbo, has_aux=True))(params, q, points)[0]
         way = problem(1)[0]
         up, down = (
             elbo(jax.tree.map(lambda p, d, by=by: p + by * d, params, way), q, points)[0]
@@ -121,6 +125,27 @@ def test_the_hand_written_gradient_equals_differences():
         )
         along = sum(map(jnp.vdot, jax.tree.leaves(slopes), jax.tree.leaves(way)))
         assert float(along) == pytest.approx(float(up - down) / 2e-6, rel=1e-5)
+
+
+def test_the_public_elbo_is_the_trainer_s_and_has_its_hessian_and_its_slope_in_q():
+    with jax.enable_x64():
+        params, points, q = problem()
+
+        def bound(rates, precision):
+            z, x = params["inducing"], points.coordinates
+            kernel = jnp.exp(params["kernel"]["variance"]), jnp.exp(rates)
+            zz, xz = (networks.mrstk_covariance(one, z, *kernel) for one in (z, x))
+            variance = networks.mrstk_variance(x, *kernel)
+            posterior = q._replace(precision=precision)
+            return networks.elbo(networks.project(zz, xz), variance, points.value, 0.301, posterior)
+
+        rates, way = params["kernel"]["rates"], np.linspace(-1, 1, 6)
+        assert float(bound(rates, q.precision)) == pytest.approx(elbo(params, q, points)[0])
+        slope = jax.jit(jax.grad(bound))
+        up, down = (slope(rates + by * way, q.precision) for by in (1e-5, -1e-5))
+        hessian = jax.jit(jax.hessian(bound))(rates, q.precision)
+        np.testing.assert_allclose(hessian @ way, (up - down) / 2e-5, rtol=1e-5)
+        assert abs(jax.jit(jax.grad(bound, 1))(rates, q.precision)).min() > 0
 
 
 def test_cholesky_survives_a_singular_matrix_in_float32():
@@ -145,14 +170,14 @@ def test_elbo_predictions_and_natural_steps_agree_with_gpytorch():
     gpytorch.optim.NGD(peer.variational_parameters(), 120, 0.3).step()
 
     (ours, projection), slopes = jax.value_and_grad(elbo, has_aux=True)(params, q, points, 3.0)
-    mean, variance = sparse_gp.predict(params, q, points.coordinates, projection)
+    mean, variance = process.predict(params, q, points.coordinates, projection)
     assert ours == pytest.approx(bound.item(), rel=1e-4)
     np.testing.assert_allclose(mean, theirs.mean.detach(), atol=1e-4)
     np.testing.assert_allclose(variance, theirs.variance.detach(), atol=3e-4)  # It adds its jitter.
     np.testing.assert_allclose(
         slopes["inducing"], -120 * peer.variational_strategy.inducing_points.grad, atol=1e-2
     )
-    stepped = sparse_gp.natural_step(q, sparse_gp.optimum(params, projection, points, 3.0), 0.3)
+    stepped = process.natural_step(q, process.optimum(params, projection, points, 3.0), 0.3)
     shift, precision = (p.detach() for p in peer.variational_parameters())
     np.testing.assert_allclose(stepped.shift, shift, atol=1e-3)
     np.testing.assert_allclose(stepped.precision, -2 * precision, atol=1e-3)

@@ -71,13 +71,13 @@ def test_it_equals_the_papers_sums_and_loss(learn_self):
         [papers_sum(mu, alpha, beta, speed, direction, t, i) for i in range(5)]
         for t in range(4, 40)
     ]
-    errors, found, _ = jax.jit(jax.vmap(lambda t: model.errors(params, given, t)))(
+    errors, found, mask = jax.jit(jax.vmap(lambda t: model.errors(params, given, t)))(
         jnp.arange(4, 40)
     )
     np.testing.assert_allclose(found, expected, rtol=1e-4)
     squared = (speed[4:] - expected) ** 2
     loss = (squared + 0.8 * (speed[4:] <= expected) * squared).sum()
-    assert model.losses(given, errors).sum() == pytest.approx(loss, rel=1e-4)
+    assert model.summed_loss(given, errors, mask)[0] == pytest.approx(loss, rel=1e-4)
 
     # Further leads read the forecasts before them, in the last direction.
     speed[-1] = 9

@@ -7,6 +7,9 @@ from wx_jax.networks.layers.graph import Adjacency, GraphConv
 from wx_jax.networks.layers.temporal import GatedInception
 from wx_jax.networks.losses import dlstf_loss, dpi_loss, histgnn_loss, mhstn_loss, stdr_loss
 from wx_jax.networks.mhstn import MHSTN, Ensemble, Spatial, Temporal
+from wx_jax.networks.mrstk import mrstk_covariance, mrstk_variance
+from wx_jax.networks.sparse_gp import Posterior, best_posterior, elbo, predictive, project
+from wx_jax.networks.stdr import triggering_kernel
 
 __all__ = [
     "DLSTF",
@@ -18,11 +21,19 @@ __all__ = [
     "GraphConv",
     "HiSTGNN",
     "LSTMStack",
+    "Posterior",
     "Spatial",
     "Temporal",
+    "best_posterior",
     "dlstf_loss",
     "dpi_loss",
+    "elbo",
     "histgnn_loss",
     "mhstn_loss",
+    "mrstk_covariance",
+    "mrstk_variance",
+    "predictive",
+    "project",
     "stdr_loss",
+    "triggering_kernel",
 ]

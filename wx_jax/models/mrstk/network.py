@@ -14,11 +14,12 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from wx_jax.arithmetic import ceil_div
 from wx_jax.data.base.layout import Layout
-from wx_jax.models.mrstk import kernel, sparse_gp
+from wx_jax.models.mrstk import process
 from wx_jax.models.mrstk.config import Config
-from wx_jax.models.mrstk.sparse_gp import Points, Posterior
+from wx_jax.models.mrstk.process import Points
 from wx_jax.models.stdr.graph import Graph
 from wx_jax.models.stdr.network import Regression, Row
+from wx_jax.networks import Posterior
 from wx_jax.training import engine
 from wx_jax.training.trainees import Tree
 
@@ -79,14 +80,14 @@ def step(config: Config, state: ProcessState, points: Points, key: PRNGKeyArray)
         chosen = jax.random.randint(key, (size,), 0, total)
         points = jax.tree.map(lambda part: part[chosen], points)
     scale = total / len(points.value)
-    gradients, projection = jax.grad(sparse_gp.elbo, has_aux=True)(
+    gradients, projection = jax.grad(process.elbo, has_aux=True)(
         state.params, state.posterior, points, scale
     )
-    best = sparse_gp.optimum(state.params, projection, points, scale)
+    best = process.optimum(state.params, projection, points, scale)
     updates, moments = optimizer(config).update(
         jax.tree.map(lambda slope: -slope / total, gradients), state.moments
     )
-    posterior = sparse_gp.natural_step(state.posterior, best, config.natural_rate)
+    posterior = process.natural_step(state.posterior, best, config.natural_rate)
     return ProcessState(optax.apply_updates(state.params, updates), moments, posterior)
 
 
@@ -155,7 +156,7 @@ class Kriging:
         first, key = jax.random.split(key)
         params = {
             # No shorter than the inducing points can follow, or all would pass for noise.
-            "kernel": kernel.start(
+            "kernel": process.first_kernel(
                 max(_MIN_TIME_SCALE, _TIME_SCALE_SPACINGS * config.look_back / count)
             ),
             "inducing": jax.random.choice(first, design.past, (count,), replace=False),
@@ -165,7 +166,7 @@ class Kriging:
         def look_back(carry: tuple[Tree, Tree], key: PRNGKeyArray) -> tuple[Tree, None]:
             keys = jax.random.split(key, each + 1)
             _, points = self.points(weights, data, design, jax.random.choice(keys[0], ends))
-            best = sparse_gp.optimum(carry[0], sparse_gp.project(carry[0], design.past), points)
+            best = process.optimum(carry[0], process.project(carry[0], design.past), points)
             state = jax.lax.fori_loop(
                 1,
                 each + 1,
@@ -181,23 +182,23 @@ class Kriging:
         self, weights: Tree, data: Any, design: Any, issues: Int[Array, " issue"]
     ) -> tuple[Float[Array, "issue lead node 3"], Float[Array, "issue lead station 3"]]:
         """The corrected wind, and its deviation. q is updated on each issue's look-back."""
-        process, errors, own = weights["process"], weights["errors"], len(self.layout.stations)
-        both = sparse_gp.project(process, jnp.concatenate([design.past, design.future]))
+        learned, errors, own = weights["process"], weights["errors"], len(self.layout.stations)
+        both = process.project(learned, jnp.concatenate([design.past, design.future]))
         past, future = both[: len(design.past)], both[len(design.past) :]
 
         def one(issue: Row) -> tuple[Array, Array]:
             params, points = self.points(weights, data, design, issue)
-            posterior = sparse_gp.optimum(process, past, points)
+            posterior = process.optimum(learned, past, points)
             mean, variance = (
                 part.reshape(-1, own)
-                for part in sparse_gp.predict(process, posterior, design.future, future)
+                for part in process.predict(learned, posterior, design.future, future)
             )
             plain = self.regression.forecast(
                 params, data, self.regression.window(data, issue[None])
             )
             scale = (errors["deviation"] * self.level(data, plain))[:own]
             corrections = jnp.tile(errors["mean"], (len(mean), 1)).at[:, :own].add(scale * mean)
-            deviation = scale * jnp.sqrt(variance + sparse_gp.noise(process, jnp.array(0)))
+            deviation = scale * jnp.sqrt(variance + process.noise(learned, jnp.array(0)))
             wind = self.regression.ahead(params, data, issue, corrections)
             return wind, deviation[..., None] * errors["stretch"][:, None]
 

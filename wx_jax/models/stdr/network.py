@@ -11,8 +11,9 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from wx_jax.data.base.layout import Layout
 from wx_jax.models.stdr.config import Config
 from wx_jax.models.stdr.graph import Graph
+from wx_jax.networks import stdr_loss, triggering_kernel
 from wx_jax.training.loop import Batch, Learner
-from wx_jax.training.losses import SumAndCount, masked_sum
+from wx_jax.training.losses import SumAndCount, as_sum
 from wx_jax.training.trainees import Tree
 
 Window = Float[Array, "lag node 3"]  # Speed, u and v, from the newest frame back.
@@ -61,12 +62,11 @@ class Regression(Learner):
         speed, decay = window[:, graph.source, 0], params["decay"][graph.source]
         metres = _METRES_PER_KM * jnp.linalg.norm(graph.offset, axis=-1)
         travel = metres / (jnp.maximum(speed, _CALM) * seconds * graph.frame[graph.source])
-        since = jnp.arange(1, len(window) + 1)[:, None] - travel
-        arrived = jnp.where(self.blowing(graph, window) & (since >= 0), speed, 0)
+        along_the_edge = jnp.where(self.blowing(graph, window), speed, 0)
         weight = params["weight"]
         if not self.config.learn_self:
             weight = jnp.where(graph.source == graph.target, 1, weight)
-        triggered = weight * decay * (jnp.exp(-decay * jnp.maximum(since, 0)) * arrived).sum(0)
+        triggered = triggering_kernel(along_the_edge[None], travel[None], weight, decay)[0]
         upwind = jax.ops.segment_sum(triggered, graph.target, window.shape[1], True)
         return params["background"] * data.unit + upwind
 
@@ -79,9 +79,13 @@ class Regression(Learner):
         loss_mask = data.known[row] & data.informed[issue, jnp.arange(len(issue))]
         return jnp.where(loss_mask, data.wind[row, :, 0] - forecast, 0), forecast, loss_mask
 
-    def losses(self, data: Any, errors: Float[Array, "*cells"]) -> Float[Array, "*cells"]:
-        """The squared error, with a share more for an overestimate."""
-        return (errors / data.unit) ** 2 * (1 + self.config.delta * (errors <= 0))
+    def summed_loss(
+        self, data: Any, errors: Float[Array, "*cells"], loss_mask: Bool[Array, "*cells"]
+    ) -> SumAndCount:
+        """Of what `errors` gave, in the network's mean speed. It depends on the errors alone."""
+        errors /= data.unit
+        mean = stdr_loss(jnp.zeros_like(errors), errors, loss_mask, self.config.delta)
+        return as_sum(mean, loss_mask)
 
     def init(self, key: PRNGKeyArray, batch: Batch) -> Tree:
         graph, ones = batch.data.graph, jnp.ones(len(batch.data.usual))
@@ -95,7 +99,7 @@ class Regression(Learner):
     def loss(self, params: Tree, batch: Batch) -> SumAndCount:
         of_rows = jax.vmap(self.errors, (None, None, 0))
         errors, _, loss_mask = of_rows(params, batch.data, batch.rows)
-        return masked_sum(self.losses(batch.data, errors), loss_mask & batch.real[:, None])
+        return self.summed_loss(batch.data, errors, loss_mask & batch.real[:, None])
 
     def step(
         self, params: Tree, moments: Tree, rate: Float[Array, ""], batch: Batch
@@ -112,7 +116,8 @@ class Regression(Learner):
         def loss(params: Tree, row: Row) -> tuple[Array, tuple[Array, ...]]:
             found = self.errors(params, data, row)
             end_to_end = (issue - row) % data.graph.frame == 0
-            return self.losses(data, found[0] * end_to_end).sum(), found
+            total, _ = self.summed_loss(data, found[0], end_to_end)
+            return total, found
 
         def refit(params: Tree, row: Row) -> tuple[Tree, tuple[Array, ...]]:
             gradients, found = jax.grad(loss, has_aux=True)(params, row)
