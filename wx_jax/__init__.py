@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from wx_jax.runtime.environment import configure
     from wx_jax.task import Task
     from wx_jax.workflows.backtest import Backtest, backtest, load_backtest
+    from wx_jax.workflows.batching import Batches, batches
     from wx_jax.workflows.decisions import Decisions
     from wx_jax.workflows.download import download
     from wx_jax.workflows.forecaster import Forecaster, fit, load
@@ -20,12 +21,14 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Backtest",
+    "Batches",
     "DataWarning",
     "Decisions",
     "Forecaster",
     "InputError",
     "Task",
     "backtest",
+    "batches",
     "configure",
     "download",
     "fit",
@@ -42,6 +45,7 @@ __all__ = [
 # Each name is imported on first use, so that `wx-jax --help` answers at once.
 _MODULES = {
     "workflows.backtest": ("Backtest", "backtest", "load_backtest"),
+    "workflows.batching": ("Batches", "batches"),
     "datasets.simulator": ("simulate",),
     "datasets.catalog": ("load_dataset",),
     "workflows.decisions": ("Decisions",),
@@ -57,6 +61,8 @@ _MODULES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("networks", "extend"):
+        return importlib.import_module(f"wx_jax.{name}")
     for module, names in _MODULES.items():
         if name in names:
             return getattr(importlib.import_module(f"wx_jax.{module}"), name)

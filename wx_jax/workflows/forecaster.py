@@ -4,6 +4,7 @@ import dataclasses
 import os
 import pathlib
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import xarray as xr
 
@@ -14,7 +15,7 @@ from wx_jax.data.live import issue_times, task_changes
 from wx_jax.data.live.issue_times import Time
 from wx_jax.data.panel import windows
 from wx_jax.distributions.distribution import DEFAULT_LEVELS, checked_levels
-from wx_jax.errors import InputError, warn
+from wx_jax.errors import InputError, listing, warn
 from wx_jax.models import registry
 from wx_jax.monitoring import summary
 from wx_jax.pipeline import fitting, issuing
@@ -26,6 +27,7 @@ from wx_jax.storage import checkpoints, model_folder, provenance, resume
 from wx_jax.storage.fitted import Fitted
 from wx_jax.task import Task
 from wx_jax.verify import splits
+from wx_jax.workflows import batching
 from wx_jax.workflows.decisions import Decisions
 from wx_jax.workflows.decisions import plan as plan_decisions
 
@@ -178,6 +180,30 @@ class Forecaster:
                     f"{column} was {word}{trained} in training, but now {now}. Give the same flags."
                 )
         return issuing.issue(task, self._fitted, request)
+
+    def network(self) -> tuple[Any, dict[str, Any]]:
+        """The model as a module of `wx_jax.networks`, and its variables.
+
+        The seeds are the first axis of every array. The module's output has a last axis of targets.
+        `mhstn`, `histgnn`, `dpi` and `dlstf` have one.
+
+        Example:
+            module, variables = wx.fit("mhstn", task, obs, nwp).network()
+        """
+        fitted = self._fitted
+        network = fitted.model_id.model().network
+        if network is None:
+            having = listing(name for name in registry.NAMES if registry.model(name).network)
+            raise InputError(f"{fitted.name} is no module of wx_jax.networks. These are: {having}.")
+        return network(fitted.config, fitted.weights, fitted.layout)
+
+    def batches(self, obs: TableOrDataset, nwp: NwpData | None = None) -> batching.Batches:
+        """Data of any period as its `network` reads it, in training's scale and order of variables.
+
+        Example:
+            batches = forecaster.batches(obs, nwp)
+        """
+        return batching.as_trained(self._task, self._fitted, obs, nwp)
 
     def explain(self, *, communities: bool = False) -> xr.Dataset:
         """What the model learned, such as MHSTN's covariate importances or HiSTGNN's graphs.

@@ -79,6 +79,27 @@ def for_forecast(
     return data, rows
 
 
+def whole(
+    task: Task, layout: Layout, obs: canonical.TableOrDataset, nwp: canonical.NwpData | None
+) -> Aligned:
+    """Aligns all of some data as a trained model reads it, with no check of any one issue time.
+
+    Args:
+        task: The model's task.
+        layout: The model's layout.
+        obs: Observations, whose span sets the times.
+        nwp: NWP, if the model reads it.
+    """
+    obs = as_trained(canonical.observations(obs), layout)
+    obs = _known_stations(obs, layout, skip_unknown=False)
+    _report_times(obs, layout)
+    series_count = len(layout.sites.ids) * len(layout.variables)
+    times = steps.grid(obs, layout.step, layout.phase, series_count)
+    feeds = Feeds(without_outages(obs, task.outages), _sources(layout, nwp), with_capacities=())
+    axes = Axes(layout, times, timetable.of(task, layout, times))
+    return alignment.align(task, axes, feeds).joined
+
+
 def _up_to_now(obs: xr.Dataset, layout: Layout) -> xr.Dataset:
     """A report that is dated ahead of the clock must not set the issue time.
 
