@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import warnings
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ import wx_jax as wx
 from docs.reference import generate
 from tests import cases
 from tests.services import imitation
-from wx_jax import extend
+from wx_jax import extend, networks
 from wx_jax.data import alignment
 from wx_jax.data.panel import windows
 from wx_jax.io import writers
@@ -97,8 +98,29 @@ def names(simulated):
     }
 
 
+@pytest.fixture(scope="module")
+def names_for_networks(simulated):
+    batches = wx.batches(cases.TASK, *simulated)
+    batch = batches.at(batches.train[:2])
+    return {
+        "jax": jax,
+        "jnp": jnp,
+        "networks": networks,
+        "key": jax.random.key(0),
+        "batches": batches,
+        "batch": batch,
+        "forecast": batch.truth + 1,
+        "points": jnp.ones((40, 5)),
+        "values": jnp.ones(40),
+        "projection": jnp.ones((40, 8)) / 8,
+        "posterior": networks.Posterior(jnp.zeros(8), jnp.eye(8)),
+    }
+
+
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_the_example_runs(name, names, folder, monkeypatch, request, tmp_path):
+    if name.startswith(("networks.", "wx.Batches")):
+        names = names | request.getfixturevalue("names_for_networks")
     monkeypatch.chdir(tmp_path if name in ("wx.download", "wx.load_dataset") else folder)
     monkeypatch.setattr(registry, "_added", {})
     if name == "wx.load_dataset":

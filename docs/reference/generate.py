@@ -12,10 +12,11 @@ import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+import flax.linen as nn
 from absl import flags
 
 import wx_jax as wx
-from wx_jax import extend
+from wx_jax import extend, networks
 from wx_jax.cli import options
 from wx_jax.models import registry
 from wx_jax.training.schedule import Schedule
@@ -41,13 +42,19 @@ def pages() -> dict[str, str]:
             "wx_jax.extend",
             "The parts of a model of your own. [The guide](../guides/researcher.md) builds one.",
         ),
+        "networks.md": _module(
+            networks,
+            "networks.",
+            "wx_jax.networks",
+            "The papers' modules and functions. [The guide](../guides/networks.md) trains one.",
+        ),
     }
     return {name: "\n\n".join([_NOTICE, *page]) + "\n" for name, page in blocks.items()}
 
 
 def examples() -> dict[str, str]:
     """Returns the code of every example in the reference, by the name that it belongs to."""
-    things = _public(wx, "wx.") | _public(extend, "")
+    things = _public(wx, "wx.") | _public(extend, "") | _public(networks, "networks.")
     return {name: code for name, own in things.items() if (code := _sections(own).get("Example"))}
 
 
@@ -129,13 +136,13 @@ def _public(module: Any, prefix: str) -> dict[str, Any]:
             continue
         for attribute, method in vars(thing).items():
             is_method = inspect.isfunction(method) or isinstance(method, property)
-            if is_method and attribute[0] != "_" and method.__doc__:
+            if is_method and (attribute[0] != "_" or attribute == "__call__") and method.__doc__:
                 found[f"{name}.{attribute}"] = method
     return found
 
 
 def _described(name: str, thing: Any, level: str) -> Iterator[str]:
-    yield f"{level} {name}"
+    yield f"{level} {name.replace('.__call__', '()')}"
     if inspect.isclass(thing) and not name.endswith(thing.__name__):
         yield f"`{thing.__name__}`, by its name in earlier releases."
         return
@@ -153,7 +160,10 @@ def _described(name: str, thing: Any, level: str) -> Iterator[str]:
 
 def _signature(name: str, thing: Any) -> str:
     parts = []
+    is_module = inspect.isclass(thing) and issubclass(thing, nn.Module)
     for given in inspect.signature(thing).parameters.values():
+        if is_module and given.name in ("parent", "name"):  # Every Flax module has them.
+            continue
         if given.kind == given.KEYWORD_ONLY and "*" not in parts:
             parts.append("*")
         default = "..." if callable(given.default) else repr(given.default)

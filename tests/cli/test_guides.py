@@ -1,5 +1,6 @@
 """The commands of the README and the guides, as they are written, on files like users' own."""
 
+import ast
 import json
 import os
 import pathlib
@@ -131,6 +132,24 @@ def test_the_readme(tmp_path):
     run([commands.replace("source .venv/bin/activate", "")], tmp_path)
     (tmp_path / "example.py").write_text(blocks("README.md", "python")[0])
     assert "wind_speed_quantiles" in run(["python example.py"], tmp_path)
+
+
+@pytest.mark.slow
+def test_the_readme_s_ten_seeds(tmp_path):
+    (tmp_path / "seeds.py").write_text(blocks("README.md", "python")[1])
+    losses = [float(loss) for loss in run(["python seeds.py"], tmp_path).strip("[]\n").split()]
+    assert len(set(losses)) == 10
+    assert max(losses) < 0.01
+
+
+@pytest.mark.slow
+def test_the_networks(tmp_path, data_dir):
+    (tmp_path / "guide.py").write_text("\n".join(blocks("docs/guides/networks.md", "python")))
+    _, errors, slopes, hessian = run(["python guide.py"], tmp_path).splitlines()
+    ours, spread, of_nwp = map(float, re.findall(r"\d\.\d+", errors))
+    assert 0 < spread < 0.1 * ours < 0.09 * of_nwp
+    assert ast.literal_eval(slopes)["wind_speed"] > 0.1
+    assert hessian == "(6, 6)"
 
 
 @pytest.mark.slow
