@@ -37,7 +37,9 @@ def _timed(module: nn.Module, *inputs: jax.Array) -> dict[str, Any]:
 
     def gradient_ms(network: nn.Module) -> float:
         def total(variables: Any, inputs: tuple[jax.Array, ...]) -> Any:
-            return sum((part**2).sum() for part in jax.tree.leaves(network.apply(variables, *inputs)))
+            return sum(
+                (part**2).sum() for part in jax.tree.leaves(network.apply(variables, *inputs))
+            )
 
         gradient = jax.jit(jax.grad(total))
         _, *turns = (_seconds(lambda: gradient(variables, inputs)) for _ in range(_REPEATS + 1))

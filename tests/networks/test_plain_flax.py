@@ -302,6 +302,22 @@ def test_ordinary_keys_are_drawn_from_only_once(name, nested):
     assert len(re.findall(r"key<fry>\[\d*\] = random_", program)) == 1
 
 
+@pytest.mark.parametrize("name", ["MHSTN", "DPI", "DLSTF", "project", "elbo", "predictive"])
+def test_a_cpu_gets_no_batch_of_factorisations(name):
+    """Two of those at once hang a program on two cores."""
+    case = CASES[name]
+
+    def total(inputs, key):
+        variables = case.thing.init(key, **case.inputs()) if name in WHOLE else {}
+        return first(case(variables, inputs)).sum()
+
+    stacked = {argument: np.stack([values] * 11) for argument, values in case.inputs().items()}
+    program = jax.jit(jax.vmap(jax.value_and_grad(total))).lower(stacked, jax.random.split(KEY, 11))
+    calls = re.findall(r"custom_call @lapack.*", program.as_text())
+    assert calls
+    assert not [call for call in calls if "tensor<11x" in call]
+
+
 @pytest.mark.parametrize("name", slow_unless([], WHOLE))
 def test_seeds_differ_and_do_not_depend_on_each_other(name):
     case, keys = CASES[name], jax.random.split(KEY, 3)

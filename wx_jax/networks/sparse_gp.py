@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from wx_jax.networks.layers.linear_algebra import dot, lower_root, solve_lower, solve_transposed
 from wx_jax.networks.layers.shapes import Shapes
 
 Square = Float[Array, "inducing inducing"]
@@ -96,9 +96,9 @@ def elbo(
         precision = jax.lax.stop_gradient(precision)
     root = cholesky(precision, 0.0, shortcuts)
     identity = jnp.eye(len(root), dtype=root.dtype)
-    half = solve_triangular(root, identity, lower=True)
-    covariance = _dot(half.T, half)
-    mean = _dot(covariance, shift)
+    half = solve_lower(root, identity)
+    covariance = dot(half.T, half)
+    mean = dot(covariance, shift)
     log_determinant = 2 * jnp.log(jnp.diag(root)).sum()
     divergence = (jnp.trace(covariance) + mean @ mean - len(mean) + log_determinant) / 2
 
@@ -106,8 +106,8 @@ def elbo(
     if shortcuts:  # The form is symmetric, so its gradient is twice the product in its value.
         right = jax.lax.stop_gradient(projection)
         left = 2 * projection - right
-    variance += (left * _dot(right, covariance - identity)).sum(1)
-    squared = (values - _dot(projection, mean)) ** 2 + variance
+    variance += (left * dot(right, covariance - identity)).sum(1)
+    squared = (values - dot(projection, mean)) ** 2 + variance
     expected = -(jnp.log(2 * jnp.pi * noise) + squared / noise) / 2
     return scale * jnp.where(mask, expected, 0).sum() - divergence
 
@@ -132,7 +132,7 @@ def best_posterior(
     values, noise, mask = _observations(sizes, values, noise, mask)
     weighted = projection * jnp.where(mask, scale / noise, 0)[:, None]
     identity = jnp.eye(sizes["inducing"], dtype=projection.dtype)
-    return Posterior(_dot(values, weighted), identity + _dot(weighted.T, projection))
+    return Posterior(dot(values, weighted), identity + dot(weighted.T, projection))
 
 
 def predictive(
@@ -154,8 +154,8 @@ def predictive(
     variance = _checked(sizes, "variance", variance, "point")
     shift, precision = _natural_parameters(sizes, posterior)
     root = cholesky(precision, 0.0, shortcuts)
-    spread = solve_triangular(root, projection.T, lower=True)
-    mean = _dot(solve_triangular(root, shift, lower=True), spread)
+    spread = solve_lower(root, projection.T)
+    mean = dot(solve_lower(root, shift), spread)
     missed = variance - (projection**2).sum(1)
     return mean, jnp.maximum(missed, 0) + (spread**2).sum(0)
 
@@ -171,7 +171,7 @@ def cholesky(matrix: Square, jitter: float, shortcuts: bool = False) -> Square:
 
     def factor(matrix: Square, share: Array) -> Square:
         padded = matrix + share * jnp.diag(matrix).mean() * identity
-        return jnp.linalg.cholesky(padded, symmetrize_input=not shortcuts)
+        return lower_root(padded if shortcuts else (padded + padded.T) / 2)
 
     def has_failed(state: tuple[Array, Array, Square]) -> Array:
         tries, _, root = state
@@ -214,16 +214,11 @@ def _natural_parameters(sizes: Shapes, posterior: Posterior) -> tuple[Array, Squ
     )
 
 
-def _dot(first: Array, second: Array) -> Array:
-    """In full precision, which an accelerator does not give by default."""
-    return jnp.matmul(first, second, precision="highest")
-
-
 def _whiten(
     inducing: Square, cross: Projection, shortcuts: bool = True
 ) -> tuple[Projection, tuple[Square, Projection]]:
     root = cholesky(inducing, JITTER_EPSILONS * float(jnp.finfo(inducing.dtype).eps), shortcuts)
-    projection = solve_triangular(root, cross.T, lower=True).T
+    projection = solve_lower(root, cross.T).T
     return projection, (root, projection)
 
 
@@ -239,9 +234,9 @@ def _whiten_backward(
     root, projection = saved
 
     def unwhitened(values: Array) -> Array:
-        return solve_triangular(root, values, trans=1, lower=True)
+        return solve_transposed(root, values)
 
-    lower = jnp.tril(-_dot(d_projection.T, projection))
+    lower = jnp.tril(-dot(d_projection.T, projection))
     symmetric = (lower + lower.T - jnp.diag(jnp.diag(lower))) / 2
     return unwhitened(unwhitened(symmetric).T), unwhitened(d_projection.T).T
 

@@ -54,6 +54,8 @@ def _of_jaxpr(jaxpr: Any) -> Count:
 
 def _of_equation(equation: Any) -> Count:
     name, params = equation.primitive.name, equation.params
+    if name == "custom_linear_solve":  # Its other programs are for its derivatives.
+        return _of_jaxpr(params["jaxprs"].solve.jaxpr)
     inner = [_of_jaxpr(jaxpr) for jaxpr in core.jaxprs_in_params(params)]
     if inner:
         if name == "cond":

@@ -11,6 +11,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from wx_jax.networks.layers.linear_algebra import orthogonal
+
 State = Float[Array, "hidden batch"]
 _States = Float[Array, "hidden time batch"]
 _Gates = Float[Array, "gates time batch"]
@@ -37,7 +39,7 @@ class GRU(nn.Module):
         size, gates = self.features, 3 * self.features
         shape = self.input_features, gates
         self.kernel = self.param("kernel", nn.initializers.glorot_uniform(), shape)
-        self.recurrent = self.param("recurrent", nn.initializers.orthogonal(), (size, gates))
+        self.recurrent = self.param("recurrent", orthogonal, (size, gates))
         self.bias = self.param("bias", nn.initializers.zeros, (gates,))
         self.candidate_bias = self.param("candidate_bias", nn.initializers.zeros, (size,))
 

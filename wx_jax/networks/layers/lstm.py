@@ -12,6 +12,8 @@ import numpy as np
 from flax.linen.dtypes import promote_dtype
 from jaxtyping import Array, Float
 
+from wx_jax.networks.layers.linear_algebra import orthogonal
+
 _Weights = Float[Array, "hidden_and_input gates"]
 _Narrow = Float[Array, "time batch input"] | None  # Inputs that share the state's product.
 _Projected = Float[Array, "time batch gates"] | None  # Or their product, made ahead of the scan.
@@ -34,7 +36,7 @@ class LSTM(nn.Module):
     def __call__(self, inputs: Float[Array, "batch time channel"]) -> Float[Array, "batch ..."]:
         size, gates = self.features, 4 * self.features
         kernel = self.param("kernel", nn.initializers.glorot_uniform(), (inputs.shape[-1], gates))
-        recurrent = self.param("recurrent", nn.initializers.orthogonal(), (size, gates))
+        recurrent = self.param("recurrent", orthogonal, (size, gates))
         bias = self.param("bias", lambda _: jnp.repeat(jnp.array([0.0, 1.0, 0.0, 0.0]), size))
         inputs, kernel, recurrent, bias = promote_dtype(inputs, kernel, recurrent, bias)
         inputs = inputs.swapaxes(0, 1)
