@@ -1,5 +1,6 @@
 """STDR, of Zhu et al., section III: the wind that arrives from upwind after its travel time."""
 
+import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
@@ -32,6 +33,16 @@ def triggering_kernel(
     travel = sizes.check("travel", travel, "batch lag edge")
     weight = sizes.check("weight", weight, "edge")
     decay = sizes.check("decay", decay, "edge")
-    since_arrival = jnp.arange(1, sizes["lag"] + 1)[:, None] - travel
+    return jax.vmap(triggered, (0, 0, None, None))(speed, travel, weight, decay)
+
+
+def triggered(
+    speed: Float[Array, "lag edge"],
+    travel: Float[Array, "lag edge"],
+    weight: Float[Array, " edge"],
+    decay: Float[Array, " edge"],
+) -> Float[Array, " edge"]:
+    """`triggering_kernel` of one sample. A batch axis of one would double a CPU's time."""
+    since_arrival = jnp.arange(1, len(speed) + 1)[:, None] - travel
     arrived = jnp.where(since_arrival >= 0, speed, 0)
-    return weight * decay * (jnp.exp(-decay * jnp.maximum(since_arrival, 0)) * arrived).sum(1)
+    return weight * decay * (jnp.exp(-decay * jnp.maximum(since_arrival, 0)) * arrived).sum(0)

@@ -11,7 +11,8 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from wx_jax.data.base.layout import Layout
 from wx_jax.models.stdr.config import Config
 from wx_jax.models.stdr.graph import Graph
-from wx_jax.networks import stdr_loss, triggering_kernel
+from wx_jax.networks import stdr_loss
+from wx_jax.networks.stdr import triggered
 from wx_jax.training.loop import Batch, Learner
 from wx_jax.training.losses import SumAndCount, as_sum
 from wx_jax.training.trainees import Tree
@@ -66,8 +67,8 @@ class Regression(Learner):
         weight = params["weight"]
         if not self.config.learn_self:
             weight = jnp.where(graph.source == graph.target, 1, weight)
-        triggered = triggering_kernel(along_the_edge[None], travel[None], weight, decay)[0]
-        upwind = jax.ops.segment_sum(triggered, graph.target, window.shape[1], True)
+        by_edge = triggered(along_the_edge, travel, weight, decay)
+        upwind = jax.ops.segment_sum(by_edge, graph.target, window.shape[1], True)
         return params["background"] * data.unit + upwind
 
     def errors(
