@@ -396,3 +396,38 @@ def test_the_losses_by_hand_with_a_truth_that_is_missing():
 def test_importing_them_loads_no_pandas_or_xarray():
     code = "import sys, wx_jax.networks; print({'pandas', 'xarray'} & set(sys.modules))"
     assert fresh_python("-c", code).stdout == "set()\n"
+
+
+@pytest.mark.parametrize(
+    ("name", "sizes", "keywords", "message"),
+    [
+        ("MHSTN", {"batch": 0}, {}, "has no samples"),
+        ("MHSTN", {}, {"neighbours": np.zeros((4, 2), int)}, "neighbour=4"),
+        ("HiSTGNN", {}, {"train": True, "sample_keys": jax.random.split(KEY, 5)}, "batch=2"),
+        ("Temporal", {"variable": 3}, {}, "variable=2"),
+        ("Temporal", {"nwp_variable": 3}, {}, "nwp_variable=1"),
+        ("Spatial", {"station": 5}, {}, "station=4"),
+        ("Ensemble", {"lead": 5}, {}, "lead=3"),
+        ("LSTMStack", {"station": 5}, {}, "station=4"),
+        ("GraphConv", {"channel": 5}, {}, "channel=2"),
+    ],
+)
+def test_inputs_that_the_weights_were_not_made_for_are_named(name, sizes, keywords, message):
+    case = CASES[name]
+    with pytest.raises(wx.InputError, match=message):
+        jax.eval_shape(lambda: case(case.variables(), case.inputs(**sizes) | keywords))
+
+
+def test_a_history_past_the_reach_of_short_weights_is_named():
+    module = networks.HiSTGNN(horizon=2)
+    variables = jax.eval_shape(module.init, KEY, jnp.ones((2, 6, 3, 2)))
+    with pytest.raises(wx.InputError, match="time=11"):
+        jax.eval_shape(module.apply, variables, jnp.ones((2, 20, 3, 2)))
+
+
+def test_a_station_that_dpi_lacks_is_not_taken_for_another():
+    case = CASES["DPI"]
+    ids = np.array([[0, 3, 4, -1]] * 2)
+    apply = jax.jit(case.thing.clone(stations=4).apply)
+    mean, _ = apply(case.variables(), **case.inputs(), station_ids=ids)
+    assert np.isnan(mean).any((0, 1, 3)).tolist() == [False, False, True, True]

@@ -147,3 +147,23 @@ def test_a_model_of_an_earlier_release_does_so_too(name, version, tmp_path):
     )
     obs, nwp = (xr.load_dataset(tmp_path / f"{file}.nc") for file in ("obs", "nwp"))
     assert_reproduces(name, wx.load(tmp_path / "models" / name), obs, nwp, stored.ISSUE)
+
+
+@pytest.mark.parametrize("name", ["mhstn", "dpi", None])
+def test_the_nwp_goes_back_to_its_units(name, simulated):
+    batches = trained(name).batches(*simulated) if name else wx.batches(TASK, *simulated)
+    nwp = batches.physical_nwp(batches.at(batches.rows(ISSUE)).nwp)
+    expected = trained("nwp").forecast(*simulated, issue_time=ISSUE)["wind_u"]
+    np.testing.assert_allclose(nwp[..., batches.nwp_variables.index("wind_u")], expected, atol=1e-4)
+
+
+def test_nothing_is_known_at_a_row_past_the_end(simulated):
+    batch = wx.batches(TASK, *simulated).at(np.array([10**5]))
+    assert not (batch.history_mask.any() or batch.nwp_mask.any() or batch.truth_mask.any())
+
+
+def test_data_that_is_shorter_than_the_history_has_no_issue_row(simulated):
+    obs, nwp = simulated
+    batches = trained("mhstn").batches(obs.sel(time=slice("2020-02-25T09:00", ISSUE)), nwp)
+    with pytest.raises(wx.InputError, match="has 3 steps"):
+        batches.rows(ISSUE)

@@ -36,7 +36,8 @@ class LSTMStack(nn.Module):
         Args:
             history: `[batch, time, station]`.
         """
-        hidden = history = Shapes().check("history", history, "batch time station")
+        sizes = Shapes(**shapes.of_weights(self, "output/bias", "station"))
+        hidden = history = sizes.check("history", history, "batch time station")
         for number, width in enumerate(self.widths):
             sequence = number + 1 < len(self.widths)
             hidden = LSTM(width, sequence, self.shortcuts, name=f"lstm{number}")(hidden)
@@ -69,6 +70,7 @@ class DLSTF(nn.Module):
         alone: Whether each station has its own stacks, which read that station only.
         shortcuts: Turns on a hand-written backward pass, which is quicker but allows `jax.grad`
             only. It also lets the gradient pass a ReLU that is at zero.
+        swap: Given each lead's `LSTMStack`, it returns the module to use in its place.
     """
 
     horizon: int = 6
@@ -76,6 +78,7 @@ class DLSTF(nn.Module):
     stacks: tuple[tuple[int, ...], ...] = ((114,), (10,), (57,), (57, 114), (30,), (114, 114))
     alone: bool = False
     shortcuts: bool = False
+    swap: scopes.Swap | None = None
 
     @nn.compact
     def __call__(
@@ -96,16 +99,18 @@ class DLSTF(nn.Module):
             columns = shapes.columns("targets", self.targets, "history", history)
             history = history[..., jnp.array(columns)]
 
-        stack: Any = LSTMStack
+        call: Any = scopes.called
         window = history.reshape(*history.shape[:2], -1)
         if self.alone:
             by_station: dict[str, Any] = {"variable_axes": {"params": 0}, "in_axes": 2}
-            stack = nn.vmap(LSTMStack, **by_station, split_rngs={"params": True}, out_axes=1)
+            call = nn.vmap(call, **by_station, split_rngs={"params": True}, out_axes=1)
             window = history.reshape(*history.shape[:3], -1)
         forecasts = []
         for lead in range(self.horizon):
             widths = self.stacks[lead % len(self.stacks)]  # Equation 2.
-            forecasts.append(stack(widths, self.shortcuts, name=f"lead{lead + 1}")(window))
+            stack = LSTMStack(widths, self.shortcuts, parent=None)
+            stage = scopes.adopted(self, stack, f"lead{lead + 1}", self.swap)
+            forecasts.append(call(stage, window))
             window = jnp.concatenate([window[:, 1:], forecasts[-1][:, None]], 1)
         return jnp.stack(forecasts, 1).reshape(sizes["batch"], self.horizon, *history.shape[2:])
 

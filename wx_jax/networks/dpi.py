@@ -87,7 +87,8 @@ class Seq2Seq(nn.Module):
         size = self.embedding_size
         init = nn.initializers.normal(_EMBEDDING_DEVIATION)
         leads = self.param("lead", init, (nwp.shape[1], size))
-        stations = jnp.asarray(self.param("station", init, (self.stations, size)))[station]
+        by_station = jnp.asarray(self.param("station", init, (self.stations, size)))
+        stations = by_station.at[station].get(mode="fill", wrap_negative_indices=False)
         embedded = jnp.broadcast_arrays(leads[:, None], stations[None])
         return jnp.concatenate([nwp.swapaxes(0, 1), *embedded], -1).transpose(2, 0, 1)
 
@@ -170,7 +171,7 @@ class DPI(nn.Module):
             history_mask: False where `history` was filled. Gaps within the window are then
                 interpolated, as in the paper.
             station_ids: `[batch, station]`: which of the `stations` each is, from 0. With it, a
-                sample may have any of them.
+                sample may have any of them. Any other number gives NaN.
             train: Whether to add the `noise`, which is drawn from the `dropout` stream.
         """
         scopes.draw_by_hash(self)

@@ -189,7 +189,8 @@ class HiSTGNN(nn.Module):
             if getattr(self, field) not in choices:
                 raise unknown(field, getattr(self, field), choices)
         scopes.draw_by_hash(self)
-        sizes = self._sizes(has_clock=time_of_day is not None)
+        steps = jnp.shape(history)[1:2]
+        sizes = self._sizes(time_of_day is not None, is_short=steps <= (self._reach,))
         history = sizes.check("history", history, "batch time station variable")
         if history_mask is not None:
             history_mask = sizes.check("history_mask", history_mask, "batch time station variable")
@@ -320,11 +321,12 @@ class HiSTGNN(nn.Module):
 
     def _keys(self, batch: int, given: Keys) -> Keys:
         if given is not None:
+            Shapes(batch=batch).check("sample_keys", given, "batch")
             return given
         key = hashed_keys.hashed(self.make_rng("dropout"))
         return jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(batch))
 
-    def _sizes(self, has_clock: bool) -> Shapes:
+    def _sizes(self, has_clock: bool, is_short: bool) -> Shapes:
         """What any weights ask of the inputs."""
         known = shapes.of_weights(self, "start", "features_and_bias channel")
         if not known:
@@ -340,7 +342,7 @@ class HiSTGNN(nn.Module):
         known |= shapes.of_weights(self, "skip_start/span/kernel", "inputs outputs")
         steps = known["inputs"] // features
         return Shapes(
-            time=steps if steps > self._reach else None,  # A shorter history is padded.
+            time=None if is_short and steps == self._reach else steps,  # A short one is padded.
             station=known.get("station"),
             variable=known["variable"],
         )

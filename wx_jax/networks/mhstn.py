@@ -1,6 +1,7 @@
 """MHSTN, of Huang and Deng: three modules for one station and target, and all of them together."""
 
 import functools
+import numbers
 from typing import Any, Literal
 
 import flax.linen as nn
@@ -47,11 +48,15 @@ class Temporal(nn.Module):
             history: `[batch, time, variable]`.
             nwp: `[batch, lead, nwp_variable]`, if there is one.
         """
-        sizes = Shapes(lead=self.horizon)
+        sizes = Shapes(
+            lead=self.horizon, **shapes.of_weights(self, "lstm/kernel", "variable gates")
+        )
         history = sizes.check("history", history, "batch time variable")
-        state = LSTM(self.lstm_size, shortcuts=self.shortcuts, name="lstm")(history)
-        encoded = nn.relu(_Dense(2 * self.lstm_size, name="history")(state))
+        encoded = nn.relu(_Dense(2 * self.lstm_size, name="history")(self.encode(history)))
         if nwp is not None:
+            future = shapes.of_weights(self, "future/kernel", "inputs outputs")
+            if future:
+                sizes.expect(nwp_variable=future["inputs"] // self.horizon)
             nwp = sizes.check("nwp", nwp, "batch lead nwp_variable")
             width = self.horizon * sizes["nwp_variable"]
             if width:
@@ -59,6 +64,10 @@ class Temporal(nn.Module):
                 encoded = jnp.concatenate([encoded, nn.relu(ahead)], -1)
         hidden = nn.relu(_Dense(encoded.shape[-1], name="fusion")(encoded))
         return _Dense(self.horizon, name="output")(hidden), hidden
+
+    def encode(self, history: Float[Array, "batch time variable"]) -> Float[Array, "batch state"]:
+        """Returns the LSTM's last state. A subclass overrides it for another encoder."""
+        return LSTM(self.lstm_size, shortcuts=self.shortcuts, name="lstm")(history)
 
 
 class Spatial(nn.Module):
@@ -86,7 +95,8 @@ class Spatial(nn.Module):
         Args:
             hidden: `[batch, hidden, station]`, from the stations' `Temporal` modules.
         """
-        hidden = Shapes().check("hidden", hidden, "batch hidden station")
+        sizes = Shapes(**shapes.of_weights(self, "conv/kernel", "span station filter"))
+        hidden = sizes.check("hidden", hidden, "batch hidden station")
         if hidden.shape[1] < self.kernel_size + self.pool_size - 1:
             raise InputError(
                 f"hidden must have the axes [batch, hidden, station], with a hidden axis that is "
@@ -115,7 +125,7 @@ class Ensemble(nn.Module):
             temporal: `[batch, lead]`, from its `Temporal` module.
             spatial: `[batch, lead]`, from its `Spatial` module.
         """
-        sizes = Shapes()
+        sizes = Shapes(**shapes.of_weights(self, "output/kernel", "both lead"))
         temporal = sizes.check("temporal", temporal, "batch lead")
         spatial = sizes.check("spatial", spatial, "batch lead")
         equal = nn.initializers.constant(1 / (2 * sizes["lead"]))
@@ -144,6 +154,7 @@ class MHSTN(nn.Module):
         kernel_size: As in `Spatial`.
         pool_size: As in `Spatial`.
         shortcuts: Turns on a hand-written backward pass. It is quicker, but allows `jax.grad` only.
+        swap: Given each of the three modules, it returns the one to use in its place.
     """
 
     horizon: int = 24
@@ -155,6 +166,7 @@ class MHSTN(nn.Module):
     kernel_size: int = 5
     pool_size: int = 2
     shortcuts: bool = False
+    swap: scopes.Swap | None = None
 
     @nn.compact
     def __call__(
@@ -176,13 +188,15 @@ class MHSTN(nn.Module):
             nwp: `[batch, lead, station, nwp_variable]`, if there is one.
             covariates: Section 4.4: 1 for each variable of `history` that is fed, and 0 for the
                 others. With `targets`, it is `[target, variable]`. By default, all are fed.
-            nwp_covariates: The same for `nwp`.
+            nwp_covariates: The same for `nwp`. With `nwp_columns` it is not read.
             neighbours: `[station, neighbour]`: the stations that each spatial module reads, its own
                 first. By default it reads all.
             train: It changes nothing, since MHSTN has no dropout.
         """
         if self.output not in STAGES:
             raise unknown("output", self.output, STAGES)
+        if not isinstance(self.targets, numbers.Integral | None):
+            raise InputError(f"targets={self.targets} must be a count in MHSTN.")
         scopes.draw_by_hash(self)
         sizes = self._sizes()
         history = sizes.check("history", history, "batch time station variable")
@@ -191,16 +205,15 @@ class MHSTN(nn.Module):
         future = self._fed_nwp(sizes, nwp, nwp_covariates)
 
         # From here on, the axes begin with the target, if there is one, and the station.
-        temporal = self._for_each(Temporal, stations)
-        forecast, hidden = temporal(self.horizon, self.lstm_size, self.shortcuts, name="temporal")(
-            past, future
-        )
+        temporal = Temporal(self.horizon, self.lstm_size, self.shortcuts, parent=None)
+        forecast, hidden = self._for_each(temporal, "temporal", stations)(past, future)
         if self.output != "temporal":
             regional = self._spatial(sizes, hidden, neighbours)
             if self.output == "spatial":
                 forecast = regional
             else:
-                forecast = self._for_each(Ensemble, stations)(name="ensemble")(forecast, regional)
+                ensemble = self._for_each(Ensemble(parent=None), "ensemble", stations)
+                forecast = ensemble(forecast, regional)
         return jnp.einsum("...sbl->bls...", forecast)
 
     @property
@@ -256,12 +269,16 @@ class MHSTN(nn.Module):
     ) -> Float[Array, "*target station batch lead"]:
         neighbours = scopes.given_or_stored(self, "neighbours", neighbours)
         if neighbours is not None:
+            axes = f"{self._target_axis} station span neighbour filter"
+            sizes.expect(**shapes.of_weights(self, "spatial/conv/kernel", axes))
             hidden = hidden[..., sizes.check("neighbours", neighbours, "station neighbour"), :, :]
-        spatial = self._for_each(Spatial, sizes["station"], shared=neighbours is None)
-        settings = self.horizon, self.filters, self.kernel_size, self.pool_size
-        return spatial(*settings, name="spatial")(jnp.moveaxis(hidden, -3, -1))
+        spatial = Spatial(self.horizon, self.filters, self.kernel_size, self.pool_size, parent=None)
+        for_each = self._for_each(spatial, "spatial", sizes["station"], shared=neighbours is None)
+        return for_each(jnp.moveaxis(hidden, -3, -1))
 
-    def _for_each(self, module: type[nn.Module], stations: int, shared: bool = False) -> Any:
-        """`module` with weights for each target and station. Stations may share their input."""
-        by_station = _vmap(module, in_axes=None if shared else 0, axis_size=stations)
-        return by_station if self.targets is None else _vmap(by_station)
+    def _for_each(self, part: nn.Module, name: str, stations: int, shared: bool = False) -> Any:
+        """`part` with weights for each target and station. Stations may share their input."""
+        call = _vmap(scopes.called, in_axes=None if shared else 0, axis_size=stations)
+        if self.targets is not None:
+            call = _vmap(call)
+        return functools.partial(call, scopes.adopted(self, part, name, self.swap))

@@ -2,7 +2,7 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -19,9 +19,8 @@ from wx_jax.data.canonical import NwpData, TableOrDataset
 from wx_jax.data.live import forecast_data, issue_times
 from wx_jax.data.live.issue_times import Time
 from wx_jax.data.panel import windows
-from wx_jax.data.panel.aligned import Aligned
 from wx_jax.data.panel.arrays import Panel
-from wx_jax.data.panel.scaling import Scaling, with_nwp_in_obs_scale
+from wx_jax.data.panel.scaling import Scale, Scaling, nwp_as_observed, with_nwp_in_obs_scale
 from wx_jax.errors import InputError, unknown
 from wx_jax.storage.fitted import Fitted
 from wx_jax.task import Task
@@ -42,14 +41,19 @@ class Windows(NamedTuple):
     time_of_day: Float[Array, "batch time"]
 
 
+class _Units(NamedTuple):
+    center: Float[Array, "station name"]
+    spread: Float[Array, "station name"]
+
+
 class _Tables(NamedTuple):
     """What goes to the devices."""
 
     panel: Panel
     train: Int[Array, " _"]
     validation: Int[Array, " _"]
-    center: Float[Array, "station target"]
-    spread: Float[Array, "station target"]
+    units: _Units
+    nwp_units: _Units
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -130,7 +134,7 @@ class Batches:
 
         A variance is multiplied by its square.
         """
-        return self._tables.spread
+        return self._tables.units.spread
 
     def at(self, rows: ArrayLike) -> Windows:
         """Cuts the windows around some issue rows. It works under `jit` and `vmap`.
@@ -155,6 +159,8 @@ class Batches:
         past, future = layout.past(issues), layout.future(issues)
         nwp_rows = layout.future(jnp.take(panel.nwp_row, issues, mode="clip"))
 
+        is_row = jnp.ones((len(panel.obs), 1, 1), bool)
+
         def values(table: Any, rows: Array) -> Array:
             return jnp.take(table, rows, 0, mode="clip")
 
@@ -168,7 +174,7 @@ class Batches:
             nwp=values(panel.nwp, nwp_rows),
             truth=values(panel.obs, future)[..., targets],
             history_mask=marks(panel.observed, past),
-            nwp_mask=marks(panel.nwp_known, nwp_rows),
+            nwp_mask=marks(panel.nwp_known, nwp_rows) & marks(is_row, issues[:, None]),
             truth_mask=marks(panel.observed, future)[..., targets],
             time_of_day=values(panel.time_of_day, past),
         )
@@ -183,22 +189,35 @@ class Batches:
             values: `[..., station, target]`.
             target: For values of one target, `[..., station]`, its name.
         """
-        values = jnp.asarray(values)
-        center, spread = self._tables.center, self._tables.spread
+        return self._in_units(values, self._tables.units, "target", self.targets, target)
+
+    def physical_nwp(self, values: ArrayLike, variable: str | None = None) -> Array:
+        """As `physical`, for the `nwp_variables`. A trained MHSTN gives those a scale of their own.
+
+        Example:
+            batches.physical_nwp(batch.nwp)
+        """
+        units = self._tables.nwp_units
+        return self._in_units(values, units, "nwp_variable", self.nwp_variables, variable)
+
+    def _in_units(
+        self, values: ArrayLike, units: _Units, axis: str, names: tuple[str, ...], name: str | None
+    ) -> Array:
+        array, (center, spread) = jnp.asarray(values), units
         expected = f"station={len(self.stations)}"
-        if target is None:
-            expected += f", target={len(self.targets)}"
-        elif target in self.targets:
-            center, spread = (part[:, self.targets.index(target)] for part in (center, spread))
+        if name is None:
+            expected += f", {axis}={len(names)}"
+        elif name in names:
+            center, spread = (figure[:, names.index(name)] for figure in units)
         else:
-            raise unknown("target", target, self.targets)
-        if values.shape[-center.ndim :] != center.shape:
-            advice = f" For one target, name it: physical(values, {self.targets[0]!r})."
+            raise unknown(axis, name, names)
+        if array.shape[-center.ndim :] != center.shape:
+            advice = "" if name else f" For one {axis}, name it as the second argument."
             raise InputError(
-                f"values must have the axes [..., {expected}], but its shape is {values.shape}."
-                f"{'' if target else advice}"
+                f"values must have the axes [..., {expected}], but its shape is {array.shape}."
+                f"{advice}"
             )
-        return values * spread + center
+        return array * spread + center
 
     def rows(self, issue_time: Time | Iterable[Time]) -> Int[np.ndarray, " issue"]:
         """Returns the issue rows of one time or of several.
@@ -210,6 +229,10 @@ class Batches:
         asked = np.array(issue_times.instants(issue_time))
         rows = (timetable.step_before(layout, asked) - times[0]) // layout.step
         first, last = layout.history - 1, len(times) - 1
+        if first > last:
+            raise InputError(
+                f"The data has {len(times)} steps, and the history alone is {layout.history}."
+            )
         for time, row in zip(asked.tolist(), rows.tolist(), strict=True):
             if not first <= row <= last:
                 span = " to ".join(durations.format_time(times[end]) for end in (first, last))
@@ -242,8 +265,8 @@ def batches(
 ) -> Batches:
     """Checks, aligns and scales data as `wx.fit` does, for a training loop of your own.
 
-    The targets come first among the variables of `history` and `nwp`. The NWP of an observed
-    variable has the observations' scale.
+    The targets come first among the variables of `history`, and those that the NWP has come first
+    in `nwp`. The NWP of an observed variable has the observations' scale.
 
     Example:
         batches = wx.batches(wx.Task(history="24h", horizon="24h"), obs, nwp)
@@ -278,7 +301,8 @@ def batches(
     variables = tuple(layout.variables[column] for column in order)
     nwp_variables = tuple(layout.nwp_variables[column] for column in nwp_order)
     labels = _Labels(layout, data.timetable.issued, data.times, variables, nwp_variables)
-    return Batches(labels, _tables(data, panel, scales, split.train, split.validation))
+    nwp_units = _units(layout, nwp_as_observed(scales, layout), nwp_order)
+    return Batches(labels, _tables(layout, panel, scales, nwp_units, split[:2]))
 
 
 def as_trained(task: Task, fitted: Fitted, obs: TableOrDataset, nwp: NwpData | None) -> Batches:
@@ -292,7 +316,9 @@ def as_trained(task: Task, fitted: Fitted, obs: TableOrDataset, nwp: NwpData | N
     """
     data = forecast_data.whole(task, fitted.layout, obs, nwp)
     layout, panel = data.layout, data.panel(fitted.scaling)
+    nwp_scale = fitted.scaling.nwp
     if fitted.model_id.model().scaling == "shared":
+        nwp_scale = nwp_as_observed(fitted.scaling, layout)
         panel = with_nwp_in_obs_scale(panel, fitted.scaling, layout)
     train = validation = np.zeros(0, int)
     with contextlib.suppress(InputError):  # Enough for a forecast may be too little to train on.
@@ -300,7 +326,8 @@ def as_trained(task: Task, fitted: Fitted, obs: TableOrDataset, nwp: NwpData | N
     labels = _Labels(
         layout, data.timetable.issued, data.times, layout.variables, layout.nwp_variables
     )
-    return Batches(labels, _tables(data, panel, fitted.scaling, train, validation))
+    nwp_units = _units(layout, nwp_scale, np.arange(len(layout.nwp_variables)))
+    return Batches(labels, _tables(layout, panel, fitted.scaling, nwp_units, (train, validation)))
 
 
 def _targets_first(names: tuple[str, ...], targets: tuple[str, ...]) -> Int[np.ndarray, " name"]:
@@ -309,10 +336,15 @@ def _targets_first(names: tuple[str, ...], targets: tuple[str, ...]) -> Int[np.n
     return np.array(first + rest, int)
 
 
+def _units(layout: Layout, scale: Scale, columns: Int[np.ndarray, " name"]) -> _Units:
+    shape = len(layout.stations), len(columns)
+    center, spread = (jnp.broadcast_to(figure[:, columns], shape) for figure in scale[:2])
+    return _Units(center, spread)
+
+
 def _tables(
-    data: Aligned, panel: Panel, scaling: Scaling, train: splits.Rows, validation: splits.Rows
+    layout: Layout, panel: Panel, scaling: Scaling, nwp_units: _Units, rows: Sequence[splits.Rows]
 ) -> _Tables:
-    targets = data.layout.target_columns
-    center, spread = scaling.obs.center[:, targets], scaling.obs.spread[:, targets]
-    rows = train.astype(np.int32), validation.astype(np.int32)
-    return _Tables(*jax.device_put((panel, *rows, center, spread)))
+    train, validation = (jnp.asarray(part, jnp.int32) for part in rows)
+    units = _units(layout, scaling.obs, layout.target_columns)
+    return _Tables(jax.device_put(panel), train, validation, units, nwp_units)

@@ -81,9 +81,16 @@ def with_nwp_in_obs_scale(panel: Panel, scaling: Scaling, layout: Layout) -> Pan
         scaling: The scales that it has.
         layout: Names the variables.
     """
+    own, (center, spread, _) = scaling.nwp, nwp_as_observed(scaling, layout)
+    return panel._replace(nwp=(panel.nwp * own.spread + own.center - center) / spread)
+
+
+def nwp_as_observed(scaling: Scaling, layout: Layout) -> Scale:
+    """Returns the scale that `with_nwp_in_obs_scale` gives the NWP."""
     obs, nwp = scaling
     same = layout.same
     is_shared = (same & ~obs.unseen[:, None]).any(0)
-    center = np.where(is_shared, obs.center @ same, nwp.center)
-    spread = np.where(is_shared, obs.spread @ same, nwp.spread)
-    return panel._replace(nwp=(panel.nwp * nwp.spread + nwp.center - center) / spread)
+    return nwp._replace(
+        center=np.where(is_shared, obs.center @ same, nwp.center),
+        spread=np.where(is_shared, obs.spread @ same, nwp.spread),
+    )

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from wx_jax.errors import unknown
+from wx_jax.errors import InputError, unknown
+from wx_jax.networks.layers import shapes
 from wx_jax.networks.layers.shapes import Shapes
 from wx_jax.networks.layers.temporal import KERNEL_INIT, Linear, Series
 
@@ -86,7 +87,9 @@ class GraphConv(nn.Module):
             inputs: `[batch, time, node, channel]`. The first two axes may be either way round.
             graph: `[node, node]`, as `Adjacency` gives it.
         """
-        sizes = Shapes()
+        if self.depth < 1:
+            raise InputError(f"depth={self.depth} must be 1 or more.")
+        sizes = Shapes(channel=shapes.of_weights(self, "bias", "channel").get("channel"))
         inputs = sizes.check("inputs", inputs, "batch time node channel")
         graph = sizes.check("graph", graph, "node node")
         nodes, size = inputs.shape[2:]

@@ -1,4 +1,7 @@
-"""What the whole networks do with their Flax scope: their first keys, and their constants."""
+"""What the whole networks do with their Flax scope: their first keys, parts and constants."""
+
+from collections.abc import Callable
+from typing import Any
 
 import flax.linen as nn
 from flax.core.scope import LazyRng
@@ -7,6 +10,7 @@ from jax.typing import ArrayLike
 from wx_jax.runtime import keys
 
 CONSTANTS = "constants"  # The collection of what a trained model reads beside its weights.
+Swap = Callable[[nn.Module], nn.Module]
 
 
 def draw_by_hash(module: nn.Module) -> None:
@@ -19,6 +23,16 @@ def draw_by_hash(module: nn.Module) -> None:
         return
     if not keys.is_hashed(module.scope.rngs["params"].rng):
         module.scope.rngs["params"] = LazyRng.create(keys.hashed(module.make_rng("params")))
+
+
+def adopted(parent: nn.Module, part: nn.Module, name: str, swap: Swap | None) -> nn.Module:
+    """Returns `part`, or what `swap` puts in its place, as the submodule `name` of `parent`."""
+    return (swap(part) if swap else part).clone(parent=parent, name=name)
+
+
+def called(module: nn.Module, *inputs: Any) -> Any:
+    """Calls a module. Flax's `vmap` takes a class or a function like this, but no module."""
+    return module(*inputs)
 
 
 def given_or_stored(module: nn.Module, name: str, given: ArrayLike | None) -> ArrayLike | None:

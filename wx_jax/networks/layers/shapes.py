@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
@@ -23,6 +24,10 @@ class Shapes:
     def __getitem__(self, axis: str) -> int:
         return self._sizes[axis]
 
+    def expect(self, **sizes: int) -> None:
+        """Sets the sizes of further axes."""
+        self._sizes |= sizes
+
     def check(self, name: str, values: ArrayLike, axes: str) -> Array:
         """Returns an argument as a JAX array, or raises InputError.
 
@@ -40,6 +45,8 @@ class Shapes:
                 f"{name} must have the axes [{', '.join(expected)}], but its shape is "
                 f"{array.shape}."
             )
+        if "batch" in names and found["batch"] == 0:
+            raise InputError(f"{name} has no samples: its shape is {array.shape}.")
         self._sizes = found
         return array
 
@@ -53,7 +60,7 @@ def columns(field: str, given: Columns, argument: str, array: Array) -> list[int
         argument: The name of the array that has them.
         array: Its last axis is the variable.
     """
-    places = list(range(given) if isinstance(given, int) else given)
+    places = list(range(given) if isinstance(given, int | np.integer) else given)
     if not places or min(places) < 0 or max(places) >= array.shape[-1]:
         raise InputError(
             f"{field}={given} must choose from the variables on the last axis of {argument}, whose "
