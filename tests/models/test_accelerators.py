@@ -9,7 +9,6 @@ import jax
 import numpy as np
 import pytest
 import xarray as xr
-from jax.extend.core.primitives import dot_general_p
 
 from tests import cases
 from tests.cases import ISSUE, NO_RIVALS, SMALL, TASK, slow_unless, train, trained
@@ -55,19 +54,6 @@ def at_full_width():
         yield
 
 
-@pytest.fixture
-def rounding_products(monkeypatch):
-    """Rounds a product's inputs where it asks for bfloat16. XLA ignores that request on a CPU."""
-    bind = dot_general_p.bind
-
-    def rounding(*inputs, precision, **parameters):
-        if precision is jax.lax.DotAlgorithmPreset.BF16_BF16_F32:
-            inputs = [jax.lax.reduce_precision(x, exponent_bits=8, mantissa_bits=7) for x in inputs]
-        return bind(*inputs, precision=precision, **parameters)
-
-    monkeypatch.setattr(dot_general_p, "bind", rounding)
-
-
 @functools.cache
 def lowered(name):
     """A model that was trained at full width, its forecast, and all of their programs."""
@@ -97,11 +83,13 @@ def test_training_and_prediction_lower_for_cuda_and_tpu(name):
 @pytest.mark.parametrize(
     "name", slow_unless(["mlp"], ["mlp", "blend", "mhstn", "dpi", "dlstf", "histgnn"])
 )
-def test_bfloat16_is_used_in_training_and_changes_little(name, simulated, rounding_products):
+def test_bfloat16_is_used_in_training_and_changes_little(name, simulated):
     with callbacks.installed(lowering := Lowering()):
         rounded = train(name, *simulated, bfloat16=True)
     asking = {program.__name__ for program, text in lowering.modules.items() if "bf16" in text}
     assert asking == {"loop_advance"}
+    weights = jax.tree.leaves(rounded._fitted.weights.by_seed)
+    assert {leaf.dtype for leaf in weights} == {np.dtype(np.float32)}
     issues = np.datetime64(ISSUE) - np.arange(16) * np.timedelta64(12, "h")
 
     def rmse(model):

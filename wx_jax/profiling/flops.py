@@ -3,6 +3,7 @@
 XLA's own estimate counts a loop's body once, and nearly all of the work is in loops.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -39,13 +40,15 @@ def of_stage(stage: FinishedStage) -> Count:
     )
     batch = loop.Batch(trainee, shared.data, jnp.zeros(size, int), jnp.ones(size, bool), None)
     training = batch._replace(key=jax.random.key(0))
-    step = of_function(learner.step, state.params, state.opt_state, jnp.float32(0), training)
+    take = functools.partial(loop.scored_step, learner)
+    step = of_function(take, state.params, state.opt_state, jnp.float32(0), training)
     validation = of_function(learner.loss, state.params, batch)
     steps, checks = (
         ceil_div(int(samples.size), size) for samples in (shared.train, shared.validation)
     )
     epoch = min(steps, stage.schedule.epoch_steps) * step + checks * validation
-    return epoch * stage.trained.epochs.sum()
+    before_training = checks * validation * len(stage.trainees)
+    return before_training + epoch * stage.trained.epochs.sum()
 
 
 def _of_jaxpr(jaxpr: Any) -> Count:

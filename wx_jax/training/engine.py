@@ -1,6 +1,7 @@
 """Trains a stack of trainees in one compiled program, with a progress bar."""
 
 import functools
+import itertools
 import logging
 import time
 from collections.abc import Callable, Hashable, Iterator
@@ -14,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from wx_jax.arithmetic import ceil_div
 from wx_jax.runtime import hosts
-from wx_jax.training import callbacks, loop, rehearsal
+from wx_jax.training import callbacks, curves, loop, no_gain, rehearsal
 from wx_jax.training.placement import Placement
 from wx_jax.training.schedule import Schedule
 from wx_jax.training.trainees import Trainee, Trainees, Tree, with_trainee_settings
@@ -24,6 +25,7 @@ _SECONDS_BETWEEN_UPDATES = 2.0  # Of the progress bar and the callback.
 _MAX_STRIDE_GROWTH = 8
 _MAX_STRIDE_EPOCHS = 10_000
 _BAR_FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+_step_numbers = itertools.count()  # For a profiler.
 
 
 class Trained(NamedTuple):
@@ -95,17 +97,26 @@ def train(
         total=len(local), desc=label, bar_format=_BAR_FORMAT, leave=False, disable=hidden
     )
 
-    def show_progress(before: int, done: float) -> None:
-        bar.update(max(before + done - bar.n, 0))
+    stage_curves = curves.Stage(label, trainees)
+    results: list[tuple[Trained, curves.Points]] = []
 
-    results = []
+    def show_progress(before: int, done: float, points: curves.Points) -> None:
+        bar.update(max(before + done - bar.n, 0))
+        if hosts.is_primary():  # It has the first of the trainees.
+            earlier = (of_group[:, : points.shape[1]] for _, of_group in results)
+            stage_curves.report(np.concatenate([*earlier, points]))
+
     with bar, jax.profiler.TraceAnnotation(label):
         for first in range(0, len(local), size):
             group = {name: values[local[first : first + size]] for name, values in stack.items()}
             results.append(run.train_group(group, size, functools.partial(show_progress, first)))
 
     local_results = jax.tree.map(lambda *parts: np.concatenate(parts), *results)
-    trained = trainees.unflatten(hosts.all_gather(local_results, len(trainees)))
+    flat, points = hosts.all_gather(local_results, len(trainees))
+    stage_curves.report(points)
+    one_trainee = jax.tree.map(lambda leaf: leaf[0], flat.params)
+    no_gain.check(learner, trainees, label, points[:, 0, curves.VALIDATION], flat.loss, one_trainee)
+    trained = trainees.unflatten(flat)
     seconds = time.perf_counter() - began
     _log.info("%s: %d × %.0f epochs, %.1f s", label, len(trainees), trained.epochs.mean(), seconds)
     stage = FinishedStage(learner, schedule, trainees, shared, label, trained, seconds)
@@ -138,8 +149,8 @@ class _Run(NamedTuple):
         return _result(state.best_params, state.early_stopping)
 
     def train_group(
-        self, group: Tree, size: int, show_progress: Callable[[float], None]
-    ) -> Trained:
+        self, group: Tree, size: int, show_progress: Callable[[float, curves.Points], None]
+    ) -> tuple[Trained, curves.Points]:
         """Every call gets equally many trainees, so all groups of `size` share one program."""
         learner, schedule, placement, shared, label = self
         callback = callbacks.current()
@@ -162,17 +173,20 @@ class _Run(NamedTuple):
         last_epoch = callback.max_epochs or schedule.max_epochs
         for until in _update_epochs():
             given = shared, np.int32(min(until, last_epoch))
-            states = [advance(state, given) for state in states]
-            status = calls.joined([state.early_stopping for state in states])
+            with jax.profiler.StepTraceAnnotation(label, step_num=next(_step_numbers)):
+                states = [advance(state, given) for state in states]
+                status = calls.joined([state.early_stopping for state in states])
             finished = status.stopped.all()
             if finished:
                 states = [state._replace(params=None, opt_state=None) for state in states]
             callback.on_progress(name, functools.partial(calls.joined, states))
             expected_end = np.minimum(status.best_epoch + schedule.patience, schedule.max_epochs)
-            show_progress(np.where(status.stopped, 1, status.epoch / expected_end).sum())
+            points = calls.joined([state.curve for state in states])
+            done = np.where(status.stopped, 1, status.epoch / expected_end).sum()
+            show_progress(done, points if finished else points[:, : status.epoch.max() + 1])
             if finished or until >= last_epoch:
                 break
-        return _result(calls.joined([state.best_params for state in states]), status)
+        return _result(calls.joined([state.best_params for state in states]), status), points
 
 
 class _Calls(NamedTuple):

@@ -1,7 +1,6 @@
 """One trainee's training, as pure functions that run on the device."""
 
 import abc
-import contextlib
 import functools
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,6 +13,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from wx_jax.arithmetic import ceil_div
 from wx_jax.data.panel.arrays import Samples
 from wx_jax.runtime import keys
+from wx_jax.training import curves, mixed_precision
 from wx_jax.training.placement import HELPER
 from wx_jax.training.schedule import EarlyStoppingState, Schedule, initial_state, update
 from wx_jax.training.trainees import Trainee, Tree, trainee_key, with_trainee_settings
@@ -21,6 +21,9 @@ from wx_jax.training.trainees import Trainee, Tree, trainee_key, with_trainee_se
 _ADAM_EPSILON = 1e-7  # As in Keras.
 _SAMPLES_PER_PADDING = 16  # Splitting a batch adds at most one padded sample for this many.
 _AFTER_EVERY_DRAW = 2**31  # Sorts the padding last, since a draw has 31 bits.
+
+Sums = Float[Array, "2"]  # A summed loss, and the number of its terms.
+ScoredStep = tuple[Tree, Tree, Sums]  # The weights and the optimiser's state come first.
 
 
 class Batch(NamedTuple):
@@ -74,13 +77,22 @@ class Learner(abc.ABC):
     def step(
         self, params: Tree, moments: Tree, rate: Float[Array, ""], batch: Batch
     ) -> tuple[Tree, Tree]:
-        gradient = functools.partial(jax.grad(self.loss, has_aux=True), params)
+        """The weights and the optimiser's state after one batch."""
+        params, moments, _ = self._scored_step(params, moments, rate, batch)
+        return params, moments
+
+    def _scored_step(
+        self, params: Tree, moments: Tree, rate: Float[Array, ""], batch: Batch
+    ) -> ScoredStep:
+        """`step`, with the loss that its gradient came from."""
+        gradient = functools.partial(jax.value_and_grad(self.loss, has_aux=True), params)
         with jax.named_scope("gradient"):
-            total, count = _summed(gradient, batch, self.samples_at_once)
+            (loss, count), total = _summed(gradient, batch, self.samples_at_once)
         with jax.named_scope("update"):
             mean = jax.tree.map(lambda leaf: leaf * (1 / jnp.maximum(count, 1)), total)
             updates, moments = self.optimizer().update(mean, moments, params)
-            return jax.tree.map(lambda p, u: p - rate * u, params, updates), moments
+            params = jax.tree.map(lambda p, u: p - rate * u, params, updates)
+        return params, moments, jnp.array([loss, count], jnp.float32)
 
 
 class TrainState(NamedTuple):
@@ -89,6 +101,8 @@ class TrainState(NamedTuple):
     opt_state: Tree
     best_params: Tree
     early_stopping: EarlyStoppingState
+    curve: Float[Array, "epoch measure"]  # As `curves.Points`.
+    has_begun: Bool[Array, ""]  # Whether the first weights have been validated.
 
 
 class Shared(NamedTuple):
@@ -118,9 +132,10 @@ def start(learner: Learner, schedule: Schedule, trainee: Trainee, shared: Shared
     )
     batch = Batch(trainee, shared.data, jnp.asarray(shared.train.rows[:1]), jnp.ones(1, bool), None)
     params = learner.init(keys.threefry(jax.random.fold_in(trainee_key(trainee), 0)), batch)
-    return TrainState(
-        trainee, params, learner.start_moments(params), params, initial_state(schedule)
-    )
+    moments, early_stopping = learner.start_moments(params), initial_state(schedule)
+    shape = min(schedule.max_epochs, curves.MAX_EPOCHS) + 1, len(curves.MEASURES)
+    curve = jnp.full(shape, jnp.nan, jnp.float32)
+    return TrainState(trainee, params, moments, params, early_stopping, curve, jnp.bool_(False))
 
 
 def advance(
@@ -140,7 +155,8 @@ def advance(
 
 
 def _epoch(learner: Learner, schedule: Schedule, state: TrainState, shared: Shared) -> TrainState:
-    size, trainee = schedule.batch_size, state.trainee
+    """A trainee's first turn takes no steps. So validating its first weights needs no new code."""
+    size, trainee, rate = schedule.batch_size, state.trainee, state.early_stopping.learning_rate
     epoch_key = jax.random.fold_in(trainee_key(trainee), state.early_stopping.epoch + 1)
     order_key, step_key = jax.random.split(epoch_key)
     train = _shuffled(order_key, shared.train)
@@ -150,15 +166,18 @@ def _epoch(learner: Learner, schedule: Schedule, state: TrainState, shared: Shar
         rows = jnp.asarray(samples.rows)[jnp.minimum(places, samples.size - 1)]
         return Batch(trainee, shared.data, rows, places < samples.size, key)
 
-    def step(number: Array, carry: tuple[Tree, Tree]) -> tuple[Tree, Tree]:
+    def step(number: Array, carry: ScoredStep) -> ScoredStep:
+        params, moments, sums = carry
         key = keys.threefry(jax.random.fold_in(step_key, number))
-        rate = state.early_stopping.learning_rate
-        in_bfloat16 = jax.default_matmul_precision("BF16_BF16_F32")
-        with in_bfloat16 if schedule.bfloat16 else contextlib.nullcontext():
-            return learner.step(*carry, rate, batch(train, number, key))
+        take: Callable[..., ScoredStep] = functools.partial(scored_step, learner)
+        if schedule.bfloat16:
+            take = mixed_precision.in_bfloat16(take)
+        params, moments, more = take(params, moments, rate, batch(train, number, key))
+        return params, moments, sums + more
 
-    steps = jnp.minimum(ceil_div(train.size, size), schedule.epoch_steps)
-    params, opt_state = jax.lax.fori_loop(0, steps, step, (state.params, state.opt_state))
+    steps = state.has_begun * jnp.minimum(ceil_div(train.size, size), schedule.epoch_steps)
+    untrained = state.params, state.opt_state, jnp.zeros(2, jnp.float32)
+    params, opt_state, (trained_total, trained_count) = jax.lax.fori_loop(0, steps, step, untrained)
 
     @jax.named_scope("validation")
     def validate(number: Array, sums: Array) -> Array:
@@ -168,12 +187,30 @@ def _epoch(learner: Learner, schedule: Schedule, state: TrainState, shared: Shar
 
     batches = ceil_div(shared.validation.size, size)
     total, count = jax.lax.fori_loop(0, batches, validate, jnp.zeros(2))
-    early_stopping = update(schedule, state.early_stopping, total / jnp.maximum(count, 1))
+    loss = total / jnp.maximum(count, 1)
+    updated = update(schedule, state.early_stopping, loss)
+    early_stopping = jax.lax.cond(state.has_begun, lambda: updated, lambda: state.early_stopping)
+    training_loss = jnp.where(steps > 0, trained_total / jnp.maximum(trained_count, 1), jnp.nan)
+    point = jnp.array([training_loss, loss, rate], jnp.float32)
+    curve = state.curve.at[early_stopping.epoch].set(point, mode="drop")
     # With no truth to validate on, the loss stays 0: the trainee trains for `patience` more
     # epochs and keeps its last weights.
     keep = (early_stopping.best_epoch == early_stopping.epoch) | (count == 0)
     best_params = jax.lax.cond(keep, lambda: params, lambda: state.best_params)
-    return TrainState(trainee, params, opt_state, best_params, early_stopping)
+    has_begun = jnp.bool_(True)
+    return TrainState(trainee, params, opt_state, best_params, early_stopping, curve, has_begun)
+
+
+def scored_step(
+    learner: Learner, params: Tree, moments: Tree, rate: Float[Array, ""], batch: Batch
+) -> ScoredStep:
+    """Returns what `learner.step` does with the other arguments, and the batch's loss before it."""
+    if type(learner).step is Learner.step:
+        return learner._scored_step(params, moments, rate, batch)
+    # A user's own `step` gives no loss, so the batch is scored as in validation.
+    loss = functools.partial(learner.loss, params)
+    sums = _summed(loss, batch._replace(key=None), learner.samples_at_once)
+    return *learner.step(params, moments, rate, batch), jnp.array(sums, jnp.float32)
 
 
 def _summed(function: Callable[[Batch], Tree], batch: Batch, max_rows: int | None) -> Tree:

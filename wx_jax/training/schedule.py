@@ -30,7 +30,7 @@ class Schedule:
         plateau_patience: Epochs without progress before its rate is lowered.
         plateau_factor: What the rate is then multiplied by.
         min_learning_rate: The rate is never lowered past this.
-        bfloat16: Whether a training step's matrix products round their inputs to bfloat16.
+        bfloat16: Whether a training step's matrix products and convolutions take bfloat16.
             Weights, sums, validation and forecasts stay in float32.
     """
 

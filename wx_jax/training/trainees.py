@@ -49,6 +49,10 @@ class Trainees:
             stack[_SETTING + field] = np.array(by_seed, np.float32)[seed_places]
         return stack
 
+    def settings(self, seed_place: int) -> dict[str, float]:
+        """Returns what a sweep gave to the seed at this place among `seeds`."""
+        return {field: by_seed[seed_place] for field, by_seed in self.varied.items()}
+
     def flatten(self, tree: Tree) -> Tree:
         """Merges each leaf's trainee axes into one."""
         return jax.tree.map(lambda x: x.reshape(len(self), *x.shape[len(self.shape) :]), tree)

@@ -22,7 +22,7 @@ from wx_jax.models.blend.network import STARTING_AT_ZERO, BlendNetwork, Outputs,
 from wx_jax.models.censoring import FAR, ROUNDING
 from wx_jax.runtime import keys
 from wx_jax.training import engine
-from wx_jax.training.loop import Batch, Learner
+from wx_jax.training.loop import Batch, Learner, ScoredStep
 from wx_jax.training.losses import SumAndCount, masked_sum
 from wx_jax.training.placement import MostlyGathers
 from wx_jax.training.trainees import Trainee, Tree
@@ -99,14 +99,14 @@ class Trainer(Learner, MostlyGathers):
     def start_moments(self, params: Tree) -> Tree:
         return self.optimizer().init(params["latest"])
 
-    def step(
+    def _scored_step(
         self, params: Tree, moments: Tree, rate: Float[Array, ""], batch: Batch
-    ) -> tuple[Tree, Tree]:
-        latest, moments = super().step(params["latest"], moments, rate, batch)
+    ) -> ScoredStep:
+        latest, moments, sums = super()._scored_step(params["latest"], moments, rate, batch)
         latest = latest * (1 - rate * self.config.weight_decay * batch.data.regularization_scale)
         share = 1 / jnp.minimum(1 + moments.count / _STEPS_PER_AVERAGED, self.config.averaging)
         mean = optax.incremental_update(latest, params["mean"], share)
-        return {"latest": latest, "mean": mean}, moments
+        return {"latest": latest, "mean": mean}, moments, sums
 
     def loss(self, params: Tree, batch: Batch) -> SumAndCount:
         data, tables, targets = batch.data, batch.data.tables, self.layout.target_columns

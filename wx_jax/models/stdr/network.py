@@ -13,7 +13,7 @@ from wx_jax.models.stdr.config import Config
 from wx_jax.models.stdr.graph import Graph
 from wx_jax.networks import stdr_loss
 from wx_jax.networks.stdr import triggered
-from wx_jax.training.loop import Batch, Learner
+from wx_jax.training.loop import Batch, Learner, ScoredStep
 from wx_jax.training.losses import SumAndCount, as_sum
 from wx_jax.training.trainees import Tree
 
@@ -102,11 +102,11 @@ class Regression(Learner):
         errors, _, loss_mask = of_rows(params, batch.data, batch.rows)
         return self.summed_loss(batch.data, errors, loss_mask & batch.real[:, None])
 
-    def step(
+    def _scored_step(
         self, params: Tree, moments: Tree, rate: Float[Array, ""], batch: Batch
-    ) -> tuple[Tree, Tree]:
-        params, moments = super().step(params, moments, rate, batch)
-        return jax.tree.map(jax.nn.relu, params), moments
+    ) -> ScoredStep:
+        params, moments, sums = super()._scored_step(params, moments, rate, batch)
+        return jax.tree.map(jax.nn.relu, params), moments, sums
 
     def replay(self, params: Tree, data: Any, issue: Row) -> tuple[Tree, tuple[Array, ...]]:
         """One warm-started step on each frame of the look-back, and `errors` before that step.
