@@ -4,6 +4,7 @@ from wx_jax.data.base.layout import Layout
 from wx_jax.data.panel.arrays import Panel
 from wx_jax.models.contract import Fit, Inputs, Model, Prediction, Problem, Weights
 from wx_jax.models.registry import register
+from wx_jax.models.variants import variant
 from wx_jax.training.engine import apply, train
 from wx_jax.training.loop import Batch, Learner, Shared
 from wx_jax.training.schedule import Schedule
@@ -29,4 +30,5 @@ __all__ = [
     "apply",
     "register",
     "train",
+    "variant",
 ]

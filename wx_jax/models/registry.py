@@ -1,9 +1,12 @@
 """The models by name, and their configs from users' settings."""
 
+import contextlib
 import dataclasses
 import functools
 import importlib
+import inspect
 import re
+import sys
 import typing
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
@@ -48,6 +51,7 @@ NWP_PREFIX = "nwp_"  # With a source's name, that source's baseline.
 
 Settings = Mapping[str, Any]
 _added: dict[str, Model] = {}
+_registered_in: dict[str, str] = {}  # By model, the file that called `register`.
 
 
 class ModelId(NamedTuple):
@@ -82,6 +86,18 @@ def register(name: str, model: Model) -> None:
         raise InputError(f"A model needs a name of its own, in a-z, 0-9 and _, and not {name!r}.")
     conformance.check_model(name, model)
     _added[name] = model
+    _registered_in[name] = sys._getframe(1).f_code.co_filename
+
+
+def source_files(name: str) -> list[str]:
+    """Returns the files that define a user's model, which is none for a built-in one."""
+    if name not in _added:
+        return []
+    files = []
+    for part in (_added[name].config, _added[name].fit, _added[name].predict):
+        with contextlib.suppress(OSError, TypeError):  # It may have no file.
+            files.append(inspect.getfile(part))
+    return files if _registered_in[name] in files else [*files, _registered_in[name]]
 
 
 def added() -> dict[str, Model]:

@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import hashlib
 import importlib.metadata
-import inspect
 import json
 import pathlib
 import platform
@@ -81,10 +80,9 @@ def folds(protocol: Protocol) -> list[dict[str, str]]:
 def _code_digest(names: Iterable[str]) -> str:
     """Of the version, and of the files that define the user's own models."""
     digest = hashlib.sha256(wx_jax.__version__.encode())
-    for model in filter(None, map(registry.added().get, names)):
-        for part in (model.config, model.fit, model.predict):
-            with contextlib.suppress(OSError, TypeError):  # It may have no file.
-                digest.update(pathlib.Path(inspect.getfile(part)).read_bytes())
+    for file in (file for name in names for file in registry.source_files(name)):
+        with contextlib.suppress(OSError):  # Such as a notebook's cell.
+            digest.update(pathlib.Path(file).read_bytes())
     return digest.hexdigest()
 
 

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 from typing import Any, NamedTuple
 
+import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,11 +18,12 @@ from wx_jax.data.panel.arrays import Samples
 from wx_jax.models import plain_flax
 from wx_jax.models.contract import RATES, Fit, Inputs, Issues, Model, Prediction, Problem, Weights
 from wx_jax.models.dlstf.config import Config
+from wx_jax.models.parts import PAPER, Arguments, Parts
 from wx_jax.networks import DLSTF, LSTMStack, dlstf_loss
 from wx_jax.runtime import keys
 from wx_jax.training import engine, rehearsal
 from wx_jax.training.loop import Batch, Learner, Shared
-from wx_jax.training.losses import SumAndCount, as_sum
+from wx_jax.training.losses import SumAndCount
 from wx_jax.training.trainees import Trainee, Trainees, Tree, trainees_for
 
 # One seed's forecasts are held for the later leads to train on, which limits the issues.
@@ -44,7 +46,8 @@ class LeadData(NamedTuple):
 @dataclasses.dataclass(frozen=True)
 class Trainer(Learner):
     layout: Layout
-    stack: LSTMStack
+    stack: nn.Module
+    parts: Parts = PAPER
 
     def window(self, data: Any, trainee: Trainee, rows: Array) -> Float[Array, "batch step series"]:
         """Observations up to the issue time, and the earlier stacks' forecasts after it."""
@@ -57,23 +60,31 @@ class Trainer(Learner):
     def init(self, key: PRNGKeyArray, batch: Batch) -> Tree:
         window = self.window(batch.data, batch.trainee, batch.rows)
         key = jax.random.fold_in(keys.hashed(key), batch.data.lead)
-        return self.stack.init(key, window)["params"]
+        return Arguments((window,)).first_params(self.stack, key)
 
-    def forecast(self, params: Tree, data: Any, trainee: Trainee, rows: Array) -> Any:
-        return self.stack.apply({"params": params}, self.window(data, trainee, rows))
+    def forecast(
+        self,
+        params: Tree,
+        data: Any,
+        trainee: Trainee,
+        rows: Array,
+        key: PRNGKeyArray | None = None,
+    ) -> Any:
+        return Arguments((self.window(data, trainee, rows),)).applied(self.stack, params, key)
 
     def optimizer(self) -> optax.GradientTransformation:
-        return optax.scale_by_rms(_RMSPROP_DECAY, _RMSPROP_EPSILON, eps_in_sqrt=False)
+        rmsprop = optax.scale_by_rms(_RMSPROP_DECAY, _RMSPROP_EPSILON, eps_in_sqrt=False)
+        return self.parts.direction or rmsprop
 
     def loss(self, params: Tree, batch: Batch) -> SumAndCount:
         data, trainee = batch.data, batch.trainee
         cells = trainee["group"], data.issues.rows[batch.rows] + 1 + data.lead
-        forecast = self.forecast(params, data, trainee, batch.rows)
+        forecast = self.forecast(params, data, trainee, batch.rows, batch.key)
         loss_mask = data.observed[cells] & batch.real[:, None]
-        return as_sum(dlstf_loss(forecast, data.series[cells], loss_mask), loss_mask)
+        return self.parts.summed_loss(dlstf_loss, forecast, data.series[cells], loss_mask)
 
 
-def fit(config: Config, problem: Problem) -> Fit:
+def fit(config: Config, problem: Problem, parts: Parts = PAPER) -> Fit:
     """As in the paper, any step of the training block is an issue time to learn from."""
     inputs = problem.inputs
     layout = inputs.layout
@@ -89,26 +100,28 @@ def fit(config: Config, problem: Problem) -> Fit:
 
     trainees = problem.trainees(group=_groups(config, layout))
     shared = Shared(_data(trainees, inputs, issues), train_places, validation_places)
-    return _fit_leads(config, layout, trainees, shared)
+    return _fit_leads(config, _trainers(config, layout, parts), trainees, shared)
 
 
 @rehearsal.rehearsed
-def _fit_leads(config: Config, layout: Layout, trainees: Trainees, shared: Shared) -> Fit:
+def _fit_leads(config: Config, trainers: list[Trainer], trainees: Trainees, shared: Shared) -> Fit:
     params = {}
     diverged = np.zeros(len(trainees.seeds), bool)
-    for lead, trainer in enumerate(_trainers(config, layout)):
+    for lead, trainer in enumerate(trainers):
         data = shared.data._replace(lead=np.array(lead, np.int32))
         label = f"dlstf lead {lead + 1}"
         trained = engine.train(trainer, config, trainees, shared._replace(data=data), label)
         params[f"lead{lead + 1}"] = trained.params
         diverged |= trained.diverged_seeds
-        if lead + 1 < layout.horizon:
+        if lead + 1 < len(trainers):
             forecasts = engine.apply(_apply, trainer, trainees, trained.params, data)
             data.forecasts[:, :, :, lead] = forecasts
     return Fit(Weights({}, params), diverged)
 
 
-def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
+def predict(
+    config: Config, weights: Weights, inputs: Inputs, issues: Issues, parts: Parts = PAPER
+) -> Prediction:
     """Stack by stack, so that leads with equal stacks share a program."""
     layout, panel, _ = inputs
     trainees = trainees_for(weights.by_seed, group=_groups(config, layout))
@@ -116,7 +129,7 @@ def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) ->
     windows = panel._replace(obs=panel.obs[rows], observed=panel.observed[rows])
     window_ends = np.arange(layout.history - 1, len(rows), layout.history, dtype=np.int32)
     data = _data(trainees, inputs._replace(panel=windows), Samples.padded(window_ends, len(issues)))
-    for lead, trainer in enumerate(_trainers(config, layout)):
+    for lead, trainer in enumerate(_trainers(config, layout, parts)):
         data = data._replace(lead=np.array(lead, np.int32))
         params = weights.by_seed[f"lead{lead + 1}"]
         data.forecasts[:, :, :, lead] = engine.apply(_apply, trainer, trainees, params, data)
@@ -124,12 +137,14 @@ def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) ->
     return Prediction(np.moveaxis(data.forecasts, 1, 3).reshape(shape))
 
 
-def network(config: Config, weights: Weights, layout: Layout) -> tuple[DLSTF, Tree]:
+def network(
+    config: Config, weights: Weights, layout: Layout, parts: Parts = PAPER
+) -> tuple[DLSTF, Tree]:
     targets = tuple(layout.target_columns.tolist())
     params = weights.by_seed
     if not config.alone:  # There is one group.
         params = jax.tree.map(lambda leaf: leaf[:, 0], params)
-    module = DLSTF(layout.horizon, targets, config.stacks, config.alone)
+    module = DLSTF(layout.horizon, targets, config.stacks, config.alone, swap=parts.swap)
     return module, plain_flax.variables(params, {})
 
 
@@ -137,9 +152,9 @@ def _groups(config: Config, layout: Layout) -> int:
     return len(layout.stations) if config.alone else 1
 
 
-def _trainers(config: Config, layout: Layout) -> list[Trainer]:
-    stacks = [LSTMStack(widths, shortcuts=True) for widths in config.stacks]
-    return [Trainer(layout, stacks[lead % len(stacks)]) for lead in range(layout.horizon)]
+def _trainers(config: Config, layout: Layout, parts: Parts) -> list[Trainer]:
+    stacks = [parts.swapped(LSTMStack(widths, shortcuts=True)) for widths in config.stacks]
+    return [Trainer(layout, stacks[lead % len(stacks)], parts) for lead in range(layout.horizon)]
 
 
 def _every_step(inputs: Inputs, issues: Samples, max_rows: int) -> Int[np.ndarray, " issue"]:

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 from typing import Any
 
+import flax.linen as nn
 import jax.numpy as jnp
 import numpy as np
 import optax
@@ -14,13 +15,13 @@ from wx_jax.data.base.layout import Layout
 from wx_jax.data.panel import buckets
 from wx_jax.data.panel.arrays import Panel, Samples
 from wx_jax.data.panel.scaling import with_nwp_in_obs_scale
-from wx_jax.errors import unknown
+from wx_jax.errors import InputError, unknown
 from wx_jax.meteo.variables import STANDARD
 from wx_jax.models import plain_flax
 from wx_jax.models.contract import RATES, Fit, Inputs, Issues, Model, Prediction, Problem, Weights
 from wx_jax.models.dpi.config import Config
+from wx_jax.models.parts import PAPER, Arguments, Parts
 from wx_jax.networks.dpi import DPI, Values
-from wx_jax.runtime import keys
 from wx_jax.training import engine, rehearsal
 from wx_jax.training.loop import Batch, Learner, Shared
 from wx_jax.training.losses import SumAndCount, as_sum
@@ -37,20 +38,18 @@ class Trainer(Learner):
 
     config: Config
     layout: Layout
-    module: DPI
+    module: nn.Module
+    parts: Parts = PAPER
 
-    def inputs(self, panel: Any, samples: Int[Array, " batch"]) -> dict[str, Any]:
+    def inputs(self, panel: Any, samples: Int[Array, " batch"]) -> Arguments:
         """The module's arguments, with one station in each sample."""
         layout = self.layout
         issue, station = jnp.divmod(samples, len(layout.stations))
         stations = station[:, None, None]
         past = layout.past(issue)[..., None], stations
-        return {
-            "history": panel.obs[past],
-            "history_mask": panel.observed[past],
-            "nwp": panel.nwp[layout.future(panel.nwp_row[issue])[..., None], stations],
-            "station_ids": station[:, None],
-        }
+        nwp = panel.nwp[layout.future(panel.nwp_row[issue])[..., None], stations]
+        optional = {"history_mask": panel.observed[past], "station_ids": station[:, None]}
+        return Arguments((panel.obs[past], nwp), optional)
 
     def outputs(
         self,
@@ -60,18 +59,18 @@ class Trainer(Learner):
         key: PRNGKeyArray | None = None,
     ) -> tuple[Values, Values]:
         """The mean and the variance. With a key, the inputs get their noise."""
-        rngs = {} if key is None else {"dropout": keys.hashed(key)}
-        inputs = self.inputs(panel, samples)
-        outputs: Any = self.module.apply({"params": params}, **inputs, train=bool(rngs), rngs=rngs)
+        outputs = self.inputs(panel, samples).applied(self.module, params, key)
+        if not isinstance(outputs, tuple) or len(outputs) != 2:
+            raise InputError("A network for dpi must return the mean and the variance.")
         mean, variance = outputs
         return mean[:, :, 0], variance[:, :, 0]
 
     def init(self, key: PRNGKeyArray, batch: Batch) -> Tree:
-        return self.module.init(keys.hashed(key), **self.inputs(batch.data, batch.rows))["params"]
+        return self.inputs(batch.data, batch.rows).first_params(self.module, key)
 
     def optimizer(self) -> optax.GradientTransformation:
         """On one vector, or each array of weights would compile its own kernels."""
-        return optax.flatten(super().optimizer())
+        return self.parts.direction or optax.flatten(super().optimizer())
 
     def loss(self, params: Tree, batch: Batch) -> SumAndCount:
         panel, layout = batch.data, self.layout
@@ -80,8 +79,8 @@ class Trainer(Learner):
         cells = layout.future(issue), station[:, None]
         truth = panel.obs[cells][..., layout.target_columns]
         loss_mask = panel.observed[cells][..., layout.target_columns] & batch.real[:, None, None]
-        if is_gaussian(self.config):
-            return as_sum(networks.dpi_loss(mean, variance, truth, loss_mask), loss_mask)
+        if is_gaussian(self.config) or self.parts.loss:
+            return self.parts.summed_loss(networks.dpi_loss, mean, variance, truth, loss_mask)
         return as_sum(_POINT_LOSSES[self.config.loss](mean, truth, loss_mask), loss_mask)
 
 
@@ -108,14 +107,16 @@ def _without_block_gaps(inputs: Inputs, issues: Samples, max_samples: int) -> Sa
     return Samples.padded(kept[:capacity], capacity)
 
 
-def fit(config: Config, problem: Problem) -> Fit:
+def fit(config: Config, problem: Problem, parts: Parts = PAPER) -> Fit:
     """An ensemble's networks train one after the other, each as an ensemble of one."""
+    if config.ensemble and parts.network:
+        raise InputError("A variant with its own network has no ensemble. Use --seeds.")
     layout, trainees = problem.inputs.layout, problem.trainees()
     shared = Shared(_panel(problem.inputs), *samples(problem))
 
     def train_network(layers: tuple[int, ...]) -> engine.Trained:
         alone = _module(config, layout).clone(hidden=layers, ensemble=(), shortcuts=True)
-        trainer = Trainer(config, layout, alone)
+        trainer = Trainer(config, layout, parts.swapped(alone), parts)
         return engine.train(trainer, config, trainees, shared, f"dpi {list(layers)}")
 
     @rehearsal.rehearsed
@@ -123,23 +124,28 @@ def fit(config: Config, problem: Problem) -> Fit:
         return [train_network(layers) for layers in config.networks]
 
     trained = train_networks()
-    params = {f"network{at}": one.params["network0"] for at, one in enumerate(trained)}
+    further = {f"network{at}": one.params["network0"] for at, one in enumerate(trained[1:], 1)}
+    params = trained[0].params | further
     return Fit(Weights({}, params), np.any([one.diverged_seeds for one in trained], 0))
 
 
-def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
+def predict(
+    config: Config, weights: Weights, inputs: Inputs, issues: Issues, parts: Parts = PAPER
+) -> Prediction:
     layout, stations = inputs.layout, len(inputs.layout.stations)
     trainees = trainees_for(weights.by_seed)
     rows = (issues[:, None] * stations + np.arange(stations, dtype=np.int32)).ravel()
-    trainer = Trainer(config, layout, _module(config, layout))
+    trainer = Trainer(config, layout, parts.swapped(_module(config, layout)))
     outputs = engine.apply(_apply, trainer, trainees, weights.by_seed, (_panel(inputs), rows))
     shape = len(trainees), len(issues), stations, layout.horizon, -1
     mean, variance = (values.reshape(shape).swapaxes(2, 3) for values in outputs)
     return Prediction(mean, spread=np.sqrt(variance) if is_gaussian(config) else None)
 
 
-def network(config: Config, weights: Weights, layout: Layout) -> tuple[DPI, Tree]:
-    return _module(config, layout), plain_flax.variables(weights.by_seed, {})
+def network(
+    config: Config, weights: Weights, layout: Layout, parts: Parts = PAPER
+) -> tuple[nn.Module, Tree]:
+    return parts.swapped(_module(config, layout)), plain_flax.variables(weights.by_seed, {})
 
 
 def _module(config: Config, layout: Layout) -> DPI:

@@ -27,12 +27,13 @@ from wx_jax.models.contract import (
     Weights,
 )
 from wx_jax.models.histgnn.config import Config, TrainingConfig
+from wx_jax.models.parts import PAPER, Arguments, Parts
 from wx_jax.networks import HiSTGNN, histgnn_loss
 from wx_jax.networks.histgnn import Forecast
 from wx_jax.runtime import keys
 from wx_jax.training import engine, rehearsal
 from wx_jax.training.loop import Batch, Learner, Shared
-from wx_jax.training.losses import SumAndCount, as_sum
+from wx_jax.training.losses import SumAndCount
 from wx_jax.training.trainees import Trainee, Tree, trainees_for
 
 Graphs = dict[str, Any]  # `station_graph` and `variable_graph`, where a network has them.
@@ -56,6 +57,7 @@ class Trainer(Learner):
     config: TrainingConfig
     layout: Layout
     module: nn.Module
+    parts: Parts = PAPER
 
     @property
     def samples_at_once(self) -> int:
@@ -63,29 +65,24 @@ class Trainer(Learner):
         cells = _CPU_CELLS if jax.default_backend() == "cpu" else _ACCELERATOR_CELLS
         return max(cells // (layout.history * len(layout.stations) * len(layout.variables)), 1)
 
-    def inputs(self, data: Any, issues: Int[Array, " batch"]) -> dict[str, Any]:
+    def inputs(self, data: Any, issues: Int[Array, " batch"], **more: Array) -> Arguments:
         """The module's arguments."""
         panel, rows = data.panel, self.layout.past(issues)
-        return {
-            "history": panel.obs[rows],
-            "history_mask": panel.observed[rows],
-            "time_of_day": panel.time_of_day[rows],
-            **data.graphs,
-        }
+        known = {"history_mask": panel.observed[rows], "time_of_day": panel.time_of_day[rows]}
+        return Arguments((panel.obs[rows],), known | data.graphs | more)
 
     def forecast(
         self, params: Tree, data: Any, issues: Int[Array, " batch"], key: PRNGKeyArray | None = None
     ) -> Any:
         """With a key, dropout is on. Each issue has its own, so a batch can be taken in parts."""
-        arguments = self.inputs(data, issues)
-        if key is not None:
-            sample_keys = jax.vmap(jax.random.fold_in, (None, 0))(keys.hashed(key), issues)
-            arguments |= {"train": True, "sample_keys": sample_keys}
-        return self.module.apply({"params": params}, **arguments)
+        if key is None:
+            return self.inputs(data, issues).applied(self.module, params)
+        sample_keys = jax.vmap(jax.random.fold_in, (None, 0))(keys.hashed(key), issues)
+        arguments = self.inputs(data, issues, sample_keys=sample_keys)
+        return arguments.applied(self.module, params, sample_keys[0])
 
     def init(self, key: PRNGKeyArray, batch: Batch) -> Tree:
-        inputs = self.inputs(batch.data, batch.rows)
-        return self.module.init(keys.hashed(key), **inputs)["params"]
+        return self.inputs(batch.data, batch.rows).first_params(self.module, key)
 
     def optimizer(self) -> optax.GradientTransformation:
         steps = optax.chain(
@@ -93,7 +90,8 @@ class Trainer(Learner):
             optax.add_decayed_weights(self.config.weight_decay),
             optax.scale_by_adam(),
         )
-        return optax.flatten(steps)  # Or each array of weights would compile its own kernels.
+        # On one vector, or each array of weights would compile its own kernels.
+        return self.parts.direction or optax.flatten(steps)
 
     def loss(self, params: Tree, batch: Batch) -> SumAndCount:
         panel, rows = batch.data.panel, self.layout.future(batch.rows)
@@ -101,7 +99,7 @@ class Trainer(Learner):
         truth = panel.obs[rows][..., self.layout.target_columns]
         observed = panel.observed[rows][..., self.layout.target_columns]
         loss_mask, units = observed & batch.real[:, None, None, None], batch.data.units
-        return as_sum(histgnn_loss(forecast * units, truth * units, loss_mask), loss_mask)
+        return self.parts.summed_loss(histgnn_loss, forecast * units, truth * units, loss_mask)
 
 
 def predefined_graphs(config: TrainingConfig, problem: Problem) -> Graphs:
@@ -117,10 +115,11 @@ def predefined_graphs(config: TrainingConfig, problem: Problem) -> Graphs:
     }
 
 
-def fit(build: Builder, config: TrainingConfig, problem: Problem) -> Fit:
+def fit(build: Builder, config: TrainingConfig, problem: Problem, parts: Parts = PAPER) -> Fit:
     layout, trainees = problem.inputs.layout, problem.trainees()
-    trainer = Trainer(config, layout, build(config, layout))
-    label = type(trainer.module).__name__.lower()
+    papers = build(config, layout)
+    trainer = Trainer(config, layout, parts.swapped(papers), parts)
+    label = type(papers).__name__.lower()
     data = _data(config, problem.inputs, predefined_graphs(config, problem))
     validation = np.random.default_rng(0).permutation(problem.validation.real)[:_MAX_VALIDATION]
     shared = Shared(data, problem.train, Samples.padded(validation, _MAX_VALIDATION))
@@ -136,9 +135,14 @@ def fit(build: Builder, config: TrainingConfig, problem: Problem) -> Fit:
 
 
 def predict(
-    build: Builder, config: TrainingConfig, weights: Weights, inputs: Inputs, issues: Issues
+    build: Builder,
+    config: TrainingConfig,
+    weights: Weights,
+    inputs: Inputs,
+    issues: Issues,
+    parts: Parts = PAPER,
 ) -> Prediction:
-    trainer = Trainer(config, inputs.layout, build(config, inputs.layout))
+    trainer = Trainer(config, inputs.layout, parts.swapped(build(config, inputs.layout)))
     params = weights.by_seed["params"]
     shared = _data(config, inputs, weights.common), issues
     return Prediction(engine.apply(_apply, trainer, trainees_for(params), params, shared))
@@ -165,8 +169,9 @@ def _data(config: TrainingConfig, inputs: Inputs, graphs: Graphs) -> GraphData:
 
 
 def _graphs(trainer: Trainer, trained: tuple[Trainee, Tree], given: tuple[Any, Array]) -> Graphs:
-    inputs = trainer.inputs(*given)
-    _, sown = trainer.module.apply({"params": trained[1]}, **inputs, mutable="intermediates")
+    module, inputs, variables = trainer.module, trainer.inputs(*given), {"params": trained[1]}
+    keywords = inputs.taken(module)
+    _, sown = module.apply(variables, *inputs.positional, **keywords, mutable="intermediates")
     (graphs,) = sown.get("intermediates", {}).get("graphs", [{}])
     return {name: edges for name, edges in graphs.items() if edges is not None}
 
@@ -207,8 +212,12 @@ def module(config: Config, layout: Layout) -> HiSTGNN:
     return HiSTGNN(layout.horizon, tuple(layout.target_columns.tolist()), **fields)
 
 
-def network(config: Config, weights: Weights, layout: Layout) -> tuple[HiSTGNN, Tree]:
-    return module(config, layout), plain_flax.variables(weights.by_seed["params"], weights.common)
+def network(
+    config: Config, weights: Weights, layout: Layout, parts: Parts = PAPER
+) -> tuple[nn.Module, Tree]:
+    return parts.swapped(module(config, layout)), plain_flax.variables(
+        weights.by_seed["params"], weights.common
+    )
 
 
 MODEL = dataclasses.replace(graph_model(Config, module, directed=False), network=network)

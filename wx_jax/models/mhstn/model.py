@@ -17,6 +17,7 @@ from wx_jax.models.contract import RATES, Fit, Inputs, Issues, Model, Prediction
 from wx_jax.models.mhstn import covariates
 from wx_jax.models.mhstn.config import Config
 from wx_jax.models.mhstn.stages import Stage, StageData, StageOutput, next_input, stages
+from wx_jax.models.parts import PAPER, Parts
 from wx_jax.networks import MHSTN
 from wx_jax.training import engine, rehearsal
 from wx_jax.training.loop import Batch, Shared
@@ -36,7 +37,7 @@ def check(config: Config, layout: Layout) -> None:
         )
 
 
-def fit(config: Config, problem: Problem) -> Fit:
+def fit(config: Config, problem: Problem, parts: Parts = PAPER) -> Fit:
     """Seeds train together, as far as their frozen hidden vectors fit in memory."""
     layout = problem.inputs.layout
     selection = covariates.select(config, problem) | _nearest(config, problem)
@@ -47,26 +48,31 @@ def fit(config: Config, problem: Problem) -> Fit:
     seed_bytes = FLOAT32_BYTES * vectors * config.hidden_size(layout)
     size = max(Placement.default().stack_bytes // seed_bytes, 1)
     groups = [
-        _fit_seeds(config, problem.of_seeds(slice(first, first + size)), selection)
+        _fit_seeds(config, problem.of_seeds(slice(first, first + size)), selection, parts)
         for first in range(0, len(problem.seeds), size)
     ]
-    by_seed, diverged = jax.tree.map(lambda *parts: np.concatenate(parts), *groups)
+    by_seed, diverged = jax.tree.map(lambda *arrays: np.concatenate(arrays), *groups)
     return Fit(Weights(selection, by_seed), diverged)
 
 
-def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
+def predict(
+    config: Config, weights: Weights, inputs: Inputs, issues: Issues, parts: Parts = PAPER
+) -> Prediction:
     """All stages, at every station and for every target, run in one program."""
-    static = _module(config, inputs.layout), inputs.layout
+    static = _module(config, inputs.layout, parts), inputs.layout
     given = buckets.padded_panel(inputs.panel), _constants(weights), issues
     trainees = trainees_for(weights.by_seed)
     return Prediction(engine.apply(_apply, static, trainees, weights.by_seed, given))
 
 
-def network(config: Config, weights: Weights, layout: Layout) -> tuple[MHSTN, Tree]:
-    return _module(config, layout), plain_flax.variables(weights.by_seed, _constants(weights))
+def network(
+    config: Config, weights: Weights, layout: Layout, parts: Parts = PAPER
+) -> tuple[MHSTN, Tree]:
+    variables = plain_flax.variables(weights.by_seed, _constants(weights))
+    return _module(config, layout, parts), variables
 
 
-def _module(config: Config, layout: Layout) -> MHSTN:
+def _module(config: Config, layout: Layout, parts: Parts) -> MHSTN:
     reads_all = not layout.nwp_variables or config.nwp_width(layout) == len(layout.nwp_variables)
     return MHSTN(
         horizon=layout.horizon,
@@ -77,6 +83,7 @@ def _module(config: Config, layout: Layout) -> MHSTN:
         filters=config.filters,
         kernel_size=config.kernel_size,
         pool_size=config.pool_size,
+        swap=parts.swap,
     )
 
 
@@ -88,7 +95,7 @@ def _constants(weights: Weights) -> dict[str, Any]:
 
 @rehearsal.rehearsed
 def _fit_seeds(
-    config: Config, problem: Problem, selection: dict[str, Any]
+    config: Config, problem: Problem, selection: dict[str, Any], parts: Parts
 ) -> tuple[Tree, np.ndarray]:
     layout, capacity = problem.inputs.layout, len(problem.train.rows)
     trainees = problem.trainees(target=len(layout.targets), station=len(layout.stations))
@@ -97,7 +104,7 @@ def _fit_seeds(
     params: dict[str, Tree] = {}
     outputs: dict[str, StageOutput] = {}
     diverged = np.zeros(len(problem.seeds), bool)
-    for name, stage in stages(config, layout).items():
+    for name, stage in stages(config, layout, parts).items():
         data = thinned.data._replace(frozen=next_input(outputs, selection))
         shared = thinned._replace(data=data) if outputs else all_samples
         trained = engine.train(stage, config, trainees, shared, f"mhstn {name}")

@@ -11,15 +11,17 @@ from typing import Any, NamedTuple
 import flax.linen as nn
 import jax.numpy as jnp
 import numpy as np
+import optax
 from jaxtyping import Array, PRNGKeyArray
 
 from wx_jax import networks
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.panel.arrays import Panel
+from wx_jax.errors import InputError
 from wx_jax.models.mhstn.config import Config
-from wx_jax.runtime import keys
+from wx_jax.models.parts import PAPER, Arguments, Parts
 from wx_jax.training.loop import Batch, Learner
-from wx_jax.training.losses import SumAndCount, as_sum
+from wx_jax.training.losses import SumAndCount
 from wx_jax.training.trainees import Tree
 
 
@@ -43,6 +45,7 @@ class StageOutput(NamedTuple):
 class Stage(Learner):
     config: Config
     layout: Layout
+    parts: Parts = PAPER
 
     @abc.abstractmethod
     def module(self) -> nn.Module: ...
@@ -51,11 +54,15 @@ class Stage(Learner):
     def inputs(self, batch: Batch) -> tuple[Array, ...]: ...
 
     def outputs(self, params: Tree, batch: Batch) -> StageOutput:
-        outputs = self.module().apply({"params": params}, *self.inputs(batch))
+        module = self.parts.swapped(self.module())
+        outputs = Arguments(self.inputs(batch)).applied(module, params, batch.key)
         return StageOutput(*outputs) if isinstance(outputs, tuple) else StageOutput(outputs)
 
     def init(self, key: PRNGKeyArray, batch: Batch) -> Tree:
-        return self.module().init(keys.hashed(key), *self.inputs(batch))["params"]
+        return Arguments(self.inputs(batch)).first_params(self.parts.swapped(self.module()), key)
+
+    def optimizer(self) -> optax.GradientTransformation:
+        return self.parts.direction or super().optimizer()
 
     def loss(self, params: Tree, batch: Batch) -> SumAndCount:
         panel, trainee = batch.data.panel, batch.trainee
@@ -63,12 +70,18 @@ class Stage(Learner):
         cells = self.layout.future(batch.data.issues[batch.rows]), trainee["station"], column
         forecast = self.outputs(params, batch).forecast
         loss_mask = panel.observed[cells] & batch.real[:, None]
-        return as_sum(networks.mhstn_loss(forecast, panel.obs[cells], loss_mask), loss_mask)
+        return self.parts.summed_loss(networks.mhstn_loss, forecast, panel.obs[cells], loss_mask)
 
 
 class TemporalStage(Stage):
     def module(self) -> nn.Module:
         return networks.Temporal(self.layout.horizon, self.config.lstm_size, shortcuts=True)
+
+    def outputs(self, params: Tree, batch: Batch) -> StageOutput:
+        found = super().outputs(params, batch)
+        if found.hidden is None:
+            raise InputError("A temporal module must return its forecast and its hidden vector.")
+        return found
 
     def inputs(self, batch: Batch) -> tuple[Array, ...]:
         """The station's history and NWP, with the target's covariates selected."""
@@ -111,13 +124,13 @@ class EnsembleStage(Stage):
         return tuple(jnp.split(both, 2, -1))
 
 
-def stages(config: Config, layout: Layout) -> dict[str, Stage]:
+def stages(config: Config, layout: Layout, parts: Parts = PAPER) -> dict[str, Stage]:
     """The stages by name, in order, up to the one that gives the forecast."""
-    found: dict[str, Stage] = {"temporal": TemporalStage(config, layout)}
+    found: dict[str, Stage] = {"temporal": TemporalStage(config, layout, parts)}
     if config.output != "temporal":
-        found["spatial"] = SpatialStage(config, layout)
+        found["spatial"] = SpatialStage(config, layout, parts)
     if config.output == "ensemble":
-        found["ensemble"] = EnsembleStage(config, layout)
+        found["ensemble"] = EnsembleStage(config, layout, parts)
     return found
 
 
