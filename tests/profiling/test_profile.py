@@ -1,14 +1,18 @@
 import gzip
 import json
 import pathlib
+import time
 
 import jax
 import jax.numpy as jnp
 import pandas as pd
 import pytest
 
+import wx_jax as wx
+from tests.cases import SMALL, TASK
 from tests.processes import python
 from wx_jax.cli.main import main
+from wx_jax.distributions import nights
 from wx_jax.profiling import flops
 from wx_jax.profiling.timer import Timer
 
@@ -46,15 +50,31 @@ def test_the_launch_script_profiles_a_model_whose_arithmetic_is_known(simulated,
     assert (part["members"], part["samples"]) == (3, 3 * 2 * 5 * 32)
     # The first layer needs no gradient of its input. About 215 issues validate, in 7 batches.
     step, validation = 2 * 32 * (2 * 6 * 10 + 3 * 10 * 4), 2 * 32 * (6 * 10 + 10 * 4)
-    assert part["product_gflop"] == pytest.approx(3 * 2 * (5 * step + 7 * validation) / 1e9)
-    (trace,) = tmp_path.glob("out/trace/**/perfetto_trace.json.gz")
-    assert "mlp" in {
-        event.get("name")
-        for event in json.loads(gzip.decompress(trace.read_bytes()))["traceEvents"]
-    }
-    assert any(
-        b"validation" in file.read_bytes() for file in tmp_path.glob("out/trace/**/*.xplane.pb")
+    assert part["product_gflop"] == pytest.approx(3 * (2 * 5 * step + 3 * 7 * validation) / 1e9)
+    assert "INFO" not in done.stderr and "absl" not in done.stderr
+
+
+def test_the_trace_has_its_steps_and_labels_and_the_host_its_modules(
+    simulated, tmp_path, monkeypatch
+):
+    def slowly(*given):
+        time.sleep(0.5)
+        return find(*given)
+
+    find = nights.find
+    monkeypatch.setattr(nights, "find", slowly)
+    found = wx.profile(
+        "mlp", TASK, *simulated, seeds=2, settings=SMALL["mlp"], out=tmp_path / "out"
     )
+    (file,) = tmp_path.glob("out/trace/**/perfetto_trace.json.gz")
+    events = json.loads(gzip.decompress(file.read_bytes()))["traceEvents"]
+    steps = [event["name"] for event in events if "step_num" in event.get("args", ())]
+    assert sorted(steps) == ["mlp", "mlp start", "mse_training_apply"]
+    labels = {event.get("name", "").partition(":")[0] for event in events}
+    assert {"shuffle", "update", "gradient/MLP/Dense_0", "validation/MLP/Dense_0"} <= labels
+    assert "gradient/backward/MLP/Dense_0" in set(found.operations.query("part == 'mlp'")["label"])
+    assert found.operations.groupby("part")["share"].sum().tolist() == pytest.approx([1, 1, 1])
+    assert found.parts.set_index("part")["seconds"]["host: pipeline.fitting"] > 0.25
 
 
 @pytest.mark.slow

@@ -1,6 +1,8 @@
 """Times one piece of work: its compiling, its stages of training and its other programs."""
 
 import collections
+import contextlib
+import inspect
 import time
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -10,22 +12,25 @@ import jax.monitoring
 import numpy as np
 import pandas as pd
 
-from wx_jax.profiling import flops
-from wx_jax.training import callbacks
+from wx_jax.profiling import flops, host
+from wx_jax.training import callbacks, engine
 from wx_jax.training.engine import FinishedStage
 from wx_jax.training.trainees import Tree
 
 _Result = TypeVar("_Result")
 _COMPILING = "/jax/core/compile/"
 _OF_STAGES = ("loop_start", "loop_advance")
+_LEAST_SHARE = 0.03  # Of the host's time, for a module to get a row.
 
 
 class Timer(callbacks.Callback):
     compiles_ahead = False  # Or the time of compiling could not be told from that of training.
 
-    def __init__(self, max_epochs: int | None = None) -> None:
+    def __init__(self, max_epochs: int | None = None, samples_host: bool = False) -> None:
+        self._samples_host = samples_host  # It slows Python a little.
         self.max_epochs, self.seconds, self.compilations = max_epochs, 0.0, 0
         self._compiling: list[tuple[float, float]] = []
+        self._host: dict[str, float] = {}
         self._stages: list[FinishedStage] = []
         self._calls: dict[tuple[Any, ...], list[float]] = collections.defaultdict(list)
 
@@ -38,7 +43,9 @@ class Timer(callbacks.Callback):
         jax.monitoring.register_event_time_span_listener(listen)
         began = time.perf_counter()
         try:
-            with callbacks.installed(self):
+            timed = inspect.unwrap(engine.train).__code__, Timer.run.__code__
+            sampling = host.sampled(timed) if self._samples_host else contextlib.nullcontext({})
+            with callbacks.installed(self), sampling as self._host:
                 return work()
         finally:
             self.seconds = time.perf_counter() - began
@@ -66,7 +73,7 @@ class Timer(callbacks.Callback):
         self._stages.append(stage)
 
     def table(self) -> pd.DataFrame:
-        """A row for each stage of training, each other program, and what is left for the host."""
+        """A row for each stage of training, each other program, and the host's busy modules."""
         rows: list[tuple[Any, ...]] = []
         for stage in self._stages:
             schedule, epochs = stage.schedule, stage.trained.epochs.sum()
@@ -77,7 +84,12 @@ class Timer(callbacks.Callback):
             arguments = jax.tree.unflatten(structure, shapes)
             count = flops.of_function(program.__wrapped__, *arguments) * len(times)
             rows.append((program.__name__, sum(times), 0, 0, *count / 1e9))
-        rows.append(("on the host", self.seconds - sum(row[1] for row in rows), 0, 0, 0, 0))
+        on_the_host = self.seconds - sum(row[1] for row in rows)
+        for module, seconds in sorted(self._host.items(), key=lambda item: -item[1]):
+            if seconds >= _LEAST_SHARE * on_the_host:
+                rows.append((f"host: {module}", seconds, 0, 0, 0, 0))
+        rest = self.seconds - sum(row[1] for row in rows)
+        rows.append(("host: the rest", max(rest, 0), 0, 0, 0, 0))
         names = ["part", "seconds", "members", "samples", "product_gflop", "other_gflop"]
         table = pd.DataFrame(rows, columns=names).groupby("part", sort=False).sum()
         return table.replace(0, np.nan).reset_index()

@@ -1,23 +1,27 @@
 """The profile of one model: a cold fit, a steady one, a forecast and a trace."""
 
 import json
+import os
 import pathlib
+import warnings
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax
 import pandas as pd
 
 from wx_jax.data import alignment
 from wx_jax.data.canonical import NwpData, TableOrDataset
 from wx_jax.data.panel import windows
+from wx_jax.errors import DataWarning, InputError
 from wx_jax.io import atomic, writers
 from wx_jax.models import registry
 from wx_jax.pipeline import fitting, predicting
-from wx_jax.profiling import hardware
+from wx_jax.profiling import hardware, trace
 from wx_jax.profiling.timer import Timer
 from wx_jax.storage import provenance, resume
 from wx_jax.storage.fitted import Fitted
 from wx_jax.task import Task
+from wx_jax.training import callbacks
 from wx_jax.verify import splits
 
 FORMAT_VERSION = 1
@@ -26,32 +30,41 @@ FORMAT_VERSION = 1
 class Profile(NamedTuple):
     figures: dict[str, Any]
     parts: pd.DataFrame  # Of the steady fit.
+    operations: pd.DataFrame  # Of the trace.
 
 
-def run(
+def profile(
     model: str,
     task: Task,
     obs: TableOrDataset,
-    nwp: NwpData | None,
+    nwp: NwpData | None = None,
     *,
-    seeds: range,
-    settings: registry.Settings,
-    epochs: int,
-    out: pathlib.Path,
+    out: str | os.PathLike[str],
+    seeds: int | Sequence[int] = 1,
+    settings: registry.Settings | None = None,
+    epochs: int = 10,
 ) -> Profile:
-    """Profiles a model on some data, writes the folder `out`, and returns the figures.
+    """Times a model's compiling and training, counts its arithmetic, and writes a trace.
+
+    It returns the `figures`, `parts` and `operations` that it writes.
+
+    Example:
+        wx.profile("persistence", task, obs, out="profile").parts
 
     Args:
         model: The model's name.
         task: What to forecast.
         obs: Observations, as a `(time, station)` dataset or a long table.
         nwp: NWP, if there is one.
-        seeds: The seeds to train.
+        out: The folder to write.
+        seeds: How many seeds to train, or the seeds themselves.
         settings: Config fields to override.
-        epochs: Every stage of training stops after this many, and in the trace after one.
-        out: The folder, which gets the figures, the table of the parts and the trace.
+        epochs: Every stage of training stops after this many.
     """
-    atomic.check_folder(out, "profile")
+    if epochs < 1:
+        raise InputError(f"epochs={epochs} must be 1 or more.")
+    folder = pathlib.Path(out)
+    atomic.check_folder(folder, "profile")
     config, values = registry.configs([model], settings)[model], fitting.seed_values(seeds)
     data = alignment.for_training(task, obs, None if registry.model(model).nwp == "unused" else nwp)
     split = splits.hold_out(data, windows.issue_rows(data))
@@ -63,7 +76,7 @@ def run(
     def forecast() -> None:
         predicting.predict(fitted, data, split.validation[-1:])
 
-    cold, steady, issued = Timer(epochs), Timer(epochs), Timer()
+    cold, steady, issued = Timer(epochs), Timer(epochs, samples_host=True), Timer()
     cold.measure(fit)
     fitted = steady.measure(fit)
     forecast()
@@ -91,14 +104,14 @@ def run(
     described = provenance.describe(
         FORMAT_VERSION, task, {model: config}, data, (obs, nwp), **asked
     )
-    with atomic.new_folder(out, "profile") as draft:
-        options = jax.profiler.ProfileOptions()
-        options.python_tracer_level = 0
-        with jax.profiler.trace(
-            draft / "trace", create_perfetto_trace=True, profiler_options=options
-        ):
-            Timer(1).measure(fit)
+    first_calls = trace.FirstCalls()
+    with callbacks.installed(first_calls), warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # Such as that one epoch gained nothing.
+        fit()
+    with atomic.new_folder(folder, "profile") as draft:
+        operations = trace.write(first_calls, draft / "trace")
+        writers.write_csv(operations, draft / "operations.csv")
         writers.write_csv(parts, draft / "parts.csv")
         (draft / "profile.json").write_text(json.dumps(figures, indent=1), encoding="utf-8")
         resume.write_run(draft, described)
-    return Profile(figures, parts)
+    return Profile(figures, parts, operations)
