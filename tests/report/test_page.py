@@ -5,6 +5,7 @@ import os
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import wx_jax as wx
@@ -132,3 +133,21 @@ def test_500_stations_stay_under_15_megabytes(browser, tmp_path):
         assert (tmp_path / name).stat().st_size < 15e6
         with opened(browser, tmp_path / name) as page:
             page.select_option(picker, "simulated_500")
+
+
+def test_a_sweep_s_page_and_a_backtest_s_draw_the_chosen_curves(browser, simulated, tmp_path):
+    mlp = {"seeds": 2, "settings": SMALL["mlp"], "folds": 2}
+    vary = {"learning_rate": [0.001, 0.03]}
+    wx.sweep("mlp", TASK, *simulated, vary=vary, out=tmp_path / "sweep", **mlp)
+    wx.backtest(["mlp"], TASK, *simulated, test_span="5d", out=tmp_path / "run", **mlp)
+    for folder, label in (("sweep", "trial 0, fold 2"), ("run", "fold 2")):
+        curves = pd.read_csv(tmp_path / folder / "curves.csv")
+        expected = curves.query("trial == 0 and fold == 2 and seed == 1")
+        with opened(browser, tmp_path / folder / "report.html") as page:
+            page.select_option("#curve-fit", label)
+            for plot, trace, column in (
+                ("#losses", "seed 1", "validation_loss"),
+                ("#losses", "seed 1, training", "training_loss"),
+                ("#rates", "seed 1", "learning_rate"),
+            ):
+                np.testing.assert_allclose(drawn(page, plot, trace), expected[column], rtol=1e-4)

@@ -13,6 +13,7 @@ from wx_jax.errors import InputError
 from wx_jax.io import atomic
 from wx_jax.meteo.variables import DIRECTION
 
+_CSV_NUMBER = "%.7g"
 _NETCDF_NAME = re.compile(r"[^\W][^/\0-\x1f]*(?<! )")
 _FORMULA = re.compile(r"[=+\-@\t\r]")
 
@@ -72,14 +73,24 @@ def write_csv(table: pd.DataFrame, path: pathlib.Path) -> None:
 
     Text that a spreadsheet would run gets an apostrophe in front.
     """
+    with atomic.new_file(path) as draft:
+        _as_cells(table).to_csv(draft, index=False, float_format=_CSV_NUMBER)
+
+
+def append_csv(table: pd.DataFrame, path: pathlib.Path) -> None:
+    """Adds rows to a file as `write_csv` writes them, with the header if the file is new."""
+    is_new = not path.exists()
+    _as_cells(table).to_csv(path, mode="a", header=is_new, index=False, float_format=_CSV_NUMBER)
+
+
+def _as_cells(table: pd.DataFrame) -> pd.DataFrame:
     table = table.copy(deep=False)
     for name in table.select_dtypes(exclude="number"):
         codes, labels = pd.factorize(table[name])
         timed = isinstance(labels, pd.DatetimeIndex)
         labels = labels.strftime("%Y-%m-%dT%H:%M:%SZ") if timed else labels.map(as_text)
         table[name] = np.array([*labels, None], object)[codes]  # A missing cell's code is -1.
-    with atomic.new_file(path) as draft:
-        table.rename(columns=as_text).to_csv(draft, index=False, float_format="%.7g")
+    return table.rename(columns=as_text)
 
 
 def write_netcdf(dataset: xr.Dataset, path: pathlib.Path) -> None:

@@ -12,6 +12,8 @@ from wx_jax.models.registry import is_baseline
 from wx_jax.report import edges, verdict
 
 _MAX_ROWS, _MAX_EDGES, _MAX_TRIALS = 30, 5, 10
+_MAX_OPERATIONS = 4
+_LONG_PART = 0.1  # Of a fit.
 _MAIN = ("rmse", "amae")
 
 
@@ -42,7 +44,8 @@ def backtest(scores: pd.DataFrame, comparison: pd.DataFrame, run: dict[str, Any]
         )
         for row in learners.itertuples()
     ]
-    heading = "Against the best baseline, with a 95% interval (below zero is better):"
+    rival = run.get("baseline") or "the best baseline"
+    heading = f"Against {rival}, with a 95% interval (below zero is better):"
     blocks = [
         *block("RMSE, and for direction the mean miss in degrees", main, "{value:.3f}"),
         *block(
@@ -124,17 +127,21 @@ def aligned(frame: pd.DataFrame, digits: int = 3) -> str:
 def sweep(trials: pd.DataFrame) -> str:
     """Returns a sweep's best trials as text, and says if the winner's lead could be chance."""
     shown = trials.drop(columns=["failure", "settings"]).head(_MAX_TRIALS)
-    lines = [shown.to_string(index=False, na_rep="", float_format="{:.4g}".format)]
-    if len(trials) > len(shown):
-        lines.append(f"and {len(trials) - len(shown)} more.")
+    table = shown.to_string(index=False, na_rep="", float_format="{:.4g}".format)
+    return "\n".join([table, *sweep_notes(trials, len(shown))])
+
+
+def sweep_notes(trials: pd.DataFrame, shown: int) -> list[str]:
+    """Returns what goes under a table of the first `shown` of a sweep's trials."""
+    lines = [f"and {len(trials) - shown} more."] if len(trials) > shown else []
     lines.append("The score is the error as a share of the truth's deviation. Lower is better.")
     if len(trials) > 1 and trials["score"][1] - trials["score"][0] < trials["score_std"][:2].max():
         lines.append("The first two differ by less than their seeds do.")
-    return "\n".join(lines)
+    return lines
 
 
-def profile(figures: dict[str, Any], parts: pd.DataFrame) -> str:
-    """Returns the figures and parts of a `Profile` as text."""
+def profile(figures: dict[str, Any], parts: pd.DataFrame, operations: pd.DataFrame) -> str:
+    """Returns the three fields of a `Profile` as text, with the trace's longest operations."""
     share = figures["gflop_per_second"] / figures["peak_gflop_per_second"]
     lines = (
         "First fit     {first_fit_seconds:.2f} s, with {compile_seconds:.2f} s to trace and "
@@ -152,4 +159,11 @@ def profile(figures: dict[str, Any], parts: pd.DataFrame) -> str:
     table = parts.to_string(
         index=False, na_rep="", formatters=formats, float_format="{:.2f}".format
     )
-    return f"{lines}\n\n{table}"
+    is_long = parts["seconds"] >= _LONG_PART * figures["steady_fit_seconds"]
+    traced = []
+    for part in parts["part"][is_long]:
+        longest = operations[operations["part"] == part].head(_MAX_OPERATIONS)
+        shares = [f"  {row.share:4.0%} {row.label}" for row in longest.itertuples()]
+        if shares:
+            traced.append("\n".join([f"Within {part}, by the trace:", *shares]))
+    return "\n\n".join([lines, table, *traced])

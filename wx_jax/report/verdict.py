@@ -12,8 +12,16 @@ from wx_jax.models.registry import is_baseline
 MAIN = {"rmse": "RMSE", "amae": "mean miss in degrees", "brier": "Brier score"}
 
 
-def sentences(scores: pd.DataFrame, comparison: pd.DataFrame) -> list[tuple[str, str]]:
-    """For each variable. u and v are left out where direction stands for them."""
+def sentences(
+    scores: pd.DataFrame, comparison: pd.DataFrame, baseline: str | None = None
+) -> list[tuple[str, str]]:
+    """Returns each variable's verdict. u and v are left out where direction stands for them.
+
+    Args:
+        scores: A `Backtest`'s.
+        comparison: Its comparison.
+        baseline: The model that the user chose to compare with, if any.
+    """
     main, found = scores[scores["metric"].isin(list(MAIN))], []
     hidden = (U, V) if (main["variable"] == DIRECTION).any() else ()
     for (variable, metric), rows in main.groupby(["variable", "metric"], sort=False):
@@ -21,7 +29,11 @@ def sentences(scores: pd.DataFrame, comparison: pd.DataFrame) -> list[tuple[str,
             value = rows.set_index("model")["value"].sort_values(kind="stable")
             tests = comparison.query("variable == @variable and metric == @metric")
             held = scores.query("variable == @variable and metric == 'coverage90'")
-            words = _ranking(value, MAIN[metric], tests.set_index("model"))
+            if baseline:
+                seed_std = rows.set_index("model")["seed_std"]
+                words = _against(baseline, value, seed_std, MAIN[metric], tests.set_index("model"))
+            else:
+                words = _ranking(value, MAIN[metric], tests.set_index("model"))
             for coverage in held[held["model"] == value.index[0]]["value"]:
                 words += _intervals(value.index[0], coverage)
             found.append((variable, words))
@@ -30,10 +42,14 @@ def sentences(scores: pd.DataFrame, comparison: pd.DataFrame) -> list[tuple[str,
 
 def conditions(run: Mapping[str, Any]) -> list[str]:
     """Returns what sets a run apart from a plain backtest, and of issued forecasts their health."""
-    if not run["task"].get("window"):
-        return _circumstances(run)
-    zone = run["task"]["issue_zone"] or "UTC"
-    return [*_circumstances(run), f"Only the day after each issue time is scored, in {zone}."]
+    found = _circumstances(run)
+    if run["task"].get("window"):
+        zone = run["task"]["issue_zone"] or "UTC"
+        found.append(f"Only the day after each issue time is scored, in {zone}.")
+    if run.get("baseline") and not is_baseline(run["baseline"]):
+        remedy = "by_seed.csv shows that" if len(run["seeds"]) > 1 else "Give --seeds=5 to see that"
+        found.append(f"The 95% intervals leave out how much the seeds vary. {remedy}.")
+    return found
 
 
 def _circumstances(run: Mapping[str, Any]) -> list[str]:
@@ -72,6 +88,25 @@ def _ranking(value: pd.Series, metric: str, tests: pd.DataFrame) -> str:
     rivals = ({"nwp": ""} | rivals | {"nwp": "the NWP"}) if "nwp" in baselines else rivals
     gains = (f"{_share(value[best], value[name])} below that of {rivals[name]}" for name in rivals)
     return f"{opening} Its error is {', and '.join(gains)}. {_certainty(tests.loc[best])}"
+
+
+def _against(
+    baseline: str, value: pd.Series, seed_std: pd.Series, metric: str, tests: pd.DataFrame
+) -> str:
+    """Each trained model against the chosen one."""
+    best = value.index[0]
+    words = [f"{_spoken(best)} is best ({metric} {value[best]:.3g})."]
+    for model in (name for name in tests.index if not is_baseline(name)):
+        test = tests.loc[model]
+        if _tied(test):
+            words.append(f"{model} and {baseline} are equally good.")
+            continue
+        side = "below" if test["difference"] < 0 else "above"
+        share = _share(value[model], value[baseline])
+        words += [f"The error of {model} is {share} {side} that of {baseline}.", _certainty(test)]
+        if abs(test["difference"]) < seed_std[[model, baseline]].max():
+            words.append("Their single seeds vary by more than that.")
+    return " ".join(words)
 
 
 def _tied(test: pd.Series) -> bool:

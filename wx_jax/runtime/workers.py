@@ -12,6 +12,7 @@ from wx_jax.runtime import environment, hosts
 _log = logging.getLogger(__name__)
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
+Tell = Callable[[Any, Any], None]
 
 
 class LostError(OSError):
@@ -19,26 +20,29 @@ class LostError(OSError):
 
 
 def run(
-    function: Callable[[Any, _Job], _Result],
+    function: Callable[[Any, _Job, Tell], _Result],
     shared: Any,
     jobs: Sequence[_Job],
     scheduler: str | None,
     prepare: Callable[[], None],
+    listener: Tell,
 ) -> Iterator[tuple[_Job, _Result | LostError]]:
     """Runs independent jobs. Those of a lost worker run again.
 
     Args:
-        function: Called as `function(shared, job)`.
+        function: Called as `function(shared, job, tell)`.
         shared: What all jobs read. It goes to each worker once.
         jobs: The jobs.
         scheduler: A Dask scheduler's address, or None to run them here, in order.
         prepare: What a worker calls before each job.
+        listener: Gets the calls of `tell(topic, news)`: at once, or from a worker the last on each
+            topic, as its job ends.
 
     Yields:
         Each job with its result as it finishes, or with a LostError if no worker could finish it.
     """
     if scheduler is None or not jobs:
-        yield from ((job, function(shared, job)) for job in jobs)
+        yield from ((job, function(shared, job, listener)) for job in jobs)
         return
     if hosts.count() > 1:
         raise InputError("Give either a scheduler or a coordinator.")
@@ -64,15 +68,18 @@ def run(
         for future in distributed.as_completed(futures, loop=client.loop):
             job = futures.pop(future)
             try:
-                result, messages = future.result()
+                result, messages, told = future.result()
             except distributed.KilledWorker:
-                result, messages = LostError("Its workers kept dying. They may lack memory."), []
+                yield job, LostError("Its workers kept dying. They may lack memory.")
+                continue
             except distributed.CancelledError:
                 raise OSError(
                     f"The scheduler at {scheduler} was lost. The same command resumes the work."
                 ) from None
             for message in messages:
                 warn(message)
+            for topic, news in told.items():
+                listener(topic, news)
             yield job, result
 
 
@@ -86,8 +93,10 @@ class _Opaque:
         return self._content
 
 
-def _on_worker(given: tuple[Any, ...], job: _Opaque, version: str) -> tuple[Any, list[str]]:
-    """The result, and the warnings that the user is to see."""
+def _on_worker(
+    given: tuple[Any, ...], job: _Opaque, version: str
+) -> tuple[Any, list[str], dict[Any, Any]]:
+    """The result, the warnings that the user is to see, and what the job told."""
     if version != wx_jax.__version__:
         raise InputError(f"A worker has wx_jax {wx_jax.__version__}. Install {version} there.")
     function, shared, prepare = given
@@ -95,7 +104,8 @@ def _on_worker(given: tuple[Any, ...], job: _Opaque, version: str) -> tuple[Any,
         warnings.simplefilter("ignore", DataWarning)  # JAX may be running from an earlier job.
         environment.configure()
     prepare()
+    told: dict[Any, Any] = {}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
-        result = function(shared, job())
-    return result, [str(one.message) for one in caught if one.category is DataWarning]
+        result = function(shared, job(), told.__setitem__)
+    return result, [str(one.message) for one in caught if one.category is DataWarning], told

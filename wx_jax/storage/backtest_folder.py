@@ -17,10 +17,11 @@ from wx_jax.io import atomic, writers
 from wx_jax.report.page import backtest, document
 from wx_jax.report.page.display import Display
 from wx_jax.runtime import hosts
-from wx_jax.storage import resume
+from wx_jax.storage import curve_log, resume
 from wx_jax.verify.scoring import FoldResult
 
 FORMAT_VERSION = 2  # Version 1 has no diagnostics.csv.
+_BY_SEED = "by_seed"  # Earlier releases wrote neither it nor the curves.
 _TABLES = ("scores", "by_lead", "by_station", "by_fold", "comparison", "diagnostics")
 _TEXT = ("model", "variable", "metric", "station", "baseline", "group")
 
@@ -64,7 +65,8 @@ def write(folder: pathlib.Path, parts: Mapping[str, Any], display: Display) -> N
     if not hosts.is_primary():
         return
     with atomic.new_folder(folder, "backtest") as draft:
-        for name in _TABLES:
+        curve_log.write(parts["curves"], draft)
+        for name in (*_TABLES, _BY_SEED):
             writers.write_csv(parts[name], draft / f"{name}.csv")
         for name in ("forecasts", "truth"):
             writers.write_netcdf(parts[name], draft / f"{name}.nc")
@@ -84,13 +86,16 @@ def read(folder: pathlib.Path) -> dict[str, Any]:
         run = json.loads((folder / "run.json").read_text(encoding="utf-8"))
         if run["format_version"] > FORMAT_VERSION:
             raise newer_format(folder, run["format_version"], FORMAT_VERSION)
-        tables = _TABLES if run["format_version"] > 1 else _TABLES[:-1]
+        tables: tuple[str, ...] = _TABLES if run["format_version"] > 1 else _TABLES[:-1]
+        if (folder / f"{_BY_SEED}.csv").exists():
+            tables = (*tables, _BY_SEED)
         learned = {model: folder / f"learned_{model}.nc" for model in run["models"]}
         return {
             **{name: _table(folder / f"{name}.csv") for name in tables},
             **{name: xr.load_dataset(folder / f"{name}.nc") for name in ("forecasts", "truth")},
             "learned": {m: xr.load_dataset(file) for m, file in learned.items() if file.exists()},
             "run": run,
+            "curves": curve_log.read(folder),
         }
     except InputError:
         raise

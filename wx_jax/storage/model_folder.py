@@ -1,4 +1,4 @@
-"""The model folder: `model.json` and Orbax `weights/`, with no pickle."""
+"""The model folder: `model.json`, Orbax `weights/` and `curves.csv`, with no pickle."""
 
 import contextlib
 import dataclasses
@@ -11,6 +11,7 @@ from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 
 import wx_jax
 from wx_jax.data.base.layout import Layout, Sites
@@ -25,7 +26,7 @@ from wx_jax.models import registry
 from wx_jax.models.contract import Weights
 from wx_jax.monitoring.summary import InputSummary
 from wx_jax.runtime import hosts
-from wx_jax.storage import array_store, migrations
+from wx_jax.storage import array_store, curve_log, migrations
 from wx_jax.storage.fitted import Fitted
 from wx_jax.task import DefaultDelay, Task
 
@@ -38,7 +39,13 @@ _MAX_READS = 10
 _REPLACING_SECONDS = 0.1  # A mount point's entries are replaced one by one, within this time.
 
 
-def write(folder: pathlib.Path, task: Task, fitted: Fitted, stated_units: dict[str, str]) -> None:
+def write(
+    folder: pathlib.Path,
+    task: Task,
+    fitted: Fitted,
+    stated_units: dict[str, str],
+    curves: pd.DataFrame,
+) -> None:
     """Writes a model folder atomically.
 
     Args:
@@ -46,6 +53,7 @@ def write(folder: pathlib.Path, task: Task, fitted: Fitted, stated_units: dict[s
         task: What the model forecasts.
         fitted: The trained model.
         stated_units: The units and zones that hints gave in training, by column.
+        curves: Its learning curves.
     """
     if not hosts.is_primary():
         return
@@ -83,6 +91,7 @@ def write(folder: pathlib.Path, task: Task, fitted: Fitted, stated_units: dict[s
     record["sha256"] = _checksum(record, arrays)
     with atomic.new_folder(folder, "model") as draft:
         array_store.write(draft / "weights", arrays)
+        curve_log.write(curves, draft)
         (draft / "model.json").write_text(json.dumps(record, indent=1), encoding="utf-8")
 
 

@@ -15,6 +15,7 @@ from wx_jax.runtime import hosts
 # What a run records of its surroundings. All else must be the same for it to resume.
 _CIRCUMSTANCES = ("input_sha256", "versions", "devices")
 _RUN = "run.json"
+CURVES = "curves.csv"  # It is no piece: nothing is resumed from it.
 
 
 class PartialRun:
@@ -41,7 +42,8 @@ class PartialRun:
 def opened(out: pathlib.Path | None, kind: str, run: Mapping[str, Any]) -> Iterator[PartialRun]:
     """Locks an output for one run, and opens what an interrupted run left of it.
 
-    The finished pieces outlast a failure of the block, and are removed on its success.
+    The finished pieces outlast a failure of the block, and are removed on its success. The curves
+    outlast an interruption too.
 
     Args:
         out: The folder that the run will write, or None to keep nothing.
@@ -63,15 +65,17 @@ def opened(out: pathlib.Path | None, kind: str, run: Mapping[str, Any]) -> Itera
         if _has_pieces(folder):
             _check_same(folder, kind, facts)
         else:
+            atomic.remove_folder(folder)
             with atomic.new_folder(folder, f"unfinished {kind}") as draft:
                 write_run(draft, run)
-        finished = False
         try:
             yield PartialRun(folder)
-            finished = True
-        finally:
-            if finished or not _has_pieces(folder):
+        except BaseException as error:
+            is_interrupted = isinstance(error, KeyboardInterrupt)
+            if not (_has_pieces(folder) or (is_interrupted and (folder / CURVES).exists())):
                 atomic.remove_folder(folder)
+            raise
+        atomic.remove_folder(folder)
 
 
 def write_run(folder: pathlib.Path, run: Mapping[str, Any]) -> None:
@@ -100,7 +104,7 @@ def _locked(out: pathlib.Path) -> Iterator[None]:
 
 
 def _has_pieces(folder: pathlib.Path) -> bool:
-    return any(entry.name != _RUN for entry in folder.glob("[!.]*"))
+    return any(entry.name not in (_RUN, CURVES) for entry in folder.glob("[!.]*"))
 
 
 def _check_same(folder: pathlib.Path, kind: str, facts: Mapping[str, Any]) -> None:

@@ -1,29 +1,37 @@
-"""The sweep folder: `trials.csv`, `best.flags` and `run.json`."""
+"""The sweep folder: its tables, `best.flags`, the report and `run.json`."""
 
 import dataclasses
 import json
 import pathlib
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from wx_jax.io import atomic, writers
+from wx_jax.report.page import document, sweep
+from wx_jax.report.page.display import Display
 from wx_jax.runtime import hosts
-from wx_jax.storage import resume
+from wx_jax.storage import curve_log, resume
 from wx_jax.task import Task
 
 FORMAT_VERSION = 1
 
 
+class Tables(NamedTuple):
+    trials: pd.DataFrame  # The best first.
+    by_seed: pd.DataFrame
+    curves: pd.DataFrame
+
+
 def write(
-    folder: pathlib.Path, trials: pd.DataFrame, model: str, task: Task, run: Mapping[str, Any]
+    folder: pathlib.Path, tables: Tables, model: str, task: Task, run: Mapping[str, Any]
 ) -> None:
     """Writes a sweep folder atomically.
 
     Args:
         folder: Where.
-        trials: The ranked trials, the best first.
+        tables: What the sweep found.
         model: The model's name.
         task: The task, whose flags go into `best.flags`.
         run: The run's description.
@@ -31,11 +39,15 @@ def write(
     if not hosts.is_primary():
         return
     flags = [f"--model={model}", *_task_flags(task), f"--seeds={len(run['seeds'])}"]
-    for field, value in json.loads(trials["settings"].iloc[0]).items():
+    for field, value in json.loads(tables.trials["settings"].iloc[0]).items():
         written = value if isinstance(value, str) else json.dumps(value)
         flags.append(f"--set={model}.{field}={written}")
     with atomic.new_folder(folder, "sweep") as draft:
-        writers.write_csv(trials, draft / "trials.csv")
+        writers.write_csv(tables.trials, draft / "trials.csv")
+        writers.write_csv(tables.by_seed, draft / "by_seed.csv")
+        curve_log.write(tables.curves, draft)
+        page = sweep.gather(tables.trials, tables.curves)
+        document.write(draft / "report.html", f"Sweep of {model}", Display(), sweep=page)
         (draft / "best.flags").write_text("\n".join([*flags, ""]), encoding="utf-8")
         resume.write_run(draft, run)
 

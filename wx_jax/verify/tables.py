@@ -1,10 +1,10 @@
-"""A backtest's tables: scores overall, by lead, station and fold, and against the best baseline."""
+"""A backtest's tables: scores overall, by lead, station, fold and seed, and against a baseline."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from wx_jax.data.base.layout import Layout
 from wx_jax.verify import metrics, significance
@@ -13,6 +13,7 @@ from wx_jax.verify.scoring import FoldResult
 
 Results = Mapping[str, Sequence[FoldResult]]
 
+BY_SEED = ["model", "variable", "metric", "seed", "value"]
 _ROUNDING = 1e-5  # Scores that are this near in every draw are of the same forecasts.
 # The metrics that models are compared on, and the terms that they need.
 _COMPARED = {
@@ -35,10 +36,7 @@ def overall(results: Results, average_over: tuple[str, ...]) -> pd.DataFrame:
         found = _scored(variable, _by_issue(folds, variable), sizes, average_over)
         single = found
         if variable in folds[0].by_seed:
-            sums = _joined([fold.by_seed[variable] for fold in folds])
-            in_every_fold = ~np.isnan(sums["count"]).any((1, 2))
-            sums = {term: by_seed[in_every_fold] for term, by_seed in sums.items()}
-            single = _scored(variable, sums, sizes, average_over)
+            _, single = _of_single_seeds(variable, folds, average_over)
         for metric, value in found.items():
             seeds = pd.Series(np.atleast_1d(single.get(metric, np.nan)))
             rows.append((model, variable, metric, float(value), seeds.mean(), seeds.std(ddof=0)))
@@ -46,6 +44,39 @@ def overall(results: Results, average_over: tuple[str, ...]) -> pd.DataFrame:
         rows, columns=["model", "variable", "metric", "value", "seed_mean", "seed_std"]
     )
     return table.dropna(subset="value", ignore_index=True)
+
+
+def by_seed(results: Results, seeds: Sequence[int], average_over: tuple[str, ...]) -> pd.DataFrame:
+    """Returns the scores of each seed's own forecast, but for one that diverged in any fold.
+
+    Args:
+        results: Of the models that have seeds.
+        seeds: The seeds.
+        average_over: The axes that are scored apart and then averaged.
+    """
+    rows = []
+    for model, variable, folds in _each(results):
+        if len(seeds) == 1:
+            kept = np.ones(1, bool)
+            found = _scored(variable, _by_issue(folds, variable), _sizes(folds), average_over)
+        elif variable in folds[0].by_seed:
+            kept, found = _of_single_seeds(variable, folds, average_over)
+        else:
+            continue
+        for metric, values in found.items():
+            each = zip(np.array(seeds)[kept], np.atleast_1d(values), strict=True)
+            rows += [(model, variable, metric, seed, float(value)) for seed, value in each]
+    return pd.DataFrame(rows, columns=BY_SEED).dropna(subset="value", ignore_index=True)
+
+
+def _of_single_seeds(
+    variable: str, folds: Sequence[FoldResult], average_over: tuple[str, ...]
+) -> tuple[Bool[np.ndarray, " seed"], Terms]:
+    """Which seeds are in every fold, and the metrics of those."""
+    sums = _joined([fold.by_seed[variable] for fold in folds])
+    kept = np.asarray(~np.isnan(sums["count"]).any((1, 2)))
+    sums = {term: of_seeds[kept] for term, of_seeds in sums.items()}
+    return kept, _scored(variable, sums, _sizes(folds), average_over)
 
 
 def by_lead(results: Results, layout: Layout) -> pd.DataFrame:

@@ -24,8 +24,9 @@ from wx_jax.models import baselines, registry
 from wx_jax.pipeline import fitting, new_stations, predicting
 from wx_jax.report.page.display import Display
 from wx_jax.runtime import workers
-from wx_jax.storage import backtest_folder, checkpoints, provenance, resume
+from wx_jax.storage import backtest_folder, checkpoints, curve_log, provenance, resume
 from wx_jax.storage.backtest_folder import FoldOutput
+from wx_jax.storage.fitted import Fitted
 from wx_jax.storage.resume import PartialRun
 from wx_jax.task import Task
 from wx_jax.verify import raw_ensemble, scoring, splits
@@ -66,6 +67,8 @@ def backtest(
     hold_out_stations: float | None = None,
     report_units: Sequence[str] = (),
     report_timezone: str | None = None,
+    baseline: str | None = None,
+    tensorboard: str | os.PathLike[str] | None = None,
 ) -> Backtest:
     """Trains and scores models on successive folds.
 
@@ -94,6 +97,9 @@ def backtest(
             scored, as new stations.
         report_units: Units for the report to show, such as `("kt", "degF")`.
         report_timezone: The zone of the report's times, such as `Europe/Paris`.
+        baseline: The model that the others are tested against, in place of the best baseline. It
+            runs too, whether or not it is among `models`.
+        tensorboard: A folder to write the learning curves to as they come, for TensorBoard.
     """
     seeds = fitting.seed_values(seeds)
     levels = checked_levels(quantiles)
@@ -114,7 +120,8 @@ def backtest(
     if hold_out_stations:
         trained_on, scored = new_stations.held_out(data.layout, hold_out_stations)
         training_data = training_data.at_stations(trained_on)
-    names = _model_names(models, training_data, delay.arrives, bool(hold_out_stations))
+    asked = _asked_for(models, baseline)
+    names = _model_names(asked, training_data, delay.arrives, bool(hold_out_stations))
     configs = registry.configs(names, settings)
     plan = plan_decisions(decisions, data.layout)
     if plan.totals:
@@ -177,8 +184,13 @@ def backtest(
         raw_crps,
     )
     folder = None if out is None else pathlib.Path(out)
-    with resume.opened(folder, "backtest", run) as partial:
-        finished = _assemble(setup, _run_jobs(setup, partial, scheduler), run)
+    with (
+        resume.opened(folder, "backtest", run) as partial,
+        curve_log.CurveLog(partial, tensorboard) as log,
+    ):
+        outputs = _run_jobs(setup, partial, scheduler, log.add)
+        finished = _assemble(setup, outputs, run | {"baseline": baseline})
+        finished = dataclasses.replace(finished, curves=log.table())
         if folder:
             backtest_folder.write(folder, vars(finished), display)
     return finished
@@ -211,7 +223,7 @@ class _BacktestSetup(NamedTuple):
 
 
 def _run_jobs(
-    setup: _BacktestSetup, partial: PartialRun, scheduler: str | None
+    setup: _BacktestSetup, partial: PartialRun, scheduler: str | None, listener: curve_log.Listener
 ) -> dict[_Job, FoldOutput]:
     """Every model on every fold, but for those that an interrupted run has finished."""
     jobs = [_Job(fold, model) for fold in setup.tested for model in setup.configs]
@@ -223,15 +235,16 @@ def _run_jobs(
             folds = setup.protocol.folds
             _log.info("Fold %d of %d finished%s: %s", fold, len(folds), when, folds[fold - 1].test)
 
-    def with_checkpoints(setup: _BacktestSetup, job: _Job) -> FoldOutput:
+    def with_checkpoints(setup: _BacktestSetup, job: _Job, tell: curve_log.Listener) -> FoldOutput:
         with checkpoints.saving(partial, job.name):
-            return _run_job(setup, job)
+            return _run_job(setup, job, tell)
 
     for fold in setup.tested:
         log_if_finished(fold, " earlier")
     remaining = [job for job in jobs if job not in outputs]
     run_job = _run_job if scheduler else with_checkpoints
-    for job, output in workers.run(run_job, setup, remaining, scheduler, registry.registrar()):
+    finishing = workers.run(run_job, setup, remaining, scheduler, registry.registrar(), listener)
+    for job, output in finishing:
         if isinstance(output, workers.LostError):
             raise OSError(f"{job.model} in fold {job.fold}: {output}")
         if partial.folder:
@@ -242,14 +255,18 @@ def _run_jobs(
     return outputs
 
 
-def _run_job(setup: _BacktestSetup, job: _Job) -> FoldOutput:
+def _fit(setup: _BacktestSetup, job: _Job) -> Fitted:
+    training = setup.configs[job.model], setup.training_data, setup.tested[job.fold], setup.seeds
+    if setup.data.layout == setup.training_data.layout:
+        return fitting.fit(job.model, *training, for_nwp_alone=not setup.delay.arrives)
+    fitted = fitting.fit(job.model, *training, at_new_stations=True)
+    return new_stations.moved(fitted, setup.data.layout)
+
+
+def _run_job(setup: _BacktestSetup, job: _Job, tell: curve_log.Listener) -> FoldOutput:
     split = setup.tested[job.fold]
-    training = setup.configs[job.model], setup.training_data, split, setup.seeds
-    if setup.data.layout != setup.training_data.layout:
-        fitted = fitting.fit(job.model, *training, at_new_stations=True)
-        fitted = new_stations.moved(fitted, setup.data.layout)
-    else:
-        fitted = fitting.fit(job.model, *training, for_nwp_alone=not setup.delay.arrives)
+    with curve_log.recorded(tell, job.model, job.fold):
+        fitted = _fit(setup, job)
     if job.fold == min(setup.tested):
         predicting.check_for_leaks(fitted, setup.data, split.test)
     if setup.delay.arrival is Arrival.LATE:
@@ -291,11 +308,18 @@ def _test_issues(tested: dict[int, splits.Split]) -> splits.Rows:
     return np.concatenate([split.test for split in tested.values()])
 
 
+def _asked_for(models: Sequence[str] | None, baseline: str | None) -> list[str]:
+    given = [models] if isinstance(models, str) else list(models or ["baselines", registry.DEFAULT])
+    if baseline is None:
+        return given
+    registry.model(baseline)  # Refuses a name that is no model's.
+    return [*given, baseline]
+
+
 def _model_names(
-    models: Sequence[str] | None, data: Aligned, live_obs: bool, at_new_stations: bool
+    given: Sequence[str], data: Aligned, live_obs: bool, at_new_stations: bool
 ) -> list[str]:
     """Each model once, with `baselines` spelled out and each of several sources after `nwp`."""
-    given = [models] if isinstance(models, str) else models or ["baselines", registry.DEFAULT]
     applying = ["nwp"] * bool((data.layout.nwp_columns >= 0).all())
     applying = applying if at_new_stations else baselines.applying(data.layout, live_obs)
     names: list[str] = []
@@ -330,4 +354,5 @@ def _assemble(
         scoring.truth(data, issues),
         {model: outputs[_Job(max(tested), model)].learned for model in setup.configs},
         run,
+        seeded=[model for model in setup.configs if registry.model(model).learns],
     )

@@ -6,6 +6,7 @@ import pathlib
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from wx_jax import durations
@@ -23,7 +24,7 @@ from wx_jax.pipeline import new_stations as transfer
 from wx_jax.report.page import document
 from wx_jax.report.page import forecast as forecast_page
 from wx_jax.report.page.display import Display
-from wx_jax.storage import checkpoints, model_folder, provenance, resume
+from wx_jax.storage import checkpoints, curve_log, model_folder, provenance, resume
 from wx_jax.storage.fitted import Fitted
 from wx_jax.task import Task
 from wx_jax.verify import splits
@@ -39,8 +40,15 @@ class Forecaster:
         wx.load("model").forecast(obs, nwp)
     """
 
-    def __init__(self, task: Task, fitted: Fitted, stated_units: dict[str, str]) -> None:
+    def __init__(
+        self,
+        task: Task,
+        fitted: Fitted,
+        stated_units: dict[str, str],
+        learning_curves: pd.DataFrame | None = None,
+    ) -> None:
         self._task, self._fitted, self._stated_units = task, fitted, stated_units
+        self._curves = curve_log.empty() if learning_curves is None else learning_curves
 
     def __repr__(self) -> str:
         layout, seeds = self._fitted.layout, self._fitted.seeds
@@ -237,7 +245,9 @@ class Forecaster:
         Example:
             forecaster.save("model")
         """
-        model_folder.write(pathlib.Path(folder), self._task, self._fitted, self._stated_units)
+        model_folder.write(
+            pathlib.Path(folder), self._task, self._fitted, self._stated_units, self._curves
+        )
 
 
 def fit(
@@ -249,6 +259,7 @@ def fit(
     seeds: int | Sequence[int] = 1,
     settings: registry.Settings | None = None,
     out: str | os.PathLike[str] | None = None,
+    tensorboard: str | os.PathLike[str] | None = None,
 ) -> Forecaster:
     """Trains a model, and calibrates its intervals on forecasts of rows that it did not train on.
 
@@ -263,6 +274,7 @@ def fit(
         seeds: How many seeds to train, or the seeds themselves.
         settings: Config fields to override, such as `{"output": "temporal"}`.
         out: A model folder to write. With it, the same call resumes an interrupted fit.
+        tensorboard: A folder to write the learning curves to as they come, for TensorBoard.
     """
     if not registry.model(model).storable:
         raise InputError(f"{model} cannot be saved without pickle, so it is for backtests only.")
@@ -277,14 +289,19 @@ def fit(
         model_folder.FORMAT_VERSION, task, {model: config}, data, (), seeds=seeds
     )
     folder = None if out is None else pathlib.Path(out)
-    with resume.opened(folder, "model", run) as partial, checkpoints.saving(partial, model):
+    with (
+        resume.opened(folder, "model", run) as partial,
+        checkpoints.saving(partial, model),
+        curve_log.CurveLog(partial, tensorboard) as log,
+        curve_log.recorded(log.add, model),
+    ):
         fitted = dataclasses.replace(
             fitting.fit(model, config, data, split, seeds, bool(data.runs)),
             at_new_stations=transfer.fit(model, config, data, split, seeds),
             inputs=summary.summarize(data, issues),
         )
         fitting.warn_of_a_low_sun(fitted, data)
-        forecaster = Forecaster(task, fitted, units)
+        forecaster = Forecaster(task, fitted, units, log.table())
         if folder:
             forecaster.save(folder)
     return forecaster
@@ -296,7 +313,8 @@ def load(folder: str | os.PathLike[str]) -> Forecaster:
     Example:
         wx.load("model").forecast(obs, nwp)
     """
-    return Forecaster(*model_folder.read(pathlib.Path(folder)))
+    path = pathlib.Path(folder)
+    return Forecaster(*model_folder.read(path), curve_log.read(path))
 
 
 def trained_model(forecaster: Forecaster) -> Fitted:

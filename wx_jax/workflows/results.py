@@ -1,7 +1,7 @@
 """The tables and forecasts that a backtest, or a verification of issued forecasts, ends with."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from jaxtyping import Bool
 from wx_jax.data import forecasts
 from wx_jax.data.panel.aligned import Aligned
 from wx_jax.models import registry
+from wx_jax.storage import curve_log
 from wx_jax.verify import diagnostics, scoring, significance, splits, tables
 
 
@@ -29,7 +30,8 @@ class Backtest:
         by_station: `model, variable, metric, station, value`, pooled over the rest.
         by_fold: `model, variable, metric, fold, value`, pooled over the rest.
         comparison: `model, variable, metric, baseline, difference, low, high, p_value`: the score
-            minus the best baseline's, with a 95% interval and a t-test. Below zero is better.
+            minus that of the best baseline, or of the chosen `baseline`, with a 95% interval and
+            a t-test. Below zero is better.
         forecasts: Means and quantiles, `(model, issue_time, lead, station[, quantile])`.
         truth: What they were scored against, `(issue_time, lead, station)`.
         learned: By model, what `Forecaster.explain` gives of its last fold.
@@ -37,6 +39,9 @@ class Backtest:
             quality control took from the truth.
         diagnostics: `model, variable, diagnostic, group, cases, expected, observed`: the PIT
             histogram, the 90% interval's coverage by group, and each probability's reliability.
+        by_seed: `model, variable, metric, seed, value`: each seed's own forecast's scores.
+        curves: `model, trial, fold, seed, stage, epoch, training_loss, validation_loss,
+            learning_rate`.
     """
 
     scores: pd.DataFrame
@@ -51,6 +56,10 @@ class Backtest:
     diagnostics: pd.DataFrame = dataclasses.field(
         default_factory=lambda: pd.DataFrame(columns=diagnostics.COLUMNS)
     )
+    by_seed: pd.DataFrame = dataclasses.field(
+        default_factory=lambda: pd.DataFrame(columns=tables.BY_SEED)
+    )
+    curves: pd.DataFrame = dataclasses.field(default_factory=curve_log.empty)
 
 
 def assemble(
@@ -60,6 +69,7 @@ def assemble(
     truth: Mapping[str, np.ndarray],
     learned: dict[str, xr.Dataset],
     run: dict[str, Any],
+    seeded: Collection[str] = (),
 ) -> Backtest:
     """Joins the folds' results.
 
@@ -69,7 +79,8 @@ def assemble(
         tested: Each fold's issue rows, by its number.
         truth: What was scored against at all of those, by variable.
         learned: By model, what it learned.
-        run: The run's description, with its `quantiles` and `average_over`.
+        run: The run's description, with its `quantiles`, `average_over` and any `baseline`.
+        seeded: The models that were trained from the run's `seeds`.
     """
     layout, average_over = data.layout, tuple(run["average_over"])
     issues = np.concatenate(list(tested.values()))
@@ -91,14 +102,15 @@ def assemble(
 
     scores = tables.overall(results, average_over)
     block = significance.block_length(issue_times, layout.horizon * layout.step)
+    of_seeded = {model: results[model] for model in seeded}
+    chosen = run.get("baseline")
+    baselines = [chosen] if chosen else list(filter(registry.is_baseline, results))
     return Backtest(
         scores=scores,
         by_lead=tables.by_lead(results, layout),
         by_station=tables.by_station(results, layout),
         by_fold=tables.by_fold(results, list(tested)),
-        comparison=tables.comparison(
-            results, scores, list(filter(registry.is_baseline, results)), average_over, block
-        ),
+        comparison=tables.comparison(results, scores, baselines, average_over, block),
         forecasts=xr.concat(
             map(forecast, results.values()),
             pd.Index(list(results), name="model", dtype=object),
@@ -111,6 +123,7 @@ def assemble(
         learned={model: dataset for model, dataset in learned.items() if dataset},
         run=run,
         diagnostics=diagnostics.table(results, layout, data.times[issues]),
+        by_seed=tables.by_seed(of_seeded, run["seeds"], average_over),
     )
 
 

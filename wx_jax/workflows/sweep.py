@@ -22,8 +22,9 @@ from wx_jax.errors import InputError, unknown, warn
 from wx_jax.models import registry
 from wx_jax.pipeline import fitting
 from wx_jax.runtime import hosts, workers
-from wx_jax.storage import provenance, resume, sweep_folder
+from wx_jax.storage import curve_log, provenance, resume, sweep_folder
 from wx_jax.task import Task
+from wx_jax.training.curves import Curve
 from wx_jax.training.placement import Placement
 from wx_jax.verify import splits
 from wx_jax.workflows import search_space
@@ -77,6 +78,7 @@ def sweep(
     stack: int | None = None,
     out: str | os.PathLike[str] | None = None,
     scheduler: str | None = None,
+    tensorboard: str | os.PathLike[str] | None = None,
 ) -> pd.DataFrame:
     """Tries settings of a model, and returns a row for each trial, the best first.
 
@@ -102,6 +104,7 @@ def sweep(
         stack: The most trials × seeds in one program. By default, what suits the devices.
         out: A folder to write. With it, the same call resumes an interrupted sweep.
         scheduler: The address of a Dask scheduler, whose workers then share the trials.
+        tensorboard: A folder to write the learning curves to as they come, for TensorBoard.
     """
     if metric not in _POWERS:
         raise unknown("metric", metric, _POWERS)
@@ -132,10 +135,16 @@ def sweep(
     }
     run = provenance.describe(sweep_folder.FORMAT_VERSION, task, configs, data, (obs, nwp), **asked)
     folder = None if out is None else pathlib.Path(out)
-    with resume.opened(folder, "sweep", run) as partial:
-        table = _ranked(setup, _outcomes(setup, partial, stack, scheduler), metric)
+    with (
+        resume.opened(folder, "sweep", run) as partial,
+        curve_log.CurveLog(partial, tensorboard) as log,
+    ):
+        outcomes = _outcomes(setup, partial, stack, scheduler, log.add)
+        by_seed = _by_seed(setup, outcomes, metric)
+        table = _ranked(setup, outcomes, by_seed)
         if folder:
-            sweep_folder.write(folder, table, model, task, run)
+            tables = sweep_folder.Tables(table, by_seed, log.table())
+            sweep_folder.write(folder, tables, model, task, run)
     return table
 
 
@@ -148,7 +157,11 @@ def _before(obs: TableOrDataset, until: str) -> TableOrDataset:
 
 
 def _outcomes(
-    setup: _SweepSetup, partial: resume.PartialRun, stack: int | None, scheduler: str | None
+    setup: _SweepSetup,
+    partial: resume.PartialRun,
+    stack: int | None,
+    scheduler: str | None,
+    listener: curve_log.Listener,
 ) -> dict[int, _Outcome]:
     """A failure is not kept, so a resumed sweep tries it again."""
     hosts.check_agreement({"stack": stack})
@@ -169,7 +182,8 @@ def _outcomes(
         _log.info("%d of %d trials finished earlier", earlier, len(setup.trials))
     left = [trial for trial in range(len(setup.trials)) if trial not in outcomes]
     stacks = _stacks(setup, left, stack)
-    for trials, found in workers.run(_try_stack, setup, stacks, scheduler, registry.registrar()):
+    finishing = workers.run(_try_stack, setup, stacks, scheduler, registry.registrar(), listener)
+    for trials, found in finishing:
         for place, trial in enumerate(trials):
             outcome = str(found) if isinstance(found, OSError) else found[place]
             outcomes[trial] = outcome
@@ -201,22 +215,23 @@ def _stacks(setup: _SweepSetup, trials: list[int], max_trainees: int | None) -> 
     ]
 
 
-def _try_stack(setup: _SweepSetup, trials: _Stack) -> list[_Outcome]:
+def _try_stack(setup: _SweepSetup, trials: _Stack, tell: curve_log.Listener) -> list[_Outcome]:
     """A stack that fails, for want of memory or through one trial, is tried again in halves."""
     try:
-        return list(_errors(setup, trials))
+        return list(_errors(setup, trials, tell))
     except Exception as error:
         if hosts.count() > 1 and not isinstance(error, InputError):
             raise  # The other processes may not have failed, and would fall out of step.
         failure = str(error) if isinstance(error, InputError) else repr(error)
     if len(trials) == 1:
         return [failure]
-    return _try_stack(setup, trials[: len(trials) // 2]) + _try_stack(
-        setup, trials[len(trials) // 2 :]
-    )
+    half = len(trials) // 2
+    return _try_stack(setup, trials[:half], tell) + _try_stack(setup, trials[half:], tell)
 
 
-def _errors(setup: _SweepSetup, trials: _Stack) -> Float[np.ndarray, "trial seed target"]:
+def _errors(
+    setup: _SweepSetup, trials: _Stack, tell: curve_log.Listener
+) -> Float[np.ndarray, "trial seed target"]:
     static_settings = setup.static_settings(trials[0])
     seeds = setup.seeds * len(trials)
     varied = {
@@ -226,9 +241,16 @@ def _errors(setup: _SweepSetup, trials: _Stack) -> Float[np.ndarray, "trial seed
     }
     config = setup.config(static_settings)
     sums = np.zeros((len(seeds), len(setup.data.layout.targets)))
-    for fold in setup.folds:
+
+    def trial_of(curve: Curve) -> int:
+        return next(n for n in trials if curve.varied.items() <= setup.trials[n].items())
+
+    for number, fold in enumerate(setup.folds, 1):
         truth = setup.truth_data.scored_truth(fold.test)
-        forecasts = fitting.stacked_forecasts(setup.model, config, setup.data, fold, seeds, varied)
+        with curve_log.recorded(tell, setup.model, number, trial_of):
+            forecasts = fitting.stacked_forecasts(
+                setup.model, config, setup.data, fold, seeds, varied
+            )
         for total, forecast in zip(sums, forecasts, strict=True):
             misses = np.where(np.isnan(truth), 0, np.abs(forecast - truth, dtype=float))
             total += (misses**setup.power).sum((0, 1, 2))
@@ -236,10 +258,25 @@ def _errors(setup: _SweepSetup, trials: _Stack) -> Float[np.ndarray, "trial seed
     return means.reshape(len(trials), len(setup.seeds), -1) ** (1 / setup.power)
 
 
-def _ranked(setup: _SweepSetup, outcomes: dict[int, _Outcome], metric: str) -> pd.DataFrame:
-    """A trial that lost a seed ranks below those that lost none."""
-    truth = np.ma.masked_invalid(setup.truth.reshape(-1, len(setup.data.layout.targets)))
+def _by_seed(setup: _SweepSetup, outcomes: dict[int, _Outcome], metric: str) -> pd.DataFrame:
+    """The score and each target's error, of every trial's seeds that did not diverge."""
+    targets = setup.data.layout.targets
+    truth = np.ma.masked_invalid(setup.truth.reshape(-1, len(targets)))
     scale = np.ma.masked_equal(truth.std(0), 0).filled(np.nan)
+    rows = []
+    for trial, found in sorted(outcomes.items()):
+        for seed, errors in () if isinstance(found, str) else zip(setup.seeds, found, strict=True):
+            if np.isfinite(errors).all():
+                score = np.nanmean(errors / scale) if np.isfinite(scale).any() else errors.mean()
+                rows.append((trial, seed, score, *errors))
+    names = (f"{target}_{metric}" for target in targets)
+    return pd.DataFrame(rows, columns=["trial", "seed", "score", *names])
+
+
+def _ranked(
+    setup: _SweepSetup, outcomes: dict[int, _Outcome], by_seed: pd.DataFrame
+) -> pd.DataFrame:
+    """A trial that lost a seed ranks below those that lost none."""
     rows: list[dict[str, Any]] = []
     for trial, trial_settings in enumerate(setup.trials):
         row = {"trial": trial} | {
@@ -247,13 +284,11 @@ def _ranked(setup: _SweepSetup, outcomes: dict[int, _Outcome], metric: str) -> p
             for field, value in trial_settings.items()
         }
         found = outcomes[trial]
-        errors, failure = (np.empty((0, 1)), found) if isinstance(found, str) else (found, "")
-        errors = errors[np.isfinite(errors).all(1)]
+        failure = found if isinstance(found, str) else ""
+        errors = by_seed[by_seed["trial"] == trial].drop(columns=["trial", "seed"])
         if len(errors):
-            scores = np.nanmean(errors / scale, 1) if np.isfinite(scale).any() else errors.mean(1)
-            row |= {"score": scores.mean(), "score_std": scores.std()}
-            by_target = zip(setup.data.layout.targets, errors.mean(0), strict=True)
-            row |= {f"{target}_{metric}": error for target, error in by_target}
+            row |= {"score": errors["score"].mean(), "score_std": errors["score"].std(ddof=0)}
+            row |= errors.drop(columns="score").mean().to_dict()
         else:
             failure = failure or "It diverged with every seed."
         settings = json.dumps(setup.settings | trial_settings)

@@ -212,6 +212,7 @@ function showBacktest(data) {
   }
 
   if (data.variables.length) choose();
+  showCurves(data.curves);
   showQuality(data.quality);
   showLearned(data.learned);
 }

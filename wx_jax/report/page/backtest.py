@@ -9,7 +9,7 @@ import xarray as xr
 
 from wx_jax.models.registry import is_baseline
 from wx_jax.report import edges, verdict
-from wx_jax.report.page import document, forecast
+from wx_jax.report.page import curves, document, forecast
 from wx_jax.report.page.display import Display
 from wx_jax.report.page.document import packed
 
@@ -29,7 +29,7 @@ def gather(parts: Mapping[str, Any], display: Display) -> dict[str, Any]:
     models = list(run["models"])
     names = document.main_variables(scores["variable"].unique().tolist())
     return {
-        "verdict": verdict.sentences(scores, parts["comparison"]),
+        "verdict": verdict.sentences(scores, parts["comparison"], run.get("baseline")),
         "conditions": verdict.conditions(run),
         "issued": "health" in run,
         "models": models,
@@ -51,6 +51,7 @@ def gather(parts: Mapping[str, Any], display: Display) -> dict[str, Any]:
             axis: _by(parts[f"by_{axis}"], axis, models) for axis in ("lead", "station", "fold")
         },
         "browser": _browser(parts["forecasts"], truth),
+        "curves": curves.gather(parts["curves"]),
         "quality": _quality(truth, parts["forecasts"], run),
         "learned": [
             _learned(model, str(name), table.isel(seed=0, missing_dims="ignore"))

@@ -21,7 +21,7 @@ from wx_jax.report.page.display import Display
 MAX_VALUES = 2_000_000
 
 _GAP = 2**16 - 1
-_SCRIPTS = ("common.js", "series.js", "forecast.js", "learned.js", "backtest.js")
+_SCRIPTS = ("common.js", "series.js", "forecast.js", "learned.js", "curves.js", "backtest.js")
 _POLICY = (
     "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
 )
@@ -42,7 +42,7 @@ def write(path: pathlib.Path, title: str, display: Display, **parts: dict[str, A
         path: The file.
         title: The page's title and heading.
         display: Gives the zone that the times are shown in.
-        **parts: `forecast`, `backtest` or both, each as that module's `gather` gave it.
+        **parts: `forecast`, `backtest` or `sweep`, each as that module's `gather` gave it.
     """
     check(path)
     assets = importlib.resources.files(__package__)
