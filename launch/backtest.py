@@ -1,13 +1,19 @@
-"""`wx-jax backtest` as an absl script, to copy and adapt.
+"""Trains and scores models fold by fold. Copy it, and add flags of your own.
 
-python launch/backtest.py --flagfile=launch/airport_mhstn.flags --data_dir=DIR --out=run
+python launch/backtest.py --flagfile=launch/papers/mhstn.flags --out=run
 """
 
-from absl import app, flags
+import wx_jax as wx
 
-from wx_jax.cli import main, options
+script = wx.Script("backtest")
 
-options.define("backtest", flags.FLAGS)
+
+def main() -> None:
+    task, obs, nwp = script.data()
+    # The options are the folds, the seeds, the settings and so on, and --out, which it writes.
+    result = wx.backtest(script.models(), task, obs, nwp, **script.options())
+    script.show(result)
+
 
 if __name__ == "__main__":
-    app.run(lambda _: main.run("backtest", flags.FLAGS))
+    script.run(main)

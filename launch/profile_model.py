@@ -1,13 +1,22 @@
-"""`wx-jax profile` as an absl script, to copy and adapt.
+"""Times a model's compiling and training, and traces it. Copy it, and add flags of your own.
 
 python launch/profile_model.py --model=mhstn --dataset=airport --out=profile
 """
 
-from absl import app, flags
+from absl import flags
 
-from wx_jax.cli import main, options
+import wx_jax as wx
 
-options.define("profile", flags.FLAGS)
+FLAGS = flags.FLAGS
+script = wx.Script("profile")
+
+
+def main() -> None:
+    task, obs, nwp = script.data()
+    # The options are the seeds, the settings, --epochs and --out, which `profile` writes.
+    found = wx.profile(FLAGS.model, task, obs, nwp, **script.options())
+    script.show(found)
+
 
 if __name__ == "__main__":
-    app.run(lambda _: main.run("profile", flags.FLAGS))
+    script.run(main)

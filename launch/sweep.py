@@ -1,13 +1,22 @@
-"""`wx-jax sweep` as an absl script, to copy and adapt.
+"""Ranks settings of a model over several seeds. Copy it, and add flags of your own.
 
 python launch/sweep.py --flagfile=launch/dpi_sweep.flags --obs=obs.csv --nwp=nwp.csv --out=sweep
 """
 
-from absl import app, flags
+from absl import flags
 
-from wx_jax.cli import main, options
+import wx_jax as wx
 
-options.define("sweep", flags.FLAGS)
+FLAGS = flags.FLAGS
+script = wx.Script("sweep")
+
+
+def main() -> None:
+    task, obs, nwp = script.data()
+    # The options are what to vary, the seeds and so on, and --out, which `sweep` writes.
+    trials = wx.sweep(FLAGS.model, task, obs, nwp, **script.options())
+    script.show(trials)
+
 
 if __name__ == "__main__":
-    app.run(lambda _: main.run("sweep", flags.FLAGS))
+    script.run(main)

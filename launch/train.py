@@ -1,13 +1,23 @@
-"""`wx-jax train` as an absl script, to copy and adapt.
+"""Trains a model, and writes its folder. Copy it, and add flags of your own.
 
+python launch/train.py --flagfile=launch/papers/dpi.flags --out=model
 python launch/train.py --flagfile=launch/day_ahead.flags --obs=obs.csv --nwp=nwp.csv --out=model
 """
 
-from absl import app, flags
+from absl import flags
 
-from wx_jax.cli import main, options
+import wx_jax as wx
 
-options.define("train", flags.FLAGS)
+FLAGS = flags.FLAGS
+script = wx.Script("train")
+
+
+def main() -> None:
+    task, obs, nwp = script.data()
+    # The options are the seeds, the settings, --tensorboard and --out, which `fit` writes.
+    forecaster = wx.fit(FLAGS.model, task, obs, nwp, **script.options())
+    script.show(forecaster)
+
 
 if __name__ == "__main__":
-    app.run(lambda _: main.run("train", flags.FLAGS))
+    script.run(main)

@@ -7,7 +7,9 @@ import warnings
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pytest
+from absl import flags
 
 import wx_jax as wx
 from docs.reference import generate
@@ -70,6 +72,7 @@ def names(simulated):
     (layout, panel, _), issues = problem.inputs, split.validation
     params = np.zeros(2, np.float32)
     return {name: getattr(extend, name) for name in extend.__all__} | {
+        "optax": optax,
         "wx": wx,
         "np": np,
         "dataclasses": dataclasses,
@@ -123,6 +126,7 @@ def test_the_example_runs(name, names, folder, monkeypatch, request, tmp_path):
         names = names | request.getfixturevalue("names_for_networks")
     monkeypatch.chdir(tmp_path if name in ("wx.download", "wx.load_dataset") else folder)
     monkeypatch.setattr(registry, "_added", {})
+    monkeypatch.setattr(flags, "FLAGS", flags.FlagValues())
     if name == "wx.load_dataset":
         (tmp_path / "data").symlink_to(request.getfixturevalue("data_dir"))
     with (

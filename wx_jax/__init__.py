@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from wx_jax.cli.script import Script
     from wx_jax.datasets.catalog import load_dataset
     from wx_jax.datasets.simulator import simulate
     from wx_jax.errors import DataWarning, InputError
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from wx_jax.workflows.decisions import Decisions
     from wx_jax.workflows.download import download
     from wx_jax.workflows.forecaster import Forecaster, fit, load
+    from wx_jax.workflows.profile import profile
     from wx_jax.workflows.sweep import sweep
     from wx_jax.workflows.verification import verify_forecasts
 
@@ -26,6 +28,7 @@ __all__ = [
     "Decisions",
     "Forecaster",
     "InputError",
+    "Script",
     "Task",
     "backtest",
     "batches",
@@ -35,6 +38,7 @@ __all__ = [
     "load",
     "load_backtest",
     "load_dataset",
+    "profile",
     "read_nwp",
     "read_observations",
     "simulate",
@@ -44,6 +48,8 @@ __all__ = [
 
 # Each name is imported on first use, so that `wx-jax --help` answers at once.
 _MODULES = {
+    "cli.script": ("Script",),
+    "workflows.profile": ("profile",),
     "workflows.backtest": ("Backtest", "backtest", "load_backtest"),
     "workflows.batching": ("Batches", "batches"),
     "datasets.simulator": ("simulate",),

@@ -1,16 +1,14 @@
 """One function per command: it turns flags into calls, and returns what to print."""
 
-import dataclasses
 import pathlib
 from typing import Any
 
 from absl.flags import FlagValues
 
 import wx_jax as wx
-from wx_jax.cli import inputs, options, settings
+from wx_jax.cli import arguments, inputs, options
 from wx_jax.data import capacity, regular
 from wx_jax.datasets import simulator
-from wx_jax.durations import format_time
 from wx_jax.errors import InputError, warn
 from wx_jax.io import atomic, readers, writers
 from wx_jax.report import inspection, text
@@ -26,14 +24,14 @@ def demo(flags: FlagValues) -> str:
 def inspect(flags: FlagValues) -> str:
     if not flags.obs and not flags.nwp:
         raise InputError("inspect needs --obs or --nwp.")
-    task = _task(flags, wx.Task())
+    task = arguments.task(flags, wx.Task())
     return inspection.of_inputs(*inputs.read(flags), task)
 
 
 def convert(flags: FlagValues) -> str:
     if bool(flags.obs) == bool(flags.nwp):
         raise InputError("convert needs either --obs or --nwp.")
-    out, task = pathlib.Path(flags.out), _task(flags, wx.Task())
+    out, task = pathlib.Path(flags.out), arguments.task(flags, wx.Task())
     writers.check_output(out)
     inputs.check_not_among(out, flags)
     obs, nwp = inputs.read(flags)
@@ -49,12 +47,8 @@ def convert(flags: FlagValues) -> str:
 
 
 def train(flags: FlagValues) -> str:
-    if not flags.process_id:
-        atomic.check_folder(pathlib.Path(flags.out), "model")
-    forecaster = wx.fit(
-        flags.model, _task(flags, wx.Task()), *inputs.read(flags), out=flags.out, **_fitting(flags)
-    )
-    return f"Wrote {flags.out}: {forecaster}{text.learned(forecaster.explain())}"
+    given = arguments.Arguments("train", flags)
+    return given.summary(wx.fit(flags.model, *given.data(), **given.options()))
 
 
 def forecast(flags: FlagValues) -> str:
@@ -78,14 +72,14 @@ def forecast(flags: FlagValues) -> str:
         issue_time=flags.issue_time,
         quantiles=flags.quantiles,
         calibrated=flags.calibrated,
-        decisions=_decisions(flags),
+        decisions=arguments.decisions(flags),
         report=report,
         skip_unknown_stations=flags.skip_unknown_stations,
         new_stations=flags.new_stations,
         issue_zone=flags.issue_zone,
         window=flags.window,
         capacity=flags.capacity,
-        **_display(flags),
+        **arguments.display(flags),
     )
     writers.write_forecast(result, out)
     wrote = f"{out} and {report}" if report else out
@@ -110,29 +104,8 @@ def explain(flags: FlagValues) -> str:
 
 
 def backtest(flags: FlagValues) -> str:
-    task, obs, nwp, protocol = _data("backtest", flags)
-    spans = {"test_span": flags.test_span, "train_span": flags.train_span}
-    folds: dict[str, Any] = {"folds": flags.folds} if flags.folds else {}
-    if protocol and not any(spans.values()):
-        folds["folds"] = protocol.last(flags.folds) if flags.folds else protocol
-    result = wx.backtest(
-        [*(flags.models or ["baselines"]), flags.model] if flags.model else flags.models,
-        task,
-        obs,
-        nwp,
-        out=flags.out,
-        quantiles=flags.quantiles,
-        decisions=_decisions(flags),
-        scheduler=flags.scheduler,
-        live_obs=flags.live_obs,
-        obs_delay=flags.obs_delay,
-        hold_out_stations=flags.hold_out_stations,
-        **_display(flags),
-        **folds,
-        **spans,
-        **_fitting(flags),
-    )
-    return _scores(result, flags.out)
+    given = arguments.Arguments("backtest", flags)
+    return given.summary(wx.backtest(given.models(), *given.data(), **given.options()))
 
 
 def verify(flags: FlagValues) -> str:
@@ -141,43 +114,22 @@ def verify(flags: FlagValues) -> str:
         flags.forecasts,
         *inputs.read(flags, outages=model.task.outages if model else None),
         model=model,
-        task=_task(flags, model.task if model else wx.Task()),
+        task=arguments.task(flags, model.task if model else wx.Task()),
         live_obs=flags.live_obs,
         out=flags.out,
-        **_display(flags),
+        **arguments.display(flags),
     )
-    return _scores(result, flags.out)
+    return arguments.scores(result, flags.out)
 
 
 def sweep(flags: FlagValues) -> str:
-    vary = settings.space(flags.model, flags.vary)
-    task, obs, nwp, protocol = _data("sweep", flags)
-    names = "trials", "metric", "folds", "validation_span", "until", "stack", "out", "scheduler"
-    given: dict[str, Any] = {name: flags[name].value for name in names}
-    if protocol and not flags.until:
-        given["until"] = format_time(protocol.folds[0].test.start)
-    trials = wx.sweep(flags.model, task, obs, nwp, vary=vary, **given, **_fitting(flags))
-    best = pathlib.Path(flags.out) / "best.flags"
-    return (
-        f"{text.sweep(trials)}\n\nWrote {flags.out}. To use the winner, give train or backtest "
-        f"--flagfile={best}, with your files{' and --plugins' * bool(flags.plugins)}."
-    )
+    given = arguments.Arguments("sweep", flags)
+    return given.summary(wx.sweep(flags.model, *given.data(), **given.options()))
 
 
 def profile(flags: FlagValues) -> str:
-    from wx_jax.workflows.profile import run
-
-    if flags.obs or flags.nwp or flags.dataset:
-        task, obs, nwp, _ = _data("profile", flags)
-    else:
-        task, (obs, nwp) = _task(flags, wx.Task()), wx.simulate()
-    out = pathlib.Path(flags.out)
-    found = run(flags.model, task, obs, nwp, epochs=flags.epochs, out=out, **_fitting(flags))
-    source = "" if flags.obs or flags.dataset else "On simulated data, as none was given.\n\n"
-    return (
-        f"{source}{text.profile(*found)}\n\nWrote {out}. Open {out / 'trace'} in XProf, or the "
-        "perfetto_trace.json.gz within it in Perfetto."
-    )
+    given = arguments.Arguments("profile", flags)
+    return given.summary(wx.profile(flags.model, *given.data(), **given.options()))
 
 
 def simulate(flags: FlagValues) -> str:
@@ -206,64 +158,3 @@ def fetch(flags: FlagValues) -> str:
     from wx_jax.datasets import catalog
 
     return catalog.fetch(flags.dataset, flags.data_dir)
-
-
-def _data(command: str, flags: FlagValues) -> tuple[wx.Task, Any, Any, Any]:
-    """The task, the observations, the NWP, and a data set's protocol."""
-    if bool(flags.dataset) == bool(flags.obs):
-        raise InputError(
-            f"{command} needs either --obs (with --nwp, if you have one) or --dataset."
-        )
-    if flags.dataset and flags.nwp:
-        raise InputError("--nwp goes with --obs. A --dataset brings its own NWP, if it has one.")
-    if flags.dataset:
-        benchmark = wx.load_dataset(flags.dataset, flags.data_dir, flags.protocol)
-        return _task(flags, benchmark.task), benchmark.obs, benchmark.nwp, benchmark.protocol
-    if flags.protocol:
-        raise InputError(
-            "--protocol goes with --dataset. On your own data, use --train_span for rolling folds."
-        )
-    return _task(flags, wx.Task()), *inputs.read(flags), None
-
-
-def _scores(result: "wx.Backtest", out: str) -> str:
-    summary = text.backtest(result.scores, result.comparison, result.run)
-    return f"{summary}\n\nWrote {out}. Open its report.html. Every metric is in scores.csv."
-
-
-def _display(flags: FlagValues) -> dict[str, Any]:
-    return {"report_units": flags.report_units or (), "report_timezone": flags.report_timezone}
-
-
-def _task(flags: FlagValues, base: wx.Task) -> wx.Task:
-    given: dict[str, Any] = {
-        name: flags[name].value
-        for name in options.TASK
-        if name in flags and flags[name].value is not None
-    }
-    return dataclasses.replace(base, **given)
-
-
-def _decisions(flags: FlagValues) -> wx.Decisions:
-    given: dict[str, Any] = {
-        name: flags[name].value
-        for name in (*options.DECISIONS, "total")
-        if name in flags and flags[name].present
-    }
-    for flag in ("exceed", "runways"):
-        grouped: dict[str, list[str]] = {}
-        for entry in given.pop(flag, ()):
-            owner, _, value = entry.rpartition(":")
-            grouped.setdefault(owner, []).append(value)
-        if "" in grouped and (flag == "exceed" or len(grouped) > 1):
-            form = (
-                "VARIABLE:THRESHOLD" if flag == "exceed" else "all HEADING or all STATION:HEADING"
-            )
-            raise InputError(f"--{flag} has {grouped[''][0]!r}, but its entries must be {form}.")
-        given[flag] = grouped.get("", grouped)
-    return wx.Decisions(**given)
-
-
-def _fitting(flags: FlagValues) -> dict[str, Any]:
-    given = {key: settings.value(text) for key, text in settings.pairs("set", flags.set).items()}
-    return {"seeds": range(flags.seed, flags.seed + flags.seeds), "settings": given}

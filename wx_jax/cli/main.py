@@ -1,6 +1,7 @@
 """The `wx-jax` program: parsing, help, messages and exit codes."""
 
 import contextlib
+import functools
 import gc
 import logging
 import os
@@ -9,7 +10,7 @@ import sys
 import textwrap
 import traceback
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from absl import flags
@@ -55,14 +56,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return run(name, values)
 
 
-def run(name: str, values: flags.FlagValues) -> int:
-    """Runs a command on parsed flags, and returns the exit code."""
+def run(name: str, values: flags.FlagValues, work: Callable[[], None] | None = None) -> int:
+    """Runs a command on parsed flags, or a script's `work` in its place. Returns the exit code."""
+    work = work or functools.partial(_command, name, values)
     if not getattr(values, "coordinator", None):
-        return _run(name, values)
+        return _run(name, values, work)
     from wx_jax.runtime import hosts
 
     try:
-        code = _run(name, values)
+        code = _run(name, values, work)
     except Exception:
         code = 1
         traceback.print_exc()
@@ -72,21 +74,25 @@ def run(name: str, values: flags.FlagValues) -> int:
     return code
 
 
-def _run(name: str, values: flags.FlagValues) -> int:
+def _command(name: str, values: flags.FlagValues) -> None:
+    from wx_jax.cli import commands
+
+    result = getattr(commands, name)(values)
+    if not getattr(values, "process_id", None):
+        streams.show(result, is_all_there_is=not getattr(values, "out", None))
+
+
+def _run(name: str, values: flags.FlagValues, work: Callable[[], None]) -> int:
     try:
-        absent = [flag for flag in options.COMMANDS[name].required if not values[flag].value]
+        absent = [flag for flag in options.command(name).required if not values[flag].value]
         if absent:
             raise InputError(f"{name} needs --{' and --'.join(absent)}. See wx-jax {name} --help.")
-        from wx_jax.cli import commands
-
         with _messages(quiet="quiet" in values and values.quiet):
             if "cpu_devices" in values:
                 job = {flag: values[flag].value for flag in options.HOSTS if flag in values}
                 wx_jax.configure(values.cpu_devices, values.compilation_cache, **job)
             plugins.load(getattr(values, "plugins", None) or ())
-            result = getattr(commands, name)(values)
-            if not getattr(values, "process_id", None):
-                streams.show(result, is_all_there_is=not getattr(values, "out", None))
+            work()
     except InputError as error:
         return _fail(error, 2)
     except OSError as error:
@@ -112,9 +118,14 @@ def _parse(name: str, values: flags.FlagValues, arguments: Sequence[str]) -> Non
     if name == "fetch" and len(stray) == 1 and not values.dataset:
         values["dataset"].parse(stray.pop())
     if stray:
-        raise InputError(
-            f"Unexpected argument {stray[0]!r}. Write --flag=value, with quotes around a glob."
-        )
+        raise unexpected(stray[0])
+
+
+def unexpected(argument: str) -> InputError:
+    """Returns the error for an argument that belongs to no flag."""
+    return InputError(
+        f"Unexpected argument {argument!r}. Write --flag=value, with quotes around a glob."
+    )
 
 
 def _fail(message: object, code: int) -> int:

@@ -190,6 +190,10 @@ _FLAGS = {
     "validation_span": _text("The length of a block. Default: together, the data's last third."),
     "until": _text("Read no observation from this time on. With --dataset: its first test row."),
     "stack": _count("The most trials × seeds in one program. Default: what suits the devices."),
+    "baseline": _text(
+        "The model that the others are tested against, such as dpi. Default: the best baseline."
+    ),
+    "tensorboard": _text("A folder to write the learning curves to as they come, for TensorBoard."),
     "scheduler": _text("A Dask scheduler's address, whose workers then do the fits."),
     "coordinator": _text("HOST:PORT of process 0, for one job in several processes."),
     "processes": _count("How many processes the job has."),
@@ -303,8 +307,8 @@ COMMANDS = {
     ),
     "train": Command(
         "Train a model on observations and, if you have one, an NWP.",
-        (*_FILES, "model", *_FITTING, *_RUNTIME, *HOSTS),
-        ("obs", "out"),
+        (*_FILES, *_DATASET, "model", *_FITTING, "tensorboard", *_RUNTIME, *HOSTS),
+        ("out",),
         {"out": _text("The model folder to write.")},
     ),
     "forecast": Command(
@@ -342,6 +346,7 @@ COMMANDS = {
             *_FILES,
             *_DATASET,
             "models",
+            "baseline",
             "folds",
             "test_span",
             "train_span",
@@ -352,6 +357,7 @@ COMMANDS = {
             *DECISIONS,
             *REPORT,
             *_FITTING,
+            "tensorboard",
             *_RUNTIME,
             "scheduler",
             *HOSTS,
@@ -399,6 +405,7 @@ COMMANDS = {
             "until",
             "stack",
             *_FITTING,
+            "tensorboard",
             *_RUNTIME,
             "scheduler",
             *HOSTS,
@@ -437,9 +444,17 @@ COMMANDS = {
 }
 
 
+OWN_SCRIPT = "This script"  # In place of a command's name.
+_OF_OWN_SCRIPT = Command("", (*_FILES, *_DATASET, *TASK, "seeds", "seed", *_RUNTIME))
+
+
+def command(name: str) -> Command:
+    """Returns one of the `COMMANDS`, or what a user's own script has."""
+    return _OF_OWN_SCRIPT if name == OWN_SCRIPT else COMMANDS[name]
+
+
 def define(name: str, values: flags.FlagValues) -> None:
     """Defines a command's flags in `values`."""
-    command = COMMANDS[name]
-    shared = {flag: _FLAGS[flag] for flag in command.flags}
-    for flag, define_flag in (command.redefined | shared).items():
+    shared = {flag: _FLAGS[flag] for flag in command(name).flags}
+    for flag, define_flag in (command(name).redefined | shared).items():
         define_flag(flag, flag_values=values, module_name=__name__)
