@@ -153,6 +153,24 @@ def test_the_networks(tmp_path, data_dir):
 
 
 @pytest.mark.slow
+def test_the_variants(tmp_path):
+    page = "docs/guides/variants.md"
+    (tmp_path / "launch").symlink_to(ROOT / "launch")
+    for name, code in zip(["dpi_crps.py", "gru.py"], blocks(page, "python"), strict=True):
+        (tmp_path / name).write_text(code)
+    said = run(blocks(page, "sh"), tmp_path)
+    assert "--set=dpi_crps.learning_rate=0.01" in (tmp_path / "sweep/best.flags").read_text()
+    assert len(list(tmp_path.glob("board/dpi_crps/trial*/fold1/seed*/events.*"))) == 8
+    assert "dpi_crps minus dpi, wind_speed rmse" in said
+    by_seed = pd.read_csv(tmp_path / "run/by_seed.csv").query("metric == 'rmse'")
+    assert by_seed["value"].nunique() == 8
+    assert by_seed["value"].max() < score(tmp_path / "run", "wind_speed", "rmse")["value"]["nwp"]
+    assert "gradient/backward/DPI/network0" in said
+    gru = "--plugins=gru.py --obs=sim/obs.csv --model=mhstn_gru --history=6 --horizon=2 --set=max_epochs=1"
+    assert "mhstn_gru" in run([f"wx-jax train {gru} --out=gru"], tmp_path)
+
+
+@pytest.mark.slow
 def test_the_ensemble(tmp_path):
     random, days = np.random.default_rng(0), pd.date_range("2022-01-01", periods=500, tz="UTC")
     wetness = random.normal(0, 4, len(days))

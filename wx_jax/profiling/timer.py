@@ -44,8 +44,9 @@ class Timer(callbacks.Callback):
         began = time.perf_counter()
         try:
             timed = inspect.unwrap(engine.train).__code__, Timer.run.__code__
-            sampling = host.sampled(timed) if self._samples_host else contextlib.nullcontext({})
-            with callbacks.installed(self), sampling as self._host:
+            with callbacks.installed(self), contextlib.ExitStack() as sampling:
+                if self._samples_host:
+                    self._host = sampling.enter_context(host.sampled(timed))
                 return work()
         finally:
             self.seconds = time.perf_counter() - began

@@ -21,16 +21,16 @@ function showCurves({ stages, whole }) {
 
   function draw() {
     const { seeds } = fits()[fit.select.selectedIndex];
+    const longest = Math.max(...seeds.map((one) => one.learning_rate.length));
     const lines = (measure, label, style, more) =>
       seeds.map((one, place) => ({
-        name: `seed ${one.seed}${label}`, legendgroup: `${one.seed}`, y: one[measure], mode: one[measure].length > 30 ? "lines" : "lines+markers",
+        name: `seed ${one.seed}${label}`, legendgroup: `${one.seed}`, y: one[measure], mode: longest > 30 ? "lines" : "lines+markers",
         line: { color: COLOURS[place % COLOURS.length], ...style }, marker: { size: 4 }, ...more,
       }));
-    const longest = Math.max(...seeds.map((one) => one.learning_rate.length));
     const xaxis = { title: { text: "epoch" }, range: [-0.5, longest - 0.5], ...(longest <= 10 && { dtick: 1 }) };
     const isPositive = seeds.every((one) => [...one.training_loss, ...one.validation_loss].every((loss) => loss == null || loss > 0));
     const traces = [...lines("validation_loss", "", {}), ...lines("training_loss", ", training", { dash: "dot" }, { showlegend: false })];
-    plot(losses, traces, { height: 340, showlegend: true, xaxis, yaxis: { title: { text: "loss" }, type: isPositive ? "log" : "linear", hoverformat: ".4~g" } });
+    plot(losses, traces, { height: 340, showlegend: true, xaxis, yaxis: { title: { text: "loss" }, type: isPositive ? "log" : "linear", tickformat: ".3~g", hoverformat: ".4~g" } });
     const rateAxis = { title: { text: "learning rate" }, rangemode: "tozero", tickformat: ".2~g", hoverformat: ".3~g" };
     plot(rates, lines("learning_rate", "", { shape: "vh" }), { height: 200, showlegend: false, xaxis, yaxis: rateAxis });
   }
