@@ -29,7 +29,8 @@ _ENSEMBLE_SETS, _WITH_EMOS = ("frankfurt", "uwme"), ["baselines", "emos", "blend
 _RAIN = "precipitation"
 _MIN_GROUP = 100  # Cases. A season that the test hardly touches says nothing.
 _METRICS = ["rmse", "amae", "mae_median", "crps", "coverage90", "own_coverage90", "skill"]
-_METRICS += ["raw_crps", "brier_skill", "base_rate"]
+_METRICS += ["raw_crps", "brier_skill", "base_rate", "pinball"]
+_PERCENTILES = [level / 100 for level in range(1, 100)]
 
 
 def _scores(name: str) -> pd.DataFrame:
@@ -42,6 +43,8 @@ def _scores(name: str) -> pd.DataFrame:
     }
     if _RAIN in data.task.targets:
         options["decisions"] = wx.Decisions({_RAIN: 0})
+    if name == "gefcom2014-solar":  # Its contest's pinball loss.
+        options["quantiles"] = _PERCENTILES
     models = _MODELS.value or (_WITH_EMOS if name in _ENSEMBLE_SETS else None)
     result = wx.backtest(models, data.task, data.obs, data.nwp, **options)
     table = result.scores.pivot_table("value", ["model", "variable"], "metric", sort=False).reindex(
@@ -68,7 +71,7 @@ def main(_: list[str]) -> None:
     tables = []
     for name in _DATASETS.value or rows.VALIDATION_BLOCKS:
         began = time.perf_counter()
-        tables.append(_scores(name).round(4))
+        tables.append(_scores(name).round(5))
         shown = tables[-1].dropna(axis=1, how="all").to_string(index=False, na_rep="")
         print(f"{shown}\n({time.perf_counter() - began:.0f} s)\n", flush=True)
     if _OUT.value:

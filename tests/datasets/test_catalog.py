@@ -60,6 +60,17 @@ def test_persistence_on_gefcom2012_equals_the_contest_s_benchmark(data_dir):
     )
 
 
+def test_last_year_s_power_on_gefcom2014_solar_equals_the_contest_s_benchmark(data_dir):
+    """That gives the same value at every percentile, so its pinball loss is half of its MAE."""
+    result = baseline(data_dir, "gefcom2014-solar", "climatology")
+    assert dict(result.truth.sizes) == {"issue_time": 335, "lead": 24, "station": 3}
+    assert not result.run["live_obs"]
+    power, times = wx.load_dataset("gefcom2014-solar", data_dir).obs["power"], result.truth["time"]
+    last_year = power.sel(time=times - np.timedelta64(365, "D")).values
+    by_month = abs(result.truth["power"] - last_year).groupby("fold").mean(...) / 2
+    assert (len(by_month), by_month.mean().item()) == (11, pytest.approx(0.03842, abs=2e-5))
+
+
 @pytest.mark.slow
 def test_the_raw_ensemble_at_frankfurt_equals_the_reference(data_dir):
     by_lead = baseline(data_dir, "frankfurt", "nwp").by_lead.query("metric == 'raw_crps'")

@@ -10,7 +10,8 @@ from wx_jax.models import registry
 from wx_jax.task import WINDOWS
 
 _DATASETS = (
-    "airport, metar57, cities-usa, cities-israel, beijing, molene, gefcom2012, frankfurt, uwme"
+    "airport, metar57, cities-usa, cities-israel, beijing, molene, gefcom2012, "
+    "gefcom2014-solar, frankfurt, uwme"
 )
 
 

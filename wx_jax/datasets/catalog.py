@@ -4,7 +4,17 @@ import os
 import pathlib
 import tarfile
 
-from wx_jax.datasets import airport, beijing, cities, frankfurt, gefcom2012, metar57, molene, uwme
+from wx_jax.datasets import (
+    airport,
+    beijing,
+    cities,
+    frankfurt,
+    gefcom2012,
+    gefcom2014_solar,
+    metar57,
+    molene,
+    uwme,
+)
 from wx_jax.datasets.benchmark import Benchmark, CatalogEntry
 from wx_jax.errors import InputError, listing, unknown
 from wx_jax.io import readers
@@ -21,6 +31,7 @@ SOURCES = {
     "beijing": beijing.BEIJING,
     "molene": molene.MOLENE,
     "gefcom2012": gefcom2012.GEFCOM2012,
+    "gefcom2014-solar": gefcom2014_solar.GEFCOM2014_SOLAR,
     "frankfurt": frankfurt.FRANKFURT,
     "uwme": uwme.UWME,
 }
