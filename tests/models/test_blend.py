@@ -6,8 +6,8 @@ import xarray as xr
 import wx_jax as wx
 from tests.cases import SMALL, TASK, trained
 from wx_jax.data.base.layout import Layout
-from wx_jax.models.blend import folds, ridge, stack
-from wx_jax.models.blend.inputs import lags, neighbours
+from wx_jax.models.blend import lags, neighbours, stack
+from wx_jax.models.regression import folds, ridge
 
 
 def layout(stations=1, **fields):

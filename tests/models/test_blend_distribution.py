@@ -8,7 +8,7 @@ import wx_jax as wx
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.panel.scaling import Scale
 from wx_jax.distributions import knots
-from wx_jax.models.blend.inputs import nwp_terms
+from wx_jax.models.regression import nwp_terms
 
 HOURS = xr.date_range("2020-01-01", periods=4000, freq="h")
 QUICK = {"max_epochs": 5}

@@ -12,7 +12,7 @@ from wx_jax.data.nwp import nwp_sources
 from wx_jax.data.panel.aligned import Aligned
 from wx_jax.durations import format_duration
 from wx_jax.errors import warn
-from wx_jax.models.blend.inputs import nwp_terms
+from wx_jax.models.regression import nwp_terms
 
 _USUAL_SHARE = 0.9  # Of the issues in training. What more of them lacked is no news.
 _TOLERATED_SHARE = 0.4  # Of the rows past the horizon. Summer time alone takes one of them.

@@ -12,7 +12,7 @@ from wx_jax.data.nwp import nwp_sources
 from wx_jax.data.panel.aligned import Aligned
 from wx_jax.meteo import column_names, kinds
 from wx_jax.meteo.variables import SPEED
-from wx_jax.models.blend.inputs import nwp_terms
+from wx_jax.models.regression import nwp_terms
 
 TEMPERATURE = "temperature"
 OBSERVATIONS = "the observations"

@@ -8,11 +8,11 @@ from jaxtyping import Float, Int
 
 from wx_jax.data.base.buffers import aligned_empty
 from wx_jax.data.base.layout import Layout
-from wx_jax.models.blend import ridge
+from wx_jax.models.blend import lags, neighbours
 from wx_jax.models.blend.config import Config
-from wx_jax.models.blend.folds import ALL, FoldIndices
-from wx_jax.models.blend.inputs import lags, neighbours
-from wx_jax.models.blend.mos import Anomalies
+from wx_jax.models.regression import ridge
+from wx_jax.models.regression.folds import ALL, FoldIndices
+from wx_jax.models.regression.mos import Anomalies
 
 _SELECTION_SAMPLES = 512  # Per fold.
 _SIMILARITY_SAMPLES = 32  # Per fold.

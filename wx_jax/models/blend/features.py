@@ -20,12 +20,12 @@ from wx_jax.data.base.runs import AnyArray, Runs
 from wx_jax.data.panel import buckets
 from wx_jax.data.panel.scaling import Scale, Scaling
 from wx_jax.durations import DAY
-from wx_jax.models.blend import mos
-from wx_jax.models.blend.folds import FoldIndices
-from wx_jax.models.blend.inputs import lags, nwp_terms
-from wx_jax.models.blend.inputs.cycles import Cycles
-from wx_jax.models.blend.inputs.nwp_terms import EXTREME
-from wx_jax.models.blend.mos import NEVER, Anomalies
+from wx_jax.models.blend import lags
+from wx_jax.models.regression import mos, nwp_terms
+from wx_jax.models.regression.cycles import Cycles
+from wx_jax.models.regression.folds import FoldIndices
+from wx_jax.models.regression.mos import NEVER, Anomalies
+from wx_jax.models.regression.nwp_terms import EXTREME
 
 _ANCHORS, _EXTREME_ANCHOR = 24, 4
 _LATELY = 3  # Steps.

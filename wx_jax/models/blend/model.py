@@ -15,13 +15,11 @@ from wx_jax.data.panel import buckets
 from wx_jax.data.panel.arrays import Samples
 from wx_jax.distributions import knots
 from wx_jax.models import censoring
-from wx_jax.models.blend import autoregression, features, folds, kriging, mos, plan, stack, training
+from wx_jax.models.blend import autoregression, features, plan, stack, training
 from wx_jax.models.blend.autoregression import RidgeTables, RidgeWeights
 from wx_jax.models.blend.config import Config
 from wx_jax.models.blend.features import FeatureTables, Units
-from wx_jax.models.blend.folds import ALL, FOLDS, FoldIndices
 from wx_jax.models.blend.formats import format_1
-from wx_jax.models.blend.inputs import cycles
 from wx_jax.models.contract import (
     RATES,
     Fit,
@@ -34,6 +32,9 @@ from wx_jax.models.contract import (
     Table,
     Weights,
 )
+from wx_jax.models.kriging import model as kriging
+from wx_jax.models.regression import cycles, folds, mos
+from wx_jax.models.regression.folds import ALL, FOLDS, FoldIndices
 from wx_jax.training import engine, rehearsal
 from wx_jax.training.loop import Shared
 from wx_jax.training.placement import Placement

@@ -7,9 +7,9 @@ from jaxtyping import Bool, Float, Int
 
 from wx_jax.data.base.layout import Layout
 from wx_jax.durations import DAY
-from wx_jax.models.blend import folds
-from wx_jax.models.blend.folds import FOLDS, FoldIndices
 from wx_jax.models.contract import Problem, calibration_issues
+from wx_jax.models.regression import folds
+from wx_jax.models.regression.folds import FOLDS, FoldIndices
 
 _POOL_VALUES = 2**25  # The ridge forecasts that are held for the networks to train on.
 _MIN_POOL = 32

@@ -17,9 +17,9 @@ from wx_jax.meteo.kinds import KINDS
 from wx_jax.models.blend import features
 from wx_jax.models.blend.config import Config
 from wx_jax.models.blend.features import Draw, Features, FeatureTables
-from wx_jax.models.blend.folds import FOLDS
 from wx_jax.models.blend.network import STARTING_AT_ZERO, BlendNetwork, Outputs, targets_first
 from wx_jax.models.censoring import FAR, ROUNDING
+from wx_jax.models.regression.folds import FOLDS
 from wx_jax.runtime import keys
 from wx_jax.training import engine
 from wx_jax.training.loop import Batch, Learner, ScoredStep

@@ -1,16 +1,16 @@
 """The `predict` of blend models that were stored in format 1. Nothing else uses this module.
 
 Their networks read other features and give no quantiles, so their weights cannot be migrated.
-It must keep giving the forecasts that they gave: do not improve it.
+It must keep giving the forecasts that they gave: do not improve it, and let it use no other code
+of blend's.
 """
 
+import itertools
 from typing import Any
 
 import numpy as np
 
 from wx_jax.data.base.layout import Layout
-from wx_jax.models.blend.config import Config
-from wx_jax.models.blend.inputs import lags
 from wx_jax.models.contract import Inputs, Issues, Prediction, Weights
 
 _OFFSETS = np.arange(-6, 7)
@@ -21,12 +21,12 @@ def stores(weights: Weights) -> bool:
     return "expectation" in weights.common
 
 
-def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
+def predict(config: Any, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
     by_issue = [_predict_one(config, weights, inputs, issue) for issue in issues.tolist()]
     return Prediction(*np.stack(by_issue, 2).swapaxes(3, 4).astype(np.float32))
 
 
-def _predict_one(config: Config, weights: Weights, inputs: Inputs, issue: int) -> np.ndarray:
+def _predict_one(config: Any, weights: Weights, inputs: Inputs, issue: int) -> np.ndarray:
     """`[mean median or spread, seed, station, lead, target]`. Tables are `[station, step, ...]`."""
     layout, panel, (obs_scale, nwp_scale) = inputs
     targets, now = layout.target_columns, layout.history - 1
@@ -75,6 +75,16 @@ def _predict_one(config: Config, weights: Weights, inputs: Inputs, issue: int) -
 def _harmonics(phase: np.ndarray, count: int) -> np.ndarray:
     angles = 2 * np.pi * phase[:, None] * np.arange(1, count + 1)
     return np.stack([np.cos(angles), np.sin(angles)], -1).reshape(len(phase), -1)
+
+
+def _means(window: np.ndarray, count: int) -> np.ndarray:
+    """`[sample, step, series]` as each series' means over spans that grow with their age."""
+    length, edges = window.shape[1], [0]
+    for left in range(min(count, length), 0, -1):
+        nearest = edges[-1] + 1
+        edges.append(max(round(nearest * ((length + 1) / nearest) ** (1 / left) - 1), nearest))
+    means = [window[:, start:stop].mean(1) for start, stop in itertools.pairwise(edges)]
+    return np.stack(means, -1).reshape(len(window), window.shape[2] * len(means))
 
 
 def _joined(parts: list[Any], shape: tuple[int, ...]) -> np.ndarray:
@@ -134,12 +144,12 @@ def _ridge(
     parts = [
         np.ones(1),
         past[:, 0, targets],
-        lags.means(past[..., targets], min(48, 144 // len(targets))),
-        lags.means(past.clip(-4, 4), 6),
-        lags.means(past.mean(0, keepdims=True), 6),
-        lags.means(others, 6),
-        lags.means(value[:, now::-1, targets], 4),
-        lags.means(future, 4),
+        _means(past[..., targets], min(48, 144 // len(targets))),
+        _means(past.clip(-4, 4), 6),
+        _means(past.mean(0, keepdims=True), 6),
+        _means(others, 6),
+        _means(value[:, now::-1, targets], 4),
+        _means(future, 4),
         _products(daily[:4], past[:, 0, targets]),
     ]
     return future + np.einsum("sf,stfl->slt", _joined(parts, (len(past),)), ridge["weights"])
@@ -163,12 +173,12 @@ def _network_features(
     memory = units["memory"]
     start = newest * memory[0] + yesterday * memory[1] + own.mean(1, keepdims=True) * memory[2]
     changes = np.abs(np.diff(values[..., targets], axis=1, append=values[:, -1:, targets]))
-    changes = lags.means(changes, 3)
+    changes = _means(changes, 3)
     history = [
         values[:, 0],
-        2 * lags.means(values - values[:, :1], max(min(48, 192 // values.shape[2]), 4)),
-        1.5 * lags.means(recent, 6),
-        1.5 * lags.means(regional_mean, 4),
+        2 * _means(values - values[:, :1], max(min(48, 192 // values.shape[2]), 4)),
+        1.5 * _means(recent, 6),
+        1.5 * _means(regional_mean, 4),
         3 * changes,
         daily[now],
         2 * yearly[now],
@@ -191,7 +201,7 @@ def _network_features(
         ahead.append((shapes * [1, 2, 2, 2]).reshape(count, len(leads), -1))
     else:
         correction = (ridge - start) / units["error"] * 0.5
-        history.append(1.5 * lags.means(correction, 5))
+        history.append(1.5 * _means(correction, 5))
         ahead.append(2 * correction)
     anchors = own[np.linspace(0, count - 1, min(count, 24)).astype(int)].clip(-4, 4)
     latest, lately, earlier = (anchors[:, min(back, now)].ravel() for back in (0, 3, day))
@@ -206,7 +216,7 @@ def _network_features(
 
 
 def _network(
-    config: Config,
+    config: Any,
     layout: Layout,
     params: np.ndarray,
     read: dict[str, np.ndarray],

@@ -7,8 +7,8 @@ import itertools
 
 from wx_jax.data.base.layout import Layout
 from wx_jax.models.blend.config import Config
-from wx_jax.models.blend.inputs import nwp_terms
 from wx_jax.models.contract import Weights
+from wx_jax.models.regression import nwp_terms
 
 # The sizes of those formats, which never change.
 _EMBEDDING, _PROJECTION, _OUTPUTS_PER_TARGET, _ANCHORS = 8, 4, 11, 24

@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.panel.arrays import Panel
 from wx_jax.durations import DAY
-from wx_jax.models.blend.folds import FOLDS
+from wx_jax.models.regression.folds import FOLDS
 
 _DAILY_HARMONICS, _WEEKLY_HARMONICS, _YEARLY_HARMONICS = 3, 6, 2
 _SEASONAL_SECONDS = 330 * DAY  # With less, a yearly cycle would be a guess at the months unseen.

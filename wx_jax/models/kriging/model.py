@@ -1,10 +1,11 @@
-"""blend at stations that training never saw: regression kriging.
+"""Regression kriging, for stations that training never saw.
 
 One MOS is fitted to all stations together. What it leaves at each station is summed up in a few
 local coefficients, which are kriged to a new station over distance and elevation. All of it is
 tried out of sample, with both the station and the time left out.
 """
 
+import dataclasses
 import itertools
 from typing import NamedTuple
 
@@ -14,12 +15,10 @@ from jaxtyping import Bool, Float, Int
 
 from wx_jax.data.base.layout import Layout
 from wx_jax.meteo import geography
-from wx_jax.models.blend import folds, mos, ridge
-from wx_jax.models.blend.config import Config
-from wx_jax.models.blend.folds import FOLDS
-from wx_jax.models.blend.inputs import cycles
-from wx_jax.models.blend.inputs.cycles import Cycles
 from wx_jax.models.contract import Fit, Inputs, Issues, Model, Prediction, Problem, Weights
+from wx_jax.models.regression import cycles, folds, mos, ridge
+from wx_jax.models.regression.cycles import Cycles
+from wx_jax.models.regression.folds import FOLDS
 
 _MAX_CELLS, _MIN_ISSUES, _MAX_ISSUES = 400_000, 64, 1024  # Issues × leads × stations.
 _MAX_PAIRS = 6000  # Issues × leads.
@@ -35,6 +34,11 @@ _RELIEF_METRES, _AMPLE_STATIONS = 300, 100
 _MIN_SPACING_KM = 0.01
 
 _Cells = Float[np.ndarray, "station issue lead target"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Config:
+    """It has no settings, and ignores those of the model that it stands in for."""
 
 
 class _Places(NamedTuple):
@@ -83,7 +87,7 @@ class _Neighbourhoods(NamedTuple):
 
 
 @threadpoolctl.threadpool_limits.wrap(1, "blas")
-def fit(config: Config, problem: Problem) -> Fit:
+def fit(config: object, problem: Problem) -> Fit:
     inputs = problem.inputs
     layout, panel, _ = inputs
     targets, count = layout.target_columns, len(layout.stations)
@@ -122,7 +126,7 @@ def fit(config: Config, problem: Problem) -> Fit:
     return Fit(Weights(learned, {}), None, (issues, _prediction(mean, spreads)))
 
 
-def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
+def predict(config: object, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
     (layout, panel, _), learned = inputs, weights.common
     calendar = cycles.of(panel, bool(learned["seasonal"]), weekly=False)
     near = _Neighbourhoods.of(_Places.of(layout), _Places(**learned["places"]), leave_out=False)

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int
 
 from wx_jax.arithmetic import ceil_div
 from wx_jax.data.base.runs import namespace
-from wx_jax.models.blend.folds import FoldIndices
+from wx_jax.models.regression.folds import FoldIndices
 from wx_jax.runtime import environment
 from wx_jax.training.placement import Placement
 

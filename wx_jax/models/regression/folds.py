@@ -1,6 +1,6 @@
 """Cross-fitting: time is cut into blocks, which are dealt in turn to four folds.
 
-Every part of blend is fitted four times, each time without one fold. So each row has a forecast
+Every part of a model is fitted four times, each time without one fold. So each row has a forecast
 from fits that never saw it, in every season that the data has, and no row is lost to training.
 """
 

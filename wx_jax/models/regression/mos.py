@@ -1,4 +1,4 @@
-"""Step 1, model output statistics (MOS): what to expect from the NWP and the calendar alone.
+"""Model output statistics (MOS): what to expect from the NWP and the calendar alone.
 
 With an NWP this corrects it for the site, and the penalty shrinks toward the raw NWP. Without
 one it is the cycles. An anomaly is what was observed less what was expected at that time.
@@ -15,12 +15,11 @@ from wx_jax.data.base.buffers import aligned_empty
 from wx_jax.data.base.gaps import last_known
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.panel.scaling import Scale
-from wx_jax.models.blend import ridge
-from wx_jax.models.blend.folds import FOLDS
-from wx_jax.models.blend.inputs import nwp_terms
-from wx_jax.models.blend.inputs.cycles import Cycles
-from wx_jax.models.blend.inputs.nwp_terms import EXTREME
 from wx_jax.models.contract import Inputs
+from wx_jax.models.regression import nwp_terms, ridge
+from wx_jax.models.regression.cycles import Cycles
+from wx_jax.models.regression.folds import FOLDS
+from wx_jax.models.regression.nwp_terms import EXTREME
 
 _NOW = np.zeros(1, np.int32)
 

@@ -1,1 +1,0 @@
-"""The pieces that several steps of blend read: cycles, lags, neighbours and NWP terms."""

@@ -1,0 +1,1 @@
+"""Regression kriging, which forecasts in place of blend at new stations."""
