@@ -122,7 +122,7 @@ def names_for_networks(simulated):
 
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_the_example_runs(name, names, folder, monkeypatch, request, tmp_path):
-    if name.startswith(("networks.", "wx.Batches")):
+    if name.startswith(("networks.", "wx.Batches", "Batches.")):
         names = names | request.getfixturevalue("names_for_networks")
     monkeypatch.chdir(tmp_path if name in ("wx.download", "wx.load_dataset") else folder)
     monkeypatch.setattr(registry, "_added", {})

@@ -36,9 +36,11 @@ class LinearStack(nn.Module):
 
 
 class LinearGaussian(nn.Module):
+    hidden: int = 2 * TARGETS  # DPI has a field of this name too.
+
     @nn.compact
     def __call__(self, past, ahead):
-        mean, raw = jnp.split(nn.Dense(2 * TARGETS, name="mine")(ahead), 2, -1)
+        mean, raw = jnp.split(nn.Dense(self.hidden, name="mine")(ahead), 2, -1)
         return mean, nn.softplus(raw)
 
 
@@ -54,11 +56,18 @@ class Normalised(nn.Module):
         return nn.BatchNorm(use_running_average=True)(past[:, -1])
 
 
+class Narrow(nn.Module):
+    @nn.compact
+    def __call__(self, past):
+        return nn.Dense(1)(past[:, -1])
+
+
 NETWORKS = {
     "gru": ("mhstn", GRUTemporal),
     "spatial": ("mhstn", LinearSpatial),
     "stack": ("dlstf", LinearStack),
-    "gaussian": ("dpi", LinearGaussian()),
+    "gaussian": ("dpi", LinearGaussian),
+    "instance": ("dpi", LinearGaussian()),
     "graphs": ("histgnn", ShiftedGraphs),
 }
 
@@ -107,8 +116,23 @@ def test_another_loss_and_optimiser_take_effect(model, simulated):
     high = fit(model, simulated, slowest, loss=too_high, optimizer=optax.adamw(2e-2))
     issues = np.datetime64(ISSUE) - np.arange(16) * np.timedelta64(2, "D")
     assert (speed(high, simulated, issues) - speed(trained(model), simulated, issues)).mean() > 0.5
-    with pytest.warns(wx.DataWarning, match="no better than it began"):
+    with pytest.warns(wx.DataWarning, match=r"mine: .* no better than it began"):
         fit(model, simulated, slowest, optimizer=optax.sgd(0.0))
+
+
+@pytest.mark.slow
+def test_a_plain_masked_mean_and_a_wrapped_optimiser_get_through_gaps(simulated):
+    obs, nwp = simulated
+    gappy = obs.where(obs["time.hour"] % 3 != 0), nwp
+    plateau = optax.contrib.reduce_on_plateau(patience=1000)
+    model = fit(
+        "dlstf",
+        gappy,
+        {"batch_size": 1},
+        loss=lambda forecast, truth, mask: jnp.abs(forecast - truth).mean(where=mask),
+        optimizer=lambda rate: optax.MultiSteps(optax.chain(optax.adam(rate), plateau), 2),
+    )
+    assert np.isfinite(speed(model, simulated)).all()
 
 
 def test_the_paper_s_own_optimiser_in_either_form_gives_the_paper_s_model(simulated):
@@ -135,6 +159,12 @@ def test_the_paper_s_own_optimiser_in_either_form_gives_the_paper_s_model(simula
         ("dlstf", {"loss": lambda forecast, truth, mask: forecast - truth}, "one number"),
         ("dlstf", {"optimizer": optax.constant_schedule}, "like optax.adamw"),
         ("dlstf", {"optimizer": optax.adam(0.1)}, "has its own rate"),
+        ("dlstf", {"optimizer": optax.lbfgs}, "and no more"),
+        (
+            "dlstf",
+            {"network": Narrow, "loss": lambda f, t, m: (f - t).mean()},
+            "where the truth has",
+        ),
     ],
 )
 def test_a_mistake_is_named(model, parts, message, simulated):

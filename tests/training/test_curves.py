@@ -102,3 +102,13 @@ def test_a_sound_training_draws_none_even_without_validation_truth():
         warnings.simplefilter("error", wx.DataWarning)
         for shared in (problem(), problem(change=silence)):
             engine.train(Line(), SCHEDULE, TRAINEES, shared, "test")
+
+
+def test_a_trainee_without_truth_does_not_lower_the_curve():
+    def silence(y):
+        y[45:, 2] = np.nan
+
+    once = dataclasses.replace(SCHEDULE, max_epochs=1)
+    with curves.recorded((found := []).extend):
+        trained = engine.train(Line(), once, TRAINEES, problem(change=silence), "test")
+    assert found[-1].points[1, curves.VALIDATION] == pytest.approx(trained.loss[-1, :2].mean())

@@ -12,6 +12,10 @@ def rounded(values):
     return values.astype(jnp.bfloat16).astype(float)
 
 
+def wide(values):
+    return jnp.broadcast_to(values.reshape(150, 2, 1, 1), (150, 2, 1, 7))
+
+
 def in_a_loop(x, y):
     return jax.lax.scan(lambda *_: (jax.jit(jnp.dot)(x, y), None), 0.0, length=2)[0]
 
@@ -24,8 +28,9 @@ def in_a_loop(x, y):
         lambda x, y: jax.lax.cond(x[0] > 0, jnp.dot, lambda x, y: x[0], x, y),
         lambda x, y: jax.lax.conv(x[None, None], y[None, None], (1,), "VALID")[0, 0, 0],
         lambda x, y: jax.grad(lambda w: (x[:, None] @ w * y).sum())(jnp.ones(1))[0],
+        lambda x, y: jax.grad(lambda w: (wide(x) @ w * wide(y)).sum())(jnp.ones((7, 7)))[0, 0],
     ],
-    ids=["plain", "in a loop", "in a branch", "convolution", "backward pass"],
+    ids=["plain", "in a loop", "in a branch", "convolution", "backward pass", "several axes"],
 )
 def test_a_product_takes_bfloat16_and_sums_in_float32(product):
     found, expected = jax.jit(in_bfloat16(product))(X, Y), rounded(X) @ rounded(Y)

@@ -79,13 +79,14 @@ def test_an_interrupted_backtest_keeps_its_curves_and_ends_with_the_same(
     np.testing.assert_allclose(found, expected, rtol=1e-6)
 
 
-def test_curves_alone_outlast_an_interruption_and_hold_up_no_other_run(
-    simulated, tmp_path, monkeypatch
+@pytest.mark.parametrize("fault", [KeyboardInterrupt, wx.InputError])
+def test_curves_alone_outlast_a_failure_and_hold_up_no_other_run(
+    fault, simulated, tmp_path, monkeypatch
 ):
     def interrupt(*_):
-        raise KeyboardInterrupt
+        raise fault
 
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+    with monkeypatch.context() as patch, pytest.raises(fault):
         patch.setattr(engine.no_gain, "check", interrupt)
         wx.fit("mlp", TASK, *simulated, out=tmp_path / "model", **MLP)
     assert len(pd.read_csv(tmp_path / "model.partial/curves.csv")) == 8

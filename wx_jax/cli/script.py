@@ -1,4 +1,4 @@
-"""An absl program with the flags, the messages and the exit codes of a `wx-jax` command."""
+"""An absl program with the flags and the messages of a `wx-jax` command."""
 
 import functools
 import sys

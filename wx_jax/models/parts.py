@@ -31,13 +31,18 @@ class Parts:
     def swapped(self, module: nn.Module) -> nn.Module:
         """Returns the variant's network for one of the paper's modules, or that module itself.
 
-        A class gets those of the module's fields that it has too.
+        A subclass gets all of the module's fields. Another class gets the sizes of the output, and
+        those that it has no default for.
         """
         if self.network is None or type(module) is not self.replaced:
             return module
         if isinstance(self.network, nn.Module):
             return self.network
         shared = _fields(self.network) & _fields(module)
+        if not issubclass(self.network, type(module)):
+            fields = dataclasses.fields(self.network)
+            required = {one.name for one in fields if one.default is dataclasses.MISSING}
+            shared &= required | {"horizon", "targets"}
         return self.network(**{name: getattr(module, name) for name in shared}, parent=None)
 
     @property
@@ -47,13 +52,23 @@ class Parts:
 
     def summed_loss(self, papers: Loss, *arrays: Array) -> SumAndCount:
         """Returns the variant's loss or else the paper's, of `arrays` that end with the mask."""
-        mean = (self.loss or papers)(*arrays)
+        if self.loss is None:
+            return as_sum(papers(*arrays), arrays[-1])
+        *outputs, truth, mask = arrays
+        for output in outputs:
+            if output.shape != truth.shape:
+                raise InputError(
+                    f"A variant's network gave values of the shape {output.shape}, where the truth "
+                    f"has {truth.shape}."
+                )
+        # A mean over nothing is NaN. Such a batch is scored whole, and then counts for nothing.
+        mean = self.loss(*outputs, truth, mask | ~mask.any())
         if jnp.shape(mean):
             raise InputError(
                 "A variant's loss must give one number, the mean over its mask, but its result has "
                 f"the shape {jnp.shape(mean)}."
             )
-        return as_sum(mean, arrays[-1])
+        return as_sum(mean, mask)
 
 
 PAPER = Parts()

@@ -16,9 +16,8 @@ from wx_jax.models import registry
 from wx_jax.models.contract import Model
 from wx_jax.models.parts import Loss, Network, Parts
 
-Optimizer: TypeAlias = (
-    optax.GradientTransformation | Callable[[float], optax.GradientTransformation]
-)
+_Whole: TypeAlias = optax.GradientTransformation | optax.MultiSteps
+Optimizer: TypeAlias = _Whole | Callable[[float], _Whole]
 
 
 class _Paper(NamedTuple):
@@ -52,8 +51,7 @@ def variant(
         model: `mhstn`, `histgnn`, `dpi` or `dlstf`.
         network: A Flax module that is called as `networks.DPI` or `HiSTGNN` is. MHSTN and DL-STF
             train in stages, so there it replaces `Temporal` or `LSTMStack`, and a subclass of
-            `Spatial` or `Ensemble` replaces that. Given a class, it gets the fields that it shares
-            with the paper's module.
+            `Spatial` or `Ensemble` replaces that. A subclass gets the paper's module's fields.
         loss: Called as the paper's loss in `networks` is, and gives the mean over the mask.
         optimizer: An optax optimiser. Give it as a function of the rate, such as `optax.adamw`,
             and the setting `learning_rate` applies. Given whole, such as `optax.adamw(3e-3)`, it
@@ -77,7 +75,7 @@ def variant(
         predict=functools.partial(original.predict, parts=parts),  # type: ignore[call-arg]
         network=functools.partial(original.network, parts=parts),  # type: ignore[call-arg]
     )
-    is_whole = isinstance(optimizer, optax.GradientTransformation)
+    is_whole = optimizer is not None and not callable(optimizer)
     return _with_its_own_rate(changed) if is_whole else changed
 
 
@@ -105,9 +103,23 @@ def _check_loss(model: str, loss: Loss, arguments: tuple[str, ...]) -> None:
 def _direction(optimizer: Optimizer) -> optax.GradientTransformation:
     """The engine applies the sign and the rate."""
     whole = optimizer(1.0) if callable(optimizer) else optimizer
+    if isinstance(whole, optax.MultiSteps):
+        whole = whole.gradient_transformation()
     if not isinstance(whole, optax.GradientTransformation):
         raise InputError("optimizer must be like optax.adamw(3e-3), or like optax.adamw.")
-    return optax.chain(whole, optax.scale(-1))
+    turned = optax.chain(whole, optax.scale(-1))
+
+    def update(*arguments: Any, **extra: Any) -> Any:
+        try:
+            return turned.update(*arguments, **extra)
+        except TypeError as error:
+            if "required keyword" not in str(error):
+                raise
+            raise InputError(
+                f"An optimiser gets the gradient and the loss's value, and no more: {error}."
+            ) from None
+
+    return optax.GradientTransformationExtraArgs(turned.init, update)
 
 
 def _with_its_own_rate(model: Model) -> Model:

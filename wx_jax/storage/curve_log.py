@@ -60,7 +60,7 @@ def recorded(
         for curve in grown:
             listener(Key(model, trial_of(curve), fold, curve.seed, curve.stage), curve.points)
 
-    return curves.recorded(labelled)
+    return curves.recorded(labelled, model)
 
 
 def empty() -> pd.DataFrame:
@@ -113,10 +113,10 @@ class CurveLog:
         measures = dict(zip(MEASURES, points[known:].T.astype(float), strict=True))
         new = pd.DataFrame({**key._asdict(), "epoch": range(known, len(points)), **measures})
         self._tables.append(new)
+        if self._board:  # First, since a resumed run skips what the file has.
+            self._board.add(new)
         if self._file:
             writers.append_csv(new, self._file)
-        if self._board:
-            self._board.add(new)
 
     def table(self) -> pd.DataFrame:
         """Returns all epochs so far. A seed's stages are in the order of their training."""

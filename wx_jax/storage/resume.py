@@ -42,8 +42,7 @@ class PartialRun:
 def opened(out: pathlib.Path | None, kind: str, run: Mapping[str, Any]) -> Iterator[PartialRun]:
     """Locks an output for one run, and opens what an interrupted run left of it.
 
-    The finished pieces outlast a failure of the block, and are removed on its success. The curves
-    outlast an interruption too.
+    The finished pieces and the curves outlast a failure of the block, and go on its success.
 
     Args:
         out: The folder that the run will write, or None to keep nothing.
@@ -70,9 +69,8 @@ def opened(out: pathlib.Path | None, kind: str, run: Mapping[str, Any]) -> Itera
                 write_run(draft, run)
         try:
             yield PartialRun(folder)
-        except BaseException as error:
-            is_interrupted = isinstance(error, KeyboardInterrupt)
-            if not (_has_pieces(folder) or (is_interrupted and (folder / CURVES).exists())):
+        except BaseException:
+            if not (_has_pieces(folder) or (folder / CURVES).exists()):
                 atomic.remove_folder(folder)
             raise
         atomic.remove_folder(folder)

@@ -31,15 +31,18 @@ class Curve(NamedTuple):
 
 class _Recording(NamedTuple):
     listener: Callable[[list[Curve]], None]
+    model: str
     begun: collections.Counter[tuple[object, ...]]
 
 
 _recording = contextvars.ContextVar[_Recording | None]("recording", default=None)
 
 
-def recorded(listener: Callable[[list[Curve]], None]) -> contextlib.AbstractContextManager[None]:
-    """Within the block, `listener` gets the curves that have grown, every few seconds."""
-    return callbacks.holding(_recording, _Recording(listener, collections.Counter()))
+def recorded(
+    listener: Callable[[list[Curve]], None], model: str = ""
+) -> contextlib.AbstractContextManager[None]:
+    """Within the block, `listener` gets the curves of `model` every few seconds."""
+    return callbacks.holding(_recording, _Recording(listener, model, collections.Counter()))
 
 
 class Stage:
@@ -52,6 +55,11 @@ class Stage:
             self._recording.begun[same] += 1
             if self._recording.begun[same] > 1:
                 self._label = f"{label} ({self._recording.begun[same]})"
+
+    @property
+    def title(self) -> str:
+        """For messages."""
+        return stage_title(self._recording.model if self._recording else "", self._label)
 
     def report(self, first_trainees: Points) -> None:
         """Reports the seeds whose trainees are all among these."""
@@ -72,8 +80,17 @@ class Stage:
         self._recording.listener(grown)
 
 
+def stage_title(model: str, stage: str) -> str:
+    """Returns a stage's name with its model's, since a variant's stages are the original's."""
+    return stage if stage.startswith(model) else f"{model}: {stage}"
+
+
 def _mean(points: Points) -> Float[np.ndarray, "epoch measure"]:
     is_reached = ~np.isnan(points[..., RATE])
     length = np.flatnonzero(is_reached.any(0)).max(initial=-1) + 1
     last_reached = np.maximum.accumulate(is_reached[:, :length] * np.arange(length), 1)
-    return np.take_along_axis(points, last_reached[..., None], 1).mean(0)
+    held = np.take_along_axis(points, last_reached[..., None], 1)
+    counts = held != 0  # A trainee with no truth has a loss of 0, which is no score.
+    counts[..., RATE] = True
+    with np.errstate(invalid="ignore"):
+        return held.sum(0) / counts.sum(0, dtype=np.float32)

@@ -92,12 +92,13 @@ def train(
     if rehearsal.is_on():
         return trainees.unflatten(rehearsal.zeros(run.rehearse(stack, size), len(trainees)))
 
+    stage_curves = curves.Stage(label, trainees)
+    title = stage_curves.title
     hidden = None if _log.isEnabledFor(logging.INFO) else True  # None: shown on a terminal.
     bar = tqdm.tqdm(
-        total=len(local), desc=label, bar_format=_BAR_FORMAT, leave=False, disable=hidden
+        total=len(local), desc=title, bar_format=_BAR_FORMAT, leave=False, disable=hidden
     )
 
-    stage_curves = curves.Stage(label, trainees)
     results: list[tuple[Trained, curves.Points]] = []
 
     def show_progress(before: int, done: float, points: curves.Points) -> None:
@@ -115,10 +116,10 @@ def train(
     flat, points = hosts.all_gather(local_results, len(trainees))
     stage_curves.report(points)
     one_trainee = jax.tree.map(lambda leaf: leaf[0], flat.params)
-    no_gain.check(learner, trainees, label, points[:, 0, curves.VALIDATION], flat.loss, one_trainee)
+    no_gain.check(learner, trainees, title, points[:, 0, curves.VALIDATION], flat.loss, one_trainee)
     trained = trainees.unflatten(flat)
     seconds = time.perf_counter() - began
-    _log.info("%s: %d × %.0f epochs, %.1f s", label, len(trainees), trained.epochs.mean(), seconds)
+    _log.info("%s: %d × %.0f epochs, %.1f s", title, len(trainees), trained.epochs.mean(), seconds)
     stage = FinishedStage(learner, schedule, trainees, shared, label, trained, seconds)
     callbacks.current().on_stage_end(stage)
     return trained

@@ -89,8 +89,10 @@ class Learner(abc.ABC):
         with jax.named_scope("gradient"):
             (loss, count), total = _summed(gradient, batch, self.samples_at_once)
         with jax.named_scope("update"):
-            mean = jax.tree.map(lambda leaf: leaf * (1 / jnp.maximum(count, 1)), total)
-            updates, moments = self.optimizer().update(mean, moments, params)
+            share = 1 / jnp.maximum(count, 1)
+            mean = jax.tree.map(lambda leaf: leaf * share, total)
+            optimizer = optax.with_extra_args_support(self.optimizer())
+            updates, moments = optimizer.update(mean, moments, params, value=loss * share)
             params = jax.tree.map(lambda p, u: p - rate * u, params, updates)
         return params, moments, jnp.array([loss, count], jnp.float32)
 

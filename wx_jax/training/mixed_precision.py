@@ -53,7 +53,14 @@ def _rewritten_equation(equation: core.JaxprEqn) -> core.JaxprEqn:
 
 
 def _product(equation: core.JaxprEqn, *inputs: Array) -> Array:
-    """XLA would skip a cast alone on a CPU, but it keeps `reduce_precision`."""
-    rounded = (jax.lax.reduce_precision(x, _BFLOAT16.nexp, _BFLOAT16.nmant) for x in inputs)
+    """A CPU has no such product for some shapes. Rounded float32 gives it the same numbers."""
     params = equation.params | {"preferred_element_type": jnp.dtype(jnp.float32)}
-    return equation.primitive.bind(*(x.astype(jnp.bfloat16) for x in rounded), **params)
+
+    def rounded(*inputs: Array) -> Array:
+        coarse = (jax.lax.reduce_precision(x, _BFLOAT16.nexp, _BFLOAT16.nmant) for x in inputs)
+        return equation.primitive.bind(*coarse, **params)
+
+    def cast(*inputs: Array) -> Array:
+        return equation.primitive.bind(*(x.astype(jnp.bfloat16) for x in inputs), **params)
+
+    return jax.lax.platform_dependent(*inputs, cpu=rounded, default=cast)

@@ -12,9 +12,9 @@ from wx_jax.training.trainees import Trainees, Tree
 
 _PROBED_STEPS = 3  # A rate that warms up is zero at first.
 _BACKWARDS = (
-    "Its optimiser steps up the loss. `Learner.optimizer` must give a direction, such as "
-    "optax.scale_by_adam(), since the engine applies the sign and the rate. `extend.variant` takes "
-    "a whole optimiser, such as optax.adamw(3e-3)."
+    "Its optimiser steps up the loss. Give `extend.variant` a whole one, such as "
+    "optax.adamw(3e-3). But let `Learner.optimizer` return a direction, such as "
+    "optax.scale_by_adam(), since the engine applies the sign and the rate."
 )
 _OTHERWISE = "Its learning_rate may be too high or too low, or the data too little. See curves.csv."
 
@@ -38,18 +38,19 @@ def check(
         params: One trainee's weights.
     """
     first, best = (losses.reshape(len(trainees.seeds), -1) for losses in (first, best))
-    is_judged = (np.isfinite(first) & (first != 0)).any(1)
-    failed = is_judged & ~(best < first).any(1)
+    has_truth = np.isfinite(first) & (first != 0)
+    failed = has_truth.any(1) & ~(best < first).any(1)
     if not failed.any():
         return
-    climbs = _climbs(learner.optimizer(), params)
+    climbs = _climbs(optax.with_extra_args_support(learner.optimizer()), params)
     if not climbs:  # A seed that diverged gets a warning of its own.
         failed &= np.isfinite(best).all(1)
     places = np.flatnonzero(failed).tolist()
     if not places:
         return
     seeds = listing(_described(trainees, place) for place in places)
-    losses = f"{first[places].mean():.3g} before, and at best {best[places].mean():.3g} after"
+    counted = has_truth & failed[:, None]
+    losses = f"{first[counted].mean():.3g} before, and at best {best[counted].mean():.3g} after"
     warn(
         f"{label} ended no better than it began, with seed {seeds}: its validation loss was "
         f"{losses}. {_BACKWARDS if climbs else _OTHERWISE}"
@@ -61,7 +62,7 @@ def _described(trainees: Trainees, place: int) -> str:
     return " at ".join([str(trainees.seeds[place]), *settings])
 
 
-def _climbs(optimizer: optax.GradientTransformation, params: Tree) -> bool:
+def _climbs(optimizer: optax.GradientTransformationExtraArgs, params: Tree) -> bool:
     """Whether it turns a gradient round, as the engine then does once more."""
 
     def total_step() -> jax.Array:
@@ -69,7 +70,7 @@ def _climbs(optimizer: optax.GradientTransformation, params: Tree) -> bool:
         zeros = jax.tree.map(jnp.zeros_like, params)
         moments = optimizer.init(zeros)
         for _ in range(_PROBED_STEPS):
-            direction, moments = optimizer.update(gradient, moments, zeros)
+            direction, moments = optimizer.update(gradient, moments, zeros, value=1.0)
         return optax.tree.sum(direction)
 
     try:

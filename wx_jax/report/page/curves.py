@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_MEASURES = ["training_loss", "validation_loss", "learning_rate"]
+from wx_jax.training.curves import MEASURES, stage_title
+
 _MAX_POINTS = 50_000
 _DIGITS = 5
 
@@ -16,7 +17,7 @@ def gather(curves: pd.DataFrame) -> dict[str, Any]:
     fits = curves.groupby(["model", "stage", "trial", "fold"], sort=False)
     points = shown = 0
     for (model, stage, trial, fold), rows in fits:
-        name = stage if stage.startswith(model) else f"{model}: {stage}"
+        name = stage_title(model, stage)
         if name in stages and points > _MAX_POINTS:
             continue
         seeds = [_line(seed, epochs) for seed, epochs in rows.groupby("seed")]
@@ -30,4 +31,4 @@ def _line(seed: Any, epochs: pd.DataFrame) -> dict[str, Any]:
     def rounded(value: float) -> float | None:
         return float(f"{value:.{_DIGITS}g}") if np.isfinite(value) else None
 
-    return {"seed": int(seed), **{name: list(map(rounded, epochs[name])) for name in _MEASURES}}
+    return {"seed": int(seed), **{name: list(map(rounded, epochs[name])) for name in MEASURES}}
