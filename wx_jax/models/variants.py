@@ -104,7 +104,7 @@ def _direction(optimizer: Optimizer) -> optax.GradientTransformation:
     """The engine applies the sign and the rate."""
     whole = optimizer(1.0) if callable(optimizer) else optimizer
     if isinstance(whole, optax.MultiSteps):
-        whole = whole.gradient_transformation()
+        whole = optax.GradientTransformationExtraArgs(whole.init, whole.update)
     if not isinstance(whole, optax.GradientTransformation):
         raise InputError("optimizer must be like optax.adamw(3e-3), or like optax.adamw.")
     turned = optax.chain(whole, optax.scale(-1))
