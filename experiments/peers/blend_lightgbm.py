@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from wx_jax.data.panel.aligned import Aligned
-from wx_jax.models.blend import features, model
+from wx_jax.models.blend import features, model, samples
 from wx_jax.models.contract import Inputs
 from wx_jax.runtime import environment
 from wx_jax.storage.fitted import Fitted
@@ -30,8 +30,8 @@ def table(fitted: Fitted, data: Aligned, issues: Int[np.ndarray, " issue"]) -> T
     station, place = np.indices((len(layout.stations), len(issues))).reshape(2, -1)
     chosen = np.tile(np.arange(leads), (len(place), 1))
     none = np.zeros_like(place)
-    draw = features.Draw(*map(jax.numpy.asarray, (station, none, place, chosen, none, none)))
-    read = jax.device_get(features.of(layout, given, draw))
+    draw = samples.Draw(*map(jax.numpy.asarray, (station, none, place, chosen, none, none)))
+    read = jax.device_get(features.of(layout, features.chosen(layout), given, draw))
 
     history = np.concatenate([read.history, read.region], 1)
     center, spread, _ = (

@@ -4,9 +4,9 @@ import pytest
 import xarray as xr
 
 import wx_jax as wx
-from tests.cases import SMALL, TASK, trained
+from tests.cases import ISSUE, SMALL, TASK, trained
 from wx_jax.data.base.layout import Layout
-from wx_jax.models.blend import lags, neighbours, stack
+from wx_jax.models.blend import features, lags, neighbours, stack
 from wx_jax.models.regression import folds, ridge
 
 
@@ -121,6 +121,23 @@ def test_without_the_earlier_runs_it_warns_and_still_beats_the_nwp(simulated):
     of_blend, of_nwp, from_whole = np.sqrt(np.nanmean(np.square(errors), (0, 2, 3, 4)))
     assert of_blend < 0.9 * of_nwp
     assert from_whole < 0.75  # m/s
+
+
+def test_a_new_input_leaves_a_stored_model_as_it_was(simulated, tmp_path, monkeypatch):
+    trained("blend").save(tmp_path / "model")
+    then = trained("blend").forecast(*simulated, issue_time=ISSUE)
+    first = {"new": features.Feature(lambda samples: samples.nearness**2)}
+    monkeypatch.setattr(features, "AHEAD", first | dict(reversed(features.AHEAD.items())))
+    assert "new" in features.chosen(trained("blend")._fitted.layout).ahead
+    now = wx.load(tmp_path / "model").forecast(*simulated, issue_time=ISSUE)
+    xr.testing.assert_allclose(now, then, atol=1e-3)
+
+
+def test_a_model_with_an_unknown_input_says_to_upgrade(simulated, monkeypatch):
+    model = trained("blend")
+    monkeypatch.delitem(features.AHEAD, "age_of_run")
+    with pytest.raises(wx.InputError, match=r"reads age_of_run.*Upgrade"):
+        model.forecast(*simulated, issue_time=ISSUE)
 
 
 def test_the_shares_of_the_parts_add_up_to_one():

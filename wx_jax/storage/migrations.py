@@ -25,12 +25,24 @@ def to_format_4(fitted: Fitted) -> Fitted:
     return dataclasses.replace(migrated(fitted), at_new_stations=part)
 
 
+def to_format_5(fitted: Fitted) -> Fitted:
+    """Returns a model of format 4 as one of format 5, in which `blend`'s weights have names."""
+    if fitted.name != "blend":
+        return fitted
+    from wx_jax.models.blend.formats import format_1, format_4
+
+    if format_1.stores(fitted.weights):
+        return fitted
+    named = format_4.with_names(fitted.config, fitted.layout, fitted.weights)
+    return dataclasses.replace(fitted, weights=named)
+
+
 def _sources(fitted: Fitted) -> tuple[NwpSource, ...]:
     """Only `blend` reads runs otherwise than an NWP without run times."""
-    from wx_jax.models.blend.formats import format_1, format_3
+    from wx_jax.models.blend.formats import format_1, format_4
 
     layout = fitted.layout
     if fitted.name != "blend" or format_1.stores(fitted.weights) or not layout.sources:
         return layout.sources
-    had_them = format_3.had_run_times(fitted.config, layout, fitted.weights)
+    had_them = format_4.had_run_times(fitted.config, layout, fitted.weights)
     return tuple(dataclasses.replace(source, has_run_times=had_them) for source in layout.sources)

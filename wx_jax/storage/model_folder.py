@@ -32,8 +32,8 @@ from wx_jax.task import DefaultDelay, Task
 
 # Version 1 has no `rules` or `sources` in its layout, so all of its variables are averaged.
 # Versions 1 and 2 have nothing of `_daily_use`.
-# Versions 1 to 3 get what version 4 added from `migrations`.
-FORMAT_VERSION = 4
+# What versions 4 and 5 added, older ones get from `migrations`.
+FORMAT_VERSION = 5
 
 _MAX_READS = 10
 _REPLACING_SECONDS = 0.1  # A mount point's entries are replaced one by one, within this time.
@@ -144,6 +144,8 @@ def _read(folder: pathlib.Path) -> tuple[Task, Fitted, dict[str, str]]:
         task, fitted = _task(record), _fitted(record, arrays)
         if record["format_version"] < 4:
             fitted = migrations.to_format_4(fitted)
+        if record["format_version"] < 5:
+            fitted = migrations.to_format_5(fitted)
         return task, fitted, dict(record["stated_units"])
     except InputError as error:
         raise InputError(f"{folder}: {error}") from None

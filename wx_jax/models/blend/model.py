@@ -15,11 +15,11 @@ from wx_jax.data.panel import buckets
 from wx_jax.data.panel.arrays import Samples
 from wx_jax.distributions import knots
 from wx_jax.models import censoring
-from wx_jax.models.blend import autoregression, features, plan, stack, training
+from wx_jax.models.blend import autoregression, features, named_weights, plan, stack, training
 from wx_jax.models.blend.autoregression import RidgeTables, RidgeWeights
 from wx_jax.models.blend.config import Config
-from wx_jax.models.blend.features import FeatureTables, Units
 from wx_jax.models.blend.formats import format_1
+from wx_jax.models.blend.tables import FeatureTables, Units, fit_units, summaries
 from wx_jax.models.contract import (
     RATES,
     Fit,
@@ -97,7 +97,7 @@ def fit(config: Config, problem: Problem) -> Fit:
     shares, held_out = weighed(stack.Parts(*networks, others, limits), slice(None))
     others = stack.without_obs(others[:, blind], before.expected[:, blind])
     silent_shares, without_obs = weighed(stack.Parts(*networks_without_obs, others, limits), blind)
-    by_seed = {"network": trained.params["mean"], "shares": shares, "silent_shares": silent_shares}
+    by_seed = {"network": trained.params, "shares": shares, "silent_shares": silent_shares}
     return Fit(
         Weights(weights | {"limits": limits}, by_seed),
         trained.diverged_seeds,
@@ -135,9 +135,7 @@ def _fit_linear_steps(config: Config, problem: Problem) -> _LinearFit:
     future = layout.future(held)
     truth = np.where(panel.observed[future][..., targets], panel.obs[future][..., targets], np.nan)
     truth = np.where(np.isnan(raw), np.nan, truth.transpose(2, 0, 1, 3))
-    units = features.fit_units(
-        layout, anomalies, held, truth - raw, truth - expected, truth - before.ridge
-    )
+    units = fit_units(layout, anomalies, held, truth - raw, truth - expected, truth - before.ridge)
     nearest = _nearest(problem)
     weights = {
         "seasonal": np.array(seasonal),
@@ -182,15 +180,21 @@ def _fit_networks(
     capacity = _place_capacity(layout, len(places))
     given = data.tables, Samples.padded(places, capacity), np.resize(hidden, capacity)
 
+    names = features.chosen(layout)
+
     @rehearsal.rehearsed
     def train() -> tuple[engine.Trained, _NetworkForecasts]:
-        trainer = training.Trainer(config, layout, met)
+        trainer = training.Trainer(config, layout, names, met)
         trained = engine.train(trainer, config, trainees, shared, "blend networks")
         release_freed()
-        params, trainer = trained.params["mean"], training.Trainer(config, layout)
+        params, trainer = trained.params["mean"], training.Trainer(config, layout, names)
         return trained, engine.apply(training.apply, trainer, trainees, params, given)
 
     trained, by_fold = train()
+    sizes_of_weights = training.Trainer(config, layout, names).sizes(data.tables)
+    trained = trained._replace(
+        params=named_weights.as_tree(trained.params["mean"], sizes_of_weights)
+    )
 
     def forecasts(marks: np.ndarray) -> _NetworkForecasts:
         real = work.pool.real[:, places] & marks
@@ -217,7 +221,9 @@ def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) ->
     layout, shares = inputs.layout, weights.by_seed["shares"]
     tables, others, expected = read(weights, inputs, issues)
     trainees, places = trainees_for(shares, fold=FOLDS), np.arange(len(issues), dtype=np.int32)
-    trainer, params = training.Trainer(config, layout), weights.by_seed["network"]
+    tree = weights.by_seed["network"]
+    trainer = training.Trainer(config, layout, named_weights.names_of(tree))
+    params = named_weights.as_vectors(tree)
     shared = tables, Samples.padded(places, len(places)), np.zeros_like(places)
     mean, quantiles = engine.apply(training.apply, trainer, trainees, params, shared)
     mean, quantiles = (by_fold.mean(1).swapaxes(1, 2) for by_fold in (mean, quantiles))
@@ -311,7 +317,7 @@ def _tables(
     units: Units,
 ) -> FeatureTables:
     layout, panel, scaling = inputs
-    regional_mean, anchors = features.summaries(layout, anomalies)
+    regional_mean, anchors = summaries(layout, anomalies)
     guide = None if panel.runs else ridge
     return FeatureTables(
         anomalies,

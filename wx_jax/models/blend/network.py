@@ -11,7 +11,9 @@ from jaxtyping import Array, Float, Shaped
 from wx_jax.data.base.layout import Layout
 from wx_jax.distributions import knots
 from wx_jax.models.blend.config import Config
-from wx_jax.models.blend.features import Draw, Features, Units
+from wx_jax.models.blend.features import Features
+from wx_jax.models.blend.samples import Draw
+from wx_jax.models.blend.tables import Units
 
 # The layers that start at zero, so that the first forecast is `start` with a normal error.
 STARTING_AT_ZERO = ("output", "direct", "volatility")

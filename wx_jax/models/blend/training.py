@@ -14,10 +14,12 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from wx_jax.data.base.layout import Layout
 from wx_jax.distributions import knots
 from wx_jax.meteo.kinds import KINDS
-from wx_jax.models.blend import features
+from wx_jax.models.blend import features, named_weights
 from wx_jax.models.blend.config import Config
-from wx_jax.models.blend.features import Draw, Features, FeatureTables
+from wx_jax.models.blend.features import Features, Names
 from wx_jax.models.blend.network import STARTING_AT_ZERO, BlendNetwork, Outputs, targets_first
+from wx_jax.models.blend.samples import Draw, Samples
+from wx_jax.models.blend.tables import FeatureTables
 from wx_jax.models.censoring import FAR, ROUNDING
 from wx_jax.models.regression.folds import FOLDS
 from wx_jax.runtime import keys
@@ -59,18 +61,19 @@ class Trainer(Learner, MostlyGathers):
     """A trainee is a seed and the fold that it does not train on, but validates on.
 
     It draws its own samples, and keeps a running mean of its weights, which is what is used.
-    The weights are one vector, which spares the optimiser a compiled kernel per layer.
+    The weights are one vector, as in `named_weights`.
     """
 
     config: Config
     layout: Layout
+    names: Names
     met_bounds: tuple[tuple[int, ...], ...] = ()  # The places in `bounds.often_met` that are true.
 
     def init(self, key: PRNGKeyArray, batch: Batch) -> Tree:
         """LeCun's uniform range for the hidden kernels. The rest starts at zero."""
         key = keys.hashed(key)
         draw, tables = self._draw(key, batch, held_out=True), batch.data.tables
-        inputs = jax.eval_shape(lambda: features.of(self.layout, tables, draw))
+        inputs = jax.eval_shape(lambda: features.of(self.layout, self.names, tables, draw))
         ranges = []
         for (layer, name), leaf in self._shapes(draw, inputs, tables).items():
             drawn = name == "kernel" and layer not in STARTING_AT_ZERO
@@ -92,6 +95,23 @@ class Trainer(Learner, MostlyGathers):
         return Outputs(
             *BlendNetwork(self.config, self.layout).apply(variables, draw, inputs, tables.units)
         )
+
+    def sizes(self, tables: FeatureTables) -> named_weights.Sizes:
+        """Returns what the vector of weights holds."""
+        inputs, shapes = {}, {}
+
+        def trace(tables: Any) -> None:
+            none = jnp.zeros(1, int)
+            draw = Draw(none, none, none, none[None], none, none)
+            built = features.by_name(self.names, Samples(self.layout, tables, draw))
+            for layer, by_name in zip(Names._fields, built, strict=True):
+                inputs[layer] = {name: values.shape[-1] for name, values in by_name.items()}
+            joined = features.of(self.layout, self.names, tables, draw)
+            for path, leaf in self._shapes(draw, joined, tables).items():
+                shapes[path] = leaf.shape
+
+        jax.eval_shape(trace, tables)
+        return named_weights.Sizes(shapes, inputs)
 
     def optimizer(self) -> optax.GradientTransformation:
         return optax.scale_by_adam(b2=_ADAM_DECAY)
@@ -134,7 +154,7 @@ class Trainer(Learner, MostlyGathers):
     def _features(self, tables: Any, draw: Draw) -> Features:
         """Fenced off, or the gradient would gather them again."""
         fenced = jax.lax.optimization_barrier
-        return fenced(features.of(self.layout, tables, fenced(draw)))
+        return fenced(features.of(self.layout, self.names, tables, fenced(draw)))
 
     def _losses(self, outputs: Outputs, truth: Array, unit: Array, limits: Array) -> Array:
         """A sum of proper scores: of the mean, the quantiles, and the chance of each bound.
@@ -215,7 +235,8 @@ def apply(trainer: Trainer, trained: tuple[Trainee, Tree], shared: tuple[Any, An
         leads = jnp.broadcast_to(jnp.arange(layout.horizon), (len(samples), layout.horizon))
         folds = jnp.full_like(samples, fold)
         draw = Draw(station, folds, places.rows[place], leads, hidden[place], hidden[place])
-        mean, quantiles = trainer.forward(params, draw, features.of(layout, tables, draw), tables)
+        inputs = features.of(layout, trainer.names, tables, draw)
+        mean, quantiles = trainer.forward(params, draw, inputs, tables)
         return mean.transpose(1, 2, 0), quantiles.transpose(2, 3, 1, 0)
 
     samples = jnp.arange(len(places.rows) * stations)
