@@ -110,7 +110,7 @@ def test_another_loss_and_optimiser_take_effect(model, simulated):
     """The loss is lowest far above the truth. The papers' own rates would not get there."""
 
     def too_high(forecast, *rest):
-        return networks.histgnn_loss(forecast - 1, *rest[-2:])
+        return networks.histgnn_loss(forecast - 3, *rest[-2:])
 
     slowest = {"learning_rate": 1, "max_epochs": 6}
     high = fit(model, simulated, slowest, loss=too_high, optimizer=optax.adamw(2e-2))

@@ -34,7 +34,13 @@ def test_a_mounted_folder_is_filled_in_place(looks_mounted, tmp_path, monkeypatc
     (out / "notes.txt").write_text("mine")
     train(out, 2)
     assert (wx.load(out).task.horizon, out.stat().st_ino) == (2, inode)
-    assert sorted(os.listdir(out)) == [".wx_jax.json", "model.json", "notes.txt", "weights"]
+    assert sorted(os.listdir(out)) == [
+        ".wx_jax.json",
+        "curves.csv",
+        "model.json",
+        "notes.txt",
+        "weights",
+    ]
     assert os.listdir(tmp_path) == ["out"]
 
 

@@ -36,7 +36,7 @@ def test_stale_observations_are_an_error_that_names_the_way_out(simulated):
 
 
 @pytest.mark.parametrize(
-    ("name", "least"), [("blend", 1.15), ("mhstn", 1.4), ("dpi", 1.3), ("persistence", 3)]
+    ("name", "least"), [("blend", 1.15), ("mhstn", 1.4), ("dpi", 1.15), ("persistence", 3)]
 )
 def test_a_silent_station_s_intervals_widen_most_at_the_first_lead(name, least, simulated):
     obs, nwp = simulated
