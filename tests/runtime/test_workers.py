@@ -58,6 +58,7 @@ def test_a_backtest_loses_nothing_to_a_killed_worker(cluster, simulated, tmp_pat
     assert killed
     alone = run()
     pd.testing.assert_frame_equal(shared.scores, alone.scores, rtol=1e-4)
+    pd.testing.assert_frame_equal(shared.curves, alone.curves, rtol=1e-3)
     xr.testing.assert_allclose(shared.forecasts, alone.forecasts, atol=1e-3)
 
 

@@ -78,7 +78,7 @@ def run(
                 ) from None
             for message in messages:
                 warn(message)
-            for topic, news in told.items():
+            for topic, news in told().items():
                 listener(topic, news)
             yield job, result
 
@@ -95,7 +95,7 @@ class _Opaque:
 
 def _on_worker(
     given: tuple[Any, ...], job: _Opaque, version: str
-) -> tuple[Any, list[str], dict[Any, Any]]:
+) -> tuple[Any, list[str], _Opaque]:
     """The result, the warnings that the user is to see, and what the job told."""
     if version != wx_jax.__version__:
         raise InputError(f"A worker has wx_jax {wx_jax.__version__}. Install {version} there.")
@@ -108,4 +108,8 @@ def _on_worker(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
         result = function(shared, job(), told.__setitem__)
-    return result, [str(one.message) for one in caught if one.category is DataWarning], told
+    return (
+        result,
+        [str(one.message) for one in caught if one.category is DataWarning],
+        _Opaque(told),
+    )
