@@ -35,8 +35,9 @@ def make(folder):
     wx.backtest(
         ["nwp", "stdr"], task, obs, nwp, folds=2, settings=SMALL["stdr"], out=folder / "backtest"
     )
-    (folder / "backtest/report.html").unlink()  # 5 MB of Plotly, which nothing reads back.
     wx.sweep("ar", task, obs, vary={"lags": [1, 2]}, out=folder / "sweep")
+    for report in folder.glob("*/report.html"):
+        report.unlink()  # 5 MB of Plotly, which nothing reads back.
 
 
 def archive(stem, fill):
