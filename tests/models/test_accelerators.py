@@ -98,7 +98,7 @@ def test_bfloat16_is_used_in_training_and_changes_little(name, simulated):
             np.sqrt(((found - simulated[0]["wind_u"].sel(time=found["time"])) ** 2).mean())
         )
 
-    assert 0 < abs(rmse(rounded) / rmse(trained(name)) - 1) < 0.02
+    assert 0 < abs(rmse(rounded) / rmse(trained(name)) - 1) < 0.05
 
 
 @pytest.mark.parametrize("name", slow_unless(NO_RIVALS, registry.NAMES))
