@@ -74,7 +74,7 @@ class Parts:
 PAPER = Parts()
 
 
-class Arguments(NamedTuple):
+class ModuleInputs(NamedTuple):
     """What a module is called with. A user's gets only the keywords that it takes."""
 
     positional: tuple[Array, ...]

@@ -104,10 +104,10 @@ def _rename(events: list[dict[str, Any]], calls: list[_Call]) -> dict[tuple[str,
 
 def _labels(call: _Call) -> dict[str, str]:
     text = call.program.lower(*call.arguments).compile().as_text()
-    return {operation: label_of(path) for operation, path in _INSTRUCTION.findall(text)}
+    return {operation: _label_of(path) for operation, path in _INSTRUCTION.findall(text)}
 
 
-def label_of(path: str) -> str:
+def _label_of(path: str) -> str:
     """Returns the scopes that people named in an operation's path, and `backward` for that pass."""
     *scopes, _ = path.partition(";")[0].split("/")  # Merged operations list all of their paths.
     found = []

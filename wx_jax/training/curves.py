@@ -13,7 +13,7 @@ from wx_jax.training import callbacks
 from wx_jax.training.trainees import Trainees
 
 MEASURES = ("training_loss", "validation_loss", "learning_rate")
-TRAINING, VALIDATION, RATE = range(len(MEASURES))
+VALIDATION, RATE = MEASURES.index("validation_loss"), MEASURES.index("learning_rate")
 MAX_EPOCHS = 10_000  # Later ones are not kept.
 
 # Epoch 0 is before any training. An epoch that a trainee has not reached is NaN throughout.

@@ -19,7 +19,7 @@ from jaxtyping import Array, Bool, Float
 
 from wx_jax.data.base.layout import Layout
 from wx_jax.models.blend import lags
-from wx_jax.models.blend.samples import Draw, Samples
+from wx_jax.models.blend.samples import Draw, DrawnSamples
 from wx_jax.models.regression.nwp_terms import EXTREME
 
 _MIN_SPANS, _MAX_SPANS, _MAX_VALUE_FEATURES = 4, 48, 192
@@ -42,12 +42,12 @@ def _with_two_days(layout: Layout) -> bool:
 
 
 class Feature(NamedTuple):
-    build: Callable[[Samples], Array]
+    build: Callable[[DrawnSamples], Array]
     gain: float = 1  # Brings it to about unit size, beside which the training noise is set.
     applies: Callable[[Layout], bool] = lambda layout: True  # Whether a new fit reads it.
 
 
-def _earlier_values(samples: Samples) -> Array:
+def _earlier_values(samples: DrawnSamples) -> Array:
     values = samples.values
     spans = max(min(_MAX_SPANS, _MAX_VALUE_FEATURES // values.shape[2]), _MIN_SPANS)
     return lags.means(values - values[:, :1], spans)
@@ -82,9 +82,9 @@ AHEAD = {
     "time_of_week": Feature(lambda s: s.cycles.weekly[s.valid]),
     "nearness": Feature(lambda s: s.nearness, gain=2),
     "lead": Feature(lambda s: 2 * s.draw.leads[..., None] / s.layout.horizon - 1),
-    "staleness": Feature(Samples.staleness, gain=3),
-    "departure_two_days_ago": Feature(Samples.two_days_ago, applies=_with_two_days),
-    "change_yesterday": Feature(Samples.change_yesterday, gain=2, applies=_with_two_days),
+    "staleness": Feature(DrawnSamples.staleness, gain=3),
+    "departure_two_days_ago": Feature(DrawnSamples.two_days_ago, applies=_with_two_days),
+    "change_yesterday": Feature(DrawnSamples.change_yesterday, gain=2, applies=_with_two_days),
     "nwp_in_time": Feature(lambda s: s.nwp.in_time(), applies=_with_nwp),
     "nwp_at_valid_time": Feature(lambda s: s.nwp.at_valid_time(), applies=_with_nwp),
     "change_of_run": Feature(lambda s: s.nwp.change_of_run(), gain=2, applies=_with_runs),
@@ -122,7 +122,7 @@ def chosen(layout: Layout) -> Names:
     return Names(applying(HISTORY), applying(AHEAD))
 
 
-def by_name(names: Names, samples: Samples) -> tuple[dict[str, Array], dict[str, Array]]:
+def by_name(names: Names, samples: DrawnSamples) -> tuple[dict[str, Array], dict[str, Array]]:
     """Returns the inputs of the history and those of each lead."""
     return (
         {name: HISTORY[name].gain * HISTORY[name].build(samples) for name in names.history},
@@ -133,7 +133,7 @@ def by_name(names: Names, samples: Samples) -> tuple[dict[str, Array], dict[str,
 @functools.partial(jax.jit, static_argnums=(0, 1), inline=True)  # Traced once for all of its uses.
 def of(layout: Layout, names: Names, tables: Any, draw: Draw) -> Features:
     """Returns what the networks read of some samples, from `FeatureTables` on the device."""
-    samples, shape = Samples(layout, tables, draw), draw.leads.shape
+    samples, shape = DrawnSamples(layout, tables, draw), draw.leads.shape
     history, ahead = (
         jnp.concatenate([*inputs.values()], -1).clip(-EXTREME, EXTREME)
         for inputs in by_name(names, samples)

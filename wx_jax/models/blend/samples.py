@@ -46,7 +46,7 @@ def remembered(layout: Layout, recent: AnyArray) -> tuple[AnyArray, ...]:
     return recent[:, :1], recent[:, back], recent.mean(1, keepdims=True)
 
 
-class Samples:
+class DrawnSamples:
     """A `Draw` from `FeatureTables` on the device. What no input asks for is never computed.
 
     Stored models read these, so none may change its meaning. A departure is a value less the raw

@@ -31,7 +31,7 @@ class Units(NamedTuple):
 
 
 class FeatureTables(NamedTuple):
-    """What `Samples` reads."""
+    """What `DrawnSamples` reads."""
 
     anomalies: Anomalies
     regional_mean: Float[

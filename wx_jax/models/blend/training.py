@@ -18,7 +18,7 @@ from wx_jax.models.blend import features, named_weights
 from wx_jax.models.blend.config import Config
 from wx_jax.models.blend.features import Features, Names
 from wx_jax.models.blend.network import STARTING_AT_ZERO, BlendNetwork, Outputs, targets_first
-from wx_jax.models.blend.samples import Draw, Samples
+from wx_jax.models.blend.samples import Draw, DrawnSamples
 from wx_jax.models.blend.tables import FeatureTables
 from wx_jax.models.censoring import FAR, ROUNDING
 from wx_jax.models.regression.folds import FOLDS
@@ -103,7 +103,7 @@ class Trainer(Learner, MostlyGathers):
         def trace(tables: Any) -> None:
             none = jnp.zeros(1, int)
             draw = Draw(none, none, none, none[None], none, none)
-            built = features.by_name(self.names, Samples(self.layout, tables, draw))
+            built = features.by_name(self.names, DrawnSamples(self.layout, tables, draw))
             for layer, by_name in zip(Names._fields, built, strict=True):
                 inputs[layer] = {name: values.shape[-1] for name, values in by_name.items()}
             joined = features.of(self.layout, self.names, tables, draw)

@@ -18,7 +18,7 @@ from wx_jax.data.panel.arrays import Samples
 from wx_jax.models import plain_flax
 from wx_jax.models.contract import RATES, Fit, Inputs, Issues, Model, Prediction, Problem, Weights
 from wx_jax.models.dlstf.config import Config
-from wx_jax.models.parts import PAPER, Arguments, Parts
+from wx_jax.models.parts import PAPER, ModuleInputs, Parts
 from wx_jax.networks import DLSTF, LSTMStack, dlstf_loss
 from wx_jax.runtime import keys
 from wx_jax.training import engine, rehearsal
@@ -60,7 +60,7 @@ class Trainer(Learner):
     def init(self, key: PRNGKeyArray, batch: Batch) -> Tree:
         window = self.window(batch.data, batch.trainee, batch.rows)
         key = jax.random.fold_in(keys.hashed(key), batch.data.lead)
-        return Arguments((window,)).first_params(self.stack, key)
+        return ModuleInputs((window,)).first_params(self.stack, key)
 
     def forecast(
         self,
@@ -70,7 +70,7 @@ class Trainer(Learner):
         rows: Array,
         key: PRNGKeyArray | None = None,
     ) -> Any:
-        return Arguments((self.window(data, trainee, rows),)).applied(self.stack, params, key)
+        return ModuleInputs((self.window(data, trainee, rows),)).applied(self.stack, params, key)
 
     def optimizer(self) -> optax.GradientTransformation:
         rmsprop = optax.scale_by_rms(_RMSPROP_DECAY, _RMSPROP_EPSILON, eps_in_sqrt=False)

@@ -20,7 +20,7 @@ from wx_jax.meteo.variables import STANDARD
 from wx_jax.models import plain_flax
 from wx_jax.models.contract import RATES, Fit, Inputs, Issues, Model, Prediction, Problem, Weights
 from wx_jax.models.dpi.config import Config
-from wx_jax.models.parts import PAPER, Arguments, Parts
+from wx_jax.models.parts import PAPER, ModuleInputs, Parts
 from wx_jax.networks.dpi import DPI, Values
 from wx_jax.training import engine, rehearsal
 from wx_jax.training.loop import Batch, Learner, Shared
@@ -41,7 +41,7 @@ class Trainer(Learner):
     module: nn.Module
     parts: Parts = PAPER
 
-    def inputs(self, panel: Any, samples: Int[Array, " batch"]) -> Arguments:
+    def inputs(self, panel: Any, samples: Int[Array, " batch"]) -> ModuleInputs:
         """The module's arguments, with one station in each sample."""
         layout = self.layout
         issue, station = jnp.divmod(samples, len(layout.stations))
@@ -49,7 +49,7 @@ class Trainer(Learner):
         past = layout.past(issue)[..., None], stations
         nwp = panel.nwp[layout.future(panel.nwp_row[issue])[..., None], stations]
         optional = {"history_mask": panel.observed[past], "station_ids": station[:, None]}
-        return Arguments((panel.obs[past], nwp), optional)
+        return ModuleInputs((panel.obs[past], nwp), optional)
 
     def outputs(
         self,

@@ -27,7 +27,7 @@ from wx_jax.models.contract import (
     Weights,
 )
 from wx_jax.models.histgnn.config import Config, TrainingConfig
-from wx_jax.models.parts import PAPER, Arguments, Parts
+from wx_jax.models.parts import PAPER, ModuleInputs, Parts
 from wx_jax.networks import HiSTGNN, histgnn_loss
 from wx_jax.networks.histgnn import Forecast
 from wx_jax.runtime import keys
@@ -65,11 +65,11 @@ class Trainer(Learner):
         cells = _CPU_CELLS if jax.default_backend() == "cpu" else _ACCELERATOR_CELLS
         return max(cells // (layout.history * len(layout.stations) * len(layout.variables)), 1)
 
-    def inputs(self, data: Any, issues: Int[Array, " batch"], **more: Array) -> Arguments:
+    def inputs(self, data: Any, issues: Int[Array, " batch"], **more: Array) -> ModuleInputs:
         """The module's arguments."""
         panel, rows = data.panel, self.layout.past(issues)
         known = {"history_mask": panel.observed[rows], "time_of_day": panel.time_of_day[rows]}
-        return Arguments((panel.obs[rows],), known | data.graphs | more)
+        return ModuleInputs((panel.obs[rows],), known | data.graphs | more)
 
     def forecast(
         self, params: Tree, data: Any, issues: Int[Array, " batch"], key: PRNGKeyArray | None = None

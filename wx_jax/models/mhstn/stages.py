@@ -19,7 +19,7 @@ from wx_jax.data.base.layout import Layout
 from wx_jax.data.panel.arrays import Panel
 from wx_jax.errors import InputError
 from wx_jax.models.mhstn.config import Config
-from wx_jax.models.parts import PAPER, Arguments, Parts
+from wx_jax.models.parts import PAPER, ModuleInputs, Parts
 from wx_jax.training.loop import Batch, Learner
 from wx_jax.training.losses import SumAndCount
 from wx_jax.training.trainees import Tree
@@ -55,11 +55,11 @@ class Stage(Learner):
 
     def outputs(self, params: Tree, batch: Batch) -> StageOutput:
         module = self.parts.swapped(self.module())
-        outputs = Arguments(self.inputs(batch)).applied(module, params, batch.key)
+        outputs = ModuleInputs(self.inputs(batch)).applied(module, params, batch.key)
         return StageOutput(*outputs) if isinstance(outputs, tuple) else StageOutput(outputs)
 
     def init(self, key: PRNGKeyArray, batch: Batch) -> Tree:
-        return Arguments(self.inputs(batch)).first_params(self.parts.swapped(self.module()), key)
+        return ModuleInputs(self.inputs(batch)).first_params(self.parts.swapped(self.module()), key)
 
     def optimizer(self) -> optax.GradientTransformation:
         return self.parts.direction or super().optimizer()
