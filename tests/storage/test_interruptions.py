@@ -129,6 +129,29 @@ def test_ctrl_c_stops_a_fit_that_would_never_end_and_leaves_a_run_that_resumes()
     assert main(line.replace(endless, "").split()[2:]) == 2  # Other settings.
 
 
+def test_a_ctrl_c_that_lands_in_a_finaliser_still_stops_the_command():
+    code = """
+import signal, sys, time
+from wx_jax.cli import commands, main
+
+class Garbage:
+    def __del__(self):
+        signal.raise_signal(signal.SIGINT)
+
+def simulate(_):
+    Garbage()
+    for _ in range(500):
+        time.sleep(0.01)
+    return "finished"
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+commands.simulate = simulate
+sys.exit(main.main(["simulate", "--out=data"]))
+"""
+    done = python("-c", code)
+    assert (done.returncode, done.stderr) == (130, "error: Interrupted.\n")
+
+
 class Trap:
     def __reduce__(self):
         return os.mkdir, ("sprung",)

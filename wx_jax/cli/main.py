@@ -16,7 +16,7 @@ from typing import Any
 from absl import flags
 
 import wx_jax
-from wx_jax.cli import options, plugins, streams
+from wx_jax.cli import interrupts, options, plugins, streams
 from wx_jax.errors import DataWarning, InputError, unknown
 
 _HELP = {"-h", "--help", "-help", "--helpfull", "--helpshort", "help"}
@@ -87,7 +87,7 @@ def _run(name: str, values: flags.FlagValues, work: Callable[[], None]) -> int:
         absent = [flag for flag in options.command(name).required if not values[flag].value]
         if absent:
             raise InputError(f"{name} needs --{' and --'.join(absent)}. See wx-jax {name} --help.")
-        with _messages(quiet="quiet" in values and values.quiet):
+        with interrupts.never_lost(), _messages(quiet="quiet" in values and values.quiet):
             if "cpu_devices" in values:
                 job = {flag: values[flag].value for flag in options.HOSTS if flag in values}
                 wx_jax.configure(values.cpu_devices, values.compilation_cache, **job)
