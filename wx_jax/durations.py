@@ -10,6 +10,7 @@ from wx_jax.errors import InputError
 
 HOUR = 3600
 DAY = 24 * HOUR
+YEAR = 365.2425 * DAY
 _SECONDS = {"d": DAY, "h": HOUR, "min": 60, "s": 1}
 _CENTURY = 36525 * DAY
 

@@ -1,28 +1,46 @@
-"""Where the sun stands, by the short formulas of the Astronomical Almanac."""
+"""Where the sun stands, by the Astronomical Almanac's short formulas, and the clear sky."""
 
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from wx_jax.durations import DAY
+from wx_jax.durations import DAY, YEAR
+
+Degrees = np.ndarray | float
 
 _J2000 = 946_728_000  # Noon of 2000-01-01, in seconds since 1970.
+_REFERENCE_YEARS = 55  # Since 1970. The sun's course hardly changes within decades of then.
+_HAURWITZ_IRRADIANCE, _HAURWITZ_DEPTH = 1098, 0.059  # In W/m², and for the sun overhead.
+_LOWEST_SINE = 1e-3
 
 
 class Position(NamedTuple):
-    """In radians."""
+    """In radians. The places of its methods are in degrees, and broadcast with it."""
 
     declination: Float[np.ndarray, "*time"]
     hour_angle: Float[np.ndarray, "*time"]  # At Greenwich. It is 0 at solar noon there.
 
-    def elevation(self, latitude: np.ndarray | float, longitude: np.ndarray | float) -> np.ndarray:
-        """Returns the degrees above the horizon at places in degrees, which broadcast with it."""
+    def direction(self, latitude: Degrees, longitude: Degrees) -> tuple[np.ndarray, ...]:
+        """Returns the eastward, northward and upward parts of a unit vector toward the sun."""
         north = np.deg2rad(latitude)
         hour_angle = self.hour_angle + np.deg2rad(longitude)
-        by_season = np.sin(north) * np.sin(self.declination)
-        by_hour = np.cos(north) * np.cos(self.declination) * np.cos(hour_angle)
-        return np.rad2deg(np.arcsin((by_season + by_hour).clip(-1, 1)))
+        along_the_axis = np.sin(self.declination)
+        toward_noon = np.cos(self.declination) * np.cos(hour_angle)
+        upward = np.sin(north) * along_the_axis + np.cos(north) * toward_noon
+        northward = np.cos(north) * along_the_axis - np.sin(north) * toward_noon
+        eastward = -np.cos(self.declination) * np.sin(hour_angle)
+        return tuple(np.broadcast_arrays(eastward, northward, upward))
+
+    def earlier(self, seconds: np.ndarray) -> "Position":
+        """Returns the position some seconds before, and less than a day."""
+        hour_angle = self.hour_angle - 2 * np.pi * seconds / DAY
+        return Position(np.broadcast_to(self.declination, hour_angle.shape), hour_angle)
+
+    def elevation(self, latitude: Degrees, longitude: Degrees) -> np.ndarray:
+        """Returns the degrees above the horizon."""
+        _, _, upward = self.direction(latitude, longitude)
+        return np.rad2deg(np.arcsin(upward.clip(-1, 1)))
 
 
 def position(times: np.ndarray) -> Position:
@@ -36,3 +54,21 @@ def position(times: np.ndarray) -> Position:
     sidereal_time = np.deg2rad(280.46061837 + 360.98564736629 * days)
     declination = np.arcsin(np.sin(obliquity) * np.sin(longitude))
     return Position(declination, (sidereal_time - right_ascension) % (2 * np.pi))
+
+
+def position_in_any_year(time_of_year: np.ndarray, time_of_day: np.ndarray) -> Position:
+    """Returns the sun's position at a panel's times, which are shares of a `YEAR` and of a day."""
+    times = (_REFERENCE_YEARS + time_of_year.astype(float)) * YEAR
+    declination, hour_angle = position(times)
+    later = time_of_day - times / DAY
+    return Position(declination, (hour_angle + 2 * np.pi * later) % (2 * np.pi))
+
+
+def clear_sky(upward: np.ndarray) -> np.ndarray:
+    """Returns the global horizontal irradiance of a cloudless sky in W/m², by Haurwitz (1945).
+
+    Args:
+        upward: The sine of the sun's elevation.
+    """
+    thinning = np.exp(-_HAURWITZ_DEPTH / np.maximum(upward, _LOWEST_SINE))
+    return _HAURWITZ_IRRADIANCE * np.maximum(upward, 0) * thinning

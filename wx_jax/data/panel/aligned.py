@@ -16,10 +16,9 @@ from wx_jax.data.base.runs import ANY_LEAD, Runs, stand_in_columns
 from wx_jax.data.base.timetable import Timetable
 from wx_jax.data.panel.arrays import Panel
 from wx_jax.data.panel.scaling import ScaleKind, Scaling, fit_scale
-from wx_jax.durations import DAY
+from wx_jax.durations import DAY, YEAR
 
 _WEEK = 7 * DAY
-_YEAR = 365.2425 * DAY
 _VALUES_AT_ONCE = 2**23
 _MAX_SCALING_VALUES = 2**25  # The NWP's scale is fitted on a sample of this many at most.
 
@@ -181,7 +180,7 @@ class Aligned:
             nwp_known=~np.isnan(nwp),
             nwp_row=self.nwp_row,
             time_of_day=(self.times % DAY / DAY).astype(np.float32),
-            time_of_year=(self.times % _YEAR / _YEAR).astype(np.float32),
+            time_of_year=(self.times % YEAR / YEAR).astype(np.float32),
             time_of_week=(self.times % _WEEK / _WEEK).astype(np.float32),
             site_wind=self._shown_site_wind(rows) if sites else None,
             runs=self.with_later_runs(last_row, np.nan) if runs else None,
