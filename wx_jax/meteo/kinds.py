@@ -69,6 +69,8 @@ _ABOUT = re.compile(
     r"\b(prob\w*|chance|type|duration|hours|days|flag|qc|quality|status|code|count|factor|ratio"
     r"|std?|sd|stdd?ev|sigma|dev|deviation|diff|error|bias|anomaly|depression|spread|dispersion|time|net|reactive)\b"
 )
+_THERMAL = re.compile(r"\b(thermal|long ?wave|terrestrial|infrared|strd?c?|var 175)\b")
+_FACING_THE_SUN = re.compile(r"\b(dni|normal|poa|tilted)\b")
 _CAMEL_CASE = re.compile(r"(?<=[a-z]{2})(?=[A-Z][a-z])")
 _PERIOD = re.compile(r"\b\d+ min(ute)?s?\b")
 _MAXIMUM = re.compile(r"\b([a-z]*max|max(imum|imo|ima)?|max(temp|wind)\w*|peak|mx 2 t)\b")
@@ -96,6 +98,16 @@ def infer(name: str, unit: str = "") -> tuple[str, str]:
 def says_accumulated(name: str) -> bool:
     """Returns whether a name says that its values are running totals."""
     return bool(_ACCUMULATED.search(column_names.words(name)))
+
+
+def says_thermal(name: str) -> bool:
+    """Returns whether the name of an irradiance says that it is not the sun's."""
+    return bool(_THERMAL.search(column_names.words(name)))
+
+
+def follows_the_clear_sky(name: str) -> bool:
+    """Returns whether an irradiance rises and falls about as the sun's on a level surface does."""
+    return not says_thermal(name) and not _FACING_THE_SUN.search(column_names.words(name))
 
 
 def is_ecmwf_s_rain(name: str) -> bool:

@@ -24,6 +24,8 @@ class Rule:
         running_mean: Whether an NWP's values are means since a lead that its files state.
         levels_dips: Whether a total that dips from rounding is held level, so that its recovery is
             no amount. Not so before format 4.
+        is_smoothed: Whether an NWP's irradiance comes to a finer step as a curve. Before format 5
+            it was held through each period.
     """
 
     name: str
@@ -38,6 +40,7 @@ class Rule:
     cycle: tuple[int, ...] = ()
     running_mean: bool = False
     levels_dips: bool = False
+    is_smoothed: bool = False
 
     @classmethod
     def suggested(cls, name: str, unit: str = "") -> "Rule":

@@ -7,7 +7,8 @@ from jaxtyping import Bool, Float, Int
 
 from wx_jax.data.base.gaps import last_known
 from wx_jax.data.base.rules import Rule
-from wx_jax.meteo import wind
+from wx_jax.data.nwp import sunshine
+from wx_jax.meteo import kinds, wind
 from wx_jax.meteo.kinds import IRRADIANCE
 from wx_jax.meteo.variables import SPEED, U, V
 
@@ -22,6 +23,7 @@ def on_step(
     step: int,
     rules: Sequence[Rule],
     gap: int,
+    places: sunshine.Places | None = None,
 ) -> Float[np.ndarray, "time *series variable"]:
     """Puts one run on a regular step.
 
@@ -32,6 +34,7 @@ def on_step(
         step: The seconds between those.
         rules: How each variable is aggregated.
         gap: The longest interval that is interpolated, or that an amount is spread over.
+        places: Those of the last axis of the series, if they are known.
 
     Returns:
         At each time t, the aggregate over (t - step, t], or NaN where the run does not cover that.
@@ -60,9 +63,8 @@ def on_step(
         if rule.aggregate == "vector":
             result[..., column] = wind.as_vectors(run[..., column], mean_over_step)
         elif rule.aggregate != "mean" or rule.kind == IRRADIANCE:
-            is_sum = rule.aggregate == "sum"
             shares = _by_period(
-                run[..., column], valid_times, moments, part, max(gap, step), is_sum
+                run[..., column], valid_times, moments, part, max(gap, step), rule, places
             )
             reduce = getattr(np, rule.aggregate)
             result[..., column] = reduce(shares.reshape(by_part.shape[:-1]), axis=1)
@@ -91,7 +93,8 @@ def _by_period(
     moments: Int[np.ndarray, " moment"],
     part: int,
     longest: int,
-    is_sum: bool,
+    rule: Rule,
+    places: sunshine.Places | None,
 ) -> Float[np.ndarray, "moment *series"]:
     """The value of the period that holds each moment. Of a sum, the share of `part` seconds."""
     present = has_values(values)
@@ -102,9 +105,22 @@ def _by_period(
     place = np.searchsorted(ends, moments).clip(max=len(ends) - 1)
     end, period = ends[place], periods[place]
     covered = (moments <= end) & (moments > end - period) & (period <= longest)
-    share = part / period if is_sum else 1
+    share = part / period if rule.aggregate == "sum" else 1
     factor = np.where(covered, share, np.nan).astype(values.dtype)
-    return (values[present][place].T * factor).T
+    at_moments = values[present][place]
+    is_finer = covered & (period > part)
+    if rule.is_smoothed and rule.aggregate == "mean" and is_finer.any():
+        parts = sunshine.Spans(
+            np.maximum(moments - part, end - period)[is_finer], moments[is_finer]
+        )
+        at_moments[is_finer] = sunshine.means(
+            values[present],
+            sunshine.Spans(ends - periods, ends),
+            parts,
+            place[is_finer],
+            places if kinds.follows_the_clear_sky(rule.name) else None,
+        )
+    return (at_moments.T * factor).T
 
 
 def _interpolate(

@@ -14,7 +14,7 @@ from wx_jax.data.base.layout import Layout
 from wx_jax.data.base.rules import NwpSource, Rule
 from wx_jax.data.base.runs import SourceRuns
 from wx_jax.data.base.steps import epoch_seconds
-from wx_jax.data.nwp import ensembles, periods
+from wx_jax.data.nwp import ensembles, periods, sunshine
 
 KNOWN_IN_ADVANCE = (
     "The NWP has no run_time, so it is taken as known in advance. "
@@ -94,12 +94,14 @@ def build(
     first_rows = first_rows[kept]
     published = np.searchsorted(publication_times[kept], timing.issued, side="right") - 1
     begun = np.searchsorted(first_rows, rows, side="right") - 1
+    places = _places(layout, nwp.sizes.get("station", 1))
 
     def on_step(run: np.integer, first_row: np.integer) -> Float[np.ndarray, "step station column"]:
         times = grid[0] + step * (first_row + np.arange(reach))
         valid_times = run_times[run] + leads
+        given = _run(nwp, rules, run)
         return summarize(
-            periods.on_step(_run(nwp, rules, run), valid_times, times, step, rules, timing.gap)
+            periods.on_step(given, valid_times, times, step, rules, timing.gap, places)
         )
 
     length = min(reach, _steps_read(layout, first_rows, published))
@@ -124,6 +126,14 @@ def build(
         published.astype(np.int32),
         begun.astype(np.int32),
     )
+
+
+def _places(layout: Layout, count: int) -> sunshine.Places | None:
+    """Of an NWP at `count` stations. One that all share lies at the first."""
+    sites = layout.sites if count == len(layout.sites.ids) else layout
+    if not sites.latitude or not sites.longitude:
+        return None
+    return np.array([sites.latitude, sites.longitude])[:, :count]
 
 
 def _margin(layout: Layout) -> int:

@@ -18,10 +18,11 @@ from wx_jax.meteo.variables import PUBLICATION_DELAY, SPEED
 
 def infer_rules(nwp: xr.Dataset, aggregate: Mapping[str, str]) -> dict[str, Rule]:
     """Returns the rule of each variable of one source, with the totals among them marked."""
-    return {
-        name: totals.recognised(nwp[name], rule, keep_aggregate=name in aggregate)
-        for name, rule in inference.infer(nwp, aggregate).items()
-    }
+    rules = {}
+    for name, rule in inference.infer(nwp, aggregate).items():
+        rule = totals.recognised(nwp[name], rule, keep_aggregate=name in aggregate)
+        rules[name] = dataclasses.replace(rule, is_smoothed=rule.kind == kinds.IRRADIANCE)
+    return rules
 
 
 def plan(
