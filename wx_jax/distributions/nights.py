@@ -6,6 +6,7 @@ about as well as the best is kept, and it is night only where all agree. Closer 
 the NWP's irradiance decides.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -85,18 +86,17 @@ class Nights(NamedTuple):
         )
 
 
+class Places(NamedTuple):
+    """Where one solar plant may be, as in `Nights`."""
+
+    latitude: Float[np.ndarray, " place"]
+    longitude: float
+    horizon: Float[np.ndarray, " place"]
+
+
 def find(data: Aligned, visible: slice) -> Nights | None:
     """Returns the nights that the rows `visible` show, or None if no target has any."""
     layout = data.layout
-    candidates = [
-        target
-        for target, name in enumerate(layout.targets)
-        if layout.rule(name).kind in _SOLAR_KINDS
-    ]
-    if not candidates or layout.step > _LONGEST_STEP:
-        return None
-    visible_rows = np.arange(len(data.times))[visible]
-    rows = np.random.default_rng(0).permutation(visible_rows)[:_MAX_ROWS]
     shape = len(_LATITUDES), len(layout.stations), len(layout.targets)
     found = Nights(
         latitude=np.zeros(shape),
@@ -104,53 +104,75 @@ def find(data: Aligned, visible: slice) -> Nights | None:
         horizon=np.full(shape, -np.inf),
         nwp_column=np.full(shape[1:], _NO_COLUMN),
     )
-    for target in candidates:
-        for station in range(len(layout.stations)):
-            _learn(found, data, rows, station, target)
+    visible_rows = np.arange(len(data.times))[visible]
+    for target, station in itertools.product(candidates(layout), range(len(layout.stations))):
+        values = data.obs[visible, station, layout.target_columns[target]]
+        sample, is_lit = lit_rows(values, data.times[visible] // DAY)
+        rows = visible_rows[sample]
+        places = locate(layout, station, _during(data.times[rows], layout.step), is_lit)
+        if places:
+            found.latitude[:, station, target] = places.latitude
+            found.longitude[station, target] = places.longitude
+            found.horizon[:, station, target] = places.horizon
+            found.nwp_column[station, target] = _dark_column(data, rows, station, is_lit)
     return found if found.is_solar.any() else None
 
 
-def _learn(
-    found: Nights, data: Aligned, rows: Int[np.ndarray, " row"], station: int, target: int
-) -> None:
-    """Fills in one station's target, if it has nights."""
-    layout = data.layout
-    values = data.obs[rows, station, layout.target_columns[target]]
-    days = data.times[rows] // DAY
-    reporting_days = np.unique(days[~np.isnan(values)])
+def candidates(layout: Layout) -> list[int]:
+    """Returns the targets that may have nights, by their kind and the step."""
+    kinds_of_targets = (layout.rule(name).kind for name in layout.targets)
+    solar = [target for target, kind in enumerate(kinds_of_targets) if kind in _SOLAR_KINDS]
+    return solar if layout.step <= _LONGEST_STEP else []
+
+
+def lit_rows(
+    values: Float[np.ndarray, " time"], days: Int[np.ndarray, " time"]
+) -> tuple[Int[np.ndarray, " row"], Bool[np.ndarray, " row"]]:
+    """Returns a sample of a record's rows, and marks those that have any output.
+
+    Args:
+        values: One station's target, with NaN for gaps. Too short a record gives no rows.
+        days: The day of each. Many an inverter sleeps by night, so within a day of reports, a gap
+            counts as no output.
+    """
+    rows = np.random.default_rng(0).permutation(len(values))[:_MAX_ROWS]
+    reporting_days = np.unique(days[rows][~np.isnan(values[rows])])
     if len(reporting_days) < _FEWEST_DAYS:
-        return
-    # Many an inverter sleeps by night, so within a day of reports, a gap counts as nothing.
-    on_reporting_day = np.isin(days, reporting_days)
-    rows, values = rows[on_reporting_day], values[on_reporting_day]
-    highest_output = max(np.nanquantile(values, 1 - _STRAY_SHARE), 0)
-    is_lit = values > METER_OFFSET * highest_output
-    if not 0 < is_lit.mean() <= 1 - _MIN_NIGHT_SHARE:
-        return
-    positions = _during(data.times[rows], layout.step)
+        return rows[:0], np.zeros(0, bool)
+    rows = rows[np.isin(days[rows], reporting_days)]
+    highest_output = max(np.nanquantile(values[rows], 1 - _STRAY_SHARE), 0)
+    return rows, values[rows] > METER_OFFSET * highest_output
+
+
+def locate(
+    layout: Layout, station: int, positions: sun.Position, is_lit: Bool[np.ndarray, " row"]
+) -> Places | None:
+    """Returns the places whose sun explains a station's nights, or None if it has none.
+
+    Args:
+        layout: It may have the station's coordinates.
+        station: Its place in the layout.
+        positions: The sun's, as `[part, row]`, during each row's step.
+        is_lit: Marks the rows that have any output.
+    """
+    if not is_lit.any() or is_lit.mean() > 1 - _MIN_NIGHT_SHARE:
+        return None
     noon = np.angle(np.exp(1j * positions.hour_angle[:, is_lit]).mean())
-    latitude, longitude = _LATITUDES, -float(np.rad2deg(noon))
-    horizon, share = _horizons(positions, is_lit, latitude, longitude)
+    longitude = -float(np.rad2deg(noon))
+    horizon, share = _horizons(positions, is_lit, _LATITUDES, longitude)
     if share.max() < _MIN_NIGHT_SHARE:
-        return
-    explains = share >= share.max() - _AS_GOOD
-    # No panel works in the dark. The equator stands for days that keep their length, as a clock's.
-    is_plausible = explains & ((horizon >= _LOWEST_HORIZON) | (latitude == 0))
-    is_kept = is_plausible if is_plausible.any() else explains
-    horizon[~is_kept] = np.inf
+        return None
     # Stated coordinates must explain the record too. They do not if its times are in a wrong zone.
     if layout.latitude and layout.longitude:
-        stated_latitude = np.full_like(_LATITUDES, layout.latitude[station])
-        stated_longitude = layout.longitude[station]
-        stated_horizon, stated_share = _horizons(
-            positions, is_lit, stated_latitude, stated_longitude
-        )
+        stated = np.full_like(_LATITUDES, layout.latitude[station]), layout.longitude[station]
+        stated_horizon, stated_share = _horizons(positions, is_lit, *stated)
         if stated_share[0] >= share.max() - _AS_GOOD:
-            latitude, longitude, horizon = stated_latitude, stated_longitude, stated_horizon
-    found.latitude[:, station, target] = latitude
-    found.longitude[station, target] = longitude
-    found.horizon[:, station, target] = horizon
-    found.nwp_column[station, target] = _dark_column(data, rows, station, is_lit)
+            return Places(*stated, stated_horizon)
+    explains = share >= share.max() - _AS_GOOD
+    # No panel works in the dark. The equator stands for days that keep their length, as a clock's.
+    is_plausible = explains & ((horizon >= _LOWEST_HORIZON) | (_LATITUDES == 0))
+    is_kept = is_plausible if is_plausible.any() else explains
+    return Places(_LATITUDES, longitude, np.where(is_kept, horizon, np.inf))
 
 
 def _horizons(
