@@ -45,6 +45,13 @@ class LocationScale(NamedTuple):
         quantiles = None if self.quantiles is None else self.quantiles[index]
         return LocationScale(self.mean[index], self.center[index], self.spread[index], quantiles)
 
+    def times(self, factor: Float[np.ndarray, "issue 1 station target"]) -> "LocationScale":
+        """Returns the forecast of a target that is `factor` times as large."""
+        quantiles = None if self.quantiles is None else self.quantiles * factor[..., None]
+        return LocationScale(
+            self.mean * factor, self.center * factor, self.spread * factor, quantiles
+        )
+
     def residual(self, values: np.ndarray | float) -> np.ndarray:
         """Returns the residual that `values` would have."""
         if self.quantiles is None:

@@ -54,10 +54,15 @@ class Distribution:
         limits = self._limits
         return np.broadcast_to(limits, (2, len(self.location_scale.mean), *limits.shape[2:]))
 
-    def with_limits(self, limits: Float[np.ndarray, "2 issue station target"]) -> "Distribution":
+    def with_limits(
+        self,
+        limits: Float[np.ndarray, "2 issue station target"],
+        is_scaled: Bool[np.ndarray, "station target"] | bool = False,
+    ) -> "Distribution":
         """Returns the distribution within other `limits` than the calibration's.
 
-        The mean moves by as much as those limits move the mean of the quantiles.
+        The mean moves by as much as those limits move the mean of the quantiles. It stays where the
+        forecast `is_scaled` to the capacity, and so has allowed for them.
         """
         is_changed = (limits != self.calibration.limits[:, None]).any((0, 1, 2))
         if not is_changed.any():
@@ -71,6 +76,7 @@ class Distribution:
             mean[..., target] += [
                 (new - old).mean(-1) for new, old in zip(after, before, strict=True)
             ]
+        mean = np.where(is_scaled, self.location_scale.mean, mean)
         return dataclasses.replace(changed, location_scale=self.location_scale._replace(mean=mean))
 
     def without_output(

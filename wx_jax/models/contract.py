@@ -140,6 +140,8 @@ class Model:
         reads_sites: Whether the panel is to have `site_wind`.
         reads_runs: Whether the panel is to have `runs` in place of the rows of `nwp`. They take
             less memory, and give each run's age, the run before it and leads past the horizon.
+        pools: Whether its stations learn from each other. It then gets a plant's output as a share
+            of the capacity, and trains on no station or variable that has little history.
         storable: Whether its weights are arrays. Otherwise it is for backtests only.
         stacked: The float fields that a sweep may vary within one stack of trainees. The engine
             hands each trainee its own value, as a traced number. `predict` must not read them.
@@ -161,6 +163,7 @@ class Model:
     reads_past_nwp: bool = False
     reads_sites: bool = False
     reads_runs: bool = False
+    pools: bool = False
     storable: bool = True
     stacked: tuple[str, ...] = ()
     gaussian: Callable[[Any], bool] = lambda config: False

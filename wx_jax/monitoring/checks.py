@@ -52,7 +52,11 @@ def screen(trained: InputSummary, data: Aligned, row: int) -> Aligned:
 
 
 def warn_of_changed_limits(
-    trained: limits.Limits, basis: limits.Basis, data: Aligned, rows: Int[np.ndarray, " issue"]
+    trained: limits.Limits,
+    basis: limits.Basis,
+    data: Aligned,
+    rows: Int[np.ndarray, " issue"],
+    is_scaled: Bool[np.ndarray, "station target"],
 ) -> None:
     """Warns of a plant that is no longer as in training.
 
@@ -61,6 +65,7 @@ def warn_of_changed_limits(
         basis: What those rest on.
         data: The live observations, and the capacities if any are stated.
         rows: The issue rows. A change at any of them counts.
+        is_scaled: Marks the forecasts that grow with the capacity.
     """
     layout, capacity = data.layout, basis.capacity(data, rows)
     lifted = limits.lifted(trained, basis.span, data, rows)
@@ -68,7 +73,7 @@ def warn_of_changed_limits(
         [lifted[0].min(0), np.where(np.isinf(capacity), lifted[1], trained[1]).max(0)]
     )
     for target, name in enumerate(layout.targets):
-        _check_capacity(basis, data, rows, target)
+        _check_capacity(basis, data, rows, target, is_fixed=~is_scaled[:, target])
         for side, stations in enumerate(furthest[..., target] != trained[..., target]):
             if stations.any():
                 cell = side, stations.argmax(), target
@@ -81,11 +86,15 @@ def warn_of_changed_limits(
 
 
 def _check_capacity(
-    basis: limits.Basis, data: Aligned, rows: Int[np.ndarray, " issue"], target: int
+    basis: limits.Basis,
+    data: Aligned,
+    rows: Int[np.ndarray, " issue"],
+    target: int,
+    is_fixed: Bool[np.ndarray, " station"],
 ) -> None:
     layout, name = data.layout, data.layout.targets[target]
     capacity, highest = basis.capacity(data, rows)[..., target], basis.highest_capacity[:, target]
-    has_grown = (highest > 0) & (capacity.max(0) > (1 + PAST_A_LIMIT) * highest)
+    has_grown = is_fixed & (highest > 0) & (capacity.max(0) > (1 + PAST_A_LIMIT) * highest)
     if has_grown.any():
         first = has_grown.argmax()
         warn(

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -10,10 +10,12 @@ from jaxtyping import Bool, Float
 
 from wx_jax import durations
 from wx_jax.data.base.buffers import release_freed
-from wx_jax.data.panel import buckets
+from wx_jax.data.panel import buckets, preparation
 from wx_jax.data.panel.aligned import Aligned
 from wx_jax.data.panel.arrays import Samples
+from wx_jax.data.panel.preparation import Preparation
 from wx_jax.distributions import limits, nights, staleness
+from wx_jax.distributions.calibration import Calibration
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.models import conformance, registry
 from wx_jax.models.contract import (
@@ -34,8 +36,20 @@ from wx_jax.verify.splits import Rows, Split
 
 _MIN_SAMPLES = 8
 _FEW_HORIZONS = 20
+_UNKNOWN_SITE = np.float32(1.2)  # The errors are this much larger where the bias is not known.
 _SEED_LIMIT = 2**31
 _ALL_SEASONS = 270 * durations.DAY
+
+
+class _Setup(NamedTuple):
+    """What a fit starts from."""
+
+    problem: Problem
+    data: Aligned  # As the model reads it.
+    preparation: Preparation | None
+    limits: limits.Learned  # Of that data.
+    limits_in_units: limits.Learned
+    is_short: Bool[np.ndarray, "station variable"]  # These series are hidden from the model.
 
 
 def seed_values(seeds: int | Sequence[int]) -> tuple[int, ...]:
@@ -110,13 +124,11 @@ def fit(
     """
     model_id = registry.ModelId(name, at_new_stations)
     model = model_id.model()
-    data = _as_read(model, data)
-    learned_limits = limits.learn(data, split.visible)
-    problem = _problem(model, data, split, seeds, learned_limits.of_training)
+    problem, data, prepared, read_limits, in_units, is_short = _setup(model, data, split, seeds)
     result = model.fit(config, problem)
     conformance.check_fit(str(model_id), model, result)
     result, seeds = _without_diverged(str(model_id), result, seeds if model.learns else ())
-    untrained = _untrained(model, problem, result)
+    untrained = _untrained(model, data, problem, result)
     _warn_of_untrained(str(model_id), data, untrained)
 
     raw = RawModel(model_id, config, result.weights, len(seeds), problem.inputs.scaling, untrained)
@@ -129,17 +141,25 @@ def fit(
 
     dark = nights.find(data, split.visible)
     calibrator = Calibrator(
-        data, learned_limits.of_forecasts, dark, raw.gaussian, by_station=not at_new_stations
+        data, read_limits.of_forecasts, dark, raw.gaussian, by_station=not at_new_stations
     )
-    errors = {"with_obs": calibrator.squared_errors(with_obs)}
+    squared_size = prepared.size**2 if prepared else np.float32(1)
+    errors = {"with_obs": squared_size * calibrator.squared_errors(with_obs)}
+
+    def calibrated(forecast: HeldOutForecast) -> Calibration:
+        found = calibrator.calibrated(forecast)
+        doubt = np.where(is_short[:, data.layout.target_columns], _UNKNOWN_SITE, np.float32(1))
+        factor = found.station_factor * doubt
+        return found._replace(station_factor=factor, limits=in_units.of_forecasts)
+
     widening = calibration_without_obs = None
     if blind:
         without_obs = _physical(raw, data, *blind)
         widening = calibrator.widening(with_obs, without_obs)
         staleness.widen(with_obs.forecast, widening, data, with_obs.issues)
         if for_nwp_alone:
-            calibration_without_obs = calibrator.calibrated(without_obs)
-            errors["without_obs"] = calibrator.squared_errors(without_obs)
+            calibration_without_obs = calibrated(without_obs)
+            errors["without_obs"] = squared_size * calibrator.squared_errors(without_obs)
     return Fitted(
         model_id,
         config,
@@ -148,12 +168,13 @@ def fit(
         raw.weights,
         seeds,
         untrained,
-        calibrator.calibrated(with_obs),
+        calibrated(with_obs),
         widening=widening,
         without_obs=calibration_without_obs,
         squared_errors=errors,
-        limit_basis=learned_limits.basis,
+        limit_basis=in_units.basis,
         nights=dark,
+        preparation=prepared,
     )
 
 
@@ -174,8 +195,10 @@ def stacked_forecasts(
         Each seed's mean on the test issues, or NaN for a seed that diverged.
     """
     model = registry.model(name)
-    data = _as_read(model, data)
-    problem = build_problem(model, data, split, seeds)._replace(varied=varied)
+    setup = _setup(model, data, split, seeds)
+    problem, data = setup.problem._replace(varied=varied), _as_read(model, data)
+    sizes = setup.preparation.sizes(data, split.test)[:, None] if setup.preparation else 1
+    data = setup.preparation.of(data) if setup.preparation else data
     result = model.fit(config, problem)
     raw = RawModel(
         registry.ModelId(name),
@@ -183,7 +206,7 @@ def stacked_forecasts(
         result.weights,
         len(seeds) if model.learns else 0,
         problem.inputs.scaling,
-        _untrained(model, problem, result),
+        _untrained(model, setup.data, problem, result),
     )
     if name in registry.added():  # A sweep has many fits, and the built-in models are tested.
         raw.check_for_leaks(data, split.test)
@@ -191,7 +214,7 @@ def stacked_forecasts(
     _, by_seed = raw.physical(means, data, split.test)
     if result.diverged is not None:
         by_seed[result.diverged] = np.nan
-    return np.broadcast_to(by_seed, (len(seeds), *by_seed.shape[1:]))
+    return np.broadcast_to(by_seed * sizes, (len(seeds), *by_seed.shape[1:]))
 
 
 def build_problem(model: Model, data: Aligned, split: Split, seeds: tuple[int, ...]) -> Problem:
@@ -203,24 +226,36 @@ def build_problem(model: Model, data: Aligned, split: Split, seeds: tuple[int, .
         split: Its visible rows are shown, scaled on its training issues.
         seeds: The seeds to train.
     """
-    return _problem(model, data, split, seeds, limits.learn(data, split.visible).of_training)
+    return _setup(model, data, split, seeds).problem
 
 
-def _problem(
-    model: Model, data: Aligned, split: Split, seeds: tuple[int, ...], ends: limits.Limits
-) -> Problem:
+def _setup(model: Model, data: Aligned, split: Split, seeds: tuple[int, ...]) -> _Setup:
+    data, prepared = _as_read(model, data), None
+    in_units = read_limits = limits.learn(data, split.visible)
+    if model.pools:
+        prepared, data = preparation.learn(data, split.visible)
+        if prepared.follows_capacity.any():
+            read_limits = limits.learn(data, split.visible)
+
     train = split.train if model.learns else np.concatenate([split.train, split.validation])
-    scaling = data.scaling(model.scaling, train)
-    panel = data.panel(scaling, split.visible, model.reads_sites, model.reads_runs)
+    scaling, shown = data.scaling(model.scaling, train), data
+    is_short = np.zeros(data.obs.shape[1:], bool)
+    if prepared and model.scaling != "pooled":  # With one scale for all, none is a station's own.
+        is_short = preparation.short_stations(data, split.visible)
+        follows_capacity = prepared.follows_capacity
+        shown, scale = preparation.without_series(data, is_short, scaling.obs, follows_capacity)
+        scaling = scaling._replace(obs=scale)
+    panel = shown.panel(scaling, split.visible, model.reads_sites, model.reads_runs)
     center, spread, _ = (figure[:, data.layout.target_columns] for figure in scaling.obs)
     capacity = buckets.capacity(split.capacity)
-    return Problem(
+    problem = Problem(
         inputs=Inputs(data.layout, panel, scaling),
         train=Samples.padded(train, capacity),
         validation=Samples.padded(split.validation, capacity),
         seeds=seeds,
-        limits=(ends - center) / spread,
+        limits=(read_limits.of_training - center) / spread,
     )
+    return _Setup(problem, data, prepared, read_limits, in_units, is_short)
 
 
 def _as_read(model: Model, data: Aligned) -> Aligned:
@@ -265,13 +300,15 @@ def _warn_of_untrained(
         )
 
 
-def _untrained(model: Model, problem: Problem, result: Fit) -> Bool[np.ndarray, "station target"]:
-    layout, panel, _ = problem.inputs
+def _untrained(
+    model: Model, data: Aligned, problem: Problem, result: Fit
+) -> Bool[np.ndarray, "station target"]:
+    layout = data.layout
     rows = problem.train.real
     if result.held_out:  # A model that holds out its own rows has trained on the validation block.
         rows = np.concatenate([rows, problem.validation.real])
     target_rows = np.unique(layout.future(rows))
-    seen = panel.observed[target_rows].any(0)
+    seen = ~np.isnan(data.obs[target_rows]).all(0)
     return ~seen[:, layout.target_columns] & model.learns
 
 

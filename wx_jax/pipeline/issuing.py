@@ -166,7 +166,7 @@ def _part(task: Task, fitted: Fitted, request: LiveInputs) -> StationGroup:
     obs, nwp, asked, skip_unknown, _ = request
     data, rows = forecast_data.for_forecast(task, fitted.layout, obs, nwp, asked, skip_unknown)
     for row in rows.tolist():
-        _check_reach(fitted, data, row)
+        _check_reach(fitted, data, row, has_obs=obs is not None)
     if not fitted.inputs:
         return StationGroup(data, rows, predicting.predict(fitted, data, rows).distribution)
     for row in rows.tolist():
@@ -174,14 +174,17 @@ def _part(task: Task, fitted: Fitted, request: LiveInputs) -> StationGroup:
     distribution, _ = predicting.predict(fitted, data, rows, live_obs=obs is not None)
     _usual_where_nwp_is_missing(distribution, fitted.inputs, data, rows)
     if fitted.limit_basis:
+        limits = distribution.calibration.limits
         checks.warn_of_changed_limits(
-            distribution.calibration.limits, fitted.limit_basis, data, rows
+            limits, fitted.limit_basis, data, rows, fitted.follows_capacity
         )
     return StationGroup(data, rows, distribution)
 
 
-def _check_reach(fitted: Fitted, data: Aligned, row: int) -> None:
+def _check_reach(fitted: Fitted, data: Aligned, row: int, has_obs: bool) -> None:
     reads_history = fitted.model_id.model().reads_past_nwp
+    if fitted.preparation and not has_obs:  # From format 5 on, that forecast only looks ahead.
+        reads_history = False
     if registry.model(fitted.name).reads_past_nwp:
         reach.warn_if_short(fitted.inputs and fitted.inputs.nwp_reach, data, row, reads_history)
 

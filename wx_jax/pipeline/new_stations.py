@@ -106,6 +106,7 @@ def moved(fitted: Fitted, layout: Layout) -> Fitted:
         inputs=fitted.inputs and fitted.inputs.borrowed(nearest),
         limit_basis=basis and Basis.without_capacity(basis.span[nearest], is_clipped=nowhere),
         nights=fitted.nights and fitted.nights.borrowed(nearest, fitted.layout, layout),
+        preparation=fitted.preparation and fitted.preparation.borrowed(nearest),
         scaling=Scaling(*scales),
         untrained=nowhere,
         calibration=calibration._replace(

@@ -32,11 +32,13 @@ def predict(fitted: Fitted, data: Aligned, issues: Rows, live_obs: bool = True) 
         issues: The issue rows.
         live_obs: If False, it reads no observation, and is calibrated for that.
     """
-    data = _as_read(fitted, data)
     if not live_obs:
         data = data.without_obs()
-    raw = RawModel.of(fitted)
-    location_scale, by_seed = raw.physical(raw.predict(data, issues), data, issues)
+    raw, read = RawModel.of(fitted), _as_read(fitted, data)
+    location_scale, by_seed = raw.physical(raw.predict(read, issues), read, issues)
+    if fitted.preparation and fitted.follows_capacity.any():
+        sizes = fitted.preparation.sizes(data, issues)[:, None]
+        location_scale, by_seed = location_scale.times(sizes), by_seed * sizes
     if not all(np.isfinite(part).all() for part in location_scale if part is not None):
         raise InputError(
             f"{fitted.model_id} gave a forecast that is not finite. Look for extreme inputs with "
@@ -50,9 +52,9 @@ def predict(fitted: Fitted, data: Aligned, issues: Rows, live_obs: bool = True) 
     distribution = Distribution(fitted.layout, calibration, location_scale)
     if fitted.limit_basis:
         in_force = limits.in_force(calibration.limits, fitted.limit_basis, data, issues)
-        distribution = distribution.with_limits(in_force)
+        distribution = distribution.with_limits(in_force, is_scaled=fitted.follows_capacity)
     if fitted.nights:
-        distribution = distribution.without_output(fitted.nights.at(data, issues))
+        distribution = distribution.without_output(fitted.nights.at(read, issues))
     return Predicted(distribution, by_seed)
 
 
@@ -99,4 +101,6 @@ def check_for_leaks(fitted: Fitted, data: Aligned, issues: Rows) -> None:
 
 
 def _as_read(fitted: Fitted, data: Aligned) -> Aligned:
-    return data if fitted.layout.nwp_variables else data.without_nwp()
+    if not fitted.layout.nwp_variables:
+        data = data.without_nwp()
+    return fitted.preparation.of(data) if fitted.preparation else data

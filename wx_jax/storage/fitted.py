@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float
 from wx_jax.data import forecasts
 from wx_jax.data.base import resolution
 from wx_jax.data.base.layout import Layout
+from wx_jax.data.panel.preparation import Preparation
 from wx_jax.data.panel.scaling import Scaling
 from wx_jax.distributions.calibration import Calibration
 from wx_jax.distributions.limits import Basis
@@ -38,6 +39,7 @@ class Fitted:
     inputs: InputSummary | None = None
     limit_basis: Basis | None = None
     nights: Nights | None = None  # Of a solar target, from format 4 on.
+    preparation: Preparation | None = None  # Of a model that `pools`, from format 5 on.
 
     @property
     def name(self) -> str:
@@ -48,6 +50,13 @@ class Fitted:
     def gaussian(self) -> bool:
         """Whether the model has intervals of its own, before calibration."""
         return self.model_id.model().gaussian(self.config)
+
+    @property
+    def follows_capacity(self) -> Bool[np.ndarray, "station target"]:
+        """Marks the forecasts that are scaled to the capacity, where others are only capped."""
+        if self.preparation:
+            return self.preparation.follows_capacity
+        return np.zeros(self.untrained.shape, bool)
 
     def learned(self) -> xr.Dataset:
         """Returns the model's own account of its weights, with labelled axes."""

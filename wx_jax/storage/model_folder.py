@@ -16,6 +16,7 @@ import pandas as pd
 import wx_jax
 from wx_jax.data.base.layout import Layout, Sites
 from wx_jax.data.base.rules import NwpSource, Rule
+from wx_jax.data.panel.preparation import Preparation
 from wx_jax.data.panel.scaling import Scale, Scaling
 from wx_jax.distributions import calibration
 from wx_jax.distributions.limits import Basis
@@ -202,6 +203,7 @@ def _daily_use(fitted: Fitted) -> dict[str, Any]:
         "inputs": fitted.inputs and _present(fitted.inputs._asdict()),
         "limit_basis": fitted.limit_basis and fitted.limit_basis._asdict(),
         "nights": fitted.nights and fitted.nights._asdict(),
+        "preparation": fitted.preparation and fitted.preparation._asdict(),
     }
     part = fitted.at_new_stations
     if part:
@@ -221,10 +223,12 @@ def _present(arrays: dict[str, Any]) -> dict[str, Any]:
 def _with_daily_use(fitted: Fitted, arrays: dict[str, Any]) -> Fitted:
     without_obs, inputs = arrays.get("without_obs"), arrays.get("inputs")
     basis, nights = arrays.get("limit_basis"), arrays.get("nights")
+    preparation = arrays.get("preparation")
     fitted = dataclasses.replace(
         fitted,
         limit_basis=Basis(**basis) if basis else None,
         nights=Nights(**nights) if nights else None,
+        preparation=Preparation(**preparation) if preparation else None,
     )
     part = arrays.get("at_new_stations")
     if part:

@@ -114,8 +114,8 @@ class Forecaster:
             report_timezone: The zone of the report's times, such as `Europe/Paris`.
             issue_zone: In place of the task's, for a model that is issued at every step.
             window: In place of the task's, if the horizon reaches that far.
-            capacity: In place of the task's, such as while turbines are down. It caps the forecast,
-                and does not scale it.
+            capacity: In place of the task's, such as while turbines are down. It caps the forecast.
+                A `blend` that was trained with a capacity is scaled to it too.
         """
         levels = checked_levels(quantiles)
         display = Display(report_units, report_timezone)
