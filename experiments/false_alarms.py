@@ -52,7 +52,8 @@ def _warnings(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", wx.DataWarning)
         screened = checks.screen(trained, data, row)
-        checks.warn_of_changed_limits(ends, basis, screened, np.array([row]))
+        is_scaled = basis.highest_capacity > 0
+        checks.warn_of_changed_limits(ends, basis, screened, np.array([row]), is_scaled)
     return [str(one.message) for one in caught]
 
 

@@ -12,7 +12,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from wx_jax.data.panel.aligned import Aligned
-from wx_jax.models.blend import features, model, samples
+from wx_jax.models.blend import features, model, samples, with_obs
+from wx_jax.models.blend.tables import Surroundings
 from wx_jax.models.contract import Inputs
 from wx_jax.runtime import environment
 from wx_jax.storage.fitted import Fitted
@@ -26,14 +27,16 @@ class Table(NamedTuple):
 def table(fitted: Fitted, data: Aligned, issues: Int[np.ndarray, " issue"]) -> Table:
     layout, leads = data.layout, data.layout.horizon
     inputs = Inputs(layout, data.panel(fitted.scaling, runs=True), fitted.scaling)
-    given, *_ = model.read(fitted.weights, inputs, issues)
+    inputs, rows_there = model.cropped(inputs, issues)
+    around = Surroundings.of(inputs, fitted.weights.common)
+    given = with_obs.read(fitted.weights.common, inputs, around, rows_there).tables
     station, place = np.indices((len(layout.stations), len(issues))).reshape(2, -1)
     chosen = np.tile(np.arange(leads), (len(place), 1))
     none = np.zeros_like(place)
     draw = samples.Draw(*map(jax.numpy.asarray, (station, none, place, chosen, none, none)))
-    read = jax.device_get(features.of(layout, features.chosen(layout), given, draw))
+    read = jax.device_get(features.of(layout, features.chosen(layout, with_obs=True), given, draw))
 
-    history = np.concatenate([read.history, read.region], 1)
+    history = np.concatenate([read.history.station, read.history.region], 1)
     center, spread, _ = (
         figure[:, layout.target_columns][station, None] for figure in fitted.scaling.obs
     )
@@ -41,7 +44,11 @@ def table(fitted: Fitted, data: Aligned, issues: Int[np.ndarray, " issue"]) -> T
     residual = (data.truth(issues)[cells] - center) / spread - read.start
     columns = (
         np.repeat(history, leads, 0),
-        np.concatenate([read.ahead, read.elsewhere], -1).reshape(chosen.size, -1),
+        *(
+            part.reshape(chosen.size, -1)
+            for part in (read.ahead, read.elsewhere)
+            if part is not None
+        ),
         np.repeat(station[:, None].astype(np.float32), leads, 0),
     )
     rows = np.concatenate(columns, 1)

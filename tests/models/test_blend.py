@@ -4,9 +4,10 @@ import pytest
 import xarray as xr
 
 import wx_jax as wx
-from tests.cases import ISSUE, SMALL, TASK, trained
+from tests.cases import ISSUE, SMALL, TASK, said, trained
 from wx_jax.data.base.layout import Layout
-from wx_jax.models.blend import features, lags, neighbours, stack
+from wx_jax.distributions import knots
+from wx_jax.models.blend import features, lags, neighbours, network, stack
 from wx_jax.models.regression import folds, ridge
 
 
@@ -123,12 +124,48 @@ def test_without_the_earlier_runs_it_warns_and_still_beats_the_nwp(simulated):
     assert from_whole < 0.75  # m/s
 
 
+def test_without_observations_it_reads_nothing_from_before_the_issue_time(simulated):
+    _, nwp = simulated
+    issue = np.datetime64(ISSUE)
+    newest = nwp.sel(run_time=slice(issue - np.timedelta64(6, "h"))).tail(run_time=1)
+    ahead = newest.where(newest["run_time"] + newest["lead"] > issue)
+    alone, warnings = said(trained("blend"), None, ahead)
+    assert "earlier" not in warnings
+    xr.testing.assert_allclose(alone, said(trained("blend"), None, nwp)[0], atol=1e-4)
+
+
+def test_late_observations_count_less_and_less(simulated):
+    obs, nwp = simulated
+    obs = obs.assign(
+        wind_u=obs["wind_u"] + 2, wind_speed=np.hypot(obs["wind_u"] + 2, obs["wind_v"])
+    )
+    obs = obs.drop_vars("wind_direction", errors="ignore")
+    alone = said(trained("blend"), None, nwp)[0]["wind_u"]
+    pulls = []
+    for hours in (0, 2, 4):
+        known = obs.sel(time=slice(np.datetime64(ISSUE) - np.timedelta64(hours, "h")))
+        pulls.append(abs(said(trained("blend"), known, nwp)[0]["wind_u"] - alone).mean().item())
+    assert pulls[0] > pulls[1] > pulls[2] > 0
+
+
+def test_the_network_is_a_plain_flax_module():
+    module = network.BlendNetwork(stations=3, horizon=4, targets=2)
+    given = np.arange(3), np.tile(np.arange(4), (3, 1)), np.ones((3, 4, 5), np.float32)
+
+    def forecast(key):
+        return module.apply(module.init(key, *given), *given)
+
+    mean, quantiles = jax.jit(jax.vmap(forecast))(jax.random.split(jax.random.key(0), 7))
+    assert mean.shape == (7, 2, 3, 4)
+    np.testing.assert_allclose(quantiles[0, :, 0, 0, 0], knots.SCORES, atol=1e-5)
+
+
 def test_a_new_input_leaves_a_stored_model_as_it_was(simulated, tmp_path, monkeypatch):
     trained("blend").save(tmp_path / "model")
     then = trained("blend").forecast(*simulated, issue_time=ISSUE)
     first = {"new": features.Feature(lambda samples: samples.nearness**2)}
     monkeypatch.setattr(features, "AHEAD", first | dict(reversed(features.AHEAD.items())))
-    assert "new" in features.chosen(trained("blend")._fitted.layout).ahead
+    assert "new" in features.chosen(trained("blend")._fitted.layout, with_obs=True).ahead
     now = wx.load(tmp_path / "model").forecast(*simulated, issue_time=ISSUE)
     xr.testing.assert_allclose(now, then, atol=1e-3)
 

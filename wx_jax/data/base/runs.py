@@ -30,6 +30,7 @@ class SourceRuns(NamedTuple):
             `published` by the same margin at either end.
         last_lead: The furthest that is read after an issue time. Without run times it is the
             horizon, since nothing says that the later rows were known by then.
+        first_lead: The earliest that is read.
     """
 
     values: Float[np.ndarray, "run step station_or_one column"]
@@ -38,6 +39,7 @@ class SourceRuns(NamedTuple):
     published: Int[np.ndarray, " time"]
     begun: Int[np.ndarray, " time_with_margins"]
     last_lead: Int[np.ndarray, " 1"] = ANY_LEAD
+    first_lead: Int[np.ndarray, " 1"] = -ANY_LEAD
 
     @property
     def is_one_series(self) -> bool:
@@ -64,7 +66,7 @@ class SourceRuns(NamedTuple):
         run = xp.minimum(published, begun) - earlier
         step = rows - xp.asarray(self.first_row)[xp.maximum(run, 0)]
         found = (run >= 0) & (step >= 0) & (step < self.values.shape[1])
-        found &= xp.asarray(self.last_lead) >= leads
+        found &= (xp.asarray(self.first_lead) <= leads) & (xp.asarray(self.last_lead) >= leads)
         return xp.maximum(run, 0), xp.where(found, step, 0), found
 
     def cropped(self, first: int, count: int) -> "SourceRuns":
@@ -82,18 +84,23 @@ class SourceRuns(NamedTuple):
             )
             unknown = np.full(values.shape[:2], np.nan, np.float32)
             first_row = np.array([-margin], np.int32)
-            return SourceRuns(values, first_row, unknown, published, begun, self.last_lead)
+            return self._replace(
+                values=values,
+                first_row=first_row,
+                run_row=unknown,
+                published=published,
+                begun=begun,
+            )
         oldest = max(min(published[0], begun[0]) - 1, 0)
         run_count = int(max(published[-1] - oldest, 0)) + 1
         runs = oldest + np.arange(next_power_of_two(run_count))
         runs = runs.clip(max=len(self.values) - 1)
-        return SourceRuns(
-            self.values[runs],
-            self.first_row[runs] - np.int32(first),
-            self.run_row[runs] - np.float32(first),
-            published - np.int32(oldest),
-            begun - np.int32(oldest),
-            self.last_lead,
+        return self._replace(
+            values=self.values[runs],
+            first_row=self.first_row[runs] - np.int32(first),
+            run_row=self.run_row[runs] - np.float32(first),
+            published=published - np.int32(oldest),
+            begun=begun - np.int32(oldest),
         )
 
 
@@ -160,6 +167,13 @@ class Runs(NamedTuple):
             age = issues[..., None] + leads - xp.asarray(source.run_row)[run, step]
             ages.append(xp.where(found, age, np.nan).astype(np.float32))
         return xp.stack(ages, -1)
+
+
+def after_the_issue_time(runs: Runs) -> Runs:
+    """Returns runs that have nothing for any time up to an issue time."""
+    first_lead = np.ones(1, np.int32)
+    sources = tuple(source._replace(first_lead=first_lead) for source in runs.sources)
+    return runs._replace(sources=sources)
 
 
 def namespace(*arrays: AnyArray) -> Any:

@@ -10,6 +10,8 @@ from wx_jax.training.schedule import Schedule
 class Config(Schedule):
     """One configuration for all data. The training fields apply to the networks.
 
+    Those without observations get twice the rate and the batch, and less noise and fewer steps.
+
     Attributes:
         neighbours: How many series of other stations each station's ridge reads.
         region_size: The width of the summary that the networks learn of the other stations.
@@ -34,8 +36,8 @@ class Config(Schedule):
     context_size: int = 96
     hidden: tuple[int, ...] = (96, 48)
     leads_per_sample: int = 6
-    noise: float = 0.15
-    history_noise: float = 0.4
+    noise: float = 0.3
+    history_noise: float = 0.3
     weight_decay: float = 0.5
     averaging: int = 100
     hiding: float = 0.05

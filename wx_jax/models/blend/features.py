@@ -19,10 +19,12 @@ from jaxtyping import Array, Bool, Float
 
 from wx_jax.data.base.layout import Layout
 from wx_jax.models.blend import lags
+from wx_jax.models.blend.network import History
 from wx_jax.models.blend.samples import Draw, DrawnSamples
 from wx_jax.models.regression.nwp_terms import EXTREME
 
 _MIN_SPANS, _MAX_SPANS, _MAX_VALUE_FEATURES = 4, 48, 192
+_ERROR_AT_NIGHT = 1e-3
 
 
 def _with_nwp(layout: Layout) -> bool:
@@ -48,52 +50,66 @@ class Feature(NamedTuple):
 
 
 def _earlier_values(samples: DrawnSamples) -> Array:
-    values = samples.values
+    values = samples.past.values
     spans = max(min(_MAX_SPANS, _MAX_VALUE_FEATURES // values.shape[2]), _MIN_SPANS)
     return lags.means(values - values[:, :1], spans)
 
 
+def _clearness(samples: DrawnSamples) -> Array:
+    sun = samples.at_valid_times(samples.sky.sun)
+    return samples.nwp.clearness(sun[..., -1:]) if sun.size else sun
+
+
 # Read once for each sample: `[sample, feature]`.
 HISTORY = {
-    "newest_values": Feature(lambda s: s.values[:, 0]),
+    "newest_values": Feature(lambda s: s.past.values[:, 0]),
     "earlier_values": Feature(_earlier_values, gain=2),
-    "departures": Feature(lambda s: lags.means(s.departures, 6), gain=1.5),
-    "regional_departures": Feature(lambda s: lags.means(s.regional_departures, 4), gain=1.5),
-    "changes": Feature(lambda s: s.changes, gain=3),
+    "departures": Feature(lambda s: lags.means(s.past.departures, 6), gain=1.5),
+    "regional_departures": Feature(lambda s: lags.means(s.past.regional_departures, 4), gain=1.5),
+    "changes": Feature(lambda s: s.past.changes, gain=3),
     "issue_time_of_day": Feature(lambda s: s.cycles.daily[s.issues]),
     "issue_time_of_year": Feature(lambda s: s.cycles.yearly[s.issues], gain=2),
     "unguided_anomalies": Feature(
-        lambda s: lags.means(s.unguided_anomalies, 4), gain=2, applies=_with_nwp
+        lambda s: lags.means(s.past.unguided_anomalies, 4), gain=2, applies=_with_nwp
     ),
     "ridge_over_the_horizon": Feature(
-        lambda s: lags.means(s.ridge_correction, 5), gain=0.75, applies=_without_nwp
+        lambda s: lags.means(s.past.ridge_correction, 5), gain=0.75, applies=_without_nwp
     ),
 }
-# Read at each lead: `[sample, lead, feature]`.
-AHEAD = {
-    "remembered_departure": Feature(lambda s: s.at_leads(s.remembered), gain=2),
-    "departure_yesterday": Feature(lambda s: s.at_leads(s.yesterday)),
-    "newest_departure": Feature(lambda s: s.fading(s.newest), gain=2),
+# Read at each lead, as `[sample, lead, feature]`, and made of what came before the issue time.
+LOOKING_BACK = {
+    "remembered_departure": Feature(lambda s: s.at_leads(s.past.remembered), gain=2),
+    "departure_yesterday": Feature(lambda s: s.at_leads(s.past.yesterday)),
+    "newest_departure": Feature(lambda s: s.fading(s.past.newest), gain=2),
     "newest_regional_departure": Feature(
-        lambda s: s.fading(s.regional_departures[:, :1, s.targets]), gain=2
+        lambda s: s.fading(s.past.regional_departures[:, :1, s.past.targets]), gain=2
     ),
+    "staleness": Feature(lambda s: s.past.staleness(), gain=3),
+    "departure_two_days_ago": Feature(lambda s: s.past.two_days_ago(), applies=_with_two_days),
+    "change_yesterday": Feature(
+        lambda s: s.past.change_yesterday(), gain=2, applies=_with_two_days
+    ),
+    "newest_unguided_anomaly": Feature(
+        lambda s: s.fading(s.past.unguided_anomalies[:, :1]), gain=3, applies=_with_nwp
+    ),
+    "ridge": Feature(lambda s: s.at_leads(s.past.ridge_correction), applies=_without_nwp),
+    "change_of_run": Feature(lambda s: s.nwp.change_of_run(), gain=2, applies=_with_runs),
+}
+# Read at each lead too. A forecast without observations reads these alone.
+LOOKING_AHEAD = {
     "time_of_day": Feature(lambda s: s.cycles.daily[s.valid][..., :4], gain=1.5),
     "time_of_year": Feature(lambda s: s.cycles.yearly[s.valid][..., :2]),
     "time_of_week": Feature(lambda s: s.cycles.weekly[s.valid]),
     "nearness": Feature(lambda s: s.nearness, gain=2),
     "lead": Feature(lambda s: 2 * s.draw.leads[..., None] / s.layout.horizon - 1),
-    "staleness": Feature(DrawnSamples.staleness, gain=3),
-    "departure_two_days_ago": Feature(DrawnSamples.two_days_ago, applies=_with_two_days),
-    "change_yesterday": Feature(DrawnSamples.change_yesterday, gain=2, applies=_with_two_days),
+    "sun": Feature(lambda s: s.at_valid_times(s.sky.sun), gain=2),
+    "envelope": Feature(lambda s: s.at_valid_times(s.sky.envelope)),
+    "clearness": Feature(_clearness, gain=4, applies=_with_nwp),
     "nwp_in_time": Feature(lambda s: s.nwp.in_time(), applies=_with_nwp),
     "nwp_at_valid_time": Feature(lambda s: s.nwp.at_valid_time(), applies=_with_nwp),
-    "change_of_run": Feature(lambda s: s.nwp.change_of_run(), gain=2, applies=_with_runs),
     "age_of_run": Feature(lambda s: s.nwp.age_of_run(), applies=_with_runs),
-    "newest_unguided_anomaly": Feature(
-        lambda s: s.fading(s.unguided_anomalies[:, :1]), gain=3, applies=_with_nwp
-    ),
-    "ridge": Feature(lambda s: s.at_leads(s.ridge_correction), applies=_without_nwp),
 }
+AHEAD = LOOKING_BACK | LOOKING_AHEAD
 
 
 class Names(NamedTuple):
@@ -104,22 +120,25 @@ class Names(NamedTuple):
 
 
 class Features(NamedTuple):
-    history: Float[Array, "sample feature"]
+    """The arguments of `BlendNetwork`, and what its outputs are measured from and in."""
+
     ahead: Float[Array, "sample lead lead_feature"]
-    elsewhere: Float[Array, "sample lead nwp_feature"]  # The other stations' NWP.
-    start: Float[Array, "sample lead target"]  # What the outputs are added to.
-    log_volatility: Float[Array, "sample volatility_feature"]  # Of the recent changes, in errors.
-    region: Float[Array, "sample region_feature"]  # The anchors now, and how they have changed.
-    covered: Bool[Array, "sample lead"]  # The NWP is there, or the data has none.
+    elsewhere: Float[Array, "sample lead nwp_feature"] | None
+    history: History | None
+    start: Float[Array, "sample lead target"]
+    unit: Float[Array, "sample lead target"]
+    counts: Bool[Array, "sample lead target"]  # It is no hole of the NWP, and no solar night.
 
 
-def chosen(layout: Layout) -> Names:
-    """Returns the inputs of a new fit."""
+def chosen(layout: Layout, with_obs: bool) -> Names:
+    """Returns the inputs of a new fit's networks that have observations, or of the others."""
 
     def applying(declared: dict[str, Feature]) -> tuple[str, ...]:
         return tuple(name for name, feature in declared.items() if feature.applies(layout))
 
-    return Names(applying(HISTORY), applying(AHEAD))
+    if with_obs:
+        return Names(applying(HISTORY), applying(AHEAD))
+    return Names((), applying(LOOKING_AHEAD))
 
 
 def by_name(names: Names, samples: DrawnSamples) -> tuple[dict[str, Array], dict[str, Array]]:
@@ -133,15 +152,30 @@ def by_name(names: Names, samples: DrawnSamples) -> tuple[dict[str, Array], dict
 @functools.partial(jax.jit, static_argnums=(0, 1), inline=True)  # Traced once for all of its uses.
 def of(layout: Layout, names: Names, tables: Any, draw: Draw) -> Features:
     """Returns what the networks read of some samples, from `FeatureTables` on the device."""
-    samples, shape = DrawnSamples(layout, tables, draw), draw.leads.shape
-    history, ahead = (
-        jnp.concatenate([*inputs.values()], -1).clip(-EXTREME, EXTREME)
-        for inputs in by_name(names, samples)
-    )
-    start = samples.at_leads(samples.remembered)
-    elsewhere, covered = jnp.zeros((*shape, 0)), jnp.ones(shape, bool)
-    if tables.runs:
-        start += samples.nwp.raw()
-        elsewhere, covered = samples.nwp.elsewhere(), samples.nwp.covered()
-    volatility, region = samples.log_volatility(), samples.region()
-    return Features(history, ahead, elsewhere, start, volatility, region, covered)
+    samples, around = DrawnSamples(layout, tables, draw), tables.around
+    of_history, of_leads = by_name(names, samples)
+    unit = tables.error[draw.leads]
+    start, counts = jnp.zeros_like(unit), jnp.ones(unit.shape, bool)
+    history = elsewhere = None
+    if around.runs:
+        start, counts = samples.nwp.raw(), counts & samples.nwp.covered()[..., None]
+    if around.nearest.size:
+        elsewhere = samples.nwp.elsewhere()
+    if not tables.observed:
+        start += samples.baseline()
+    else:
+        past = samples.past
+        start += samples.at_leads(past.remembered)
+        gain = tables.observed.gain[draw.leads]
+        history = History(_joined(of_history), past.region(), past.log_volatility(), gain)
+    if around.sky.error_size.size:
+        # Dark hours would teach a network that they are certain, in every season.
+        counts &= ~samples.at_valid_times(around.sky.is_dark)
+        error_size = samples.at_valid_times(around.sky.error_size)
+        start = jnp.where(error_size == 0, samples.zero(), start)
+        unit *= jnp.maximum(error_size, _ERROR_AT_NIGHT)
+    return Features(_joined(of_leads), elsewhere, history, start, unit, counts)
+
+
+def _joined(inputs: dict[str, Array]) -> Array:
+    return jnp.concatenate([*inputs.values()], -1).clip(-EXTREME, EXTREME)

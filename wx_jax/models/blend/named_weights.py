@@ -37,6 +37,8 @@ def as_tree(vectors: Vectors, sizes: Sizes) -> dict[str, Any]:
     arrays = {path: piece.reshape(*vectors.shape[:2], *shape) for (path, shape), piece in pieces}
     tree = traverse_util.unflatten_dict(arrays)
     for layer, widths in sizes.inputs.items():
+        if layer not in tree:
+            continue
         rows = np.split(tree[layer]["kernel"], np.cumsum([*widths.values()]), -2)
         by_input = zip([*widths, _LEARNED], rows, strict=True)
         tree[layer]["kernel"] = {name: part for name, part in by_input if part.size}
@@ -45,8 +47,9 @@ def as_tree(vectors: Vectors, sizes: Sizes) -> dict[str, Any]:
 
 def names_of(tree: Mapping[str, Any]) -> Names:
     """Returns the inputs that a tree has weights for."""
+    history = tree["history"]["kernel"] if "history" in tree else {}
     return Names(
-        tuple(name for name in features.HISTORY if name in tree["history"]["kernel"]),
+        tuple(name for name in features.HISTORY if name in history),
         tuple(name for name in features.AHEAD if name in tree["ahead"]["kernel"]),
     )
 
@@ -55,6 +58,8 @@ def as_vectors(tree: Mapping[str, Any]) -> Vectors:
     """Returns the vectors of a tree, for networks that read its `names_of`."""
     whole = dict(tree)
     for layer, names in names_of(tree)._asdict().items():
+        if layer not in tree:
+            continue
         by_input = tree[layer]["kernel"]
         unknown = set(by_input) - {*names, _LEARNED}
         if unknown:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from wx_jax.arithmetic import ceil_div
 from wx_jax.data.base.layout import Layout
 from wx_jax.durations import DAY
 from wx_jax.models.contract import Problem, calibration_issues
@@ -14,27 +15,39 @@ from wx_jax.models.regression.folds import FOLDS, FoldIndices
 _POOL_VALUES = 2**25  # The ridge forecasts that are held for the networks to train on.
 _MIN_POOL = 32
 _HELD_VALUES, _MIN_HELD = 1_750_000, 64  # The forecasts, and the issues, to calibrate on.
+_MOS_REPEATS = 4  # How often at most, on average, each truth counts in the MOS over all leads.
 _HOUR_FOCUS = 1.5  # An issue six hours from any of the task's weighs exp(-1.5).
 _MEMORY_SECONDS = 365 * DAY  # Sensors and sites change, so older issues are drawn less often.
 
 
 class FitPlan(NamedTuple):
+    steps: int  # How many times have a truth.
+    time_folds: Int[np.ndarray, " time"]
     emphasis: Float[np.ndarray, "station time"]  # Each issue's weight in the ridge.
     issues: FoldIndices  # For the ridge.
+    usual: Int[np.ndarray, " issue"]  # At the task's issue hours, with or without a history.
     pool: FoldIndices  # For the networks: as many of the issues as fit in memory.
     places: Int[np.ndarray, " place"]  # In each fold's pool, for weighing and calibration.
 
+    @property
+    def is_held(self) -> Bool[np.ndarray, "fold place"]:
+        """Marks those of `places` that a fold has an issue at."""
+        return self.pool.real[:, self.places]
 
-def make(
-    problem: Problem,
-    time_folds: Int[np.ndarray, " time"],
-    has_truth: Bool[np.ndarray, "station time"],
-) -> FitPlan:
+    @property
+    def held(self) -> tuple[Int[np.ndarray, " issue"], Int[np.ndarray, " issue"]]:
+        """The issues that are forecast out of fold, and their folds."""
+        return self.pool.rows[:, self.places][self.is_held], np.nonzero(self.is_held)[0]
+
+
+def make(problem: Problem) -> FitPlan:
     """Every issue time is learned from, those near the task's issue hours the most.
 
     The shapes depend on the panel's shape alone, so a backtest's folds share their programs.
     """
     layout, panel, _ = problem.inputs
+    has_truth = np.asarray(panel.observed[..., layout.target_columns].any(2)).T
+    time_folds = folds.of_times(np.asarray(has_truth.any(0)), layout)
     usable, times = _with_truth(has_truth, layout), np.arange(len(time_folds), dtype=np.int32)
     first = panel.observed.any((1, 2)).argmax() + layout.history - 1
     inside = (times >= first) & (times <= np.flatnonzero(has_truth.any(0))[-1] - layout.horizon)
@@ -61,7 +74,15 @@ def make(
     )
     places = min(held // FOLDS + 1, pool.rows.shape[1])
     emphasis = usable * np.exp(focus, dtype=np.float32)
-    return FitPlan(emphasis, issues, pool, np.arange(places, dtype=np.int32))
+    steps = int(has_truth.any(0).sum())
+    at_issue_hours = np.isin(panel.time_of_day, panel.time_of_day[problem.train.real])
+    usual = times[at_issue_hours & usable.any(0) & (times + layout.horizon < len(times))]
+    usual = np.random.default_rng(0).permutation(usual)[
+        : ceil_div(_MOS_REPEATS * steps, layout.horizon)
+    ]
+    return FitPlan(
+        steps, time_folds, emphasis, issues, usual, pool, np.arange(places, dtype=np.int32)
+    )
 
 
 def _with_truth(

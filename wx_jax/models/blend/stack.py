@@ -1,4 +1,4 @@
-"""Step 4: how much each forecast counts, at each lead, from their out-of-sample errors."""
+"""The weights: how much each forecast counts, at each lead, from their out-of-sample errors."""
 
 from typing import NamedTuple
 
@@ -20,6 +20,7 @@ _PRIOR_STRENGTH = 0.03  # Beside the mean loss: keeps near-identical forecasts e
 # the squared error that the mean is credited with removing.
 _ENSEMBLE_GAIN = 0.015
 _TRUSTED_HORIZONS = 6  # With this much data, half of the weight lies on the NWP or persistence.
+_BLIND_PRIOR = 0.2  # The share of the forecast without observations, where they are fresh.
 _LEAD_WIDTH = 0.4  # In log lead: how far each lead borrows from its neighbours.
 _REWEIGHTINGS = 5
 _MAX_SAMPLES = 4096
@@ -68,12 +69,45 @@ def fit(
     return shares
 
 
+def fit_blind_share(
+    informed: Prediction, blind: Prediction, truth: Float[np.ndarray, "station issue lead target"]
+) -> Float[np.ndarray, "seed lead target"]:
+    """Returns how much the forecast without observations counts beside the one with them."""
+    seeds, _, horizon, _, targets = informed.mean.shape
+    prior = np.tile([1 - _BLIND_PRIOR, _BLIND_PRIOR], (horizon, 1))
+    shares = np.zeros((seeds, horizon, targets), np.float32)
+    for seed, target in np.ndindex(seeds, targets):
+        means = np.stack([forecast.mean[seed, ..., target] for forecast in (informed, blind)], -1)
+        errors = np.moveaxis(means, 2, 0) - truth[..., target, None]
+        errors = errors.reshape(-1, horizon, 2)
+        errors = errors[:: ceil_div(len(errors), _MAX_SAMPLES)]
+        found = weights(errors, prior, _PRIOR_STRENGTH, absolute=False, credit=0)
+        shares[seed, :, target] = found[:, 1]
+    return shares
+
+
+def mixed(
+    informed: Prediction,
+    blind: Prediction,
+    blind_share: Float[np.ndarray, "seed lead target"],
+    staleness: Float[np.ndarray, "issue station target"],
+) -> Prediction:
+    """Returns the mix of both forecasts, which is all `blind` at a staleness of 1."""
+    assert informed.quantiles is not None
+    assert blind.quantiles is not None
+    share = (1 - blind_share[:, None, :, None]) * (1 - staleness[:, None])
+    quantiles = informed.quantiles - blind.quantiles
+    quantiles *= share[..., None]
+    quantiles += blind.quantiles
+    return Prediction(blind.mean + share * (informed.mean - blind.mean), quantiles=quantiles)
+
+
 def without_obs(
-    others: Float[np.ndarray, "station issue lead target 3"],
     expected: Float[np.ndarray, "station issue lead target"],
+    nwp: Float[np.ndarray, "station issue lead target"],
 ) -> Float[np.ndarray, "station issue lead target 3"]:
-    """With nothing observed, the MOS takes the place of the ridge and of persistence."""
-    return np.stack([expected, others[..., 1], expected], -1)
+    """Returns `Parts.others`, with the MOS in the places of the ridge and of persistence."""
+    return np.stack([expected, nwp, expected], -1)
 
 
 def blended(parts: Parts, shares: _Shares) -> Prediction:

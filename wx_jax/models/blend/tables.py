@@ -1,106 +1,144 @@
-"""The tables that the networks' samples are drawn from, and the units of their outputs."""
+"""The tables that the networks' samples are drawn from."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from wx_jax.data.base.layout import Layout
 from wx_jax.data.base.runs import Runs
 from wx_jax.data.panel import buckets
 from wx_jax.data.panel.scaling import Scaling
-from wx_jax.models.blend.samples import remembered
+from wx_jax.models.blend import sunlight
+from wx_jax.models.blend.sunlight import Sky
+from wx_jax.models.contract import Inputs, Problem
+from wx_jax.models.regression import cycles
 from wx_jax.models.regression.cycles import Cycles
 from wx_jax.models.regression.folds import FoldIndices
 from wx_jax.models.regression.mos import Anomalies
 
-_ANCHORS = 24
-_SHRINKAGE = 1e-3
+Cells = Float[np.ndarray, "station issue lead target"]
+
+_NWP_NEIGHBOURS = 8
+_SIMILARITY_SAMPLES = 256
 _DEVIATION_PER_MAE = 1.25  # Of a normal distribution.
-_AMPLY_EXPLAINED = 0.3  # Of the MOS's error variance.
 _MIN_ERROR = 1e-3
 
 
-class Units(NamedTuple):
-    """What the networks' outputs are measured from, and in."""
+class Surroundings(NamedTuple):
+    """What needs no observation: the calendar, the sun and the NWP."""
 
-    memory: Float[np.ndarray, "3 lead target"]  # The weights of `remembered`.
-    error: Float[np.ndarray, "lead target"]  # The ridge's typical error.
-    history_gain: Float[np.ndarray, " lead"]  # From 0 to 1: how far the history is listened to.
+    cycles: Cycles
+    sky: Sky
+    runs: Runs | None
+    scaling: Scaling
+    nearest: Int[np.ndarray, "station other"]  # Whose NWP each station reads.
+
+    @classmethod
+    def of(cls, inputs: Inputs, learned: dict[str, Any]) -> "Surroundings":
+        """`learned` is what `learn_surroundings` gave."""
+        layout, panel, scaling = inputs
+        calendar = cycles.of(panel, bool(learned["seasonal"]), bool(learned["weekly"]))
+        sites = sunlight.Sites(**learned["sites"]) if "sites" in learned else None
+        sky = sunlight.sky(sites, layout, panel)
+        return cls(calendar, sky, panel.runs, scaling, learned["nearest"])
+
+    def padded(self) -> "Surroundings":
+        return self._replace(
+            cycles=Cycles(*map(buckets.padded, self.cycles)),
+            sky=Sky(*map(_padded_in_time, self.sky)),
+            runs=buckets.padded_runs(self.runs),
+        )
+
+
+class Observed(NamedTuple):
+    """What is made of the observations."""
+
+    anomalies: Anomalies
+    regional_mean: Float[np.ndarray, "2 time variable"]  # Of the anomaly and the correction.
+    anchors: Float[np.ndarray, "2 time series"]  # The same of the targets at a few stations.
+    ridge: Float[np.ndarray, "station fold place lead target"] | None  # Its anomalies.
+    memory: Float[np.ndarray, "3 lead target"]  # The weights of `samples.remembered`.
+    gain: Float[np.ndarray, " lead"]  # From 0 to 1: how far the history is listened to.
+
+    def padded(self) -> "Observed":
+        return self._replace(
+            anomalies=Anomalies(*map(_padded_in_time, self.anomalies)),
+            regional_mean=_padded_in_time(self.regional_mean),
+            anchors=_padded_in_time(self.anchors),
+            ridge=None if self.ridge is None else buckets.padded(self.ridge, axis=2),
+        )
 
 
 class FeatureTables(NamedTuple):
     """What `DrawnSamples` reads."""
 
-    anomalies: Anomalies
-    regional_mean: Float[
-        np.ndarray, "2 time variable"
-    ]  # All stations' mean anomaly and correction.
-    anchors: Float[np.ndarray, "2 time series"]  # The same of the targets at a few stations.
-    cycles: Cycles
-    runs: Runs | None
-    scaling: Scaling
-    nearest: Int[np.ndarray, "station other"]  # Whose NWP each station reads.
+    around: Surroundings
     pool: FoldIndices
-    ridge: Float[np.ndarray, "station fold place lead target"] | None  # Its anomalies.
-    units: Units
+    error: Float[np.ndarray, "lead target"]  # The unit of the networks' outputs.
+    # A forecast has one of these two. The second has the weights of `samples.baseline_terms`.
+    observed: Observed | None = None
+    baseline: Float[np.ndarray, "station fit term target"] | None = None
 
     def padded(self) -> "FeatureTables":
         """Returns the tables with their times and places rounded up to buckets."""
-        by_time = functools.partial(buckets.padded, axis=1)
         return self._replace(
-            anomalies=Anomalies(*map(by_time, self.anomalies)),
-            regional_mean=by_time(self.regional_mean),
-            anchors=by_time(self.anchors),
-            cycles=Cycles(*map(buckets.padded, self.cycles)),
-            runs=buckets.padded_runs(self.runs),
+            around=self.around.padded(),
+            observed=self.observed and self.observed.padded(),
             pool=self.pool._replace(rows=buckets.padded(self.pool.rows, axis=1)),
-            ridge=None if self.ridge is None else buckets.padded(self.ridge, axis=2),
         )
 
 
-def fit_units(
-    layout: Layout,
-    anomalies: Anomalies,
-    issues: Int[np.ndarray, " issue"],
-    departures: Float[np.ndarray, "station issue lead target"],
-    mos_errors: Float[np.ndarray, "station issue lead target"],
-    ridge_errors: Float[np.ndarray, "station issue lead target"],
-) -> Units:
-    """Three weights per lead and target for all stations together, by least squares."""
-    known, past = ~np.isnan(ridge_errors), layout.past(issues)[:, ::-1, None]
-    cells = slice(None), past, layout.target_columns
-    recent = (anomalies.anomaly[cells] + anomalies.correction[cells]).reshape(
-        -1, layout.history, len(layout.targets)
-    )
-    future = np.nan_to_num(departures).reshape(len(recent), layout.horizon, -1)
-    x = np.stack(np.broadcast_arrays(*remembered(layout, recent))) * known.reshape(future.shape)
-    x = x.transpose(2, 3, 0, 1)
-    gram = x @ x.mT + _SHRINKAGE * len(future) * np.eye(x.shape[2])
-    memory = np.linalg.solve(gram, x @ future.transpose(1, 2, 0)[..., None])[..., 0]
-    mean_error = np.nansum(np.abs(ridge_errors), (0, 1)) / np.maximum(known.sum((0, 1)), 1)
-    error = np.where(mean_error > 0, np.maximum(_DEVIATION_PER_MAE * mean_error, _MIN_ERROR), 1)
-    gain = _history_gain(mos_errors, ridge_errors)
-    return Units(*(own.astype(np.float32) for own in (np.moveaxis(memory, -1, 0), error, gain)))
+class Groundwork(NamedTuple):
+    """What the regressions give the later steps, for a forecast with observations or without."""
+
+    tables: FeatureTables
+    others: Float[np.ndarray, "station issue lead target 3"]  # As in `stack.Parts`.
+    expected: Cells  # The MOS.
 
 
-def _history_gain(
-    mos_errors: Float[np.ndarray, "station issue lead target"],
-    ridge_errors: Float[np.ndarray, "station issue lead target"],
-) -> Float[np.ndarray, " lead"]:
-    """It grows with what the history was worth to the ridge.
+def learn_surroundings(
+    problem: Problem, steps: int, time_folds: Int[np.ndarray, " time"]
+) -> dict[str, Any]:
+    """Returns which cycles count, whose NWP each station reads, and where the stations are.
 
-    Where that is little, a network would use the history only to recognise its training cases.
+    Args:
+        problem: What is fitted.
+        steps: How many of its times have a truth.
+        time_folds: Each time's fold.
     """
-    without, with_history = (np.nansum(errors**2, (0, 1)) for errors in (mos_errors, ridge_errors))
-    explained = (1 - with_history / np.maximum(without, _MIN_ERROR)).max(1).clip(0)
-    return np.sqrt(np.minimum(explained / _AMPLY_EXPLAINED, 1))
+    layout, panel, _ = problem.inputs
+    learned = {
+        "seasonal": np.array(cycles.is_seasonal(layout, steps)),
+        "weekly": np.array(cycles.is_weekly(layout, panel, time_folds)),
+        "nearest": _nearest(problem),
+    }
+    sites = sunlight.learn(problem.inputs)
+    return learned | ({"sites": sites._asdict()} if sites else {})
 
 
-def summaries(layout: Layout, anomalies: Anomalies) -> tuple[np.ndarray, np.ndarray]:
-    """Returns the `regional_mean` and the `anchors`, which show the weather of the whole region."""
-    count, parts = len(layout.stations), (anomalies.anomaly, anomalies.correction)
-    chosen = np.linspace(0, count - 1, min(count, _ANCHORS)).astype(int)
-    anchors = np.stack([part[chosen][..., layout.target_columns].swapaxes(0, 1) for part in parts])
-    return np.stack([part.mean(0) for part in parts]), anchors.reshape(*anchors.shape[:2], -1)
+def typical_error(
+    errors: Cells, sky: Sky, valid: Int[np.ndarray, "issue lead"]
+) -> Float[np.ndarray, "lead target"]:
+    """Returns the deviation of some forecasts' errors, per unit of the sky's `error_size`."""
+    sizes = (sky.error_size[:, valid] if sky.error_size.size else 1) * ~np.isnan(errors)
+    mean = np.nansum(np.abs(errors), (0, 1)) / np.maximum(sizes.sum((0, 1)), _MIN_ERROR)
+    if sky.error_size.size:
+        pooled = np.nansum(np.abs(errors), (0, 1, 2)) / np.maximum(sizes.sum((0, 1, 2)), _MIN_ERROR)
+        mean = np.where(sky.envelope.any((0, 1)), pooled, mean)
+    deviation = np.where(mean > 0, np.maximum(_DEVIATION_PER_MAE * mean, _MIN_ERROR), 1)
+    return deviation.astype(np.float32)
+
+
+def _nearest(problem: Problem) -> Int[np.ndarray, "station other"]:
+    """The stations whose NWP each one reads. There are none if all share one NWP."""
+    layout, panel, _ = problem.inputs
+    count = len(layout.stations)
+    if not panel.runs or all(source.values.shape[2] == 1 for source in panel.runs.sources):
+        return np.zeros((count, 0), np.int32)
+    rows = np.random.default_rng(0).permutation(problem.train.real)[:_SIMILARITY_SAMPLES]
+    series = panel.obs[rows][..., layout.target_columns].swapaxes(0, 1).reshape(count, -1)
+    return layout.nearest(min(_NWP_NEIGHBOURS, count - 1), series).astype(np.int32)
+
+
+_padded_in_time = functools.partial(buckets.padded, axis=1)

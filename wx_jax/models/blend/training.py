@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from wx_jax.data.base.layout import Layout
 from wx_jax.distributions import knots
-from wx_jax.meteo.kinds import KINDS
+from wx_jax.meteo.kinds import PRECIPITATION, RATE
 from wx_jax.models.blend import features, named_weights
 from wx_jax.models.blend.config import Config
 from wx_jax.models.blend.features import Features, Names
@@ -29,12 +29,11 @@ from wx_jax.training.losses import SumAndCount, masked_sum
 from wx_jax.training.placement import MostlyGathers
 from wx_jax.training.trainees import Trainee, Tree
 
-VALIDATION_SAMPLES = 2048
-
 _HUBER = 4.0  # In typical errors. Past it, a faulty report pulls the mean no harder.
-_MEAN_WEIGHT, _MEDIAN_WEIGHT, _CRPS_WEIGHT = 0.3, 1.0, 1.5
-# A bound's chance is half of a forecast of rain, sun or power, and a detail of any other.
-_MAIN_BOUND_WEIGHT, _BOUND_WEIGHT = 2.0, 0.3
+_MEAN_WEIGHT, _CRPS_WEIGHT = 0.3, 1.5
+_MEDIAN_WEIGHT, _BLIND_MEDIAN_WEIGHT = 2.5, 1.0  # With observations, and without.
+# A bound's chance is half of a forecast of rain, and a detail of any other.
+_RAIN_BOUND_WEIGHT, _BOUND_WEIGHT = 2.0, 0.3
 # Each knot stands for the levels that are nearest to it.
 _LEVEL_WEIGHTS = np.diff([0, *(knots.LEVELS[1:] + knots.LEVELS[:-1]) / 2, 1]).astype(np.float32)
 _LEVELS = knots.LEVELS[:, None, None, None]
@@ -44,14 +43,15 @@ _ADAM_DECAY = 0.99
 _STEPS_PER_AVERAGED = 3  # Early on, the mean of the weights spans a third of the steps so far.
 # Where the NWP has no target, the network must learn a curve, such as a turbine's. Noise blurs it.
 _NOISE_ON_A_CURVE = 0.5
+_BLIND_NOISE = 0.5  # Without a history, a network has less to tell its training cases by.
 _SILENT_ALONE = 0.3  # Of the samples with hidden observations.
 _CHUNK = 128
 
 
 class TrainingData(NamedTuple):
     tables: FeatureTables
-    obs: Float[np.ndarray, "time station variable"]
-    observed: Bool[np.ndarray, "time station variable"]
+    truth: Float[np.ndarray, "time station target"]
+    observed: Bool[np.ndarray, "time station target"]
     limits: Float[np.ndarray, "2 station target"]
     regularization_scale: Float[np.ndarray, ""]  # Of the noise and the weight decay.
 
@@ -69,32 +69,35 @@ class Trainer(Learner, MostlyGathers):
     names: Names
     met_bounds: tuple[tuple[int, ...], ...] = ()  # The places in `bounds.often_met` that are true.
 
+    def for_forecasts(self) -> "Trainer":
+        """Returns it without what only the loss reads, so that fits share their programs."""
+        return dataclasses.replace(self, met_bounds=())
+
     def init(self, key: PRNGKeyArray, batch: Batch) -> Tree:
         """LeCun's uniform range for the hidden kernels. The rest starts at zero."""
         key = keys.hashed(key)
         draw, tables = self._draw(key, batch, held_out=True), batch.data.tables
         inputs = jax.eval_shape(lambda: features.of(self.layout, self.names, tables, draw))
         ranges = []
-        for (layer, name), leaf in self._shapes(draw, inputs, tables).items():
+        for (layer, name), leaf in self._shapes(draw, inputs).items():
             drawn = name == "kernel" and layer not in STARTING_AT_ZERO
             ranges.append(np.full(leaf.size, drawn * math.sqrt(3 / leaf.shape[0]), np.float32))
         limit = np.concatenate(ranges)
         params = limit * jax.random.uniform(key, limit.shape, minval=-1)
         return {"latest": params, "mean": params}
 
-    def forward(
-        self, params: Float[Array, " weight"], draw: Draw, inputs: Features, tables: Any
-    ) -> Outputs:
-        shapes = self._shapes(draw, inputs, tables)
+    def forward(self, params: Float[Array, " weight"], draw: Draw, inputs: Features) -> Outputs:
+        """Returns the forecasts in the panel's scale."""
+        shapes = self._shapes(draw, inputs)
         pieces = jax.lax.split(params, [leaf.size for leaf in shapes.values()])
         named = {
             path: piece.reshape(shapes[path].shape)
             for path, piece in zip(shapes, pieces, strict=True)
         }
         variables = {"params": traverse_util.unflatten_dict(named)}
-        return Outputs(
-            *BlendNetwork(self.config, self.layout).apply(variables, draw, inputs, tables.units)
-        )
+        in_units: Any = self._network.apply(variables, *_arguments(draw, inputs))
+        start, unit = targets_first(inputs.start), targets_first(inputs.unit)
+        return Outputs(*(start + unit * part for part in in_units))
 
     def sizes(self, tables: FeatureTables) -> named_weights.Sizes:
         """Returns what the vector of weights holds."""
@@ -107,7 +110,7 @@ class Trainer(Learner, MostlyGathers):
             for layer, by_name in zip(Names._fields, built, strict=True):
                 inputs[layer] = {name: values.shape[-1] for name, values in by_name.items()}
             joined = features.of(self.layout, self.names, tables, draw)
-            for path, leaf in self._shapes(draw, joined, tables).items():
+            for path, leaf in self._shapes(draw, joined).items():
                 shapes[path] = leaf.shape
 
         jax.eval_shape(trace, tables)
@@ -129,7 +132,7 @@ class Trainer(Learner, MostlyGathers):
         return {"latest": latest, "mean": mean}, moments, sums
 
     def loss(self, params: Tree, batch: Batch) -> SumAndCount:
-        data, tables, targets = batch.data, batch.data.tables, self.layout.target_columns
+        data, tables = batch.data, batch.data.tables
         if batch.key is None:  # The same samples at every validation.
             key = jax.random.fold_in(keys.from_seed(0), batch.rows[0])
             draw = self._draw(key, batch, held_out=True)
@@ -139,15 +142,15 @@ class Trainer(Learner, MostlyGathers):
             draw = self._draw(draw_key, batch, held_out=False)
             inputs = self._features(tables, draw)
             inputs = self._noisy(noise_key, inputs, data.regularization_scale)
-        outputs = self.forward(params, draw, inputs, tables)
+        outputs = self.forward(params, draw, inputs)
         cells = (
             tables.pool.rows[draw.fold, draw.place][:, None] + 1 + draw.leads,
             draw.station[:, None],
         )
-        truth, observed = data.obs[cells][..., targets], data.observed[cells][..., targets]
+        counts = data.observed[cells] & inputs.counts
         limits = data.limits[:, draw.station].mT[..., None]
-        unit, counts = tables.units.error[draw.leads], observed & inputs.covered[..., None]
-        truth, unit, counts = map(targets_first, (truth, unit, counts))
+        scored = data.truth[cells], tables.error[draw.leads], counts
+        truth, unit, counts = map(targets_first, scored)
         losses = self._losses(outputs, truth, unit, limits)
         return masked_sum(losses, counts)
 
@@ -167,21 +170,35 @@ class Trainer(Learner, MostlyGathers):
         bound_losses = [jnp.zeros_like(own) for own in truth]
         for side, target in self.met_bounds:
             own = outputs.quantiles[:, target], truth[target], limits[side, target]
-            kind = KINDS[self.layout.rule(self.layout.targets[target]).kind]
-            weight = _MAIN_BOUND_WEIGHT if kind.often_zero else _BOUND_WEIGHT
+            kind = self.layout.rule(self.layout.targets[target]).kind
+            weight = _RAIN_BOUND_WEIGHT if kind in (PRECIPITATION, RATE) else _BOUND_WEIGHT
             bound_losses[target] += weight * _bound_loss(*own, inward=(1, -1)[side])
+        median_weight = _MEDIAN_WEIGHT if self.names.history else _BLIND_MEDIAN_WEIGHT
         misses = (truth - quantiles) / unit
         pinball = misses * (_LEVELS - (misses < 0))
         return (
             _MEAN_WEIGHT * optax.huber_loss((outputs.mean - truth) / unit, delta=_HUBER)
-            + _MEDIAN_WEIGHT * jnp.abs(misses[knots.MEDIAN])
+            + median_weight * jnp.abs(misses[knots.MEDIAN])
             + _CRPS_WEIGHT * 2 * (pinball * _LEVEL_WEIGHTS[:, None, None, None]).sum(0)
             + jnp.stack(bound_losses)
         )
 
-    def _shapes(self, draw: Draw, inputs: Any, tables: Any) -> dict[tuple[str, ...], Any]:
-        init = BlendNetwork(self.config, self.layout).init
-        shapes = jax.eval_shape(init, jax.random.key(0), draw, inputs, tables.units)["params"]
+    @property
+    def _network(self) -> BlendNetwork:
+        config, layout = self.config, self.layout
+        return BlendNetwork(
+            len(layout.stations),
+            layout.horizon,
+            len(layout.targets),
+            config.hidden,
+            config.context_size,
+            config.region_size,
+            kernel_init=jax.nn.initializers.zeros,  # `init` draws them. Tracing Flax's takes long.
+        )
+
+    def _shapes(self, draw: Draw, inputs: Any) -> dict[tuple[str, ...], Any]:
+        given = _arguments(draw, inputs)
+        shapes = jax.eval_shape(self._network.init, jax.random.key(0), *given)["params"]
         return dict(sorted(traverse_util.flatten_dict(shapes).items()))
 
     def _draw(self, key: PRNGKeyArray, batch: Batch, held_out: bool) -> Draw:
@@ -210,23 +227,30 @@ class Trainer(Learner, MostlyGathers):
 
     def _noisy(self, key: PRNGKeyArray, inputs: Features, scale: Array) -> Features:
         history, ahead = inputs.history, inputs.ahead
-        noise = scale * _noise(key, len(history), history.shape[1] + ahead.shape[2])
-        history_noise, ahead_noise = jnp.split(noise, [history.shape[1]], 1)
+        width = history.station.shape[1] if history else 0
+        noise = scale * _noise(key, len(ahead), width + ahead.shape[2])
+        history_noise, ahead_noise = jnp.split(noise, [width], 1)
         if self.layout.nwp_variables and (self.layout.nwp_columns < 0).all():
             ahead_noise *= _NOISE_ON_A_CURVE
-        return inputs._replace(
-            history=history + self.config.history_noise * scale * history_noise,
-            ahead=ahead + self.config.noise * ahead_noise[:, None],
-        )
+        if history:
+            noisy = history.station + self.config.history_noise * scale * history_noise
+            history = history._replace(station=noisy)
+        else:
+            ahead_noise *= _BLIND_NOISE
+        ahead += self.config.noise * ahead_noise[:, None]
+        return inputs._replace(history=history, ahead=ahead)
 
 
-def apply(trainer: Trainer, trained: tuple[Trainee, Tree], shared: tuple[Any, Any, Array]) -> Tree:
+def _arguments(draw: Draw, inputs: Features) -> tuple[Any, ...]:
+    return draw.station, draw.leads, inputs.ahead, inputs.elsewhere, inputs.history
+
+
+def apply(trainer: Trainer, trained: tuple[Trainee, Tree], shared: tuple[Any, Any]) -> Tree:
     """One trainee's means and quantiles, by place in its own fold's pool and by station.
 
-    `shared` has the tables, the places as `Samples`, and how many of the newest steps are hidden
-    at each place.
+    `shared` has the tables, and the places as `Samples`.
     """
-    (trainee, params), (tables, places, hidden), layout = trained, shared, trainer.layout
+    (trainee, params), (tables, places), layout = trained, shared, trainer.layout
     fold = jnp.minimum(trainee["fold"], len(tables.pool.rows) - 1)  # A forecast has one fold.
     stations = len(layout.stations)
 
@@ -234,9 +258,10 @@ def apply(trainer: Trainer, trained: tuple[Trainee, Tree], shared: tuple[Any, An
         place, station = jnp.divmod(samples, stations)
         leads = jnp.broadcast_to(jnp.arange(layout.horizon), (len(samples), layout.horizon))
         folds = jnp.full_like(samples, fold)
-        draw = Draw(station, folds, places.rows[place], leads, hidden[place], hidden[place])
+        none = jnp.zeros_like(samples)
+        draw = Draw(station, folds, places.rows[place], leads, none, none)
         inputs = features.of(layout, trainer.names, tables, draw)
-        mean, quantiles = trainer.forward(params, draw, inputs, tables)
+        mean, quantiles = trainer.forward(params, draw, inputs)
         return mean.transpose(1, 2, 0), quantiles.transpose(2, 3, 1, 0)
 
     samples = jnp.arange(len(places.rows) * stations)

@@ -148,12 +148,7 @@ def _design(
     own = mos.design(inputs, calendar, station, issues, leads)
     relief = np.full((*own.covered.shape, 1), near.relief[station], np.float32)
     trust = 10 * min(len(layout.stations) / _AMPLE_STATIONS, 1) ** 2
-    return mos.Design(
-        np.concatenate([own.features, relief], -1),
-        np.pad(own.prior[targets], ((0, 0), (0, 1)), constant_values=trust),
-        own.raw[..., targets],
-        own.covered,
-    )
+    return own.of(targets).with_features(relief, trust)
 
 
 def _fit_shared(
@@ -282,4 +277,4 @@ def _prediction(mean: _Cells, spreads: Float[np.ndarray, "2 bin target"]) -> Pre
     return Prediction(mean, spread=spread)
 
 
-MODEL = Model(Config, fit, predict, scaling="pooled", learns=False, reads_runs=True)
+MODEL = Model(Config, fit, predict, scaling="pooled", learns=False, reads_runs=True, pools=True)

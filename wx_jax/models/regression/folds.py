@@ -24,6 +24,11 @@ class FoldIndices(NamedTuple):
     rows: Int[np.ndarray, "fold capacity"]
     size: Int[np.ndarray, " fold"]
 
+    @classmethod
+    def of_one(cls, rows: Int[np.ndarray, " row"]) -> "FoldIndices":
+        """A single fold, as a forecast has."""
+        return cls(rows[None], np.array([len(rows)], np.int32))
+
     @property
     def real(self) -> Bool[np.ndarray, "fold capacity"]:
         return np.arange(self.rows.shape[1]) < self.size[:, None]

@@ -6,6 +6,7 @@ one it is the cycles. An anomaly is what was observed less what was expected at 
 These are many small regressions, which run in NumPy: compiling them would take longer.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,8 @@ _FADING = 2  # An anomaly fades to exp(-2) over the history.
 _MEAN_SIZE = 0.8  # Of a standard normal.
 _MAX_INTERACTING = 4
 
+_Cells = Float[np.ndarray, "station issue lead target"]
+
 
 class Anomalies(NamedTuple):
     """In the panel's scale. At each time they hold only what was known by then."""
@@ -46,6 +49,31 @@ class Design(NamedTuple):
     raw: Float[np.ndarray, "issue lead variable"]  # The NWP's own forecast, or the mean.
     covered: Bool[np.ndarray, "issue lead"]  # The NWP is there, or the data has none.
 
+    def of(self, variables: Int[np.ndarray, " chosen"]) -> "Design":
+        """Returns the design for some of the variables."""
+        return self._replace(prior=self.prior[variables], raw=self.raw[..., variables])
+
+    def with_features(self, more: Float[np.ndarray, "issue lead _"], prior: float) -> "Design":
+        """Returns the design with further features, which have one `prior`."""
+        return self._replace(
+            features=np.concatenate([self.features, more], -1),
+            prior=np.pad(self.prior, ((0, 0), (0, more.shape[-1])), constant_values=prior),
+        )
+
+    def forecast(
+        self, weights: Float[np.ndarray, "*issue feature variable"]
+    ) -> tuple[Float[np.ndarray, "issue lead variable"], ...]:
+        """Returns the MOS, and the raw NWP with NaN in its holes."""
+        raw_with_holes = np.where(self.covered[..., None], self.raw, np.float32(np.nan))
+        return self.raw + self.features @ weights, raw_with_holes
+
+
+class Paths(NamedTuple):
+    """One station's fits at all of `ridge.PENALTIES`."""
+
+    weights: Float[np.ndarray, "variable penalty fit feature"]
+    losses: Float[np.ndarray, "variable penalty"]  # On the held-out folds.
+
 
 def fade(layout: Layout) -> np.float32:
     """Returns the share of an anomaly that is left after each step without an observation."""
@@ -58,34 +86,58 @@ def fit(
     """Returns the weights without each fold and then with all, and the out-of-fold anomalies."""
     layout, panel, _ = inputs
     times = np.arange(len(panel.obs), dtype=np.int32)
-    in_fold = [np.flatnonzero(time_folds == fold) for fold in range(FOLDS)]
+    in_fold = [time_folds[:, None, None] == fold for fold in range(FOLDS)]
 
-    def fit_station(station: int) -> tuple[Design, np.ndarray, np.ndarray]:
+    def fit_station(station: int) -> tuple[Design, Paths]:
         own = design(inputs, cycles, station, times, _NOW)
-        errors = panel.obs[:, station] - own.raw[:, 0]
-        known = panel.observed[:, station] & own.covered
-        paths = []
-        for variable, prior in enumerate(own.prior):
-            rows = [fold[known[fold, variable]] for fold in in_fold]
-            features = [own.features[fold, 0] for fold in rows]
-            gram = np.array([x.T @ x for x in features], float)
-            cross = np.array(
-                [errors[at, variable] @ x for at, x in zip(rows, features, strict=True)], float
-            )
-            by_penalty, losses = ridge.path(gram, cross[..., None], prior)
-            paths.append((by_penalty[..., 0], losses[..., 0]))
-        return own, np.array([path[0] for path in paths]), np.array([path[1] for path in paths])
+        errors = panel.obs[:, station, None] - own.raw
+        known = panel.observed[:, station, None] & own.covered[..., None]
+        return own, paths(own, errors, [known & marks for marks in in_fold])
 
     anomalies, weights = _empty(inputs), []
     for group in ridge.station_groups(len(layout.stations)):
-        fits = ridge.for_each(fit_station, group.tolist())
-        best = np.sum([losses for _, _, losses in fits], 0).argmin(1)
-        for station, (own, by_penalty, _) in zip(group, fits, strict=True):
-            chosen = np.moveaxis(by_penalty[np.arange(len(best)), best], 0, -1).astype(np.float32)
+        designs, fits = zip(*ridge.for_each(fit_station, group.tolist()), strict=True)
+        for station, own, chosen in zip(group, designs, at_best_penalty(fits), strict=True):
             correction = (own.features[:, 0] @ chosen)[time_folds, times]
             _fill(anomalies, inputs, int(station), own, correction)
             weights.append(chosen)
     return np.array(weights), anomalies
+
+
+def paths(
+    design: Design,
+    errors: Float[np.ndarray, "issue lead variable"],
+    by_fold: Sequence[Bool[np.ndarray, "issue lead variable"]],
+) -> Paths:
+    """Cross-fits one station at all penalties.
+
+    Args:
+        design: Its features.
+        errors: The truth less the design's `raw`.
+        by_fold: For each fold, marks its cells that have a truth.
+    """
+    weights, losses = [], []
+    for variable, prior in enumerate(design.prior):
+        rows = [marks[..., variable] for marks in by_fold]
+        features = [design.features[marks] for marks in rows]
+        gram = np.array([x.T @ x for x in features], float)
+        cross = [errors[..., variable][at] @ x for at, x in zip(rows, features, strict=True)]
+        by_penalty, loss = ridge.path(gram, np.array(cross, float)[..., None], prior)
+        weights.append(by_penalty[..., 0])
+        losses.append(loss[..., 0])
+    return Paths(np.array(weights), np.array(losses))
+
+
+def at_best_penalty(group: Sequence[Paths]) -> list[Float[np.ndarray, "fit feature variable"]]:
+    """Returns each station's weights, at the penalty that is best for the whole group."""
+    best = np.sum([station.losses for station in group], 0).argmin(1)
+    chosen = (station.weights[np.arange(len(best)), best] for station in group)
+    return [np.moveaxis(weights, 0, -1).astype(np.float32) for weights in chosen]
+
+
+def raw_where_given(layout: Layout, expected: _Cells, raw: _Cells) -> _Cells:
+    """Returns the raw NWP, with the MOS in its holes and for a target that it lacks."""
+    return np.where((layout.nwp_columns >= 0) & ~np.isnan(raw), raw, expected)
 
 
 def anomalies(
@@ -113,11 +165,9 @@ def ahead(
     targets = inputs.layout.target_columns
     leads = np.arange(1, inputs.layout.horizon + 1, dtype=np.int32)
 
-    def of_station(station: int) -> tuple[np.ndarray, np.ndarray]:
-        own = design(inputs, cycles, station, issues, leads)
-        raw = own.raw[..., targets]
-        expected = raw + own.features @ weights[station][..., targets][fits]
-        return expected, np.where(own.covered[..., None], raw, np.float32(np.nan))
+    def of_station(station: int) -> tuple[np.ndarray, ...]:
+        of_targets = design(inputs, cycles, station, issues, leads).of(targets)
+        return of_targets.forecast(weights[station][..., targets][fits])
 
     return tuple(np.stack(ridge.for_each(of_station, range(len(weights))), 1))
 
@@ -140,8 +190,7 @@ def design(
         (_products(daily[..., :4], yearly[..., :2]), np.array(0.5)),
         (weekly, np.array(1.0)),
     ]
-    raw = np.zeros((*valid.shape, len(layout.variables)), np.float32)
-    covered = np.ones(valid.shape, bool)
+    raw, covered = raw_nwp(inputs, station, issues, leads)
     if panel.runs:
         around = leads[:, None] + nwp_terms.offsets(layout)
         steps, places = np.unique(around, return_inverse=True)
@@ -152,13 +201,24 @@ def design(
         groups += _nwp_groups(
             layout, in_time, nwp_terms.at_valid_time(layout, at_valid, scale), daily
         )
-        covered = layout.nwp_present(~np.isnan(at_valid))
-        variable, column = np.nonzero(layout.same)
-        center, spread, _ = (figure[station, variable] for figure in scaling.obs)
-        raw[..., variable] = np.nan_to_num((at_valid[..., column] - center) / spread)
     priors = [np.broadcast_to(prior, (raw.shape[-1], table.shape[-1])) for table, prior in groups]
     features = np.concatenate([table for table, _ in groups], -1)
     return Design(features, np.concatenate(priors, 1), raw, covered)
+
+
+def raw_nwp(
+    inputs: Inputs, station: int, issues: Int[np.ndarray, " issue"], leads: Int[np.ndarray, " lead"]
+) -> tuple[Float[np.ndarray, "issue lead variable"], Bool[np.ndarray, "issue lead"]]:
+    """Returns the `raw` and the `covered` of a station's `Design`."""
+    layout, panel, scaling = inputs
+    raw = np.zeros((len(issues), len(leads), len(layout.variables)), np.float32)
+    if not panel.runs:
+        return raw, np.ones(raw.shape[:2], bool)
+    nwp = panel.runs.at(issues, leads, stations=np.full(len(issues), station))
+    variable, column = np.nonzero(layout.same)
+    center, spread, _ = (figure[station, variable] for figure in scaling.obs)
+    raw[..., variable] = np.nan_to_num((nwp[..., column] - center) / spread)
+    return raw, layout.nwp_present(~np.isnan(nwp))
 
 
 def _nwp_groups(

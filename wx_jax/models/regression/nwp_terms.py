@@ -42,6 +42,7 @@ class Predictors:
         derived: Those of `winds` that have no speed of their own.
         speeds: Each height's speed, from the ground up, as its column or its u and v.
         keys: Places among the series: what says most about the targets.
+        sunshine: The sun's irradiances.
     """
 
     means: tuple[int, ...]
@@ -51,6 +52,7 @@ class Predictors:
     derived: tuple[tuple[int, int], ...]
     speeds: tuple[tuple[int, ...], ...]
     keys: tuple[int, ...]
+    sunshine: tuple[int, ...]
 
 
 @functools.lru_cache(maxsize=64)
@@ -79,11 +81,11 @@ def of(layout: Layout) -> Predictors:
     by_height = {height(columns[0]): columns for columns in speeds}
     from_the_ground = [by_height[metres] for metres in sorted(by_height)]
 
+    irradiances = [at for at in means if kind_of[names[at]] == kinds.IRRADIANCE]
     keys: list[tuple[int, ...]] = [(at,) for at in layout.nwp_columns.tolist() if at >= 0]
     if len(keys) < len(layout.targets):  # Power, say, which the sun or the highest wind drives.
-        irradiances = [(at,) for at in means if kind_of[names[at]] == kinds.IRRADIANCE]
         highest_wind = max(winds, key=lambda wind: height(wind[0]), default=())
-        keys += irradiances[:1]
+        keys += [(at,) for at in irradiances[:1]]
         keys += from_the_ground[-1:]
         keys += [(at,) for at in highest_wind]
     distinct_keys = list(dict.fromkeys(keys))[:_MAX_KEYS]
@@ -102,6 +104,7 @@ def of(layout: Layout) -> Predictors:
         derived=tuple(derived),
         speeds=tuple(from_the_ground),
         keys=tuple(map(series.index, distinct_keys)) or (0,),
+        sunshine=tuple(at for at in irradiances if not kinds.says_thermal(names[at])),
     )
 
 

@@ -1,13 +1,20 @@
-"""The sizes of a blend of format 2, 3 or 4, whose networks' weights are one vector."""
+"""A blend of format 2, 3 or 4.
+
+Its networks' weights are one vector, and the same networks forecast without observations too.
+"""
 
 import itertools
 import math
+from typing import Any
+
+import numpy as np
 
 from wx_jax.data.base.layout import Layout
-from wx_jax.models.blend import named_weights
+from wx_jax.models.blend import named_weights, stack
 from wx_jax.models.blend.config import Config
-from wx_jax.models.contract import Weights
-from wx_jax.models.regression import nwp_terms
+from wx_jax.models.blend.tables import Groundwork
+from wx_jax.models.contract import Prediction, Weights
+from wx_jax.models.regression import mos, nwp_terms
 
 # The sizes of those formats, which never change.
 _EMBEDDING, _PROJECTION, _OUTPUTS_PER_TARGET, _ANCHORS = 8, 4, 11, 24
@@ -26,6 +33,22 @@ def with_names(config: Config, layout: Layout, weights: Weights) -> Weights:
         weights.by_seed["network"], _sizes(config, layout, weights, with_runs)
     )
     return weights._replace(by_seed=weights.by_seed | {"network": tree})
+
+
+def blended(by_seed: dict[str, Any], parts: stack.Parts, groundwork: Groundwork) -> Prediction:
+    """Returns the forecast. A silent station has weights of its own, except in format 2."""
+    prediction, tables = stack.blended(parts, by_seed["shares"]), groundwork.tables
+    assert tables.observed
+    age = tables.observed.anomalies.age[:, tables.pool.rows[0]]
+    is_silent = age.swapaxes(0, 1)[:, None] == mos.NEVER
+    if not is_silent.any() or "silent_shares" not in by_seed:
+        return prediction
+    others = stack.without_obs(groundwork.expected, nwp=parts.others[..., 1])
+    silent = stack.blended(parts._replace(others=others), by_seed["silent_shares"])
+    return prediction._replace(
+        mean=np.where(is_silent, silent.mean, prediction.mean),
+        quantiles=np.where(is_silent[..., None], silent.quantiles, prediction.quantiles),  # type: ignore[arg-type]
+    )
 
 
 def _sizes(
