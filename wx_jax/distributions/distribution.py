@@ -10,10 +10,10 @@ from jaxtyping import Bool, Float
 
 from wx_jax.arithmetic import ceil_div
 from wx_jax.data import forecasts
+from wx_jax.data.base.daylight import METER_OFFSET
 from wx_jax.data.base.layout import Layout
 from wx_jax.distributions import calibration, knots
 from wx_jax.distributions.calibration import Calibration, Field, LocationScale
-from wx_jax.distributions.nights import METER_OFFSET
 from wx_jax.errors import InputError
 from wx_jax.meteo import column_names, wind
 from wx_jax.meteo.kinds import DEW_POINT, GUST

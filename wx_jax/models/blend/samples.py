@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.base.runs import AnyArray, namespace
 from wx_jax.data.panel.scaling import Scale
 from wx_jax.durations import DAY
 from wx_jax.models.blend import lags
-from wx_jax.models.blend.sunlight import FULL_SUN
 from wx_jax.models.regression import mos, nwp_terms
+from wx_jax.models.sunlight import FULL_SUN
 
 _EXTREME_ANCHOR = 4
 _LATELY = 3  # Steps.
@@ -73,7 +73,9 @@ class DrawnSamples:
         """Returns the drawn leads of a table that has them all."""
         return jnp.take_along_axis(table, self.draw.leads[..., None], 1, mode="promise_in_bounds")
 
-    def at_valid_times(self, table: Float[Array, "station time series"]) -> Ahead:
+    def at_valid_times(
+        self, table: Shaped[Array, "station time series"]
+    ) -> Shaped[Array, "sample lead series"]:
         """Returns each sample's part of a table of the sky."""
         return table[self.draw.station[:, None], self.valid]
 

@@ -9,13 +9,13 @@ from jaxtyping import Float, Int
 from wx_jax.data.base.runs import Runs
 from wx_jax.data.panel import buckets
 from wx_jax.data.panel.scaling import Scaling
-from wx_jax.models.blend import sunlight
-from wx_jax.models.blend.sunlight import Sky
+from wx_jax.models import sunlight
 from wx_jax.models.contract import Inputs, Problem
 from wx_jax.models.regression import cycles
 from wx_jax.models.regression.cycles import Cycles
 from wx_jax.models.regression.folds import FoldIndices
 from wx_jax.models.regression.mos import Anomalies
+from wx_jax.models.sunlight import Sky
 
 Cells = Float[np.ndarray, "station issue lead target"]
 

@@ -11,9 +11,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy import optimize
 
+from wx_jax.data.base import daylight
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.panel.arrays import Panel
-from wx_jax.distributions import nights
 from wx_jax.durations import DAY, HOUR
 from wx_jax.meteo import sun
 from wx_jax.models.contract import Inputs
@@ -68,13 +68,13 @@ def learn(inputs: Inputs) -> Sites | None:
     days = np.cumsum(np.diff(panel.time_of_day, prepend=0) < 0)
 
     def learn_station(station: int) -> None:
-        for target in nights.candidates(layout):
+        for target in daylight.candidates(layout):
             column = layout.target_columns[target]
             center, spread, _ = (figure[station, column] for figure in scaling.obs)
             output = panel.obs[:, station, column] + center / spread
             output = np.where(panel.observed[:, station, column], output, np.nan)
-            rows, is_lit = nights.lit_rows(output, days)
-            places = nights.locate(layout, station, _at(positions, rows), is_lit)
+            rows, is_lit = daylight.lit_rows(output, days)
+            places = daylight.locate(layout, station, _at(positions, rows), is_lit)
             if not places:
                 continue
             rows = rows[~np.isnan(output[rows])][:_MAX_ROWS]
