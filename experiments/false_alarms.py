@@ -53,7 +53,8 @@ def _warnings(
         warnings.simplefilter("always", wx.DataWarning)
         screened = checks.screen(trained, data, row)
         is_scaled = basis.highest_capacity > 0
-        checks.warn_of_changed_limits(ends, basis, screened, np.array([row]), is_scaled)
+        issues, is_told = np.array([row]), np.zeros_like(is_scaled)
+        checks.warn_of_changed_limits(ends, basis, screened, issues, is_scaled, is_told)
     return [str(one.message) for one in caught]
 
 

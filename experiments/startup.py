@@ -73,7 +73,8 @@ def _running(folder: pathlib.Path) -> Iterator[tuple[str, float]]:
 
     obs, nwp = wx.read_observations(folder / "obs.csv"), wx.read_nwp(folder / "nwp.csv")
     task, fitted, _ = model_folder.read(folder / "mhstn")
-    data, (row,) = forecast_data.for_forecast(task, layout := fitted.layout, obs, nwp, (), False)
+    layout = fitted.layout
+    data, (row,), _ = forecast_data.for_forecast(task, layout, forecast_data.Request(obs, nwp))
     inputs, issue = Inputs(layout, data.panel(fitted.scaling), fitted.scaling), np.array([row])
     past = np.moveaxis(inputs.panel.obs[layout.past(issue)], 2, 0)
     future = np.moveaxis(inputs.panel.nwp[layout.future(data.nwp_row[issue]), :, 0], 2, 0)

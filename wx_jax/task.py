@@ -12,6 +12,7 @@ from wx_jax.errors import InputError, listing, unknown
 
 AGGREGATES = ("mean", "sum", "max", "min", "vector")
 WINDOWS = ("next_day",)
+_LONGEST_ADAPTATION = 366 * durations.DAY
 
 
 class DefaultDelay(str):
@@ -55,6 +56,8 @@ class Task:
             The default `horizon` then reaches to the end of that day.
         capacity: The most that each station's plant can give, in the target's unit, or a dict of
             those by station. It goes before a column `capacity` in the data.
+        adapt: Forecasts are corrected from the model's errors of this long, such as `30d`, and `0`
+            is for none. By default it is 30d for `blend`, and 0 for the other models.
     """
 
     targets: Sequence[str] = ()
@@ -72,6 +75,7 @@ class Task:
     issue_zone: str | None = None
     window: str | None = None
     capacity: float | Mapping[str, float] | None = dataclasses.field(default=None, hash=False)
+    adapt: str | None = None
 
     def __post_init__(self) -> None:
         targets = [self.targets] if isinstance(self.targets, str) else self.targets
@@ -92,6 +96,7 @@ class Task:
             object.__setattr__(self, "nwp_delay", delays)
         _delays(self.nwp_delay)
         durations.seconds(self.nwp_gap, "nwp_gap")
+        object.__setattr__(self, "adapt", _checked_adapt(self.adapt))
         object.__setattr__(self, "aggregate", _checked_aggregate(self.aggregate))
         object.__setattr__(self, "capacity", _checked_capacity(self.capacity))
         for zone in filter(None, (self.day_zone, self.issue_zone)):
@@ -135,6 +140,15 @@ def _delays(text: str | None) -> dict[str, int]:
         source, _, delay = entry.replace(":", "=").rpartition("=")
         delays[source.strip()] = durations.seconds(delay, "nwp_delay")
     return delays
+
+
+def _checked_adapt(given: object) -> str | None:
+    if given is None:
+        return None
+    window = durations.seconds(str(given), "adapt")
+    if 0 < window < durations.DAY or window > _LONGEST_ADAPTATION:
+        raise InputError(f"adapt={given} must be from 1d to 366d, such as 30d, or 0 for none.")
+    return str(given)
 
 
 def _checked_capacity(given: object) -> float | dict[str, float] | None:

@@ -79,6 +79,8 @@ def forecast(flags: FlagValues) -> str:
         issue_zone=flags.issue_zone,
         window=flags.window,
         capacity=flags.capacity,
+        adapt=flags.adapt,
+        live_obs=flags.live_obs,
         **arguments.display(flags),
     )
     writers.write_forecast(result, out)

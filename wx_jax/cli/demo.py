@@ -34,7 +34,8 @@ def run(out: pathlib.Path) -> str:
         model.save(folder / "model")
         forecast = model.forecast(obs, issue_time=_ISSUE_TIME)
         layout, issued = alignment.for_training(_TASK, past, None).layout, instant(_ISSUE_TIME, "")
-        known, (row,) = forecast_data.for_forecast(_TASK, layout, obs, None, [issued], False)
+        request = forecast_data.Request(obs, None, [issued])
+        known, (row,), _ = forecast_data.for_forecast(_TASK, layout, request)
         writers.write_forecast(forecast, folder / "forecast.csv")
         title = (
             f"New York airports: {registry.DEFAULT} forecast issued {_ISSUE_TIME} UTC, with no NWP"

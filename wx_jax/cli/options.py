@@ -104,6 +104,10 @@ _FLAGS = {
         "The most that each plant can give, in the target's unit, or by station T1=2000,T2=3600. "
         "Default: a column capacity in the observations or in --stations."
     ),
+    "adapt": _text(
+        "Correct forecasts from the model's errors of this long, such as 30d, or 0 for none. "
+        "Default: 30d for blend, and 0 for other models. A trained model keeps its own."
+    ),
     "step": _text("Put the observations on this step, such as 1h. Default: their own."),
     "clusters": _count("Forecast the means of this many k-means clusters, not the stations."),
     "aggregate": _text(
@@ -145,7 +149,11 @@ _FLAGS = {
     "new_stations": _switch(
         "Forecast stations that the model does not know, from their NWP and coordinates.", False
     ),
-    "live_obs": _switch("--nolive_obs is for forecasts from the NWP alone.", True),
+    "live_obs": _switch(
+        "--nolive_obs is for forecasts from the NWP alone. The --obs of such a forecast only show "
+        "the model its errors.",
+        True,
+    ),
     "obs_delay": _text("Test with observations that come this much later, such as 3h."),
     "hold_out_stations": _number(
         "Leave this share of the stations out of training, such as 0.2, and score only those."
@@ -227,6 +235,7 @@ TASK = (
     "issue_zone",
     "window",
     "capacity",
+    "adapt",
 )
 DECISIONS = (
     "exceed",
@@ -321,6 +330,8 @@ COMMANDS = {
             "issue_zone",
             "window",
             "capacity",
+            "adapt",
+            "live_obs",
             "quantiles",
             "calibrated",
             *DECISIONS,

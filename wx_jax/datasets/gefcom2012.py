@@ -29,7 +29,6 @@ def _nwp(folder: pathlib.Path, farm: int) -> pd.DataFrame:
 
 
 def _load(folder: pathlib.Path) -> Benchmark:
-    """The windows lie 36 hours apart, so a history of 24 holds nothing of the one before."""
     power = (
         _read(folder / "windpowermeasurements.csv")
         .drop(columns="usage")
@@ -50,7 +49,7 @@ def _load(folder: pathlib.Path) -> Benchmark:
         ),
         obs=canonical.observations(power.melt("time", var_name="station", value_name="power")),
         nwp=canonical.nwp(pd.concat(_nwp(folder, farm) for farm in _FARMS)),
-        protocol=Protocol((fold,)),
+        protocol=Protocol((fold,), hides_truth=True),
     )
 
 

@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from wx_jax.arithmetic import ceil_div
 from wx_jax.data import forecasts
@@ -54,6 +54,15 @@ class Distribution:
         limits = self._limits
         return np.broadcast_to(limits, (2, len(self.location_scale.mean), *limits.shape[2:]))
 
+    def ends(self, target: int) -> Float[np.ndarray, "2 #issue #lead station"]:
+        """The lowest and the highest value of one target, within its physical bounds."""
+        return forecasts.bounded(self.layout.targets[target], self._limits[..., target])
+
+    def of_issues(self, chosen: Int[np.ndarray, " chosen"]) -> "Distribution":
+        """Returns some of the forecasts."""
+        limits = None if self.changed_limits is None else self.limits_by_issue()[:, chosen]
+        return Distribution(self.layout, self.calibration, self.location_scale.of(chosen), limits)
+
     def with_limits(
         self,
         limits: Float[np.ndarray, "2 issue station target"],
@@ -89,6 +98,11 @@ class Distribution:
     def mean(self) -> dict[str, Float[np.ndarray, "issue lead station"]]:
         return self.named(self.location_scale.mean)
 
+    def mean_of_quantiles(self) -> Float[np.ndarray, "issue lead station target"]:
+        """Unlike `mean`, it allows for a bias that the calibration found."""
+        by_target = (self.at_levels(name, _EVEN_LEVELS) for name in self.layout.targets)
+        return np.stack([[one.mean(-1) for one in issues] for issues in by_target], -1, dtype="f4")
+
     def uncalibrated(self) -> "Distribution":
         """For a Gaussian model, its own distribution."""
         return dataclasses.replace(self, calibration=calibration.standard_normal(self.calibration))
@@ -107,7 +121,7 @@ class Distribution:
         target = self.layout.targets.index(name)
         residual = calibration.at_level(self.calibration.quantiles[..., target], level)
         residuals = residual[:, None] * self.calibration.station_factor[:, target]
-        values = self._of(target).values(residuals[..., None])[..., 0].clip(*self._ends(target))
+        values = self._of(target).values(residuals[..., None])[..., 0].clip(*self.ends(target))
         return self._in_order(name, values, lambda other: self.quantile(other, level))
 
     def arc(self, levels: Sequence[float]) -> Float[np.ndarray, "issue lead station level"]:
@@ -174,7 +188,7 @@ class Distribution:
         target = self.layout.targets.index(name)
         above = 1 - self._level_of(target, threshold)
         # A threshold below the lowest value is surely passed, and one from the highest on is not.
-        is_certain, is_possible = threshold < self._ends(target)
+        is_certain, is_possible = threshold < self.ends(target)
         above = above.clip(is_certain, is_possible).astype(np.float32)
         return self._in_order(name, above, lambda other: self.exceedance(other, threshold))
 
@@ -186,7 +200,7 @@ class Distribution:
         The two differ where the truth lies on a bound. A randomised PIT is uniform between them.
         """
         target = self.layout.targets.index(name)
-        low, high = self._ends(target)
+        low, high = self.ends(target)
         # Only a sensor's error passes a standard variable's bound.
         offset = np.inf if name in STANDARD else METER_OFFSET * np.fmax.reduce(abs(truth), (0, 1))
         is_past = truth > high + offset
@@ -264,9 +278,6 @@ class Distribution:
         if self.changed_limits is None:
             return self.calibration.limits[:, None, None]
         return self.changed_limits
-
-    def _ends(self, target: int) -> Float[np.ndarray, "2 #issue #lead station"]:
-        return forecasts.bounded(self.layout.targets[target], self._limits[..., target])
 
     def _of(self, target: int) -> LocationScale:
         return self.location_scale.of(np.s_[:], np.s_[:], np.s_[:], target)

@@ -57,6 +57,7 @@ def warn_of_changed_limits(
     data: Aligned,
     rows: Int[np.ndarray, " issue"],
     is_scaled: Bool[np.ndarray, "station target"],
+    is_told: Bool[np.ndarray, "station target"],
 ) -> None:
     """Warns of a plant that is no longer as in training.
 
@@ -66,15 +67,17 @@ def warn_of_changed_limits(
         data: The live observations, and the capacities if any are stated.
         rows: The issue rows. A change at any of them counts.
         is_scaled: Marks the forecasts that grow with the capacity.
+        is_told: Marks the changes that another warning tells of.
     """
     layout, capacity = data.layout, basis.capacity(data, rows)
     lifted = limits.lifted(trained, basis.span, data, rows)
     furthest = np.stack(
         [lifted[0].min(0), np.where(np.isinf(capacity), lifted[1], trained[1]).max(0)]
     )
+    is_passed = (furthest != trained) & ~is_told
     for target, name in enumerate(layout.targets):
-        _check_capacity(basis, data, rows, target, is_fixed=~is_scaled[:, target])
-        for side, stations in enumerate(furthest[..., target] != trained[..., target]):
+        _check_capacity(basis, data, rows, target, is_fixed=~(is_scaled | is_told)[:, target])
+        for side, stations in enumerate(is_passed[..., target]):
             if stations.any():
                 cell = side, stations.argmax(), target
                 warn(

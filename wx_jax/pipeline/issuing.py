@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Int
 
+from wx_jax.adaptation import news
 from wx_jax.data import canonical, forecasts
-from wx_jax.data.canonical import NwpData, TableOrDataset
 from wx_jax.data.live import forecast_data, issue_times
+from wx_jax.data.live.forecast_data import Request
 from wx_jax.data.panel.aligned import Aligned
 from wx_jax.distributions import calibration, knots
 from wx_jax.distributions.derived import DecisionPlan
@@ -19,19 +20,9 @@ from wx_jax.errors import InputError, listing, warn
 from wx_jax.models import registry
 from wx_jax.monitoring import checks, reach
 from wx_jax.monitoring.summary import InputSummary
-from wx_jax.pipeline import new_stations, predicting
+from wx_jax.pipeline import adapting, new_stations
 from wx_jax.storage.fitted import Fitted
 from wx_jax.task import Task
-
-
-class LiveInputs(NamedTuple):
-    """The arguments of `Forecaster.forecast` that say what is forecast from."""
-
-    obs: TableOrDataset | None
-    nwp: NwpData | None
-    issue_times: Sequence[int]  # With none, the newest that the data allows.
-    skip_unknown_stations: bool
-    new_stations: bool
 
 
 class StationGroup(NamedTuple):
@@ -40,6 +31,8 @@ class StationGroup(NamedTuple):
     data: Aligned  # As it was known at the last issue time.
     rows: Int[np.ndarray, " issue"]
     distribution: Distribution
+    adapted_days: int = 0  # Whose errors the last issue learned from.
+    changes: tuple[news.Change, ...] = ()  # That it saw in them.
 
     @property
     def issued(self) -> Int[np.ndarray, " issue"]:
@@ -49,7 +42,7 @@ class StationGroup(NamedTuple):
         return forecasts.labelled(self.data.layout, self.issued, arrays)
 
 
-def issue(task: Task, fitted: Fitted, request: LiveInputs) -> list[list[StationGroup]]:
+def issue(task: Task, fitted: Fitted, request: Request) -> list[list[StationGroup]]:
     """Forecasts from each of the issue times that are asked for.
 
     Args:
@@ -62,7 +55,14 @@ def issue(task: Task, fitted: Fitted, request: LiveInputs) -> list[list[StationG
         and its parts are the known stations and then the new ones.
     """
     passes = issue_times.in_passes(task, fitted.layout, request.issue_times) or [()]
-    return [_parts(task, fitted, request._replace(issue_times=times)) for times in passes]
+    issued = [_parts(task, fitted, request._replace(issue_times=times)) for times in passes]
+    news.tell(newest(issued)[0].changes)
+    return issued
+
+
+def newest(passes: list[list[StationGroup]]) -> list[StationGroup]:
+    """Returns the pass with the newest issue time."""
+    return max(passes, key=lambda parts: parts[0].issued[-1])
 
 
 def finished(
@@ -80,12 +80,14 @@ def finished(
     return whole.sel(issue_time=np.array(asked, "M8[s]")) if len(asked) > 1 else whole
 
 
-def _parts(task: Task, fitted: Fitted, request: LiveInputs) -> list[StationGroup]:
+def _parts(task: Task, fitted: Fitted, request: Request) -> list[StationGroup]:
     """The known stations' forecast, then the new stations', where there are any of each."""
-    obs, nwp, asked, skip_unknown, _ = request
-    if obs is None and not fitted.layout.nwp_variables:
-        raise InputError(f"This {fitted.name} reads no NWP, so it needs observations. Give --obs.")
-    if obs is None and not fitted.without_obs:
+    obs, nwp, asked, skip_unknown, _, live_obs = request
+    is_alone = obs is None or not live_obs
+    if is_alone and not fitted.layout.nwp_variables:
+        way_out = "Give --obs." if obs is None else "Leave --nolive_obs out."
+        raise InputError(f"This {fitted.name} reads no NWP, so it needs observations. {way_out}")
+    if is_alone and not fitted.without_obs:
         raise _too_old("without observations")
     if not request.new_stations:
         return [_part(task, fitted, request)]
@@ -107,7 +109,7 @@ def _parts(task: Task, fitted: Fitted, request: LiveInputs) -> list[StationGroup
     parts = []
     known_obs = obs if obs is not None and has_any(obs, known) else None
     if not layout or any(has_any(source, known) for source in sources.values()):
-        at_known = LiveInputs(known_obs, nwp, asked, skip_unknown_stations=True, new_stations=False)
+        at_known = request._replace(obs=known_obs, skip_unknown_stations=True)
         parts.append(_part(task, fitted, at_known))
         asked = parts[0].issued.tolist()
     elif known_obs is not None:
@@ -115,7 +117,7 @@ def _parts(task: Task, fitted: Fitted, request: LiveInputs) -> list[StationGroup
     if layout:
         whole = dataclasses.replace(fitted.at_new_stations, inputs=fitted.inputs)
         model = new_stations.moved(whole, layout)
-        at_new = LiveInputs(None, nwp, asked, skip_unknown, new_stations=False)
+        at_new = Request(None, nwp, asked, skip_unknown, new_stations=False)
         parts.append(_part(task, model, at_new))
     return parts
 
@@ -162,23 +164,24 @@ def _too_old(case: str) -> InputError:
     )
 
 
-def _part(task: Task, fitted: Fitted, request: LiveInputs) -> StationGroup:
-    obs, nwp, asked, skip_unknown, _ = request
-    data, rows = forecast_data.for_forecast(task, fitted.layout, obs, nwp, asked, skip_unknown)
+def _part(task: Task, fitted: Fitted, request: Request) -> StationGroup:
+    errors_reach = fitted.adaptation.reach(fitted.layout)
+    data, rows, delay = forecast_data.for_forecast(task, fitted.layout, request, errors_reach)
     for row in rows.tolist():
-        _check_reach(fitted, data, row, has_obs=obs is not None)
+        _check_reach(fitted, data, row, has_obs=delay.arrives)
     if not fitted.inputs:
-        return StationGroup(data, rows, predicting.predict(fitted, data, rows).distribution)
+        return StationGroup(data, rows, adapting.predict(fitted, data, rows, delay).distribution)
     for row in rows.tolist():
         data = checks.screen(fitted.inputs, data, row)
-    distribution, _ = predicting.predict(fitted, data, rows, live_obs=obs is not None)
+    left_alone = adapting.newly_sized(fitted, task, data)
+    distribution, _, days, changes = adapting.predict(fitted, data, rows, delay, left_alone)
     _usual_where_nwp_is_missing(distribution, fitted.inputs, data, rows)
     if fitted.limit_basis:
-        limits = distribution.calibration.limits
+        limits, is_told = distribution.calibration.limits, news.marks(changes, data.layout)
         checks.warn_of_changed_limits(
-            limits, fitted.limit_basis, data, rows, fitted.follows_capacity
+            limits, fitted.limit_basis, data, rows, fitted.follows_capacity, is_told
         )
-    return StationGroup(data, rows, distribution)
+    return StationGroup(data, rows, distribution, int(days[-1]), changes)
 
 
 def _check_reach(fitted: Fitted, data: Aligned, row: int, has_obs: bool) -> None:

@@ -74,7 +74,10 @@ def forecast(forecasts: xr.Dataset) -> str:
     )
     count = forecasts.sizes["issue_time"]
     which = f"{count} forecasts, the newest " if count > 1 else ""
-    return f"{which}issued {issued} UTC, up to {last}; stations: {forecasts.sizes['station']}."
+    days = forecasts.attrs.get("adapted_days")
+    adapted = "" if days is None else f"; days of errors learned from: {days}"
+    stations = forecasts.sizes["station"]
+    return f"{which}issued {issued} UTC, up to {last}; stations: {stations}{adapted}."
 
 
 def _masked_truth(run: dict[str, Any]) -> str:

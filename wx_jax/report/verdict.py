@@ -58,10 +58,14 @@ def _circumstances(run: Mapping[str, Any]) -> list[str]:
         return [
             f"The scores are of {len(held)} stations that training never saw: {listing(held, 6)}."
         ]
+    found = list(run.get("health", ()))
     if not run.get("live_obs", True):
-        return [*run.get("health", ()), "The forecasts had no live observations."]
-    late = f"The observations reached each forecast {run.get('obs_delay')} late."
-    return [*run.get("health", ()), *[late] * bool(run.get("obs_delay"))]
+        found.append("The forecasts had no live observations.")
+    if run.get("obs_delay") and (run.get("live_obs", True) or run.get("adapted")):
+        found.append(f"The observations reached each forecast {run['obs_delay']} late.")
+    if run.get("adapted"):
+        found.append(f"Corrected from their own recent errors: {listing(run['adapted'])}.")
+    return found
 
 
 def _ranking(value: pd.Series, metric: str, tests: pd.DataFrame) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Bool, Float
 
+from wx_jax.adaptation.window import Adaptation
 from wx_jax.data import forecasts
 from wx_jax.data.base import resolution
 from wx_jax.data.base.layout import Layout
@@ -40,6 +41,7 @@ class Fitted:
     limit_basis: Basis | None = None
     nights: Nights | None = None  # Of a solar target, from format 4 on.
     preparation: Preparation | None = None  # Of a model that `pools`, from format 5 on.
+    adaptation: Adaptation = Adaptation()  # noqa: RUF009
 
     @property
     def name(self) -> str:

@@ -4,8 +4,10 @@ import dataclasses
 
 import numpy as np
 
+from wx_jax.adaptation.window import Adaptation
 from wx_jax.data.base.rules import NwpSource
 from wx_jax.distributions.limits import Basis
+from wx_jax.durations import DAY
 from wx_jax.storage.fitted import Fitted
 
 
@@ -27,6 +29,10 @@ def to_format_4(fitted: Fitted) -> Fitted:
 
 def to_format_5(fitted: Fitted) -> Fitted:
     """Returns a model of format 4 as one of format 5, in which `blend`'s weights have names."""
+    if fitted.inputs:  # Its span ends at training's last issue, within a day of the last window.
+        layout = fitted.layout
+        end = int(fitted.inputs.span[1]) + layout.horizon * layout.step + DAY
+        fitted = dataclasses.replace(fitted, adaptation=Adaptation(trained_until=end))
     if fitted.name != "blend":
         return fitted
     from wx_jax.models.blend.formats import format_1, format_4

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 import wx_jax
+from wx_jax.adaptation.window import Adaptation
 from wx_jax.data.base.layout import Layout, Sites
 from wx_jax.data.base.rules import NwpSource, Rule
 from wx_jax.data.panel.preparation import Preparation
@@ -77,6 +78,7 @@ def write(
         "config": registry.settings_of(fitted.config),
         "seeds": fitted.seeds,
         "stated_units": stated_units,
+        "adaptation": fitted.adaptation._asdict(),
         "layout": dataclasses.asdict(fitted.layout),
         "scaling": {
             source: {name: figure.tolist() for name, figure in scale._asdict().items()}
@@ -191,7 +193,8 @@ def _fitted(record: dict[str, Any], arrays: dict[str, Any]) -> Fitted:
             limits=arrays["limits"],
         ),
     )
-    return _with_daily_use(fitted, arrays)
+    adaptation = Adaptation(**record.get("adaptation", {}))
+    return dataclasses.replace(_with_daily_use(fitted, arrays), adaptation=adaptation)
 
 
 def _daily_use(fitted: Fitted) -> dict[str, Any]:

@@ -43,13 +43,15 @@ class Fold(NamedTuple):
 class Protocol:
     """A backtest's folds, and the axes (fold, issue, station) scored apart and then averaged.
 
-    `live_obs` and `hold_out_stations` are as in `backtest`.
+    `live_obs` and `hold_out_stations` are as in `backtest`. With `hides_truth`, what was observed
+    within a test forecast's horizon reaches no later forecast, as in a contest.
     """
 
     folds: tuple[Fold, ...]
     average_over: tuple[str, ...] = ()
     live_obs: bool = True
     hold_out_stations: float = 0
+    hides_truth: bool = False
 
     def last(self, count: int) -> "Protocol":
         if count < 1:

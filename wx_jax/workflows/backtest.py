@@ -21,7 +21,7 @@ from wx_jax.distributions.derived import DecisionPlan
 from wx_jax.distributions.distribution import DEFAULT_LEVELS, checked_levels
 from wx_jax.errors import InputError, warn
 from wx_jax.models import baselines, registry
-from wx_jax.pipeline import fitting, new_stations, predicting
+from wx_jax.pipeline import adapting, fitting, new_stations
 from wx_jax.report.page.display import Display
 from wx_jax.runtime import workers
 from wx_jax.storage import backtest_folder, checkpoints, curve_log, provenance, resume
@@ -92,7 +92,8 @@ def backtest(
         out: A folder to write. With it, the same call resumes an interrupted run.
         scheduler: The address of a Dask scheduler, whose workers then share the folds.
         live_obs: False tests forecasts from the NWP alone. Training still reads observations.
-        obs_delay: The observations reach each forecast this much later, such as `3h`.
+        obs_delay: The observations reach each forecast this much later, such as `3h`. Later than
+            the history, they serve only to adapt forecasts from the NWP alone.
         hold_out_stations: This share of the stations is left out of training, and only they are
             scored, as new stations.
         report_units: Units for the report to show, such as `("kt", "degF")`.
@@ -145,6 +146,7 @@ def backtest(
         for name, config in configs.items():
             fitting.check(name, config, training_data, split, f" in fold {number}")
 
+    may_adapt = delay.arrival is not Arrival.NEVER and not hold_out_stations
     run = provenance.describe(
         backtest_folder.FORMAT_VERSION,
         task,
@@ -158,9 +160,14 @@ def backtest(
         average_over=folds.average_over,
         live_obs=delay.arrives and not hold_out_stations,
         obs_delay=obs_delay,
+        adapted=[name for name in configs if may_adapt and adapting.seconds_of(task, name)],
         held_out_stations=[data.layout.stations[at] for at in scored if hold_out_stations],
     )
     test_issues = _test_issues(tested)
+    if folds.hides_truth:
+        data = data.without_obs(
+            np.isin(np.arange(len(data.times)), data.layout.future(test_issues))
+        )
     raw_crps = _raw_crps(task, truth_data, sources, test_issues, configs)
     del sources  # An ensemble takes far more memory than its statistics.
     if hold_out_stations:
@@ -170,6 +177,7 @@ def backtest(
     run["masked_truth"] = results.masked_truth(truth_data, masked, test_issues)
     spans = scoring.spans(truth_data, test_issues)
     setup = _BacktestSetup(
+        task,
         training_data,
         data,
         truth_data,
@@ -208,6 +216,7 @@ def load_backtest(folder: str | os.PathLike[str]) -> Backtest:
 class _BacktestSetup(NamedTuple):
     """What every fold and model is run with."""
 
+    task: Task
     training_data: Aligned
     data: Aligned  # What the forecasts read. It has other stations if some are held out.
     truth_data: Aligned
@@ -257,23 +266,22 @@ def _run_jobs(
 
 def _fit(setup: _BacktestSetup, job: _Job) -> Fitted:
     training = setup.configs[job.model], setup.training_data, setup.tested[job.fold], setup.seeds
-    if setup.data.layout == setup.training_data.layout:
-        return fitting.fit(job.model, *training, for_nwp_alone=not setup.delay.arrives)
-    fitted = fitting.fit(job.model, *training, at_new_stations=True)
-    return new_stations.moved(fitted, setup.data.layout)
+    if setup.data.layout != setup.training_data.layout:
+        fitted = fitting.fit(job.model, *training, at_new_stations=True)
+        return new_stations.moved(fitted, setup.data.layout)
+    fitted = fitting.fit(job.model, *training, for_nwp_alone=not setup.delay.arrives)
+    visible = setup.tested[job.fold].visible
+    return adapting.as_asked(fitted, setup.task, setup.training_data, visible)
 
 
 def _run_job(setup: _BacktestSetup, job: _Job, tell: curve_log.Listener) -> FoldOutput:
     split = setup.tested[job.fold]
     with curve_log.recorded(tell, job.model, job.fold):
         fitted = _fit(setup, job)
+    delay = ObsDelay(Arrival.NEVER) if fitted.model_id.at_new_stations else setup.delay
     if job.fold == min(setup.tested):
-        predicting.check_for_leaks(fitted, setup.data, split.test)
-    if setup.delay.arrival is Arrival.LATE:
-        predicted = predicting.predict_delayed(fitted, setup.data, split.test, setup.delay.steps)
-    else:
-        live_obs = setup.delay.arrives and not fitted.model_id.at_new_stations
-        predicted = predicting.predict(fitted, setup.data, split.test, live_obs)
+        adapting.check_for_leaks(fitted, setup.data, split.test, delay)
+    predicted = adapting.predict(fitted, setup.data, split.test, delay)
     seed_means = dict(zip(fitted.seeds, predicted.by_seed, strict=False))
     result = scoring.score_fold(
         setup.truth_data,

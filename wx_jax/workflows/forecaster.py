@@ -13,13 +13,14 @@ from wx_jax import durations
 from wx_jax.data import alignment
 from wx_jax.data.canonical import NwpData, TableOrDataset
 from wx_jax.data.live import issue_times, task_changes
+from wx_jax.data.live.forecast_data import Request
 from wx_jax.data.live.issue_times import Time
 from wx_jax.data.panel import windows
 from wx_jax.distributions.distribution import DEFAULT_LEVELS, checked_levels
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.models import registry
 from wx_jax.monitoring import summary
-from wx_jax.pipeline import fitting, issuing
+from wx_jax.pipeline import adapting, fitting, issuing
 from wx_jax.pipeline import new_stations as transfer
 from wx_jax.report.page import document
 from wx_jax.report.page import forecast as forecast_page
@@ -88,6 +89,8 @@ class Forecaster:
         issue_zone: str | None = None,
         window: str | None = None,
         capacity: float | Mapping[str, float] | None = None,
+        adapt: str | None = None,
+        live_obs: bool = True,
     ) -> xr.Dataset:
         """Forecasts every station: `<variable>(issue_time, lead, station)` and its `_quantiles`.
 
@@ -116,6 +119,9 @@ class Forecaster:
             window: In place of the task's, if the horizon reaches that far.
             capacity: In place of the task's, such as while turbines are down. It caps the forecast.
                 A `blend` that was trained with a capacity is scaled to it too.
+            adapt: In place of the task's. If the model adapts, the forecast's attribute
+                `adapted_days` says how many days of errors its newest issue learned from.
+            live_obs: False forecasts from the NWP alone, and `obs` only shows the model its errors.
         """
         levels = checked_levels(quantiles)
         display = Display(report_units, report_timezone)
@@ -125,11 +131,12 @@ class Forecaster:
                 "--nocalibrated out."
             )
         task = task_changes.with_clock(self._task, issue_zone, window)
+        fitted = self._fitted if adapt is None else adapting.changed(self._fitted, task, adapt)
         asked = issue_times.instants(issue_time)
         if capacity is not None:
             task = task_changes.with_capacity(task, capacity, self._fitted.layout, new_stations)
-        request = issuing.LiveInputs(obs, nwp, asked, skip_unknown_stations, new_stations)
-        passes = self._issue(task, request)
+        request = Request(obs, nwp, asked, skip_unknown_stations, new_stations, live_obs)
+        passes = self._issue(task, fitted, request)
         stations = tuple(name for part in passes[0] for name in part.data.layout.stations)
         plan = plan_decisions(
             decisions, dataclasses.replace(self._fitted.layout, stations=stations)
@@ -137,8 +144,10 @@ class Forecaster:
         datasets = [issuing.with_decisions(parts, plan, levels, calibrated) for parts in passes]
         forecast = issuing.finished(passes, datasets, asked)
         forecast = forecast.assign_attrs(source=f"wx_jax {self._fitted.name}")
+        parts = issuing.newest(passes)
+        if fitted.adaptation.seconds:
+            forecast = forecast.assign_attrs(adapted_days=parts[0].adapted_days)
         if report is not None:
-            parts = max(passes, key=lambda parts: parts[0].issued[-1])
             known, row = [part.data for part in parts], int(parts[0].rows[-1])
             page = forecast_page.gather(forecast, known, row, self._fitted.name, display)
             document.write(pathlib.Path(report), "Weather at the stations", display, forecast=page)
@@ -172,13 +181,15 @@ class Forecaster:
             return like.copy(data=part.distribution.scenarios(count, seed))
 
         asked = issue_times.instants(issue_time)
-        request = issuing.LiveInputs(obs, nwp, asked, skip_unknown_stations, new_stations)
-        passes = self._issue(self._task, request)
+        request = Request(obs, nwp, asked, skip_unknown_stations, new_stations)
+        passes = self._issue(self._task, self._fitted, request)
         datasets = [issuing.joined(list(map(futures, parts))) for parts in passes]
         drawn = issuing.finished(passes, datasets, asked)
         return drawn.assign_attrs(source=f"wx_jax {self._fitted.name}")
 
-    def _issue(self, task: Task, request: issuing.LiveInputs) -> list[list[issuing.StationGroup]]:
+    def _issue(
+        self, task: Task, fitted: Fitted, request: Request
+    ) -> list[list[issuing.StationGroup]]:
         for column, unit in _stated_units(request.obs, request.nwp).items():
             trained = self._stated_units.get(column, unit)
             if trained != unit:
@@ -187,7 +198,7 @@ class Forecaster:
                 warn(
                     f"{column} was {word}{trained} in training, but now {now}. Give the same flags."
                 )
-        return issuing.issue(task, self._fitted, request)
+        return issuing.issue(task, fitted, request)
 
     def network(self) -> tuple[Any, dict[str, Any]]:
         """The model as a module of `wx_jax.networks`, and its variables.
@@ -300,6 +311,7 @@ def fit(
             at_new_stations=transfer.fit(model, config, data, split, seeds),
             inputs=summary.summarize(data, issues),
         )
+        fitted = adapting.as_asked(fitted, task, data, split.visible)
         fitting.warn_of_a_low_sun(fitted, data)
         forecaster = Forecaster(task, fitted, units, log.table())
         if folder:

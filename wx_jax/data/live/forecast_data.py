@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,6 +11,7 @@ from jaxtyping import Int
 from wx_jax.data import alignment, canonical, capacity
 from wx_jax.data.base import steps, timetable
 from wx_jax.data.base.layout import Layout
+from wx_jax.data.base.obs_delay import Arrival, ObsDelay
 from wx_jax.data.live import issue_times, shortfalls
 from wx_jax.data.live.issue_times import RECENT_REPORTS, way_out
 from wx_jax.data.panel.aligned import Aligned
@@ -23,46 +25,55 @@ from wx_jax.task import Task
 _CLOCK_TOLERANCE = 300  # Seconds.
 
 
-def for_forecast(
-    task: Task,
-    layout: Layout,
-    obs: canonical.TableOrDataset | None,
-    nwp: canonical.NwpData | None,
-    asked: Sequence[int],
-    skip_unknown_stations: bool,
-) -> tuple[Aligned, Int[np.ndarray, " issue"]]:
+class Request(NamedTuple):
+    """The arguments of `Forecaster.forecast` that say what is forecast from."""
+
+    obs: canonical.TableOrDataset | None
+    nwp: canonical.NwpData | None
+    issue_times: Sequence[int] = ()  # With none, the newest that the data allows.
+    skip_unknown_stations: bool = False
+    new_stations: bool = False
+    live_obs: bool = True  # If False, the observations only show the model its errors.
+
+
+class Known(NamedTuple):
+    """What some forecasts are made from."""
+
+    data: Aligned  # As it was known at the last issue time.
+    rows: Int[np.ndarray, " issue"]
+    delay: ObsDelay
+
+
+def for_forecast(task: Task, layout: Layout, request: Request, errors_reach: int = 0) -> Known:
     """Aligns the data of some forecasts, and warns of whatever is stale or missing in it.
 
     Args:
         task: The model's task.
         layout: The model's layout.
-        obs: Observations, or None to do without. Those after the last issue time are dropped.
-        nwp: NWP, if the model reads it.
-        asked: One of `issue_times.in_passes`. With none, it is the newest that the data allows.
-        skip_unknown_stations: Whether to drop stations that the model lacks, or to refuse them.
-
-    Returns:
-        The data as it was known at the last issue time, and each issue time's row in it.
+        request: Its issue times are one of `issue_times.in_passes`. Observations after the last
+            are dropped.
+        errors_reach: The steps before the newest observation that the model learns its errors
+            from. If there are any, it has a use for observations that end before its history.
     """
+    obs, asked = request.obs, request.issue_times
     if obs is not None:
         obs = as_trained(canonical.observations(obs), layout)
-        obs = _known_stations(obs, layout, skip_unknown_stations)
+        obs = _known_stations(obs, layout, request.skip_unknown_stations)
         if not asked:
             obs = _up_to_now(obs, layout)
-    sources = _sources(layout, nwp)
+    sources = _sources(layout, request.nwp)
     reports = None if obs is None else _report_times(obs, layout)
-    asked = asked or [issue_times.newest(task, layout, reports, sources)]
+    live_reports = reports if request.live_obs else None
+    asked = asked or [issue_times.newest(task, layout, live_reports, sources)]
     issue_steps = timetable.step_before(layout, np.array(asked))
-    # The same length every day, so a forecast finds its programs in the cache.
-    first = int(issue_steps[0]) - layout.reach * layout.step
+    first = _first_time(layout, int(issue_steps[0]), reports, errors_reach)
     times = np.arange(first, issue_steps[-1] + layout.horizon * layout.step + 1, layout.step)
     rows = np.searchsorted(times, issue_steps)
     due = timetable.of(task, layout, times, issue_times.lateness(task, layout, asked[0]))
     shortfalls.check_window(layout, due, rows)
-    recent = xr.Dataset()
-    if obs is not None and reports is not None:
-        for issue_step in issue_steps.tolist():
-            shortfalls.check_history(layout, issue_step, reports)
+    recent, delay = xr.Dataset(), ObsDelay(Arrival.NEVER)
+    if obs is not None:
+        delay = _delay(layout, issue_steps.tolist(), live_reports, bool(errors_reach and sources))
         recent = _recent(task, obs, first - layout.step, int(issue_steps[-1]))
     with_capacities: tuple[xr.Dataset, ...] = ()
     if not layout.before_format_4:
@@ -72,11 +83,11 @@ def for_forecast(
     if data.capacity is not None:
         capacity.warn_if_exceeded(layout, data.obs[rows], data.capacity[rows])
     for row in rows.tolist():
-        if obs is not None:
+        if delay.arrives:
             shortfalls.check_observations(data, row)
         if sources:
             shortfalls.check_nwp(task, data, row, sources)
-    return data, rows
+    return Known(data, rows, delay)
 
 
 def whole(
@@ -98,6 +109,40 @@ def whole(
     feeds = Feeds(without_outages(obs, task.outages), _sources(layout, nwp), with_capacities=())
     axes = Axes(layout, times, timetable.of(task, layout, times))
     return alignment.align(task, axes, feeds).joined
+
+
+def _first_time(
+    layout: Layout, issue_step: int, reports: Int[np.ndarray, " report"] | None, errors_reach: int
+) -> int:
+    """As far back every day, so that a forecast finds its programs in the cache."""
+    if reports is None or not errors_reach:
+        return issue_step - layout.reach * layout.step
+    reach = max(layout.reach, errors_reach)
+    age = (issue_step - int(reports[reports <= issue_step].max(initial=0))) // layout.step
+    days = 1 + min(age, 2 * errors_reach) // layout.day
+    return issue_step - (reach + days * layout.day) * layout.step
+
+
+def _delay(
+    layout: Layout,
+    issue_steps: list[int],
+    live_reports: Int[np.ndarray, " report"] | None,
+    may_be_stale: bool,
+) -> ObsDelay:
+    """How the observations that were given arrive. It refuses those that are of no use."""
+    if live_reports is None:
+        return ObsDelay(Arrival.TOO_LATE)
+    earlier = live_reports[live_reports <= issue_steps[0]]
+    are_stale = all(shortfalls.is_stale(layout, at, live_reports) for at in issue_steps)
+    if may_be_stale and are_stale and len(earlier):
+        warn(
+            f"The observations end at {format_time(earlier[-1])}, so this forecast is from the "
+            "NWP alone, and they only show it its errors. If that is meant, give --nolive_obs."
+        )
+        return ObsDelay(Arrival.TOO_LATE)
+    for issue_step in issue_steps:
+        shortfalls.check_history(layout, issue_step, live_reports)
+    return ObsDelay(Arrival.LIVE)
 
 
 def _up_to_now(obs: xr.Dataset, layout: Layout) -> xr.Dataset:

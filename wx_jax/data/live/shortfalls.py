@@ -100,6 +100,12 @@ def _warn_if_late(nwp: xr.Dataset, due: int, source: str) -> None:
         )
 
 
+def is_stale(layout: Layout, issue_time: int, reports: Int[np.ndarray, " report"]) -> bool:
+    """Returns whether none of the times `reports` lies in a forecast's history."""
+    before = issue_time - layout.history * layout.step
+    return not ((reports > before) & (reports <= issue_time)).any()
+
+
 def check_history(layout: Layout, issue_time: int, reports: Int[np.ndarray, " report"]) -> None:
     oldest = issue_time - (layout.history - 1) * layout.step
     if reports[0] > oldest:
@@ -108,7 +114,7 @@ def check_history(layout: Layout, issue_time: int, reports: Int[np.ndarray, " re
             f"observations from {format_time(oldest)}, and they begin at "
             f"{format_time(reports[0])}.{way_out(layout)}"
         )
-    if not ((reports > oldest - layout.step) & (reports <= issue_time)).any():
+    if is_stale(layout, issue_time, reports):
         raise InputError(
             f"The observations are too stale: there is none in the {layout.history} steps up to "
             f"{format_time(issue_time)}. Give newer ones, or an earlier --issue_time."
