@@ -28,6 +28,7 @@ from wx_jax.models.contract import (
     Weights,
     calibration_issues,
 )
+from wx_jax.pipeline import plant_history
 from wx_jax.pipeline.calibrating import Calibrator, HeldOutForecast
 from wx_jax.pipeline.raw_model import RawModel
 from wx_jax.storage.fitted import Fitted
@@ -231,6 +232,8 @@ def build_problem(model: Model, data: Aligned, split: Split, seeds: tuple[int, .
 
 def _setup(model: Model, data: Aligned, split: Split, seeds: tuple[int, ...]) -> _Setup:
     data, prepared = _as_read(model, data), None
+    if model.pools:
+        data = plant_history.as_of_today(data, split.visible)
     in_units = read_limits = limits.learn(data, split.visible)
     if model.pools:
         prepared, data = preparation.learn(data, split.visible)
