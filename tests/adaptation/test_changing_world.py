@@ -79,6 +79,15 @@ def test_an_outage_teaches_nothing(value):
     np.testing.assert_allclose(*means, rtol=0.04)
 
 
+def test_a_mean_past_the_ceiling_is_corrected_alike_whatever_later_issues_see():
+    obs, runs = worlds.farms(SIZES), nwp()
+    runs = runs.assign(wind_speed=runs["wind_speed"] * xr.where(runs["run_time"] < CHANGED, 1, 1.5))
+    capped = trained_on(obs * xr.where(obs["time"].dt.day % 2, 0.97, 1) ** obs["time"].dt.hour)
+    grown = obs * xr.where(during(obs, day(31)), 2, 1)
+    among, alone = (forecast(capped, grown, runs, day(10), days) for days in (30, 20))
+    xr.testing.assert_allclose(among.head(issue_time=20), alone, rtol=1e-3, atol=1)
+
+
 @pytest.mark.parametrize("capacity", [2, 8])
 def test_a_capacity_for_one_forecast_is_not_taken_for_the_pasts(capacity):
     obs = worlds.farms(SIZES)

@@ -130,6 +130,24 @@ def bid():
     return task, power.assign(capacity=capacity), nwp[["wind_speed"]]
 
 
+def growing_solar_plants():
+    """From format 5 on. The NWP is three-hourly, and one of its variables came late."""
+    task, power, nwp = solar_power()
+    growth = xr.where(power["time"] < _ISSUE - 48 * HOUR, 1, 2).broadcast_like(power["power"])
+    late = nwp["temperature"].drop_attrs().where(nwp["run_time"] > _ISSUE - 96 * HOUR)
+    nwp = nwp.assign(cloud=late).isel(lead=slice(None, None, 3))
+    return task, (power * growth).assign(capacity=100.0 * growth), nwp
+
+
+def adapting():
+    """From format 5 on. It is trained four days before the forecast, and has erred since."""
+    _, power, nwp = wind_power()
+    obs = power.assign(temperature=_weather()[0]["temperature"])
+    obs = obs * xr.where(obs["time"] > _ISSUE - 72 * HOUR, 1.4, 1)
+    nwp = nwp.assign(temperature=_weather()[1]["temperature"])
+    return _task("power", "temperature", adapt="30d"), obs, nwp
+
+
 # Each situation's models, and what they are given at forecast time.
 _SITUATIONS = {
     no_nwp: (("blend", "mhstn", "dpi"), ("everything", "late_obs")),
@@ -143,6 +161,8 @@ _SITUATIONS = {
     dew_point: (("blend",), ("everything",)),
     daily: (("blend",), ("everything", "no_issue_time")),
     bid: (("blend",), ("everything", "no_obs")),
+    growing_solar_plants: (("blend",), ("everything", "no_obs", "new_station")),
+    adapting: (("blend", "dpi"), ("everything", "export")),
 }
 
 
@@ -164,6 +184,8 @@ def forecast(folder, model, given):
         place |= {name: ("station", [obs[name].mean()]) for name in ("latitude", "longitude")}
         obs, nwp = None, {"": nwp[""].isel(station=[1]).assign_coords(place)}
         options["new_stations"] = True
+    elif given == "export":
+        obs = obs.sel(time=slice(_ISSUE - 24 * HOUR))
     forecaster = wx.load(folder / model)
     found = forecaster.forecast(obs, nwp or None, quantiles=LEVELS, **options)
     futures = forecaster.scenarios(obs, nwp or None, count=4, **options)
@@ -185,8 +207,9 @@ def make(root):
             if source is not None:
                 latest = _ISSUE + 24 * HOUR * ("time" in source.dims)
                 _recent(source, latest).to_netcdf(folder / f"nwp_{name}.nc")
+        trained = obs.sel(time=slice(_ISSUE - 96 * HOUR)) if task.adapt else obs
         for model in models:
-            wx.fit(model, task, obs, nwp, settings=_SETTINGS[model], out=folder / model)
+            wx.fit(model, task, trained, nwp, settings=_SETTINGS[model], out=folder / model)
             for given in givens:
                 if given != "new_station" or model == "blend":
                     forecast(folder, model, given).to_netcdf(folder / f"{model}_{given}.nc")

@@ -102,7 +102,7 @@ def fit(
         corrected = record._replace(
             interval=stretched(interval, median, width[:, None], is_scaled[:, None])
         )
-        width = width * _stretch(corrected, evidence, caution, len(layout.targets))
+        width = width * _stretch(corrected, width, evidence, caution, len(layout.targets))
     return correction._replace(width=width)
 
 
@@ -156,9 +156,9 @@ def _with_others(figure: np.ndarray, target_count: int) -> np.ndarray:
 
 
 def _stretch(
-    record: Record, evidence: Evidence, caution: _BySeries, target_count: int
+    record: Record, so_far: _BySeries, evidence: Evidence, caution: _BySeries, target_count: int
 ) -> _BySeries:
-    """The stretch that would have had a normal distribution miss as often as it should."""
+    """The further stretch that would have had a normal distribution miss as often as it should."""
     is_watched = record.can_miss & evidence.counts[..., None]
     misses, chances = (
         by_day(marks, evidence.day, len(evidence.weight)).sum(-1)
@@ -169,5 +169,7 @@ def _stretch(
     excess, days = (
         _with_others((weight * of_days).sum(0), target_count) for of_days in (excess, chances)
     )
-    share = (TAIL + excess / (days + caution * _WIDTH_PRIOR)).clip(TAIL / 10, 0.35)
+    prior = caution * _WIDTH_PRIOR  # On such days, the interval was right before any stretch.
+    excess += prior * (special.ndtr(so_far * special.ndtri(TAIL)) - TAIL)
+    share = (TAIL + excess / (days + prior)).clip(TAIL / 10, 0.35)
     return (special.ndtri(TAIL) / special.ndtri(share)).astype(np.float32)

@@ -105,6 +105,10 @@ def predict(
     if not len(replayed):
         return Adapted(*_uncorrected(fitted, data, issues, delay), np.zeros(len(issues), int))
     (forecast, by_seed), past = _with_replays(fitted, data, issues, delay, replayed)
+    # The errors are those of means within the limits, so the correction starts from such a mean.
+    ends = forecast.limits_by_issue()
+    within = forecast.location_scale._replace(mean=forecast.location_scale.mean.clip(*ends))
+    forecast, by_seed = dataclasses.replace(forecast, location_scale=within), by_seed.clip(*ends)
     errors = record.of(applying.centred(past, np.array([True])), data, replayed)
     errors = errors._replace(truth=np.where(np.ravel(left_alone), np.nan, errors.truth))
     moves, days, changes = _learned(errors, windows, forecast, data, issues, fitted.adaptation)
@@ -128,8 +132,10 @@ def check_for_leaks(fitted: Fitted, data: Aligned, issues: Rows, delay: ObsDelay
         delay = ObsDelay(Arrival.LIVE)
 
     def corrected(data: Aligned, issues: Rows) -> Prediction:
-        forecast = predict(fitted, data, issues, delay).distribution.location_scale
-        return Prediction(forecast.mean[None], spread=forecast.spread[None])
+        forecast = predict(fitted, data, issues, delay).distribution
+        mean, center, spread, _ = forecast.location_scale
+        mean = mean.clip(*forecast.limits_by_issue())
+        return Prediction(mean[None], spread=spread[None], center=center[None])
 
     first = min(np.searchsorted(issues, issues[0] + delay.steps), len(issues) - 1)
     leak_check.check(str(fitted.model_id), corrected, data, issues[first:][:_PROBED_ISSUES])
@@ -147,7 +153,7 @@ def _learned(
     layout, shape = data.layout, forecast.location_scale.mean.shape
     is_scaled = applying.scaled_series(forecast)
     day_count = ceil_div(adaptation.seconds, layout.day * layout.step)
-    means = forecast.location_scale.mean.clip(*forecast.limits_by_issue())
+    means = forecast.location_scale.mean
     deviation = evidence.daily_deviation(forecast)
     leads = np.arange(1, layout.horizon + 1)
     moves, days = Moves.none(shape), np.zeros(len(issues), int)
