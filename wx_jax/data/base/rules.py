@@ -16,6 +16,7 @@ class Rule:
         accumulated: Whether an NWP's values are totals since the start of their run or `cycle`.
         gusts_only: The stations that report this gust only when there is one, as METAR does.
         forecasts: The observed variable that an NWP's variable stands for, if its name differs.
+            Or the statistic that it is of one, such as `temperature:spread`.
         statistics: What models get of an ensemble, beside its mean.
         unit: The unit that it had in training, if its kind has no standard one.
         assumed_unit: The unit of an NWP's values that state none, if it is not the standard one.

@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from wx_jax.data.base.runs import SPREAD, ZERO_SHARE
 from wx_jax.errors import InputError
+from wx_jax.meteo import column_names
 
 CONTROL, HIGH_RESOLUTION = "control", "high_resolution"
 QUANTILES = {"q10": 0.1, "q50": 0.5, "q90": 0.9}
@@ -18,6 +19,8 @@ _LABELS = {
     CONTROL: r"(m|mem|member|c|gec)?_?0+|control|ctr?l|ctr|cf",
     HIGH_RESOLUTION: r"hres|high[ _-]?res(olution)?|det(erministic)?|oper(ational)?",
 }
+_SPREAD_WORD = re.compile(r"\b(spread|sprd|spr|sd|std|stdd?ev|std dev|sigma|standard deviation)\b")
+_MEAN_WORD = re.compile(r"\b(mean|avg|ens|ensemble)\b")
 _TRACE = 0.05  # Less than this counts as zero: in mm, it is what a gauge does not record.
 _MIN_SHARED_TIMES = 0.5
 
@@ -41,6 +44,26 @@ def members_with_values(array: xr.DataArray) -> list[object]:
         return []
     has_values = array.notnull().any([dim for dim in array.dims if dim != "member"])
     return array["member"].values[has_values.values].tolist()
+
+
+def stated_spreads(nwp: xr.Dataset) -> dict[str, str]:
+    """Of an ensemble without its members, returns each spread's name and that of its mean."""
+    if "member" in nwp.dims:
+        return {}
+    words = {str(name): _MEAN_WORD.sub("", column_names.words(str(name))) for name in nwp}
+    means = {tuple(text.split()): name for name, text in words.items()}
+    spreads: dict[str, str] = {}
+    for name, text in words.items():
+        stem, is_spread = _SPREAD_WORD.subn("", text)
+        if not is_spread:
+            continue
+        if tuple(stem.split()) in means:
+            spreads[means[tuple(stem.split())]] = name
+            continue
+        standard = column_names.parse(stem.strip())  # A reader gave the mean its standard name.
+        if standard.fit <= column_names.Match.PLAIN and standard.kind in nwp:
+            spreads.setdefault(standard.kind, name)
+    return {spread: mean for mean, spread in spreads.items()}
 
 
 def find(role: str, labels: Sequence[object]) -> int | None:

@@ -79,6 +79,11 @@ def _plan_source(
         ]
         if target.name not in found and len(alike) == 1:
             found[alike[0].name] = dataclasses.replace(alike[0], forecasts=target.name)
+    for spread, mean in ensembles.stated_spreads(nwp[usable]).items():
+        if not found[mean].accumulated:  # The spread of a total is not that of its steps.
+            column = runs.column_name(found[mean].column, statistic=runs.SPREAD)
+            unit = nwp[spread].attrs.get("units", "")
+            found[spread] = Rule(spread, forecasts=column, unit=unit)
     by_column = {rule.column: rule for rule in found.values()}
     target_names = {target.name for target in targets}
     planned = []

@@ -36,7 +36,8 @@ from wx_jax.models.contract import (
 
 _QUANTILE = re.compile(r"q\d+")  # Of an ensemble's statistics.
 _LEARNING_RATE = 0.05
-_MIN_SCALE = 1e-3
+_MIN_SCALE, _SMALL_ERROR = 1e-3, 1e-2
+_MEAN_LOG_NORMAL = -0.635  # Of the size of a standard normal draw.
 _DEEPEST_CUT = 3.0  # In scales: how far a truncated normal's location may lie below its bound.
 _MEAN_LEVELS = (np.arange(64) + 0.5) / 64  # The mean is that of these quantiles.
 
@@ -195,7 +196,18 @@ def _fit_target(
         leads, stations, count = values.shape[1:]
         start[name] = jnp.zeros((leads, 1, count))
         start[f"station_{name}"] = jnp.zeros((leads, stations, count))
+    start["scale"] += _first_guess_of_scale(predictors, truth, counts)
     return jax.lax.fori_loop(0, config.steps, step, (start, optimizer.init(start)))[0]
+
+
+def _first_guess_of_scale(
+    predictors: _Predictors, truth: _Cells, counts: Bool[Array, "issue lead station"]
+) -> Float[Array, " scale_predictor"]:
+    """From the logarithm of the errors' size. From zero, Adam would stop short of a wide range."""
+    size = jnp.log(jnp.abs(truth - predictors.location[..., 1]) + _SMALL_ERROR) - _MEAN_LOG_NORMAL
+    given = predictors.scale * counts[..., None]
+    gram = jnp.einsum("ilsp,ilsq->pq", given, given) + jnp.eye(given.shape[-1])
+    return jnp.linalg.solve(gram, jnp.einsum("ilsp,ils->p", given, size))
 
 
 MODEL = Model(Config, fit, predict, nwp="targets", learns=False, reads_runs=True)
