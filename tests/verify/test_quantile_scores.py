@@ -39,4 +39,4 @@ def test_direction_is_scored_across_north():
 
 def test_an_interval_beyond_the_levels_is_not_scored():
     terms, _ = scored("x", 0, [-1, 1], [0], levels=(0.1, 0.9))
-    assert ("coverage80" in terms, "coverage90" in terms) == (True, False)
+    assert (terms["count80"].sum(), terms["count90"].sum()) == (1, 0)

@@ -19,7 +19,7 @@ _PASSED_ON = {
     "train": ("out", "tensorboard"),
     "backtest": (
         *("out", "tensorboard", "scheduler", "baseline", "quantiles", "test_span", "train_span"),
-        *("live_obs", "obs_delay", "hold_out_stations"),
+        *("live_obs", "obs_delay", "hold_out_stations", "test_start"),
     ),
     "sweep": (
         *("out", "tensorboard", "scheduler", "trials", "metric", "folds", "validation_span"),
@@ -89,7 +89,7 @@ class Arguments:
 
     def _folds(self) -> dict[str, Any]:
         flags, protocol = self._flags, self._data.protocol
-        if protocol and not (flags.test_span or flags.train_span):
+        if protocol and not (flags.test_start or flags.test_span or flags.train_span):
             return {"folds": protocol.last(flags.folds) if flags.folds else protocol}
         return {"folds": flags.folds} if flags.folds else {}
 

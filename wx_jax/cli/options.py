@@ -183,6 +183,7 @@ _FLAGS = {
         "The exponent of the power law from --measured_height to --hub_height. Default: 1/7."
     ),
     "folds": _count("How many test blocks. Default: 3. With --dataset, keeps the last ones."),
+    "test_start": _text("The date on which the first test block begins, such as 2024-01-01."),
     "test_span": _text("The length of a test block. Default: together, the data's last third."),
     "train_span": _text("Train on this much before each block (rolling). Default: all before it."),
     "dataset": _text(f"In place of --obs, a public set with its task and folds: {_DATASETS}."),
@@ -360,6 +361,7 @@ COMMANDS = {
             "models",
             "baseline",
             "folds",
+            "test_start",
             "test_span",
             "train_span",
             "live_obs",

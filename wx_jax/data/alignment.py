@@ -22,6 +22,7 @@ from wx_jax.data.panel.aligned import Aligned
 from wx_jax.data.stages import checking, joining, planning, standardizing, stepping
 from wx_jax.data.stages.feeds import Feeds
 from wx_jax.data.stages.planning import Axes
+from wx_jax.errors import listing, warn
 from wx_jax.task import Task
 
 
@@ -74,7 +75,7 @@ def for_training(task: Task, obs: TableOrDataset, nwp: NwpData | None) -> Aligne
     """
     feeds = Feeds.for_training(task, obs, nwp)
     data = align(task, planning.axes(task, feeds), feeds).joined
-    capacity.warn_if_exceeded(data.layout, data.obs, data.capacity)
+    _warn_of_doubts(data)
     return data
 
 
@@ -95,10 +96,20 @@ def for_scoring(
     feeds = Feeds.for_training(task, obs, nwp)
     axes = planning.axes(task, feeds, issue_times)
     standard, checked, data = align(task, axes, feeds)
-    capacity.warn_if_exceeded(data.layout, data.obs, data.capacity)
+    _warn_of_doubts(data)
     if not task.quality_control:
         return Scoring(data, data, np.zeros(data.obs.shape, bool), checked.sources)
     reported = stepping.observations(standard.obs, axes)
     trusted = stepping.observations(checking.in_hindsight(standard.obs, axes.layout.rules), axes)
     masked = np.isnan(trusted) & ~np.isnan(reported)
     return Scoring(data, dataclasses.replace(data, obs=trusted), masked, checked.sources)
+
+
+def _warn_of_doubts(data: Aligned) -> None:
+    capacity.warn_if_exceeded(data.layout, data.obs, data.capacity)
+    copied = data.targets_that_the_nwp_copies()
+    if copied:
+        warn(
+            f"The NWP's {listing(copied)} equals the observations, so it is no forecast, and every "
+            "score that rests on it is false. Check that --obs and --nwp are different data."
+        )

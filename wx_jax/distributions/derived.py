@@ -78,6 +78,15 @@ class DecisionPlan:
         runways = [runway._replace(stations=runway.stations[chosen]) for runway in self.runways]
         return dataclasses.replace(self, runways=runways)
 
+    def of_targets(self, targets: Sequence[str]) -> "DecisionPlan":
+        """Returns the part of the plan that a forecast of some of its targets can give."""
+        runways = [one for one in self.runways if {U, V, one.gust or U} <= set(targets)]
+        curve = self.curve if SPEED in targets else None
+        known = {*targets, *(name for runway in runways for name in runway.names)}
+        known |= {POWER} if curve else set()
+        events = {name: event for name, event in self.events.items() if event.variable in known}
+        return DecisionPlan(events, runways, curve)
+
     def total_quantiles(
         self, distribution: Distribution, levels: Sequence[float]
     ) -> dict[str, Float[np.ndarray, "issue lead level"]]:

@@ -10,9 +10,9 @@ from wx_jax.data.base.layout import Layout
 from wx_jax.data.base.runs import column_name
 from wx_jax.durations import DAY
 from wx_jax.errors import InputError, listing
+from wx_jax.models import climatology
 from wx_jax.models.contract import (
     Fit,
-    HeldOut,
     Inputs,
     Issues,
     Model,
@@ -20,7 +20,6 @@ from wx_jax.models.contract import (
     Problem,
     Values,
     Weights,
-    calibration_issues,
 )
 
 _DAYS_BACK = 28
@@ -70,39 +69,6 @@ def _check_yesterday(config: Config, layout: Layout) -> None:
         )
 
 
-def _hours(inputs: Inputs) -> Int[np.ndarray, " time"]:
-    return np.rint(inputs.panel.time_of_day * DAY).astype(int) // 3600 % 24
-
-
-def _fit_climatology(config: Config, problem: Problem) -> Fit:
-    """Each station's mean by hour of the day, or its overall mean at an hour never observed."""
-    layout, panel, scaling = problem.inputs
-    columns, hours = layout.target_columns, _hours(problem.inputs)
-    values, seen = panel.obs[..., columns], panel.observed[..., columns]
-    total = np.array(
-        [values[hours == h].sum(0, np.float64, where=seen[hours == h]) for h in range(24)]
-    )
-    count = np.array([seen[hours == hour].sum(0) for hour in range(24)])
-    overall = scaling.obs.mean[:, columns]
-
-    def mean(total: np.ndarray, count: np.ndarray) -> np.ndarray:
-        return np.where(count > 0, total / np.maximum(count, 1), overall).astype(np.float32)
-
-    # Each value's own part is taken out of the mean that it is compared with.
-    issues = calibration_issues(problem.train.real, layout)
-    rows = layout.future(issues)
-    others = mean(total[hours[rows]] - values[rows], count[hours[rows]] - 1)
-    held_out = issues, Prediction(others[None])
-    weights = Weights({"hourly_mean": mean(total, count)}, {})
-    return Fit(weights, None, HeldOut(*held_out, without_obs=held_out))
-
-
-def _climatology(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
-    return Prediction(
-        weights.common["hourly_mean"][_hours(inputs)[inputs.layout.future(issues)]][None]
-    )
-
-
 def _nwp(
     source: str, config: Config, weights: Weights, inputs: Inputs, issues: Issues
 ) -> Prediction:
@@ -124,26 +90,27 @@ def _column(layout: Layout, target: str, source: str) -> str:
 
 
 def applying(layout: Layout, live_obs: bool) -> list[str]:
-    """Returns the names of the baselines that can forecast a layout's targets."""
+    """Returns the names of the baselines that can forecast some of a layout's targets."""
     applies = {
         "persistence": live_obs,
         "yesterday": live_obs and DAY % layout.step == 0,
         "climatology": True,
-        "nwp": (layout.nwp_columns >= 0).all(),
+        "nwp": bool(targets_in_nwp(layout)),
     }
     return [name for name in applies if applies[name]]
 
 
-def sources_with_all_targets(layout: Layout) -> list[str]:
-    """Returns the names of the NWP's sources that forecast every target."""
-    return [s.name for s in layout.sources if set(layout.targets) <= {r.column for r in s.rules}]
+def targets_in_nwp(layout: Layout, source: str = "") -> tuple[str, ...]:
+    """Returns the targets that one source forecasts, or with no name that any does."""
+    columns = layout.nwp_variables
+    if source:
+        columns = tuple(r.column for s in layout.sources if s.name == source for r in s.rules)
+    return tuple(name for name in layout.targets if name in columns)
 
 
 def _check_source(source: str, config: Config, layout: Layout) -> None:
-    if not source:
-        return
-    able = sources_with_all_targets(layout)
-    if source not in able:
+    if source and targets_in_nwp(layout, source) != layout.targets:
+        able = (s.name for s in layout.sources if targets_in_nwp(layout, s.name) == layout.targets)
         raise InputError(
             f"nwp_{source} needs an NWP source {source} that has every target. Those that do: "
             f"{listing(filter(None, able))}."
@@ -154,7 +121,7 @@ _baseline = functools.partial(Model, Config, scaling="none", nwp="unused", learn
 
 PERSISTENCE = _baseline(_fit_nothing, _persistence)
 YESTERDAY = _baseline(_fit_nothing, _yesterday, check=_check_yesterday)
-CLIMATOLOGY = _baseline(_fit_climatology, _climatology)
+CLIMATOLOGY = _baseline(climatology.fit, climatology.predict)
 
 
 @functools.cache

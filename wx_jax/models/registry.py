@@ -13,6 +13,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from wx_jax.data.base.layout import Layout
 from wx_jax.errors import InputError, listing, unknown
 from wx_jax.models import baselines, conformance
 from wx_jax.models.contract import Model
@@ -183,3 +184,11 @@ def _typed(key: str, value: Any, kind: Any) -> Any:
         return kind(value)
     words = {int: "a whole number", float: "a number", bool: "true or false"}
     raise InputError(f"{key}={value} must be {words.get(kind, 'text')}.")
+
+
+def targets_of(name: str, layout: Layout) -> tuple[str, ...]:
+    """Returns the targets that a model is scored on: all, or those of the NWP that it gives."""
+    if model(name).nwp != "targets":
+        return layout.targets
+    source = name.removeprefix(NWP_PREFIX) if is_baseline(name) and name != "nwp" else ""
+    return baselines.targets_in_nwp(layout, source) or layout.targets

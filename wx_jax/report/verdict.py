@@ -43,6 +43,10 @@ def sentences(
 def conditions(run: Mapping[str, Any]) -> list[str]:
     """Returns what sets a run apart from a plain backtest, and of issued forecasts their health."""
     found = _circumstances(run)
+    if run.get("not_in_nwp"):
+        found.append(
+            f"The NWP has no forecast of {listing(run['not_in_nwp'])}, so it is no baseline there."
+        )
     if run["task"].get("window"):
         zone = run["task"]["issue_zone"] or "UTC"
         found.append(f"Only the day after each issue time is scored, in {zone}.")

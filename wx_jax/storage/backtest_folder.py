@@ -22,6 +22,7 @@ from wx_jax.verify.scoring import FoldResult
 
 FORMAT_VERSION = 2  # Version 1 has no diagnostics.csv.
 _BY_SEED = "by_seed"  # Earlier releases wrote neither it nor the curves.
+_LINES = "lines.json"  # Of each table, which tells if one is cut short. Nor did they write this.
 _TABLES = ("scores", "by_lead", "by_station", "by_fold", "comparison", "diagnostics")
 _TEXT = ("model", "variable", "metric", "station", "baseline", "group")
 
@@ -76,6 +77,8 @@ def write(folder: pathlib.Path, parts: Mapping[str, Any], display: Display) -> N
         page = backtest.gather(parts, display)
         document.write(draft / "report.html", title, display, backtest=page)
         resume.write_run(draft, parts["run"])
+        lines = {file.name: _lines(file) for file in sorted(draft.glob("*.csv"))}
+        (draft / _LINES).write_text(json.dumps(lines, indent=1), encoding="utf-8")
 
 
 def read(folder: pathlib.Path) -> dict[str, Any]:
@@ -90,17 +93,37 @@ def read(folder: pathlib.Path) -> dict[str, Any]:
         if (folder / f"{_BY_SEED}.csv").exists():
             tables = (*tables, _BY_SEED)
         learned = {model: folder / f"learned_{model}.nc" for model in run["models"]}
-        return {
+        parts = {
             **{name: _table(folder / f"{name}.csv") for name in tables},
             **{name: xr.load_dataset(folder / f"{name}.nc") for name in ("forecasts", "truth")},
             "learned": {m: xr.load_dataset(file) for m, file in learned.items() if file.exists()},
             "run": run,
             "curves": curve_log.read(folder),
         }
+        _check_whole(folder, parts)
+        return parts
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{folder} is damaged or is no backtest folder: {error}") from None
+
+
+def _check_whole(folder: pathlib.Path, parts: Mapping[str, Any]) -> None:
+    """Raises ValueError if a table is cut short."""
+    if (folder / _LINES).exists():
+        for name, lines in json.loads((folder / _LINES).read_text(encoding="utf-8")).items():
+            if _lines(folder / name) < lines:
+                raise ValueError(f"{name} has {_lines(folder / name)} of its {lines} lines")
+        return
+    # In an older folder, these tables tell what the others should have.
+    keys = {name: set(map(tuple, parts[name][list(_TEXT[:2])].values)) for name in _TABLES[:4]}
+    for name, found in keys.items():
+        if found < set.union(*keys.values()):
+            raise ValueError(f"{name}.csv lacks rows")
+
+
+def _lines(file: pathlib.Path) -> int:
+    return file.read_bytes().count(b"\n")
 
 
 def _table(file: pathlib.Path) -> pd.DataFrame:

@@ -16,7 +16,7 @@ COLUMNS = ["model", "variable", "diagnostic", "group", "cases", "expected", "obs
 PIT, COVERAGE, RELIABILITY = "pit", "coverage90", "reliability"
 
 _EDGES = np.arange(11) / 10
-_THIRDS = ("lowest third", "middle third", "highest third")
+THIRDS = ("lowest third", "middle third", "highest third")
 _SEASONS = ("DJF", "MAM", "JJA", "SON")
 _DAYTIME = (0.25, 0.75)  # Of the local solar day.
 
@@ -42,7 +42,9 @@ def table(results: Results, layout: Layout, issue_times: Int[np.ndarray, " issue
             mean = np.concatenate([fold.mean[name] for fold in folds])
             outcome = np.concatenate([fold.outcomes[name] for fold in folds])
             if name in layout.targets:
-                found = _of_distribution(outcome, _by_third(mean) | by_time)
+                is_certain = metrics.was_certain(outcome)
+                outcome[is_certain] = np.nan
+                found = _of_distribution(outcome, _by_third(mean, ~is_certain) | by_time)
             else:
                 found = _reliability(mean, outcome)
             rows += [(model, name, *row) for row in found]
@@ -81,9 +83,12 @@ def _reliability(probability: _Cells, happened: _Cells) -> Iterator[_Row]:
             yield RELIABILITY, label, int(cases.sum()), expected, observed
 
 
-def _by_third(mean: _Cells) -> _Groups:
-    third = np.searchsorted(np.quantile(mean, [1 / 3, 2 / 3]), mean)
-    return {label: third == number for number, label in enumerate(_THIRDS)}
+def _by_third(mean: _Cells, counts: Bool[np.ndarray, "issue lead station"]) -> _Groups:
+    counted = mean[counts & ~np.isnan(mean)]
+    if not len(counted):
+        return {}
+    third = np.searchsorted(np.quantile(counted, [1 / 3, 2 / 3]), mean)
+    return {label: third == number for number, label in enumerate(THIRDS)}
 
 
 def _by_time(layout: Layout, issue_times: Int[np.ndarray, " issue"]) -> _Groups:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from wx_jax.meteo import wind
 from wx_jax.meteo.variables import DIRECTION, U, V
@@ -24,9 +24,8 @@ _AVERAGED = (
     "own_width90",
     "own_coverage_1sigma",
     "own_coverage_2sigma",
-    *(f"coverage{percent}" for percent in INTERVALS),
-    *(f"width{percent}" for percent in INTERVALS),
 )
+_CERTAIN = 0.98
 
 
 def terms(
@@ -80,6 +79,7 @@ def quantile_terms(
     """What each forecast distribution adds. `pinball` is the mean loss at `levels`.
 
     With `pit`, a truth on a bound is inside an interval as often as its randomised PIT would be.
+    An interval is not scored where there was nothing to forecast.
     """
 
     def pinball(level: float) -> np.ndarray:
@@ -97,7 +97,19 @@ def quantile_terms(
             coverage = f"coverage{percent}"
             on_bound = pit[..., 0] < pit[..., 1]
             parts[coverage] = np.where(on_bound, pit_share(pit, low, high), parts[coverage])
+            for term in interval_terms(percent):
+                parts[term] = np.where(was_certain(pit), 0, parts[term])
     return _observed(parts, truth)
+
+
+def interval_terms(percent: int) -> tuple[str, str, str]:
+    """Returns the names of an interval's coverage and width, and of the count of its cases."""
+    return f"coverage{percent}", f"width{percent}", f"count{percent}"
+
+
+def was_certain(pit: Float[np.ndarray, "*cells 2"]) -> Bool[np.ndarray, "*cells"]:
+    """Marks the truths on a bound that the forecast was sure of, such as no sun by night."""
+    return pit[..., 1] - pit[..., 0] > _CERTAIN
 
 
 def pit_share(
@@ -175,6 +187,10 @@ def scores(variable: str, sums: Mapping[str, np.ndarray], axes: tuple[int, ...] 
                 "skill": 1 - rmse / mean(np.sqrt(per("nwp_squared"))),
             }
         found |= {term: mean(per(term)) for term in _AVERAGED if term in sums}
+        for percent in INTERVALS:
+            *terms, count = interval_terms(percent)
+            cases = sums.get(count, sums["count"])
+            found |= {term: mean(sums[term] / cases) for term in terms if term in sums}
         if "raw_crps" in sums:
             found["raw_crps"] = mean(sums["raw_crps"] / sums["raw_count"])
     if variable in (U, V):  # They cross zero all the time, where a percentage means nothing.
@@ -190,10 +206,8 @@ def defined_mean(metric: np.ndarray | np.floating, axes: tuple[int, ...]) -> np.
 
 def _interval(percent: int, low: Values, high: Values, truth: Values) -> Terms:
     inside = (low <= truth) & (truth <= high)
-    return {
-        f"coverage{percent}": inside.astype(float),
-        f"width{percent}": (high - low).astype(float),
-    }
+    parts = inside.astype(float), (high - low).astype(float), np.ones(inside.shape)
+    return dict(zip(interval_terms(percent), parts, strict=True))
 
 
 def _observed(parts: Mapping[str, np.ndarray | float], truth: Values) -> Terms:

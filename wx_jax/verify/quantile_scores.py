@@ -28,35 +28,55 @@ def spread_terms(
 ) -> tuple[Terms, Float[np.ndarray, "issue lead station 2"] | None]:
     """Returns the terms of a variable's distribution, and its PIT.
 
-    Between the `levels` and beyond them, the quantiles are linear in the normal score. An interval
-    that reaches beyond them is not scored.
+    Each forecast may have any two or more of the `levels`. Between those and beyond them, the
+    quantiles are linear in the normal score. An interval is scored where they reach its ends.
 
     Args:
         name: The variable. Direction is scored as turns from its mean, and has no PIT.
         mean: The forecast's mean.
-        quantiles: The forecast's quantiles, at `levels`.
-        levels: Two or more, rising.
+        quantiles: The forecast's quantiles at `levels`, or NaN.
+        levels: Rising.
         bounds: The variable's lowest and highest possible value.
         truth: What was observed, or NaN.
     """
-    scores = special.ndtri(levels)
-    pit = None
-    if name == DIRECTION:
-        turns = wind.turn(quantiles, mean[..., None])
+    terms: Terms = {}
+    pits = np.full((*truth.shape, 2), np.nan, np.float32)
+    is_given = ~np.isnan(quantiles)
+    is_given[np.isnan(mean)] = is_given.any((0, 1, 2))  # A calm has no direction.
+    for has_level in np.unique(is_given[~np.isnan(truth)], axis=0):
+        if has_level.sum() < 2:
+            continue
+        cells = (is_given == has_level).all(-1)
+        own_levels, observed = np.array(levels)[has_level], np.where(cells, truth, np.nan)
+        scores, given = special.ndtri(own_levels), quantiles[..., has_level]
+        if name == DIRECTION:
+            arc = functools.partial(_arc, wind.turn(given, mean[..., None]), scores)
+            found = metrics.arc_terms(mean, arc, observed)
+        else:
+            ordered = np.sort(given)
+            pits[cells] = _pit(ordered, scores, observed, bounds)[cells]
+            quantile = functools.partial(_within, bounds, ordered, scores)
+            found = metrics.quantile_terms(quantile, observed, levels, pits)
+        for percent, (low, high) in metrics.INTERVALS.items():
+            if low < own_levels[0] or high > own_levels[-1]:
+                found |= dict.fromkeys(metrics.interval_terms(percent), np.zeros(truth.shape))
+        terms = {term: terms.get(term, 0) + part for term, part in found.items()}
+    return terms, None if name == DIRECTION else pits
 
-        def arc(asked: Sequence[float]) -> np.ndarray:
-            return np.stack([_at(turns, scores, level) for level in asked], -1)
 
-        terms = metrics.arc_terms(mean, arc, truth)
-    else:
-        ordered = np.sort(quantiles)
-        pit = _pit(ordered, scores, truth, bounds)
-        quantile = functools.partial(_at, ordered, scores)
-        terms = metrics.quantile_terms(lambda q: quantile(q).clip(*bounds), truth, levels, pit)
-    for percent, (low, high) in metrics.INTERVALS.items():
-        if low < levels[0] or high > levels[-1]:
-            del terms[f"coverage{percent}"], terms[f"width{percent}"]
-    return terms, pit
+def _arc(
+    turns: Quantiles, scores: Float[np.ndarray, " level"], asked: Sequence[float]
+) -> np.ndarray:
+    return np.stack([_at(turns, scores, level) for level in asked], -1)
+
+
+def _within(
+    bounds: tuple[float, float],
+    quantiles: Quantiles,
+    scores: Float[np.ndarray, " level"],
+    level: float,
+) -> Cells:
+    return _at(quantiles, scores, level).clip(*bounds)
 
 
 def _at(quantiles: Quantiles, scores: Float[np.ndarray, " level"], level: float) -> Cells:

@@ -1,6 +1,7 @@
 """Training, validation and test blocks, in time order."""
 
 import dataclasses
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -105,8 +106,9 @@ def walk_forward(
     test_span: str | None,
     train_span: str | None,
     called: str = "test_span",
+    test_start: int | None = None,
 ) -> Protocol:
-    """Lays out back-to-back test blocks that end with the data.
+    """Lays out back-to-back test blocks.
 
     Args:
         data: The aligned data.
@@ -115,6 +117,7 @@ def walk_forward(
         test_span: The length of each. By default they share the last third of the data.
         train_span: How much to train on before each (rolling), or None for all (expanding).
         called: The name of the setting that gave `test_span`, for errors.
+        test_start: When the first begins. By default the last ends with the data.
 
     Returns:
         The folds.
@@ -125,24 +128,33 @@ def walk_forward(
     start = int(data.times[0])
     spacing = int(np.median(np.diff(issues))) if len(issues) > 1 else 1
     end = int(data.times[issues[-1]]) + (1 + spacing) * step
+    first_issue = int(data.times[issues[0]])
+    if test_start is not None and not first_issue + step < test_start < end:
+        raise InputError(
+            f"test_start={durations.format_time(test_start)} must lie within the data, from "
+            f"{durations.format_time(first_issue)} to {durations.format_time(end)}."
+        )
     if test_span:
         length = step * durations.steps(test_span, step, called)
     else:
-        length = (end - int(data.times[issues[0]])) // (3 * folds)
+        whole = (end - first_issue) // 3 if test_start is None else end - test_start
+        length = whole // folds
         rounded_to = DAY if length > DAY > step else step
         length = max(length - length % rounded_to, step)
-    if end - folds * length <= start:
+    first = end - folds * length if test_start is None else test_start
+    if first <= start:
         raise InputError(
             f"Too little history: {folds} folds of {durations.format_duration(length)} leave "
             f"nothing to train on in {(end - start) / DAY:.1f} days. Lower --folds or --{called}."
         )
     reach = step * durations.steps(train_span, step, "train_span") if train_span else end - start
-    blocks = []
-    for test_start in range(end - folds * length, end, length):
-        train = Span(max(start, test_start - reach), test_start)
-        test = Span(test_start, test_start + length)
-        blocks.append(Fold(train, test))
-    return Protocol(tuple(blocks))
+    edges = [first + number * length for number in range(folds + 1)]
+    if not test_span:
+        edges[-1] = max(edges[-1], end)
+    tests = itertools.starmap(Span, itertools.pairwise(edges))
+    return Protocol(
+        tuple(Fold(Span(max(start, test.start - reach), test.start), test) for test in tests)
+    )
 
 
 def tested(data: Aligned, issues: Rows, protocol: Protocol) -> dict[int, Split]:

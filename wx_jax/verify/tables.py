@@ -129,13 +129,13 @@ def comparison(
     """
     sizes = _sizes(next(iter(results.values())))
     strata = sizes if "fold" in average_over else [sum(sizes)]
-    draws = significance.block_draws(strata, block)
+    bootstrap = significance.Bootstrap.of(strata, block)
 
     def resampled(model: str, variable: str, metric: str) -> np.ndarray:
         sums = _by_issue(results[model], variable)
         if "station" not in average_over:
             sums = {term: total.sum(-1, keepdims=True) for term, total in sums.items()}
-        drawn = {term: sums[term][draws] for term in ("count", _COMPARED[metric])}
+        drawn = {term: sums[term][bootstrap.draws] for term in ("count", _COMPARED[metric])}
         return _scored(variable, drawn, sizes, average_over)[metric]
 
     def at_each_issue(model: str, variable: str, metric: str) -> np.ndarray:
@@ -153,12 +153,12 @@ def comparison(
         best = rivals.idxmin()
         theirs = resampled(best, variable, metric)
         for model in value.index.drop(best):
-            drawn_differences = resampled(model, variable, metric) - theirs
-            low, high = significance.interval(drawn_differences, sum(sizes))
+            difference = value[model] - value[best]
+            margin = bootstrap.margin(resampled(model, variable, metric) - theirs).item()
+            low, high = difference - margin, difference + margin
             p_value = significance.paired_t(
                 at_each_issue(model, variable, metric), at_each_issue(best, variable, metric)
             )
-            difference = value[model] - value[best]
             rounding = _ROUNDING * value[best]
             if abs(difference) <= rounding and not high - low > rounding:  # The ends may be NaN.
                 difference, low, high, p_value = 0, 0, 0, np.nan

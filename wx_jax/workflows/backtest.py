@@ -11,9 +11,11 @@ import jax
 import numpy as np
 import xarray as xr
 
+from wx_jax import durations
 from wx_jax.data import alignment, capacity
 from wx_jax.data.base.obs_delay import Arrival, ObsDelay
 from wx_jax.data.canonical import NwpData, TableOrDataset
+from wx_jax.data.live.issue_times import Time
 from wx_jax.data.nwp.nwp_sources import Sources
 from wx_jax.data.panel import windows
 from wx_jax.data.panel.aligned import Aligned
@@ -69,6 +71,7 @@ def backtest(
     report_timezone: str | None = None,
     baseline: str | None = None,
     tensorboard: str | os.PathLike[str] | None = None,
+    test_start: Time | None = None,
 ) -> Backtest:
     """Trains and scores models on successive folds.
 
@@ -101,6 +104,8 @@ def backtest(
         baseline: The model that the others are tested against, in place of the best baseline. It
             runs too, whether or not it is among `models`.
         tensorboard: A folder to write the learning curves to as they come, for TensorBoard.
+        test_start: The time or the date at which the first block begins. Without a `test_span`,
+            the blocks share all the data from then on.
     """
     seeds = fitting.seed_values(seeds)
     levels = checked_levels(quantiles)
@@ -135,16 +140,18 @@ def backtest(
         )
     issues = windows.issue_rows(data)
     if not isinstance(folds, splits.Protocol):
-        folds = splits.walk_forward(data, issues, folds, test_span, train_span)
-    elif test_span or train_span:
+        start = None if test_start is None else durations.instant(test_start, "test_start")
+        folds = splits.walk_forward(data, issues, folds, test_span, train_span, test_start=start)
+    elif test_span or train_span or test_start is not None:
         raise InputError(
-            "A data set's protocol fixes its spans. Leave out test_span and train_span, or give "
-            "folds as a number."
+            "A data set's protocol fixes its spans. Leave out test_start, test_span and "
+            "train_span, or give folds as a number."
         )
     tested = splits.tested(data, issues, folds)
     for number, split in tested.items():
         for name, config in configs.items():
-            fitting.check(name, config, training_data, split, f" in fold {number}")
+            its_data = training_data.with_targets(registry.targets_of(name, data.layout))
+            fitting.check(name, config, its_data, split, f" in fold {number}")
 
     may_adapt = delay.arrival is not Arrival.NEVER and not hold_out_stations
     run = provenance.describe(
@@ -230,6 +237,16 @@ class _BacktestSetup(NamedTuple):
     plan: DecisionPlan
     raw_crps: dict[str, dict[str, np.ndarray]]  # Of the members, by baseline and target.
 
+    def of_model(self, name: str) -> "_BacktestSetup":
+        """Returns the setup for the targets that one model can forecast."""
+        targets = registry.targets_of(name, self.data.layout)
+        return self._replace(
+            training_data=self.training_data.with_targets(targets),
+            data=self.data.with_targets(targets),
+            truth_data=self.truth_data.with_targets(targets),
+            plan=self.plan.of_targets(targets),
+        )
+
 
 def _run_jobs(
     setup: _BacktestSetup, partial: PartialRun, scheduler: str | None, listener: curve_log.Listener
@@ -275,7 +292,7 @@ def _fit(setup: _BacktestSetup, job: _Job) -> Fitted:
 
 
 def _run_job(setup: _BacktestSetup, job: _Job, tell: curve_log.Listener) -> FoldOutput:
-    split = setup.tested[job.fold]
+    setup, split = setup.of_model(job.model), setup.tested[job.fold]
     with curve_log.recorded(tell, job.model, job.fold):
         fitted = _fit(setup, job)
     delay = ObsDelay(Arrival.NEVER) if fitted.model_id.at_new_stations else setup.delay
@@ -328,14 +345,15 @@ def _model_names(
     given: Sequence[str], data: Aligned, live_obs: bool, at_new_stations: bool
 ) -> list[str]:
     """Each model once, with `baselines` spelled out and each of several sources after `nwp`."""
-    applying = ["nwp"] * bool((data.layout.nwp_columns >= 0).all())
+    applying = ["nwp"] * bool(baselines.targets_in_nwp(data.layout))
     applying = applying if at_new_stations else baselines.applying(data.layout, live_obs)
     names: list[str] = []
     for name in given:
         names += applying if name == "baselines" else [name]
         if names[-1:] == ["nwp"] and len(data.layout.sources) > 1:
-            sources = baselines.sources_with_all_targets(data.layout)
-            names += [registry.NWP_PREFIX + source for source in sources]
+            sources = (source.name for source in data.layout.sources)
+            able = (source for source in sources if baselines.targets_in_nwp(data.layout, source))
+            names += [registry.NWP_PREFIX + source for source in able]
     if not names:
         raise InputError("No baseline applies at new stations unless the NWP has the targets.")
     for name in names:

@@ -103,6 +103,7 @@ def assemble(
     scores = tables.overall(results, average_over)
     block = significance.block_length(issue_times, layout.horizon * layout.step)
     of_seeded = {model: results[model] for model in seeded}
+    not_in_nwp = [name for name in layout.targets if name not in layout.nwp_variables]
     chosen = run.get("baseline")
     baselines = [chosen] if chosen else list(filter(registry.is_baseline, results))
     return Backtest(
@@ -121,7 +122,7 @@ def assemble(
         ),
         truth=forecasts.within(labelled(truth), data.kept(issues)),
         learned={model: dataset for model, dataset in learned.items() if dataset},
-        run=run,
+        run=run | {"not_in_nwp": not_in_nwp if layout.nwp_variables else []},
         diagnostics=diagnostics.table(results, layout, data.times[issues]),
         by_seed=tables.by_seed(of_seeded, run["seeds"], average_over),
     )

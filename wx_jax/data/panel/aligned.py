@@ -17,10 +17,12 @@ from wx_jax.data.base.timetable import Timetable
 from wx_jax.data.panel.arrays import Panel
 from wx_jax.data.panel.scaling import ScaleKind, Scaling, fit_scale
 from wx_jax.durations import DAY, YEAR
+from wx_jax.meteo.variables import U, V
 
 _WEEK = 7 * DAY
 _VALUES_AT_ONCE = 2**23
 _MAX_SCALING_VALUES = 2**25  # The NWP's scale is fitted on a sample of this many at most.
+_COMPARED_ROWS, _FEWEST_VALUES, _ROUNDING, _MOSTLY = 500, 5, 1e-5, 0.8
 
 Cells = Float[np.ndarray, "issue lead station target"]
 
@@ -88,6 +90,19 @@ class Aligned:
             layout, self.times, self.obs[:, chosen], runs, no_wind, self.timetable, capacity
         )
 
+    def with_targets(self, targets: tuple[str, ...]) -> "Aligned":
+        """Returns the same data for a task with only some of its targets."""
+        layout = self.layout
+        if targets == layout.targets:
+            return self
+        places = [layout.targets.index(name) for name in targets]
+        with_direction = layout.with_direction and {U, V} <= set(targets)
+        return dataclasses.replace(
+            self,
+            layout=dataclasses.replace(layout, targets=targets, with_direction=with_direction),
+            capacity=None if self.capacity is None else self.capacity[..., places],
+        )
+
     def truth(self, issues: Int[np.ndarray, " issue"]) -> Cells:
         """Returns the targets as they were observed after each issue row."""
         return self.obs[self.layout.future(issues)][..., self.layout.target_columns]
@@ -114,6 +129,22 @@ class Aligned:
             nwp = self.runs.at(issues, np.arange(1, layout.horizon + 1))
             values[..., columns >= 0] = nwp[..., columns[columns >= 0]]
         return values
+
+    def targets_that_the_nwp_copies(self) -> list[str]:
+        """Returns those whose NWP is what was observed. Zeros, which often agree, do not count."""
+        if not self.runs:
+            return []
+        rows = np.random.default_rng(0).permutation(len(self.times) - 1)[:_COMPARED_ROWS]
+        nwp, layout = self.runs.at(rows, np.ones(1, int))[:, 0], self.layout
+        copied = []
+        for name in (name for name in layout.targets if name in layout.nwp_variables):
+            truth = self.obs[rows + 1, :, layout.variables.index(name)]
+            error = abs(nwp[..., layout.nwp_variables.index(name)] - truth)
+            counts = ~np.isnan(error) & (truth != 0)
+            is_same = error[counts] <= _ROUNDING * abs(truth[counts])
+            if len(np.unique(truth[counts])) >= _FEWEST_VALUES and is_same.mean() > _MOSTLY:
+                copied.append(name)
+        return copied
 
     @property
     def nwp_row(self) -> Int[np.ndarray, " time"]:
