@@ -5,17 +5,26 @@ import re
 from collections.abc import Sequence
 from typing import TypeAlias
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from wx_jax.data.base.rules import Rule
+from wx_jax.durations import DAY, format_time
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.io import input_files, writers
 from wx_jax.io.context import Hints, ReadContext, damage_refused, located
+from wx_jax.io.standard_columns import MISSING, NINES
 from wx_jax.io.tables.formats import decoding
+from wx_jax.meteo.kinds import KINDS
+from wx_jax.meteo.variables import STANDARD
 
 Archive: TypeAlias = input_files.Path | pd.DataFrame | xr.Dataset
 KEYS = ["issue_time", "time", "station", "variable"]
 MEAN = "mean"
+_STRAY_LEAD = 20 * DAY
+_OVERSHOOT = 5  # A forecast that passes what is possible by no more is poor, and no fault.
+_MOSTLY = 0.5
 _QUANTILE = re.compile(r"q(\d\d?(?:\.\d+)?)")
 
 
@@ -36,10 +45,70 @@ def read(archive: Archive | Sequence[Archive]) -> pd.DataFrame:
     if not tables:
         raise InputError("No forecast was given to verify.")
     table = pd.concat(tables, ignore_index=True).drop_duplicates()
+    table = _without_faulty_values(_without_stray_times(table))
     repeated = table.duplicated(KEYS).sum()
     if repeated:
         warn(f"{repeated} values were issued more than once, and differ. The last file is used.")
     return table.drop_duplicates(KEYS, keep="last")
+
+
+def _without_stray_times(table: pd.DataFrame) -> pd.DataFrame:
+    """The forecasts of the future, less those whose lead is far from all others."""
+    lead = table["time"] - table["issue_time"]
+    leads = np.unique(lead[lead > 0])
+    if not len(leads):
+        raise InputError("No forecast has a time after its issue_time. Are those two swapped?")
+    is_far = leads[1:] > 2 * leads[:-1] + _STRAY_LEAD
+    longest = leads[is_far.argmax()] if is_far.any() else leads[-1]
+    is_stray = (lead > longest) | (lead < -_STRAY_LEAD)
+    if is_stray.any():
+        warn(
+            f"Left out {is_stray.sum()} forecasts whose issue_time or time must be wrong, such as "
+            f"{_described(table[is_stray].iloc[0])}."
+        )
+    return table[(lead > 0) & ~is_stray]
+
+
+def _without_faulty_values(table: pd.DataFrame) -> pd.DataFrame:
+    """Marks of a missing value, and impossible values, become gaps."""
+    columns = [name for name in table if name not in KEYS]
+    values = table[columns].to_numpy(float, copy=True)
+    is_faulty = np.isinf(values) | np.isclose(values[..., None], MISSING, 0, 1e-3).any(-1)
+    for name, rows in table.groupby("variable").indices.items():
+        is_nines = np.isin(values[rows], NINES)
+        others = abs(values[rows][~is_nines & ~is_faulty[rows]])
+        is_faulty[rows] |= is_nines & (abs(values[rows]) > 3 * np.nanmax(others, initial=0))
+        low, high = _possible(str(name))
+        is_impossible = (values[rows] < low) | (values[rows] > high)
+        if (is_impossible & ~is_faulty[rows])[:, 0].mean() > _MOSTLY:
+            example = values[rows][is_impossible][0]
+            raise InputError(
+                f"Most forecasts of {name} are impossible, such as {example:g}. "
+                "Give them in standard units, and probabilities from 0 to 1."
+            )
+        is_faulty[rows, 0] |= is_impossible[:, 0]  # A vendor's quantiles may pass a bound.
+    if not is_faulty.any():
+        return table
+    first = _described(table[is_faulty.any(1)].iloc[0])
+    warn(
+        f"Left out {is_faulty.sum()} values that can be no forecast, such as "
+        f"{values[is_faulty][0]:g} for {first}."
+    )
+    table = table.copy()
+    table[columns] = np.where(is_faulty, np.nan, values)
+    return table[~is_faulty[:, 0]]
+
+
+def _possible(name: str) -> tuple[float, float]:
+    if re.fullmatch(r"p_.+_above_.+", name):
+        return 0, 1
+    kind = STANDARD[name] if name in STANDARD else KINDS[Rule.suggested(name).kind]
+    return kind.possible[0] - _OVERSHOOT, kind.possible[1] + _OVERSHOOT
+
+
+def _described(row: pd.Series) -> str:
+    issued, valid = (format_time(row[name]) for name in KEYS[:2])
+    return f"{row['variable']} at {row['station']}, issued {issued} for {valid}"
 
 
 def _contents(file: input_files.InputFile) -> pd.DataFrame | xr.Dataset:

@@ -19,7 +19,7 @@ _HEIGHTS = {SPEED: 10, U: 10, V: 10, DIRECTION: 10, "temperature": 2, "humidity"
 # Loggers' and archives' marks for a missing value. The second kind counts only where it is no
 # possible value of a standard variable.
 MISSING = (-999, -999.9, -999.99, -7999, -9999, -9999.9, -9999.99, -99999)
-_NINES = (-99, -99.9, -99.99, 99.9, 99.99, 999, 999.9, 999.99, 6999, 7999, 9999, 9999.9, 99999)
+NINES = (-99, -99.9, -99.99, 99.9, 99.99, 999, 999.9, 999.99, 6999, 7999, 9999, 9999.9, 99999)
 _FASTEST_MARK = 50  # m/s. A speed of 99.9 that is faster than this is a mark too.
 _COLDEST_KELVIN = 200
 _SAMPLE = 100_000  # About so many values of a column are looked at, to judge its unit.
@@ -148,7 +148,7 @@ def standard_values(
         high = _FASTEST_MARK
     wild = (converted < low) | (converted > high)
     if wild.any():
-        wild &= _among(values, _NINES)
+        wild &= _among(values, NINES)
         values, converted = np.where(wild, np.nan, values), np.where(wild, np.nan, converted)
     if name not in STANDARD:
         if found:

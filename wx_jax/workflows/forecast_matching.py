@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from wx_jax import durations
 from wx_jax.data import forecasts as labelling
@@ -26,21 +26,32 @@ from wx_jax.meteo.variables import DIRECTION, SPEED, U
 from wx_jax.task import Task
 from wx_jax.workflows import decisions
 
+_FEWEST_ISSUES = 3
 _PROBABILITY = re.compile(r"p_(.+)_above_(.+)")
 _RUNWAY = re.compile(r"(?:headwind|crosswind(?P<gust>_gust)?)_(?P<heading>\d+(?:\.\d+)?)")
 
 
 class Archive(NamedTuple):
-    """By variable: the mean, and then each level, on the last axis."""
+    """The `values` are by variable: the mean, and then each level, on the last axis."""
 
     issues: Int[np.ndarray, " issue"]
+    periods: Int[np.ndarray, " issue"]  # How many steps each of its forecasts stands for.
     levels: tuple[float, ...]
     values: dict[str, Float[np.ndarray, "issue lead station mean_and_level"]]
 
+    def has_spread(self, name: str) -> Bool[np.ndarray, " forecast"]:
+        """Marks the forecasts of a variable that have two quantiles or more."""
+        is_given = ~np.isnan(self.values[name])
+        return is_given[is_given[..., 0], 1:].sum(-1) > 1
+
 
 def in_common(table: pd.DataFrame, obs: xr.Dataset, task: Task) -> tuple[pd.DataFrame, xr.Dataset]:
-    """The forecasts of the future, and the stations that both have."""
-    table = table[table["time"] > table["issue_time"]]
+    """Returns both at the stations that both have, less the forecasts far from any observation."""
+    first, last = steps.epoch_seconds(obs["time"])[[0, -1]]
+    is_near = (table["time"] > first - DAY) & (table["issue_time"] < last)
+    if not is_near.any():
+        raise _unobserved(table)
+    table = table[is_near]
     if task.clusters:
         return table, obs
     given = pd.Index(table["station"].unique())
@@ -72,6 +83,8 @@ def task_of(table: pd.DataFrame, obs: xr.Dataset, task: Task) -> Task:
     multiples = [*spacings, *leads[:1]] if leads.nunique() == 1 else spacings
     archive_step = int(np.gcd.reduce(multiples))
     step = durations.seconds(task.step, "step") if task.step else max(archive_step, obs_step)
+    if obs_step <= archive_step < step and step in _spacings(table).values:
+        step = archive_step  # The task is that of the coarser of several versions.
     if not task.step and step > obs_step:
         longer, shorter = map(durations.format_duration, (step, obs_step))
         warn(
@@ -91,14 +104,53 @@ def task_of(table: pd.DataFrame, obs: xr.Dataset, task: Task) -> Task:
         history=1,
         horizon=int(np.ceil(leads.max() / step)),
         issue_hours=(),
-        step=task.step or (None if step == obs_step else durations.format_duration(step)),
+        step=durations.format_duration(step) if task.step or step != obs_step else None,
     )
+
+
+def _spacings(table: pd.DataFrame) -> pd.Series:
+    """The step of each issue time's forecasts in seconds, or 0 if they are for one time."""
+    by_issue = table.groupby("issue_time")["time"]
+    return by_issue.agg(lambda times: np.gcd.reduce(np.diff(np.unique(times))))
+
+
+def _unobserved(table: pd.DataFrame) -> InputError:
+    first, last = (durations.format_time(time) for time in table["time"].agg(["min", "max"]))
+    return InputError(
+        f"No forecast has an observation yet. Give observations from after {first}, up to {last}."
+    )
+
+
+def _one_in_each_step(table: pd.DataFrame) -> pd.DataFrame:
+    first = table.groupby(["issue", "place", "variable"])["issue_time"].transform("min")
+    later = np.unique(table["issue_time"][table["issue_time"] > first])
+    if len(later):
+        warn(
+            f"{len(later)} forecasts were issued within the same step as an earlier one, such as "
+            f"that of {durations.format_time(later[0])}. Only the first of each step is scored. "
+            "To score the others, verify them apart."
+        )
+    return table[table["issue_time"] == first]
+
+
+def _periods(
+    table: pd.DataFrame, issues: Int[np.ndarray, " issue"], step: int
+) -> Int[np.ndarray, " issue"]:
+    """Where an archive has several steps, the longer are multiples of `step`."""
+    spacings = _spacings(table.assign(issue_time=table["issue"])).reindex(issues)
+    known = spacings[spacings > 0]
+    if known.empty or known.min() != step:
+        return np.ones(len(issues), int)
+    # One forecast with gaps is no other version.
+    is_version = known.map(known.value_counts()) >= _FEWEST_ISSUES
+    return known[is_version].reindex(issues).ffill().fillna(step).to_numpy(int) // step
 
 
 def padded(obs: xr.Dataset, table: pd.DataFrame) -> xr.Dataset:
     """Returns `obs` with an empty row on either side of the archive, in step with its reports."""
     first = int(steps.epoch_seconds(obs["time"])[0])
-    archive_ends = np.array([table["issue_time"].min(), table["time"].max()])
+    longest = (table["time"] - table["issue_time"]).max()
+    archive_ends = np.array([table["issue_time"].min(), table["issue_time"].max() + longest])
     days = (archive_ends - first) // DAY + [-1, 2]  # Whole days, and at least one to spare.
     empty_times = (first + DAY * days).astype("M8[s]")
     return obs.reindex(time=np.union1d(obs["time"].values, empty_times))
@@ -123,7 +175,7 @@ def on_grid(table: pd.DataFrame, data: Aligned) -> Archive:
         lead=valid - issue - 1,
         place=pd.Index(layout.stations).get_indexer(table["station"]),
     )
-    table = table[(table["place"] >= 0) & (table["lead"] < layout.horizon)]
+    table = _one_in_each_step(table[(table["place"] >= 0) & (table["lead"] < layout.horizon)])
     if not data.kept(np.unique(table["issue"])).any():
         raise InputError(
             "No forecast reaches into the next day. Check --issue_zone, or leave --window out."
@@ -132,10 +184,7 @@ def on_grid(table: pd.DataFrame, data: Aligned) -> Archive:
     is_observed = ~np.isnan(data.truth(issues)).all((2, 3))
     issues = issues[(is_observed & data.kept(issues)).any(1)]
     if not len(issues):
-        raise InputError(
-            "No forecast has an observation yet. Give observations from after "
-            f"{durations.format_time(table['time'].min())}."
-        )
+        raise _unobserved(table)
     levels = sorted(name for name in table if isinstance(name, float) and table[name].count())
     kept_levels = tuple(levels or DEFAULT_LEVELS)
     shape = len(issues), layout.horizon, len(layout.stations), 1 + len(kept_levels)
@@ -146,7 +195,7 @@ def on_grid(table: pd.DataFrame, data: Aligned) -> Archive:
         issue_places = np.searchsorted(issues, rows["issue"])
         grid[issue_places, rows["lead"], rows["place"], : len(columns)] = rows[columns]
         values[name] = grid
-    return Archive(issues, kept_levels, values)
+    return Archive(issues, _periods(table, issues, layout.step), kept_levels, values)
 
 
 def is_forecast(archive: Archive, name: str) -> np.ndarray:

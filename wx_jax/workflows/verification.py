@@ -3,17 +3,17 @@
 import os
 import pathlib
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
 from wx_jax.data import alignment, canonical
 from wx_jax.data import forecasts as labelling
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.canonical import NwpData, TableOrDataset
-from wx_jax.data.panel import windows
+from wx_jax.data.panel import longer_periods, windows
 from wx_jax.data.panel.aligned import Aligned
 from wx_jax.data.stages import standardizing
 from wx_jax.distributions.derived import DecisionPlan
@@ -25,6 +25,7 @@ from wx_jax.meteo.kinds import KINDS
 from wx_jax.models import baselines, registry
 from wx_jax.monitoring import health
 from wx_jax.pipeline import fitting, predicting
+from wx_jax.report.page import document
 from wx_jax.report.page.display import Display
 from wx_jax.storage import backtest_folder, provenance
 from wx_jax.storage.fitted import Fitted
@@ -35,8 +36,8 @@ from wx_jax.workflows import forecast_matching, forecaster, results
 from wx_jax.workflows.results import Backtest
 
 ISSUED = "issued"  # The archive's name among the models.
-_PERIODS = (7 * DAY, 28 * DAY, 364 * DAY)  # The folds are the first that gives few enough.
-_MAX_PERIODS = 16
+_SPANS = (7 * DAY, 28 * DAY, 364 * DAY)  # The folds are the first that gives few enough.
+_MAX_FOLDS = 16
 _MIN_HORIZONS = 20  # Of observations before the archive, to fit the baselines on.
 
 
@@ -44,7 +45,7 @@ class _Scorer(NamedTuple):
     """Scores the archive and the baselines on the same pairs, at some places among its issues."""
 
     archive: forecast_matching.Archive
-    data: Aligned
+    data: Aligned  # With the truth, over the periods that those issues forecast.
     truth: dict[str, np.ndarray]
     names: list[str]  # The variables and probabilities that are scored.
     spans: dict[str, np.ndarray]
@@ -54,9 +55,10 @@ class _Scorer(NamedTuple):
         self, baseline: Fitted, inputs: Aligned, places: Int[np.ndarray, " place"]
     ) -> FoldResult:
         archive, data, truth, names, spans, plan = self
-        issues = archive.issues[places]
-        forecast = predicting.predict(baseline, inputs, issues).distribution
+        issues, targets = archive.issues[places], baseline.layout.targets
+        forecast = predicting.predict(baseline, inputs.with_targets(targets), issues).distribution
         observed = {name: series[places] for name, series in truth.items()}
+        data, plan = data.with_targets(targets), plan.of_targets(targets)
         result = scoring.score_fold(
             data, issues, forecast, archive.levels, [], spans, False, plan, observed
         )
@@ -69,27 +71,29 @@ class _Scorer(NamedTuple):
         nwp = labelling.outputs(layout, data.nwp_forecast(archive.issues[places]))
         happened = plan.happened(observed)
         for name in names:
-            values = archive.values[name]
-            mean = result.mean[name] = values[places, ..., 0]
+            mean = result.mean[name] = archive.values[name][places, ..., 0]
             if name in happened:
                 outcome = result.outcomes[name] = np.where(np.isnan(mean), np.nan, happened[name])
                 scoring.add_terms(result, name, metrics.event_terms(mean, outcome))
                 continue
-            quantiles = result.quantiles[name] = values[places, ..., 1:]
+            quantiles = result.quantiles[name] = archive.values[name][places, ..., 1:]
             terms = metrics.terms(name, mean, observed[name], nwp[name], spans[name])
-            is_whole = (np.isnan(values[..., 1:]) <= np.isnan(values[..., :1])).all()
-            if is_whole and len(archive.levels) > 1:
-                standard = name in variables.STANDARD
-                bounds = (
-                    variables.bounds(name) if standard else KINDS[layout.rule(name).kind].bounds
-                )
+            has_spread = archive.has_spread(name)
+            if has_spread.any():
+                kind = variables.STANDARD.get(name) or KINDS[layout.rule(name).kind]
                 spread, pit = quantile_scores.spread_terms(
-                    name, mean, quantiles, archive.levels, bounds, observed[name]
+                    name, mean, quantiles, archive.levels, kind.bounds, observed[name]
                 )
-                terms |= spread
+                # The others could not be compared with the baselines', which have every case.
+                is_whole = has_spread.all() and name != variables.DIRECTION
+                kept = [
+                    term
+                    for percent in metrics.INTERVALS
+                    for term in metrics.interval_terms(percent)
+                ]
+                kept += ["mae_median", "crps", "pinball"] * bool(is_whole)
+                terms |= {term: spread.get(term, np.zeros(mean.shape)) for term in kept}
                 result.outcomes.update({} if pit is None else {name: pit})
-            elif not np.isnan(values[..., 1:]).all():
-                warn(f"Some forecasts of {name} lack quantiles, so only its mean is scored.")
             scoring.add_terms(result, name, terms)
         return result
 
@@ -144,33 +148,33 @@ def verify_forecasts(
     )
     archive = forecast_matching.on_grid(table, truth_data)
     plan = forecast_matching.plan_of(archive, data.layout)
-    truth = {
-        name: np.where(forecast_matching.is_forecast(archive, name), observed, np.nan)
-        if name in archive.values
-        else observed
-        for name, observed in scoring.truth(truth_data, archive.issues).items()
-    }
+    of_period = {n: longer_periods.of(truth_data, n) for n in np.unique(archive.periods).tolist()}
+    truth = _truth(archive, of_period)
     names = [name for name in truth if name in archive.values] + list(plan.events)
     left = sorted(set(archive.values) - set(names))
     if left:
         warn(f"{listing(left)} cannot be worked out from the observations, and is not scored.")
-    issues = archive.issues
-    lost = scoring.lost_to_holes(data, issues)
+    for name in names:
+        if 0 < archive.has_spread(name).sum() < len(archive.has_spread(name)):
+            warn(f"Some forecasts of {name} lack quantiles, so no CRPS is scored.")
+    lost = scoring.lost_to_holes(data, archive.issues)
     if lost:
         warn(
             f"The NWP lacks {lost} of the values, which are not scored. To score them all, leave "
             "--nwp out."
         )
-    folds = _periods(data.times[archive.issues])
+    folds = _folds(data.times[archive.issues], archive.periods)
     training = _baselines_training(data, archive.issues)
     spans = scoring.spans(truth_data, archive.issues)
     configs = registry.configs(baselines.applying(data.layout, live_obs), None)
-    scorer = _Scorer(archive, truth_data, truth, names, spans, plan)
-    found = {}
-    for name, config in configs.items():
-        baseline = fitting.fit(name, config, data, training, (0,))
-        found[name] = [scorer.of_baseline(baseline, data, places) for places in folds.values()]
-    found[ISSUED] = [scorer.of_archive(places) for places in folds.values()]
+    by_fold: dict[int, dict[str, FoldResult]] = {}
+    for period, its_truth in of_period.items():
+        scorer = _Scorer(archive, its_truth, truth, names, spans, plan)
+        its_folds = {
+            n: places for n, places in folds.items() if archive.periods[places[0]] == period
+        }
+        by_fold |= _scored(scorer, longer_periods.of(data, period), configs, training, its_folds)
+    found = {name: [by_fold[number][name] for number in folds] for name in (*configs, ISSUED)}
     trained_on = splits.Span(*data.times[[0, training.visible.stop - 1]].tolist())
     tested = {number: archive.issues[places] for number, places in folds.items()}
     protocol = splits.Protocol(
@@ -191,7 +195,7 @@ def verify_forecasts(
         average_over=(),
         live_obs=live_obs,
         masked_truth=results.masked_truth(truth_data, masked, archive.issues),
-        health=_health(found[ISSUED], truth, data, archive.issues, fitted, live_obs),
+        health=_health(found[ISSUED], truth, data, archive, fitted, live_obs),
     )
     run["models"][ISSUED] = {}
     scored = {name: observed for name, observed in truth.items() if name in names}
@@ -201,12 +205,46 @@ def verify_forecasts(
     return finished
 
 
-def _periods(issue_times: Int[np.ndarray, " issue"]) -> dict[int, Int[np.ndarray, " place"]]:
-    """The places of the issues in each week, or in each longer period, by its number from 1."""
+def _truth(
+    archive: forecast_matching.Archive, of_period: dict[int, Aligned]
+) -> dict[str, np.ndarray]:
+    """What was observed over the period of each forecast that the archive has."""
+    truth: dict[str, np.ndarray] = {}
+    for period, data in of_period.items():
+        is_its = (archive.periods == period)[:, None, None]
+        for name, observed in scoring.truth(data, archive.issues).items():
+            counts = is_its & (
+                name not in archive.values or forecast_matching.is_forecast(archive, name)
+            )
+            truth[name] = np.where(counts, observed, truth.get(name, np.float32(np.nan)))
+    return truth
+
+
+def _scored(
+    scorer: _Scorer,
+    data: Aligned,
+    configs: dict[str, Any],
+    training: splits.Split,
+    folds: dict[int, Int[np.ndarray, " place"]],
+) -> dict[int, dict[str, FoldResult]]:
+    """Each fold's results by model."""
+    found = {number: {ISSUED: scorer.of_archive(places)} for number, places in folds.items()}
+    for name, config in configs.items():
+        its_data = data.with_targets(registry.targets_of(name, data.layout))
+        baseline = fitting.fit(name, config, its_data, training, (0,))
+        for number, places in folds.items():
+            found[number][name] = scorer.of_baseline(baseline, data, places)
+    return found
+
+
+def _folds(
+    issue_times: Int[np.ndarray, " issue"], periods: Int[np.ndarray, " issue"]
+) -> dict[int, Int[np.ndarray, " place"]]:
+    """The places of the issues in each week or longer span. A change of step begins a fold too."""
     since = issue_times - issue_times[0]
-    length = next((one for one in _PERIODS if since[-1] < _MAX_PERIODS * one), _PERIODS[-1])
-    periods = since // length
-    return {n: np.flatnonzero(periods == one) for n, one in enumerate(np.unique(periods), 1)}
+    length = next((one for one in _SPANS if since[-1] < _MAX_FOLDS * one), _SPANS[-1])
+    begins = np.flatnonzero(np.diff(since // length) | np.diff(periods)) + 1
+    return dict(enumerate(np.split(np.arange(len(since)), begins), 1))
 
 
 def _baselines_training(data: Aligned, issues: Int[np.ndarray, " issue"]) -> splits.Split:
@@ -224,36 +262,47 @@ def _health(
     folds: list[FoldResult],
     truth: dict[str, np.ndarray],
     data: Aligned,
-    issues: Int[np.ndarray, " issue"],
+    archive: forecast_matching.Archive,
     fitted: Fitted | None,
     live_obs: bool,
 ) -> list[str]:
     """A sentence on each target. One that is clearly worse is a warning too."""
-    layout, findings = data.layout, []
+    layout, findings, versions = data.layout, [], []
     for name in (name for name in layout.targets if name in folds[0].by_issue):
         sums = {
-            term: np.concatenate([fold.by_issue[name][term] for fold in folds]).sum(1)
+            term: np.concatenate([fold.by_issue[name][term] for fold in folds])
             for term in folds[0].by_issue[name]
         }
-        usual = fitted and _errors_in_training(fitted, live_obs, name, layout)
-        expected = None if usual is None else (usual * ~np.isnan(truth[name])).sum((1, 2))
-        horizon = layout.horizon * layout.step
-        finding = health.of(name, sums, data.times[issues], horizon, expected)
-        if finding:
+        rule = layout.rule(name)
+        unit = document.unit(name) or KINDS[rule.kind].unit or rule.unit
+        errors = (archive.values[name][..., 0] - truth[name]).astype(float)
+        issued = health.Issued(
+            name, unit, data.times[archive.issues], archive.periods, errors, sums
+        )
+        versions = versions or list(health.versions(issued, layout.step))
+        expected = _in_training(fitted, live_obs, name, layout) if fitted else None
+        if finding := health.of(issued, layout, expected):
             findings.append(finding.words)
             if finding.is_worse:
                 warn(finding.words)
-    return findings or ["There are too few forecasts to tell whether they have grown worse."]
+    too_few = "There are too few forecasts alike to tell whether they have grown worse."
+    return [*(findings or [too_few]), *versions]
 
 
-def _errors_in_training(
+def _in_training(
     fitted: Fitted, live_obs: bool, name: str, layout: Layout
-) -> Float[np.ndarray, "lead station"] | None:
-    """The model's held-out mean squared errors. A new station gets the mean of all."""
+) -> health.Expected | None:
+    """The model's held-out errors, at the leads of `layout`. A new station gets the mean of all."""
     trained = fitted.layout
     errors = fitted.squared_errors.get("with_obs" if live_obs else "without_obs")
-    if errors is None or name not in trained.targets or trained.horizon < layout.horizon:
+    if errors is None or name not in trained.targets or trained.step % layout.step:
         return None
-    target = trained.targets.index(name)
-    table = pd.DataFrame(errors[: layout.horizon, :, target], columns=trained.stations)
-    return table.reindex(columns=layout.stations).fillna(table.mean(axis=None)).to_numpy()
+    period = trained.step // layout.step
+    table = pd.DataFrame(errors[..., trained.targets.index(name)], columns=trained.stations)
+    leads = np.arange(layout.horizon) // period
+    by_station = table.reindex(columns=layout.stations).T.fillna(table.mean(axis=1)).T
+    squares = by_station.reindex(leads).to_numpy(float)
+    # A baseline keeps its bias, and a trained model has none.
+    return health.Expected(
+        period, squares, squares * (np.nan if registry.is_baseline(fitted.name) else 0)
+    )
