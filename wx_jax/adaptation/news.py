@@ -22,6 +22,7 @@ from wx_jax.meteo.kinds import KINDS
 _FAR, _SURELY_FAR = 2, 9
 # An amount must be this many times too high or too low. Above its ceiling, less proof will do.
 _MUCH, _SURELY_MUCH, _SURELY_PAST_THE_CEILING = 1.25, 6.5, 4
+_MORE_THAN_A_SEASON = 2  # Below its ceiling, a farm may give 1.7 times its summer's yield.
 _MOST_NAMED = 6
 
 
@@ -55,8 +56,9 @@ def changes(record: Record, evidence: Evidence, forecast: Distribution) -> tuple
     whole_truth, whole_mean = (
         np.sum(cases, 0, where=evidence.counts) for cases in (record.truth, record.mean)
     )
-    is_much = (whole_truth > _MUCH * whole_mean) | (whole_mean > _MUCH * whole_truth)
     has_grown = truths.max(0) > (1 + PAST_A_LIMIT) * forecast.calibration.limits[1].ravel()
+    is_much = whole_truth > np.where(has_grown, _MUCH, _MORE_THAN_A_SEASON) * whole_mean
+    is_much |= whole_mean > _MUCH * whole_truth
     is_sure = certainty > np.where(has_grown, _SURELY_PAST_THE_CEILING, _SURELY_MUCH)
     is_far = (abs(evidence.scores.sum(0)) > _FAR * evidence.days) & (certainty > _SURELY_FAR)
     is_news = is_far | (is_amount & is_much & is_sure)
