@@ -1,8 +1,12 @@
 """How wx_jax tells users that something is wrong with what they gave it."""
 
+import contextlib
+import contextvars
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+
+_said: contextvars.ContextVar[list[str]] = contextvars.ContextVar("said")
 
 
 class InputError(ValueError):
@@ -26,7 +30,23 @@ class DataWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Shows `message` to the user as a DataWarning."""
+    _said.get([]).append(message)
     warnings.warn(message, DataWarning, stacklevel=2)
+
+
+@contextlib.contextmanager
+def remembering() -> Iterator[None]:
+    """Keeps the warnings of a command or a call for `warned`, with those of one around it."""
+    token = _said.set(_said.get([]))
+    try:
+        yield
+    finally:
+        _said.reset(token)
+
+
+def warned() -> list[str]:
+    """Returns each different warning since the outermost `remembering` began."""
+    return list(dict.fromkeys(_said.get([])))
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:

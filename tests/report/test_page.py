@@ -1,8 +1,5 @@
 """The HTML report, in a real browser."""
 
-import contextlib
-import os
-import shutil
 
 import numpy as np
 import pandas as pd
@@ -10,42 +7,10 @@ import pytest
 
 import wx_jax as wx
 from tests.cases import ISSUE, SMALL, TASK
+from tests.report.pages import drawn, opened
 from wx_jax.cli.main import main
 
 ODD = ["</script><img src=x onerror=alert(1)>", "=1+1 & <b>co</b>", "007"]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
-        assert not os.environ.get("CI"), ".ci/run installs Chromium"
-        pytest.skip("Chromium is not installed")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        # No name resolves, so that a faulty page could not reach anything either.
-        yield playwright.chromium.launch(
-            executable_path=program, args=["--host-resolver-rules=MAP * ~NOTFOUND"]
-        )
-
-
-@contextlib.contextmanager
-def opened(browser, path):
-    """Fails on any error in the console, and on any request but that for the page."""
-    page, faults = browser.new_page(offline=True), []
-    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-    page.on("pageerror", faults.append)
-    page.on("dialog", faults.append)
-    page.on("request", lambda request: request.url != path.as_uri() and faults.append(request.url))
-    page.goto(path.as_uri())
-    yield page
-    page.close()
-    assert not faults
-
-
-def drawn(page, selector, trace):
-    script = "(plot, name) => plot.data.find((trace) => trace.name === name).y"
-    return np.array(page.locator(selector).first.evaluate(script, trace), float)
 
 
 @pytest.fixture(scope="module")
@@ -64,7 +29,7 @@ def test_the_forecast_page_shows_the_chosen_station(browser, odd_network, tmp_pa
             expected = forecast["wind_speed"].sel(station=station)[0]
             for trace in ("forecast", "NWP"):
                 np.testing.assert_allclose(drawn(page, ".meteogram", trace), expected, atol=1e-3)
-            assert page.get_by_role("heading", name="headwind_044").is_visible() == (
+            assert page.get_by_role("heading", name="Headwind on heading 044°").is_visible() == (
                 station == "007"
             )
         assert page.locator(".map .textpoint").all_text_contents() == sorted(ODD)

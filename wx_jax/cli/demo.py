@@ -44,7 +44,7 @@ def run(out: pathlib.Path) -> str:
             folder / "report.html",
             "Wind at New York's airports",
             Display(),
-            forecast=forecast_page.gather(forecast, [known], row, registry.DEFAULT, Display()),
+            forecast=forecast_page.gather(forecast, [known], row, registry.DEFAULT, Display(), {}),
             backtest=backtest.gather(vars(result), Display()),
         )
         checked, _ = suspects.screen(obs, "hindsight")

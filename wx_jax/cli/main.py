@@ -17,7 +17,7 @@ from absl import flags
 
 import wx_jax
 from wx_jax.cli import interrupts, options, plugins, streams
-from wx_jax.errors import DataWarning, InputError, unknown
+from wx_jax.errors import DataWarning, InputError, remembering, unknown
 
 _HELP = {"-h", "--help", "-help", "--helpfull", "--helpshort", "help"}
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
@@ -148,7 +148,7 @@ def _messages(quiet: bool) -> Iterator[None]:
     log.setLevel(logging.WARNING if quiet else logging.INFO)
     log.propagate = False
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), remembering():
             warnings.simplefilter("always", DataWarning)
             warnings.showwarning = show
             yield

@@ -21,7 +21,7 @@ from wx_jax.data.panel import windows
 from wx_jax.data.panel.aligned import Aligned
 from wx_jax.distributions.derived import DecisionPlan
 from wx_jax.distributions.distribution import DEFAULT_LEVELS, checked_levels
-from wx_jax.errors import InputError, warn
+from wx_jax.errors import InputError, remembering, warn
 from wx_jax.models import baselines, registry
 from wx_jax.pipeline import adapting, fitting, new_stations
 from wx_jax.report.page.display import Display
@@ -49,6 +49,7 @@ class _Job(NamedTuple):
         return f"fold{self.fold}-{self.model}"
 
 
+@remembering()
 def backtest(
     models: Sequence[str] | None,
     task: Task,

@@ -17,7 +17,7 @@ from wx_jax.data.live.forecast_data import Request
 from wx_jax.data.live.issue_times import Time
 from wx_jax.data.panel import windows
 from wx_jax.distributions.distribution import DEFAULT_LEVELS, checked_levels
-from wx_jax.errors import InputError, listing, warn
+from wx_jax.errors import InputError, listing, remembering, warn
 from wx_jax.models import registry
 from wx_jax.monitoring import summary
 from wx_jax.pipeline import adapting, fitting, issuing
@@ -72,6 +72,7 @@ class Forecaster:
         """The ids that it knows. Example: `obs.sel(station=list(forecaster.stations))`."""
         return self._fitted.layout.stations
 
+    @remembering()
     def forecast(
         self,
         obs: TableOrDataset | None,
@@ -149,7 +150,9 @@ class Forecaster:
             forecast = forecast.assign_attrs(adapted_days=parts[0].adapted_days)
         if report is not None:
             known, row = [part.data for part in parts], int(parts[0].rows[-1])
-            page = forecast_page.gather(forecast, known, row, self._fitted.name, display)
+            page = forecast_page.gather(
+                forecast, known, row, self._fitted.name, display, plan.events
+            )
             document.write(pathlib.Path(report), "Weather at the stations", display, forecast=page)
         return forecast
 

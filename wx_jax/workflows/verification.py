@@ -18,14 +18,14 @@ from wx_jax.data.panel.aligned import Aligned
 from wx_jax.data.stages import standardizing
 from wx_jax.distributions.derived import DecisionPlan
 from wx_jax.durations import DAY
-from wx_jax.errors import InputError, listing, warn
+from wx_jax.errors import InputError, listing, remembering, warn
 from wx_jax.io import atomic, forecast_files
 from wx_jax.meteo import variables
 from wx_jax.meteo.kinds import KINDS
 from wx_jax.models import baselines, registry
 from wx_jax.monitoring import health
 from wx_jax.pipeline import fitting, predicting
-from wx_jax.report.page import document
+from wx_jax.report import labels
 from wx_jax.report.page.display import Display
 from wx_jax.storage import backtest_folder, provenance
 from wx_jax.storage.fitted import Fitted
@@ -98,6 +98,7 @@ class _Scorer(NamedTuple):
         return result
 
 
+@remembering()
 def verify_forecasts(
     forecasts: forecast_files.Archive | Sequence[forecast_files.Archive],
     obs: TableOrDataset,
@@ -274,7 +275,7 @@ def _health(
             for term in folds[0].by_issue[name]
         }
         rule = layout.rule(name)
-        unit = document.unit(name) or KINDS[rule.kind].unit or rule.unit
+        unit = labels.unit(name) or labels.unit(name, {"units": KINDS[rule.kind].unit or rule.unit})
         errors = (archive.values[name][..., 0] - truth[name]).astype(float)
         issued = health.Issued(
             name, unit, data.times[archive.issues], archive.periods, errors, sums

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from wx_jax.models.registry import is_baseline
-from wx_jax.report import edges, verdict
+from wx_jax.report import edges, labels, verdict
 from wx_jax.report.page import curves, document, forecast
 from wx_jax.report.page.display import Display
 from wx_jax.report.page.document import packed
@@ -20,6 +20,7 @@ _MAX_ISSUES, _MAX_EDGES, _MAX_LABELS, _MAX_ROWS = 500, 400, 40, 15
 
 def gather(parts: Mapping[str, Any], display: Display) -> dict[str, Any]:
     """Returns the data of the report's backtest section, from the fields of a `Backtest`."""
+    units_in_files = document.units(parts["truth"])
     parts = {
         **parts,
         **{name: display.scores(parts[name], parts["truth"]) for name in _SCORE_TABLES},
@@ -28,18 +29,19 @@ def gather(parts: Mapping[str, Any], display: Display) -> dict[str, Any]:
     scores, run, truth = parts["scores"], parts["run"], parts["truth"]
     models = list(run["models"])
     names = document.main_variables(scores["variable"].unique().tolist())
+    units = document.units(truth)
+    sentences = verdict.sentences(
+        scores, parts["comparison"], run.get("baseline"), units, parts["diagnostics"]
+    )
     return {
-        "verdict": verdict.sentences(scores, parts["comparison"], run.get("baseline")),
+        "verdict": [(labels.title(name, units_in_files), words) for name, words in sentences],
         "conditions": verdict.conditions(run),
         "issued": "health" in run,
         "models": models,
         "baselines": [name for name in models if is_baseline(name)],
         "seeds": len(run["seeds"]),
         "variables": [
-            {
-                "name": name,
-                "unit": document.unit(name, truth[name].attrs if name in truth else None),
-            }
+            {"name": name, "title": labels.title(name, units_in_files), "unit": units.get(name, "")}
             for name in names
         ],
         "scores": document.records(scores),
@@ -70,16 +72,16 @@ def _step(truth: xr.Dataset, by_lead: pd.DataFrame) -> int:
 
 def _by(table: pd.DataFrame, axis: str, models: list[str]) -> dict[str, Any]:
     """`[model, label]` for each variable and metric."""
-    labels = sorted(table[axis].unique().tolist())
+    places = sorted(table[axis].unique().tolist())
     values: dict[str, dict[str, Any]] = {}
     for (name, metric), rows in table[table["metric"].isin(_PLOTTED)].groupby(
         ["variable", "metric"]
     ):
         wide = rows.pivot(index="model", columns=axis, values="value")
         values.setdefault(name, {})[metric] = packed(
-            wide.reindex(models, columns=labels).to_numpy()
+            wide.reindex(models, columns=places).to_numpy()
         )
-    return {"labels": labels, "values": values}
+    return {"labels": places, "values": values}
 
 
 def _browser(forecasts: xr.Dataset, truth: xr.Dataset) -> dict[str, Any]:
@@ -135,7 +137,7 @@ def _quality(truth: xr.Dataset, forecasts: xr.Dataset, run: Mapping[str, Any]) -
 
 
 def _learned(model: str, name: str, table: xr.DataArray) -> dict[str, Any]:
-    found: dict[str, Any] = {"model": model, "name": name}
+    found: dict[str, Any] = {"model": model, "name": name.replace("_", " ")}
     if str(table.dims[-1]).startswith("from_"):
         found["directed"] = edges.directed(table)
         places = forecast.places(table.to_dataset(name=name)) if name == "station_graph" else None

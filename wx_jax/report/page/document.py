@@ -9,23 +9,33 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from jaxtyping import Float
 
 import wx_jax
-from wx_jax.errors import InputError
+from wx_jax.errors import InputError, warned
 from wx_jax.io import atomic
 from wx_jax.meteo import variables
+from wx_jax.report import labels
 from wx_jax.report.page.display import Display
 
 # Plotly takes 5 MB, and a value under 3 bytes. This keeps a page under 15 MB.
 MAX_VALUES = 2_000_000
 
 _GAP = 2**16 - 1
-_SCRIPTS = ("common.js", "series.js", "forecast.js", "learned.js", "curves.js", "backtest.js")
+_SCRIPTS = (
+    "common.js",
+    "plot.js",
+    "series.js",
+    "forecast.js",
+    "learned.js",
+    "curves.js",
+    "backtest.js",
+    "page.js",
+)
 _POLICY = (
     "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
 )
-_UNITS = {"m s-1": "m/s", "degree": "°", "degC": "°C", "1": ""}
 
 
 def check(path: pathlib.Path) -> None:
@@ -36,7 +46,7 @@ def check(path: pathlib.Path) -> None:
 
 
 def write(path: pathlib.Path, title: str, display: Display, **parts: dict[str, Any]) -> None:
-    """Writes the report as one HTML file, with its data and scripts inside.
+    """Writes the report as one HTML file, with its data, its scripts and the warnings so far.
 
     Args:
         path: The file.
@@ -49,9 +59,9 @@ def write(path: pathlib.Path, title: str, display: Display, **parts: dict[str, A
     plotly = importlib.resources.files("plotly")
     # No text of a user's can end the script element, and the scripts set it only as text.
     clock = display.clock()
-    data = json.dumps(parts | {"clock": clock}, allow_nan=False, separators=(",", ":")).replace(
-        "<", "\\u003c"
-    )
+    data = json.dumps(
+        parts | {"clock": clock, "warnings": warned()}, allow_nan=False, separators=(",", ":")
+    ).replace("<", "\\u003c")
     scripts = [
         (plotly / "package_data" / "plotly.min.js").read_text("utf-8"),
         f"const REPORT = {data};",
@@ -92,9 +102,8 @@ def seconds(times: np.ndarray) -> list[int]:
     return times.astype(f"{times.dtype.kind}8[s]").astype(np.int64).tolist()
 
 
-def unit(name: str, attributes: dict[Any, Any] | None = None) -> str:
-    stated = (attributes or variables.attributes(name)).get("units", "")
-    return _UNITS.get(stated, stated)
+def units(data: xr.Dataset) -> dict[str, str]:
+    return {str(name): labels.unit(str(name), array.attrs) for name, array in data.items()}
 
 
 def main_variables(names: list[str]) -> list[str]:

@@ -1,5 +1,6 @@
 """A forecast's part of the page."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,24 @@ import xarray as xr
 from wx_jax.arithmetic import ceil_div
 from wx_jax.data import forecasts
 from wx_jax.data.panel.aligned import Aligned
+from wx_jax.distributions.derived import Event
 from wx_jax.meteo import geography
 from wx_jax.meteo.variables import DIRECTION, U, V
+from wx_jax.report import labels
 from wx_jax.report.page import document
 from wx_jax.report.page.display import Display
 from wx_jax.report.page.document import packed
 
+_FUTURE_PER_PAST = 3
+
 
 def gather(
-    forecast: xr.Dataset, known: list[Aligned], row: int, model: str, display: Display
+    forecast: xr.Dataset,
+    known: list[Aligned],
+    row: int,
+    model: str,
+    display: Display,
+    events: Mapping[str, Event],
 ) -> dict[str, Any]:
     """Collects the data of the report's forecast section.
 
@@ -26,6 +36,7 @@ def gather(
         row: The issue time's row in those.
         model: The model's name.
         display: The units to show.
+        events: What each probability is of.
 
     Returns:
         The section, for `document.write`.
@@ -39,7 +50,7 @@ def gather(
     stations = forecast["station"].values.tolist()
     names = [str(name) for name in forecast if "quantile" not in forecast[name].dims]
     names = [name for name in names if not (name in (U, V) and DIRECTION in names)]
-    past = np.arange(max(row - max(layout.history, 2 * layout.horizon), 0), row + 1)
+    past = np.arange(max(row - layout.horizon // _FUTURE_PER_PAST, 0), row + 1)
     bands = bands_of(forecast["quantile"].values.tolist())
     size = len(stations) * len(names) * (len(past) + (2 + 2 * len(bands)) * layout.horizon)
     stride = ceil_div(size, document.MAX_VALUES)
@@ -63,6 +74,11 @@ def gather(
         [part.nwp_forecast(np.array([row]))[0, leads[::stride]] for part in known], True
     )
 
+    def limit(name: str, event: Event) -> dict[str, Any]:
+        value = xr.DataArray(event.threshold, attrs=standard[event.variable].attrs)
+        converted = display.converted(xr.Dataset({name: value}))[name].item()
+        return {"value": converted, "label": labels.threshold(name, document.units(standard))}
+
     def variable(name: str) -> dict[str, Any]:
         found = {"mean": forecast[name].values, "observed": observed.get(name)}
         found["nwp"] = guidance.get(name)
@@ -73,7 +89,9 @@ def gather(
                 found |= {f"low{band}": low, f"high{band}": high}
         return {
             "name": name,
-            "unit": document.unit(name, forecast[name].attrs),
+            "title": labels.title(name, document.units(standard)),
+            "unit": labels.unit(name, forecast[name].attrs),
+            "limits": [limit(*one) for one in events.items() if one[1].variable == name],
             "probability": quantiles is None,
             "series": {
                 kind: packed(values.T)

@@ -16,8 +16,8 @@ function drawHeatMap(target, { rows, columns, values, axes }) {
   const z = rows.map((_, at) => row(at));
   const colorscale = [[0, "#f4f8fc"], [1, "#08407a"]];
   const trace = { type: "heatmap", x: columns.map(plain), y: rows.map(plain), z, colorscale, zhoverformat: ".3f", name: "", colorbar: { thickness: 12 } };
-  const axis = (title) => ({ type: "category", title: { text: title, standoff: 12 }, showgrid: false });
-  plot(target, [trace], { height: 440, hovermode: "closest", xaxis: axis(axes[1]), yaxis: { ...axis(axes[0]), autorange: "reversed" } });
+  const [down, across] = axes.map((name) => name.replaceAll("_", " "));
+  plot(target, [trace], { height: 440, hovermode: "closest", xaxis: categories(across, columns), yaxis: { ...categories(down, rows), autorange: "reversed" } });
 }
 
 function showLearned(tables) {
@@ -27,7 +27,7 @@ function showLearned(tables) {
   for (const one of tables) {
     const target = box("learned");
     const about = one.edges ? "Each station's strongest edges. Darker is stronger." : one.whole ? "" : "The first rows and columns.";
-    columns.append(box("", element("h3", {}, `${one.model}: ${one.name}`), note(about), target));
+    columns.append(panel(`${one.model}: ${one.name}`, note(about), target));
     one.target = target;
   }
   for (const one of tables) (one.edges ? drawGraph : drawHeatMap)(one.target, one);
