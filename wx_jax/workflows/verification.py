@@ -268,7 +268,8 @@ def _health(
     live_obs: bool,
 ) -> list[str]:
     """A sentence on each target. One that is clearly worse is a warning too."""
-    layout, findings, versions = data.layout, [], []
+    layout, findings = data.layout, []
+    versions: list[str] = []
     for name in (name for name in layout.targets if name in folds[0].by_issue):
         sums = {
             term: np.concatenate([fold.by_issue[name][term] for fold in folds])
