@@ -1,6 +1,5 @@
 """The HTML report, in a real browser."""
 
-
 import numpy as np
 import pandas as pd
 import pytest

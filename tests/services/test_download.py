@@ -15,36 +15,6 @@ from wx_jax.cli.main import main
 from wx_jax.services.client import Client, Limit
 
 
-class Clock:
-    """Sleeping only moves it on."""
-
-    def __init__(self, now):
-        self.set(now)
-
-    def set(self, now):
-        self.now = pd.Timestamp(now).timestamp()
-
-    def sleep(self, seconds):
-        self.now += seconds
-
-
-@pytest.fixture
-def clock(monkeypatch):
-    clock = Clock("2024-04-04T05:00")
-    monkeypatch.setattr("time.time", lambda: clock.now)
-    monkeypatch.setattr("time.sleep", clock.sleep)
-    return clock
-
-
-@pytest.fixture
-def services(clock, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.delenv("OPEN_METEO_API_KEY", raising=False)
-    with imitation.running() as services:
-        yield services
-
-
 def download(services, *flags):
     urls = [f"--open_meteo_url={services.url}", f"--mesonet_url={services.url}"]
     return main(["download", "--out=data", *urls, "--icao=KJFK,eham", "--start=2024-04-01", *flags])
@@ -58,19 +28,18 @@ def test_from_an_airport_s_code_to_tomorrow_s_forecast(services, clock, capsys):
     clock.set("2024-04-21T05:00")
     assert download(services) == 0
     said = capsys.readouterr()
-    assert (
-        f"1 requests to the Iowa Environmental Mesonet and {len(services.requests) - 1} to"
-        in said.err
-    )
+    assert f"Open-Meteo gets {len(services.asked('run'))} requests" in said.err
     assert "non-commercial" in said.out
     files = ["--obs=data/obs", "--nwp=data/nwp", "--stations=data/stations.csv"]
     targets = "--targets=wind_speed,wind_direction,wind_gust,temperature,humidity,pressure"
     assert main(["backtest", *files, targets, "--models=nwp", "--folds=1", "--out=run"]) == 0
-    assert "warning" not in capsys.readouterr().err
+    (warning,) = [line for line in capsys.readouterr().err.splitlines() if "warning" in line]
+    assert "equals the observations" in warning  # The imitation's NWP is perfect.
     errors = wx.load_backtest("run").scores.query("metric in ('rmse', 'amae')")
     assert len(errors) == 8
     assert errors["value"].max() < 1e-2
     assert main(["train", *files, "--model=nwp", "--out=model"]) == 0
+    capsys.readouterr()
 
     clock.set("2024-04-22T08:10")
     services.requests.clear()
@@ -179,7 +148,7 @@ def test_requests_keep_within_the_limits(services, clock):
     client, began, times = Client("It", [Limit(20, 86400), Limit(6, 60)], []), clock.now, []
     with pytest.raises(OSError, match="daily limit"):
         for _ in range(9):
-            client.get(f"{services.url}/meta.json", {}, json.loads, calls=3)
+            client.get(f"{services.url}/data/ecmwf_ifs/static/meta.json", {}, json.loads, calls=3)
             times.append(clock.now - began)
     assert times == [0, 0, 60, 60, 120, 120]
 

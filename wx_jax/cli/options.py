@@ -272,7 +272,7 @@ _DATASET = ("dataset", "data_dir", "protocol")
 DOWNLOAD = {
     "icao": _list("Airports' codes, such as KJFK,KLGA."),
     "stations": _text("A table of station,latitude,longitude[,elevation], which get NWP alone."),
-    "start": _text("The first day, such as 2024-04-01."),
+    "start": _text("The first day, such as 2025-01-01, or so many days ago, such as 90d."),
     "end": _text("The time to stop before. Default: none."),
     "models": _list("Open-Meteo's names of models. Default: ecmwf_ifs."),
     "run_hours": _list("The UTC hours of the runs. Default: 0,12."),

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import logging
+import math
 import time
 import urllib.parse
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -21,9 +22,11 @@ _Parsed = TypeVar("_Parsed")
 TIMEOUT_SECONDS = (15, 180)  # To connect, and between bytes.
 _RETRIES, _CONNECT_RETRIES = 7, 1  # The waits double, and together outlast a minute's limit.
 _BACKOFF_SECONDS = 0.6
-_DAMAGED_TRIES = 3
+_WAITS_AFTER_DAMAGE = (5, 20, 60, 120)  # Seconds. Together they outlast a stall.
+_USUAL_SECONDS = 1.5  # Of a request. It is a guess.
+_CUT_SHORT = "\0"  # It ends the text of such a reply, which may still say why.
 _BUSY = (429, 500, 502, 503, 504)
-_REFUSED = (400, 401, 403, 422)
+_REFUSED, _KEY_REFUSED = (400, 422), (401, 403)
 _MAX_REASON = 200
 GO_ON = "Nothing that was complete is lost. Run the same command again"
 
@@ -35,6 +38,14 @@ class Limit(NamedTuple):
 
 class RefusedError(InputError):
     """A service will not give what was asked for, and says why."""
+
+
+class KeyRefusedError(RefusedError):
+    """It will give nothing at all with this API key."""
+
+
+class LimitError(OSError):
+    """It will give nothing more for an hour or a day."""
 
 
 class DamagedReplyError(ValueError):
@@ -101,7 +112,8 @@ class Client:
 
         `calls` is what the request counts toward the limits.
         """
-        for _ in range(_DAMAGED_TRIES):
+        for wait in (0, *_WAITS_AFTER_DAMAGE):
+            time.sleep(wait)
             try:
                 return parse(self._text(url, parameters, calls, self._patient))
             except DamagedReplyError as error:
@@ -114,6 +126,14 @@ class Client:
             return self._text(url, {}, 1, self._hasty)
         return ""
 
+    def seconds_for(self, requests: int, calls: float) -> float:
+        """Returns about how long some requests take within the limits."""
+        waits, now = [0.0], time.time()
+        for limit in self.limits:
+            spent = sum(counted for when, counted in self.ledger if now - when < limit.seconds)
+            waits.append((math.ceil((spent + calls) / limit.calls) - 1) * limit.seconds)
+        return max(*waits, requests * _USUAL_SECONDS) if requests else 0
+
     def _text(self, url: str, parameters: Mapping[str, Any], calls: float, adapter: Any) -> str:
         self._wait_for(calls)
         self._session.mount(url, adapter)
@@ -122,12 +142,13 @@ class Client:
         # The errors of `requests` quote the address, and with it the key, so none is passed on.
         try:
             with self._key_hidden_from_logs():
-                reply = self._session.get(url, params=parameters, timeout=TIMEOUT_SECONDS)
+                reply = self._session.get(
+                    url, params=parameters, timeout=TIMEOUT_SECONDS, stream=True
+                )
+                text = _body(reply)
         except _QuotaSpentError as error:
             (span,) = error.args
             raise self._limit_reached(span, (time.time() // span + 1) * span) from None
-        except (requests.exceptions.ChunkedEncodingError, requests.exceptions.ContentDecodingError):
-            raise DamagedReplyError("it was cut short") from None
         except requests.RequestException as error:
             raise OSError(
                 f"Could not reach {self.name} at {host} ({type(error).__name__}). Check the "
@@ -135,12 +156,12 @@ class Client:
             ) from None
         finally:
             self.ledger.append([time.time(), calls])
-        text = reply.content.decode(errors="replace")
         if reply.ok:
             return text
         reason = self._without_key(_reason(text))[:_MAX_REASON]
-        if reply.status_code in _REFUSED:
-            raise RefusedError(f"{self.name} refused the request: {reason}")
+        if reply.status_code in _REFUSED + _KEY_REFUSED:
+            refusal = RefusedError if reply.status_code in _REFUSED else KeyRefusedError
+            raise refusal(f"{self.name} refused the request: {reason}")
         raise OSError(f"{self.name} at {host} answers {reply.status_code}: {reason} {GO_ON} later.")
 
     def _wait_for(self, calls: float) -> None:
@@ -162,8 +183,8 @@ class Client:
                 )
             time.sleep(max(free_at - time.time(), 0))
 
-    def _limit_reached(self, span: float, free_at: float) -> OSError:
-        return OSError(
+    def _limit_reached(self, span: float, free_at: float) -> LimitError:
+        return LimitError(
             f"{self.name}'s {'daily' if span >= DAY else 'hourly'} limit is reached. {GO_ON} after "
             f"{format_time(int(free_at // 60 + 1) * 60)} UTC to go on."
         )
@@ -191,6 +212,17 @@ class Client:
         finally:
             for logger in loggers:
                 logger.removeFilter(hide)
+
+
+def _body(reply: requests.Response) -> str:
+    content = bytearray()
+    try:
+        with reply:
+            for chunk in reply.iter_content(None):
+                content += chunk
+    except requests.RequestException:
+        content += _CUT_SHORT.encode()
+    return content.decode(errors="replace")
 
 
 def _reason(text: str) -> str:

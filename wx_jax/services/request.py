@@ -1,30 +1,21 @@
 """What a download folder is to hold."""
 
 import dataclasses
+import json
 import re
 import time
 import urllib.parse
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from jaxtyping import Int
 
 from wx_jax import durations
-from wx_jax.durations import HOUR, format_time
+from wx_jax.durations import DAY, HOUR, format_time
 from wx_jax.errors import InputError
-from wx_jax.services import mesonet, open_meteo
 from wx_jax.task import Task
 
-_VARIABLES = (
-    "wind_speed_10m",
-    "wind_direction_10m",
-    "wind_gusts_10m",
-    "wind_speed_100m",
-    "wind_direction_100m",
-    "temperature_2m",
-    "relative_humidity_2m",
-    "pressure_msl",
-)
 _MAX_REACH_HOURS = 16 * 24
 _SOONEST_HOURS = 2  # No run is out before this.
 _FORMS = {
@@ -36,39 +27,53 @@ _FORMS = {
 
 @dataclasses.dataclass(frozen=True)
 class Request:
-    """The arguments of `wx_jax.download`, but for the stations."""
+    """The arguments of `wx_jax.download`, but for the stations. A service fills in any None."""
 
     start: str
     end: str | None = None
     icao: Sequence[str] = ()
-    models: Sequence[str] = ("ecmwf_ifs",)
+    models: Sequence[str] | None = None
     run_hours: Sequence[int] = (0, 12)
-    variables: Sequence[str] = _VARIABLES
+    variables: Sequence[str] | None = None
     reach: str = "72h"
-    open_meteo_url: str | None = None
-    mesonet_url: str | None = None
+    urls: Mapping[str, str | None] = dataclasses.field(default_factory=dict)  # By their flags.
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> "Request":
+        """The inverse of `arguments`."""
+        urls = {name: url for name, url in arguments.items() if name.endswith("_url")}
+        return cls(**{name: arguments[name] for name in arguments.keys() - urls}, urls=urls)
+
+    def arguments(self) -> dict[str, Any]:
+        """Returns its fields as JSON has them, with each address under its flag."""
+        fields = json.loads(json.dumps(dataclasses.asdict(self)))
+        urls = fields.pop("urls")
+        return fields | dict(sorted(urls.items()))
 
     def __post_init__(self) -> None:
         for name, (form, example) in _FORMS.items():
             given = getattr(self, name)
+            if given is None:
+                continue
             entries = [e.strip() for e in (given.split(",") if isinstance(given, str) else given)]
             entries = sorted({entry.upper() if name == "icao" else entry for entry in entries})
             wrong = [entry for entry in entries if not re.fullmatch(form, entry)]
             if wrong:
                 raise InputError(f"--{name} has {wrong[0]!r}. Write each like {example}.")
             object.__setattr__(self, name, tuple(entries))
-        if len(set(map(mesonet.short_id, self.icao))) < len(self.icao):
-            raise InputError("--icao has an airport twice, with and without its K.")
         try:
             object.__setattr__(self, "run_hours", Task(issue_hours=self.run_hours).issue_hours)
         except InputError as error:
             raise InputError(str(error).replace("issue_hours", "--run_hours")) from None
-        if not (self.models and self.variables and self.run_hours):
+        if () in (self.models, self.variables, self.run_hours):
             raise InputError("--models, --variables and --run_hours each need an entry.")
         if self.reach_hours > _MAX_REACH_HOURS:
             raise InputError(f"--reach={self.reach} is too long. No model reaches beyond 16d.")
         for name in ("start", "end"):
             object.__setattr__(self, name, getattr(self, name) and str(getattr(self, name)))
+        if days := re.fullmatch(r"(\d{1,4})d", self.start):
+            first_day = format_time(int(time.time()) - int(days[1]) * DAY)[:10]
+            object.__setattr__(self, "start", first_day)
         self._check_span()
         self._check_urls()
 
@@ -93,19 +98,13 @@ class Request:
         start, end = self.span()
         if start >= end:
             raise InputError(f"--start={self.start} must lie before {format_time(end)}.")
-        if start < open_meteo.FIRST_PREVIOUS_RUN:
-            first = format_time(open_meteo.FIRST_PREVIOUS_RUN)[:10]
-            raise InputError(
-                f"--start={self.start} is before Open-Meteo's archive of runs begins. Give "
-                f"--start={first} or later."
-            )
 
     def _check_urls(self) -> None:
         """They are stored in the folder, so they may hold no secret."""
-        for name in ("open_meteo_url", "mesonet_url"):
-            parts = urllib.parse.urlsplit(getattr(self, name) or "https://default")
+        for name, url in self.urls.items():
+            parts = urllib.parse.urlsplit(url or "https://default")
             if parts.scheme not in ("http", "https") or "@" in parts.netloc or parts.query:
                 raise InputError(
                     f"--{name} must be like https://HOST:PORT, with no password or query. An API "
-                    f"key goes into {open_meteo.KEY_VARIABLE}."
+                    "key goes into the environment: see wx-jax download --help."
                 )

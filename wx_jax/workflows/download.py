@@ -1,32 +1,28 @@
 """Brings a folder of observations and NWP runs up to date."""
 
+import collections
 import dataclasses
 import datetime
-import itertools
 import logging
 import math
 import os
 import pathlib
-import time
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 import tqdm
 
-from wx_jax.arithmetic import ceil_div
-from wx_jax.durations import DAY, HOUR, format_time, instant
-from wx_jax.errors import InputError, listing, warn
-from wx_jax.services import mesonet, open_meteo
+from wx_jax.durations import DAY, HOUR
+from wx_jax.errors import InputError, listing
+from wx_jax.services.client import KeyRefusedError, LimitError
 from wx_jax.services.folder import Folder, read_sites
-from wx_jax.services.mesonet import Mesonet
-from wx_jax.services.open_meteo import OpenMeteo
 from wx_jax.services.request import Request
+from wx_jax.services.service import Piece, Service, all_services
 
 _log = logging.getLogger(__name__)
 
-_LATE_REPORTS = 6 * HOUR  # The newest reports are fetched again, since some come late.
-_NEVER_COMING = 3 * DAY  # A run that is absent at this age is not asked for again.
+_MOST_FAILURES = 3  # In a row. Then the rest of a group waits for the next download.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,20 +44,6 @@ class Download:
     terms: str
 
 
-class _Reports(NamedTuple):
-    year: int
-    start: int
-    end: int
-
-
-class _Runs(NamedTuple):
-    """One single run, or some that are put together from previous runs."""
-
-    model: str
-    times: list[int]
-    previous: bool
-
-
 def download(
     out: str | os.PathLike[str],
     *,
@@ -78,8 +60,9 @@ def download(
 ) -> Download:
     """Downloads airports' reports and past NWP runs, or fetches what a folder still lacks.
 
-    What is left out is as the folder was last asked. An API key for Open-Meteo is read from
-    `OPEN_METEO_API_KEY`. A service that cannot be reached, or whose limit is spent, is an OSError.
+    An argument that you leave out keeps its value from the last download into this folder. An API
+    key for Open-Meteo is read from `OPEN_METEO_API_KEY`. If something could not be fetched, the
+    rest is, and then an OSError says so.
 
     Example:
         data = wx.download("data", icao=["KJFK", "KLGA"], start="2024-04-01")
@@ -89,7 +72,7 @@ def download(
         out: The folder. It gets `obs/`, `nwp/` and `stations.csv`.
         icao: Airports' codes.
         stations: A table of `station,latitude,longitude[,elevation]`, which get NWP alone.
-        start: The first day, in UTC.
+        start: The first day, in UTC, or so many days ago, such as `90d`.
         end: The time to stop before. By default there is none.
         models: Open-Meteo's names. By default `ecmwf_ifs`. Several become sources.
         run_hours: The UTC hours of the runs. By default 0 and 12.
@@ -117,142 +100,96 @@ def download(
         asked.get("icao") or folder.record.sites or stations is not None
     ):
         raise InputError(f"The first download into {out} needs --start, and --icao or --stations.")
-    request = Request(**asked)
+    request = Request.of(asked)
+    for kind in all_services():
+        request = kind.settled(request)
     working = folder.record.request if folder.has_runs() else None
     folder.adopt(request, None if stations is None else read_sites(stations))
-    terms = "\n".join([*[mesonet.TERMS] * bool(request.icao), open_meteo.TERMS])
+    services = [kind(request, folder) for kind in all_services()]
+    services = [service for service in services if service.is_asked]
+    terms = "\n".join(service.TERMS for service in services)
     with folder.locked():
         folder.write_text("TERMS.txt", f"{terms}\n")
-        reports, runs = (
-            list(_missing_reports(folder, request)),
-            list(_missing_runs(folder, request)),
-        )
-        _announce(folder, request, reports, runs)
-        _fetch_reports(folder, request, reports)
+        work = {service: service.missing() for service in services}
+        _announce(work)
         try:
-            new_runs = _fetch_runs(folder, request, runs)
+            _fetch_all(folder, work)
         except InputError:  # A mistyped flag must not become part of the daily job.
-            folder.record.request = working or folder.record.request
+            if working and working["icao"] == folder.record.request["icao"]:
+                folder.record.request = working
             raise
     obs = folder.path / "obs" if request.icao else None
-    return Download(obs, folder.path / "nwp", folder.path / "stations.csv", new_runs, terms)
+    return Download(obs, folder.path / "nwp", folder.path / "stations.csv", folder.new_runs, terms)
 
 
-def _missing_reports(folder: Folder, request: Request) -> Iterator[_Reports]:
-    first, last = request.span()
-    years = range(int(format_time(last - 1)[:4]), int(format_time(first)[:4]) - 1, -1)
-    for year in years if request.icao else ():
-        start, end = (
-            max(first, instant(f"{year}-01-01", "")),
-            min(last, instant(f"{year + 1}-01-01", "")),
-        )
-        span = folder.reported(year)
-        if not span:
-            yield _Reports(year, start, end)
-            continue
-        if start < span[0]:
-            yield _Reports(year, start, span[0])
-        if span[1] < end:
-            yield _Reports(year, max(span[1] - _LATE_REPORTS, start), end)
-
-
-def _missing_runs(folder: Folder, request: Request) -> Iterator[_Runs]:
-    """The newest first, so that a download that a limit stops can be used meanwhile."""
-    found = []
-    for model in request.models:
-        absent = {instant(stamp, "run") for stamp in folder.record.absent_runs.get(model, ())}
-        known, first = folder.runs(model) | absent, open_meteo.first_single_run(model)
-        times = [run for run in request.runs().tolist() if run not in known]
-        found += [_Runs(model, [run], False) for run in times if run >= first]
-        older = (run for run in times if run < first)
-        for _, group in itertools.groupby(older, lambda t: t // (open_meteo.DAYS_AT_ONCE * DAY)):
-            found.append(_Runs(model, list(group), True))
-    yield from sorted(found, key=lambda runs: -runs.times[0])
-
-
-def _service(folder: Folder, request: Request, places: pd.DataFrame) -> OpenMeteo:
-    return OpenMeteo(
-        request.open_meteo_url, places, request.variables, request.reach_hours, folder.record.calls
-    )
-
-
-def _announce(folder: Folder, request: Request, reports: list[_Reports], runs: list[_Runs]) -> None:
-    service = _service(folder, request, pd.DataFrame(index=[*request.icao, *folder.record.sites]))
-    costs = [service.cost(piece.previous) for piece in runs]
-    calls = math.ceil(sum(cost[1] for cost in costs))
-    _log.info(
-        "This takes %d requests to the Iowa Environmental Mesonet and %d to Open-Meteo, which "
-        "counts them as %d calls.",
-        len(reports) * ceil_div(len(request.icao), mesonet.MAX_STATIONS),
-        sum(cost[0] for cost in costs) + len(set(request.models) - set(folder.record.delays)),
-        calls,
-    )
-    if service.is_free and calls > open_meteo.DAILY_CALLS:
-        days = ceil_div(calls, open_meteo.DAILY_CALLS)
-        _log.info("With the free service's daily limit, run it on %d days.", days)
-    for model in sorted({piece.model for piece in runs if piece.previous}):
+def _announce(work: dict[Service, list[Piece]]) -> None:
+    seconds = 0.0
+    for service, pieces in work.items():
+        requests = sum(piece.requests for piece in pieces)
+        calls = math.ceil(sum(piece.calls for piece in pieces))
+        seconds += service.client.seconds_for(requests, calls)
         _log.info(
-            "%s has single runs from %s. Earlier ones are made of forecasts up to a day older.",
-            model,
-            format_time(open_meteo.first_single_run(model))[:10],
+            "%s gets %d requests, which count as %d calls.", service.client.name, requests, calls
         )
+    if seconds >= DAY:
+        _log.info("Within the daily limit, run it on %d days.", seconds // DAY + 1)
+    elif seconds >= 2 * HOUR:
+        _log.info("Within the limits, that takes about %d hours.", round(seconds / HOUR))
+    else:
+        _log.info("Within the limits, that takes about %d min.", math.ceil(seconds / 60))
 
 
-def _progress(pieces: list[Any], title: str) -> Iterator[Any]:
+def _fetch_all(folder: Folder, work: dict[Service, list[Piece]]) -> None:
+    """Fetches all that it can, and only then raises the error that matters most."""
+    failures: dict[str, Exception] = {}
+    for service, pieces in work.items():
+        if not service.GIVES_PLACES:
+            if not set(service.request.icao) <= set(folder.places().index):
+                break
+            folder.write_places()
+        found = _fetch(folder, service, pieces)
+        service.finish(is_whole=not found)
+        failures |= found
+    if not failures:
+        return
+    for kind in (InputError, LimitError):
+        for error in failures.values():
+            if isinstance(error, kind):
+                raise error
+    raise OSError(f"Could not fetch {listing(failures, 3)}. {next(iter(failures.values()))}")
+
+
+def _fetch(folder: Folder, service: Service, pieces: list[Piece]) -> dict[str, Exception]:
+    """Returns the errors by piece. What failed before comes last, so that it blocks nothing."""
+    failed, failures = folder.record.failed, {}
+    waiting = {name: place for place, name in enumerate(failed)}
+    pieces = sorted(
+        pieces, key=lambda piece: -1 if piece.is_urgent else waiting.get(piece.name, -1)
+    )
+    in_a_row: collections.Counter[str] = collections.Counter()
+    for piece in _progress(pieces, service.client.name):
+        if in_a_row[piece.group] >= _MOST_FAILURES:
+            continue
+        failed[:] = [name for name in failed if name != piece.name]
+        try:
+            piece.fetch()
+            in_a_row[piece.group] = 0
+        except (KeyRefusedError, LimitError) as error:
+            return failures | {piece.name: error}
+        except (InputError, OSError) as error:
+            if getattr(error, "errno", None):  # The disk's, and not the service's.
+                raise
+            failures[piece.name] = error
+            failed.append(piece.name)
+            in_a_row[piece.group] += 1
+        folder.save()
+    return failures
+
+
+def _progress(pieces: list[Piece], title: str) -> Iterator[Piece]:
     """A bar on a terminal, and elsewhere a line for each tenth."""
     bar = tqdm.tqdm(pieces, title, disable=None if _log.isEnabledFor(logging.INFO) else True)
     for done, piece in enumerate(bar, 1):
         yield piece
         if bar.disable and 10 * done // len(pieces) > 10 * (done - 1) // len(pieces):
             _log.info("%s: %d of %d", title, done, len(pieces))
-
-
-def _fetch_reports(folder: Folder, request: Request, pieces: list[_Reports]) -> None:
-    service, size = Mesonet(request.mesonet_url), mesonet.MAX_STATIONS
-    groups = [request.icao[first : first + size] for first in range(0, len(request.icao), size)]
-    for year, start, end in _progress(pieces, "Observations"):
-        tables = [service.reports(group, start, end) for group in groups]
-        folder.add_reports(year, start, end, pd.concat(tables))
-
-
-def _fetch_runs(folder: Folder, request: Request, pieces: list[_Runs]) -> int:
-    places, record = folder.places(), folder.record
-    unknown = [name for name in request.icao if name not in places.index]
-    if unknown:
-        raise InputError(
-            f"Unknown airport {listing(unknown)}: the Iowa Environmental Mesonet has no report of "
-            f"it since {request.start}. Give ICAO codes, such as KJFK or EHAM."
-        )
-    folder.write_places(places)
-    service, added, lacking = _service(folder, request, places), 0, []
-    for model, times, previous in _progress(pieces, "NWP"):
-        if previous:
-            tables = service.previous_runs(model, times)
-        else:
-            tables = {times[0]: service.single_run(model, times[0])}
-        if model not in record.delays:
-            record.delays[model] = service.delay(model)
-        for run, table in tables.items():
-            age = time.time() - run
-            is_short = table.empty or table["time"].max() < run + request.reach_hours * HOUR
-            if is_short and age < record.delays[model] * HOUR:  # It may be half published.
-                continue
-            if len(table):
-                folder.add_run(model, run, table)
-                added += 1
-            elif age > _NEVER_COMING:
-                record.absent_runs.setdefault(model, []).append(format_time(run))
-                lacking.append(f"{model} {format_time(run)}")
-        folder.save()
-    if lacking:
-        warn(
-            f"Open-Meteo lacks {len(lacking)} of the runs: {listing(lacking, 3)}. They are noted "
-            "in download.json, and not asked for again."
-        )
-    for model in request.models:
-        if not folder.has_runs(model):
-            raise InputError(
-                f"Open-Meteo has no run of {model} at these stations since {request.start}. Check "
-                "--models, --run_hours and --start."
-            )
-    return added
