@@ -161,7 +161,8 @@ def _fetch_all(folder: Folder, work: dict[Service, list[Piece]]) -> None:
 
 def _fetch(folder: Folder, service: Service, pieces: list[Piece]) -> dict[str, Exception]:
     """Returns the errors by piece. What failed before comes last, so that it blocks nothing."""
-    failed, failures = folder.record.failed, {}
+    failed = folder.record.failed
+    failures: dict[str, Exception] = {}
     waiting = {name: place for place, name in enumerate(failed)}
     pieces = sorted(
         pieces, key=lambda piece: -1 if piece.is_urgent else waiting.get(piece.name, -1)
