@@ -8,7 +8,7 @@ several. Times are UTC, labels are sorted and the standard variables are in thei
 import math
 import re
 from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,16 @@ from wx_jax.errors import InputError, listing, warn
 from wx_jax.meteo import variables, wind
 from wx_jax.meteo.variables import CAPACITY, DIRECTION, PLACE, READER_ATTRIBUTES, SPEED, U, V
 
-TableOrDataset: TypeAlias = xr.Dataset | pd.DataFrame
+
+@runtime_checkable
+class ArrowTable(Protocol):
+    """A table of Polars, PyArrow or the like."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
+FrameOrDataset: TypeAlias = xr.Dataset | pd.DataFrame
+TableOrDataset: TypeAlias = FrameOrDataset | ArrowTable
 
 NwpData: TypeAlias = TableOrDataset | Mapping[str, TableOrDataset]  # Or each source by its name.
 
@@ -30,6 +39,16 @@ _NWP_ONLY = ("source", "member")  # In observations, these are variables like an
 _SOURCE_NAME = re.compile(r"[\w.+ -]+")
 LARGEST = np.float32(1e30)  # From here on a value is a fill value, such as NetCDF's 9.97e36.
 _MAX_MINUTES_PER_ROW = 10  # Times that are sparser than this are hashed, to save memory.
+
+
+def in_pandas(data: Any) -> Any:
+    """Returns another library's table as pandas', and anything else as it is."""
+    if isinstance(data, pd.DataFrame | xr.Dataset) or not isinstance(data, ArrowTable):
+        return data
+    table: Any = data
+    if hasattr(table, "get_columns"):  # Polars' own way to pandas would need PyArrow.
+        return pd.DataFrame({column.name: column.to_numpy() for column in table.get_columns()})
+    return table.to_pandas() if hasattr(table, "to_pandas") else pd.DataFrame.from_arrow(table)
 
 
 def observations(data: TableOrDataset) -> xr.Dataset:
@@ -56,6 +75,7 @@ def nwp_sources(data: NwpData) -> dict[str, xr.Dataset]:
 
     NWP that names no source is under the empty name.
     """
+    data = in_pandas(data)
     frame = _with_key_columns(data) if isinstance(data, pd.DataFrame) else None
     if isinstance(data, xr.Dataset) and "source" in data.dims:
         labels = _labels("source", data.indexes["source"], "NWP")
@@ -181,13 +201,14 @@ def to_frame(dataset: xr.Dataset) -> pd.DataFrame:
 
 
 def _canonical(data: TableOrDataset, what: str) -> xr.Dataset:
+    data = in_pandas(data)
     if isinstance(data, pd.DataFrame):
         dataset = _pivot(data, what)
     elif isinstance(data, xr.Dataset):
         dataset = _tidy(data, what)
     else:
         raise InputError(
-            f"The {what} must be an xarray Dataset or a pandas DataFrame, not "
+            f"The {what} must be an xarray Dataset or a table of pandas, Polars or Arrow, not "
             f"{type(data).__name__}. Read files with read_observations or read_nwp."
         )
     if not dataset.data_vars or not all(dataset.sizes.values()):

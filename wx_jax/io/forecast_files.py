@@ -3,12 +3,13 @@
 import io
 import re
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from wx_jax.data import canonical
 from wx_jax.data.base.rules import Rule
 from wx_jax.durations import DAY, format_time
 from wx_jax.errors import InputError, listing, warn
@@ -19,7 +20,7 @@ from wx_jax.io.tables.formats import decoding
 from wx_jax.meteo.kinds import KINDS
 from wx_jax.meteo.variables import STANDARD
 
-Archive: TypeAlias = input_files.Path | pd.DataFrame | xr.Dataset
+Archive: TypeAlias = input_files.Path | canonical.TableOrDataset
 KEYS = ["issue_time", "time", "station", "variable"]
 MEAN = "mean"
 _STRAY_LEAD = 20 * DAY
@@ -35,9 +36,10 @@ def read(archive: Archive | Sequence[Archive]) -> pd.DataFrame:
         archive: Files, folders and globs, or what `Forecaster.forecast` gives, or such tables.
     """
     tables = []
-    for given in archive if isinstance(archive, list | tuple) else [archive]:
-        if isinstance(given, pd.DataFrame | xr.Dataset):
-            tables.append(_checked(given))
+    archives: Sequence[Any] = archive if isinstance(archive, list | tuple) else [archive]
+    for given in archives:
+        if isinstance(given, canonical.ArrowTable | xr.Dataset):
+            tables.append(_checked(canonical.in_pandas(given)))
             continue
         for path, chosen in input_files.expand(given).items():
             with located(path), damage_refused("a forecast"):

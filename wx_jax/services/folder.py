@@ -15,6 +15,7 @@ import filelock
 import numpy as np
 import pandas as pd
 
+from wx_jax.data import canonical
 from wx_jax.durations import HOUR, format_time, instant
 from wx_jax.errors import InputError, newer_format
 from wx_jax.io import atomic, readers, writers
@@ -222,6 +223,7 @@ def is_whole(run: pd.DataFrame, stations: int, reach_hours: int) -> bool:
 
 def read_sites(stations: Any) -> pd.DataFrame:
     """Returns a file's or a table's stations, by id."""
+    stations = canonical.in_pandas(stations)
     if isinstance(stations, pd.DataFrame):
         table = stations.set_index("station") if "station" in stations else stations
     else:

@@ -10,9 +10,9 @@ import pathlib
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import pandas as pd
 import tqdm
 
+from wx_jax.data.canonical import ArrowTable
 from wx_jax.durations import DAY, HOUR
 from wx_jax.errors import InputError, listing
 from wx_jax.services.client import KeyRefusedError, LimitError
@@ -48,7 +48,7 @@ def download(
     out: str | os.PathLike[str],
     *,
     icao: str | Sequence[str] | None = None,
-    stations: str | os.PathLike[str] | pd.DataFrame | None = None,
+    stations: str | os.PathLike[str] | ArrowTable | None = None,
     start: str | datetime.date | None = None,
     end: str | datetime.date | None = None,
     models: str | Sequence[str] | None = None,

@@ -36,7 +36,14 @@ def infer_step(obs: xr.Dataset) -> int:
     if not len(gaps):
         raise InputError("Too little history: no station has two observations.")
     intervals, counts = np.unique(gaps, return_counts=True)
-    return int(intervals[counts.argmax()])
+    step = int(intervals[counts.argmax()])
+    is_nearly = abs(intervals - step) <= 3 * DAY
+    if step >= 28 * DAY and is_nearly.sum() > 1 and not (intervals[is_nearly] % DAY).any():
+        raise InputError(
+            "The observations come by the month or the year, and those differ in length. Forecasts "
+            "need a step of one length, such as a day or a week."
+        )
+    return step
 
 
 def infer_phase(obs: xr.Dataset, step: int, asked: bool) -> int:
