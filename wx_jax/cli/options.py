@@ -42,7 +42,8 @@ _FLAGS = {
     "columns": _flag(
         flags.DEFINE_multi_string,
         "What headers mean, such as Ws_avg=wind_speed:kt,Turbine=station. HEADER=- leaves a "
-        "column out, and *=wind_speed says that the other columns are stations",
+        "column out, and *=- all that are not named. *=wind_speed says that they are stations. "
+        "A lead is given as F6=wind_speed+6h, and a time's format as When=time:%d.%m.%Y",
     ),
     "nwp_columns": _flag(
         flags.DEFINE_multi_string, "What the NWP's headers mean, in place of --columns"
@@ -79,7 +80,9 @@ _FLAGS = {
         "The station of files that name none, or a regular expression whose group finds it in a "
         "file's name. Default: the file's name."
     ),
-    "start": _text("For a matrix without times: the time of its first row."),
+    "start": _text(
+        "The time of a bare matrix's first row, or that which numbered times count from."
+    ),
     "interval": _text("For a matrix without times: the time between its rows, such as 1h."),
     "grid_winds": _choice(
         "The axes of u and v on a projected grid, if it does not say.",

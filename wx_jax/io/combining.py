@@ -144,7 +144,7 @@ def _station(part: FilePart, context: ReadContext) -> str:
     return found[1]
 
 
-def _named(part: FilePart, context: ReadContext) -> canonical.TableOrDataset:
+def _named(part: FilePart, context: ReadContext) -> canonical.FrameOrDataset:
     if "station" in part.data:
         return part.data
     frame = _frame(part.data)
@@ -152,13 +152,13 @@ def _named(part: FilePart, context: ReadContext) -> canonical.TableOrDataset:
     return frame.assign(station=pd.Categorical.from_codes(codes, [_station(part, context)]))
 
 
-def _frame(data: canonical.TableOrDataset) -> pd.DataFrame:
+def _frame(data: canonical.FrameOrDataset) -> pd.DataFrame:
     return canonical.to_frame(data) if isinstance(data, xr.Dataset) else data
 
 
 def _joined(
-    parts: list[canonical.TableOrDataset], is_nwp: bool = False
-) -> canonical.TableOrDataset:
+    parts: list[canonical.FrameOrDataset], is_nwp: bool = False
+) -> canonical.FrameOrDataset:
     if len(parts) == 1:
         return parts[0]
     frames = [_frame(part) for part in parts]

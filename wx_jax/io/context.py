@@ -33,17 +33,19 @@ class DamageError(InputError):
 
 
 class Stated(NamedTuple):
-    """One meaning in `columns`: `name[:unit][@station]`."""
+    """One meaning in `columns`: `name[:unit][@station][+lead]`. A time's unit is its format."""
 
     name: str
     unit: str = ""
     station: str = ""
+    lead: str = ""
 
     @classmethod
     def of(cls, text: str) -> "Stated":
+        text, *lead = re.split(r"\+(?=\d+(?:min|h|d)$)", text)
         meaning, _, station = text.partition("@")
         name, _, unit = meaning.partition(":")
-        return cls(name.strip(), unit.strip(), station.strip())
+        return cls(name.strip(), unit.strip(), station.strip(), *lead)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,12 +79,8 @@ class Hints:
             )
         if self.month and not re.fullmatch(r"(19|20)\d\d-(0[1-9]|1[012])", self.month):
             raise InputError(f"month={self.month} is no month. Write it like 2024-05.")
-        if bool(self.start) != bool(self.interval) or (
-            self.interval and not durations.seconds(self.interval, "interval")
-        ):
-            raise InputError(
-                "--start and --interval go together, and the interval must be above zero."
-            )
+        if self.interval and not (self.start and durations.seconds(self.interval, "interval")):
+            raise InputError("--interval needs --start, and must be above zero.")
         try:
             re.compile(self.file_station or "")
             b"a".decode(codecs.lookup(self.encoding or "utf-8").name, "ignore")
@@ -124,6 +122,11 @@ class ReadContext:
     def stamps_flag(self) -> str:
         return "--nwp_stamps" if self.is_nwp else "--stamps"
 
+    @property
+    def keeps_only_named(self) -> bool:
+        """Whether `columns` leaves out all variables that it does not name."""
+        return self.hints.columns.get(EVERY) == SKIP and bool(self.meaning(EVERY))
+
     def worded(self, message: str) -> str:
         """Returns `message`, with its remedy naming the flag that these files obey."""
         return message.replace(COLUMNS_FLAG, self.columns_flag)
@@ -149,11 +152,13 @@ class ReadContext:
         columns = self.hints.columns
         if header in columns:
             return header
+        if str(number) in columns:
+            return str(number)
         without_unit, _ = column_names.split_unit(header)
         for key in columns:
             if key.lower() in (header.lower(), without_unit.lower()):
                 return key
-        return str(number) if str(number) in columns else None
+        return None
 
 
 @contextlib.contextmanager

@@ -16,7 +16,7 @@ _COMMON_SHARE = 0.5
 
 
 class FilePart(NamedTuple):
-    data: canonical.TableOrDataset
+    data: canonical.FrameOrDataset
     station: str  # The station that it belongs to, if its data names none.
     path: str
 

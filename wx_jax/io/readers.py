@@ -68,8 +68,9 @@ def read_observations(paths: Paths, *, stations: Stations = None, **hints: Any) 
         stations: A table of `station,latitude,longitude[,elevation]`, or observations with those.
             A column `capacity` may come beside the coordinates, or in their place.
         **hints: What settles the things that a file leaves open, as the flags of the same names.
-            columns: What a header means: `name[:unit][@station]`, or `-` to leave it out. The
-                header `*` says that the other columns are stations.
+            columns: What a header means: `name[:unit][@station]`, `name+lead`, `time:format`,
+                or `-` to leave it out. The header `*` stands for all other columns: they are
+                left out, or are stations that hold the variable named.
             timezone: Of times that state none, such as `Europe/Paris` or `+05:30`.
             date_order: `dmy`, `mdy` or `ymd`.
             decimal: `point` or `comma`.
@@ -375,7 +376,7 @@ def _parts(file: InputFile, context: ReadContext) -> list[FilePart]:
 
 def _array_file(
     file: InputFile, context: ReadContext
-) -> tuple[canonical.TableOrDataset, ReadContext]:
+) -> tuple[canonical.FrameOrDataset, ReadContext]:
     with damage_refused(_ARRAYS[file.kind]):
         read = grib.read if file.kind == "grib" else cf.read
         return read(file, context), context

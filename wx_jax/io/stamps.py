@@ -18,6 +18,7 @@ from wx_jax.meteo.variables import TIMES_MOVED
 
 # In the `attrs` of a file's table or dataset: what the file shows its times to be.
 MARK = "times_mark"
+BY_LEAD = "run_time_is_from_the_lead"  # Then it moves with a date, so that the lead stays.
 DATES, STARTS = "dates", "starts"
 
 _START = r"(start|begin(ning)?)s?"
@@ -53,6 +54,7 @@ def at_period_ends(
     stated = context.hints.stamps
     context.stated[STAMPS] = stated or ""
     marks = [part.data.attrs.pop(MARK, None) for part in parts]
+    by_lead = [part.data.attrs.pop(BY_LEAD, False) for part in parts]
     moving = [at for at, mark in enumerate(marks) if stated == "start" or (mark and not stated)]
     if not moving:
         return parts, {}
@@ -67,9 +69,9 @@ def at_period_ends(
             last_resort = DAY if marks[at] == DATES else 0
             period = _periods(frame, shared or last_resort, context)
         periods |= set(np.unique(period).tolist())
-        moved[at] = parts[at]._replace(
-            data=frame.assign(time=frame["time"] + period.astype("m8[s]"))
-        )
+        keys = ["time", *["run_time"] * (by_lead[at] and marks[at] == DATES)]
+        later = {key: frame[key] + period.astype("m8[s]") for key in keys}
+        moved[at] = parts[at]._replace(data=frame.assign(**later))
     lengths = " or ".join(map(format_duration, sorted(periods)[:3]))
     if not stated and DATES in marks:
         context.note(
@@ -85,7 +87,7 @@ def at_period_ends(
     return moved, attrs
 
 
-def _frame(data: canonical.TableOrDataset) -> pd.DataFrame:
+def _frame(data: canonical.FrameOrDataset) -> pd.DataFrame:
     return canonical.to_frame(data) if isinstance(data, xr.Dataset) else data
 
 

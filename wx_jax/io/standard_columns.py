@@ -10,7 +10,9 @@ from jaxtyping import Float
 
 from wx_jax.data.quality import plausibility
 from wx_jax.errors import InputError, listing
+from wx_jax.io import evidence
 from wx_jax.io.context import ReadContext, Stated
+from wx_jax.io.evidence import Source, Unit
 from wx_jax.meteo import column_names, units, variables
 from wx_jax.meteo.column_names import Match, Name
 from wx_jax.meteo.variables import DIRECTION, SPEED, STANDARD, U, V
@@ -31,14 +33,17 @@ class Meaning(NamedTuple):
     unit: str = ""
     kind: str = ""  # The standard variable whose unit it is converted to.
     station: str = ""
+    source: Source = Source.NAME  # Of the name.
+    unit_source: Source = Source.FILE
 
     @classmethod
-    def stated(cls, header: str, stated: Stated, unit: str) -> "Meaning":
+    def stated(cls, header: str, stated: Stated, unit: Unit) -> "Meaning":
         """The meaning that the user gave a header. Their unit overrides the file's `unit`."""
         kind = column_names.parse(stated.name).kind
         if kind and stated.unit:
             variables.conversion(kind, stated.unit)
-        return cls(header, stated.name, stated.unit or unit, kind, stated.station)
+        text, unit_source = evidence.strongest(Unit(stated.unit, Source.FLAG), unit)
+        return cls(header, stated.name, text, kind, stated.station, Source.FLAG, unit_source)
 
 
 def choose(
@@ -135,7 +140,7 @@ def standard_values(
         context: Gets what is assumed.
         plain: Whether the file is in the canonical form, where a missing unit draws no remark.
     """
-    header, name, unit, kind, _ = meaning
+    header, name, unit, kind, *_ = meaning
     if not kind:
         return _own_values(values, meaning, context)
     found = units.conversion(unit, STANDARD[kind].units)
@@ -170,6 +175,9 @@ def standard_values(
     if other == "k" and not found and sample.min() > _COLDEST_KELVIN:
         context.assume(f"{header} has no unit, and by its values is taken as kelvin.")
         return converted + np.float32(units.TEMPERATURE["k"][1])
+    if other == "pa" and not found:
+        context.assume(f"{header} has no unit, and by its values is taken as Pa.")
+        return converted * np.float32(units.PRESSURE["pa"][0])
     if other:
         raise InputError(
             f"column {header}: its values, from {sample.min():.5g} to {sample.max():.5g}, are not "
@@ -227,12 +235,13 @@ def without_marks(
 
 def describe(meanings: Sequence[Meaning], context: ReadContext) -> None:
     """Notes each column that is renamed or converted, for `inspect` to show."""
-    for header, name, unit, kind, _ in meanings:
+    for header, name, unit, kind, _, source, unit_source in meanings:
+        in_unit = f" in {unit}" if unit else ""
+        by_unit = f", and the unit by {unit_source}" if unit and unit_source != source else ""
         if header != name:
-            in_unit = f" in {unit}" if unit else ""
-            context.note(f"{header} is {name}{in_unit}")
+            context.note(f"{header} is {name}{in_unit}, by {source}{by_unit}")
         elif kind and units.conversion(unit, STANDARD[kind].units) not in (None, (1, 0)):
-            context.note(f"{name} is in {unit}")
+            context.note(f"{name} is in {unit}, by {unit_source}")
 
 
 def _among(values: np.ndarray, marks: Sequence[float]) -> np.ndarray:

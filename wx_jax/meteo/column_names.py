@@ -49,6 +49,7 @@ _STEMS = {
         "(air|baro(metric)?|atm(ospheric)?|(mean ?)?sea ?level|surface|station) ?press(ure)?"
         "( at( mean)? sea level)?|pressure ?(reduced to )?msl|luftdruck|luchtdruk"
         "|pressao atmosferica( ao nivel da estacao)?|lufttrycke?t?|lufttrykk?"
+        "|pression (au )?niveau (de la )?mer"
         "|pressione|presion|cisnienie|ilmanpaine|давление|気圧|气压",
         "press?(ure|ion)?|druck( auf meereshoehe)?|baro(meter)?|bp|m?slp|msl|prmsl|pmsl|psl|qnh|sp",
     ),

@@ -73,7 +73,9 @@ _THERMAL = re.compile(r"\b(thermal|long ?wave|terrestrial|infrared|strd?c?|var 1
 _FACING_THE_SUN = re.compile(r"\b(dni|normal|poa|tilted)\b")
 _CAMEL_CASE = re.compile(r"(?<=[a-z]{2})(?=[A-Z][a-z])")
 _PERIOD = re.compile(r"\b\d+ min(ute)?s?\b")
-_MAXIMUM = re.compile(r"\b([a-z]*max|max(imum|imo|ima)?|max(temp|wind)\w*|peak|mx 2 t)\b")
+_MAXIMUM = re.compile(
+    r"\b([a-z]*max|max(imum|imo|ima)?|max(temp|wind)\w*|peak|hi (speed|temp)|mx 2 t)\b"
+)
 _MINIMUM = re.compile(r"\b((t|temp|ws|speed|rh)?min|min(imum|imo|ima|temp)?|mn 2 t)\b")
 _ACCUMULATED = re.compile(
     rf"\b(acc|accum\w*|cumul\w*|integral|rainn?c|apcp|{_ECMWF_RAIN}|{_ECMWF_RADIATION})\b"

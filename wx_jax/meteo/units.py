@@ -84,6 +84,13 @@ def conversion(unit: str, known: Units = _ALL) -> tuple[float, float] | None:
     return found and (found[0] * scale, found[1])
 
 
+def is_known(unit: str) -> bool:
+    """Returns whether some text is a unit of any quantity."""
+    return any(
+        conversion(unit, known) for known in (_ALL, DEPTH_RATE, RADIANT_ENERGY, *_QUANTITIES)
+    )
+
+
 def between(unit: str, other: str) -> tuple[float, float] | None:
     """Returns the factor and offset from `unit` to `other`, or None if none is known."""
     if spelling(unit) == spelling(other):

@@ -1,18 +1,23 @@
 """Whether a column's values can be in the unit that it was read in."""
 
+import re
+
 import numpy as np
 import xarray as xr
 from jaxtyping import Float
 
 from wx_jax.data.base.rules import Rule
 from wx_jax.errors import listing
-from wx_jax.meteo import column_names, kinds, variables
+from wx_jax.meteo import column_names, kinds, units, variables
 from wx_jax.meteo.variables import DIRECTION, SPEED, STANDARD
 
 _STRONGEST_USUAL_WIND = 30  # m/s. No site has a median above it.
 _STRONG_USUAL_WIND, _HOTTEST_USUAL = 18, 42  # Few have one above these, in m/s and °C.
 _MERCURY = (700, 800)  # The pressure at sea level, in mmHg.
-_FASTEST_WRITTEN = 150  # In any usual unit.
+FASTEST_WRITTEN = 150  # In any usual unit.
+_NO_WIND = re.compile(
+    r"(?i)temp|humid|press|volt|batt|current|soil|cloud|visib|snow|price|load|yield|generat|energy"
+)
 _MIN_WIND_SAMPLE = 48  # Fewer speeds may all be of one storm.
 
 
@@ -100,12 +105,14 @@ def likely_wind(data: xr.Dataset) -> str:
     def could_be(name: str) -> bool:
         values = data[name].values
         other = column_names.is_other_quantity(name) or column_names.is_relative(name)
-        if other or column_names.is_capacity(name):
+        unit = data[name].attrs.get("units", "")
+        is_in_other_unit = units.is_known(unit) and not units.conversion(unit, units.SPEED)
+        if other or is_in_other_unit or column_names.is_capacity(name) or _NO_WIND.search(name):
             return False
         if Rule.suggested(name, data[name].attrs.get("units", "")).kind != kinds.OTHER:
             return False
         low, high = np.fmin.reduce(values, None), np.fmax.reduce(values, None)
-        in_range = bool(0 <= low < high <= _FASTEST_WRITTEN)
+        in_range = bool(0 <= low < high <= FASTEST_WRITTEN)
         return in_range and column_names.parse(name).kind in ("", SPEED)
 
     likely = [name for name in map(str, data) if could_be(name)]

@@ -100,7 +100,21 @@ def _claims(source: xr.Dataset, context: ReadContext) -> Iterator[tuple[tuple[in
             tie_break = ranks.get("time", 3) - _UNRANKED * users
             yield (rank, tie_break), header, "time"
         else:
-            yield from (((r, 0), header, role) for role, r in ranks.items() if "time" not in role)
+            for role, rank in ranks.items():
+                is_staggered = role in PLACE and _has_fewer_users(source, variable)
+                if "time" not in role:
+                    yield (rank + _UNRANKED * is_staggered, 0), header, role
+
+
+def _has_fewer_users(source: xr.Dataset, coordinate: xr.Variable) -> bool:
+    """Whether more variables lie on another grid, as beside WRF's `XLAT_U`."""
+
+    def users(axis: xr.Variable) -> int:
+        return sum(set(axis.dims) <= set(field.dims) for field in source.data_vars.values())
+
+    unit = coordinate.attrs.get("units")
+    alike = (one for one in source.variables.values() if one.attrs.get("units") == unit)
+    return any(one.ndim == coordinate.ndim and users(one) > users(coordinate) for one in alike)
 
 
 def stations(places: pd.DataFrame) -> xr.Variable:
@@ -154,7 +168,7 @@ def _duration(lead: xr.Variable) -> xr.Variable:
     return xr.Variable(lead.dims, seconds.reshape(lead.shape))
 
 
-def assembled(arrays: dict[str, xr.Variable], labels: Labels) -> canonical.TableOrDataset:
+def assembled(arrays: dict[str, xr.Variable], labels: Labels) -> canonical.FrameOrDataset:
     """A dataset where each key has a dimension to itself, and else a long table."""
     keys = {key: labels[key].to_base_variable() for key in canonical.KEYS if key in labels}
     keys = {name: key if key.ndim else key.set_dims(f"{name} alone") for name, key in keys.items()}

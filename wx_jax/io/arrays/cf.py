@@ -13,7 +13,7 @@ import xarray as xr
 from scipy.io import netcdf_file
 
 from wx_jax.data import canonical
-from wx_jax.errors import InputError, missing_extra
+from wx_jax.errors import InputError, listing, missing_extra
 from wx_jax.io import stamps
 from wx_jax.io.arrays import axes, fields, grids, levels, stencils, validity
 from wx_jax.io.arrays.axes import Labels
@@ -23,12 +23,16 @@ from wx_jax.meteo import column_names
 from wx_jax.meteo.variables import CAPACITY, CAPACITY_UNIT, DIRECTION, PLACE, TIMES_MOVED
 
 _KEPT = ("source", TIMES_MOVED)  # Of a file's own attributes.
+_RUN_ATTRIBUTE = re.compile(
+    r"(?i)simulation_start_date|((forecast_)?reference|run|init(ial|ialization)?)_(date|time)"
+)
+_ONE_FORECAST = 3  # As wgrib2's `reference_time_type`. The others are analyses, or several runs.
 
 
-def read(file: InputFile, context: ReadContext) -> canonical.TableOrDataset:
+def read(file: InputFile, context: ReadContext) -> canonical.FrameOrDataset:
     context.note("Zarr" if file.kind == "zarr" else "NetCDF")
     with _opened(file) as opened:
-        dataset = _with_member_labels(_with_wrf_times(opened, context))
+        dataset = _with_run_time(_with_member_labels(_with_wrf_times(opened)), context)
         found = axes.find(dataset, context)
         labels = axes.labels(dataset, found)
         measured = _measured(dataset, found, context)
@@ -60,6 +64,14 @@ def _of_a_grid(
     stencil, space = grids.locate(dataset, *grid, stencils.located(context.places))
     context.note("A grid, interpolated to the stations")
     gridded = {header: array for header, array in measured.items() if set(space) <= set(array.dims)}
+    weather = {name for name, array in measured.items() if fields.parse(name, array.attrs).kind}
+    if elsewhere := listing(sorted(weather - gridded.keys())) * bool(weather - gridded.keys()):
+        if not weather & gridded.keys():
+            raise InputError(
+                f"{elsewhere} lie on another grid than its coordinates. Name theirs, as in "
+                "--columns=LAT=latitude,LON=longitude."
+            )
+        context.note(f"Not used, since they lie on another grid: {elsewhere}")
     arrays = {}
     for header, field in levels.split(gridded, {*_dims(labels), *space}, context):
         circular = fields.parse(header, field.attrs).kind == DIRECTION
@@ -154,6 +166,13 @@ def _grid(labels: Labels) -> tuple[xr.Variable, xr.Variable] | None:
     if latitude.size == longitude.size == 1:
         labels |= {"latitude": latitude.squeeze(), "longitude": longitude.squeeze()}
         return None
+    for name, first in (("latitude", latitude), ("longitude", longitude)):
+        last = labels[name].isel(dict.fromkeys(_timed(labels) & set(labels[name].dims), -1))
+        if last.dims != labels[name].dims and not np.allclose(first, last, 0, 1e-4, equal_nan=True):
+            raise InputError(
+                "its grid moves with time. Save each time as a file of its own, or use the "
+                "parent's grid."
+            )
     return latitude, longitude
 
 
@@ -173,17 +192,30 @@ def _with_member_labels(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.assign_coords({dim: 1 + np.arange(dataset.sizes[dim]) for dim in bare})
 
 
-def _with_wrf_times(dataset: xr.Dataset, context: ReadContext) -> xr.Dataset:
-    """WRF writes its valid times as text, and the run's in an attribute."""
+def _with_wrf_times(dataset: xr.Dataset) -> xr.Dataset:
+    """WRF writes its valid times as text."""
     if "Times" not in dataset or dataset["Times"].dtype.kind != "S":
         return dataset
-    written = "%Y-%m-%d_%H:%M:%S"
-    times = pd.to_datetime(dataset["Times"].values.astype(str), format=written)
-    coords: dict[str, object] = {"valid_time": (dataset["Times"].dims, times)}
-    start = dataset.attrs.get("SIMULATION_START_DATE")
-    if context.is_nwp and start:
-        coords["run_time"] = pd.to_datetime(start, format=written)
-    return dataset.drop_vars("XTIME", errors="ignore").assign_coords(coords)
+    times = pd.to_datetime(dataset["Times"].values.astype(str), format="%Y-%m-%d_%H:%M:%S")
+    dataset = dataset.drop_vars("XTIME", errors="ignore")
+    return dataset.assign_coords(valid_time=(dataset["Times"].dims, times))
+
+
+def _with_run_time(dataset: xr.Dataset, context: ReadContext) -> xr.Dataset:
+    """Takes a run's time from an attribute of the file or of its times, if no variable has it."""
+    times = [one for one in dataset.variables.values() if one.dtype.kind == "M"]
+    if not context.is_nwp or len(times) != 1 or "run_time" in axes.find(dataset, context):
+        return dataset
+    attrs = dataset.attrs | times[0].attrs
+    if attrs.get("reference_time_type", _ONE_FORECAST) != _ONE_FORECAST:
+        return dataset
+    for name, value in attrs.items():
+        if _RUN_ATTRIBUTE.fullmatch(name) and isinstance(value, str):
+            stated = pd.to_datetime(value.replace("_", " "), utc=True, errors="coerce")
+            if pd.notna(stated) and (stated.tz_localize(None) <= times[0].values).all():
+                context.note(f"The attribute {name} is the run_time")
+                return dataset.assign_coords(run_time=stated.tz_localize(None))
+    return dataset
 
 
 @contextlib.contextmanager

@@ -8,8 +8,9 @@ from jaxtyping import Float
 
 from wx_jax.data.canonical import LARGEST
 from wx_jax.errors import InputError, listing
-from wx_jax.io import standard_columns
+from wx_jax.io import evidence, standard_columns
 from wx_jax.io.context import SKIP, ReadContext
+from wx_jax.io.evidence import Source, Unit
 from wx_jax.io.standard_columns import Meaning
 from wx_jax.meteo import column_names, kinds
 from wx_jax.meteo.column_names import Match, Name
@@ -72,7 +73,8 @@ def parse(header: str, attrs: dict) -> Name:
         over_a_period or is_extreme or column_names.is_relative(long_name)
     ):
         name = name._replace(fit=Match.NONE)
-    return name._replace(unit=str(attrs.get("units", "")) or name.unit, height=height)
+    name = name._replace(unit=str(attrs.get("units", "")) or name.unit, height=height)
+    return name if attrs.get("standard_name") in _KINDS else evidence.unless_contradicted(name)
 
 
 def _by_standard_name(header: str, attrs: dict) -> Name:
@@ -110,9 +112,13 @@ def standardised(
     fields = fields | _turned(fields, parsed, angle, context)
     hinted = {header: context.meaning(header) for header in fields}
     stated = {header: hint for header, hint in hinted.items() if hint}
-    meanings = [Meaning.stated(h, s, parsed[h].unit) for h, s in stated.items() if s.name != SKIP]
+    meanings = [
+        Meaning.stated(h, s, Unit(parsed[h].unit, Source.FILE))
+        for h, s in stated.items()
+        if s.name != SKIP
+    ]
     taken = {m.name: parsed[m.header] for m in meanings if m.name in STANDARD}
-    free = [header for header in fields if header not in stated]
+    free = [header for header in fields if header not in stated and not context.keeps_only_named]
     meanings += standard_columns.choose(free, [parsed[header] for header in free], taken, context)
     standard_columns.describe(meanings, context)
     found: dict[str, xr.Variable] = {}

@@ -32,7 +32,7 @@ class _Key(NamedTuple):
     member: int  # _NO_MEMBER for a deterministic run.
 
 
-def read(file: InputFile, context: ReadContext) -> canonical.TableOrDataset:
+def read(file: InputFile, context: ReadContext) -> canonical.FrameOrDataset:
     try:
         import cfgrib
     except (ImportError, RuntimeError):

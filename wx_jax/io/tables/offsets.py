@@ -11,6 +11,11 @@ _ABBREVIATIONS = (
     "wet 0 west 1 cet 1 mez 1 cest 2 mesz 2 eet 2 eest 3 awst 8 jst 9 acst 9.5 aest 10 aedt 11 "
     "nzst 12 nzdt 13 edt -4 est -5 mdt -6 mst -7 pdt -7 pst -8 hst -10"
 )
+WITH_SUMMER_TIME = {
+    "WET/WEST": "Europe/Lisbon",
+    "CET/CEST": "Europe/Berlin",
+    "EET/EEST": "Europe/Helsinki",
+}
 _HOURS = dict(re.findall(r"([a-z]+) (\S+)", _ABBREVIATIONS))
 
 

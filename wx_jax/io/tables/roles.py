@@ -9,7 +9,7 @@ from wx_jax.io.tables import offsets
 from wx_jax.meteo import column_names
 
 CLOCK = ("time", "date", "year", "month", "day", "day_of_year", "hour", "minute", "second", "half")
-TEXT = (*CLOCK, "run_time", "zone", "station", "variable", "unit", "latitude", "longitude")
+TEXT = (*CLOCK, "end", "run_time", "zone", "station", "variable", "unit", "latitude", "longitude")
 OF_NWP = ("member", "source")  # In observations, a column with such a name is a variable.
 
 # Each role's names, without spaces or brackets. An earlier one wins over a later one.
@@ -23,7 +23,7 @@ _NAMES = {
         "date(and)?times?(stamp)?|timestamps?|datumzeit|zeitstempel|dateheure|fechahora|tmstamp"
         "|obs(ervation)?time|timehour|dtg|dtiso|年月日時|日時",
         "zeit|uhrzeit|heure|hora|ora|время|時刻|时间|tijd|tid|timeofday|clock|dt|epoch|unixtime|(interval)?endtime",
-        "(interval)?starttime",
+        "(interval)?starttime|timestampstart",
     ),
     "date": ("(valid|obs|observation)?date|datum|data|dato|дата|日付|日期|fecha|yyyymmdd",),
     "year": ("year|yyyy|yr|jahr|annee",),
@@ -36,6 +36,7 @@ _NAMES = {
     ),
     "minute": ("minute|minutes|mi|mn", "min"),
     "second": ("second",),
+    "offset": ("timeoffset",),
     "half": ("ampm",),
     "zone": ("timezone|tz",),
     "lead": (
@@ -62,6 +63,7 @@ _NAMES = {
     "unit": ("unit|units",),
     "counter": ("record|recno|index|unnamed0",),
 }
+SINCE = re.compile(r"(?i)\b(second|minute|hour|day)s?[ _]since[ _](\d{4}-\d\d?-\d\d?[ T\d:]*)")
 WEAK_STATION = 3  # The rank of the names that could as well number the rows.
 _ZONE = re.compile(
     r"(?i)(?<![a-z])((?:utc|gmt)(?: ?[-+−] ?\d\d?(?::?\d\d|\.\d\d?)?)?"
@@ -87,6 +89,8 @@ def of(header: str) -> Role:
         return Role()
     header = column_names.narrow(header)
     if header.upper() in ("UTC", "GMT") or _ABBREVIATION.fullmatch(header):
+        return Role("time", 1)
+    if SINCE.search(header):
         return Role("time", 1)
     plain = column_names.words(_REMARK.sub("", _ZONE.sub("", header))).replace(" ", "")
     for role, spellings in _NAMES.items():
@@ -114,6 +118,9 @@ def of_row(headers: Sequence[str]) -> list[Role]:
 def zone(header: str) -> str:
     """The zone in a header such as `Time (UTC+1)`."""
     header = column_names.narrow(header)
+    for pair, name in offsets.WITH_SUMMER_TIME.items():
+        if pair in header:
+            return name
     found = _ZONE.search(header)
     if found:
         return found[1].replace("−", "-").replace(" ", "")

@@ -1,5 +1,6 @@
 """A table's cells as the file has them, before they are given a meaning."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import pandas as pd
@@ -17,6 +18,8 @@ class Sheet(NamedTuple):
     decimal: str = "."  # Or ",", or "?" where commas could be marking thousands.
     name: str = ""  # In a workbook.
     first: int = 1  # The line of the first row, which may be an empty one.
+    descriptions: Mapping[str, str] = {}  # By header, from a legend.
+    interval: tuple[int, int] | None = None  # The columns that one of whole intervals became.
 
     def column(self, place: int) -> pd.Series:
         return self.cells[place].rename(self.headers[place])

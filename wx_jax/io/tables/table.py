@@ -20,7 +20,7 @@ from wx_jax.io.tables.meaning import codes, columns, keys, measures, places, ver
 from wx_jax.io.tables.meaning.columns import ValueColumn
 from wx_jax.io.tables.meaning.keys import Keys
 from wx_jax.io.tables.sheet import Sheet, refuse
-from wx_jax.io.tables.time import times
+from wx_jax.io.tables.time import intervals, times
 from wx_jax.meteo import column_names
 from wx_jax.meteo.variables import PLACE
 
@@ -66,7 +66,9 @@ def _sheets(file: InputFile, context: ReadContext, key: str) -> list[Sheet]:
 
 def _frame(sheet: Sheet, stem: str, context: ReadContext) -> pd.DataFrame:
     sheet = metars.with_column_decoded(sheet, context)
-    found = keys.of_series(sheet, context)
+    sheet = intervals.in_two_columns(sheet, context)
+    has_leads = bool(versions.leads(sheet, context))
+    found = keys.of_series(sheet, context, has_leads)
     stamped = _stamped(sheet, found, context)
     used = {header for column in stamped.values() for header in column.headers}
     found = {r: at for r, at in found.items() if r not in roles.CLOCK or sheet.headers[at] in used}
@@ -76,6 +78,7 @@ def _frame(sheet: Sheet, stem: str, context: ReadContext) -> pd.DataFrame:
         sheet = sheet._replace(cells=sheet.cells[~skipped])
         stamped = {key: column.take(~skipped) for key, column in stamped.items()}
     sheet = columns.spread(sheet, found, context)
+    sheet = columns.with_units_beside(sheet, context)
     sheet = codes.applied(sheet, context)
     sheet, set_aside = versions.set_aside(sheet, context)
     variables = columns.variables(sheet, found, stem, context)
@@ -88,12 +91,21 @@ def _frame(sheet: Sheet, stem: str, context: ReadContext) -> pd.DataFrame:
 
     stated = _above_the_header(sheet, found, stamped, variables, stem, context)
     frame = _keys(sheet, found, stamped, stated, plain, context)
+    mark = None if has_leads else _mark(sheet, stamped.get("time"))
+    if {"time", "end"} <= found.keys() and not context.hints.stamps:
+        lengths = intervals.lengths(
+            sheet.column(found["time"]), sheet.column(found["end"]), context
+        )
+        frame["time"] += lengths.astype("m8[s]")
+        mark = None
+        context.note("Each row is put at the end of its period")
     if set_aside:
         frame = versions.stacked(frame, sheet, variables, set_aside, context)
     else:
         frame = measures.added(frame, measures.read(sheet, variables, plain, context))
     frame.attrs[TITLED] = "station" in stated
-    frame.attrs[stamps.MARK] = _mark(sheet, stamped.get("time"))
+    frame.attrs[stamps.MARK] = mark
+    frame.attrs[stamps.BY_LEAD] = "lead" in found and "run_time" not in found
     frame.attrs[repeats.EXPECTED] = bool(sheet.dialect.columns and "station" in found)
     return frame
 
@@ -110,14 +122,25 @@ def _mark(sheet: Sheet, time: times.Written | None) -> str | None:
 def _stamped(sheet: Sheet, found: Keys, context: ReadContext) -> dict[str, times.Written]:
     """`run_time` and `time`, as far as the sheet has them."""
     by_role = {role: sheet.column(at) for role, at in found.items()}
-    stamped = {"run_time": None, "time": times.written(by_role, context)}
+    stated = {role: context.meaning(sheet.headers[at], at + 1) for role, at in found.items()}
+    forms = {
+        role: (meaning and meaning.unit) or sheet.units[found[role]]
+        for role, meaning in stated.items()
+    }
+    stamped = {"run_time": None, "time": times.written(by_role, context, forms)}
     if "run_time" in found:
         # With no valid time for it to belong to, an hour is the run's.
         hour = {"hour": by_role["hour"]} if "hour" in found and not stamped["time"] else {}
-        stamped["run_time"] = times.written({"date": by_role["run_time"], **hour}, context)
+        stamped["run_time"] = times.written(
+            {"date": by_role["run_time"], **hour}, context, {"date": forms["run_time"]}
+        )
     elif not stamped["time"]:
         stamped["time"] = times.counted(sheet.cells.index, sheet.first, context)
-    return {key: column for key, column in stamped.items() if column}
+    lines = [*(" ".join(row) for row in sheet.title), *(sheet.headers[at] for at in found.values())]
+    is_standard = titles.says_standard_time(lines)
+    if is_standard:
+        context.note("The times ignore summer time, by the file")
+    return {key: one._replace(is_standard=is_standard) for key, one in stamped.items() if one}
 
 
 def _is_canonical(

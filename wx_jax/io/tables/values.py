@@ -19,7 +19,7 @@ COMMON_MISSING = ["", "NA", "NaN", "nan", "NAN", "N/A", "null", "NULL", "M", "MM
 MISSING = {
     *(mark.lower() for mark in COMMON_MISSING),
     *("n.a.", "n.a", "none", "nil", "nat", "<na>", "missing", "nodata", "no data", "mq", "\\n"),
-    *("#n/a", "#na", "#nv", "#n/d", "#value!", "#div/0!", "#num!", "#ref!", "k.a.", "n/d"),
+    *("#n/a", "#na", "#nv", "#n/d", "#value!", "#div/0!", "#num!", "#ref!", "k.a.", "n/d", "n/e"),
     *("inf", "-inf", "+inf", "-nan", "?", "–", "—", "."),
 }
 GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}

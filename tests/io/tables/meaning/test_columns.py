@@ -87,7 +87,7 @@ def test_a_wind_without_a_unit_draws_a_warning_outside_the_canonical_form(tmp_pa
     [
         ("Temp", [55, 68, 71, 75], "degf"),
         ("Temp (°C)", [280, 281, 282], "k"),
-        ("pressure", [101300, 101200], "pa"),
+        ("pressure (hPa)", [101300, 101200], "pa"),
         ("Pressure", [29.9, 30.1], "inhg"),
         ("RH", [0.5, 0.6, 0.9], "fraction"),
         ("Dir", np.linspace(0, 6.2, 20), "rad"),

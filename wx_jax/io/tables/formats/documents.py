@@ -14,11 +14,15 @@ from defusedxml import ElementTree
 
 from wx_jax.data import canonical
 from wx_jax.errors import InputError, listing
-from wx_jax.io.context import NotDataError, ReadContext
-from wx_jax.io.tables import roles
+from wx_jax.io.context import NotDataError, ReadContext, Stated
+from wx_jax.io.tables import appearance, roles
+from wx_jax.io.tables.formats.cells import MAX_COLUMNS
 
 _DEEPEST = 6
 _INHERITED = ("station", "latitude", "longitude", "elevation", "run_time", "zone")
+_SMALL_TABLE, _SPARSEST = 5_000_000, 20
+_AHEAD = re.compile(r"\bnext_(\d{1,3})_hours?\b")
+_UPDATED = re.compile(r"(?i)updated?_?(at|time)")  # A forecast was out by then.
 _MOSMIX = {
     "FF": "wind_speed (m/s)",
     "DD": "wind_direction (deg)",
@@ -72,7 +76,8 @@ def from_json(content: bytes, context: ReadContext) -> pd.DataFrame:
         parts.append(rows.assign(**inherited))
     context.note("JSON")
     first = document[0] if isinstance(document, list) else document
-    return _with_headers(pd.concat(parts, ignore_index=True), dict(_units(first, 0)))
+    table = _at_period_ends(pd.concat(parts, ignore_index=True), context)
+    return _with_headers(table, dict(_units(first, 0)))
 
 
 def _distinguishing_key(path: tuple[str | int, ...], tables: list[_Table]) -> str | int | None:
@@ -93,6 +98,7 @@ def _tables(
         parts = dict(enumerate(node))
         holds_tables = any(_holds_records(part) and "time" in part for part in node[0].values())
         if not holds_tables:
+            _check_keys(node)
             rows = pd.json_normalize(node, max_level=_DEEPEST)
     elif isinstance(node, dict):
         if {"columns", "data"} <= node.keys() and isinstance(node["columns"], list):
@@ -105,7 +111,7 @@ def _tables(
                 length = max(map(len, lists.values()))
                 longest = {name: cells for name, cells in lists.items() if len(cells) == length}
                 rows = pd.DataFrame(longest)
-        around = around | _about(node)
+        around = around | _about(node, context.is_nwp)
         parts = node
     rows = rows[[name for name, column in rows.items() if not _is_nested(column)]]
     if _has_times(rows, context):
@@ -114,10 +120,57 @@ def _tables(
             return  # Its parts are the rows of this table, and hold no other.
     if len(path) < _DEEPEST:
         for key, part in parts.items():
-            yield from _tables(part, (*path, key), around, context)
+            if _holds_a_list(part):
+                yield from _tables(part, (*path, key), around, context)
 
 
-def _about(node: dict[str, Any]) -> dict[str, Any]:
+def _holds_a_list(node: Any, depth: int = 0) -> bool:
+    if not isinstance(node, dict):
+        return isinstance(node, list)
+    return depth < _DEEPEST and any(_holds_a_list(part, depth + 1) for part in node.values())
+
+
+def _check_keys(records: list[dict[str, Any]]) -> None:
+    """Refuses records whose table would be vast, or all but empty, before it is made."""
+    uses: collections.Counter[tuple[str, ...]] = collections.Counter()
+
+    def count(node: dict[str, Any], path: tuple[str, ...]) -> None:
+        for name, part in node.items():
+            if isinstance(part, dict) and len(path) < _DEEPEST:
+                count(part, (*path, name))
+            else:
+                uses[(*path, name)] += 1
+
+    for record in records:
+        count(record, ())
+    if len(uses) > MAX_COLUMNS or len(uses) * len(records) > max(
+        _SMALL_TABLE, _SPARSEST * uses.total()
+    ):
+        raise InputError(
+            f"its {len(records):,} records have {len(uses):,} different keys. The limit is "
+            f"{MAX_COLUMNS:,}, and in a large table {_SPARSEST} times those of one record."
+        )
+
+
+def _at_period_ends(table: pd.DataFrame, context: ReadContext) -> pd.DataFrame:
+    """Moves the values under a key such as `next_6_hours` to the time at which that ends."""
+    ahead = {name: int(found[1]) for name in table if (found := _AHEAD.search(str(name)))}
+    time = next((name for name in table if _role(name, context) == "time"), None)
+    if not ahead or time is None:
+        return table
+    keys = [name for name in table if name == time or _role(name, context) in _INHERITED]
+    table = table.assign(**{time: pd.to_datetime(table[time], format="ISO8601", utc=True)})
+    moved = table.drop(columns=list(ahead))
+    for hours in sorted(set(ahead.values())):
+        names = [name for name in ahead if ahead[name] == hours]
+        part = table[keys + names].dropna(how="all", subset=names)
+        part[time] += pd.Timedelta(hours=hours)
+        moved = moved.merge(part, "outer", keys)
+    context.note("The values of a period that looks ahead are put at its end")
+    return moved[list(table)]
+
+
+def _about(node: dict[str, Any], is_nwp: bool) -> dict[str, Any]:
     """What an object says of the tables within it."""
     found: dict[str, Any] = {}
     for name, value in node.items():
@@ -125,6 +178,10 @@ def _about(node: dict[str, Any]) -> dict[str, Any]:
             role = roles.of(name).name
             if role in _INHERITED:
                 found["timezone" if role == "zone" else role] = value
+    meta = node.get("meta")
+    for name, value in (node | (meta if isinstance(meta, dict) else {})).items() if is_nwp else ():
+        if isinstance(value, str) and _UPDATED.fullmatch(name) and appearance.is_date(value):
+            found.setdefault("run_time", value)
     offset = node.get("utc_offset_seconds")
     if isinstance(offset, int):
         sign = "-" if offset < 0 else "+"
@@ -139,7 +196,7 @@ def _about(node: dict[str, Any]) -> dict[str, Any]:
 
 def _role(path: object, context: ReadContext) -> str:
     name = str(path).rpartition(".")[2]
-    return context.hints.columns.get(name) or roles.of(name).name
+    return Stated.of(context.hints.columns.get(name, "")).name or roles.of(name).name
 
 
 def _has_times(rows: pd.DataFrame, context: ReadContext) -> bool:
@@ -194,8 +251,12 @@ def _with_headers(table: pd.DataFrame, units: dict[str, str]) -> pd.DataFrame:
             continue
         unit = units.get(last, "")
         if owner_has_value:
-            stated = table.filter(regex=rf"^{re.escape(owner)}\.unit").dropna().to_numpy().ravel()
-            unit = str(next(iter(stated), "")).rpartition(":")[2].replace("_(angle)", "")
+            stated = table.filter(regex=rf"^{re.escape(owner)}\.unit").iloc[:, :1].squeeze(axis=1)
+            stated = stated.replace(r"^.*:|_\(angle\)", "", regex=True)
+            different = pd.unique(stated[column.notna()].dropna().to_numpy().ravel())
+            unit = str(different[0]) if len(different) == 1 else ""
+            if len(different) > 1:
+                columns[tuple(f"{owner}_unit".split(".")), ""] = stated
         dotted = owner if owner_has_value else str(path)
         columns[tuple(dotted.split(".")), unit] = column
     lasts = collections.Counter(parts[-1] for parts, _ in columns)

@@ -18,6 +18,12 @@ _REPORT = r"(?:(?:METAR|SPECI) )?(?:COR )?(?P<station>[A-Z][A-Z0-9]{3}) (?P<stam
 _DATE = r"(?P<year>(?:19|20)\d\d)[-/]?(?P<month>\d\d)[-/]?(?P<day>\d\d)[ T]?\d\d:?\d\d\S*"
 _LINE = re.compile(rf"(?:{_DATE}\s+)?(?P<report>{_REPORT})")
 _CONTINUED = re.compile(r"\n[ \t]+(?!METAR|SPECI)")
+_FORECAST = re.compile(
+    r"^TAF\b|\d{6}Z (?:AMD |COR )?\d{4}/\d{4}\b"
+)  # A TAF has a period of validity.
+_NOT_OBSERVED = re.compile(r" (?:RMK|TEMPO|BECMG)\b")
+_WIND = re.compile(r" (?:\S+(?:KTS?|MPS|KMH)|(?:\d{3}|VRB)\d\d(?:G\d\d)?)\b")
+_LONGEST_REPORT = 2000  # Characters.
 _HEADERS = ("metar", "rawob", "raw_text", "rawmessage", "raw")
 _HALF_A_MONTH = 15
 _COLUMNS = {
@@ -44,6 +50,9 @@ def from_text(text: str, context: ReadContext) -> pd.DataFrame:
     text = re.sub(rf"(?m)^({_DATE})\s*\n", r"\1 ", _CONTINUED.sub(" ", text))
     lines = (line.strip() for line in re.split("[\n=]", text))
     found = pd.DataFrame([match.groupdict() for match in map(_LINE.match, lines) if match])
+    found = found[~found["report"].str.contains(_FORECAST)].reset_index(drop=True)
+    if found.empty:
+        raise InputError("it has TAFs, which are forecasts, and no METAR.")
     day, hour, minute = (found["stamp"].str[at : at + 2].astype(int) for at in (0, 2, 4))
     if found["year"].hasnans:
         months = _counted_months(day, found["station"], context)
@@ -110,10 +119,18 @@ def _decoded(reports: pd.Series, context: ReadContext) -> pd.DataFrame:
         raise missing_extra("Reading METAR", "metar") from None
 
     def values(report: str) -> list[Any]:
+        if _FORECAST.search(report):
+            return [np.nan] * len(_COLUMNS)
         decoded = Metar.Metar(report, month=1, year=2000, strict=False)  # January has every day.
+        if not _WIND.search(_NOT_OBSERVED.split(report)[0]):  # The library takes the next group.
+            decoded.wind_speed = decoded.wind_dir = decoded.wind_gust = None
         parts = ((getattr(decoded, name), unit) for name, *unit in _COLUMNS.values())
         return [part.value(*unit) if part else np.nan for part, unit in parts]
 
+    if reports.str.len().max() > _LONGEST_REPORT:
+        raise InputError(
+            f"a METAR is longer than {_LONGEST_REPORT:,} characters, which is the limit."
+        )
     context.note("METAR reports")
     context.attributes.setdefault("wind_gust", {})[GUSTS_ONLY] = 1
     return pd.DataFrame(list(map(values, reports)), reports.index, list(_COLUMNS), float)

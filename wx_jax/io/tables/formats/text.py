@@ -43,6 +43,9 @@ def read(content: bytes, context: ReadContext, key: str, workbook: bool = False)
         found.title,
         decimal,
         first=found.first + 1,
+        descriptions={
+            name: words for name, (words, _) in titles.legend(found.headers, found.title).items()
+        },
     )
 
 

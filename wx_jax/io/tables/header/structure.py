@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from wx_jax.errors import InputError, listing
-from wx_jax.io.context import NotDataError, ReadContext
+from wx_jax.io.context import NotDataError, ReadContext, Stated
 from wx_jax.io.tables import dialects, roles, values
 from wx_jax.io.tables.appearance import _CLOCK, is_date, is_value
 from wx_jax.io.tables.dialects import Dialect
@@ -51,8 +51,10 @@ def find(lines: list[str], dialect: Dialect, context: ReadContext, key: str) -> 
             headers = split(lines[at].lstrip("#% "), separator)
             if not dialect.name:
                 dialect = dialects.by_headers(headers)
+            if at and not dialect.name and len(set(headers)) < len(headers):
+                headers = _with_row_above(headers, lines[at - 1], lines[at], separator)
     body = range(at + 1, len(rows))
-    is_data = _holds_only_values if context.hints.start else _is_data
+    is_data = _holds_only_values if context.hints.interval else _is_data
     marked = {i for i in body if lines[i][:1] == "#" and not is_station_row(rows[i], headers)}
     remarks = {i for i in marked if _is_remark(lines[i], rows[i])}
     first = next((i for i in body if is_data(rows[i]) and i not in remarks), None)
@@ -81,6 +83,28 @@ def split(line: str, separator: str) -> list[str]:
     except csv.Error:
         raise NotDataError("it is no table: a cell is far too long.") from None
     return [field.strip() for field in fields]
+
+
+def _with_row_above(headers: list[str], above: str, line: str, separator: str) -> list[str]:
+    """Headers that repeat may have their first words in the row above, which the time lacks."""
+    words = split(above, separator)
+    if separator == SPACES:
+        spans = [[found.span() for found in re.finditer(r"\S+", text)] for text in (line, above)]
+        words = [
+            " ".join(above[first:stop] for first, stop in spans[1] if first < end and start < stop)
+            for start, end in spans[0]
+        ]
+        if " ".join(words).split() != above.split():
+            return headers
+    is_of_words = any(words) and not any(is_value(word) or units.is_known(word) for word in words)
+    if len(words) != len(headers) or words[0] or not is_of_words:
+        return headers
+    return [
+        header
+        if roles.of(header).name in ("date", "time") and at < 2
+        else f"{word} {header}".strip()
+        for at, (word, header) in enumerate(zip(words, headers, strict=True))
+    ]
 
 
 def _separator(lines: list[str]) -> str:
@@ -141,7 +165,7 @@ def _bracketed(row: Sequence[str]) -> bool:
 
 
 def _role(header: str, context: ReadContext) -> str:
-    stated = context.hints.columns.get(header, "")
+    stated = Stated.of(context.hints.columns.get(header, "")).name
     return stated if stated in roles.TEXT else roles.of(header).name
 
 
@@ -183,15 +207,19 @@ def _header(
 
 def _unnamed(rows: list[list[str]], context: ReadContext, key: str) -> tuple[int, list[str]]:
     """With no known name for the time: the row above the data, or else the columns' numbers."""
-    filled = [at for at, row in enumerate(rows) if any(row) or (row and context.hints.start)]
+    filled = [at for at, row in enumerate(rows) if any(row) or (row and context.hints.interval)]
     widths = sorted(len(rows[at]) for at in filled[-20:])
     full = [at for at in filled if len(rows[at]) >= widths[len(widths) // 2] - 1]
 
     def holds_data(row: list[str]) -> bool:
-        if context.hints.start:
+        if context.hints.interval:
             numbered = row in ([str(n + base) for n in range(len(row))] for base in (0, 1))
             known = all(is_value(c) or c.lower() in values.MISSING for c in row[:_FIELDS])
             return known and not (numbered and len(row) > 1 and row is rows[full[0]])
+        if any(
+            Stated.of(meaning).name in roles.CLOCK for meaning in context.hints.columns.values()
+        ):
+            return _is_data(row) and sum(map(bool, row)) > 1
         return any(map(is_date, row[:_FIELDS])) and sum(map(bool, row)) > 1
 
     first = next((at for at in full if key == "time" and holds_data(rows[at])), None)

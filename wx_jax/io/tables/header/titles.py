@@ -1,13 +1,13 @@
 """What the rows above a table's header say, read as names and values."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from wx_jax.durations import zone
 from wx_jax.io.context import ReadContext
-from wx_jax.io.tables import offsets, roles
+from wx_jax.io.tables import appearance, offsets, roles
 from wx_jax.io.tables.meaning import places
 from wx_jax.meteo import column_names, units
 from wx_jax.meteo.variables import STANDARD
@@ -17,7 +17,7 @@ _PAIR = re.compile(
     r"((?:[^:=]|(?<=\d):(?=\d))*?)\s*(?=$|[,;]\s*[^\W\d])"
 )
 _ZONE_NAMES = re.compile(
-    r"(data|logger|file)?(time ?zone|tz|zeitzone|fuseau( horaire)?"
+    r"((data|logger|file) ?)?(time ?zone|tz|zeitzone|fuseau( horaire)?"
     r"|utc ?offset|offset from utc)( \w+)?"
 )
 _ZONE_IN_WORDS = re.compile(
@@ -26,7 +26,8 @@ _ZONE_IN_WORDS = re.compile(
 )
 _OFFSET = re.compile(r"(?i)(?:utc|gmt) ?[-+] ?\d\d?(?::?\d\d|\.\d+)?")
 _SUMMER_TIME = re.compile(r"(?i)(?<!no )(?<!without )(daylight|dst\b|summer|sommer)")
-_LEGEND = re.compile(r".*[(\[]([^()\[\]]+)[)\]]")  # As in `wdsp: Mean speed (knot)`.
+_STANDARD_TIME = re.compile(r"(?i:local standard time|normalzeit|winterzeit)|\bLST\b")
+_LEGEND = re.compile(r"[- ]*(.*)[(\[]([^()\[\]]+)[)\]]")  # As in `wdsp: Mean speed (knot)`.
 _HEIGHT = re.compile(r"-?\d+([.,]\d+)?")
 _STATION_NAMES = re.compile(r"codigo|estacao|estacion")
 _MAX_ROWS, _MAX_CELLS = 200, 60
@@ -83,13 +84,9 @@ def with_units(
         for name, value in pairs(title)
         if re.search(r"\bunits?\b", column_names.words(name))
     }
-    legends = {}
-    for name, value in pairs(title):
-        legend = _LEGEND.fullmatch(value)
-        if legend and units.conversion(legend[1]):
-            legends[name] = legend[1]
+    legends = {header: unit for header, (_, unit) in legend(headers, title).items()}
     rows = (row for row in title[::-1][:3] if abs(len(row) - len(headers)) <= 1)
-    above = next((row for row in rows if _is_of_units(row)), ())
+    above = next((row for row in rows if _is_of_units(row) and not legends.keys() & set(row)), ())
     found = []
     for at, (header, unit) in enumerate(zip(headers, stated, strict=True)):
         over = above[at].strip("()[] ") if at < len(above) and not roles.of(header).name else ""
@@ -106,6 +103,32 @@ def with_units(
     return found
 
 
+def legend(headers: Sequence[str], title: Sequence[Sequence[str]]) -> dict[str, tuple[str, str]]:
+    """Returns the description and the unit that the title gives each header.
+
+    That is a pair such as `wdsp: Mean speed (knot)`, or a row with the header and then a unit.
+    """
+    found = {}
+    for name, value in pairs(title):
+        entry = _LEGEND.fullmatch(value)
+        if entry and units.is_known(entry[2]):
+            found[name] = entry[1].strip(), entry[2]
+    named = {header for header in headers if not roles.of(header).name}
+    for row in title[:_MAX_ROWS]:
+        header, *rest = next(
+            (row[at:_MAX_CELLS] for at in range(2) if named & set(row[at : at + 1])), [""]
+        )
+        stated = [cell for cell in rest if units.is_known(cell) and not cell.isdecimal()]
+        if len(stated) == 1 and not named.intersection(rest):
+            found.setdefault(header, (" ".join(rest[: rest.index(stated[0])]), stated[0]))
+    return found
+
+
+def says_standard_time(lines: Iterable[str]) -> bool:
+    """Returns whether some lines say that the times ignore summer time."""
+    return any(_STANDARD_TIME.search(line[:300]) for line in lines)
+
+
 def pairs(title: Sequence[Sequence[str]]) -> Iterator[tuple[str, str]]:
     """Yields each `name: value`, `name=value`, row of both, and name over its value."""
     rows = [[cell.strip("#% ") for cell in row[:_MAX_CELLS]] for row in title[:_MAX_ROWS]]
@@ -114,12 +137,21 @@ def pairs(title: Sequence[Sequence[str]]) -> Iterator[tuple[str, str]]:
         is_header = sum(bool(roles.of(cell).name) for cell in row) > 1 and len(below) == len(row)
         if is_header and not any(roles.of(cell).name for cell in below):
             found = list(zip(row, below, strict=True))
+        elif _alternates(filled):
+            found = list(zip(filled[::2], filled[1::2], strict=True))
         elif len(filled) == 2 and not re.search(r"[:=].", filled[0]):
             found = [(filled[0].rstrip(":= "), filled[1])]
         else:
             line = re.sub(r"(?<=\d), (?=\d)", ",", ", ".join(filled)[:500])
             found = _PAIR.findall(re.sub(r"^[^:=]*=(?=[^\W\d][\w ]*:)", "", line))
         yield from ((name.strip(), value) for name, value in found if value.strip("- "))
+
+
+def _alternates(cells: Sequence[str]) -> bool:
+    """Whether a row is name, value, name, value, with numbers for most values."""
+    are_values = list(map(appearance.is_value, cells))
+    is_even = len(cells) > 2 and not len(cells) % 2
+    return is_even and not any(are_values[::2]) and sum(are_values) > len(cells) / 4
 
 
 def _angle(name: str, value: str) -> float:

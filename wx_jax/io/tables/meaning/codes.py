@@ -17,8 +17,9 @@ _AFTER, _BEFORE = re.compile(f"(.+?) ({_QUALIFIERS})"), re.compile(f"({_QUALIFIE
 _BAD_WORDS = r"(?i:bad|fail(ed)?|invalid|erroneous|error|rejected|missing)"
 # By the qualifier: the cells that rule a value out, and why.
 _RULED_OUT = {
-    # ISD's two codes for "erroneous", and the letters of the checks that GHCNh adds.
-    "quality code": (rf"[37LoFDdWKTShVwNEpH]|{_BAD_WORDS}", "flagged as erroneous"),
+    # ISD's two codes for "erroneous", and the letters of the checks that GHCNh adds. The capitals
+    # with which ISD accepts a value are not among those, and it has no small letter.
+    "quality code": (rf"[37a-zLFDWKTSVNEH]|{_BAD_WORDS}", "flagged as erroneous"),
     "qc agg": ("4", "flagged as erroneous"),
     "qartod": ("4", "flagged as erroneous"),
     "source": (r"(?i:.*(mosmix|forecast|model|era5|reanalysis|interpol|filled).*)", "from a model"),

@@ -6,13 +6,14 @@ from typing import NamedTuple
 import pandas as pd
 
 from wx_jax.errors import InputError, listing
-from wx_jax.io import standard_columns
+from wx_jax.io import evidence, standard_columns
 from wx_jax.io.context import EVERY, SKIP, ReadContext, Stated
+from wx_jax.io.evidence import Source, Unit
 from wx_jax.io.standard_columns import Meaning
 from wx_jax.io.tables import roles, values
 from wx_jax.io.tables.dialects import Column
 from wx_jax.io.tables.meaning import guesses
-from wx_jax.io.tables.meaning.keys import ROLES, Keys
+from wx_jax.io.tables.meaning.keys import ROLES, Keys, is_time
 from wx_jax.io.tables.sheet import Sheet, twice
 from wx_jax.meteo import column_names, units
 from wx_jax.meteo.column_names import Match, Name
@@ -20,6 +21,12 @@ from wx_jax.meteo.variables import DIRECTION, SPEED, STANDARD
 
 _MAX_VARIABLES = 200  # In a table that has a row per variable.
 _UNLISTED = Column("", "")
+
+
+class _Said(NamedTuple):
+    name: Name
+    source: Source
+    unit_source: Source
 
 
 class ValueColumn(NamedTuple):
@@ -54,20 +61,39 @@ def spread(sheet: Sheet, found: Keys, context: ReadContext) -> Sheet:
     )
 
 
+def with_units_beside(sheet: Sheet, context: ReadContext) -> Sheet:
+    """A column such as `speed_unit` gives its unit to the column `speed`."""
+    places = {column_names.words(sheet.headers[at]): at for at in sheet.cells}
+    for words, at in places.items():
+        owner, is_of_units = re.subn(r" units?$", "", words)
+        if not is_of_units or owner not in places or sheet.cells[at].dtype.kind != "O":
+            continue
+        unit, stated = values.labels(sheet.cells[at]), list(sheet.units)
+        column, used = sheet.column(places[owner]), list(unit.categories)
+        if len(used) > 1:
+            column, used = _in_one_unit(column, unit, sheet, context)
+        cells = sheet.cells.drop(columns=at)
+        cells[places[owner]], stated[places[owner]] = column, "".join(used)
+        sheet = sheet._replace(cells=cells, units=stated)
+    return sheet
+
+
 def variables(sheet: Sheet, found: Keys, stem: str, context: ReadContext) -> list[ValueColumn]:
     """The columns of values. `stem` is the name of the file or sheet, which may be a variable's."""
     headers = sheet.headers
     free = []  # The columns of which the user said nothing.
     settled = []
-    parsed = {at: _parsed(sheet, at) for at in sheet.cells if at not in found.values()}
+    said = {at: _said(sheet, at) for at in sheet.cells if at not in found.values()}
+    parsed = guesses.borne_out({at: one.name for at, one in said.items()}, sheet, context)
     for at in parsed:
         stated = context.meaning(headers[at], at + 1)
         if stated is None:
-            if headers[at] and roles.of(headers[at]).name != "counter":
+            is_measured = headers[at] and roles.of(headers[at]).name != "counter"
+            if is_measured and not context.keeps_only_named:
                 free.append(at)
         elif stated.name not in (SKIP, *ROLES):
-            settled.append(_stated(sheet, at, stated, parsed[at].unit))
-    measured = [at for at in free if not _repeats_a_key(headers[at], found)]
+            settled.append(_stated(sheet, at, stated, Unit(parsed[at].unit, said[at].unit_source)))
+    measured = [at for at in free if not _repeats_a_key(sheet.column(at), found)]
     whole = _of_the_file(stem, [parsed[at] for at in measured], "station" in found, context)
     if sheet.dialect.columns:
         rest = _produced(sheet, measured, settled)
@@ -89,7 +115,12 @@ def variables(sheet: Sheet, found: Keys, stem: str, context: ReadContext) -> lis
         meanings = standard_columns.choose(
             measured_headers, list(names.values()), taken, context, [at + 1 for at in measured]
         )
-        rest = list(map(ValueColumn, measured, meanings))
+        rest = []
+        for at, meaning in zip(measured, meanings, strict=True):
+            source = said[at].source if names[at].kind == parsed[at].kind else Source.VALUES
+            rest.append(
+                ValueColumn(at, meaning._replace(source=source, unit_source=said[at].unit_source))
+            )
         alike = len({m.unit for m in meanings}) == 1 and not any(m.kind for m in meanings)
         if len(measured) > 1 and alike and not settled and "station" not in found:
             _doubt_stations(measured_headers, context)
@@ -125,9 +156,15 @@ def _in_one_unit(
     return pd.Series(numbers, column.index) * factor + offset, [STANDARD[kind].unit]
 
 
-def _repeats_a_key(header: str, found: Keys) -> bool:
+def _repeats_a_key(column: pd.Series, found: Keys) -> bool:
     """A part of the time, or a second column of a role that another has."""
+    header = str(column.name)
     role = roles.of(header)
+    is_text = column.dtype.kind == "O"
+    if re.search("(?i)time|date", header) and (
+        is_time(column) or (is_text and role.name == "time")
+    ):
+        return True
     repeatable = found.keys() - {"variable", *roles.OF_NWP}
     return role.rank < 1 if role.name in roles.CLOCK else role.name in repeatable
 
@@ -144,8 +181,15 @@ def _numeric(sheet: Sheet, at: int) -> bool:
     return bool(first.str.fullmatch(number).any())
 
 
-def _parsed(sheet: Sheet, at: int) -> Name:
-    name = column_names.parse(sheet.headers[at])
+def _said(sheet: Sheet, at: int) -> _Said:
+    """What a column's header and the file's other words make of it."""
+    header = sheet.headers[at]
+    name, source = column_names.parse(header), Source.NAME
+    unit = evidence.strongest(evidence.of_header(header, name), Unit(sheet.units[at], Source.FILE))
+    described = column_names.parse(sheet.descriptions.get(header, ""))
+    if described.kind and not name.kind:
+        fit = max(described.fit, Match.QUALIFIED)
+        name, source = described._replace(bare=name.bare, fit=fit), Source.FILE
     if name.kind == SPEED and values.has_compass_points(sheet.cells[at]):
         name = name._replace(kind=DIRECTION, fit=Match.QUALIFIED)
     elif name.kind == SPEED and units.conversion(sheet.units[at], units.ANGLE):
@@ -154,20 +198,18 @@ def _parsed(sheet: Sheet, at: int) -> Name:
             name = Name(name.bare, "", DIRECTION, Match.QUALIFIED)
         else:
             name = Name(name.bare)
-    # What the header has in place of a unit may be only a remark.
-    is_remark = units.conversion(sheet.units[at]) and not units.conversion(name.unit)
-    if is_remark or not name.unit:
-        return name._replace(unit=sheet.units[at])
-    return name
+    name = evidence.unless_contradicted(name._replace(unit=unit.text))
+    return _Said(name, source, unit.source)
 
 
-def _stated(sheet: Sheet, at: int, stated: Stated, unit: str) -> ValueColumn:
+def _stated(sheet: Sheet, at: int, stated: Stated, unit: Unit) -> ValueColumn:
     """A dialect's column keeps its unit and codes under the user's name for it."""
     header = sheet.headers[at]
     known = [column for column in sheet.dialect.columns if column.header == header]
     column = next((c for c in known if Stated.of(c.meaning).name == stated.name), None)
     column = column or next(iter(known), _UNLISTED)
-    unit = Stated.of(column.meaning).unit or unit or column_names.unit_in(header)
+    produced = Unit(Stated.of(column.meaning).unit, Source.PRODUCER)
+    unit = evidence.strongest(unit, produced, Unit(column_names.unit_in(header)))
     return ValueColumn(at, Meaning.stated(header or str(at + 1), stated, unit), column)
 
 
@@ -178,13 +220,17 @@ def _produced(sheet: Sheet, free: list[int], settled: list[ValueColumn]) -> list
     named = {v.meaning.name for v in settled}
     found: dict[str, ValueColumn] = {}
     for column in sheet.dialect.columns:
-        name, unit, _ = Stated.of(column.meaning)
+        name, unit, *_ = Stated.of(column.meaning)
         at = places.get(column.header)
         if at is None or name in (SKIP, *named, *ROLES):
             continue
         if name not in found or sheet.cells[found[name].place].isna().all():
-            unit = sheet.units[at] if units.conversion(sheet.units[at]) else unit
-            meaning = Meaning(column.header, name, unit, column_names.parse(name).kind)
+            unit, unit_source = evidence.strongest(
+                Unit(unit, Source.PRODUCER),
+                Unit(sheet.units[at] * bool(units.conversion(sheet.units[at])), Source.FILE),
+            )
+            kind = column_names.parse(name).kind
+            meaning = Meaning(column.header, name, unit, kind, "", Source.PRODUCER, unit_source)
             found[name] = ValueColumn(at, meaning, column)
     return list(found.values())
 
@@ -205,7 +251,7 @@ def _of_the_file(
             continue
         stated = context.meaning(key)
         if stated:
-            return Meaning.stated(key, stated, name.unit)
+            return Meaning.stated(key, stated, Unit(name.unit))
     if any(column.kind or column.bare == "power" for column in parsed):
         return None
     alike = len(parsed) > 1 and not any(column.unit for column in parsed)

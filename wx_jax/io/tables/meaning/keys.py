@@ -10,10 +10,14 @@ from wx_jax.io.tables import appearance, roles
 from wx_jax.io.tables.roles import Role
 from wx_jax.io.tables.sheet import Sheet, twice
 from wx_jax.io.tables.time.clocks import is_clock
+from wx_jax.meteo import column_names
 from wx_jax.meteo.variables import PLACE
 
-ROLES = (*roles.TEXT, *PLACE, "lead", "value")
+ROLES = (*roles.TEXT, *PLACE, "lead", "offset", "value")
 _SAMPLE_ROWS = 50
+_START = re.compile(r"\b(start|begin|beginn|beginning|anfang|von|from|debut)(time|date)?\b")
+_END = re.compile(r"\b(end|ende|ending|bis|to|until|stop|fin)(time|date)?\b")
+_COMPACT_TIME = re.compile(r"(19|20)\d{10}(\d\d)?")
 _STATED, _PRODUCED = -3, -2  # The ranks of the user's word and of a dialect's.
 
 Keys = dict[str, int]  # Each role's column.
@@ -26,7 +30,8 @@ def of_stations(sheet: Sheet, context: ReadContext) -> Keys:
     return _winners(claims | {at: role for at, role in ids.items() if claims[at].rank > 0})
 
 
-def of_series(sheet: Sheet, context: ReadContext) -> Keys:
+def of_series(sheet: Sheet, context: ReadContext, has_leads: bool) -> Keys:
+    """With `has_leads`, the columns of values say how long after a row's time they are valid."""
     claims = {
         at: role
         for at, role in _claims(sheet, context).items()
@@ -36,6 +41,7 @@ def of_series(sheet: Sheet, context: ReadContext) -> Keys:
         claims = {at: role for at, role in claims.items() if role != roles.of("min")}
     if context.is_nwp:
         claims |= _valid_and_run(sheet, claims)
+    claims |= _start_and_end(sheet, claims) or _readable_time(sheet, claims)
     found = _winners(claims)
     for at, role in claims.items():
         sure = role.name in ("time", "station") and role.rank < 1
@@ -45,10 +51,15 @@ def of_series(sheet: Sheet, context: ReadContext) -> Keys:
         found = {role: at for role, at in found.items() if role not in PLACE}
     if not {"variable", "value"} <= found.keys():
         found = {r: at for r, at in found.items() if r not in ("variable", "value", "unit")}
+    if "offset" in found and "time" not in found:  # It counts from a base time.
+        bases = (at for at in sheet.cells if roles.of(sheet.headers[at]).name == "run_time")
+        found |= zip(["time"], (at for at in bases if at not in found.values()), strict=False)
+    elif "offset" in found and claims[found["offset"]].rank > _STATED:
+        del found["offset"]
     found |= _times_by_content(sheet, found, claims)
     if not context.is_nwp and "run_time" not in found:
         found.pop("lead", None)
-    elif context.is_nwp:
+    elif context.is_nwp and not has_leads:
         _check_run(sheet, found, claims)
     return found
 
@@ -79,7 +90,7 @@ def _credible(role: Role, column: pd.Series, context: ReadContext) -> bool:
     """A name has a role only where its cells bear it out: a `Mast` may be a column of speeds."""
     first = [str(cell).strip() for cell in column.iloc[:_SAMPLE_ROWS].dropna()]
     if role.name == "station" and role.rank > 0:
-        wide = EVERY in context.hints.columns and role.rank > 1
+        wide = EVERY in context.hints.columns and not context.keeps_only_named and role.rank > 1
         # An id has no fraction. In a table with a column per station, any number is a value.
         value = r"-?\d+([.,]\d*[1-9]\d*)?" if wide else r"-?\d+([.,]\d*[1-9]\d*)"
         if any(re.fullmatch(value, cell) for cell in first):
@@ -104,6 +115,53 @@ def _credible(role: Role, column: pd.Series, context: ReadContext) -> bool:
 def _dated(column: pd.Series) -> bool:
     first = column.iloc[:20].dropna()
     return column.dtype.kind == "M" or any(appearance.is_date(str(cell).strip()) for cell in first)
+
+
+def is_time(column: pd.Series) -> bool:
+    """Returns whether a column has whole times, which may be written as 202206130500."""
+    first = column.iloc[:20].dropna().astype(str).str.removesuffix(".0")
+    return _dated(column) or (len(first) > 0 and bool(first.str.fullmatch(_COMPACT_TIME).all()))
+
+
+def _start_and_end(sheet: Sheet, claims: dict[int, Role]) -> dict[int, Role]:
+    """Two columns that are named so and hold times, unless another is plainly the time."""
+
+    def named(pattern: re.Pattern[str]) -> list[int]:
+        headers = (
+            (at, re.sub("(?<=[a-z])(?=[A-Z])", " ", sheet.headers[at])) for at in sheet.cells
+        )
+        places = (at for at, header in headers if pattern.search(column_names.words(header)))
+        return [at for at in places if is_time(sheet.cells[at]) or _clocks(sheet, [at])]
+
+    starts, ends = ([at] for at in sheet.interval) if sheet.interval else map(named, (_START, _END))
+    if len(starts) != 1 or len(ends) != 1 or starts == ends:
+        return {}
+    (start,), (end,) = starts, ends
+    others = (role for at, role in claims.items() if at not in (start, end))
+    has_time = any(role.name == "time" and role.rank < 2 for role in others)
+    stated = [claims[at].name for at in (start, end) if claims.get(at, Role()).rank == _STATED]
+    is_overruled = claims.get(end) == Role("time", _STATED) or set(stated) - {"time", "end"}
+    if is_overruled or (has_time and not stated):
+        return {}
+    return {start: Role("time", _STATED), end: Role("end")}
+
+
+def _readable_time(sheet: Sheet, claims: dict[int, Role]) -> dict[int, Role]:
+    """If the column that is named as the time holds none: another, best one with a zone."""
+    named = _winners(claims).get("time")
+    if named is None or claims[named].rank <= _PRODUCED:
+        return {}
+    first = sheet.cells[named].iloc[:_SAMPLE_ROWS].dropna().astype(str).str.strip()
+    if any(map(appearance.is_value, first)) or is_clock(sheet.cells[named]):
+        return {}
+    others = [
+        at
+        for at in sheet.cells
+        if claims.get(at, Role("time")).name == "time" and is_time(sheet.cells[at])
+    ]
+    zoned = [at for at in others if roles.zone(sheet.headers[at])]
+    chosen = zoned or others
+    return {chosen[0]: Role("time", _PRODUCED)} if len(chosen) == 1 else {}
 
 
 def _valid_and_run(sheet: Sheet, claims: dict[int, Role]) -> dict[int, Role]:

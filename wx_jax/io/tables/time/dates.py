@@ -29,7 +29,7 @@ def stamps(column: pd.Series, context: ReadContext) -> Stamps:
     """Dates, each with or without a time of day. Each different text is read once."""
     if column.dtype.kind == "M":
         index = pd.DatetimeIndex(column)
-        return Stamps(_seconds(index), np.full(len(index), index.tz is not None), True)
+        return Stamps(seconds_of(index), np.full(len(index), index.tz is not None), True)
     codes, different = pd.factorize(column)
     texts = pd.Index(different, dtype=object)
     found = _iso(texts) or _written(clocks.cleaned(texts), column, codes, context)
@@ -51,7 +51,7 @@ def days(
     return np.where(valid, dates.astype(int) * 86400.0, np.nan)
 
 
-def _seconds(times: pd.DatetimeIndex) -> Float[np.ndarray, " row"]:
+def seconds_of(times: pd.DatetimeIndex) -> Float[np.ndarray, " row"]:
     per_second = np.timedelta64(1, "s") / np.timedelta64(1, times.unit)
     seconds = times.asi8 / per_second
     seconds[times.isna()] = np.nan
@@ -68,7 +68,7 @@ def _iso(texts: pd.Index) -> Stamps | None:
         return None
     if min(map(len, texts)) < len("2020-01-01"):  # A line that was cut short.
         return None
-    return Stamps(_seconds(times), np.full(len(times), times.tz is not None), True)
+    return Stamps(seconds_of(times), np.full(len(times), times.tz is not None), True)
 
 
 def _written(

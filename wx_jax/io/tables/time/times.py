@@ -1,5 +1,6 @@
 """A table's times in UTC, from one column or several."""
 
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from wx_jax import durations
-from wx_jax.durations import DAY, zone
+from wx_jax.durations import DAY, HOUR, zone
 from wx_jax.errors import InputError
 from wx_jax.io.context import ZONE, NotDataError, ReadContext
 from wx_jax.io.tables import offsets, roles
@@ -22,7 +23,13 @@ FIRST_YEAR, LAST_YEAR = 1800, 2099
 _EARLIEST, _LATEST = (np.datetime64(str(y), "s").astype(int) for y in (FIRST_YEAR, LAST_YEAR + 1))
 _CET_OFFSET = 3600  # In seconds ahead of UTC.
 _TIME_OF_DAY = r":|\d{9}|\d[T_]\d|(?:\d{8}|\d[-/.]\d+[-/.]\d+) +\d"
-_LEAD_UNITS = (("min mins minutes", 60), ("s sec seconds", 1), ("d day days", 86400))
+_UNITS = (
+    ("min mins minute minutes", 60),
+    ("s sec second seconds", 1),
+    ("d day days", DAY),
+    ("h hr hrs hour hours", HOUR),
+)
+_FEWEST_SERIAL_DAYS, _LARGEST_COUNT = 10_000, 10**7  # Larger numbers are times themselves.
 
 
 class Written(NamedTuple):
@@ -32,16 +39,29 @@ class Written(NamedTuple):
     column: pd.Series  # To name in an error.
     headers: tuple[str, ...]
     has_clock: bool = False  # Whether a column of its own gives the time of day.
+    is_standard: bool = False  # Whether the file says that it ignores summer time.
 
     def take(self, rows: np.ndarray) -> "Written":
         stamps = Stamps(self.stamps.seconds[rows], self.stamps.zoned[rows], self.stamps.iso)
-        return Written(stamps, self.column[rows], self.headers, self.has_clock)
+        return self._replace(stamps=stamps, column=self.column[rows])
 
 
-def written(columns: Mapping[str, pd.Series], context: ReadContext) -> Written | None:
-    """Joins a date with its time of day. `columns` are by role."""
+def written(
+    columns: Mapping[str, pd.Series], context: ReadContext, forms: Mapping[str, str]
+) -> Written | None:
+    """Joins a date with its time of day.
+
+    Args:
+        columns: By role.
+        context: Has the user's hints.
+        forms: By role, a format such as `%d/%m %H:%M`, or a unit such as `hours since 2020-01-01`.
+    """
     parts = {role: columns[role] for role in roles.CLOCK if role in columns}
-    if "day" in parts and "month" not in parts and "time" not in parts:
+    if (
+        "day" in parts
+        and "month" not in parts
+        and ("time" not in parts or clocks.is_clock(parts["time"]))
+    ):
         parts.setdefault("date", parts["day"])
     clock_role = "time" if "time" in parts else "hour"
     if "half" in parts and clock_role in parts:  # AM or PM, in a column of its own.
@@ -51,7 +71,7 @@ def written(columns: Mapping[str, pd.Series], context: ReadContext) -> Written |
     clock = _clock(parts["time"], context) if "time" in parts and dated else None
     if clock:
         parts["hour"] = parts.pop("time")
-    found, used = _days(parts, context)
+    found, used = _days(parts, context, forms)
     if found is None:
         return None
     seconds, zoned = found.seconds, found.zoned
@@ -68,6 +88,8 @@ def written(columns: Mapping[str, pd.Series], context: ReadContext) -> Written |
                 count = _whole(parts[role])
                 seconds = seconds + size * np.where(count < 60, count, np.nan)
                 used.append(parts[role])
+    if "offset" in columns:
+        seconds = seconds + leads(columns["offset"], forms.get("offset") or "s")
     if "half" in parts:
         used.append(parts["half"])
     headers = tuple(str(part.name) for part in used)
@@ -101,12 +123,14 @@ def _clock(column: pd.Series, context: ReadContext) -> Stamps | None:
 
 
 def _days(
-    parts: Mapping[str, pd.Series], context: ReadContext
+    parts: Mapping[str, pd.Series], context: ReadContext, forms: Mapping[str, str]
 ) -> tuple[Stamps | None, list[pd.Series]]:
     """The dates, which may have their time of day, and the columns that they are from."""
     for role in ("time", "date"):
         if role in parts:
-            return dates.stamps(parts[role], context), [parts[role]]
+            column, form = parts[role], forms.get(role, "")
+            found = _by_format(column, form) or _from_origin(column, form, role == "date", context)
+            return found or dates.stamps(column, context), [column]
     if {"year", "month", "day"} <= parts.keys():
         used = [parts[role] for role in ("year", "month", "day")]
         seconds = dates.days(*map(_whole, used))
@@ -120,6 +144,56 @@ def _days(
     else:
         return None, []
     return Stamps(seconds, np.zeros(len(seconds), bool)), used
+
+
+def _by_format(column: pd.Series, form: str) -> Stamps | None:
+    if "%" not in form:
+        return None
+    try:
+        texts = column.astype(str).str.strip()
+        times = pd.to_datetime(texts, format=form, errors="coerce", utc="%z" in form)
+    except (ValueError, re.error) as error:
+        raise InputError(f"{form} is no format of a time: {error}.") from None
+    if "%y" not in form.lower():
+        raise InputError(f"The format {form} has no year. Add one to the times.")
+    return Stamps(dates.seconds_of(pd.DatetimeIndex(times)), np.full(len(times), "%z" in form))
+
+
+def _from_origin(column: pd.Series, unit: str, is_day: bool, context: ReadContext) -> Stamps | None:
+    """Numbers that count from a time which the file or `--start` gives. Days count from 1."""
+    hints, said = context.hints, f"{column.name} {unit}"
+    since, first = roles.SINCE.search(said), _whole(column.iloc[:50])
+    if np.isnan(first).all():
+        return None
+    origin = since[2].strip() if since else hints.start
+    if not origin and is_day and np.nanmax(first) < _FEWEST_SERIAL_DAYS:
+        raise InputError(
+            f"{column.name} numbers the days, and nothing says which is day 1. Give its date, as "
+            "in --start=2020-01-01."
+        )
+    if not origin or (not since and np.nanmin(first) > _LARGEST_COUNT):
+        return None
+    start = dates.stamps(pd.Series([origin], name="--start"), context)
+    if np.isnan(start.seconds[0]):
+        raise InputError(f"start={origin} is not a time. Write it like 2019-08-30T23:00.")
+    if is_day and not since:
+        seconds = (_whole(column) - 1) * DAY
+    elif hints.interval and not since:
+        seconds = _whole(column) * durations.seconds(hints.interval, "interval")
+    else:
+        size = _unit_seconds(since[1] if since else said)
+        if not size:
+            raise InputError(
+                f"{column.name} counts from --start in no known unit. Give --interval."
+            )
+        seconds = _whole(column) * size
+    context.note(f"{column.name} counts from {origin}")
+    return Stamps(np.rint(start.seconds[0] + seconds), np.full(len(column), start.zoned[0]))
+
+
+def _unit_seconds(text: str) -> int | None:
+    said = set(column_names.words(text).split())
+    return next((size for words, size in _UNITS if said & set(words.split())), None)
 
 
 def _is_only_a_date(seconds: Float[np.ndarray, " row"], hour: pd.Series) -> bool:
@@ -156,8 +230,7 @@ def counted(rows: pd.Index, first_line: int, context: ReadContext) -> Written:
 
 def leads(column: pd.Series, unit: str) -> Float[np.ndarray, " row"]:
     """Seconds, from durations or from numbers. Those are hours unless a header or unit says not."""
-    said = set(column_names.words(f"{column.name} {unit}").split())
-    size = next((size for words, size in _LEAD_UNITS if said & set(words.split())), 3600)
+    size = _unit_seconds(f"{column.name} {unit}") or HOUR
     texts = column.astype(str).str.strip().str.replace(r"^[fF+](?=\d)", "", regex=True)
     numbers = None if column.dtype.kind == "m" else _whole(texts)
     if numbers is not None and not np.isnan(numbers).all():
@@ -173,8 +246,11 @@ def in_utc(
     times: Written, dialect: Dialect, series: pd.DataFrame, context: ReadContext, canonical: bool
 ) -> Float[np.ndarray, " row"]:
     """Seconds since 1970. `series` has the keys of each row's series, and any `zone`."""
-    (seconds, zoned, _), column, headers, _ = times
-    refuse(column, np.isnan(seconds), "a time like 2019-08-30T23:00")
+    (seconds, zoned, _), column, headers, *_ = times
+    wanted = "a time like 2019-08-30T23:00"
+    if len(headers) == 1 and np.isnan(seconds).all():
+        wanted += ". For another form, give --columns='COLUMN=time:FORMAT', such as %d.%m.%Y %Hh%M"
+    refuse(column, np.isnan(seconds), wanted)
     outside = (seconds < _EARLIEST) | (seconds >= _LATEST)
     refuse(column, outside, f"a year from {FIRST_YEAR} to {LAST_YEAR}")
     if zoned.all():
@@ -193,7 +269,9 @@ def in_utc(
             seconds[rows] -= offset
             continue
         local = zone(name)
-        if local and are_dates(times):  # Days keep their length across a clock change.
+        if local and (
+            times.is_standard or are_dates(times)
+        ):  # Days keep their length across a clock change.
             seconds[rows] -= durations.standard_offset(name)
         elif local:
             keys = series[rows].drop(columns="zone", errors="ignore")
