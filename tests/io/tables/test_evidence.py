@@ -41,6 +41,13 @@ OBSERVATIONS = {
         "2021-09-23T01:00",
         {"wind_speed": 10 * KNOT, "pk": 30 * KNOT, "soil_wd": 12, "wind_direction": None},
     ),
+    "a legend that spells the headers in its own way": (
+        "mw: - Mean wind speed (kt)\nsoil_wd: - Shortfall (mm)\n\n"
+        "TIME,MW,Soil Wd\n2021-09-23T01:00,10,12\n",
+        {},
+        "2021-09-23T01:00",
+        {"wind_speed": 10 * KNOT, "wind_direction": None},
+    ),
     "wind that is generation": (
         "Hour_Beginning_Time,Wind,PV\n2021-09-23 01:00,850,1\n2021-09-23 02:00,910,2\n",
         {"timezone": "+01:00"},
@@ -73,6 +80,19 @@ OBSERVATIONS = {
         {},
         "2021-09-23T03:30",
         {"wind_speed": 6, "latitude": 60.1},
+    ),
+    "a typeset minus above the header": (
+        "Latitude,\u221233.9\nLongitude,18.6\ntime,wind_speed\n2021-09-23T01:00,6\n",
+        {},
+        "2021-09-23T01:00",
+        {"latitude": -33.9},
+    ),
+    "a lone word that a spreadsheet padded": (
+        "data,,,\nob_end_time,id,wind_speed,code\n2021-09-23 01:00,7,10,1\n"
+        "2021-09-23 02:00,7,11,1\nend data,,,\n",
+        {},
+        "2021-09-23T01:00",
+        {"wind_speed": 10},
     ),
     "standard time in summer": (
         "Date/Time (LST),Wind Spd (km/h)\n2021-07-23 00:00,36\n",
@@ -203,6 +223,12 @@ NWP = {
     ),
     "leads as columns": (
         "t,ws.k1,ws.k2\n2021-09-23 00:00,3,4\n2021-09-23 06:00,5,6\n",
+        {},
+        ("2021-09-23T06", 2),
+        {"wind_speed": 6},
+    ),
+    "leads beside remarks, under a row without units": (
+        "t,ws.k1,ws.k2,Remarks\n,-,-,-\n2021-09-23 00:00,3,4,seen\n2021-09-23 06:00,5,6,seen\n",
         {},
         ("2021-09-23T06", 2),
         {"wind_speed": 6},

@@ -188,6 +188,8 @@ def _header(
             return at
         if found[:1] == ["zone"] and sum(map(bool, row)) == 2:  # As in `Time zone:,UTC`.
             continue
+        if sum(map(bool, row)) == 1 and width > 2:  # A lone word, padded with separators.
+            continue
         if len(row) > 1 and wanted & set(found) and not any(map(is_date, row[:_FIELDS])):
             known_variables = sum(bool(column_names.parse(cell).kind) for cell in cells)
             known = sum(map(bool, found)) + known_variables
@@ -231,10 +233,15 @@ def _unnamed(rows: list[list[str]], context: ReadContext, key: str) -> tuple[int
             f"Name it with --columns=COLUMN={key}.{matrix}"
         )
     above = [at for at in full if at < first and sum(map(bool, rows[at])) >= len(rows[first]) - 1]
-    above = [at for at in above if not any(map(units.conversion, rows[at])) or at == above[0]]
+    above = [at for at in above if not _is_under_a_header(rows[at]) or at == above[0]]
     if above:
         return above[-1], [cell.lstrip("# ") for cell in rows[above[-1]]]
     return first - 1, [str(number + 1) for number in range(len(rows[first]))]
+
+
+def _is_under_a_header(row: Sequence[str]) -> bool:
+    """Whether a row gives units, or has dashes in their place."""
+    return any(map(units.conversion, row)) or not any(cell.strip("-") for cell in row)
 
 
 def _spaced(headers: list[str], row: list[str], dialect: Dialect) -> list[str]:

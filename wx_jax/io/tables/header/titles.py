@@ -109,10 +109,12 @@ def legend(headers: Sequence[str], title: Sequence[Sequence[str]]) -> dict[str, 
     That is a pair such as `wdsp: Mean speed (knot)`, or a row with the header and then a unit.
     """
     found = {}
+    by_words = {column_names.words(header): header for header in headers}
     for name, value in pairs(title):
         entry = _LEGEND.fullmatch(value)
         if entry and units.is_known(entry[2]):
-            found[name] = entry[1].strip(), entry[2]
+            described = name if name in headers else by_words.get(column_names.words(name), name)
+            found[described] = entry[1].strip(), entry[2]
     named = {header for header in headers if not roles.of(header).name}
     for row in title[:_MAX_ROWS]:
         header, *rest = next(
@@ -156,7 +158,8 @@ def _alternates(cells: Sequence[str]) -> bool:
 
 def _angle(name: str, value: str) -> float:
     """Its hemisphere may be spelled out, or stand in its name."""
-    angle = places.degrees(re.sub(r"(?<=[nsew])(orth|outh|ast|est)", "", value.lower()))
+    plain = column_names.narrow(value).lower().replace("−", "-")
+    angle = places.degrees(re.sub(r"(?<=[nsew])(orth|outh|ast|est)", "", plain))
     return -angle if angle > 0 and re.search(r"\b(s|w|south|west)$", name) else angle
 
 

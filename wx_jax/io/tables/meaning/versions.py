@@ -10,7 +10,7 @@ import pandas as pd
 from wx_jax import durations
 from wx_jax.durations import HOUR
 from wx_jax.io import ensemble_files
-from wx_jax.io.context import ReadContext, Stated
+from wx_jax.io.context import NotDataError, ReadContext, Stated
 from wx_jax.io.tables import roles
 from wx_jax.io.tables.meaning import measures
 from wx_jax.io.tables.meaning.columns import ValueColumn
@@ -91,14 +91,18 @@ def stacked(
     """Returns a frame of keys once for each version, with that version's values."""
     has_runs = any(version.days for version in versions)
     has_members = any(version.member for version in versions)
-    frames = []
     has_leads = any(version.lead for version in versions)
+    frames, refusals = [], []
     for (days, member, lead), by_header in versions.items():
         present = [v for v in variables if sheet.headers[v.place] in by_header]
         if not present:
             continue
         cells = pd.DataFrame({v.place: by_header[sheet.headers[v.place]] for v in present})
-        measured = measures.read(sheet._replace(cells=cells), present, False, context)
+        try:
+            measured = measures.read(sheet._replace(cells=cells), present, False, context)
+        except NotDataError as refusal:  # This version has text alone, such as remarks.
+            refusals.append(refusal)
+            continue
         keys = frame
         if has_members:
             keys = keys.assign(member=member)
@@ -108,6 +112,8 @@ def stacked(
             run_time = keys["run_time" if "run_time" in keys else "time"]
             keys = keys.assign(run_time=run_time, time=run_time + np.timedelta64(lead, "s"))
         frames.append(measures.added(keys, measured))
+    if refusals and not frames:
+        raise refusals[0]
     if has_runs:
         context.note("A previous_dayN column is from a run N days before its time, or an older one")
     if has_members:
