@@ -6,6 +6,7 @@ import pathlib
 import signal
 import socket
 import subprocess
+import sys
 
 import pandas as pd
 import pytest
@@ -15,6 +16,7 @@ import wx_jax as wx
 from tests.cases import ISSUE
 from tests.processes import Child
 from wx_jax.cli.main import main
+from wx_jax.runtime import hosts
 
 FIT = "--obs=../obs.nc --history=6 --horizon=4 --issue_hours=11,23 --seeds=3 --set=max_epochs=3"
 # The program, with less patience for a silent process.
@@ -121,3 +123,10 @@ def test_the_slurm_script_gives_each_task_its_flags(tmp_path):
         f"train|--obs=my files/*|--coordinator=node1:20007|--processes=2|--process_id={n}|"
         for n in (0, 1)
     ]
+
+
+def test_one_process_needs_none_of_the_insides_of_jax(monkeypatch):
+    monkeypatch.setitem(sys.modules, "jax._src.distributed", None)
+    assert hosts.count() == 1
+    assert hosts.is_primary()
+    assert hosts.local_indices(3).tolist() == [0, 1, 2]

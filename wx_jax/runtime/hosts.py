@@ -44,12 +44,12 @@ def join(coordinator: str, processes: int | None, process_id: int | None) -> Non
 
 def count() -> int:
     """Returns the number of processes in the job."""
-    return _state().num_processes if _state().client else 1
+    return _state().num_processes if _is_joined() else 1
 
 
 def is_primary() -> bool:
     """Returns whether this is process 0, which alone writes."""
-    return _state().process_id == 0
+    return _own_number() == 0
 
 
 def check_agreement(facts: dict[str, Any]) -> None:
@@ -72,7 +72,7 @@ def broadcast(content: bytes) -> bytes:
 def local_indices(total: int) -> np.ndarray:
     """Returns this process's indices among `total`. Copies of the last even out the shares."""
     size = ceil_div(total, count())
-    return (_state().process_id * size + np.arange(size)).clip(max=total - 1)
+    return (_own_number() * size + np.arange(size)).clip(max=total - 1)
 
 
 def all_gather(share: Any, total: int) -> Any:
@@ -97,7 +97,18 @@ def all_gather(share: Any, total: int) -> Any:
     return jax.tree.unflatten(structure, whole)
 
 
+def _is_joined() -> bool:
+    import jax
+
+    return jax.distributed.is_initialized()
+
+
+def _own_number() -> int:
+    return _state().process_id if _is_joined() else 0
+
+
 def _state() -> Any:
+    """Only a job of several processes comes here, so no other rests on JAX's insides."""
     from jax._src.distributed import global_state  # JAX has no public way to the store.
 
     return global_state
@@ -107,7 +118,7 @@ def _exchange(content: bytes) -> list[bytes]:
     if count() == 1:
         return [content]
     store = _state().client
-    sender = _state().process_id
+    sender = _own_number()
     number = next(_rounds)
     store.key_value_set_bytes(f"wx_jax/{number}/{sender}", b"." + content)  # It may not be empty.
     everyone = [
