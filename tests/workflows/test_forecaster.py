@@ -1,6 +1,8 @@
 import dataclasses
 import json
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -103,6 +105,21 @@ def test_a_diverged_seed_is_left_out(simulated, monkeypatch):
         )
     with pytest.raises(wx.InputError, match="every seed"):
         train(1)
+
+
+def test_a_broken_orbax_is_not_blamed_on_the_folder(model, tmp_path, monkeypatch):
+    model.save(tmp_path / "model")
+    monkeypatch.setitem(sys.modules, "orbax.checkpoint", None)
+    with pytest.raises(wx.InputError, match=r"Orbax.*cannot be imported"):
+        wx.load(tmp_path / "model")
+
+
+def test_what_forecasts_with_blend_imports_nothing_that_only_trains_or_plots():
+    code = (
+        "import sys, wx_jax.cli.commands, wx_jax.models.blend.model; "
+        "print({'optax', 'plotly', 'scipy.stats', 'scipy.optimize'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
 def edit(folder, **changes):

@@ -51,17 +51,17 @@ def pairs_within(points: Points, km: float) -> Int[np.ndarray, "pair 2"]:
 
     A tree finds them, so the cost grows with the number of pairs.
     """
-    from scipy import spatial
+    import scipy
 
     chord = 2 * np.sin(min(km / EARTH_RADIUS_KM, np.pi) / 2)
-    return spatial.KDTree(points).query_pairs(chord, output_type="ndarray")
+    return scipy.spatial.KDTree(points).query_pairs(chord, output_type="ndarray")
 
 
 def nearest(points: Float[np.ndarray, "place axis"], count: int) -> Int[np.ndarray, "place other"]:
     """Each place's `count` nearest others, the nearest first."""
-    from scipy import spatial
+    import scipy
 
-    found = spatial.KDTree(points).query(points, count + 1)[1]
+    found = scipy.spatial.KDTree(points).query(points, count + 1)[1]
     itself_last = np.argsort(found == np.arange(len(points))[:, None], axis=1, kind="stable")
     return np.take_along_axis(found, itself_last, 1)[:, :-1].astype(np.int32)
 
@@ -76,9 +76,9 @@ def nearest_among(
         candidates: The points to choose from, on the same scale.
         count: How many each place gets. At most the number of candidates.
     """
-    from scipy import spatial
+    import scipy
 
-    return spatial.KDTree(candidates).query(places, range(1, count + 1))[1].astype(np.int32)
+    return scipy.spatial.KDTree(candidates).query(places, range(1, count + 1))[1].astype(np.int32)
 
 
 def clusters(points: Points, count: int) -> Int[np.ndarray, " place"]:

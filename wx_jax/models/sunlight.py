@@ -8,8 +8,8 @@ coordinates, it is fitted at each latitude that explains the nights, and the bes
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import Bool, Float
-from scipy import optimize
 
 from wx_jax.data.base import daylight
 from wx_jax.data.base.layout import Layout
@@ -148,6 +148,6 @@ def _fit_envelope(
     weights = np.ones(len(output))
     for _ in range(_REWEIGHTINGS):
         root = np.sqrt(weights)
-        surfaces, loss = optimize.nnls(received * root[:, None], output * root)
+        surfaces, loss = scipy.optimize.nnls(received * root[:, None], output * root)
         weights = np.where(output > received @ surfaces, 1, _CLOUDY_WEIGHT)
     return surfaces, loss

@@ -9,8 +9,8 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import Float, Int
-from scipy import stats
 
 from wx_jax.data.base import regimes
 from wx_jax.data.panel.aligned import Aligned
@@ -107,7 +107,7 @@ def _expected(output: _Series, predictors: _Predictors) -> _Series:
         sample = np.random.default_rng(0).permutation(rows)[:_MOST_SAMPLES]
         if len(rows) < _CLASSES or not (np.ptp(output[sample]) and np.ptp(predictor[sample])):
             continue
-        strength = abs(stats.spearmanr(predictor[sample], output[sample]).statistic)
+        strength = abs(scipy.stats.spearmanr(predictor[sample], output[sample]).statistic)
         if strength > best:
             classes = np.array_split(rows[np.argsort(predictor[rows])], _CLASSES)
             at = [predictor[some].mean() for some in classes]

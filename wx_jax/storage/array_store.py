@@ -1,16 +1,19 @@
 """Nested dicts of arrays as Orbax checkpoints, which hold no code."""
 
 import contextlib
+import importlib
 import logging
 import os
 import pathlib
 import shutil
 import tempfile
+import types
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from wx_jax.errors import InputError
 from wx_jax.io import atomic
 
 _EMPTY = "shape_of_an_empty_array"
@@ -33,6 +36,7 @@ def write(folder: pathlib.Path, arrays: dict[str, Any]) -> None:
 
 def read(folder: pathlib.Path) -> dict[str, Any] | None:
     """None if it is missing or damaged."""
+    _orbax()  # If this fails, the installation is at fault and not the folder.
     try:
         with _private_copy(folder) as copy, _checkpointer() as checkpointer:
             return _with_empty_arrays(checkpointer.restore(copy))
@@ -75,8 +79,8 @@ def _with_empty_arrays(tree: Any) -> Any:
 def _checkpointer() -> Iterator[Any]:
     """One that waits for no other process of the job, and does not log what it raises."""
     import jax
-    import orbax.checkpoint as ocp  # Slow to import, and a backtest seldom needs it.
 
+    ocp = _orbax()
     process = jax.process_index()
     log = logging.getLogger("absl")
     alone = ocp.options.MultiprocessingOptions(primary_host=process, active_processes={process})
@@ -87,3 +91,14 @@ def _checkpointer() -> Iterator[Any]:
             yield checkpointer
     finally:
         log.disabled = disabled
+
+
+def _orbax() -> types.ModuleType:
+    """It is slow to import, and a backtest seldom needs it."""
+    try:
+        return importlib.import_module("orbax.checkpoint")
+    except (ImportError, AttributeError) as error:  # The latter if it does not suit this JAX.
+        raise InputError(
+            f"Orbax, which stores models, cannot be imported ({error}). "
+            "Try: pip install --upgrade jax orbax-checkpoint"
+        ) from error

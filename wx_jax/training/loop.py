@@ -3,11 +3,10 @@
 import abc
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from wx_jax.arithmetic import ceil_div
@@ -17,6 +16,12 @@ from wx_jax.training import curves, mixed_precision
 from wx_jax.training.placement import HELPER
 from wx_jax.training.schedule import EarlyStoppingState, Schedule, initial_state, update
 from wx_jax.training.trainees import Trainee, Tree, trainee_key, with_trainee_settings
+
+# Optax is imported where a step is taken, since a forecast takes none.
+if TYPE_CHECKING:
+    from optax import GradientTransformation
+else:
+    GradientTransformation = Any
 
 _ADAM_EPSILON = 1e-7  # As in Keras.
 _SAMPLES_PER_PADDING = 16  # Splitting a batch adds at most one padded sample for this many.
@@ -67,8 +72,10 @@ class Learner(abc.ABC):
     def loss(self, params: Tree, batch: Batch) -> tuple[Float[Array, ""], Float[Array, ""]]:
         """The summed loss of a batch, and the number of terms in the sum."""
 
-    def optimizer(self) -> optax.GradientTransformation:
+    def optimizer(self) -> GradientTransformation:
         """The direction of a step. The engine applies the sign and the learning rate."""
+        import optax
+
         return optax.scale_by_adam(eps=_ADAM_EPSILON)
 
     def start_moments(self, params: Tree) -> Tree:
@@ -85,6 +92,8 @@ class Learner(abc.ABC):
         self, params: Tree, moments: Tree, rate: Float[Array, ""], batch: Batch
     ) -> ScoredStep:
         """`step`, with the loss that its gradient came from."""
+        import optax
+
         gradient = functools.partial(jax.value_and_grad(self.loss, has_aux=True), params)
         with jax.named_scope("gradient"):
             (loss, count), total = _summed(gradient, batch, self.samples_at_once)

@@ -3,7 +3,6 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jaxtyping import Float
 
 from wx_jax.errors import listing, warn
@@ -42,7 +41,7 @@ def check(
     failed = has_truth.any(1) & ~(best < first).any(1)
     if not failed.any():
         return
-    climbs = _climbs(optax.with_extra_args_support(learner.optimizer()), params)
+    climbs = _climbs(learner, params)
     if not climbs:  # A seed that diverged gets a warning of its own.
         failed &= np.isfinite(best).all(1)
     places = np.flatnonzero(failed).tolist()
@@ -62,8 +61,11 @@ def _described(trainees: Trainees, place: int) -> str:
     return " at ".join([str(trainees.seeds[place]), *settings])
 
 
-def _climbs(optimizer: optax.GradientTransformationExtraArgs, params: Tree) -> bool:
-    """Whether it turns a gradient round, as the engine then does once more."""
+def _climbs(learner: Learner, params: Tree) -> bool:
+    """Whether its optimiser turns a gradient round, as the engine then does once more."""
+    import optax
+
+    optimizer = optax.with_extra_args_support(learner.optimizer())
 
     def total_step() -> jax.Array:
         gradient = jax.tree.map(jnp.ones_like, params)

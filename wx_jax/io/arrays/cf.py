@@ -9,8 +9,8 @@ from collections.abc import Hashable, Iterator
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
-from scipy.io import netcdf_file
 
 from wx_jax.data import canonical
 from wx_jax.errors import InputError, listing, missing_extra
@@ -236,4 +236,4 @@ def _check_length(path: pathlib.Path) -> None:
     with path.open("rb") as file:
         if file.read(4) in (b"CDF\x01", b"CDF\x02"):
             file.seek(0)
-            netcdf_file(file, mmap=True).close()
+            scipy.io.netcdf_file(file, mmap=True).close()

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 from jaxtyping import Bool, Float, Int
-from scipy import spatial
 
 from wx_jax.data.canonical import LARGEST
 from wx_jax.errors import InputError, listing
@@ -57,7 +57,7 @@ def projected(
     if min(latitude.shape) < 2:
         raise InputError("its grid must be at least two cells wide.")
     nodes, stations = on_sphere(latitude, longitude), _stations(places)
-    tree = spatial.KDTree(nodes.reshape(-1, 3), balanced_tree=False)
+    tree = scipy.spatial.KDTree(nodes.reshape(-1, 3), balanced_tree=False)
     place = np.stack(np.unravel_index(tree.query(stations)[1], latitude.shape), 1).astype(float)
     north_of, east_of = np.deg2rad(places[["latitude", "longitude"]].to_numpy().T)
     east = np.stack([-np.sin(east_of), np.cos(east_of), 0 * north_of], 1)
@@ -93,7 +93,7 @@ def scattered(
     """By inverse squared distance, for a grid that is only a list of points."""
     if len(latitude) < 5:
         raise InputError("its points have no station ids, and are too few to be a grid.")
-    tree = spatial.KDTree(on_sphere(latitude, longitude), balanced_tree=False)
+    tree = scipy.spatial.KDTree(on_sphere(latitude, longitude), balanced_tree=False)
     distance, nearest = tree.query(_stations(places), 4)
     spacing = tree.query(tree.data[nearest[:, 0]], 3)[0][:, -1]
     _refuse_outside(places, distance[:, 0] > spacing, latitude, longitude)

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy import optimize
 
 from wx_jax.arithmetic import ceil_div
 from wx_jax.data.base.layout import Layout, lead_nearness
@@ -160,5 +160,6 @@ def _on_simplex(
     departure = np.eye(len(prior)) - prior[:, None]
     values, vectors = np.linalg.eigh(gram + strength * departure.T @ departure)
     root = np.sqrt(values.clip(0))[:, None] * vectors.T
-    found = optimize.nnls(np.vstack([root, np.ones(len(prior))]), np.eye(len(prior) + 1)[-1])[0]
+    with_sum = np.vstack([root, np.ones(len(prior))])
+    found, _ = scipy.optimize.nnls(with_sum, np.eye(len(prior) + 1)[-1])
     return found / found.sum() if found.any() else prior

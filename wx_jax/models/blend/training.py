@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from flax import traverse_util
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
@@ -24,7 +23,7 @@ from wx_jax.models.censoring import FAR, ROUNDING
 from wx_jax.models.regression.folds import FOLDS
 from wx_jax.runtime import keys
 from wx_jax.training import engine
-from wx_jax.training.loop import Batch, Learner, ScoredStep
+from wx_jax.training.loop import Batch, GradientTransformation, Learner, ScoredStep
 from wx_jax.training.losses import SumAndCount, masked_sum
 from wx_jax.training.placement import MostlyGathers
 from wx_jax.training.trainees import Trainee, Tree
@@ -116,7 +115,9 @@ class Trainer(Learner, MostlyGathers):
         jax.eval_shape(trace, tables)
         return named_weights.Sizes(shapes, inputs)
 
-    def optimizer(self) -> optax.GradientTransformation:
+    def optimizer(self) -> GradientTransformation:
+        import optax  # Here and below, since a forecast needs none of it.
+
         return optax.scale_by_adam(b2=_ADAM_DECAY)
 
     def start_moments(self, params: Tree) -> Tree:
@@ -125,6 +126,8 @@ class Trainer(Learner, MostlyGathers):
     def _scored_step(
         self, params: Tree, moments: Tree, rate: Float[Array, ""], batch: Batch
     ) -> ScoredStep:
+        import optax
+
         latest, moments, sums = super()._scored_step(params["latest"], moments, rate, batch)
         latest = latest * (1 - rate * self.config.weight_decay * batch.data.regularization_scale)
         share = 1 / jnp.minimum(1 + moments.count / _STEPS_PER_AVERAGED, self.config.averaging)
@@ -165,6 +168,8 @@ class Trainer(Learner, MostlyGathers):
         A quantile that lies past a bound is scored as on it. It then has no gradient, and the
         chance of the bound is what brings it back.
         """
+        import optax
+
         quantiles = jnp.where(outputs.quantiles < limits[0], limits[0], outputs.quantiles)
         quantiles = jnp.where(quantiles > limits[1], limits[1], quantiles)
         bound_losses = [jnp.zeros_like(own) for own in truth]
@@ -273,6 +278,8 @@ def _bound_loss(
     quantiles: Array, truth: Array, bound: Array, inward: int
 ) -> Float[Array, "sample lead"]:
     """The log loss of the chance that the truth is on the bound, at the stations that have one."""
+    import optax
+
     score = inward * knots.score(quantiles, bound).clip(-FAR, FAR)
     # Far out the score grows without limit, and one surprise would outweigh the batch.
     logit = _LOGISTIC_SLOPE * score / jnp.sqrt(jnp.sqrt(1 + (score / _TAMED_SCORE) ** 2))
