@@ -1,22 +1,31 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint wheel-check dev
+.PHONY: demo test test-all test-latest lint wheel-check dev
 
 demo: .venv/.demo
 	$(BIN)/wx-jax demo --out=out/demo
 
-# Tests spend most of their time compiling. The older emitters, which a JAX later than the pinned
-# one lacks, save a third of that, and not optimising saves another. The other
-# tests fill the cores, so compiling in parallel only adds work.
-QUICK_COMPILING := --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1
-test-all: export XLA_FLAGS = $(QUICK_COMPILING)
-test: export XLA_FLAGS = $(QUICK_COMPILING) --xla_backend_optimization_level=0
+# Tests spend most of their time compiling. The older emitters, where JAX still has them, save a
+# third of that, and not optimising saves another. The other tests fill the cores, so compiling
+# in parallel only adds work.
+OLDER_EMITTERS := import jax; jax.__version_info__ < (0, 10, 3) and print("--xla_cpu_use_fusion_emitters=false")
+QUICK_COMPILING = $$($(BIN)/python -c '$(OLDER_EMITTERS)') --xla_cpu_parallel_codegen_split_count=1
+PYTEST = $(BIN)/pytest -n 2 --dist=loadgroup
+QUICK_TESTS = XLA_FLAGS="$(QUICK_COMPILING) --xla_backend_optimization_level=0" $(PYTEST) -m "not slow"
+
 test: lint
-	$(BIN)/pytest -n 2 --dist=loadgroup -m "not slow"
+	$(QUICK_TESTS)
 
 test-all: lint
-	$(BIN)/pytest -n 2 --dist=loadgroup
+	XLA_FLAGS="$(QUICK_COMPILING)" $(PYTEST)
+
+# Without the pins. Give it the newest Python that you have: make test-latest PYTHON=python3.13
+test-latest: BIN := .venv-latest/bin
+test-latest:
+	$(PYTHON) -m venv .venv-latest
+	$(BIN)/pip install --quiet --upgrade --upgrade-strategy=eager --editable '.[test]'
+	$(QUICK_TESTS)
 
 lint: .venv/.test
 	$(BIN)/ruff check .
