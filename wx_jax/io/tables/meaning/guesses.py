@@ -41,7 +41,8 @@ def borne_out(parsed: dict[int, Name], sheet: Sheet, context: ReadContext) -> di
             found[at] = name._replace(unit="")  # As F in TA_F, beside WS_F.
         elif _JUST_WIND.fullmatch(header) and not name.unit and not context.meaning(header, at + 1):
             sample = _sample(sheet.cells[at])
-            if len(sample) and np.quantile(sample, _POSSIBLE_SHARE) > FASTEST_WRITTEN:
+            too_fast = (sample > FASTEST_WRITTEN).sum()
+            if too_fast > max((1 - _POSSIBLE_SHARE) * len(sample), 1):  # One may be a fault.
                 found[at] = Name(header)
                 context.note(f"{header} is no speed, by its values")
     return found
