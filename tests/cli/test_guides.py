@@ -51,8 +51,9 @@ def follow(page, folder, first_block=0, issue_time="2024-05-08T18:00"):
     with imitation.running() as services:
         own = f"--end=2024-05-11 --open_meteo_url={services.url} --mesonet_url={services.url}"
         commands = "".join(blocks(page, "sh")[first_block:])
-        assert commands.count("--start=2024-04-01") == 1
-        said = run([commands.replace("--start=2024-04-01", f"--start=2024-04-01 {own}")], folder)
+        commands, starts = re.subn(r"--start=\S+", f"--start=2024-04-01 {own}", commands)
+        assert starts == 1
+        said = run([commands], folder)
         jobs = re.findall(r"&& (.*\n)", blocks(page, "crontab")[0].replace("\\%", "%"))
         run(jobs[:1], folder)
         run(

@@ -142,7 +142,7 @@ def test_a_gap_at_the_issue_time_gives_a_finite_forecast_and_a_warning(model, si
         result = model.forecast(without_recent(simulated[0], 3), simulated[1], issue_time=ISSUE)
     assert np.isfinite(result[["wind_speed_quantiles", "wind_u_quantiles"]].to_dataarray()).all()
     with pytest.raises(wx.InputError, match="too stale"):
-        model.forecast(without_recent(simulated[0], 6), simulated[1], issue_time=ISSUE)
+        model.forecast(without_recent(simulated[0], 6), simulated[1], issue_time=ISSUE, adapt="0")
 
 
 def test_a_new_station_is_refused_or_skipped(model, simulated, forecast):
