@@ -1,4 +1,5 @@
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
@@ -7,8 +8,8 @@ import wx_jax as wx
 from tests.cases import ISSUE, SMALL, TASK, said, trained
 from wx_jax.data.base.layout import Layout
 from wx_jax.distributions import knots
-from wx_jax.models.blend import features, lags, neighbours, network, stack
-from wx_jax.models.regression import folds, ridge
+from wx_jax.models.blend import features, lags, network, stack
+from wx_jax.models.regression import folds, neighbours, ridge
 
 
 def layout(stations=1, **fields):
@@ -150,7 +151,7 @@ def test_late_observations_count_less_and_less(simulated):
 
 def test_the_network_is_a_plain_flax_module():
     module = network.BlendNetwork(stations=3, horizon=4, targets=2)
-    given = np.arange(3), np.tile(np.arange(4), (3, 1)), np.ones((3, 4, 5), np.float32)
+    given = jnp.arange(3), jnp.tile(jnp.arange(4), (3, 1)), jnp.ones((3, 4, 5))
 
     def forecast(key):
         return module.apply(module.init(key, *given), *given)

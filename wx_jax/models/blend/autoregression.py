@@ -8,9 +8,9 @@ from jaxtyping import Float, Int
 
 from wx_jax.data.base.buffers import aligned_empty
 from wx_jax.data.base.layout import Layout
-from wx_jax.models.blend import lags, neighbours
+from wx_jax.models.blend import lags
 from wx_jax.models.blend.config import Config
-from wx_jax.models.regression import ridge
+from wx_jax.models.regression import neighbours, ridge
 from wx_jax.models.regression.folds import ALL, FoldIndices
 from wx_jax.models.regression.mos import Anomalies
 
