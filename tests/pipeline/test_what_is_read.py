@@ -31,20 +31,25 @@ def stored(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("live_obs", [True, False])
-def test_the_newest_run_alone_gives_a_forecast_and_a_warning(live_obs, simulated):
-    obs, nwp = simulated[0] if live_obs else None, simulated[1]
+def test_the_newest_run_alone_gives_a_forecast_and_a_warning(simulated):
+    obs, nwp = simulated
     usual, no_words = said(trained("blend"), obs, nwp)
     alone, words = said(trained("blend"), obs, newest_run(nwp))
     assert EARLIER_RUNS in words and not no_words
     assert abs(alone["wind_u"] - usual["wind_u"]).mean() < 0.5
 
 
+def test_without_observations_the_newest_run_is_all_that_is_read(simulated):
+    alone, words = said(trained("blend"), None, newest_run(simulated[1]))
+    xr.testing.assert_allclose(alone, said(trained("blend"), None, simulated[1])[0], atol=1e-4)
+    assert not words
+
+
 @pytest.mark.parametrize("count", [1, 2, 3, 4])
 def test_fewer_runs_change_nothing_or_draw_a_warning(count, simulated):
-    nwp = simulated[1].sel(run_time=slice(NOW - 6 * HOUR))
-    forecast, words = said(trained("blend"), None, nwp.tail(run_time=count))
-    moved = abs(forecast["wind_u"] - said(trained("blend"), None, nwp)[0]["wind_u"]).max() > 1e-4
+    obs, nwp = simulated[0], simulated[1].sel(run_time=slice(NOW - 6 * HOUR))
+    forecast, words = said(trained("blend"), obs, nwp.tail(run_time=count))
+    moved = abs(forecast["wind_u"] - said(trained("blend"), obs, nwp)[0]["wind_u"]).max() > 1e-4
     assert moved == (EARLIER_RUNS in words) == (count == 1)
 
 

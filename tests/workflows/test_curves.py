@@ -133,8 +133,9 @@ def test_the_verdict_on_a_variant_names_its_original():
     )
     ((_, words),) = verdict.sentences(scores, comparison, "dpi")
     assert words == (
-        "dpi is best (RMSE 1). The error of mine is 10.0% above that of dpi. The difference from dpi "
-        "is significant (95% interval +0.05 to +0.2). Their single seeds vary by more than that."
+        "dpi has the lowest error (RMSE 1). The error of mine is 10.0% above that of dpi. The difference "
+        "from dpi is significant (95% interval: from 5.0% above to 20.0% above). Their single seeds vary "
+        "by more than that."
     )
 
 
