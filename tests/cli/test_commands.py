@@ -136,6 +136,7 @@ def test_a_remedy_names_the_flag_that_the_nwp_obeys(cli, given, flag, header, re
     assert f"{flag}='{remedy}'" in err
 
 
+@pytest.mark.slow
 def test_a_rolling_backtest(cli):
     code, out, _ = cli(
         f"backtest {DATA} --models=nwp,yesterday --folds=2 --test_span=5d --train_span=20d --out=run"
@@ -212,6 +213,7 @@ def test_importing_changes_no_jax_setting():
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.slow
 def test_the_training_launch_script(folder):
     flags = f"--flagfile={ROOT}/launch/day_ahead.flags {DATA} --model=nwp --out=launched"
     assert python(ROOT / "launch/train.py", *flags.split(), cwd=folder).returncode == 0

@@ -52,6 +52,7 @@ def test_the_nwp_of_beijing_equals_the_reference(data_dir):
     np.testing.assert_allclose(rmse.to_dataarray(), [2.044, 3.327, 16.239], atol=0.001)
 
 
+@pytest.mark.slow
 def test_persistence_on_gefcom2012_equals_the_contest_s_benchmark(data_dir):
     result = baseline(data_dir, "gefcom2012", "persistence")
     assert dict(result.truth.sizes) == {"issue_time": 156, "lead": 48, "station": 7}
@@ -60,6 +61,7 @@ def test_persistence_on_gefcom2012_equals_the_contest_s_benchmark(data_dir):
     )
 
 
+@pytest.mark.slow
 def test_last_year_s_power_on_gefcom2014_solar_equals_the_contest_s_benchmark(data_dir):
     """That gives the same value at every percentile, so its pinball loss is half of its MAE."""
     result = baseline(data_dir, "gefcom2014-solar", "climatology")

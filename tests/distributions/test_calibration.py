@@ -128,6 +128,7 @@ def test_a_short_record_gives_students_prediction_interval_about_the_same_median
         np.testing.assert_allclose(found, [-reach, 0, reach], rtol=0.06, atol=0.01)
 
 
+@pytest.mark.slow
 def test_a_week_of_weather_gives_intervals_that_nearly_hold_afterwards():
     """Each day has an error of its own, shared by all hours and stations. Unwidened, 79% hold."""
     rng, days, covered = np.random.default_rng(0), 7, []

@@ -62,6 +62,7 @@ def lowered(name):
         return model, forecast(model, cases.simulated()), lowering
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LOWERED)
 def test_the_full_width_path_equals_the_chunked_one(name, simulated):
     xr.testing.assert_allclose(lowered(name)[1], forecast(trained(name), simulated), atol=0.02)

@@ -107,6 +107,7 @@ def test_with_a_week_of_data_it_does_not_lose_to_the_baselines(simulated):
     assert errors.idxmin() == "blend"
 
 
+@pytest.mark.slow
 def test_without_the_earlier_runs_it_warns_and_still_beats_the_nwp(simulated):
     obs, nwp = simulated
     errors = []

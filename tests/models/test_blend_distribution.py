@@ -44,6 +44,7 @@ def showers():
     )
 
 
+@pytest.mark.slow
 def test_every_model_s_chance_of_rain_is_how_often_it_rains(showers):
     (event,) = set(showers.scores.query("metric == 'brier'")["variable"])
     rains = (showers.truth["precipitation"] > 0).mean().item()
@@ -53,6 +54,7 @@ def test_every_model_s_chance_of_rain_is_how_often_it_rains(showers):
     assert skill[["emos", "blend"]].min() > 0.35
 
 
+@pytest.mark.slow
 def test_the_randomised_pit_of_rain_is_flat_and_its_chances_reliable(showers):
     own = showers.diagnostics.query("model == 'blend'")
     pit = own.query("diagnostic == 'pit'")["observed"]
@@ -63,6 +65,7 @@ def test_the_randomised_pit_of_rain_is_flat_and_its_chances_reliable(showers):
     assert np.average(abs(bins["observed"] - bins["expected"]), weights=bins["cases"]) < 0.04
 
 
+@pytest.mark.slow
 def test_dry_hours_get_a_dry_interval_and_quantiles_never_cross(showers):
     quantiles = showers.forecasts["precipitation_quantiles"].sel(model="blend")
     assert (quantiles.diff("quantile") >= 0).all()
@@ -76,6 +79,7 @@ def test_scores_and_values_are_inverses():
     np.testing.assert_allclose(knots.score(quantiles.T, values), scores, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_intervals_widen_as_the_observations_grow_stale():
     rng = np.random.default_rng(0)
     obs = xr.concat(

@@ -70,11 +70,13 @@ def test_what_was_known_does_matter(name, model, simulated, forecast):
     assert changed.equals(forecast) == (name == "climatology")
 
 
+@pytest.mark.slow
 def test_row_and_station_order_do_not_matter(name, simulated, forecast):
     frames = [canonical.to_frame(data).sample(frac=1, random_state=0) for data in simulated]
     xr.testing.assert_identical(train(name, *frames).forecast(*frames, issue_time=ISSUE), forecast)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rivals", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_all_are_the_same_in_a_new_process_on_other_devices(rivals, simulated, tmp_path):
     names = [n for n in registry.NAMES if registry.model(n).storable and (n in RIVALS) == rivals]
@@ -100,6 +102,7 @@ def test_a_silent_station_does_not_spoil_the_others(model, simulated, forecast):
     assert abs(without - forecast)["wind_speed"].drop_sel(station="simulated_1").max() < 1
 
 
+@pytest.mark.slow
 def test_dead_and_constant_stations_give_finite_forecasts(name, simulated, usual_capacity):
     obs = simulated[0].copy(deep=True)
     for values in obs.values():
@@ -110,6 +113,7 @@ def test_dead_and_constant_stations_give_finite_forecasts(name, simulated, usual
     assert result["wind_speed"].max() < 30
 
 
+@pytest.mark.slow
 def test_a_seed_does_not_depend_on_those_beside_it(name, model, simulated):
     """Seed 1 is the second of one stack, and the first of the other."""
     ours, theirs = (one._fitted.weights for one in (model, train(name, *simulated, seeds=[1, 2])))

@@ -183,6 +183,7 @@ def test_elbo_predictions_and_natural_steps_agree_with_gpytorch():
     np.testing.assert_allclose(stepped.precision, -2 * precision, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_no_resolution_leaks_the_future_and_a_backtest_equals_a_live_forecast():
     obs, _ = wx.simulate(8, "20d")
     task = wx.Task(["wind_speed"], 4, 2, step="3h", clusters=3, quality_control=False)

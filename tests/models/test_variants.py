@@ -105,6 +105,7 @@ def test_another_network_is_trained_stored_and_given_back(case, simulated, tmp_p
     np.testing.assert_allclose(mean.clip(0), speed(loaded, simulated), atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", slow_unless(["dlstf"], ["dlstf", "mhstn", "histgnn", "dpi"]))
 def test_another_loss_and_optimiser_take_effect(model, simulated):
     """The loss is lowest far above the truth. The papers' own rates would not get there."""

@@ -56,6 +56,7 @@ def subset(data, shares, blanks, random):
     return part.reindex_like(data) if blanks else part
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [

@@ -82,6 +82,7 @@ def test_the_newest_run_is_all_empty(simulated):
     assert "run of 2020-02-25T00:00 is late. That of 2020-02-24T12:00 stands in" in words
 
 
+@pytest.mark.slow
 def test_the_row_past_the_horizon_is_not_read_although_it_holds_the_answer():
     random, days = np.random.default_rng(0), pd.date_range("2018-01-01", periods=900)
     truth = pd.Series(random.normal(10, 3, len(days)), days)

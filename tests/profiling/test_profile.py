@@ -54,6 +54,7 @@ def test_the_launch_script_profiles_a_model_whose_arithmetic_is_known(simulated,
     assert "INFO" not in done.stderr and "absl" not in done.stderr
 
 
+@pytest.mark.slow
 def test_the_trace_has_its_steps_and_labels_and_the_host_its_modules(
     simulated, tmp_path, monkeypatch
 ):

@@ -99,6 +99,7 @@ def test_500_stations_stay_under_15_megabytes(browser, tmp_path):
             page.select_option(picker, "simulated_500")
 
 
+@pytest.mark.slow
 def test_a_sweep_s_page_and_a_backtest_s_draw_the_chosen_curves(browser, simulated, tmp_path):
     mlp = {"seeds": 2, "settings": SMALL["mlp"], "folds": 2}
     vary = {"learning_rate": [0.001, 0.03]}

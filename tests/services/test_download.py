@@ -54,6 +54,7 @@ def test_from_an_airport_s_code_to_tomorrow_s_forecast(services, clock, capsys):
     np.testing.assert_allclose(rows["mean"], expected, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_recorded_delay_needs_no_flag_and_yields_to_one(services):
     download(services)
     obs, nwp = wx.read_observations("data/obs"), wx.read_nwp("data/nwp")

@@ -7,6 +7,7 @@ from wx_jax.storage import checkpoints
 from wx_jax.training import callbacks, engine
 
 
+@pytest.mark.slow
 def test_an_interrupted_fit_resumes_to_the_same_result(simulated, tmp_path, monkeypatch):
     """It stops five epochs into the second of MHSTN's three stages."""
     calls = 9  # In each epoch: two seeds, three targets and three stations, on two devices.

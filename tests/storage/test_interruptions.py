@@ -56,6 +56,7 @@ def before_each_file_operation():
     return calls
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("line", "out"), OUTPUTS)
 def test_a_kill_at_any_point_would_leave_a_whole_output(
     line, out, simulated, before_each_file_operation
@@ -73,6 +74,7 @@ def test_a_kill_at_any_point_would_leave_a_whole_output(
     assert old != contents(out)
 
 
+@pytest.mark.slow
 def test_a_process_killed_within_a_save_leaves_the_old_model_and_no_litter():
     old = contents("first")
     kill = "import os, sys; from wx_jax.cli.main import main; sys.addaudithook(lambda event, on: event == 'open' and str(on[0]).endswith('model.json') and os.kill(os.getpid(), 9)); main()"

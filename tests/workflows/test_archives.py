@@ -108,6 +108,7 @@ def test_observations_may_end_with_the_last_of_the_shorter_forecasts():
     assert "as expected" in health
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("column", ["issue_time", "time"])
 @pytest.mark.parametrize("years", [-1, 1, -50])
 def test_a_row_with_the_wrong_year_is_named(column, years):
@@ -134,6 +135,7 @@ def test_forecasts_without_quantiles_leave_the_others_intervals_scored():
     assert "lack quantiles" in warned
 
 
+@pytest.mark.slow
 def test_two_forecasts_in_one_step_give_one_answer_and_a_warning():
     tables = [version(ISSUES, size=size) for size in (0.5, 2)]
     for table, minutes in zip(tables, (10, 40), strict=True):

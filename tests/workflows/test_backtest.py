@@ -57,6 +57,7 @@ def test_scores_follow_from_the_forecasts_and_the_observations(result, simulated
     assert rows.loc["mhstn", "seed_std"] > rows.loc["nwp", "seed_std"] == 0
 
 
+@pytest.mark.slow
 def test_no_fold_sees_its_future(result, simulated):
     """Through the whole pipeline: alignment, scaling, training and calibration."""
     obs, nwp = simulated
@@ -92,6 +93,7 @@ def test_a_fold_equals_training_and_forecasting_at_its_start(
     np.testing.assert_allclose(live["wind_u"], tested["wind_u"].sel(model=name), atol=2e-3)
 
 
+@pytest.mark.slow
 def test_each_stage_compiles_once_for_all_folds(simulated, caplog):
     settings = SMALL["mhstn"] | {"max_epochs": 2, "filters": 3}
     with jax.log_compiles(), caplog.at_level(logging.WARNING):
@@ -106,6 +108,7 @@ def test_each_stage_compiles_once_for_all_folds(simulated, caplog):
     ] == [3, 3, 2]
 
 
+@pytest.mark.slow
 def test_a_resume_skips_finished_work_and_refuses_other_settings(
     result, simulated, tmp_path, monkeypatch
 ):

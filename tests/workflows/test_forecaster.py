@@ -85,6 +85,7 @@ def test_an_unknown_station_can_be_skipped(model, simulated):
     assert tuple(forecast["station"].values) == model.stations
 
 
+@pytest.mark.slow
 def test_a_diverged_seed_is_left_out(simulated, monkeypatch):
     def train(seeds):
         return wx.fit(

@@ -68,6 +68,7 @@ def test_a_zone_at_a_half_hour_keeps_its_half_hour(table, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_scaling_is_not_fitted_on_the_test_period(table, tmp_path):
     stormy = table.assign(wind_speed=table["wind_speed"] * np.where(table["time"] > ISSUE, 2, 1))
     plain, changed = (

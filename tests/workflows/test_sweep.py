@@ -68,6 +68,7 @@ def test_trials_are_ranked_with_their_spread_over_seeds(ranked, simulated):
     np.testing.assert_allclose(together["score_std"], abs(alone[0] - alone[1]) / 2, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_there_is_one_program_for_each_shape(simulated, caplog):
     with jax.log_compiles(), caplog.at_level(logging.WARNING, "jax"):
         table = sweep(simulated, vary=RATES | {"hidden": [3, 5]}, stack=4)

@@ -100,6 +100,7 @@ def test_an_nwp_that_has_the_next_day_and_no_more():
     assert np.abs(forecast["wind_speed"][0] - truth).mean() < 1.5
 
 
+@pytest.mark.slow
 def test_a_backtest_and_verify_score_the_window_alone(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     obs, nwp = year()
@@ -198,6 +199,7 @@ def test_a_row_that_is_dated_ahead_of_the_clock_is_left_out(ahead, simulated, cl
     xr.testing.assert_allclose(forecast, said(trained("nwp"), obs, nwp)[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["blend", "persistence"])
 def test_a_list_of_issue_times_gives_what_each_gives_alone(name, simulated, tmp_path):
     times = [ISSUE, "2020-02-10T05:00", "2020-02-12T23:20", "2020-02-25T05:00"]

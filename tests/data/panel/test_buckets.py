@@ -22,6 +22,7 @@ def forecast(name, days):
     return train(name, obs, nwp).forecast(obs, nwp)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_a_record_of_another_length_compiles_nothing(name):
     forecast(name, DAYS)

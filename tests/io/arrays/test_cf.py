@@ -278,6 +278,7 @@ def test_a_classic_file_that_was_cut_short_is_refused(tmp_path):
         read(tmp_path, (tmp_path / "whole.nc").read_bytes()[:-200])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["NETCDF3_64BIT", "NETCDF4"])
 @settings(max_examples=15)
 @given(st.floats(0, 1), st.binary(min_size=1, max_size=8))
