@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import logging
 import pathlib
@@ -51,9 +52,9 @@ def test_a_stacked_trial_equals_a_backtest_of_its_settings(name, simulated):
         "seeds": [3],
         "settings": json.loads(trial["settings"]),
     }
-    scores = wx.backtest([name], TASK, simulated[0], nwp, **options).scores.set_index(
-        ["variable", "metric"]
-    )
+    task = dataclasses.replace(TASK, adapt="0")  # As in a sweep.
+    result = wx.backtest([name], task, simulated[0], nwp, **options)
+    scores = result.scores.set_index(["variable", "metric"])
     assert trial["wind_u_rmse"] == pytest.approx(scores["value"]["wind_u", "rmse"], rel=1e-4)
 
 

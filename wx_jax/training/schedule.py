@@ -52,6 +52,10 @@ class Schedule:
             if field.type in (int, float) and not value >= least:
                 raise InputError(f"{field.name}={value} must be {least} or more.")
 
+    def _first_rate(self) -> float | Float[Array, ""]:
+        """A stage may multiply the setting here. A sweep knows its trials by the setting."""
+        return self.learning_rate
+
 
 class EarlyStoppingState(NamedTuple):
     """One trainee's epoch, learning rate and best validation loss so far."""
@@ -70,7 +74,7 @@ def initial_state(schedule: Schedule) -> EarlyStoppingState:
     """Returns the state before the first epoch."""
     return EarlyStoppingState(
         epoch=jnp.int32(0),
-        learning_rate=jnp.float32(schedule.learning_rate),
+        learning_rate=jnp.float32(schedule._first_rate()),
         best_loss=jnp.float32(jnp.inf),
         best_epoch=jnp.int32(0),
         plateau_loss=jnp.float32(jnp.inf),

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Array, Bool, Float
 
 from wx_jax.arithmetic import FLOAT32_BYTES, ceil_div
 from wx_jax.data.base.buffers import release_freed
@@ -103,7 +103,7 @@ def _job(config: Config, problem: Problem, work: FitPlan, tables: FeatureTables)
     stage = "blend networks"
     if not tables.observed:
         stage += " without observations"
-        config, problem = _without_history(config, problem)
+        config = _without_history(config, layout)
     names = features.chosen(layout, with_obs=bool(tables.observed))
     met = tuple(map(tuple, np.argwhere(censoring.often_met(problem)).tolist()))
 
@@ -126,22 +126,22 @@ def _job(config: Config, problem: Problem, work: FitPlan, tables: FeatureTables)
     )
 
 
-def _without_history(config: Config, problem: Problem) -> tuple[Config, Problem]:
+class _AtHigherRate(Config):
+    def _first_rate(self) -> float | Float[Array, ""]:
+        return _HIGHER_RATE * self.learning_rate
+
+
+def _without_history(config: Config, layout: Layout) -> Config:
     """Such a network is smaller and learns sooner, and a sample's leads have nothing to share.
 
     Without an NWP either, it has only the calendar to learn.
     """
-    config = dataclasses.replace(
-        config,
+    return dataclasses.replace(
+        _AtHigherRate(**dataclasses.asdict(config)),
         leads_per_sample=ceil_div(config.leads_per_sample, _FEWER_LEADS),
         batch_size=config.batch_size * _MORE_SAMPLES,
-        learning_rate=config.learning_rate * _HIGHER_RATE,
         epoch_steps=math.ceil(config.epoch_steps * _SHORTER_EPOCHS),
-        max_epochs=config.max_epochs if problem.inputs.layout.nwp_variables else 1,
+        max_epochs=config.max_epochs if layout.nwp_variables else 1,
         patience=max(config.patience - 1, 1),
         plateau_patience=ceil_div(config.plateau_patience, 2),
     )
-    varied = dict(problem.varied)
-    if "learning_rate" in varied:
-        varied["learning_rate"] = tuple(_HIGHER_RATE * rate for rate in varied["learning_rate"])
-    return config, problem._replace(varied=varied)
