@@ -64,7 +64,8 @@ def as_of_today(data: Aligned, visible: slice) -> Aligned:
             if _states_sizes(data, visible, station, target):
                 continue
             for row, growth in _changes(output, predictors, layout.day):
-                output[:row] *= growth
+                # The growth is an estimate, and must not promise an output that was never seen.
+                output[:row] = np.minimum(output[:row] * growth, np.nanmax(output))
                 resized.append(f"{plant} to {growth:.2g} times its size on about {dates[row]}")
     if started:
         warn(
