@@ -1,7 +1,5 @@
 """DPI, the deep prediction interval of Wang et al.: a GRU encoder-decoder with a variance."""
 
-from collections.abc import Callable
-
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -11,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from wx_jax.errors import InputError
 from wx_jax.networks.layers import scopes, shapes
-from wx_jax.networks.layers.gru import GRU
+from wx_jax.networks.layers.gru import GRU, Cell, State
 from wx_jax.networks.layers.shapes import Columns, Shapes
 from wx_jax.runtime import keys
 
@@ -43,79 +41,64 @@ class Seq2Seq(nn.Module):
         station: Int[Array, " batch"],
     ) -> tuple[Values, Values]:
         """The mean and the variance. Within, features come first and the batch last."""
-        targets = len(self.targets)
-        states = self._encode(past)
+        batch, targets = len(past), len(self.targets)
+        encoder = self._layers("encoder", past.shape[-1], batch)
         inputs = self._decoder_inputs(nwp, station)
         fed_back = 2 * targets if self.feedback else 0
-        widths = (len(inputs) + fed_back, *self.hidden)
-        decoder = [
-            GRU(width, widths[layer], self.shortcuts, name=f"decoder{layer}")
-            for layer, width in enumerate(self.hidden)
-        ]
-        kernel = self.param("kernel", nn.initializers.glorot_uniform(), (widths[-1], 2 * targets))
+        decoder = self._layers("decoder", inputs.shape[1] + fed_back, batch)
+        shape = self.hidden[-1], 2 * targets
+        kernel = jnp.transpose(self.param("kernel", nn.initializers.glorot_uniform(), shape))
         first_bias = jnp.repeat(jnp.array([_MID_RANGE, _FIRST_RAW_VARIANCE]), targets)
         bias = self.param("bias", lambda _: first_bias)
 
-        def head(state: Array) -> Array:
-            mean, raw_variance = jnp.split(kernel.T @ state + bias[:, None], 2)
-            return jnp.concatenate([mean, nn.softplus(raw_variance) + _MIN_VARIANCE])
+        def encode(states: list[State], observed: Array) -> tuple[list[State], None]:
+            return _advanced(encoder, observed, states), None
 
-        if self.feedback:  # The first step reads the newest observations, which have no variance.
-            newest = jnp.pad(past[:, -1, np.array(self.targets)], ((0, 0), (0, targets)))
-            newest = newest.T.astype(states[0].dtype)
-            outputs = self._decode_with_feedback(decoder, head, states, inputs, newest)
-        else:
-            for layer, state in zip(decoder, states, strict=True):
-                inputs = layer(inputs, state)
-            outputs = head(inputs.reshape(len(inputs), -1)).reshape(-1, *inputs.shape[1:])
-        mean, variance = jnp.split(outputs.T, 2, -1)
+        def decode(carry: _Carry, lead_inputs: Array) -> tuple[_Carry, Array]:
+            states, last_output = carry
+            if self.feedback:  # Figure 3.
+                lead_inputs = jnp.concatenate([lead_inputs, last_output])
+            states = _advanced(decoder, lead_inputs, states)
+            mean, raw_variance = jnp.split(kernel @ states[-1] + bias[:, None], 2)
+            output = jnp.concatenate([mean, nn.softplus(raw_variance) + _MIN_VARIANCE])
+            return (states, output), output
+
+        dtype = jnp.result_type(past, inputs, kernel)
+        zeros = [jnp.zeros((width, batch), dtype) for width in self.hidden]
+        states, _ = jax.lax.scan(encode, zeros, past.transpose(1, 2, 0))
+        # The first step reads the newest observations, which have no variance.
+        newest = jnp.pad(past[:, -1, np.array(self.targets)], ((0, 0), (0, targets)))
+        _, outputs = jax.lax.scan(decode, (states, newest.T.astype(dtype)), inputs)
+        mean, variance = jnp.split(outputs.transpose(2, 0, 1), 2, -1)
         return mean, variance
 
-    def _encode(self, past: Float[Array, "batch history variable"]) -> list[Array]:
-        """Each encoder layer's last state."""
-        codes, states = past.T, []
-        for layer, width in enumerate(self.hidden):
-            encoder = GRU(width, len(codes), self.shortcuts, name=f"encoder{layer}")
-            codes = encoder(codes, jnp.zeros((width, past.shape[0])))
-            states.append(codes[:, -1])
-        return states
+    def _layers(self, name: str, input_features: int, batch: int) -> list[Cell]:
+        below = (input_features, *self.hidden)
+        return [
+            GRU(width, self.shortcuts, name=f"{name}{layer}")(below[layer], batch)
+            for layer, width in enumerate(self.hidden)
+        ]
 
     def _decoder_inputs(
         self, nwp: Float[Array, "batch lead nwp_variable"], station: Int[Array, " batch"]
-    ) -> Float[Array, "input lead batch"]:
+    ) -> Float[Array, "lead input batch"]:
         """The NWP, with the embeddings of the lead and the station."""
         size = self.embedding_size
         init = nn.initializers.normal(_EMBEDDING_DEVIATION)
         leads = self.param("lead", init, (nwp.shape[1], size))
         by_station = jnp.asarray(self.param("station", init, (self.stations, size)))
         stations = by_station.at[station].get(mode="fill", wrap_negative_indices=False)
-        embedded = jnp.broadcast_arrays(leads[:, None], stations[None])
-        return jnp.concatenate([nwp.swapaxes(0, 1), *embedded], -1).transpose(2, 0, 1)
+        embedded = jnp.broadcast_arrays(leads[:, :, None], stations.T[None])
+        return jnp.concatenate([nwp.transpose(1, 2, 0), *embedded], 1)
 
-    def _decode_with_feedback(
-        self,
-        decoder: list[GRU],
-        head: Callable[[Array], Array],
-        states: list[Array],
-        inputs: Float[Array, "input lead batch"],
-        first_output: Float[Array, "output batch"],
-    ) -> Float[Array, "output lead batch"]:
-        """Figure 3: each step also reads the output of the step before."""
 
-        def step(carry: _Carry, lead_inputs: Array) -> tuple[_Carry, Array]:
-            states, last_output = carry
-            hidden = jnp.concatenate([lead_inputs, last_output])
-            new_states = []
-            for layer, state in zip(decoder, states, strict=True):
-                hidden = layer.step(hidden, state)
-                new_states.append(hidden)
-            output = head(hidden)
-            return (new_states, output), output
-
-        if self.is_initializing():  # Flax cannot make the layers' weights within a JAX scan.
-            step((states, first_output), inputs[:, 0])
-        _, outputs = jax.lax.scan(step, (states, first_output), inputs.swapaxes(0, 1))
-        return outputs.swapaxes(0, 1)
+def _advanced(layers: list[Cell], inputs: Array, states: list[State]) -> list[State]:
+    """One step of time, through all layers."""
+    new_states = []
+    for layer, state in zip(layers, states, strict=True):
+        inputs = layer(inputs, state)
+        new_states.append(inputs)
+    return new_states
 
 
 class DPI(nn.Module):

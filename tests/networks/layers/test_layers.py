@@ -44,8 +44,14 @@ def test_gru_and_its_backward_pass_equal_the_plain_loop():
         [shapes, (3, 7, 2), (3, 5)],
         is_leaf=lambda x: isinstance(x, tuple),
     )
+
+    def ours(params, inputs, first):
+        step = gru.GRU(5, shortcuts=True).apply({"params": params}, 2, len(first))
+        _, states = jax.lax.scan(lambda h, x: (step(x, h),) * 2, first.T, inputs.transpose(1, 2, 0))
+        return states.transpose(2, 0, 1)
+
     assert_same_with_gradients(
-        lambda p, x, first: gru.GRU(5, 2, shortcuts=True).apply({"params": p}, x.T, first.T).T,
+        ours,
         lambda p, x, first: reference.gru(p, x, first, jnp),
         *(params, inputs, state),
     )

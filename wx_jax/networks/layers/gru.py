@@ -1,10 +1,12 @@
-"""The GRU layer, and a hand-written backward pass as the LSTM has one.
+"""The GRU layer, and a hand-written backward pass of one step, which `shortcuts` turns on.
 
-Features lead and the batch comes last. A CPU then vectorises over the batch, which makes the
-layer 1.5 times as fast at a width such as 50, which is no multiple of a vector's.
+Features lead and the batch comes last. A CPU then vectorises over the batch, which matters at a
+width such as 50, which is no multiple of a vector's.
 """
 
 import functools
+from collections.abc import Callable
+from typing import NamedTuple
 
 import flax.linen as nn
 import jax
@@ -14,15 +16,37 @@ from jaxtyping import Array, Float
 from wx_jax.networks.layers.linear_algebra import orthogonal
 
 State = Float[Array, "hidden batch"]
-_States = Float[Array, "hidden time batch"]
-_Gates = Float[Array, "gates time batch"]
-_Recurrent = tuple[Float[Array, "hidden gates"], Float[Array, " hidden"]]
-_Tape = tuple[Array, ...]
+_Inputs = Float[Array, "input batch"]
+Cell = Callable[[_Inputs, State], State]
 
-_at = functools.partial(
-    jax.lax.dynamic_index_in_dim, axis=1, keepdims=False, allow_negative_indices=False
-)
-_put = functools.partial(jax.lax.dynamic_update_index_in_dim, axis=1, allow_negative_indices=False)
+
+class _Weights(NamedTuple):
+    kernel: Float[Array, "input gates"]
+    recurrent: Float[Array, "hidden gates"]
+    bias: Float[Array, "gates batch"]  # For each sample, so its gradient is summed only once.
+    candidate_bias: Float[Array, "hidden batch"]
+
+
+class _Transposed(NamedTuple):
+    """Made ahead of the scan, since a CPU's product is slow if its left side is transposed."""
+
+    kernel: Float[Array, "gates input"]
+    recurrent: Float[Array, "gates hidden"]
+
+
+class _Saved(NamedTuple):
+    """What the backward pass reads. `to_x` is the new state's derivative by x, before any tanh.
+
+    The forward pass works those out. A CPU does not vectorise a kernel that reads a scan's saved
+    array in several places, as it would have to read the gates.
+    """
+
+    weights: _Weights
+    inputs: _Inputs
+    state: State
+    to_product: Float[Array, "gates batch"]
+    to_candidate: State
+    update: State
 
 
 class GRU(nn.Module):
@@ -32,101 +56,59 @@ class GRU(nn.Module):
     """
 
     features: int
-    input_features: int
     shortcuts: bool = False
 
-    def setup(self) -> None:
+    @nn.compact
+    def __call__(self, input_features: int, batch: int) -> Cell:
+        """Returns its step, from the inputs and a state to the next state, for use in a scan."""
         size, gates = self.features, 3 * self.features
-        shape = self.input_features, gates
-        self.kernel = self.param("kernel", nn.initializers.glorot_uniform(), shape)
-        self.recurrent = self.param("recurrent", orthogonal, (size, gates))
-        self.bias = self.param("bias", nn.initializers.zeros, (gates,))
-        self.candidate_bias = self.param("candidate_bias", nn.initializers.zeros, (size,))
-
-    def __call__(self, inputs: Float[Array, "input time batch"], state: State) -> _States:
-        """Returns the hidden state after every step of `inputs`, starting from `state`."""
-        projected = self._projected(_flat(inputs)).reshape(-1, *inputs.shape[1:])
-        gru = _gru_with_own_backward if self.shortcuts else _gru
-        return gru(self._weights(), projected, state.astype(projected.dtype))
-
-    def step(self, inputs: Float[Array, "input batch"], state: State) -> State:
-        """Returns the state after one step, for a decoder whose next input depends on it."""
-        recurrent, bias = self._weights()
-        new_state, *_ = _step(recurrent.T, bias, state, self._projected(inputs))
-        return new_state
-
-    def _weights(self) -> _Recurrent:
-        return jnp.asarray(self.recurrent), jnp.asarray(self.candidate_bias)
-
-    def _projected(self, inputs: Float[Array, "input sample"]) -> Float[Array, "gates sample"]:
-        return self.kernel.T @ inputs + self.bias[:, None]
-
-
-def _flat(values: Float[Array, "feature time batch"]) -> Float[Array, "feature sample"]:
-    return values.reshape(len(values), -1)
-
-
-def _step(transposed: Array, bias: Array, state: State, projected: Array) -> _Tape:
-    """The new state, and what the backward pass needs."""
-    size, product = len(state), transposed @ state
-    gates = 0.5 * jnp.tanh(0.5 * (projected[:-size] + product[:-size])) + 0.5  # Sigmoids.
-    inner = product[-size:] + bias[:, None]
-    candidate = jnp.tanh(projected[-size:] + gates[:size] * inner)
-    return candidate + gates[size:] * (state - candidate), gates, inner, candidate
-
-
-def _gru(weights: _Recurrent, projected: _Gates, first: State) -> _States:
-    transposed = weights[0].T
-
-    def step(state: State, gates: Array) -> tuple[State, State]:
-        state, *_ = _step(transposed, weights[1], state, gates)
-        return state, state
-
-    _, states = jax.lax.scan(step, first, projected.swapaxes(0, 1))
-    return states.swapaxes(0, 1)
-
-
-@jax.custom_vjp
-def _gru_with_own_backward(weights: _Recurrent, projected: _Gates, state: State) -> _States:
-    return _forward(weights, projected, state)[0]
-
-
-def _forward(weights: _Recurrent, projected: _Gates, first: State) -> tuple[_States, tuple]:
-    transposed, (size, batch), steps = weights[0].T, first.shape, projected.shape[1]
-
-    def step(time: Array, carry: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
-        made = _step(transposed, weights[1], carry[0], _at(projected, time))
-        return made[0], [_put(*pair, time) for pair in zip(carry[1], made, strict=True)]
-
-    tape = [jax.lax.empty((n * size, steps, batch), projected.dtype) for n in (1, 2, 1, 1)]
-    _, (states, *tape) = jax.lax.fori_loop(0, steps, step, (first, tape))
-    return states, (weights[0], jnp.concatenate([first[:, None], states[:, :-1]], 1), tape)
-
-
-def _backward(saved: tuple, d_states: _States) -> tuple[_Recurrent, _Gates, State]:
-    recurrent, earlier, tape = saved
-    size, steps, batch = earlier.shape
-
-    def step(done: Array, carry: _Tape) -> _Tape:
-        (d_state, d_products, d_candidates), time = carry, steps - 1 - done
-        state, d_output, gates, inner, candidate = (
-            _at(a, time) for a in (earlier, d_states, *tape)
+        kernel = self.param("kernel", nn.initializers.glorot_uniform(), (input_features, gates))
+        recurrent = self.param("recurrent", orthogonal, (size, gates))
+        biases = (
+            self.param("bias", nn.initializers.zeros, (gates,)),
+            self.param("candidate_bias", nn.initializers.zeros, (size,)),
         )
-        reset, update = jnp.split(gates, 2)
-        d_state += d_output
-        d_candidate = d_state * (1 - update) * (1 - candidate**2)
-        d_reset = d_candidate * inner * reset * (1 - reset)
-        d_update = d_state * (state - candidate) * update * (1 - update)
-        d_product = jnp.concatenate([d_reset, d_update, d_candidate * reset])
-        d_state = d_state * update + recurrent @ d_product
-        return d_state, _put(d_products, d_product, time), _put(d_candidates, d_candidate, time)
-
-    unset = (jax.lax.empty((n * size, steps, batch), earlier.dtype) for n in (3, 1))
-    d_first, d_products, d_candidates = jax.lax.fori_loop(
-        0, steps, step, (jnp.zeros_like(d_states[:, 0]), *unset)
-    )
-    d_weights = _flat(earlier) @ _flat(d_products).T, d_products[-size:].sum((1, 2))
-    return d_weights, jnp.concatenate([d_products[:-size], d_candidates]), d_first
+        by_sample = (jnp.broadcast_to(bias[:, None], (len(bias), batch)) for bias in biases)
+        weights = _Weights(jnp.asarray(kernel), jnp.asarray(recurrent), *by_sample)
+        transposed = _Transposed(weights.kernel.T, weights.recurrent.T)
+        step = _step_with_own_backward if self.shortcuts else _step
+        return functools.partial(step, weights, transposed)
 
 
-_gru_with_own_backward.defvjp(_forward, _backward)
+def _step(weights: _Weights, transposed: _Transposed, inputs: _Inputs, state: State) -> State:
+    return _forward(weights, transposed, inputs, state)[0]
+
+
+def _forward(
+    weights: _Weights, transposed: _Transposed, inputs: _Inputs, state: State
+) -> tuple[State, _Saved]:
+    size = len(state)
+    projected = transposed.kernel @ inputs + weights.bias
+    product = transposed.recurrent @ state
+    gates = 0.5 * jnp.tanh(0.5 * (projected[:-size] + product[:-size])) + 0.5  # Sigmoids.
+    reset, update = jnp.split(gates, 2)
+    inner = product[-size:] + weights.candidate_bias
+    candidate = jnp.tanh(projected[-size:] + reset * inner)
+    retained = update * (state - candidate)
+
+    to_candidate = (1 - update) * (1 - candidate**2)
+    to_inner = to_candidate * reset
+    to_reset, to_update = to_inner * inner * (1 - reset), retained * (1 - update)
+    to_product = jnp.concatenate([to_reset, to_update, to_inner])
+    return candidate + retained, _Saved(weights, inputs, state, to_product, to_candidate, update)
+
+
+def _backward(saved: _Saved, d_new_state: State) -> tuple[_Weights, None, _Inputs, State]:
+    """The whole gradient goes to the weights as they are stored, and none to their transposes."""
+    weights, inputs, state, to_product, to_candidate, update = saved
+    size = len(state)
+    d_product = (to_product.reshape(3, *state.shape) * d_new_state).reshape(to_product.shape)
+    d_projected = jnp.concatenate([d_product[:-size], d_new_state * to_candidate])
+    d_kernels = inputs @ d_projected.T, state @ d_product.T
+    d_weights = _Weights(*d_kernels, d_projected, d_product[-size:])
+    d_state = d_new_state * update + weights.recurrent @ d_product
+    return d_weights, None, weights.kernel @ d_projected, d_state
+
+
+_step_with_own_backward = jax.custom_vjp(_step)
+_step_with_own_backward.defvjp(_forward, _backward)
