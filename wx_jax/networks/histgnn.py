@@ -237,7 +237,7 @@ class HiSTGNN(nn.Module):
         start = jnp.asarray(
             self.param("start", temporal.KERNEL_INIT, (raw.shape[-1], self.channels))
         )
-        local = raw @ start
+        local = (raw.reshape(-1, len(start)) @ start).reshape(*raw.shape[:-1], -1)
         source: Any = raw, start
         stations = self._fused(local)
         for layer in range(self.layers):

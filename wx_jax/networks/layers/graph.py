@@ -105,9 +105,11 @@ class GraphConv(nn.Module):
             whole += jnp.kron(jnp.eye(nodes, dtype=direct.dtype), direct)
             return (inputs.reshape(-1, nodes * size) @ whole).reshape(inputs.shape) + bias
         by_node = jnp.moveaxis(inputs, 2, 0)
-        outputs = by_node.reshape(-1, size) @ direct
+        # The channels are mixed first: a CPU is slow to transpose into any other shape of rows.
+        rows = by_node.reshape(-1, size)
+        outputs = rows @ direct
         for mixer, weights in zip(mixers, kernels, strict=True):
-            outputs += (mixer @ by_node.reshape(nodes, -1)).reshape(-1, size) @ weights
+            outputs += (mixer @ (rows @ weights).reshape(nodes, -1)).reshape(-1, size)
         return jnp.moveaxis(outputs.reshape(by_node.shape), 0, 2) + bias
 
     def _polynomials(self, graph: Graph) -> Float[Array, "depth node node"]:
