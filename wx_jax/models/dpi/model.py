@@ -69,8 +69,7 @@ class Trainer(Learner):
         return self.inputs(batch.data, batch.rows).first_params(self.module, key)
 
     def optimizer(self) -> optax.GradientTransformation:
-        """On one vector, or each array of weights would compile its own kernels."""
-        return self.parts.direction or optax.flatten(super().optimizer())
+        return self.parts.direction or super().optimizer()
 
     def loss(self, params: Tree, batch: Batch) -> SumAndCount:
         panel, layout = batch.data, self.layout
