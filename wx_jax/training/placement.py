@@ -20,11 +20,6 @@ _CPU_STACK_BYTES_PER_DEVICE = 2**24
 _ASSUMED_ACCELERATOR_BYTES = 2**33  # For one that does not report its memory.
 _MEMORY_PER_STACK = 16  # A stack takes one part in this many. The rest is for activations.
 _LARGE_BYTES = 2**20
-_NEW_EMITTERS_ONLY = (0, 10, 3)  # From this JAX on, the older ones may be gone.
-
-
-class MostlyGathers:
-    """A base for a learner whose programs mostly gather rows, and compute little with them."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -153,17 +148,5 @@ def _program(
             in_specs=(_SHARDED, _REPLICATED),
             out_specs=_SHARDED,
             check_vma=False,
-        ),
-        compiler_options=_compiler_options(placement, static),
+        )
     )
-
-
-def _compiler_options(placement: Placement, static: tuple[Hashable, ...]) -> dict[str, bool] | None:
-    """XLA's older CPU emitters, for a learner that `MostlyGathers`.
-
-    They compile such a program in two thirds of the time, and it runs no slower. Recurrent and
-    convolutional networks do run slower with them.
-    """
-    suits = any(isinstance(holder, MostlyGathers) for holder in static)
-    available = placement.devices[0].platform == "cpu" and jax.__version_info__ < _NEW_EMITTERS_ONLY
-    return {"xla_cpu_use_fusion_emitters": False} if suits and available else None

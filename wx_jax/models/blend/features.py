@@ -10,7 +10,7 @@ is worth that price, since it sums up the neighbours.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -25,6 +25,8 @@ from wx_jax.models.regression.nwp_terms import EXTREME
 
 _MIN_SPANS, _MAX_SPANS, _MAX_VALUE_FEATURES = 4, 48, 192
 _ERROR_AT_NIGHT = 1e-3
+
+Widths = Mapping[str, Mapping[str, int]]  # For `history` and `ahead`, each input's in turn.
 
 
 def _with_nwp(layout: Layout) -> bool:
@@ -141,19 +143,21 @@ def chosen(layout: Layout, with_obs: bool) -> Names:
     return Names((), applying(LOOKING_AHEAD))
 
 
-def by_name(names: Names, samples: DrawnSamples) -> tuple[dict[str, Array], dict[str, Array]]:
-    """Returns the inputs of the history and those of each lead."""
-    return (
-        {name: HISTORY[name].gain * HISTORY[name].build(samples) for name in names.history},
-        {name: AHEAD[name].gain * AHEAD[name].build(samples) for name in names.ahead},
-    )
-
-
 @functools.partial(jax.jit, static_argnums=(0, 1), inline=True)  # Traced once for all of its uses.
 def of(layout: Layout, names: Names, tables: Any, draw: Draw) -> Features:
     """Returns what the networks read of some samples, from `FeatureTables` on the device."""
+    return with_widths(layout, names, tables, draw)[0]
+
+
+def with_widths(layout: Layout, names: Names, tables: Any, draw: Draw) -> tuple[Features, Widths]:
+    """As `of`, and returns each input's width too."""
     samples, around = DrawnSamples(layout, tables, draw), tables.around
-    of_history, of_leads = by_name(names, samples)
+    of_history = {name: HISTORY[name].gain * HISTORY[name].build(samples) for name in names.history}
+    of_leads = {name: AHEAD[name].gain * AHEAD[name].build(samples) for name in names.ahead}
+    widths = {
+        layer: {name: values.shape[-1] for name, values in inputs.items()}
+        for layer, inputs in zip(Names._fields, (of_history, of_leads), strict=True)
+    }
     unit = tables.error[draw.leads]
     start, counts = jnp.zeros_like(unit), jnp.ones(unit.shape, bool)
     history = elsewhere = None
@@ -174,7 +178,7 @@ def of(layout: Layout, names: Names, tables: Any, draw: Draw) -> Features:
         error_size = samples.at_valid_times(around.sky.error_size)
         start = jnp.where(error_size == 0, samples.zero(), start)
         unit *= jnp.maximum(error_size, _ERROR_AT_NIGHT)
-    return Features(_joined(of_leads), elsewhere, history, start, unit, counts)
+    return Features(_joined(of_leads), elsewhere, history, start, unit, counts), widths
 
 
 def _joined(inputs: dict[str, Array]) -> Array:

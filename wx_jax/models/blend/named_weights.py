@@ -17,6 +17,9 @@ from wx_jax.models.blend import features
 from wx_jax.models.blend.features import Names
 
 Vectors = Float[np.ndarray, "seed fold weight"]
+Shapes = tuple[
+    tuple[tuple[str, ...], tuple[int, ...]], ...
+]  # Each array's path and shape, in turn.
 _LEARNED = "learned"  # The last rows of those two layers, which read the network's own embeddings.
 
 
@@ -24,12 +27,16 @@ class Sizes(NamedTuple):
     """What a vector holds."""
 
     shapes: Mapping[tuple[str, ...], tuple[int, ...]]  # By layer and array.
-    inputs: Mapping[str, Mapping[str, int]]  # For `history` and `ahead`, each input's rows in turn.
+    inputs: features.Widths
+
+    @property
+    def in_turn(self) -> Shapes:
+        return tuple(sorted(self.shapes.items()))
 
 
 def as_tree(vectors: Vectors, sizes: Sizes) -> dict[str, Any]:
     """Returns the tree, whose arrays all begin with the seed and the fold."""
-    shapes = dict(sorted(sizes.shapes.items()))
+    shapes = dict(sizes.in_turn)
     ends = np.cumsum([math.prod(shape) for shape in shapes.values()])
     if ends[-1] != vectors.shape[-1]:
         raise ValueError("the networks' weights do not fit their inputs")
@@ -54,8 +61,8 @@ def names_of(tree: Mapping[str, Any]) -> Names:
     )
 
 
-def as_vectors(tree: Mapping[str, Any]) -> Vectors:
-    """Returns the vectors of a tree, for networks that read its `names_of`."""
+def as_vectors(tree: Mapping[str, Any]) -> tuple[Vectors, Shapes]:
+    """Returns a tree's vectors and what they hold, for networks that read its `names_of`."""
     whole = dict(tree)
     for layer, names in names_of(tree)._asdict().items():
         if layer not in tree:
@@ -69,5 +76,6 @@ def as_vectors(tree: Mapping[str, Any]) -> Vectors:
             )
         rows = [by_input[name] for name in (*names, _LEARNED) if name in by_input]
         whole[layer] = tree[layer] | {"kernel": np.concatenate(rows, -2)}
-    arrays = [array for _, array in sorted(traverse_util.flatten_dict(whole).items())]
-    return np.concatenate([array.reshape(*array.shape[:2], -1) for array in arrays], -1)
+    arrays = dict(sorted(traverse_util.flatten_dict(whole).items()))
+    vectors = np.concatenate([array.reshape(*array.shape[:2], -1) for array in arrays.values()], -1)
+    return vectors, tuple((path, array.shape[2:]) for path, array in arrays.items())

@@ -19,6 +19,9 @@ _PROJECTION = 4  # What each station makes of the other stations' NWP.
 _CONTEXT_GAIN, _STATION_GAIN = 0.2, 3.0
 _MAX_LOG_STEP = 5.0
 
+# For each sample's own small matrices. A CPU is slower to multiply and then sum over a middle axis.
+_product = functools.partial(jnp.matmul, precision="highest")
+
 
 class History(NamedTuple):
     """What a network reads of the observations."""
@@ -93,12 +96,13 @@ class BlendNetwork(nn.Module):
             context = nn.relu(dense(self.context_size, name="history")(context))
             context = nn.relu(dense(self.context_size, name="context")(context))
             from_context = dense(width, name="shift")(_CONTEXT_GAIN * context)
-            shift += history.gain[..., None] * from_context[:, None]
+            gains = jnp.stack([jnp.ones_like(history.gain), history.gain], -1)
+            shift = _product(gains, jnp.concatenate([shift, from_context[:, None]], 1))
         if elsewhere is not None:
             size = elsewhere.shape[-1]
             projection = by_station(size * _PROJECTION, name="elsewhere")(station)
-            projected = elsewhere[..., None] * projection.reshape(-1, 1, size, _PROJECTION)
-            ahead = jnp.concatenate([ahead, projected.sum(2)], -1)
+            projected = _product(elsewhere, projection.reshape(-1, size, _PROJECTION))
+            ahead = jnp.concatenate([ahead, projected], -1)
 
         hidden = dense(width, name="ahead")(ahead.reshape(leads.size, -1))
         hidden = nn.relu(hidden.reshape(*leads.shape, width) + shift).reshape(-1, width)

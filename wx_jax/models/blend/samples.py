@@ -278,7 +278,13 @@ class Nwp:
         window = np.arange(1 + offsets[0], self._layout.horizon + offsets[-1] + 1)
         if steps[0].size <= len(window):
             return series_at(steps.reshape(samples, -1)).reshape(*steps.shape, -1)
-        return series_at(window)[jnp.arange(samples)[:, None, None], steps - window[0]]
+
+        def around(series: Array, lead: Array) -> Array:
+            """One slice, which a CPU gathers sooner than its single steps."""
+            span = jax.lax.dynamic_slice_in_dim(series, lead - 1, np.ptp(offsets).item() + 1)
+            return span[:: offsets[1] - offsets[0]]
+
+        return jax.vmap(jax.vmap(around, (None, 0)))(series_at(window), self._leads)
 
     def _scale_of(self, stations: Array) -> Scale:
         return Scale(*(figure[stations][..., None, :] for figure in self._tables.scaling.nwp))

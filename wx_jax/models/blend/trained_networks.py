@@ -52,6 +52,7 @@ class _Job(NamedTuple):
     trainer: training.Trainer
     trainees: Trainees
     shared: Shared
+    sizes: named_weights.Sizes
 
 
 def fit(
@@ -67,7 +68,7 @@ def fit(
     places = Samples.padded(work.places, capacity)
 
     def train(job: _Job) -> tuple[engine.Trained, Any]:
-        stage, trainer, trainees, shared = job
+        stage, trainer, trainees, shared, _ = job
         trained = engine.train(trainer, trainer.config, trainees, shared, stage)
         release_freed()
         given = trained.params["mean"], (shared.data.tables, places)
@@ -77,10 +78,9 @@ def fit(
     found = []
     for job in jobs:
         trained, by_fold = results.pop(0)
-        sizes = job.trainer.sizes(job.shared.data.tables)
         by_station = (np.moveaxis(values[:, :, :count], 3, 1) for values in by_fold)
         mean, quantiles = (values[:, :, work.is_held] for values in by_station)
-        weights = named_weights.as_tree(trained.params["mean"], sizes)
+        weights = named_weights.as_tree(trained.params["mean"], job.sizes)
         found.append(Trained(weights, trained.diverged_seeds, mean, quantiles))
     return found
 
@@ -89,8 +89,9 @@ def predict(
     config: Config, layout: Layout, weights: Mapping[str, Any], tables: FeatureTables
 ) -> tuple[Means, Quantiles]:
     """Returns the mean over the folds' networks, for the issues in the tables' pool."""
-    vectors, count = named_weights.as_vectors(weights), tables.pool.rows.shape[1]
-    trainer = training.Trainer(config, layout, named_weights.names_of(weights))
+    vectors, shapes = named_weights.as_vectors(weights)
+    count = tables.pool.rows.shape[1]
+    trainer = training.Trainer(config, layout, named_weights.names_of(weights), shapes)
     trainees = trainees_for(vectors, fold=FOLDS)
     shared = tables, Samples.padded(np.arange(count), count)
     by_fold = engine.apply(training.apply, trainer, trainees, vectors, shared)
@@ -121,9 +122,9 @@ def _job(config: Config, problem: Problem, work: FitPlan, tables: FeatureTables)
     counts = epoch_steps * config.batch_size, _VALIDATION_SAMPLES
     samples = (Samples.padded(np.arange(count), buckets.capacity(count)) for count in counts)
     shared = Shared(Placement.default().replicate(data), *samples)
-    return _Job(
-        stage, training.Trainer(config, layout, names, met), problem.trainees(fold=FOLDS), shared
-    )
+    sizes = training.sizes(config, layout, names, data.tables)
+    trainer = training.Trainer(config, layout, names, sizes.in_turn, met)
+    return _Job(stage, trainer, problem.trainees(fold=FOLDS), shared, sizes)
 
 
 class _AtHigherRate(Config):

@@ -17,7 +17,7 @@ from wx_jax.models.blend import features, named_weights
 from wx_jax.models.blend.config import Config
 from wx_jax.models.blend.features import Features, Names
 from wx_jax.models.blend.network import STARTING_AT_ZERO, BlendNetwork, Outputs, targets_first
-from wx_jax.models.blend.samples import Draw, DrawnSamples
+from wx_jax.models.blend.samples import Draw
 from wx_jax.models.blend.tables import FeatureTables
 from wx_jax.models.censoring import FAR, ROUNDING
 from wx_jax.models.regression.folds import FOLDS
@@ -25,7 +25,6 @@ from wx_jax.runtime import keys
 from wx_jax.training import engine
 from wx_jax.training.loop import Batch, GradientTransformation, Learner, ScoredStep
 from wx_jax.training.losses import SumAndCount, masked_sum
-from wx_jax.training.placement import MostlyGathers
 from wx_jax.training.trainees import Trainee, Tree
 
 _HUBER = 4.0  # In typical errors. Past it, a faulty report pulls the mean no harder.
@@ -56,7 +55,7 @@ class TrainingData(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Trainer(Learner, MostlyGathers):
+class Trainer(Learner):
     """A trainee is a seed and the fold that it does not train on, but validates on.
 
     It draws its own samples, and keeps a running mean of its weights, which is what is used.
@@ -66,6 +65,7 @@ class Trainer(Learner, MostlyGathers):
     config: Config
     layout: Layout
     names: Names
+    shapes: named_weights.Shapes
     met_bounds: tuple[tuple[int, ...], ...] = ()  # The places in `bounds.often_met` that are true.
 
     def for_forecasts(self) -> "Trainer":
@@ -74,46 +74,26 @@ class Trainer(Learner, MostlyGathers):
 
     def init(self, key: PRNGKeyArray, batch: Batch) -> Tree:
         """LeCun's uniform range for the hidden kernels. The rest starts at zero."""
-        key = keys.hashed(key)
-        draw, tables = self._draw(key, batch, held_out=True), batch.data.tables
-        inputs = jax.eval_shape(lambda: features.of(self.layout, self.names, tables, draw))
         ranges = []
-        for (layer, name), leaf in self._shapes(draw, inputs).items():
+        for (layer, name), shape in self.shapes:
             drawn = name == "kernel" and layer not in STARTING_AT_ZERO
-            ranges.append(np.full(leaf.size, drawn * math.sqrt(3 / leaf.shape[0]), np.float32))
+            ranges.append(np.full(math.prod(shape), drawn * math.sqrt(3 / shape[0]), np.float32))
         limit = np.concatenate(ranges)
-        params = limit * jax.random.uniform(key, limit.shape, minval=-1)
+        params = limit * jax.random.uniform(keys.hashed(key), limit.shape, minval=-1)
         return {"latest": params, "mean": params}
 
     def forward(self, params: Float[Array, " weight"], draw: Draw, inputs: Features) -> Outputs:
         """Returns the forecasts in the panel's scale."""
-        shapes = self._shapes(draw, inputs)
-        pieces = jax.lax.split(params, [leaf.size for leaf in shapes.values()])
+        shapes = dict(self.shapes)
+        pieces = jax.lax.split(params, [math.prod(shape) for shape in shapes.values()])
         named = {
-            path: piece.reshape(shapes[path].shape)
-            for path, piece in zip(shapes, pieces, strict=True)
+            path: piece.reshape(shapes[path]) for path, piece in zip(shapes, pieces, strict=True)
         }
         variables = {"params": traverse_util.unflatten_dict(named)}
-        in_units: Any = self._network.apply(variables, *_arguments(draw, inputs))
+        network = _network(self.config, self.layout)
+        in_units: Any = network.apply(variables, *_arguments(draw, inputs))
         start, unit = targets_first(inputs.start), targets_first(inputs.unit)
         return Outputs(*(start + unit * part for part in in_units))
-
-    def sizes(self, tables: FeatureTables) -> named_weights.Sizes:
-        """Returns what the vector of weights holds."""
-        inputs, shapes = {}, {}
-
-        def trace(tables: Any) -> None:
-            none = jnp.zeros(1, int)
-            draw = Draw(none, none, none, none[None], none, none)
-            built = features.by_name(self.names, DrawnSamples(self.layout, tables, draw))
-            for layer, by_name in zip(Names._fields, built, strict=True):
-                inputs[layer] = {name: values.shape[-1] for name, values in by_name.items()}
-            joined = features.of(self.layout, self.names, tables, draw)
-            for path, leaf in self._shapes(draw, joined).items():
-                shapes[path] = leaf.shape
-
-        jax.eval_shape(trace, tables)
-        return named_weights.Sizes(shapes, inputs)
 
     def optimizer(self) -> GradientTransformation:
         import optax  # Here and below, since a forecast needs none of it.
@@ -188,24 +168,6 @@ class Trainer(Learner, MostlyGathers):
             + jnp.stack(bound_losses)
         )
 
-    @property
-    def _network(self) -> BlendNetwork:
-        config, layout = self.config, self.layout
-        return BlendNetwork(
-            len(layout.stations),
-            layout.horizon,
-            len(layout.targets),
-            config.hidden,
-            config.context_size,
-            config.region_size,
-            kernel_init=jax.nn.initializers.zeros,  # `init` draws them. Tracing Flax's takes long.
-        )
-
-    def _shapes(self, draw: Draw, inputs: Any) -> dict[tuple[str, ...], Any]:
-        given = _arguments(draw, inputs)
-        shapes = jax.eval_shape(self._network.init, jax.random.key(0), *given)["params"]
-        return dict(sorted(traverse_util.flatten_dict(shapes).items()))
-
     def _draw(self, key: PRNGKeyArray, batch: Batch, held_out: bool) -> Draw:
         """Random samples, each at evenly spaced leads. In training, some have hidden observations.
 
@@ -244,6 +206,35 @@ class Trainer(Learner, MostlyGathers):
             ahead_noise *= _BLIND_NOISE
         ahead += self.config.noise * ahead_noise[:, None]
         return inputs._replace(history=history, ahead=ahead)
+
+
+def sizes(
+    config: Config, layout: Layout, names: Names, tables: FeatureTables
+) -> named_weights.Sizes:
+    """Returns what the vector of weights holds, for networks that read `names` from `tables`."""
+    widths: dict[str, Any] = {}
+
+    def first_params(tables: Any) -> Tree:
+        none = jnp.zeros(1, int)
+        draw = Draw(none, none, none, none[None], none, none)
+        inputs, by_layer = features.with_widths(layout, names, tables, draw)
+        widths.update(by_layer)
+        return _network(config, layout).init(keys.from_seed(0), *_arguments(draw, inputs))["params"]
+
+    arrays = traverse_util.flatten_dict(jax.eval_shape(first_params, tables))
+    return named_weights.Sizes({path: array.shape for path, array in arrays.items()}, widths)
+
+
+def _network(config: Config, layout: Layout) -> BlendNetwork:
+    return BlendNetwork(
+        len(layout.stations),
+        layout.horizon,
+        len(layout.targets),
+        config.hidden,
+        config.context_size,
+        config.region_size,
+        kernel_init=jax.nn.initializers.zeros,  # `init` draws them. Tracing Flax's takes long.
+    )
 
 
 def _arguments(draw: Draw, inputs: Features) -> tuple[Any, ...]:
