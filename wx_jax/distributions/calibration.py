@@ -59,7 +59,8 @@ class LocationScale(NamedTuple):
         values = np.broadcast_to(np.asarray(values, np.float32), self.center.shape)
         scores = np.empty(values.shape, np.float32)
         for issue, quantiles in enumerate(self.quantiles):  # One at a time bounds the memory.
-            scores[issue] = knots.score(np.moveaxis(quantiles, -1, 0), values[issue])
+            by_knot = np.ascontiguousarray(np.moveaxis(quantiles, -1, 0))  # For NumPy's speed.
+            scores[issue] = knots.score(by_knot, values[issue])
         return scores.clip(-_MAX_SCORE, _MAX_SCORE)
 
     def values(self, residuals: np.ndarray) -> np.ndarray:
