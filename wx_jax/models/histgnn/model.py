@@ -90,8 +90,7 @@ class Trainer(Learner):
             optax.add_decayed_weights(self.config.weight_decay),
             optax.scale_by_adam(),
         )
-        # On one vector, or each array of weights would compile its own kernels.
-        return self.parts.direction or optax.flatten(steps)
+        return self.parts.direction or steps
 
     def loss(self, params: Tree, batch: Batch) -> SumAndCount:
         panel, rows = batch.data.panel, self.layout.future(batch.rows)
