@@ -68,8 +68,8 @@ def definite(matrix):
     return matrix @ matrix.T + jnp.eye(len(matrix)) if matrix.ndim == 2 else matrix
 
 
-def project(inducing_covariance, cross_covariance, **shortcuts):
-    return networks.project(definite(inducing_covariance), cross_covariance, **shortcuts)
+def project(inducing_covariance, cross_covariance):
+    return networks.project(definite(inducing_covariance), cross_covariance)
 
 
 def elbo(projection, variance, values, noise, shift, precision):
@@ -158,7 +158,6 @@ CASES = {
         project,
         {"inducing_covariance": "inducing inducing", "cross_covariance": "point inducing"},
         "point inducing",
-        has_shortcuts=True,
     ),
     "elbo": Case(elbo, POINTS | {"values": "point", "noise": "point"} | POSTERIOR, ""),
     "best_posterior": Case(
@@ -200,7 +199,7 @@ def test_derivatives_are_right_in_both_modes_to_second_order(name):
 
 
 @pytest.mark.parametrize(
-    "name", slow_unless(["DPI", "project"], having(lambda case: case.has_shortcuts))
+    "name", slow_unless(["DPI", "mrstk_covariance"], having(lambda case: case.has_shortcuts))
 )
 def test_the_shortcuts_give_the_gradient_of_autodiff(name):
     case = CASES[name]

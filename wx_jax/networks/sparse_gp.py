@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from wx_jax.networks.layers.linear_algebra import dot, lower_root, solve_lower, solve_transposed
+from wx_jax.networks.layers.linear_algebra import dot, lower_root, solve_lower
 from wx_jax.networks.layers.shapes import Shapes
 
 Square = Float[Array, "inducing inducing"]
@@ -36,9 +36,7 @@ class Posterior(NamedTuple):
     precision: Square
 
 
-def project(
-    inducing_covariance: ArrayLike, cross_covariance: ArrayLike, *, shortcuts: bool = False
-) -> Projection:
+def project(inducing_covariance: ArrayLike, cross_covariance: ArrayLike) -> Projection:
     """Returns K_XZ L⁻ᵀ with L Lᵀ = K_ZZ, which is all that the process needs of those two.
 
     Example:
@@ -47,7 +45,6 @@ def project(
     Args:
         inducing_covariance: K_ZZ, `[inducing, inducing]`. A little is added to its diagonal.
         cross_covariance: K_XZ, `[point, inducing]`.
-        shortcuts: Turns on a hand-written backward pass. It is quicker, but allows `jax.grad` only.
 
     Returns:
         The projection, `[point, inducing]`.
@@ -55,9 +52,8 @@ def project(
     sizes = Shapes()
     inducing = _checked(sizes, "inducing_covariance", inducing_covariance, "inducing inducing")
     cross = _checked(sizes, "cross_covariance", cross_covariance, "point inducing")
-    if shortcuts:
-        return _whitened_with_own_backward(inducing, cross)
-    return _whiten(inducing, cross, shortcuts=False)[0]
+    root = cholesky(inducing, JITTER_EPSILONS * float(jnp.finfo(inducing.dtype).eps))
+    return solve_lower(root, cross.T).T
 
 
 def elbo(
@@ -212,33 +208,3 @@ def _natural_parameters(sizes: Shapes, posterior: Posterior) -> tuple[Array, Squ
         _checked(sizes, "posterior.shift", shift, "inducing"),
         _checked(sizes, "posterior.precision", precision, "inducing inducing"),
     )
-
-
-def _whiten(
-    inducing: Square, cross: Projection, shortcuts: bool = True
-) -> tuple[Projection, tuple[Square, Projection]]:
-    root = cholesky(inducing, JITTER_EPSILONS * float(jnp.finfo(inducing.dtype).eps), shortcuts)
-    projection = solve_lower(root, cross.T).T
-    return projection, (root, projection)
-
-
-@jax.custom_vjp
-def _whitened_with_own_backward(inducing: Square, cross: Projection) -> Projection:
-    return _whiten(inducing, cross)[0]
-
-
-def _whiten_backward(
-    saved: tuple[Square, Projection], d_projection: Projection
-) -> tuple[Square, Projection]:
-    """The solve's and the factorisation's rules in one, which cancels a product with L."""
-    root, projection = saved
-
-    def unwhitened(values: Array) -> Array:
-        return solve_transposed(root, values)
-
-    lower = jnp.tril(-dot(d_projection.T, projection))
-    symmetric = (lower + lower.T - jnp.diag(jnp.diag(lower))) / 2
-    return unwhitened(unwhitened(symmetric).T), unwhitened(d_projection.T).T
-
-
-_whitened_with_own_backward.defvjp(_whiten, _whiten_backward)

@@ -39,7 +39,7 @@ def covariance(
 def project(params: Tree, coordinates: Float[Array, "point 5"]) -> Projection:
     inducing = params["inducing"]
     both = covariance(params, inducing, inducing), covariance(params, coordinates, inducing)
-    return networks.project(*both, shortcuts=True)
+    return networks.project(*both)
 
 
 def noise(params: Tree, resolution: Int[Array, "*point"]) -> Float[Array, "*point"]:

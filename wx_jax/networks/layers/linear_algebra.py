@@ -48,15 +48,8 @@ def solve_lower(root: Square, values: Float[Array, "size *column"]) -> Float[Arr
         functools.partial(dot, root),
         values.astype(jnp.promote_types(root.dtype, values.dtype)),
         solve=lambda _, given: _in_turn(_solve, root, given),
-        transpose_solve=lambda _, given: solve_transposed(root, given),
+        transpose_solve=lambda _, given: _in_turn(functools.partial(_solve, trans=1), root, given),
     )
-
-
-def solve_transposed(
-    root: Square, values: Float[Array, "size *column"]
-) -> Float[Array, "size *column"]:
-    """Returns L⁻ᵀ `values`, for a backward pass. It has no gradient itself."""
-    return _in_turn(functools.partial(_solve, trans=1), root, values)
 
 
 _solve = functools.partial(solve_triangular, lower=True)
