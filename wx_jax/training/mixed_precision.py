@@ -32,10 +32,10 @@ def in_bfloat16(function: Callable[..., Tree]) -> Callable[..., Tree]:
 
 def _rewritten(part: Any) -> Any:
     """A program, or an equation's parameter, which may hold the programs of loops and calls."""
+    if isinstance(part, core.Jaxpr):  # First, since in JAX 0.12 it is a `ClosedJaxpr` too.
+        return part.replace(eqns=list(map(_rewritten_equation, part.eqns)))
     if isinstance(part, core.ClosedJaxpr):
         return part.replace(jaxpr=_rewritten(part.jaxpr))
-    if isinstance(part, core.Jaxpr):
-        return part.replace(eqns=list(map(_rewritten_equation, part.eqns)))
     if type(part) is tuple:
         return tuple(map(_rewritten, part))
     return part
