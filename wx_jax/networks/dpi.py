@@ -41,7 +41,7 @@ class Seq2Seq(nn.Module):
         station: Int[Array, " batch"],
     ) -> tuple[Values, Values]:
         """The mean and the variance. Within, features come first and the batch last."""
-        batch, targets = len(past), len(self.targets)
+        batch, targets = past.shape[0], len(self.targets)
         encoder = self._layers("encoder", past.shape[-1], batch)
         inputs = self._decoder_inputs(nwp, station)
         fed_back = 2 * targets if self.feedback else 0

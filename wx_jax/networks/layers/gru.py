@@ -6,7 +6,7 @@ width such as 50, which is no multiple of a vector's.
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import flax.linen as nn
 import jax
@@ -17,6 +17,7 @@ from wx_jax.networks.layers.linear_algebra import orthogonal
 
 State = Float[Array, "hidden batch"]
 _Inputs = Float[Array, "input batch"]
+_Size = Any  # An int, or a symbol under `jax.export`.
 Cell = Callable[[_Inputs, State], State]
 
 
@@ -59,7 +60,7 @@ class GRU(nn.Module):
     shortcuts: bool = False
 
     @nn.compact
-    def __call__(self, input_features: int, batch: int) -> Cell:
+    def __call__(self, input_features: int, batch: _Size) -> Cell:
         """Returns its step, from the inputs and a state to the next state, for use in a scan."""
         size, gates = self.features, 3 * self.features
         kernel = self.param("kernel", nn.initializers.glorot_uniform(), (input_features, gates))
