@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -40,11 +40,20 @@ _SEEDS = tuple(range(environment.cores()))  # So that either side can give each 
 class Race(NamedTuple):
     ours: Callable[[], Any]
     module: str  # The peer's.
-    data: Callable[[Any], Any]  # For the peer, from what `ours` returned. It is not timed.
+    data: Callable[[], Any]  # For the peer. Making it is not timed.
     theirs: Callable[[Run, int], Any]  # Given its number of processes.
-    # From what each side returned: its error, where the two are different models.
-    errors: Callable[[Any, Any], tuple[float, float]] = lambda *_: (np.nan, np.nan)
+    # Where the two are different models: each one's error, from what the peer returned.
+    errors: Callable[[Any], tuple[float, float]] = lambda _: (np.nan, np.nan)
     has_compiler: bool = True  # `torch.compile`, or Keras's `jit_compile`.
+
+
+class Workload(NamedTuple):
+    """A race at two lengths."""
+
+    race: Callable[..., Race]
+    whole: Mapping[str, int]  # About as long as early stopping trains, or the peer's five minutes.
+    trial: Mapping[str, int]  # Enough to tell which set-up suits the peer.
+    trials_in_whole: float
 
 
 def _last_fold(dataset: str, *targets: str) -> tuple[Aligned, splits.Split]:
@@ -59,11 +68,16 @@ def _problem(name: str, data: Aligned, split: splits.Split) -> Problem:
     return fitting.build_problem(registry.model(name), data, split, _SEEDS)
 
 
+def _config(name: str, settings: Mapping[str, int]) -> Any:
+    """Nothing stops early, so that both sides do the same work."""
+    return registry.configs([name], {**settings, "patience": settings["max_epochs"]})[name]
+
+
 def _by_seed(function: str) -> Callable[[Run, int], Any]:
     return lambda run, _: run(function, _SEEDS)
 
 
-def _mhstn(module: str, *targets: str, epochs: int = 20) -> Race:
+def _mhstn(module: str, *targets: str, max_epochs: int) -> Race:
     """One seed at the airport's nine stations, through three stages."""
     data, split = _last_fold("airport", *targets)
     layout, panel, _ = _problem("mhstn", data, split).inputs
@@ -76,12 +90,12 @@ def _mhstn(module: str, *targets: str, epochs: int = 20) -> Race:
         np.ascontiguousarray(a.transpose(3, 2, 0, 1), np.float32) for a in ahead
     )
     past = np.ascontiguousarray(np.moveaxis(panel.obs[layout.past(issues)], 2, 0))
-    given = mhstn_stages.Windows(past, future, truth, observed, len(split.train), epochs)
-    config = registry.configs(["mhstn"], {"max_epochs": epochs, "patience": epochs})["mhstn"]
+    given = mhstn_stages.Windows(past, future, truth, observed, len(split.train), max_epochs)
+    config = _config("mhstn", {"max_epochs": max_epochs})
     return Race(
         lambda: fitting.fit("mhstn", config, data, split, (0,)),
         module,
-        lambda _: given,
+        lambda: given,
         lambda run, _: mhstn_stages.fit(given, run),
     )
 
@@ -93,11 +107,17 @@ def _blend() -> Race:
     data, split = _last_fold("airport")
     config, targets = registry.configs(["blend"], None)["blend"], range(len(data.layout.targets))
 
+    def fit() -> Fitted:
+        return fitting.fit("blend", config, data, split, (0,))
+
+    once = functools.cache(fit)
+
     def theirs(run: Run, processes: int) -> list[Any]:
         shares = (share.tolist() for share in np.array_split(targets, processes) if len(share))
         return [booster for boosters in run("fit", shares) for booster in boosters]
 
-    def errors(boosters: Any, fitted: Fitted) -> tuple[float, float]:
+    def errors(boosters: Any) -> tuple[float, float]:
+        fitted = once()
         miss = predicting.predict(
             fitted, data, split.test
         ).distribution.location_scale.mean - data.truth(split.test)
@@ -106,9 +126,9 @@ def _blend() -> Race:
         return blend_lightgbm.rmse(boosters, test, fitted), ours
 
     return Race(
-        lambda: fitting.fit("blend", config, data, split, (0,)),
+        fit,
         "blend_lightgbm",
-        lambda fitted: [blend_lightgbm.table(fitted, data, issues) for issues in split[:2]],
+        lambda: [blend_lightgbm.table(once(), data, issues) for issues in split[:2]],
         theirs,
         errors,
         has_compiler=False,
@@ -116,9 +136,9 @@ def _blend() -> Race:
 
 
 def _dpi(**settings: int) -> Race:
-    """DPI 50-50 on three targets at the airport. Feedback would cost PyTorch a Python loop."""
+    """DPI 50-50 on three targets at the airport."""
     problem = _problem("dpi", *_last_fold("airport", "wind_speed", "temperature", "humidity"))
-    config, (layout, panel, _) = registry.configs(["dpi"], settings)["dpi"], problem.inputs
+    config, (layout, panel, _) = _config("dpi", settings), problem.inputs
     train, validation = dpi.samples(problem)
     issue, station = np.divmod(np.concatenate([train.real, validation.real]), len(layout.stations))
     future = layout.future(issue), station[:, None]
@@ -130,42 +150,45 @@ def _dpi(**settings: int) -> Race:
     ]
     data = config, list(map(np.ascontiguousarray, samples)), int(train.size)
     return Race(
-        lambda: dpi.fit(config, problem), "sequence_torch", lambda _: data, _by_seed("fit_dpi")
+        lambda: dpi.fit(config, problem), "sequence_torch", lambda: data, _by_seed("fit_dpi")
     )
 
 
 def _dlstf(**settings: int) -> Race:
     """The authors' six stacks on the 57 stations."""
     problem = _problem("dlstf", *_last_fold("metar57"))
-    config, (layout, panel, _) = registry.configs(["dlstf"], settings)["dlstf"], problem.inputs
+    config, (layout, panel, _) = _config("dlstf", settings), problem.inputs
     train, validation = (np.arange(s.real[0], s.real[-1] + 1) for s in problem[1:3])
     issues = np.concatenate([train, validation])
     data = config, [panel.obs[of(issues), :, 0] for of in (layout.past, layout.future)], len(train)
     return Race(
-        lambda: dlstf.fit(config, problem), "sequence_torch", lambda _: data, _by_seed("fit_dlstf")
+        lambda: dlstf.fit(config, problem), "sequence_torch", lambda: data, _by_seed("fit_dlstf")
     )
 
 
-def _histgnn(steps: int = 15) -> Race:
-    """Steps of 32 samples on the US cities. Ours also starts its weights and validates once."""
+def _histgnn(validated: int | None = None, **settings: int) -> Race:
+    """On the US cities. With `validated`, on only so many of the validation samples."""
     problem = _problem("histgnn", *_last_fold("cities-usa"))
-    problem = problem._replace(validation=Samples.padded(problem.validation.real[:1], 1))
-    config = registry.configs(["histgnn"], {"max_epochs": 1, "epoch_steps": steps})["histgnn"]
-    (layout, panel, scaling), issues = (
-        problem.inputs,
-        problem.train.real[: steps * config.batch_size],
-    )
+    validation = histgnn.validation_issues(problem)[:validated]
+    problem = problem._replace(validation=Samples.padded(validation, len(validation)))
+    config, (layout, panel, scaling) = _config("histgnn", settings), problem.inputs
 
-    def data(fit: Any) -> tuple[Any, ...]:
+    def data() -> tuple[Any, ...]:
+        issues = np.concatenate([problem.train.real, validation])
         rows = layout.past(issues)
-        inputs = window(panel.obs[rows], panel.observed[rows], panel.time_of_day[rows])
-        arrays = np.transpose(inputs, (1, 4, 2, 3, 0)), panel.obs[layout.future(issues)]
-        first = jax.tree.map(lambda leaf: leaf[0], fit.weights.by_seed["params"])
+        history, mask, clock = panel.obs[rows], panel.observed[rows], panel.time_of_day[rows]
+        inputs = np.transpose(window(history, mask, clock), (1, 4, 2, 3, 0))
+        arrays = inputs, panel.obs[layout.future(issues)], scaling.obs.spread
+        init = jax.jit(histgnn.module(config, layout).init)
+        first = jax.device_get(
+            init(jax.random.key(0), history[:1], time_of_day=clock[:1])["params"]
+        )
         return (
             config,
             layout,
             first,
-            [np.ascontiguousarray(a) for a in (*arrays, scaling.obs.spread)],
+            list(map(np.ascontiguousarray, arrays)),
+            len(problem.train.real),
         )
 
     return Race(
@@ -173,7 +196,7 @@ def _histgnn(steps: int = 15) -> Race:
     )
 
 
-def _mrstk(steps: int = 50) -> Race:
+def _mrstk(steps: int) -> Race:
     """ELBO steps on batches of 1,000 of the paper's 95,000 points, with 500 inducing points."""
     data = alignment.for_training(PAPER_SIZED.task, *PAPER_SIZED.simulated())
     split = splits.hold_out(data, windows.issue_rows(data))
@@ -198,17 +221,19 @@ def _mrstk(steps: int = 50) -> Race:
             ours, config, Trainees(_SEEDS), weights.by_seed["process"], points
         ),
         "mrstk_gpytorch",
-        lambda _: (config, *jax.device_get((first["process"], prior, points)), steps),
+        lambda: (config, *jax.device_get((first["process"], prior, points)), steps),
         _by_seed("fit"),
     )
 
 
-RACES: dict[tuple[str, str], Callable[[], Race]] = {
-    ("mhstn", "pytorch"): functools.partial(_mhstn, "mhstn_torch"),
-    ("mhstn", "keras"): functools.partial(_mhstn, "mhstn_keras", "wind_speed"),
-    ("dlstf", "pytorch"): functools.partial(_dlstf, max_epochs=2),
-    ("dpi", "pytorch"): functools.partial(_dpi, max_epochs=3, feedback=False),
-    ("histgnn", "pytorch"): _histgnn,
-    ("mrstk", "gpytorch"): _mrstk,
-    ("blend", "lightgbm"): _blend,
+_MHSTN = {"max_epochs": 50}, {"max_epochs": 5}, 10
+_HISTGNN_TRIAL = {"max_epochs": 1, "epoch_steps": 6, "validated": 1}
+WORKLOADS = {
+    ("mhstn", "pytorch"): Workload(functools.partial(_mhstn, "mhstn_torch"), *_MHSTN),
+    ("mhstn", "keras"): Workload(functools.partial(_mhstn, "mhstn_keras", "wind_speed"), *_MHSTN),
+    ("dpi", "pytorch"): Workload(_dpi, {"max_epochs": 30}, {"max_epochs": 2}, 15),
+    ("dlstf", "pytorch"): Workload(_dlstf, {"max_epochs": 20}, {"max_epochs": 1}, 20),
+    ("histgnn", "pytorch"): Workload(_histgnn, {"max_epochs": 3}, _HISTGNN_TRIAL, 24),
+    ("mrstk", "gpytorch"): Workload(_mrstk, {"steps": 300}, {"steps": 30}, 10),
+    ("blend", "lightgbm"): Workload(_blend, {}, {}, 1),
 }

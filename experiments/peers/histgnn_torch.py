@@ -4,6 +4,7 @@ Tensors are (batch, channel, node, time), and the layers are PyTorch's own. The 
 blocks run as one, as the groups of grouped convolutions.
 """
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -189,16 +190,27 @@ def _loss(net: nn.Module, window: Tensor, truth: Tensor, units: Tensor) -> Tenso
     return ((net(window) - truth).abs() * units).mean()
 
 
-def fit(data: tuple[Config, Layout, Any, Sequence[np.ndarray]], seed: int) -> None:
-    """One pass over the samples, from the given weights."""
-    config, layout, weights, arrays = data
+def fit(data: tuple[Config, Layout, Any, Sequence[np.ndarray], int], seed: int) -> None:
+    """From the given weights. The last of `data` is how many samples come before validation's."""
+    config, layout, weights, arrays, train = data
     net, (window, truth, units) = HiSTGNN(config, layout, weights), map(torch.from_numpy, arrays)
     torch.manual_seed(seed)
     optimizer = torch.optim.Adam(
         net.parameters(), config.learning_rate, weight_decay=config.weight_decay, fused=True
     )
-    for rows in torch.randperm(len(window)).split(config.batch_size):
-        optimizer.zero_grad()
-        set_ups.for_step(_loss)(net, window[rows], truth[rows], units).backward()
-        nn.utils.clip_grad_norm_(net.parameters(), config.clip)
-        optimizer.step()
+    best, best_weights = float("inf"), net.state_dict()
+    for _ in range(config.max_epochs):
+        net.train()
+        for rows in torch.randperm(train).split(config.batch_size)[: config.epoch_steps]:
+            optimizer.zero_grad()
+            loss = set_ups.for_step(_loss) if len(rows) == config.batch_size else _loss
+            loss(net, window[rows], truth[rows], units).backward()
+            nn.utils.clip_grad_norm_(net.parameters(), config.clip)
+            optimizer.step()
+        net.eval()
+        with torch.no_grad():
+            batches = torch.arange(train, len(window)).split(config.batch_size)
+            validation = sum(float(_loss(net, window[at], truth[at], units)) for at in batches)
+        if validation < best:
+            best, best_weights = validation, copy.deepcopy(net.state_dict())
+    net.load_state_dict(best_weights)

@@ -22,15 +22,25 @@ class Seq2Seq(nn.Module):
     ) -> None:
         super().__init__()
         self.encoder = nn.GRU(variables, 50, 2, batch_first=True)
-        self.decoder = nn.GRU(guides + 4, 50, 2, batch_first=True)
+        self.first, self.second = nn.GRUCell(guides + 4 + 2 * targets, 50), nn.GRUCell(50, 50)
         self.lead, self.station = nn.Embedding(horizon, 2), nn.Embedding(stations, 2)
         self.output = nn.Linear(50, 2 * targets)
 
     def forward(self, past: Tensor, nwp: Tensor, station: Tensor) -> tuple[Tensor, Tensor]:
+        """Each step of the decoder reads the output of the step before, as in the paper."""
         embedded = torch.broadcast_tensors(self.lead.weight[None], self.station(station)[:, None])
-        hidden, _ = self.decoder(torch.cat([nwp, *embedded], -1), self.encoder(past)[1])
-        mean, raw = self.output(hidden).chunk(2, -1)
-        return mean, nn.functional.softplus(raw) + 1e-6
+        first, second = self.encoder(past)[1]
+        mean = past[:, -1, : self.output.out_features // 2]
+        variance = torch.zeros_like(mean)
+        means, variances = [], []
+        for inputs in torch.cat([nwp, *embedded], -1).unbind(1):
+            first = self.first(torch.cat([inputs, mean, variance], 1), first)
+            second = self.second(first, second)
+            mean, raw = self.output(second).chunk(2, -1)
+            variance = nn.functional.softplus(raw) + 1e-6
+            means.append(mean)
+            variances.append(variance)
+        return torch.stack(means, 1), torch.stack(variances, 1)
 
 
 class Stack(nn.Module):
@@ -57,13 +67,8 @@ def fit_dpi(data: tuple[Schedule, Sequence[np.ndarray], int], seed: int) -> None
         batch = (table[rows] for table in (past, nwp, station, truth, observed))
         return _in_training(_likelihood, rows)(net, *batch)
 
-    _train(
-        net,
-        torch.optim.Adam(net.parameters(), config.learning_rate, fused=True),
-        loss,
-        config,
-        train,
-    )
+    optimizer = torch.optim.Adam(net.parameters(), config.learning_rate, fused=True)
+    _train(net, optimizer, loss, config, train)
 
 
 def fit_dlstf(data: tuple[Any, Sequence[np.ndarray], int], seed: int) -> None:

@@ -114,13 +114,17 @@ def predefined_graphs(config: TrainingConfig, problem: Problem) -> Graphs:
     }
 
 
+def validation_issues(problem: Problem) -> Issues:
+    return np.random.default_rng(0).permutation(problem.validation.real)[:_MAX_VALIDATION]
+
+
 def fit(build: Builder, config: TrainingConfig, problem: Problem, parts: Parts = PAPER) -> Fit:
     layout, trainees = problem.inputs.layout, problem.trainees()
     papers = build(config, layout)
     trainer = Trainer(config, layout, parts.swapped(papers), parts)
     label = type(papers).__name__.lower()
     data = _data(config, problem.inputs, predefined_graphs(config, problem))
-    validation = np.random.default_rng(0).permutation(problem.validation.real)[:_MAX_VALIDATION]
+    validation = validation_issues(problem)
     shared = Shared(data, problem.train, Samples.padded(validation, _MAX_VALIDATION))
 
     @rehearsal.rehearsed
