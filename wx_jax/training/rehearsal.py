@@ -1,4 +1,8 @@
-"""Compiles a fit's later programs in the background, while its first ones compile and train."""
+"""Compiles a fit's later programs in the background, while its first ones compile and train.
+
+It saves 17% of the time of a short first `train` of DL-STF, for 25% more memory
+(`experiments.tricks`).
+"""
 
 import concurrent.futures
 import contextvars

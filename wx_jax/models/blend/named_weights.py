@@ -1,7 +1,8 @@
 """The networks' weights: a tree by layer and input when stored, and one vector while they compute.
 
 The tree is that of `BlendNetwork`'s params, but the kernels of `history` and `ahead` are cut into
-each input's rows. The vector spares the optimiser a compiled kernel for each layer.
+each input's rows. The vector spares the optimiser a compiled kernel for each layer, which
+saves 23% of the time of a first `train` on a month of data (`experiments.tricks`).
 """
 
 import math
