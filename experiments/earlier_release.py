@@ -1,0 +1,75 @@
+"""Warm commands of `blend`, side by side with another checkout's.
+
+git worktree add ../earlier 65cc61c
+python -m experiments.earlier_release --checkout=../earlier --out=experiments/results/earlier.csv
+"""
+
+import os
+import pathlib
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+import pandas as pd
+from absl import app, flags
+
+import wx_jax as wx
+from wx_jax.io import writers
+
+_CHECKOUT = flags.DEFINE_string("checkout", None, "The other checkout.", required=True)
+_REPEATS = flags.DEFINE_integer("repeats", 3, "Pairs of turns. The median counts.")
+_OUT = flags.DEFINE_string("out", None, "A CSV file to write.")
+
+_FILES = "--obs=../obs.csv", "--nwp=../nwp.csv", "--quiet"
+_COMMANDS = {"train": ["--out=model"], "forecast": ["--model_dir=model", "--out=forecast.csv"]}
+
+
+def _seconds(checkout: pathlib.Path, folder: pathlib.Path, command: str) -> float:
+    """Each checkout has a folder, with its own model and compilation cache."""
+    folder.mkdir(exist_ok=True)
+    settings = {"PYTHONPATH": str(checkout), "JAX_COMPILATION_CACHE_DIR": str(folder / "compiled")}
+    line = [sys.executable, "-m", "wx_jax", command, *_FILES, *_COMMANDS[command]]
+    began = time.perf_counter()
+    subprocess.run(line, cwd=folder, env=os.environ | settings, check=True, capture_output=True)
+    return time.perf_counter() - began
+
+
+def _row(command: str, folder: pathlib.Path) -> dict[str, object]:
+    checkouts = {
+        "now": pathlib.Path(wx.__file__).parents[1],
+        "earlier": pathlib.Path(_CHECKOUT.value).resolve(),
+    }
+    turns = [
+        [_seconds(checkout, folder / name, command) for name, checkout in checkouts.items()]
+        for _ in range(1 + _REPEATS.value)
+    ]
+    now, earlier = np.array(turns[1:]).T  # The first pair fills the caches.
+    shares = now / earlier
+    return {
+        "command": command,
+        "seconds": np.median(now),
+        "seconds_earlier": np.median(earlier),
+        "share": np.median(shares),
+        "share_low": shares.min(),
+        "share_high": shares.max(),
+        "pairs": len(shares),
+    }
+
+
+def main(_: list[str]) -> None:
+    if not (pathlib.Path(_CHECKOUT.value) / "wx_jax").is_dir():
+        raise app.UsageError(f"{_CHECKOUT.value} is no checkout of wx_jax.")
+    with tempfile.TemporaryDirectory() as name:
+        folder = pathlib.Path(name)
+        for file, data in zip(("obs.csv", "nwp.csv"), wx.simulate(9, "120d"), strict=True):
+            writers.write_data(data, folder / file)
+        table = pd.DataFrame([_row(command, folder) for command in _COMMANDS]).round(2)
+    print(table.to_string(index=False))
+    if _OUT.value:
+        writers.write_csv(table, pathlib.Path(_OUT.value))
+
+
+if __name__ == "__main__":
+    app.run(main)
