@@ -16,6 +16,7 @@ import pandas as pd
 from absl import app, flags
 
 import wx_jax as wx
+from experiments.turns import with_range
 from wx_jax.io import writers
 
 _CHECKOUT = flags.DEFINE_string("checkout", None, "The other checkout.", required=True)
@@ -46,15 +47,12 @@ def _row(command: str, folder: pathlib.Path) -> dict[str, object]:
         for _ in range(1 + _REPEATS.value)
     ]
     now, earlier = np.array(turns[1:]).T  # The first pair fills the caches.
-    shares = now / earlier
     return {
         "command": command,
         "seconds": np.median(now),
         "seconds_earlier": np.median(earlier),
-        "share": np.median(shares),
-        "share_low": shares.min(),
-        "share_high": shares.max(),
-        "pairs": len(shares),
+        **with_range("share", pd.Series(now / earlier)),
+        "pairs": len(now),
     }
 
 

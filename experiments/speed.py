@@ -22,6 +22,7 @@ import wx_jax as wx
 from experiments import results_file
 from experiments.peers import set_ups
 from experiments.races import WORKLOADS, Race, Workload
+from experiments.turns import Turn, overtaking_seconds, with_range
 from wx_jax.profiling import hardware
 from wx_jax.runtime import environment
 
@@ -44,13 +45,6 @@ class _SetUp(NamedTuple):
     compiles: bool
 
 
-class _Turn(NamedTuple):
-    """The seconds of a first fit, and of one that has nothing to compile."""
-
-    cold: float
-    steady: float
-
-
 class _Peer(NamedTuple):
     race: Race
     data: Any
@@ -67,11 +61,11 @@ class _Peer(NamedTuple):
 
             yield fit
 
-    def turn(self, set_up: _SetUp) -> tuple[_Turn, Any]:
+    def turn(self, set_up: _SetUp) -> tuple[Turn, Any]:
         """Without a compiler, the first fit is steady too."""
         with self.started(set_up) as fit:
             cold, result = fit()
-            return _Turn(cold, fit()[0] if set_up.compiles else cold), result
+            return Turn(cold, fit()[0] if set_up.compiles else cold), result
 
 
 def _peer(workload: Workload, settings: Any) -> _Peer:
@@ -79,7 +73,7 @@ def _peer(workload: Workload, settings: Any) -> _Peer:
     return _Peer(race, race.data())
 
 
-def _expected(workload: Workload) -> dict[_SetUp, _Turn]:
+def _expected(workload: Workload) -> dict[_SetUp, Turn]:
     """A whole fit's seconds, scaled from short trials: as the peer comes, and with its compiler."""
     peer, scale = _peer(workload, workload.trial), workload.trials_in_whole
     counts = _PROCESSES.value or sorted({1, environment.cores()})
@@ -87,14 +81,14 @@ def _expected(workload: Workload) -> dict[_SetUp, _Turn]:
     if len(counts) > 1:
         plain = min((_SetUp(count, False) for count in counts), key=lambda one: peer.turn(one)[0])
     if not peer.race.has_compiler or _QUICK.value:
-        return {plain: _Turn(math.nan, math.nan)}
+        return {plain: Turn(math.nan, math.nan)}
     tried = plain, plain._replace(compiles=True)
     with contextlib.ExitStack() as running:
         fits = [running.enter_context(peer.started(set_up)) for set_up in tried]
         first = [fit()[0] for fit in fits]
         later = np.median([[fit()[0] for fit in fits] for _ in range(_REPEATS.value)], 0)
     return {
-        set_up: _Turn(max(cold - steady, 0) + scale * steady, scale * steady)
+        set_up: Turn(max(cold - steady, 0) + scale * steady, scale * steady)
         for set_up, cold, steady in zip(tried, first, later, strict=True)
     }
 
@@ -103,20 +97,6 @@ def _our_turn(python: str, key: tuple[str, str], settings: Any, *options: str) -
     command = [python, "-m", "experiments.our_turn", *key, json.dumps(settings), *options]
     done = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True)
     return json.loads(done.stdout.splitlines()[-1])
-
-
-def _with_range(name: str, ratios: pd.Series) -> dict[str, float]:
-    figures = {name: ratios.median(), f"{name}_low": ratios.min(), f"{name}_high": ratios.max()}
-    return {column: round(figure, 2) for column, figure in figures.items()}
-
-
-def overtaking_seconds(theirs: _Turn, ours: _Turn) -> float:
-    """Returns when both have done equally much, if each first compiles and then trains evenly."""
-    their_start, our_start = (max(turn.cold - turn.steady, 0) for turn in (theirs, ours))
-    if ours.steady >= theirs.steady:
-        return math.inf
-    lead = our_start * theirs.steady - their_start * ours.steady
-    return max(lead / (theirs.steady - ours.steady), 0)
 
 
 def _run(key: tuple[str, str]) -> dict[str, object]:
@@ -142,20 +122,20 @@ def _run(key: tuple[str, str]) -> dict[str, object]:
     usual = turns.median(numeric_only=True)
     their_error, our_error = peer.race.errors(theirs[for_steady][1])
     by_compiler = {set_up.compiles: turn for set_up, turn in expected.items()}
-    compiled = by_compiler.get(True, _Turn(math.nan, math.nan))
+    compiled = by_compiler.get(True, Turn(math.nan, math.nan))
     # A first fit is with the set-up for that, which has next to nothing to compile if it is plain.
-    their_first = _Turn(
+    their_first = Turn(
         usual.their_cold, usual.their_steady if for_cold.compiles else usual.their_cold
     )
     row = {
         "peer_seconds": round(usual.their_steady, 2),
         "wx_jax_seconds": round(usual.steady, 2),
-        **_with_range("ratio", turns.their_steady / turns.steady),
+        **with_range("ratio", turns.their_steady / turns.steady),
         "peer_seconds_with_compiling": round(usual.their_cold, 1),
         "wx_jax_seconds_with_compiling": round(usual.cold, 1),
-        **_with_range("cold_ratio", turns.their_cold / turns.cold),
+        **with_range("cold_ratio", turns.their_cold / turns.cold),
         "overtakes_after_seconds": round(
-            overtaking_seconds(their_first, _Turn(usual.cold, usual.steady)), 0
+            overtaking_seconds(their_first, Turn(usual.cold, usual.steady)), 0
         ),
         "peer_processes": for_steady.processes,
         "peer_seconds_without_its_compiler": round(by_compiler[False].steady, 1),
@@ -171,7 +151,7 @@ def _run(key: tuple[str, str]) -> dict[str, object]:
     }
     if _LATEST.value:
         row["latest_jax"] = turns.latest_jax[0]
-        row |= _with_range("latest_cold_ratio", turns.their_cold / turns.latest_cold)
+        row |= with_range("latest_cold_ratio", turns.their_cold / turns.latest_cold)
     return row
 
 

@@ -1,4 +1,4 @@
-"""The papers' scripts, in their quick mode."""
+"""The scripts behind the published tables, in their quick mode."""
 
 import pathlib
 
@@ -8,7 +8,7 @@ import pytest
 from absl import flags
 from absl.testing import flagsaver
 
-from experiments import papers, rows, trials
+from experiments import papers, rows, trials, turns
 from tests.cases import load_dataset
 from tests.processes import fresh_python
 
@@ -71,3 +71,37 @@ def test_the_papers_scripts_score_validation_rows_before_the_test(data_dir, tmp_
     august = load_dataset("airport", data_dir, None).obs["wind_speed"].sel(time="2018-08")
     assert len(jobs) == 3
     np.testing.assert_array_equal(truth.reshape(august.shape), august)
+
+
+@pytest.mark.parametrize(
+    ("theirs", "ours", "seconds"),
+    [
+        ((60, 60), (30, 20), 15),  # By then each has done a quarter.
+        ((64, 60), (30, 20), 13),  # 9 of their 60 seconds, and 3 of our 20.
+        ((120, 60), (30, 20), 0),
+        ((60, 60), (19, 20), 0),  # Noise made a first fit the quicker.
+        ((60, 60), (80, 70), np.inf),
+    ],
+)
+def test_the_peer_is_overtaken_when_both_have_done_equally_much(theirs, ours, seconds):
+    assert turns.overtaking_seconds(turns.Turn(*theirs), turns.Turn(*ours)) == seconds
+
+
+@pytest.mark.slow
+def test_a_quick_race_writes_its_ratios(data_dir, tmp_path):
+    pytest.importorskip("torch")
+    race = "--workloads=dpi", "--processes=1", "--repeats=1", "--quick", f"--data_dir={data_dir}"
+    done = fresh_python("-m", "experiments.speed", *race, f"--out={tmp_path / 'r.csv'}", cwd=ROOT)
+    assert done.returncode == 0, done.stderr
+    (row,) = pd.read_csv(tmp_path / "r.csv").itertuples()
+    assert row.ratio == pytest.approx(row.peer_seconds / row.wx_jax_seconds, rel=0.05)
+    assert row.wx_jax_seconds_with_compiling > row.wx_jax_seconds
+
+
+@pytest.mark.slow
+def test_each_measured_trick_can_still_be_turned_off():
+    """A switch refuses to replace a name that the package no longer has."""
+    measured = list(pd.read_csv(ROOT / "experiments/results/tricks.csv")["trick"])
+    program = f"from experiments.without import SWITCHES\nfor name in {measured}: SWITCHES[name]()"
+    done = fresh_python("-c", program, cwd=ROOT)
+    assert done.returncode == 0, done.stderr

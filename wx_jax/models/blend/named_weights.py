@@ -18,9 +18,8 @@ from wx_jax.models.blend import features
 from wx_jax.models.blend.features import Names
 
 Vectors = Float[np.ndarray, "seed fold weight"]
-Shapes = tuple[
-    tuple[tuple[str, ...], tuple[int, ...]], ...
-]  # Each array's path and shape, in turn.
+# Each array's path and shape, in the vector's order.
+Shapes = tuple[tuple[tuple[str, ...], tuple[int, ...]], ...]
 _LEARNED = "learned"  # The last rows of those two layers, which read the network's own embeddings.
 
 
