@@ -38,7 +38,6 @@ class _Command(NamedTuple):
 _KRIGING = "--model=mrstk --targets=wind_speed --history=12 --horizon=1 --set=max_epochs=1"
 _COMMANDS = {
     "hashed_keys": _Command("--model=histgnn --set=max_epochs=1", days=30),
-    "rehearsal": _Command("--model=dlstf --horizon=6 --set=max_epochs=2"),
     "aligned_arrays": _Command(
         "--model=dlstf --seeds=2 --set=max_epochs=1 --set=stacks=[[10]]", 60, 365
     ),

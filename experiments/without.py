@@ -1,6 +1,6 @@
 """Runs a command of wx-jax with one of its tricks turned off. `tricks` runs it.
 
-python -m experiments.without rehearsal train --obs=obs.csv --out=model
+python -m experiments.without hashed_keys train --obs=obs.csv --out=model
 """
 
 import math
@@ -22,7 +22,7 @@ from wx_jax.models.blend.network import STARTING_AT_ZERO, Outputs, targets_first
 from wx_jax.networks import mrstk
 from wx_jax.networks.layers import gru, lstm
 from wx_jax.runtime import keys
-from wx_jax.training import callbacks, loop, placement
+from wx_jax.training import loop, placement
 
 
 def _replace(owner: Any, **attributes: Any) -> None:
@@ -90,7 +90,6 @@ def _flat_weights() -> None:
 SWITCHES: dict[str, Callable[[], None]] = {
     "nothing": lambda: None,
     "hashed_keys": _hashed_keys,
-    "rehearsal": lambda: _replace(callbacks.Callback, compiles_ahead=False),
     "aligned_arrays": _aligned_arrays,
     "released_memory": lambda: _replace_everywhere(buffers.release_freed, lambda: None),
     "flat_weights": _flat_weights,

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from wx_jax.data.panel.arrays import Samples
-from wx_jax.training import engine, rehearsal, schedule
+from wx_jax.training import engine, schedule
 from wx_jax.training.loop import Learner, Shared
 from wx_jax.training.placement import Placement
 from wx_jax.training.trainees import Trainees
@@ -124,14 +124,13 @@ def test_the_plateau_rule_is_keras_s(shift):
     assert stops == [False] * 10 + [True]
 
 
-def test_a_rehearsal_lowers_and_compiles_each_program_once(stacked):
+def test_a_fit_lowers_and_compiles_each_program_once(stacked):
     class Unseen(Line):
         pass
 
     def doubled(_, trained, __):
         return 2 * trained[1]
 
-    @rehearsal.rehearsed
     def fit():
         trained = engine.train(Unseen(), SCHEDULE, TRAINEES, problem(), "test")
         return engine.apply(doubled, None, TRAINEES, trained.params, None)

@@ -24,8 +24,6 @@ _LEAST_SHARE = 0.03  # Of the host's time, for a module to get a row.
 
 
 class Timer(callbacks.Callback):
-    compiles_ahead = False  # Or the time of compiling could not be told from that of training.
-
     def __init__(self, max_epochs: int | None = None, samples_host: bool = False) -> None:
         self._samples_host = samples_host  # It slows Python a little.
         self.max_epochs, self.seconds, self.compilations = max_epochs, 0.0, 0

@@ -40,7 +40,7 @@ class _Call(NamedTuple):
 class FirstCalls(callbacks.Callback):
     """Keeps the first call of each program. That of a stage is one epoch."""
 
-    max_epochs, compiles_ahead = 1, False
+    max_epochs = 1
 
     def __init__(self) -> None:
         self.calls: dict[tuple[Any, ...], _Call] = {}

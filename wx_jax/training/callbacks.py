@@ -15,7 +15,6 @@ class Callback:
     """
 
     max_epochs: int | None = None  # Cuts every training short, with no new program.
-    compiles_ahead = True  # Whether later programs compile in the background.
 
     def run(self, program: Any, stack: Tree, shared: Tree) -> Tree:
         """Returns `program(stack, shared)`. Every compiled program is called through this."""

@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from wx_jax.arithmetic import ceil_div
 from wx_jax.runtime import hosts
-from wx_jax.training import callbacks, curves, loop, no_gain, rehearsal
+from wx_jax.training import callbacks, curves, loop, no_gain
 from wx_jax.training.placement import Placement
 from wx_jax.training.schedule import Schedule
 from wx_jax.training.trainees import Trainee, Trainees, Tree, with_trainee_settings
@@ -53,7 +53,6 @@ class FinishedStage(NamedTuple):
     seconds: float
 
 
-@rehearsal.rehearsed
 def train(
     learner: loop.Learner,
     schedule: Schedule,
@@ -89,8 +88,6 @@ def train(
     run = _Run(learner, schedule, placement, placement.replicate(shared), label)
     group_count = ceil_div(len(local), run.max_trainees(stack))
     size = ceil_div(len(local), group_count)
-    if rehearsal.is_on():
-        return trainees.unflatten(rehearsal.zeros(run.rehearse(stack, size), len(trainees)))
 
     stage_curves = curves.Stage(label, trainees)
     title = stage_curves.title
@@ -140,15 +137,6 @@ class _Run(NamedTuple):
         trainee_bytes = sum(leaf.size * leaf.dtype.itemsize // leaf.shape[0] for leaf in leaves)
         return max(self.placement.stack_bytes // trainee_bytes, len(self.placement.devices))
 
-    def rehearse(self, stack: Tree, size: int) -> Trained:
-        """Starts to compile both programs, and returns the shapes of a result."""
-        learner, schedule, placement, shared, _ = self
-        places = np.zeros(placement.trainees_per_call(size), int)
-        trainees = placement.shard(jax.tree.map(lambda leaf: leaf[places], stack))
-        state = placement.program(loop.start, learner, schedule)(trainees, shared)
-        placement.program(loop.advance, learner, schedule)(state, (shared, np.int32(0)))
-        return _result(state.best_params, state.early_stopping)
-
     def train_group(
         self, group: Tree, size: int, show_progress: Callable[[float, curves.Points], None]
     ) -> tuple[Trained, curves.Points]:
@@ -187,7 +175,8 @@ class _Run(NamedTuple):
             show_progress(done, points if finished else points[:, : status.epoch.max() + 1])
             if finished or until >= last_epoch:
                 break
-        return _result(calls.joined([state.best_params for state in states]), status), points
+        best_params = calls.joined([state.best_params for state in states])
+        return Trained(best_params, status.best_loss, status.epoch, status.diverged), points
 
 
 class _Calls(NamedTuple):
@@ -214,10 +203,6 @@ class _Calls(NamedTuple):
             return np.concatenate(rows)[: self.trainees]
 
         return jax.tree.map(join, *by_call)
-
-
-def _result(best_params: Tree, status: Tree) -> Trained:
-    return Trained(best_params, status.best_loss, status.epoch, status.diverged)
 
 
 def apply(

@@ -10,7 +10,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from wx_jax.data.base.buffers import ALIGNMENT, aligned_empty
-from wx_jax.training import callbacks, rehearsal
+from wx_jax.training import callbacks
 from wx_jax.training.trainees import Tree
 
 _SHARDED, _REPLICATED = PartitionSpec("trainee"), PartitionSpec()
@@ -25,13 +25,8 @@ _LARGE_BYTES = 2**20
 @dataclasses.dataclass(frozen=True)
 class Program:
     jitted: Any
-    result_sharding: NamedSharding
 
     def __call__(self, stack: Tree, shared: Tree) -> Tree:
-        """In a rehearsal it takes shapes and returns shapes."""
-        if rehearsal.is_on():
-            results = rehearsal.compile_ahead(self.jitted, stack, shared)
-            return rehearsal.shapes(results, self.result_sharding)
         return callbacks.current().run(self.jitted, stack, shared)
 
 
@@ -85,8 +80,6 @@ class Placement:
 
     def replicate(self, tree: Tree) -> Tree:
         """Puts a whole copy on every device. The devices of a CPU share one."""
-        if rehearsal.is_on():
-            return rehearsal.shapes(tree, NamedSharding(self.mesh, _REPLICATED))
         if self.devices[0].platform == "cpu" and len(self.devices) > 1:
             tree = jax.tree.map(_aligned, tree)
         return jax.device_put(tree, NamedSharding(self.mesh, _REPLICATED))
@@ -98,14 +91,11 @@ class Placement:
             extra = -len(leaf) % (len(self.devices) // self.helpers)
             return np.concatenate([leaf, *[leaf[-1:]] * extra]) if extra else leaf
 
-        stack = jax.tree.map(even, stack)
-        if rehearsal.is_on():
-            return rehearsal.shapes(stack, NamedSharding(self.mesh, _SHARDED))
-        return jax.device_put(stack, NamedSharding(self.mesh, _SHARDED))
+        return jax.device_put(jax.tree.map(even, stack), NamedSharding(self.mesh, _SHARDED))
 
     def program(self, function: Callable[..., Tree], *static: Hashable) -> Program:
         """Compiles `function(*static, trainee, shared)` for a sharded stack and a shared tree."""
-        return Program(_program(self, function, static), NamedSharding(self.mesh, _SHARDED))
+        return Program(_program(self, function, static))
 
     def map(
         self, function: Callable[..., Tree], static: Hashable, stack: Tree, shared: Tree
@@ -114,8 +104,6 @@ class Placement:
         count = len(jax.tree.leaves(stack)[0])
         used = self.for_trainees(count)
         results = used.program(function, static)(used.shard(stack), used.replicate(shared))
-        if rehearsal.is_on():
-            return rehearsal.zeros(results, count)
         return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], results)
 
 

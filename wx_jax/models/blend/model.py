@@ -50,8 +50,8 @@ def fit(config: Config, problem: Problem) -> Fit:
         regressions, groundwork = with_obs.fit(config, inputs, around, work, truth)
     common |= regressions | {"limits": limits}
 
-    tables = groundwork.tables, blind_groundwork.tables
-    networks, blind_networks = trained_networks.fit(config, problem, work, tables)
+    networks = trained_networks.fit(config, problem, work, groundwork.tables)
+    blind_networks = trained_networks.fit(config, problem, work, blind_groundwork.tables)
 
     def weighed(
         trained: trained_networks.Trained, before: Groundwork

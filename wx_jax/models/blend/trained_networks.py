@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from wx_jax.models.blend.plan import FitPlan
 from wx_jax.models.blend.tables import FeatureTables
 from wx_jax.models.contract import Problem
 from wx_jax.models.regression.folds import FOLDS
-from wx_jax.training import engine, rehearsal
+from wx_jax.training import engine
 from wx_jax.training.loop import Shared
 from wx_jax.training.placement import Placement
 from wx_jax.training.trainees import Trainees, trainees_for
@@ -55,34 +55,21 @@ class _Job(NamedTuple):
     sizes: named_weights.Sizes
 
 
-def fit(
-    config: Config, problem: Problem, work: FitPlan, by_forecast: Sequence[FeatureTables]
-) -> list[Trained]:
-    """Trains the networks of each forecast, on its tables."""
+def fit(config: Config, problem: Problem, work: FitPlan, tables: FeatureTables) -> Trained:
+    """Trains the networks of the forecast that has these tables."""
     release_freed()
-    layout = problem.inputs.layout
-    jobs = [_job(config, problem, work, tables) for tables in by_forecast]
-    count = len(work.places)
+    stage, trainer, trainees, shared, sizes = _job(config, problem, work, tables)
+    trained = engine.train(trainer, trainer.config, trainees, shared, stage)
+    release_freed()
+
+    layout, count, vectors = problem.inputs.layout, len(work.places), trained.params["mean"]
     cells = count * len(layout.stations) * layout.horizon * len(layout.targets)
     capacity = buckets.capacity(count, FLOAT32_BYTES * cells * len(knots.LEVELS))
-    places = Samples.padded(work.places, capacity)
-
-    def train(job: _Job) -> tuple[engine.Trained, Any]:
-        stage, trainer, trainees, shared, _ = job
-        trained = engine.train(trainer, trainer.config, trainees, shared, stage)
-        release_freed()
-        given = trained.params["mean"], (shared.data.tables, places)
-        return trained, engine.apply(training.apply, trainer.for_forecasts(), trainees, *given)
-
-    results = rehearsal.rehearsed(lambda: [train(job) for job in jobs])()
-    found = []
-    for job in jobs:
-        trained, by_fold = results.pop(0)
-        by_station = (np.moveaxis(values[:, :, :count], 3, 1) for values in by_fold)
-        mean, quantiles = (values[:, :, work.is_held] for values in by_station)
-        weights = named_weights.as_tree(trained.params["mean"], job.sizes)
-        found.append(Trained(weights, trained.diverged_seeds, mean, quantiles))
-    return found
+    given = shared.data.tables, Samples.padded(work.places, capacity)
+    by_fold = engine.apply(training.apply, trainer.for_forecasts(), trainees, vectors, given)
+    by_station = (np.moveaxis(values[:, :, :count], 3, 1) for values in by_fold)
+    mean, quantiles = (values[:, :, work.is_held] for values in by_station)
+    return Trained(named_weights.as_tree(vectors, sizes), trained.diverged_seeds, mean, quantiles)
 
 
 def predict(

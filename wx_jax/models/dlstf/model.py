@@ -21,7 +21,7 @@ from wx_jax.models.dlstf.config import Config
 from wx_jax.models.parts import PAPER, ModuleInputs, Parts
 from wx_jax.networks import DLSTF, LSTMStack, dlstf_loss
 from wx_jax.runtime import keys
-from wx_jax.training import engine, rehearsal
+from wx_jax.training import engine
 from wx_jax.training.loop import Batch, Learner, Shared
 from wx_jax.training.losses import SumAndCount
 from wx_jax.training.trainees import Trainee, Trainees, Tree, trainees_for
@@ -103,7 +103,6 @@ def fit(config: Config, problem: Problem, parts: Parts = PAPER) -> Fit:
     return _fit_leads(config, _trainers(config, layout, parts), trainees, shared)
 
 
-@rehearsal.rehearsed
 def _fit_leads(config: Config, trainers: list[Trainer], trainees: Trainees, shared: Shared) -> Fit:
     params = {}
     diverged = np.zeros(len(trainees.seeds), bool)

@@ -22,7 +22,7 @@ from wx_jax.models.contract import RATES, Fit, Inputs, Issues, Model, Prediction
 from wx_jax.models.dpi.config import Config
 from wx_jax.models.parts import PAPER, ModuleInputs, Parts
 from wx_jax.networks.dpi import DPI, Values
-from wx_jax.training import engine, rehearsal
+from wx_jax.training import engine
 from wx_jax.training.loop import Batch, Learner, Shared
 from wx_jax.training.losses import SumAndCount, as_sum
 from wx_jax.training.trainees import Trainee, Tree, trainees_for
@@ -118,11 +118,7 @@ def fit(config: Config, problem: Problem, parts: Parts = PAPER) -> Fit:
         trainer = Trainer(config, layout, parts.swapped(alone), parts)
         return engine.train(trainer, config, trainees, shared, f"dpi {list(layers)}")
 
-    @rehearsal.rehearsed
-    def train_networks() -> list[engine.Trained]:
-        return [train_network(layers) for layers in config.networks]
-
-    trained = train_networks()
+    trained = [train_network(layers) for layers in config.networks]
     further = {f"network{at}": one.params["network0"] for at, one in enumerate(trained[1:], 1)}
     params = trained[0].params | further
     return Fit(Weights({}, params), np.any([one.diverged_seeds for one in trained], 0))

@@ -31,7 +31,7 @@ from wx_jax.models.parts import PAPER, ModuleInputs, Parts
 from wx_jax.networks import HiSTGNN, histgnn_loss
 from wx_jax.networks.histgnn import Forecast
 from wx_jax.runtime import keys
-from wx_jax.training import engine, rehearsal
+from wx_jax.training import engine
 from wx_jax.training.loop import Batch, Learner, Shared
 from wx_jax.training.losses import SumAndCount
 from wx_jax.training.trainees import Trainee, Tree, trainees_for
@@ -126,14 +126,8 @@ def fit(build: Builder, config: TrainingConfig, problem: Problem, parts: Parts =
     data = _data(config, problem.inputs, predefined_graphs(config, problem))
     validation = validation_issues(problem)
     shared = Shared(data, problem.train, Samples.padded(validation, _MAX_VALIDATION))
-
-    @rehearsal.rehearsed
-    def train() -> tuple[engine.Trained, Graphs]:
-        trained = engine.train(trainer, config, trainees, shared, label)
-        given = data, validation[:1]
-        return trained, engine.apply(_graphs, trainer, trainees, trained.params, given)
-
-    trained, graphs = train()
+    trained = engine.train(trainer, config, trainees, shared, label)
+    graphs = engine.apply(_graphs, trainer, trainees, trained.params, (data, validation[:1]))
     return Fit(Weights(data.graphs, {"params": trained.params, **graphs}), trained.diverged_seeds)
 
 

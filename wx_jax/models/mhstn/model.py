@@ -19,7 +19,7 @@ from wx_jax.models.mhstn.config import Config
 from wx_jax.models.mhstn.stages import Stage, StageData, StageOutput, next_input, stages
 from wx_jax.models.parts import PAPER, Parts
 from wx_jax.networks import MHSTN
-from wx_jax.training import engine, rehearsal
+from wx_jax.training import engine
 from wx_jax.training.loop import Batch, Shared
 from wx_jax.training.placement import Placement
 from wx_jax.training.trainees import Trainee, Tree, trainees_for
@@ -93,7 +93,6 @@ def _constants(weights: Weights) -> dict[str, Any]:
     return {keywords[name]: weights.common[name] for name in keywords if name in weights.common}
 
 
-@rehearsal.rehearsed
 def _fit_seeds(
     config: Config, problem: Problem, selection: dict[str, Any], parts: Parts
 ) -> tuple[Tree, np.ndarray]:
