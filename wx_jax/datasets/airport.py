@@ -13,6 +13,7 @@ from wx_jax.task import Task
 from wx_jax.verify.splits import Fold, Protocol, Span
 
 _FIRST_DAY, _LAST_DAY = "2018-03-02", "2019-08-31"
+_MONTH = np.timedelta64(1, "M")
 
 
 def _load(folder: pathlib.Path, rolling: bool) -> Benchmark:
@@ -30,8 +31,8 @@ def _load(folder: pathlib.Path, rolling: bool) -> Benchmark:
 def _fold(month: np.datetime64, rolling: bool) -> Fold:
     """The paper counts back from the month's end, in 30-day blocks that lose a day at each end."""
     first = np.datetime64(_FIRST_DAY)
-    start = _seconds(max(first, month - 6) if rolling else first)
-    end = _seconds(month + 1)
+    start = _seconds(max(first, month - 6 * _MONTH) if rolling else first)
+    end = _seconds(month + _MONTH)
     return Fold(
         train=Span(start, end - 61 * DAY),
         validation=Span(end - 59 * DAY, end - 31 * DAY),
