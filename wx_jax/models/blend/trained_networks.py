@@ -24,7 +24,7 @@ from wx_jax.models.regression.folds import FOLDS
 from wx_jax.training import engine
 from wx_jax.training.loop import Shared
 from wx_jax.training.placement import Placement
-from wx_jax.training.trainees import Trainees, trainees_for
+from wx_jax.training.trainees import trainees_for
 
 # The noise is as configured with this many horizons of data, and within limits more with fewer.
 _AMPLE_HORIZONS, _REGULARIZATION_RANGE = 300, (0.45, 1.6)
@@ -47,22 +47,24 @@ class Trained(NamedTuple):
     quantiles: Quantiles
 
 
-class _Job(NamedTuple):
-    stage: str
-    trainer: training.Trainer
-    trainees: Trainees
-    shared: Shared
-    sizes: named_weights.Sizes
-
-
 def fit(config: Config, problem: Problem, work: FitPlan, tables: FeatureTables) -> Trained:
     """Trains the networks of the forecast that has these tables."""
     release_freed()
-    stage, trainer, trainees, shared, sizes = _job(config, problem, work, tables)
-    trained = engine.train(trainer, trainer.config, trainees, shared, stage)
+    layout = problem.inputs.layout
+    stage = "blend networks"
+    if not tables.observed:
+        stage += " without observations"
+        config = _without_history(config, layout)
+    names = features.chosen(layout, with_obs=bool(tables.observed))
+    met = tuple(map(tuple, np.argwhere(censoring.often_met(problem)).tolist()))
+    shared = _shared(config, problem, work, tables)
+    sizes = training.sizes(config, layout, names, shared.data.tables)
+    trainer = training.Trainer(config, layout, names, sizes.in_turn, met)
+    trainees = problem.trainees(fold=FOLDS)
+    trained = engine.train(trainer, config, trainees, shared, stage)
     release_freed()
 
-    layout, count, vectors = problem.inputs.layout, len(work.places), trained.params["mean"]
+    count, vectors = len(work.places), trained.params["mean"]
     cells = count * len(layout.stations) * layout.horizon * len(layout.targets)
     capacity = buckets.capacity(count, FLOAT32_BYTES * cells * len(knots.LEVELS))
     given = shared.data.tables, Samples.padded(work.places, capacity)
@@ -86,15 +88,8 @@ def predict(
     return mean, quantiles
 
 
-def _job(config: Config, problem: Problem, work: FitPlan, tables: FeatureTables) -> _Job:
+def _shared(config: Config, problem: Problem, work: FitPlan, tables: FeatureTables) -> Shared:
     layout, panel, _ = problem.inputs
-    stage = "blend networks"
-    if not tables.observed:
-        stage += " without observations"
-        config = _without_history(config, layout)
-    names = features.chosen(layout, with_obs=bool(tables.observed))
-    met = tuple(map(tuple, np.argwhere(censoring.often_met(problem)).tolist()))
-
     horizons = work.steps / layout.horizon
     scale = np.clip(np.sqrt(_AMPLE_HORIZONS / horizons), *_REGULARIZATION_RANGE)
     data = training.TrainingData(
@@ -108,10 +103,7 @@ def _job(config: Config, problem: Problem, work: FitPlan, tables: FeatureTables)
     epoch_steps = math.ceil(config.epoch_steps * np.clip(size / _USUAL_SIZE, *_EPOCH_RANGE))
     counts = epoch_steps * config.batch_size, _VALIDATION_SAMPLES
     samples = (Samples.padded(np.arange(count), buckets.capacity(count)) for count in counts)
-    shared = Shared(Placement.default().replicate(data), *samples)
-    sizes = training.sizes(config, layout, names, data.tables)
-    trainer = training.Trainer(config, layout, names, sizes.in_turn, met)
-    return _Job(stage, trainer, problem.trainees(fold=FOLDS), shared, sizes)
+    return Shared(Placement.default().replicate(data), *samples)
 
 
 class _AtHigherRate(Config):

@@ -100,19 +100,16 @@ def fit(config: Config, problem: Problem, parts: Parts = PAPER) -> Fit:
 
     trainees = problem.trainees(group=_groups(config, layout))
     shared = Shared(_data(trainees, inputs, issues), train_places, validation_places)
-    return _fit_leads(config, _trainers(config, layout, parts), trainees, shared)
 
-
-def _fit_leads(config: Config, trainers: list[Trainer], trainees: Trainees, shared: Shared) -> Fit:
     params = {}
     diverged = np.zeros(len(trainees.seeds), bool)
-    for lead, trainer in enumerate(trainers):
+    for lead, trainer in enumerate(_trainers(config, layout, parts)):
         data = shared.data._replace(lead=np.array(lead, np.int32))
         label = f"dlstf lead {lead + 1}"
         trained = engine.train(trainer, config, trainees, shared._replace(data=data), label)
         params[f"lead{lead + 1}"] = trained.params
         diverged |= trained.diverged_seeds
-        if lead + 1 < len(trainers):
+        if lead + 1 < layout.horizon:
             forecasts = engine.apply(_apply, trainer, trainees, trained.params, data)
             data.forecasts[:, :, :, lead] = forecasts
     return Fit(Weights({}, params), diverged)
