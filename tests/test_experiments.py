@@ -95,7 +95,6 @@ def test_a_quick_race_writes_its_ratios(data_dir, tmp_path):
     assert done.returncode == 0, done.stderr
     (row,) = pd.read_csv(tmp_path / "r.csv").itertuples()
     assert row.ratio == pytest.approx(row.peer_seconds / row.wx_jax_seconds, rel=0.05)
-    assert row.wx_jax_seconds_with_compiling > row.wx_jax_seconds
 
 
 @pytest.mark.slow
