@@ -43,7 +43,6 @@ _COMMANDS = {
     ),
     "released_memory": _Command("--set=max_epochs=1", 30),
     "flat_weights": _Command("--model=blend", days=30),
-    "helper_devices": _Command("--model=histgnn --set=max_epochs=5", days=30, warm=True),
     "lstm_backward": _Command("--model=dlstf --horizon=1 --set=patience=40", warm=True),
     "gru_backward": _Command("--model=dpi --set=max_epochs=20", warm=True),
     "kernel_backward": _Command(f"{_KRIGING} --seeds=2", 30, 10, warm=True),

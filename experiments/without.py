@@ -93,7 +93,6 @@ SWITCHES: dict[str, Callable[[], None]] = {
     "aligned_arrays": _aligned_arrays,
     "released_memory": lambda: _replace_everywhere(buffers.release_freed, lambda: None),
     "flat_weights": _flat_weights,
-    "helper_devices": lambda: _replace(placement.Placement, sharing_batches=lambda self, _: self),
     "lstm_backward": lambda: _replace(lstm, _lstm_with_own_backward=lstm._lstm),
     "gru_backward": lambda: _replace(gru, _step_with_own_backward=gru._step),
     "kernel_backward": lambda: _replace(mrstk, _gaussian_with_own_backward=mrstk._gaussian),

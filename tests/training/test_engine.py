@@ -78,18 +78,17 @@ def test_placement_and_padding_do_not_matter(stacked, devices, width, stack_byte
 
 
 @pytest.mark.parametrize("batch_size", [8, 7])
-def test_spare_devices_share_a_heavy_trainees_batches(batch_size):
+def test_a_batch_that_is_summed_in_parts_trains_alike(batch_size):
     class Heavy(Line):
         samples_at_once = 2
 
-    assert Placement.default().sharing_batches(1).helpers == 2
     rules, one = (
         dataclasses.replace(SCHEDULE, batch_size=batch_size),
         Trainees((7,), {"station": 1}),
     )
-    whole, shared = (engine.train(kind(), rules, one, problem(), "test") for kind in (Line, Heavy))
-    assert whole.epochs == shared.epochs
-    np.testing.assert_allclose([shared.params, shared.loss], [whole.params, whole.loss], rtol=1e-5)
+    whole, summed = (engine.train(kind(), rules, one, problem(), "test") for kind in (Line, Heavy))
+    assert whole.epochs == summed.epochs
+    np.testing.assert_allclose([summed.params, summed.loss], [whole.params, whole.loss], rtol=1e-5)
 
 
 def test_a_diverged_trainee_is_marked_and_spares_the_others(stacked):

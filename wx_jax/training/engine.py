@@ -83,8 +83,6 @@ def train(
     placement = placement or Placement.default()
     stack = trainees.stack()
     local = hosts.local_indices(len(trainees))
-    if (learner.samples_at_once or schedule.batch_size) < schedule.batch_size:
-        placement = placement.sharing_batches(len(local))  # Only a heavy step repays the sum.
     run = _Run(learner, schedule, placement, placement.replicate(shared), label)
     group_count = ceil_div(len(local), run.max_trainees(stack))
     size = ceil_div(len(local), group_count)

@@ -13,7 +13,6 @@ from wx_jax.arithmetic import ceil_div
 from wx_jax.data.panel.arrays import Samples
 from wx_jax.runtime import keys
 from wx_jax.training import curves, mixed_precision
-from wx_jax.training.placement import HELPER
 from wx_jax.training.schedule import EarlyStoppingState, Schedule, initial_state, update
 from wx_jax.training.trainees import Trainee, Tree, trainee_key, with_trainee_settings
 
@@ -225,28 +224,15 @@ def scored_step(
 
 
 def _summed(function: Callable[[Batch], Tree], batch: Batch, max_rows: int | None) -> Tree:
-    """A function that is a sum over a batch's rows, of which each helping device takes a share."""
-    helpers = jax.sharding.get_abstract_mesh().shape.get(HELPER, 1)
-    if helpers == 1:
-        return _in_parts(function, batch, max_rows)
-    shares = _parts(batch, ceil_div(len(batch.rows), helpers), helpers)
-    rows, real = (share[jax.lax.axis_index(HELPER)] for share in shares)
-    return jax.lax.psum(_in_parts(function, batch._replace(rows=rows, real=real), max_rows), HELPER)
-
-
-def _parts(batch: Batch, size: int, count: int) -> tuple[Array, Array]:
-    real = jnp.pad(batch.real, (0, count * size - len(batch.real)))
-    return jnp.resize(batch.rows, (count, size)), real.reshape(count, size)
-
-
-def _in_parts(function: Callable[[Batch], Tree], batch: Batch, max_rows: int | None) -> Tree:
     """Accumulates `function` over equal parts of the batch, of up to `max_rows` rows each."""
     count = len(batch.rows)
     if max_rows is None or count <= max_rows:
         return function(batch)
     max_padding = count // _SAMPLES_PER_PADDING
     size = next(size for size in range(max_rows, 0, -1) if -count % size <= max_padding)
-    rows, real = _parts(batch, size, ceil_div(count, size))
+    parts = ceil_div(count, size)
+    rows = jnp.resize(batch.rows, (parts, size))
+    real = jnp.pad(batch.real, (0, parts * size - count)).reshape(parts, size)
     # Traced once, though it is called for its shapes first.
     of_part = jax.jit(lambda rows, real: function(batch._replace(rows=rows, real=real)))
 

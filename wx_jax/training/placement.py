@@ -14,7 +14,6 @@ from wx_jax.training import callbacks
 from wx_jax.training.trainees import Tree
 
 _SHARDED, _REPLICATED = PartitionSpec("trainee"), PartitionSpec()
-HELPER = "helper"
 _CPU_STACK_BYTES = 2**27
 _CPU_STACK_BYTES_PER_DEVICE = 2**24
 _ASSUMED_ACCELERATOR_BYTES = 2**33  # For one that does not report its memory.
@@ -41,7 +40,6 @@ class Placement:
     devices: tuple[Any, ...]
     width: int | None
     stack_bytes: int  # Trainees' state beyond this is trained in several groups.
-    helpers: int = 1  # The devices that share each trainee's batches between them.
 
     @classmethod
     def default(cls) -> "Placement":
@@ -57,26 +55,17 @@ class Placement:
         """Without the devices that would only run copies."""
         return dataclasses.replace(self, devices=self.devices[:count])
 
-    def sharing_batches(self, trainees: int) -> "Placement":
-        """Devices that would have no trainee of their own help with the others' batches.
-
-        On two cores it saves 23% of the time of a `train` of HiSTGNN (`experiments.tricks`).
-        """
-        count = len(self.devices)
-        helpers = max(n for n in range(1, max(count // trainees, 1) + 1) if count % n == 0)
-        return dataclasses.replace(self, helpers=helpers)
-
     def trainees_per_call(self, count: int) -> int:
         """How many of `count` trainees one call of a training program gets.
 
         At a width of 1 that is one for each device. A loop over them within the program would
         compile two kernels for every array of their state.
         """
-        return len(self.devices) // self.helpers if self.width == 1 else count
+        return len(self.devices) if self.width == 1 else count
 
     @property
     def mesh(self) -> Mesh:
-        return Mesh(np.array(self.devices).reshape(-1, self.helpers), ("trainee", HELPER))
+        return Mesh(np.array(self.devices), ("trainee",))
 
     def replicate(self, tree: Tree) -> Tree:
         """Puts a whole copy on every device. The devices of a CPU share one."""
@@ -88,7 +77,7 @@ class Placement:
         """Deals a stack out to the devices. Copies of its last trainee even out the shares."""
 
         def even(leaf: np.ndarray) -> np.ndarray:
-            extra = -len(leaf) % (len(self.devices) // self.helpers)
+            extra = -len(leaf) % len(self.devices)
             return np.concatenate([leaf, *[leaf[-1:]] * extra]) if extra else leaf
 
         return jax.device_put(jax.tree.map(even, stack), NamedSharding(self.mesh, _SHARDED))
