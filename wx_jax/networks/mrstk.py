@@ -92,7 +92,7 @@ def _forward(rates: Array, first: _Rows, second: _Columns) -> tuple[_Matrix, tup
 def _backward(saved: tuple[Array, ...], d_value: _Matrix) -> tuple[Array, _Rows, _Columns]:
     """Two thin products, where automatic differentiation makes several passes for each axis.
 
-    It saves 13% of the memory of a `train` of MRSTK (`experiments.tricks`).
+    It saves 14% of the memory of a `train` of MRSTK (`experiments.tricks`).
     """
     rates, first, second, value = saved
     weights = d_value * value

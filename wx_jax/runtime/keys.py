@@ -2,7 +2,7 @@
 
 On a CPU, each use of JAX's own generator, Threefry, compiles to a loop and about ten kernels. A
 hash fuses with whatever reads it. It is ample for first weights, noise and the order of samples.
-It saves 22% of the time of a short first `train` of HiSTGNN (`experiments.tricks`).
+It saves 20% of the time of a short first `train` of HiSTGNN (`experiments.tricks`).
 """
 
 import math

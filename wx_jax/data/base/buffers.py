@@ -23,7 +23,7 @@ def aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
 def release_freed() -> None:
     """Hands freed memory back. glibc would keep that of each thread, the compiler's too.
 
-    It saves 21% of the memory of a `train` of blend at 30 stations (`experiments.tricks`).
+    It saves 14% of the memory of a `train` of blend at 30 stations (`experiments.tricks`).
     """
     if sys.platform == "linux":
         trim = getattr(ctypes.CDLL(None), "malloc_trim", None)

@@ -2,7 +2,7 @@
 
 The tree is that of `BlendNetwork`'s params, but the kernels of `history` and `ahead` are cut into
 each input's rows. The vector spares the optimiser a compiled kernel for each layer, which
-saves 23% of the time of a first `train` on a month of data (`experiments.tricks`).
+saves 13% of the memory of a first `train` on a month of data (`experiments.tricks`).
 """
 
 import math

@@ -1,6 +1,6 @@
 """The GRU layer, and a hand-written backward pass of one step, which `shortcuts` turns on.
 
-That pass saves 11% of the time of a `train` of DPI (`experiments.tricks`).
+That pass saves 12% of the time of a `train` of DPI (`experiments.tricks`).
 
 Features lead and the batch comes last. A CPU then vectorises over the batch, which matters at a
 width such as 50, which is no multiple of a vector's.

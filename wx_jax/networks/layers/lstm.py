@@ -2,7 +2,7 @@
 
 Automatic differentiation accumulates the weights' gradient inside the scan, one small product
 per step. In ours the scan carries only the state's gradient, and the weights' is one product over
-all steps at the end. It saves 21% of the time of a `train` of DL-STF (`experiments.tricks`).
+all steps at the end. It saves 26% of the time of a `train` of DL-STF (`experiments.tricks`).
 """
 
 import flax.linen as nn
