@@ -142,6 +142,29 @@ class Layout:
         return _shifted(issues, 1, self.horizon)
 
 
+def anonymous(layout: Layout) -> Layout:
+    """Returns `layout` without its stations' names and places, to key a compiled program with.
+
+    Any equally many stations then share that program.
+    """
+
+    def numbers(ids: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(map(str, range(len(ids))))
+
+    origin = layout.origin and dataclasses.replace(
+        layout.origin, ids=numbers(layout.origin.ids), latitude=(), longitude=()
+    )
+    return dataclasses.replace(
+        layout,
+        stations=numbers(layout.stations),
+        latitude=(),
+        longitude=(),
+        elevation=(),
+        origin=origin,
+        rules=tuple(dataclasses.replace(rule, gusts_only=()) for rule in layout.rules),
+    )
+
+
 def lead_nearness(horizon: int, width: float) -> Float[np.ndarray, "lead lead"]:
     """Returns how alike each two leads are, from 0 to 1.
 

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from wx_jax.arithmetic import FLOAT32_BYTES, ceil_div
 from wx_jax.data.base.buffers import release_freed
-from wx_jax.data.base.layout import Layout
+from wx_jax.data.base.layout import Layout, anonymous
 from wx_jax.data.panel import buckets
 from wx_jax.data.panel.arrays import Samples
 from wx_jax.distributions import knots
@@ -50,7 +50,7 @@ class Trained(NamedTuple):
 def fit(config: Config, problem: Problem, work: FitPlan, tables: FeatureTables) -> Trained:
     """Trains the networks of the forecast that has these tables."""
     release_freed()
-    layout = problem.inputs.layout
+    layout = anonymous(problem.inputs.layout)
     stage = "blend networks"
     if not tables.observed:
         stage += " without observations"
@@ -80,7 +80,7 @@ def predict(
     """Returns the mean over the folds' networks, for the issues in the tables' pool."""
     vectors, shapes = named_weights.as_vectors(weights)
     count = tables.pool.rows.shape[1]
-    trainer = training.Trainer(config, layout, named_weights.names_of(weights), shapes)
+    trainer = training.Trainer(config, anonymous(layout), named_weights.names_of(weights), shapes)
     trainees = trainees_for(vectors, fold=FOLDS)
     shared = tables, Samples.padded(np.arange(count), count)
     by_fold = engine.apply(training.apply, trainer, trainees, vectors, shared)

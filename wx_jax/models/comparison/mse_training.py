@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, PRNGKeyArray
 
-from wx_jax.data.base.layout import Layout
+from wx_jax.data.base.layout import Layout, anonymous
 from wx_jax.data.panel import buckets
 from wx_jax.models.contract import RATES, Fit, Inputs, Issues, Model, Prediction, Problem, Weights
 from wx_jax.runtime import keys
@@ -67,7 +67,7 @@ def mse_model(label: str, config: type, trainer_class: type[MSETrainer], **more:
 
 
 def _fit(label: str, trainer_class: type[MSETrainer], config: Any, problem: Problem) -> Fit:
-    trainer = trainer_class(config, problem.inputs.layout)
+    trainer = trainer_class(config, anonymous(problem.inputs.layout))
     shared = Shared(buckets.padded_panel(problem.inputs.panel), problem.train, problem.validation)
     trained = engine.train(trainer, config, problem.trainees(**trainer.axes), shared, label)
     return Fit(Weights({}, trained.params), trained.diverged_seeds)
@@ -76,7 +76,7 @@ def _fit(label: str, trainer_class: type[MSETrainer], config: Any, problem: Prob
 def _predict(
     trainer_class: type[MSETrainer], config: Any, weights: Weights, inputs: Inputs, issues: Issues
 ) -> Prediction:
-    trainer = trainer_class(config, inputs.layout)
+    trainer = trainer_class(config, anonymous(inputs.layout))
     trainees = trainees_for(weights.by_seed, **trainer.axes)
     shared = buckets.padded_panel(inputs.panel), issues
     found = engine.apply(_apply, trainer, trainees, weights.by_seed, shared)

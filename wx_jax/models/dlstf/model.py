@@ -12,7 +12,7 @@ import optax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from wx_jax.data.base.buffers import aligned_empty
-from wx_jax.data.base.layout import Layout
+from wx_jax.data.base.layout import Layout, anonymous
 from wx_jax.data.panel import buckets
 from wx_jax.data.panel.arrays import Samples
 from wx_jax.models import plain_flax
@@ -150,6 +150,7 @@ def _groups(config: Config, layout: Layout) -> int:
 
 def _trainers(config: Config, layout: Layout, parts: Parts) -> list[Trainer]:
     stacks = [parts.swapped(LSTMStack(widths, shortcuts=True)) for widths in config.stacks]
+    layout = anonymous(layout)
     return [Trainer(layout, stacks[lead % len(stacks)], parts) for lead in range(layout.horizon)]
 
 

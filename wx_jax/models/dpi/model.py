@@ -11,7 +11,7 @@ import optax
 from jaxtyping import Array, Int, PRNGKeyArray
 
 from wx_jax import networks
-from wx_jax.data.base.layout import Layout
+from wx_jax.data.base.layout import Layout, anonymous
 from wx_jax.data.panel import buckets
 from wx_jax.data.panel.arrays import Panel, Samples
 from wx_jax.data.panel.scaling import with_nwp_in_obs_scale
@@ -115,7 +115,7 @@ def fit(config: Config, problem: Problem, parts: Parts = PAPER) -> Fit:
 
     def train_network(layers: tuple[int, ...]) -> engine.Trained:
         alone = _module(config, layout).clone(hidden=layers, ensemble=(), shortcuts=True)
-        trainer = Trainer(config, layout, parts.swapped(alone), parts)
+        trainer = Trainer(config, anonymous(layout), parts.swapped(alone), parts)
         return engine.train(trainer, config, trainees, shared, f"dpi {list(layers)}")
 
     trained = [train_network(layers) for layers in config.networks]
@@ -130,7 +130,7 @@ def predict(
     layout, stations = inputs.layout, len(inputs.layout.stations)
     trainees = trainees_for(weights.by_seed)
     rows = (issues[:, None] * stations + np.arange(stations, dtype=np.int32)).ravel()
-    trainer = Trainer(config, layout, parts.swapped(_module(config, layout)))
+    trainer = Trainer(config, anonymous(layout), parts.swapped(_module(config, layout)))
     outputs = engine.apply(_apply, trainer, trainees, weights.by_seed, (_panel(inputs), rows))
     shape = len(trainees), len(issues), stations, layout.horizon, -1
     mean, variance = (values.reshape(shape).swapaxes(2, 3) for values in outputs)

@@ -11,7 +11,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from wx_jax.data.base.layout import Layout
+from wx_jax.data.base.layout import Layout, anonymous
 from wx_jax.data.panel import buckets
 from wx_jax.data.panel.arrays import Panel, Samples
 from wx_jax.models import plain_flax
@@ -121,7 +121,7 @@ def validation_issues(problem: Problem) -> Issues:
 def fit(build: Builder, config: TrainingConfig, problem: Problem, parts: Parts = PAPER) -> Fit:
     layout, trainees = problem.inputs.layout, problem.trainees()
     papers = build(config, layout)
-    trainer = Trainer(config, layout, parts.swapped(papers), parts)
+    trainer = Trainer(config, anonymous(layout), parts.swapped(papers), parts)
     label = type(papers).__name__.lower()
     data = _data(config, problem.inputs, predefined_graphs(config, problem))
     validation = validation_issues(problem)
@@ -139,7 +139,8 @@ def predict(
     issues: Issues,
     parts: Parts = PAPER,
 ) -> Prediction:
-    trainer = Trainer(config, inputs.layout, parts.swapped(build(config, inputs.layout)))
+    layout = anonymous(inputs.layout)
+    trainer = Trainer(config, layout, parts.swapped(build(config, layout)))
     params = weights.by_seed["params"]
     shared = _data(config, inputs, weights.common), issues
     return Prediction(engine.apply(_apply, trainer, trainees_for(params), params, shared))

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from wx_jax.arithmetic import FLOAT32_BYTES
-from wx_jax.data.base.layout import Layout
+from wx_jax.data.base.layout import Layout, anonymous
 from wx_jax.data.panel import buckets
 from wx_jax.data.panel.arrays import Samples
 from wx_jax.errors import InputError
@@ -59,7 +59,7 @@ def predict(
     config: Config, weights: Weights, inputs: Inputs, issues: Issues, parts: Parts = PAPER
 ) -> Prediction:
     """All stages, at every station and for every target, run in one program."""
-    static = _module(config, inputs.layout, parts), inputs.layout
+    static = _module(config, inputs.layout, parts), anonymous(inputs.layout)
     given = buckets.padded_panel(inputs.panel), _constants(weights), issues
     trainees = trainees_for(weights.by_seed)
     return Prediction(engine.apply(_apply, static, trainees, weights.by_seed, given))
@@ -103,7 +103,7 @@ def _fit_seeds(
     params: dict[str, Tree] = {}
     outputs: dict[str, StageOutput] = {}
     diverged = np.zeros(len(problem.seeds), bool)
-    for name, stage in stages(config, layout, parts).items():
+    for name, stage in stages(config, anonymous(layout), parts).items():
         data = thinned.data._replace(frozen=next_input(outputs, selection))
         shared = thinned._replace(data=data) if outputs else all_samples
         trained = engine.train(stage, config, trainees, shared, f"mhstn {name}")

@@ -11,7 +11,7 @@ import threadpoolctl
 from jaxtyping import Array
 
 from wx_jax.arithmetic import ceil_div
-from wx_jax.data.base.layout import Layout
+from wx_jax.data.base.layout import Layout, anonymous
 from wx_jax.errors import InputError
 from wx_jax.meteo import geography
 from wx_jax.models.contract import Fit, Inputs, Issues, Model, Prediction, Problem, Weights
@@ -64,7 +64,8 @@ def fit(config: Config, problem: Problem) -> Fit:
     count = int(np.clip(_MAX_POINTS // len(points.node), _MIN_ISSUES, _MAX_ISSUES))
     issues = np.maximum(rows[:count] - layout.horizon * layout.sites.parts, train[0])
     trainees, given = problem.trainees(), (data, points, rows, ends, issues)
-    learned = on_devices(_learn, Kriging(config, layout), trainees, weights.by_seed, given)
+    kriging = Kriging(config, anonymous(layout))
+    learned = on_devices(_learn, kriging, trainees, weights.by_seed, given)
     _log.info(
         "mrstk: %d points at %d resolutions, %.1f s",
         *(len(points.node), 1 + len(others), time.perf_counter() - began),
@@ -77,7 +78,8 @@ def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) ->
     layout, (data, rows) = inputs.layout, stdr.forecast_frames(config, weights, inputs, issues)
     trainees = stdr.trainees_of(weights)
     given = data, design(config, layout, data.graph), rows
-    wind, deviation = on_devices(_apply, Kriging(config, layout), trainees, weights.by_seed, given)
+    kriging = Kriging(config, anonymous(layout))
+    wind, deviation = on_devices(_apply, kriging, trainees, weights.by_seed, given)
     return Prediction(stdr.as_targets(layout, wind), spread=stdr.as_targets(layout, deviation))
 
 

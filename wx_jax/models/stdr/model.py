@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int
 from wx_jax.arithmetic import next_power_of_two
 from wx_jax.data.base import resolution
 from wx_jax.data.base.gaps import fill_forward
-from wx_jax.data.base.layout import Layout
+from wx_jax.data.base.layout import Layout, anonymous
 from wx_jax.data.panel import buckets
 from wx_jax.data.panel.arrays import Samples
 from wx_jax.errors import InputError, listing
@@ -101,7 +101,8 @@ def fit_resolutions(
         data, Samples.padded(train, len(data.wind)), Samples.padded(drawn, _MAX_VALIDATION)
     )
     trainees = problem.trainees()
-    trained = engine.train(Regression(config, layout), config, trainees, shared, "stdr")
+    regression = Regression(config, anonymous(layout))
+    trained = engine.train(regression, config, trainees, shared, "stdr")
     delta = np.full(len(trainees), problem.varied.get("delta", config.delta), np.float32)
     weights = Weights(common, {"regression": trained.params, "delta": delta})
     return TrainedRegression(Fit(weights, trained.diverged_seeds), data, train)
@@ -124,9 +125,8 @@ def forecast_frames(
 
 def predict(config: Config, weights: Weights, inputs: Inputs, issues: Issues) -> Prediction:
     params, given = weights.by_seed["regression"], forecast_frames(config, weights, inputs, issues)
-    wind = engine.apply(
-        _apply, Regression(config, inputs.layout), trainees_of(weights), params, given
-    )
+    regression = Regression(config, anonymous(inputs.layout))
+    wind = engine.apply(_apply, regression, trainees_of(weights), params, given)
     return Prediction(as_targets(inputs.layout, wind))
 
 
