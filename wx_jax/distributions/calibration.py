@@ -10,7 +10,7 @@ import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from scipy import special
 
 from wx_jax.data.base.layout import lead_nearness
@@ -78,6 +78,7 @@ class Calibration(NamedTuple):
     limits: Float[np.ndarray, "2 station target"]  # The lowest and the highest forecast.
     # For each level, the rank among the drawn directions that holds it. See `with_fitted_arcs`.
     arc_ranks: Float[np.ndarray, "level lead"]
+    issue_times: Int[np.ndarray, " sample"] | None = None  # Of `residuals`, from format 5 on.
 
 
 def calibrate(
@@ -85,6 +86,7 @@ def calibrate(
     truth: Field,
     limits: Float[np.ndarray, "2 station target"],
     by_station: bool = True,
+    issue_times: Int[np.ndarray, " issue"] | None = None,
 ) -> Calibration:
     """Fits the residuals' distribution. A pair with NaN on either side is skipped.
 
@@ -93,6 +95,7 @@ def calibrate(
         truth: What was observed there.
         limits: The lowest and the highest value to forecast.
         by_station: Whether each station has a factor of its own. A new station can have none.
+        issue_times: Those of the forecasts, if the scenarios are to know theirs.
 
     Returns:
         The calibration.
@@ -108,7 +111,9 @@ def calibrate(
         residuals = errors / factor
         quantiles = np.stack([_quantiles(target) for target in np.moveaxis(residuals, -1, 0)], -1)
     ranks = np.tile(LEVELS[:, None], truth.shape[1]).astype(np.float32)
-    return Calibration(factor, quantiles.astype(np.float32), _vectors(residuals), limits, ranks)
+    vectors, chosen = _vectors(residuals)
+    times = None if issue_times is None else issue_times[chosen]
+    return Calibration(factor, quantiles.astype(np.float32), vectors, limits, ranks, times)
 
 
 def standard_normal(like: Calibration) -> Calibration:
@@ -222,14 +227,20 @@ def at_level(stored: Float[np.ndarray, "level lead"], level: float) -> Float[np.
     return (low + (place - below) * (high - low)).astype(np.float32)
 
 
-def _vectors(residuals: Field) -> Float[np.ndarray, "sample lead station target"]:
-    """The most complete issues, with each gap patched from one other vector as far as possible."""
+def _vectors(
+    residuals: Field,
+) -> tuple[Float[np.ndarray, "sample lead station target"], Int[np.ndarray, " sample"]]:
+    """The most complete issues, and which they are.
+
+    Each gap is patched from one other vector, as far as possible.
+    """
     rng = np.random.default_rng(0)
     count = int(np.clip(_MAX_VALUES // residuals[0].size, _MIN_VECTORS, _MAX_VECTORS))
-    residuals = _without_empty_leads(residuals[rng.permutation(len(residuals))])
+    shuffled = rng.permutation(len(residuals))
+    residuals = _without_empty_leads(residuals[shuffled])
     gaps = np.isnan(residuals).mean((1, 2, 3))
-    complete_first = np.argsort(gaps > _MAX_GAPS, kind="stable")
-    kept = residuals[complete_first[:count]]
+    complete_first = np.argsort(gaps > _MAX_GAPS, kind="stable")[:count]
+    kept = residuals[complete_first]
     # A vector is all leads and targets of one issue at one station.
     vectors = kept.swapaxes(1, 2).reshape(-1, kept.shape[1], kept.shape[3])
     for _ in range(_PATCHING_ROUNDS):
@@ -239,7 +250,7 @@ def _vectors(residuals: Field) -> Float[np.ndarray, "sample lead station target"
         donors = vectors[rng.integers(len(vectors), size=len(gappy))]
         vectors[gappy] = np.where(np.isnan(vectors[gappy]), donors, vectors[gappy])
     whole = np.nan_to_num(vectors).reshape(len(kept), kept.shape[2], kept.shape[1], -1)
-    return np.ascontiguousarray(whole.swapaxes(1, 2), np.float32)
+    return np.ascontiguousarray(whole.swapaxes(1, 2), np.float32), shuffled[complete_first]
 
 
 def _without_empty_leads(residuals: Field) -> Field:

@@ -48,7 +48,8 @@ class Calibrator(NamedTuple):
             is_night = self.nights.at(self.data, issues)
             has_daylight = (~is_night & ~np.isnan(truth)).any((0, 1, 2))
             truth[is_night & has_daylight] = np.nan
-        found = calibration.calibrate(forecast, truth, self.limits, self.by_station)
+        times = self.data.times[issues]
+        found = calibration.calibrate(forecast, truth, self.limits, self.by_station, times)
         horizons = len(np.unique(layout.future(issues))) / layout.horizon
         if self.gaussian:
             found = calibration.toward_normal(found, horizons)

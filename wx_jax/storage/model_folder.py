@@ -191,6 +191,7 @@ def _fitted(record: dict[str, Any], arrays: dict[str, Any]) -> Fitted:
             residuals=arrays["residuals"],
             arc_ranks=np.array(record["calibration"]["arc_ranks"], np.float32),
             limits=arrays["limits"],
+            issue_times=arrays.get("issue_times"),
         ),
     )
     adaptation = Adaptation(**record.get("adaptation", {}))
@@ -200,8 +201,9 @@ def _fitted(record: dict[str, Any], arrays: dict[str, Any]) -> Fitted:
 def _daily_use(fitted: Fitted) -> dict[str, Any]:
     """The arrays for forecasts without observations or at new stations, and for the checks."""
     found = {
+        "issue_times": fitted.calibration.issue_times,
         "widening": fitted.widening,
-        "without_obs": fitted.without_obs and fitted.without_obs._asdict(),
+        "without_obs": fitted.without_obs and _present(fitted.without_obs._asdict()),
         "squared_errors": fitted.squared_errors or None,
         "inputs": fitted.inputs and _present(fitted.inputs._asdict()),
         "limit_basis": fitted.limit_basis and fitted.limit_basis._asdict(),
@@ -213,7 +215,7 @@ def _daily_use(fitted: Fitted) -> dict[str, Any]:
         scales = {source: scale._asdict() for source, scale in part.scaling._asdict().items()}
         found["at_new_stations"] = {
             "scaling": scales,
-            "calibration": part.calibration._asdict(),
+            "calibration": _present(part.calibration._asdict()),
             **part.weights._asdict(),
         }
     return _present(found)
