@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 
 _said: contextvars.ContextVar[list[str]] = contextvars.ContextVar("said")
+_held: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("held", default=None)
 
 
 class InputError(ValueError):
@@ -30,8 +31,23 @@ class DataWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Shows `message` to the user as a DataWarning."""
+    held = _held.get()
+    if held is not None:
+        held.append(message)
+        return
     _said.get([]).append(message)
     warnings.warn(message, DataWarning, stacklevel=2)
+
+
+@contextlib.contextmanager
+def held_back() -> Iterator[list[str]]:
+    """Yields a list that gets the block's warnings, which are not shown."""
+    held: list[str] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
 
 
 @contextlib.contextmanager

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import wx_jax
-from wx_jax.errors import DataWarning, InputError, missing_extra, warn
+from wx_jax.errors import InputError, held_back, missing_extra, warn
 from wx_jax.runtime import environment, hosts
 
 _log = logging.getLogger(__name__)
@@ -100,16 +100,10 @@ def _on_worker(
     if version != wx_jax.__version__:
         raise InputError(f"A worker has wx_jax {wx_jax.__version__}. Install {version} there.")
     function, shared, prepare = given
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)  # JAX may be running from an earlier job.
+    with held_back():  # JAX may be running from an earlier job.
         environment.configure()
     prepare()
     told: dict[Any, Any] = {}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DataWarning)
+    with held_back() as messages:
         result = function(shared, job(), told.__setitem__)
-    return (
-        result,
-        [str(one.message) for one in caught if one.category is DataWarning],
-        _Opaque(told),
-    )
+    return result, messages, _Opaque(told)
