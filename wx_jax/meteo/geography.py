@@ -67,7 +67,9 @@ def nearest(points: Float[np.ndarray, "place axis"], count: int) -> Int[np.ndarr
 
 
 def nearest_among(
-    places: Points, candidates: Float[np.ndarray, "candidate 3"], count: int
+    places: Float[np.ndarray, "place axis"],
+    candidates: Float[np.ndarray, "candidate axis"],
+    count: int,
 ) -> Int[np.ndarray, "place other"]:
     """Returns the indices of each place's nearest candidates, the nearest first.
 
