@@ -160,6 +160,24 @@ def locate(obs: xr.Dataset, stations: pd.DataFrame) -> xr.Dataset:
     )
 
 
+def station_ids(labels: np.ndarray | pd.api.extensions.ExtensionArray) -> pd.Index:
+    """Returns a file's or a dataset's labels of stations as the canonical ids."""
+    return _row_labels(*_axis("station", pd.Series(labels), "data"))
+
+
+def places(data: xr.Dataset) -> pd.DataFrame:
+    """Returns each station's coordinates or NaN, indexed by its id. It loads no series."""
+    if "station" not in data.dims:
+        return pd.DataFrame(columns=list(PLACE), dtype=float).rename_axis("station")
+    known = {
+        name: data[name].values
+        for name in PLACE
+        if name in data.variables and data[name].dims == ("station",)
+    }
+    table = pd.DataFrame(known, station_ids(data["station"].values), dtype=float)
+    return table.reindex(columns=list(PLACE))
+
+
 def with_capacity(data: xr.Dataset, by_station: pd.Series, unit: str) -> xr.Dataset:
     """Returns `data` with its stations' capacities as a coordinate, unless it has such a column.
 

@@ -13,14 +13,25 @@ from wx_jax.data.quality import repeats
 from wx_jax.errors import InputError, listing
 from wx_jax.io import ensemble_files
 from wx_jax.io.context import ReadContext
-from wx_jax.io.parts import TITLED, FilePart, side_by_side
+from wx_jax.io.parts import TITLED, FilePart, selected, side_by_side
 from wx_jax.meteo import geography
 
 _NEAR_KM = 25
 
 
 def observations(parts: list[FilePart], context: ReadContext) -> xr.Dataset:
-    """Joins observations. A file that names no station is the station of its file name."""
+    """Joins observations."""
+    obs = canonical.observations(_joined(with_stations(parts, context), context))
+    return obs if context.places is None else canonical.locate(obs, context.places)
+
+
+def with_stations(parts: list[FilePart], context: ReadContext) -> list[FilePart]:
+    """Returns each part with its station, if its data names none and it is not for all of them."""
+    return _nwp_with_stations(parts, context) if context.is_nwp else _observed_at(parts, context)
+
+
+def _observed_at(parts: list[FilePart], context: ReadContext) -> list[FilePart]:
+    """A file that names no station is the station of its file name."""
     parts = _by_folder(_without_shared_titles(parts, context), context)
     unnamed = [part for part in parts if "station" not in part.data]
     stations = {_station(part, context) for part in unnamed}
@@ -34,17 +45,11 @@ def observations(parts: list[FilePart], context: ReadContext) -> xr.Dataset:
         )
     elif stations:
         context.note(f"The station is named after its file: {listing(sorted(stations), 4)}")
-    obs = canonical.observations(_joined([_named(part, context) for part in parts]))
-    return obs if context.places is None else canonical.locate(obs, context.places)
+    return [_named(part, context) for part in parts]
 
 
-def nwp(parts: list[FilePart], context: ReadContext) -> xr.Dataset:
-    """Joins NWP. All stations share files that name none, unless each is plainly one station's."""
-    if len({"run_time" in part.data for part in parts}) > 1:
-        raise InputError(
-            "Some of the NWP files have a run_time and others have none. Give files of one kind "
-            "only, or name the run's column with --columns=COLUMN=run_time."
-        )
+def _nwp_with_stations(parts: list[FilePart], context: ReadContext) -> list[FilePart]:
+    """All stations share files that name none, unless each is plainly one station's."""
     parts = _by_folder(ensemble_files.from_paths(parts, context), context)
     ids = set() if context.places is None else set(context.places.index)
     named = any("station" in part.data for part in parts) or bool(context.hints.file_station)
@@ -56,9 +61,18 @@ def nwp(parts: list[FilePart], context: ReadContext) -> xr.Dataset:
             or len(spots) > 1
             or side_by_side(frames)
         )
-    data = canonical.nwp(
-        _joined([_named(part, context) if named else part.data for part in parts], is_nwp=True)
-    )
+    return [_named(part, context) for part in parts] if named else parts
+
+
+def nwp(parts: list[FilePart], context: ReadContext) -> xr.Dataset:
+    """Joins NWP."""
+    if len({"run_time" in part.data for part in parts}) > 1:
+        raise InputError(
+            "Some of the NWP files have a run_time and others have none. Give files of one kind "
+            "only, or name the run's column with --columns=COLUMN=run_time."
+        )
+    data = canonical.nwp(_joined(with_stations(parts, context), context))
+    ids = set() if context.places is None else set(context.places.index)
     if "lead" in data.dims and data.sizes["run_time"] > 1 and not data["lead"].values.any():
         data = data.squeeze("lead", drop=True).rename(run_time="time")  # Analyses.
     is_at_points = "station" in data.dims and "latitude" in data.coords
@@ -144,24 +158,24 @@ def _station(part: FilePart, context: ReadContext) -> str:
     return found[1]
 
 
-def _named(part: FilePart, context: ReadContext) -> canonical.FrameOrDataset:
+def _named(part: FilePart, context: ReadContext) -> FilePart:
     if "station" in part.data:
-        return part.data
+        return part
     frame = _frame(part.data)
     codes = np.zeros(len(frame), np.int8)
-    return frame.assign(station=pd.Categorical.from_codes(codes, [_station(part, context)]))
+    ids = pd.Categorical.from_codes(codes, [_station(part, context)])
+    return part._replace(data=frame.assign(station=ids))
 
 
 def _frame(data: canonical.FrameOrDataset) -> pd.DataFrame:
     return canonical.to_frame(data) if isinstance(data, xr.Dataset) else data
 
 
-def _joined(
-    parts: list[canonical.FrameOrDataset], is_nwp: bool = False
-) -> canonical.FrameOrDataset:
+def _joined(parts: list[FilePart], context: ReadContext) -> canonical.FrameOrDataset:
+    parts = selected(parts, context.only)
     if len(parts) == 1:
-        return parts[0]
-    frames = [_frame(part) for part in parts]
+        return parts[0].data
+    frames = [_frame(part.data) for part in parts]
     if "station" in frames[0]:  # With the same categories, the ids stay codes.
         ids = [frame["station"].astype("category") for frame in frames]
         every = pd.Index(np.concatenate([i.cat.categories.to_numpy(object) for i in ids])).unique()
@@ -169,7 +183,7 @@ def _joined(
             f.assign(station=i.cat.set_categories(every)) for f, i in zip(frames, ids, strict=True)
         ]
     joined = pd.concat(frames, ignore_index=True)
-    if is_nwp:
+    if context.is_nwp:
         joined = canonical.with_deterministic(joined)
     joined.attrs[repeats.EXPECTED] = all(frame.attrs.get(repeats.EXPECTED) for frame in frames)
     return joined

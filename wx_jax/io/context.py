@@ -100,6 +100,7 @@ class ReadContext:
     places: pd.DataFrame | None = None  # By station.
     capacities: list[pd.DataFrame] = dataclasses.field(default_factory=list)  # Files' own.
     station_ids: set[str] = dataclasses.field(default_factory=set)  # Known without places.
+    only: frozenset[str] | None = None  # The ids to read, where not all are wanted.
     understood: dict[str, None] = dataclasses.field(default_factory=dict)  # Ordered sets.
     assumed: dict[str, None] = dataclasses.field(default_factory=dict)
     headers: dict[str, None] = dataclasses.field(default_factory=dict)

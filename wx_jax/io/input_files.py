@@ -89,6 +89,15 @@ class InputFile(NamedTuple):
         name = re.sub(r"(?i)\.(gz|bz2|xz)$", "", pathlib.PurePath(self.name).name)
         return re.sub(r"\.[A-Za-z]\w{0,7}$", "", name) or name
 
+    @property
+    def size(self) -> int:
+        """In bytes."""
+        return len(self.data) if isinstance(self.data, bytes) else self.data.stat().st_size
+
+    def opened(self) -> IO[bytes]:
+        """Returns a stream of its content."""
+        return io.BytesIO(self.data) if isinstance(self.data, bytes) else self.data.open("rb")
+
     def check_readable(self) -> None:
         """Raises NotDataError if it is of a format that is known and not read."""
         if self.kind in _OTHERS:
@@ -110,8 +119,11 @@ class InputFile(NamedTuple):
     def content(self) -> bytes:
         if isinstance(self.data, bytes):
             return self.data
-        if self.data.stat().st_size > MAX_BYTES:
-            raise InputError(f"a table may have up to {MAX_BYTES >> 30} GB. Split it.")
+        if self.size > MAX_BYTES:
+            raise InputError(
+                f"a table may have up to {MAX_BYTES >> 30} GB. Turn it into NetCDF with wx-jax "
+                "convert, and give that with --stations_per_region=500."
+            )
         return self.data.read_bytes()
 
 
@@ -137,6 +149,17 @@ def expand(paths: Paths) -> dict[pathlib.Path, bool]:
     if not files:
         raise InputError("No file was given to read.")
     return files
+
+
+def is_text(path: pathlib.Path) -> bool:
+    """Returns whether a path is a readable file of no other known kind than text."""
+    try:
+        if not path.is_file():  # Opening a pipe would wait.
+            return False
+        with path.open("rb") as file:
+            return _kind(file.read(_SIGNATURE_BYTES)) == "text"
+    except OSError:
+        return False
 
 
 def unpacked(path: pathlib.Path, chosen: bool) -> list[InputFile]:

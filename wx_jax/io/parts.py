@@ -4,6 +4,7 @@ import itertools
 from typing import NamedTuple
 
 import pandas as pd
+import xarray as xr
 
 from wx_jax.data import canonical
 from wx_jax.meteo.variables import PLACE
@@ -19,6 +20,21 @@ class FilePart(NamedTuple):
     data: canonical.FrameOrDataset
     station: str  # The station that it belongs to, if its data names none.
     path: str
+
+
+def selected(parts: list[FilePart], only: frozenset[str] | None) -> list[FilePart]:
+    """Returns the parts without other stations than `only`. One that names none stays whole."""
+    kept = []
+    for part in parts:
+        data = part.data
+        if only is not None and "station" in data:
+            is_wanted = canonical.station_ids(data["station"].values).isin(only)
+            if not is_wanted.any():
+                continue
+            if not is_wanted.all():
+                data = data.isel(station=is_wanted) if isinstance(data, xr.Dataset) else data[is_wanted]
+        kept.append(part._replace(data=data))
+    return kept
 
 
 def side_by_side(frames: list[pd.DataFrame]) -> bool:

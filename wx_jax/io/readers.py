@@ -10,7 +10,7 @@ import re
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from wx_jax.data.base import steps
 from wx_jax.data.quality import plausibility
 from wx_jax.durations import HOUR, format_time
 from wx_jax.errors import DataWarning, InputError, listing, unknown, warn
-from wx_jax.io import combining, input_files, stamps, standard_columns
+from wx_jax.io import combining, file_parts, input_files, stamps, standard_columns
 from wx_jax.io.arrays import cf, grib, isolation
 from wx_jax.io.context import (
     COLUMNS_FLAG,
@@ -32,7 +32,7 @@ from wx_jax.io.context import (
     located,
 )
 from wx_jax.io.input_files import InputFile, Path, Paths
-from wx_jax.io.parts import FilePart
+from wx_jax.io.parts import FilePart, selected
 from wx_jax.io.tables import table
 from wx_jax.meteo import column_names, units
 from wx_jax.meteo.variables import (
@@ -45,13 +45,32 @@ from wx_jax.meteo.variables import (
     attributes,
 )
 
-_ARRAYS = {"netcdf": "NetCDF", "zarr": "Zarr", "grib": "GRIB"}
-# The time that a library gets for a file, before it is taken to be stuck.
-_SECONDS_PER_FILE, _SLOWEST_BYTES_PER_SECOND = 30, 50_000
 _NAMED_SOURCE = re.compile(r"([\w.+-]+)=(.+)")
 
 NO_WIND = "No wind speed was found."
 Stations = Path | xr.Dataset | None
+
+
+class Selection(NamedTuple):
+    """What to read of the files, where only some stations are wanted.
+
+    Attributes:
+        stations: Those that are wanted. A grid is read at these.
+        labels: Their ids in the files. Those differ where each takes an NWP's nearest point.
+        files: Those that hold any of them.
+    """
+
+    stations: frozenset[str]
+    labels: frozenset[str]
+    files: frozenset[pathlib.Path]
+
+    def has_any(self, paths: Paths) -> bool:
+        """Returns whether anything is to be read from `paths`."""
+        return not self.files.isdisjoint(input_files.expand(paths))
+
+    def rows(self, by_station: pd.DataFrame) -> pd.DataFrame:
+        """Returns the wanted rows of a table that is indexed by station."""
+        return by_station[by_station.index.isin(self.stations)]
 
 
 def read_observations(paths: Paths, *, stations: Stations = None, **hints: Any) -> xr.Dataset:
@@ -84,7 +103,15 @@ def read_observations(paths: Paths, *, stations: Stations = None, **hints: Any) 
             month: Of the oldest report, such as `2024-05`, for METARs that have only their day.
             outages: A column whose words are to be read as marks, for the task's `outages`.
     """
-    return _read(paths, stations, ReadContext(_hints(hints)), combining.observations)
+    return read_selected_observations(paths, stations, hints, selection=None)
+
+
+def read_selected_observations(
+    paths: Paths, stations: Stations, hints: dict[str, Any], selection: Selection | None
+) -> xr.Dataset:
+    """As `read_observations`, of the stations in `selection` or else of all."""
+    context = ReadContext(checked_hints(hints))
+    return _read(paths, stations, context, combining.observations, selection)
 
 
 def read_nwp(
@@ -122,6 +149,7 @@ def read_nwp_sources(
     hints: dict[str, Any],
     skip_absent: bool = False,
     columns_flag: str = COLUMNS_FLAG,
+    selection: Selection | None = None,
 ) -> dict[str, xr.Dataset]:
     """Reads each named source of an NWP on its own, which takes less memory than one dataset.
 
@@ -131,6 +159,7 @@ def read_nwp_sources(
         hints: As in `read_nwp`.
         skip_absent: Whether a source without files is left out, as long as another has some.
         columns_flag: The flag that messages tell the user to describe a column with.
+        selection: The stations to read, if not all. A source that has none of them is left out.
 
     Returns:
         Each source's dataset. Paths without a name are under the empty one.
@@ -144,12 +173,14 @@ def read_nwp_sources(
                 raise
             absent.append(error)
             continue
-        context = ReadContext(_hints(hints), is_nwp=True, columns_flag=columns_flag)
+        if selection and not selection.has_any(source_paths):
+            continue
+        context = ReadContext(checked_hints(hints), is_nwp=True, columns_flag=columns_flag)
         try:
-            found[name] = _read(source_paths, stations, context, combining.nwp)
+            found[name] = _read(source_paths, stations, context, combining.nwp, selection)
         except InputError as error:
             raise type(error)(context.worded(str(error))) from None
-    if absent and not found:
+    if absent and not found and not selection:
         raise absent[0]
     for cause in absent:
         warn(str(cause))
@@ -161,7 +192,7 @@ def read_stations(paths: Path, **hints: Any) -> pd.DataFrame:
 
     Its `attrs["headers"]` are those that the files have.
     """
-    context = ReadContext(_hints(hints))
+    context = ReadContext(checked_hints(hints))
     places = _places(paths, context)
     places.attrs["headers"] = list(context.headers)
     return places
@@ -230,7 +261,8 @@ def checksum(path: pathlib.Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _hints(given: dict[str, Any]) -> Hints:
+def checked_hints(given: dict[str, Any]) -> Hints:
+    """Returns a reader's keywords as hints, or raises InputError for one that is unknown."""
     for name in given.keys() - Hints.__annotations__.keys():
         raise unknown("argument", name, Hints.__annotations__)
     return Hints(**{name: value for name, value in given.items() if value is not None})
@@ -255,46 +287,23 @@ def _read(
     stations: Stations,
     context: ReadContext,
     join: Callable[[list[FilePart], ReadContext], xr.Dataset],
+    selection: Selection | None,
 ) -> xr.Dataset:
     """The joined files. What was understood of them goes into the dataset's `encoding`."""
-    files = input_files.expand(paths)
-    listed = pd.DataFrame()
-    if isinstance(stations, xr.Dataset):
-        context.station_ids = set(stations.indexes["station"])
-        place = stations.drop_dims("time").to_dataframe().filter(list(PLACE))
-        context.places = place if "latitude" in place else None
-    elif stations is not None:
-        listed = _places(stations, context)
-        if "latitude" in listed:
-            context.places = listed.filter(list(PLACE))
-        else:
-            context.station_ids = set(listed.index)
-        lists = {path.resolve() for path in input_files.expand(stations)}
-        files = {p: chosen for p, chosen in files.items() if p.resolve() not in lists} or files
-    parts: list[FilePart] = []
-    skipped: dict[str, NotDataError] = {}
-    for path, chosen in files.items():
-        with located(path):
-            inside = input_files.unpacked(path, chosen)
-            if not inside:
-                raise InputError("the archive has no data file.")
-        for file in inside:
-            try:
-                with located(file.name):
-                    parts += _parts(file, context)
-            except NotDataError as error:
-                if file.chosen:
-                    raise
-                skipped[file.name] = error
-    if not parts:
-        raise next(iter(skipped.values()))
-    for cause in skipped.values():
-        context.assume(f"Skipped {cause}")
+    files, listed = files_and_stations(paths, stations, context)
+    wanted = files
+    if selection:
+        wanted = {path: chosen for path, chosen in files.items() if path in selection.files}
+        context.only = selection.labels
+        context.places = None if context.places is None else selection.rows(context.places)
+    parts = [part for _, part in file_parts.of_files(wanted, context)]
     with located(listing(files, 3)):
         parts, moved = stamps.at_period_ends(parts, context)
         dataset = join(parts, context).assign_attrs(moved)
     if context.capacities and CAPACITY not in listed:
         listed = pd.concat(context.capacities).groupby(level=0).last()
+    if selection:
+        listed = selection.rows(listed)
     dataset = with_capacities(_finished(dataset, context), listed)
     if context.hints.timezone:
         dataset.attrs[TIMEZONE] = context.hints.timezone
@@ -312,6 +321,33 @@ def _read(
         stated=context.stated,
     )
     return dataset
+
+
+def files_and_stations(
+    paths: Paths, stations: Stations, context: ReadContext
+) -> tuple[dict[pathlib.Path, bool], pd.DataFrame]:
+    """Returns the files of series as `input_files.expand` does, and any table of stations.
+
+    Args:
+        paths: As in `read_observations`.
+        stations: As in `read_observations`.
+        context: Gets the stations' ids or places.
+    """
+    files = input_files.expand(paths)
+    listed = pd.DataFrame()
+    if isinstance(stations, xr.Dataset):
+        context.station_ids = set(stations.indexes["station"])
+        place = stations.drop_dims("time").to_dataframe().filter(list(PLACE))
+        context.places = place if "latitude" in place else None
+    elif stations is not None:
+        listed = _places(stations, context)
+        if "latitude" in listed:
+            context.places = listed.filter(list(PLACE))
+        else:
+            context.station_ids = set(listed.index)
+        lists = {path.resolve() for path in input_files.expand(stations)}
+        files = {p: chosen for p, chosen in files.items() if p.resolve() not in lists} or files
+    return files, listed
 
 
 def _finished(dataset: xr.Dataset, context: ReadContext) -> xr.Dataset:
@@ -358,28 +394,6 @@ def _check_not_future(obs: xr.Dataset, context: ReadContext) -> None:
             f"The observations run into the future, up to {format_time(times[-1])} UTC. Check the "
             "time zone and the order of day and month, and that they hold no forecasts."
         )
-
-
-def _parts(file: InputFile, context: ReadContext) -> list[FilePart]:
-    if file.kind not in _ARRAYS:
-        with damage_refused("a table"):
-            return table.read(file, context)
-    if file.kind == "zarr":
-        data, _ = _array_file(file, context)
-    else:
-        size = len(file.data) if isinstance(file.data, bytes) else file.data.stat().st_size
-        seconds = _SECONDS_PER_FILE + size / _SLOWEST_BYTES_PER_SECOND
-        data, after = isolation.call(seconds, _array_file, file, context)
-        vars(context).update(vars(after))  # The helper process wrote to a copy.
-    return [FilePart(data, file.stem, file.name)]
-
-
-def _array_file(
-    file: InputFile, context: ReadContext
-) -> tuple[canonical.FrameOrDataset, ReadContext]:
-    with damage_refused(_ARRAYS[file.kind]):
-        read = grib.read if file.kind == "grib" else cf.read
-        return read(file, context), context
 
 
 def _places(paths: Path, context: ReadContext) -> pd.DataFrame:

@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 import scipy
 import xarray as xr
+from jaxtyping import Int
 
 from wx_jax.data import canonical
 from wx_jax.errors import InputError, listing, missing_extra
 from wx_jax.io import stamps
-from wx_jax.io.arrays import axes, fields, grids, levels, stencils, validity
+from wx_jax.io.arrays import axes, fields, grids, levels, slabs, stencils, validity
 from wx_jax.io.arrays.axes import Labels
 from wx_jax.io.context import SKIP, NotDataError, ReadContext
 from wx_jax.io.input_files import InputFile
@@ -29,10 +30,11 @@ _RUN_ATTRIBUTE = re.compile(
 _ONE_FORECAST = 3  # As wgrib2's `reference_time_type`. The others are analyses, or several runs.
 
 
-def read(file: InputFile, context: ReadContext) -> canonical.FrameOrDataset:
+def read(file: InputFile, context: ReadContext) -> canonical.FrameOrDataset | None:
+    """Returns a file's series, or None if it has none of the stations that are wanted."""
     context.note("Zarr" if file.kind == "zarr" else "NetCDF")
     with _opened(file) as opened:
-        dataset = _with_run_time(_with_member_labels(_with_wrf_times(opened)), context)
+        dataset = _completed(opened, context)
         found = axes.find(dataset, context)
         labels = axes.labels(dataset, found)
         measured = _measured(dataset, found, context)
@@ -43,8 +45,13 @@ def read(file: InputFile, context: ReadContext) -> canonical.FrameOrDataset:
             labels["station"] = axes.stations(stencils.located(context.places))
         else:
             _check_placed(measured, labels)
-            arrays = _of_stations(measured, labels, context)
             _note_capacities(dataset, labels, context)
+            if context.only is not None and "station" in labels and labels["station"].ndim == 1:
+                is_wanted = canonical.station_ids(labels["station"].values).isin(context.only)
+                if not is_wanted.any():
+                    return None
+                measured, labels = _selected(measured, labels, np.flatnonzero(is_wanted))
+            arrays = _of_stations(measured, labels, context)
         if not arrays:
             raise NotDataError("it has no variable that varies in time at known places.")
         data = axes.assembled(arrays, {key: label.compute() for key, label in labels.items()})
@@ -52,6 +59,43 @@ def read(file: InputFile, context: ReadContext) -> canonical.FrameOrDataset:
         if _marks_starts(dataset, found.get("time")):
             data.attrs[stamps.MARK] = stamps.STARTS
         return data
+
+
+def places(file: InputFile, context: ReadContext) -> pd.DataFrame | None:
+    """Returns a file's stations with their coordinates, without reading a series.
+
+    A grid has no rows. It is None if the file names no station.
+    """
+    with _opened(file) as opened:
+        dataset = _completed(opened, context)
+        labels = axes.labels(dataset, axes.find(dataset, context))
+        if _grid(labels):
+            return pd.DataFrame(columns=["station"])
+        if "station" not in labels:
+            return None
+        ids = labels["station"]
+        columns = {"station": canonical.station_ids(ids.values.ravel())}
+        for name in PLACE:
+            if name in labels and labels[name].dims == ids.dims:
+                columns[name] = labels[name].values.ravel()
+        return pd.DataFrame(columns).drop_duplicates("station")
+
+
+def _completed(dataset: xr.Dataset, context: ReadContext) -> xr.Dataset:
+    return _with_run_time(_with_member_labels(_with_wrf_times(dataset)), context)
+
+
+def _selected(
+    measured: dict[str, xr.DataArray], labels: Labels, wanted: Int[np.ndarray, " place"]
+) -> tuple[dict[str, xr.DataArray], Labels]:
+    """Both at some places along the stations' dimension."""
+    (dim,) = labels["station"].dims
+    found = {}
+    for header, array in measured.items():
+        part = array.isel({dim: wanted}, missing_dims="ignore")
+        canonical.check_size(part.sizes, len(measured), "file")
+        found[header] = part.copy(deep=False, data=slabs.taken(array.variable, dim, wanted).data)
+    return found, {key: slabs.taken(label, dim, wanted) for key, label in labels.items()}
 
 
 def _of_a_grid(

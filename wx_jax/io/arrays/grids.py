@@ -5,13 +5,11 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 import xarray as xr
-from jaxtyping import Float, Int
 
 from wx_jax.data import canonical
-from wx_jax.io.arrays import stencils, validity
+from wx_jax.io.arrays import slabs, stencils, validity
 from wx_jax.io.arrays.stencils import Stencil
 
-_SLAB_VALUES = 2**22
 _TILE = 64  # Cells closer than this, or in one stored chunk, are read together.
 
 
@@ -51,20 +49,7 @@ def at_stations(
         wanted = cells[tiles == number]
         box = zip(dims, wanted.min(0), wanted.max(0) + 1, strict=True)
         part = field.isel({dim: slice(low, high) for dim, low, high in box})
-        corners[..., tiles == number] = _gathered(part, dims, wanted - wanted.min(0))
+        corners[..., tiles == number] = slabs.gathered(part, dims, wanted - wanted.min(0))
     corners = validity.masked(corners, field.attrs)
     values = stencil.apply(corners.reshape(*others.values(), -1, 4), circular)
     return xr.Variable((*others, "station"), values.astype(np.float32), field.attrs)
-
-
-def _gathered(
-    part: xr.Variable, dims: tuple[Hashable, ...], cells: Int[np.ndarray, "cell axis"]
-) -> Float[np.ndarray, "*other cell"]:
-    """Loads a field's values at `cells`, in slabs if it is large."""
-    others = [dim for dim in part.dims if dim not in dims]
-    long = next((dim for dim in others if part.sizes[dim] > 1), None)
-    if part.size <= _SLAB_VALUES or long is None:
-        return part.compute().transpose(*others, *dims).values[(..., *cells.T)]
-    length = max(part.sizes[long] * _SLAB_VALUES // part.size, 1)
-    slabs = (part.isel({long: slice(at, at + length)}) for at in range(0, part.sizes[long], length))
-    return np.concatenate([_gathered(slab, dims, cells) for slab in slabs], others.index(long))

@@ -13,7 +13,7 @@ from wx_jax.io import stamps
 from wx_jax.io.context import NotDataError, ReadContext, located
 from wx_jax.io.input_files import InputFile
 from wx_jax.io.parts import TITLED, FilePart, side_by_side
-from wx_jax.io.tables import roles, values
+from wx_jax.io.tables import long_tables, roles, values
 from wx_jax.io.tables.formats import binary, documents, metars, text
 from wx_jax.io.tables.header import prose, titles
 from wx_jax.io.tables.meaning import codes, columns, keys, measures, places, versions
@@ -26,7 +26,10 @@ from wx_jax.meteo.variables import PLACE
 
 
 def read(file: InputFile, context: ReadContext) -> list[FilePart]:
-    sheets = _sheets(file, context, "time")
+    selected = None if context.only is None else long_tables.selected(file, context)
+    if selected and selected.cells.empty:
+        return []
+    sheets = [selected] if selected else _sheets(file, context, "time")
     frames = {}
     refusals = []
     for sheet in sheets:

@@ -5,7 +5,7 @@ import datetime
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import pandas as pd
 
@@ -16,6 +16,7 @@ from wx_jax.io.tables.formats import cells, text
 from wx_jax.io.tables.sheet import Sheet
 
 MAX_WORKBOOK_CELLS = 50_000_000
+_PIECE_ROWS, _BUFFER_BYTES = 2**18, 2**20
 
 
 def workbook(content: bytes, context: ReadContext, key: str, old: bool) -> list[Sheet]:
@@ -40,22 +41,49 @@ def workbook(content: bytes, context: ReadContext, key: str, old: bool) -> list[
 
 
 def parquet(content: bytes, context: ReadContext) -> Sheet:
+    context.note("Parquet")
+    with damage_refused("Parquet"):
+        file = _parquet_file(io.BytesIO(content))
+        if file.metadata.num_rows * file.metadata.num_columns > cells.MAX_CELLS:
+            raise InputError(
+                f"a table may have at most {cells.MAX_CELLS:,} cells. Split the file, or give "
+                "--stations_per_region=500."
+            )
+        return _arrow_sheet(file.read(use_threads=False), first=1)
+
+
+def parquet_in_pieces(stream: IO[bytes], context: ReadContext) -> Iterator[Sheet]:
+    """Yields a long Parquet file's rows a piece at a time. Of a short one it yields nothing."""
+    context.note("Parquet")
+    with damage_refused("Parquet"):
+        file = _parquet_file(stream, buffer_size=_BUFFER_BYTES, pre_buffer=False)
+        if file.metadata.num_rows <= _PIECE_ROWS:
+            return
+        first = 1
+        for batch in file.iter_batches(_PIECE_ROWS, use_threads=False):
+            yield _arrow_sheet(batch, first)
+            first += len(batch)
+
+
+def _parquet_file(stream: IO[bytes], **options: Any) -> Any:
     try:
         import pyarrow.parquet
     except ImportError:
         raise missing_extra("Reading Parquet", "parquet") from None
-    context.note("Parquet")
-    with damage_refused("Parquet"):
-        file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
-        if file.metadata.num_rows * file.metadata.num_columns > cells.MAX_CELLS:
-            raise InputError(f"a table may have at most {cells.MAX_CELLS:,} cells. Split the file.")
-        table = file.read(use_threads=False)
-        table.validate(full=True)
-        frame = table.to_pandas(ignore_metadata=True, date_as_object=False, use_threads=False)
+    return pyarrow.parquet.ParquetFile(stream, **options)
+
+
+def _arrow_sheet(table: Any, first: int) -> Sheet:
+    """The rows are numbered from `first`."""
+    import pyarrow
+
+    table.validate(full=True)
+    frame = table.to_pandas(ignore_metadata=True, date_as_object=False, use_threads=False)
     if frame.empty:
         raise NotDataError("it has no rows.")
     headers = [re.sub(r"^__index_level_\d+__$", "", str(name).strip()) for name in frame]
-    frame = frame.set_axis(range(len(headers)), axis=1).set_axis(pd.RangeIndex(1, len(frame) + 1))
+    numbers = pd.RangeIndex(first, first + len(frame))
+    frame = frame.set_axis(range(len(headers)), axis=1).set_axis(numbers)
     for at, column in frame.items():
         if pyarrow.types.is_date(table.schema.types[at]):
             frame[at] = column.dt.strftime("%Y-%m-%d")

@@ -33,9 +33,14 @@ def parsed(
         if not any(piece.exception() for piece in work):
             frames = [piece.result() for piece in work]
             if all(len({_type(frame[at]) for frame in frames}) == 1 for at in labels):
-                columns = {at: _joined([frame[at] for frame in frames]) for at in frames[0]}
-                return pd.DataFrame(columns, copy=False)
+                return joined(frames)
     return parse(content[start:])
+
+
+def joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """Returns the pieces' rows in turn, numbered anew. Categories stay categories."""
+    columns = {at: _joined([frame[at] for frame in frames]) for at in frames[0]}
+    return pd.DataFrame(columns, copy=False)
 
 
 def _type(column: pd.Series) -> str:
@@ -44,6 +49,7 @@ def _type(column: pd.Series) -> str:
 
 
 def _joined(columns: list[pd.Series]) -> pd.Series:
-    if isinstance(columns[0].dtype, pd.CategoricalDtype):
+    are_categories = all(isinstance(column.dtype, pd.CategoricalDtype) for column in columns)
+    if are_categories and len(set(map(_type, columns))) == 1:
         return pd.Series(pd.api.types.union_categoricals(columns))
     return pd.concat(columns, ignore_index=True)

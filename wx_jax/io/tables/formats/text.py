@@ -1,6 +1,8 @@
 """Delimited text to a sheet."""
 
 import re
+from collections.abc import Iterator
+from typing import IO
 
 import pandas as pd
 
@@ -13,6 +15,7 @@ from wx_jax.io.tables.sheet import Sheet
 
 _HEAD_BYTES, _HEAD_LINES = 2**22, 1200  # The header and some data lie within these.
 _HEAD_TIMES = 150  # This many lines with a time are enough to tell the layout.
+_PIECE_BYTES = 2**25
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", SPACES: "spaces"}
 
 
@@ -27,6 +30,47 @@ def read(content: bytes, context: ReadContext, key: str, workbook: bool = False)
     dialect = dialects.by_opening(content)
     if dialect.prepare:
         content = dialect.prepare(content)
+    sheet, _ = _delimited(content, dialect, context, key, workbook)
+    return sheet
+
+
+def in_pieces(stream: IO[bytes], context: ReadContext) -> Iterator[Sheet]:
+    """Yields a long table's rows a piece at a time.
+
+    It yields nothing of a short one, or of a text that can only be understood whole.
+    """
+    content = _next_piece(stream)
+    is_utf16 = b"\0" in content[:_HEAD_BYTES]
+    if len(content) < _PIECE_BYTES or is_utf16:
+        return
+    content = decoding.utf8(content, context)
+    dialect = dialects.by_opening(content)
+    if dialect.prepare or metars.is_text(content):
+        return
+    sheet, found = _delimited(content, dialect, context, "time")
+    yield sheet
+    lines = content.count(b"\n")
+    for piece in iter(lambda: _next_piece(stream), b""):
+        content = decoding.utf8(piece, context)
+        rows = cells.read(content, 0, found._replace(first=lines), sheet.decimal, context)
+        yield sheet._replace(cells=rows)
+        lines += content.count(b"\n")
+
+
+def _next_piece(stream: IO[bytes]) -> bytes:
+    """It ends with a line, and not within quotes."""
+    piece = stream.read(_PIECE_BYTES) + stream.readline()
+    more = []
+    quotes = piece.count(b'"')
+    while quotes % 2 and len(more) < _HEAD_LINES:
+        more.append(stream.readline())
+        quotes += more[-1].count(b'"')
+    return piece + b"".join(more)
+
+
+def _delimited(
+    content: bytes, dialect: dialects.Dialect, context: ReadContext, key: str, workbook: bool = False
+) -> tuple[Sheet, Structure]:
     lines = _head(content)
     found = structure.find([line.decode() for line in lines], dialect, context, key)
     decimal = _decimal(found, context)
@@ -35,7 +79,7 @@ def read(content: bytes, context: ReadContext, key: str, workbook: bool = False)
         context.note(f"Text with {_SEPARATORS[found.separator]} between the cells{commas}")
     start = sum(len(line) + 1 for line in lines[: found.first])
     rows = cells.read(content, start, found, decimal, context)
-    return Sheet(
+    sheet = Sheet(
         found.headers,
         titles.with_units(found.units, found.headers, found.title),
         rows,
@@ -47,6 +91,7 @@ def read(content: bytes, context: ReadContext, key: str, workbook: bool = False)
             name: words for name, (words, _) in titles.legend(found.headers, found.title).items()
         },
     )
+    return sheet, found
 
 
 def of_table(table: pd.DataFrame, context: ReadContext, key: str) -> Sheet:
