@@ -65,16 +65,20 @@ class Scoring(NamedTuple):
     sources: Sources
 
 
-def for_training(task: Task, obs: TableOrDataset, nwp: NwpData | None) -> Aligned:
+def for_training(
+    task: Task, obs: TableOrDataset, nwp: NwpData | None, settled: Axes | None = None
+) -> Aligned:
     """Puts all of the data on one regular time axis.
 
     Args:
         task: What to forecast, and on which step.
         obs: Observations, as a dataset or a long table.
         nwp: NWP, or None.
+        settled: If the data is one region's, the axes of all of them.
     """
     feeds = Feeds.for_training(task, obs, nwp)
-    data = align(task, planning.axes(task, feeds), feeds).joined
+    axes = planning.of_region(task, settled, feeds.obs) if settled else planning.axes(task, feeds)
+    data = align(task, axes, feeds).joined
     _warn_of_doubts(data)
     return data
 
@@ -84,6 +88,7 @@ def for_scoring(
     obs: TableOrDataset,
     nwp: NwpData | None,
     issue_times: Int[np.ndarray, " issue"] | None = None,
+    settled: Axes | None = None,
 ) -> Scoring:
     """As `for_training`, and prepares the truth too.
 
@@ -92,9 +97,13 @@ def for_scoring(
         obs: Observations, as a dataset or a long table.
         nwp: NWP, or None.
         issue_times: Those of forecasts that were issued, in place of the task's.
+        settled: If the data is one region's, the axes of all of them.
     """
     feeds = Feeds.for_training(task, obs, nwp)
-    axes = planning.axes(task, feeds, issue_times)
+    if settled:
+        axes = planning.of_region(task, settled, feeds.obs)
+    else:
+        axes = planning.axes(task, feeds, issue_times)
     standard, checked, data = align(task, axes, feeds)
     _warn_of_doubts(data)
     if not task.quality_control:

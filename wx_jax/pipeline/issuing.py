@@ -97,7 +97,7 @@ def _parts(task: Task, fitted: Fitted, request: Request) -> list[StationGroup]:
     obs = None if obs is None else canonical.observations(obs)
     sources = {} if nwp is None else canonical.nwp_sources(nwp)
     feeds = [feed for feed in (obs, *sources.values()) if feed is not None]
-    layout = new_stations.layout_of(fitted.layout, feeds)
+    layout = new_stations.layout_of(fitted.layout, list(map(canonical.places, feeds)))
 
     def has_any(feed: xr.Dataset, stations: Sequence[str]) -> bool:
         return "station" not in feed.dims or feed.indexes["station"].isin(stations).any()

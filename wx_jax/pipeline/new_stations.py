@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from jaxtyping import Int
 
 from wx_jax.data.base import resolution
@@ -16,7 +15,6 @@ from wx_jax.data.stages import planning
 from wx_jax.distributions.limits import Basis
 from wx_jax.errors import InputError, listing
 from wx_jax.meteo import geography
-from wx_jax.meteo.variables import PLACE
 from wx_jax.models import registry
 from wx_jax.pipeline import fitting
 from wx_jax.storage.fitted import Fitted
@@ -59,16 +57,14 @@ def fit(
     return fitting.fit(name, config, data, split, seeds, at_new_stations=True)
 
 
-def layout_of(trained: Layout, datasets: list[xr.Dataset]) -> Layout | None:
-    """Returns the layout of the stations in `datasets` that `trained` lacks, if there are any."""
-    tables = [
-        data["station"].to_dataframe(name="id").reindex(columns=list(PLACE))
-        for data in datasets
-        if "station" in data.dims
-    ]
-    if not tables:
+def layout_of(trained: Layout, listed: list[pd.DataFrame]) -> Layout | None:
+    """Returns the layout of the stations that `trained` lacks, if there are any.
+
+    Each table is as `canonical.places` gives it.
+    """
+    if not listed:
         return None
-    places = pd.concat(tables).groupby(level=0).first()
+    places = pd.concat(listed).groupby(level=0).first()
     places = places[~places.index.isin(trained.stations)]
     if places.empty:
         return None
@@ -78,14 +74,7 @@ def layout_of(trained: Layout, datasets: list[xr.Dataset]) -> Layout | None:
             f"The new station {listing(unplaced)} has no coordinates. Give --stations, a table of "
             "station,latitude,longitude[,elevation]."
         )
-    return dataclasses.replace(
-        trained,
-        stations=tuple(places.index),
-        latitude=tuple(places["latitude"].tolist()),
-        longitude=tuple(places["longitude"].tolist()),
-        elevation=planning.elevations(xr.Dataset(coords={"elevation": places["elevation"].array})),
-        origin=None,
-    )
+    return planning.placed(dataclasses.replace(trained, origin=None), places)
 
 
 def moved(fitted: Fitted, layout: Layout) -> Fitted:

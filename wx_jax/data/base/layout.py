@@ -1,7 +1,7 @@
 """What each axis of the arrays means, and how a window is gathered from them by index."""
 
 import dataclasses
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -140,6 +140,15 @@ class Layout:
     def future(self, issues: Index) -> Index:
         """The observation rows `[issue, lead]` that follow each issue row."""
         return _shifted(issues, 1, self.horizon)
+
+
+def at_stations(layout: Layout, chosen: Int[np.ndarray, " chosen"]) -> Layout:
+    """Returns the layout of some of the stations, which are no clusters."""
+    by_station: dict[str, Any] = {}
+    for name in ("stations", "latitude", "longitude", "elevation"):
+        of_all = getattr(layout, name)  # Empty if it is unknown.
+        by_station[name] = tuple(of_all[at] for at in chosen) if of_all else ()
+    return dataclasses.replace(layout, origin=None, **by_station)
 
 
 def anonymous(layout: Layout) -> Layout:

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 from wx_jax.arithmetic import ceil_div
 from wx_jax.data.base.buffers import aligned_empty
 from wx_jax.data.base.gaps import fill_forward
-from wx_jax.data.base.layout import Layout
+from wx_jax.data.base.layout import Layout, at_stations
 from wx_jax.data.base.runs import ANY_LEAD, Runs, stand_in_columns
 from wx_jax.data.base.timetable import Timetable
 from wx_jax.data.panel.arrays import Panel
@@ -70,11 +70,7 @@ class Aligned:
 
     def at_stations(self, chosen: Int[np.ndarray, " chosen"]) -> "Aligned":
         """Returns the data of some stations, which are no clusters, without `site_wind`."""
-        by_station: dict[str, Any] = {}
-        for name in ("stations", "latitude", "longitude", "elevation"):
-            of_all = getattr(self.layout, name)  # Empty if it is unknown.
-            by_station[name] = tuple(of_all[at] for at in chosen) if of_all else ()
-        layout = dataclasses.replace(self.layout, origin=None, **by_station)
+        layout = at_stations(self.layout, chosen)
         runs = self.runs
         if runs:
             sources = []
@@ -89,6 +85,13 @@ class Aligned:
         return Aligned(
             layout, self.times, self.obs[:, chosen], runs, no_wind, self.timetable, capacity
         )
+
+    def observed_only_at(self, stations: Bool[np.ndarray, " station"]) -> "Aligned":
+        """Returns the same with gaps in place of the other stations' observations."""
+        if stations.all():
+            return self
+        hidden = np.where(stations[:, None], self.obs, np.float32(np.nan))
+        return dataclasses.replace(self, obs=hidden)
 
     def with_targets(self, targets: tuple[str, ...]) -> "Aligned":
         """Returns the same data for a task with only some of its targets."""

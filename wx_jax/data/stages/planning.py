@@ -4,13 +4,15 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from jaxtyping import Int
 
 from wx_jax import durations
-from wx_jax.data import capacity, inference
+from wx_jax.data import canonical, capacity, inference
 from wx_jax.data.base import resolution, steps, timetable
 from wx_jax.data.base.layout import Layout
+from wx_jax.data.base.rules import Rule
 from wx_jax.data.base.timetable import Timetable
 from wx_jax.data.nwp import selection
 from wx_jax.data.quality import plausibility
@@ -56,12 +58,42 @@ def axes(task: Task, feeds: Feeds, issue_times: Int[np.ndarray, " issue"] | None
     return Axes(layout, times, timetable.of(task, layout, times))
 
 
-def elevations(data: xr.Dataset) -> tuple[float | None, ...]:
-    """Returns the elevation or None of each station in `data`, or nothing if none is known."""
-    if "elevation" not in data.coords or not data["elevation"].count():
-        return ()
-    heights = data["elevation"].values.tolist()
-    return tuple(None if np.isnan(height) else height for height in heights)
+def of_region(task: Task, settled: Axes, obs: xr.Dataset) -> Axes:
+    """Returns the axes that were settled for all regions, at the stations of one.
+
+    Args:
+        task: What to forecast.
+        settled: The variables, their rules, the step and the times.
+        obs: The region's canonical observations.
+    """
+    layout = placed(settled.layout, canonical.places(obs))
+    found = inference.for_observations(obs, task.aggregate)
+    rules = tuple(
+        dataclasses.replace(rule, gusts_only=found.get(rule.name, Rule(rule.name)).gusts_only)
+        for rule in layout.rules
+    )
+    return settled._replace(layout=dataclasses.replace(layout, rules=rules))
+
+
+def placed(layout: Layout, places: pd.DataFrame) -> Layout:
+    """Returns `layout` at other stations, as `canonical.places` lists them. It has no clusters."""
+
+    def if_complete(name: str) -> tuple[float, ...]:
+        return () if places[name].hasnans else tuple(places[name].tolist())
+
+    heights = [None if np.isnan(height) else height for height in places["elevation"].tolist()]
+    moved = dataclasses.replace(
+        layout,
+        stations=tuple(places.index),
+        latitude=if_complete("latitude"),
+        longitude=if_complete("longitude"),
+        elevation=tuple(heights) if places["elevation"].count() else (),
+        origin=None,
+    )
+    if layout.sites.parts == 1:
+        return moved
+    origin = dataclasses.replace(moved.sites, parts=layout.sites.parts)
+    return dataclasses.replace(moved, origin=origin)
 
 
 def _layout(task: Task, feeds: Feeds) -> Layout:
@@ -96,17 +128,17 @@ def _layout(task: Task, feeds: Feeds) -> Layout:
         phase=steps.phase_of(task.step, day_zone, obs, step),
         history=durations.steps(task.history, step, "history"),
         horizon=durations.steps(task.horizon, step, "horizon"),
-        stations=tuple(obs.indexes["station"]),
+        stations=(),
         variables=inputs,
         targets=variables.ordered(targets),
         nwp_variables=nwp_variables,
         with_direction=DIRECTION in wanted,
-        latitude=_coordinate(obs, "latitude"),
-        longitude=_coordinate(obs, "longitude"),
         rules=tuple(rules[name] for name in inputs),
         sources=planned_sources,
-        elevation=() if task.clusters else elevations(obs),
     )
+    layout = placed(layout, canonical.places(obs))
+    if task.clusters:
+        layout = dataclasses.replace(layout, elevation=())
     return resolution.coarsened(layout, task.clusters, report_step)
 
 
@@ -130,11 +162,6 @@ def _wanted(task: Task, obs: xr.Dataset, present: list[str]) -> list[str]:
     if DIRECTION in wanted and U not in present:
         raise InputError("wind_direction is forecast as a vector, so it needs wind_speed too.")
     return wanted
-
-
-def _coordinate(obs: xr.Dataset, name: str) -> tuple[float, ...]:
-    complete = name in obs.coords and obs[name].notnull().all()
-    return tuple(obs[name].values.tolist()) if complete else ()
 
 
 def _warn_of_drift(obs: xr.Dataset, layout: Layout) -> None:
