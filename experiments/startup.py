@@ -72,7 +72,7 @@ def _running(folder: pathlib.Path) -> Iterator[tuple[str, float]]:
     from experiments.peers import mhstn_torch
 
     obs, nwp = wx.read_observations(folder / "obs.csv"), wx.read_nwp(folder / "nwp.csv")
-    task, fitted, _ = model_folder.read(folder / "mhstn")
+    task, fitted, _ = model_folder.read(folder / "mhstn", model_folder.record_of(folder / "mhstn"))
     layout = fitted.layout
     data, (row,), _ = forecast_data.for_forecast(task, layout, forecast_data.Request(obs, nwp))
     inputs, issue = Inputs(layout, data.panel(fitted.scaling), fitted.scaling), np.array([row])

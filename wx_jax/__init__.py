@@ -15,9 +15,10 @@ if TYPE_CHECKING:
     from wx_jax.workflows.batching import Batches, batches
     from wx_jax.workflows.decisions import Decisions
     from wx_jax.workflows.download import download
-    from wx_jax.workflows.forecaster import Forecaster, fit, load
+    from wx_jax.workflows.forecaster import Forecaster, load
     from wx_jax.workflows.profile import profile
     from wx_jax.workflows.sweep import sweep
+    from wx_jax.workflows.training import fit
     from wx_jax.workflows.verification import verify_forecasts
 
 __version__ = "0.1.0"
@@ -57,7 +58,8 @@ _MODULES = {
     "workflows.decisions": ("Decisions",),
     "workflows.download": ("download",),
     "errors": ("DataWarning", "InputError"),
-    "workflows.forecaster": ("Forecaster", "fit", "load"),
+    "workflows.forecaster": ("Forecaster", "load"),
+    "workflows.training": ("fit",),
     "io.readers": ("read_nwp", "read_observations"),
     "runtime.environment": ("configure",),
     "workflows.sweep": ("sweep",),

@@ -176,7 +176,7 @@ def test_a_stranger_s_folder_runs_no_code(change, message, monkeypatch):
     monkeypatch.syspath_prepend(folder.resolve())
     record = json.loads((folder / "model.json").read_text()) | change
     del record["sha256"]
-    record["sha256"] = model_folder._checksum(record, array_store.read(folder / "weights"))
+    record["sha256"] = model_folder.checksum(record, array_store.read(folder / "weights"))
     (folder / "model.json").write_text(json.dumps(record))
     with pytest.raises(wx.InputError, match=message):
         wx.load(folder)

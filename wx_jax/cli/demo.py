@@ -35,7 +35,8 @@ def run(out: pathlib.Path) -> str:
         forecast = model.forecast(obs, issue_time=_ISSUE_TIME)
         layout, issued = alignment.for_training(_TASK, past, None).layout, instant(_ISSUE_TIME, "")
         request = forecast_data.Request(obs, None, [issued])
-        known, (row,), _ = forecast_data.for_forecast(_TASK, layout, request)
+        data, (row,), _ = forecast_data.for_forecast(_TASK, layout, request)
+        known = forecast_page.known_at(data, row)
         writers.write_forecast(forecast, folder / "forecast.csv")
         title = (
             f"New York airports: {registry.DEFAULT} forecast issued {_ISSUE_TIME} UTC, with no NWP"
@@ -44,7 +45,7 @@ def run(out: pathlib.Path) -> str:
             folder / "report.html",
             "Wind at New York's airports",
             Display(),
-            forecast=forecast_page.gather(forecast, [known], row, registry.DEFAULT, Display(), {}),
+            forecast=forecast_page.gather(forecast, known, layout, registry.DEFAULT, Display(), {}),
             backtest=backtest.gather(vars(result), Display()),
         )
         checked, _ = suspects.screen(obs, "hindsight")

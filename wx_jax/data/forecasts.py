@@ -1,6 +1,6 @@
 """Forecast arrays back to labelled xarray."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -75,6 +75,15 @@ def labelled(
         attributes = variables.attributes(name) | ({"units": unit} if unit else {})
         dataset[name] = (("issue_time", "lead", "station"), array, attributes)
     return dataset
+
+
+def joined(datasets: Sequence[xr.Dataset], axis: str = "station") -> xr.Dataset:
+    """Returns some datasets as one, along `axis`. It has the coordinates that all of them have."""
+    if len(datasets) == 1:
+        return datasets[0]
+    common = set.intersection(*(set(dataset.coords) for dataset in datasets))
+    alike = [dataset.drop_vars(set(dataset.coords) - common) for dataset in datasets]
+    return xr.concat(alike, axis, data_vars="all", coords="minimal", compat="override")
 
 
 def within(forecast: xr.Dataset, kept: Bool[np.ndarray, "issue lead"]) -> xr.Dataset:

@@ -87,20 +87,16 @@ class DecisionPlan:
         events = {name: event for name, event in self.events.items() if event.variable in known}
         return DecisionPlan(events, runways, curve)
 
-    def total_quantiles(
-        self, distribution: Distribution, levels: Sequence[float]
-    ) -> dict[str, Float[np.ndarray, "issue lead level"]]:
-        """Returns the quantiles of each sum over the stations, from all of the scenarios."""
+    def summed_scenarios(
+        self, distribution: Distribution, stations: Bool[np.ndarray, " station"]
+    ) -> dict[str, Float[np.ndarray, "scenario issue lead"]]:
+        """Returns each of the `totals` over some stations, in all of the scenarios."""
         if not self.totals:
             return {}
         futures = distribution.scenarios(len(distribution.calibration.residuals), seed=0)
         if self.curve:
             futures[POWER] = self.curve(futures[SPEED])
-        totals = {}
-        for name in self.totals:
-            by_level = np.quantile(futures[name].sum(-1), levels, axis=0, method="weibull")
-            totals[name] = np.moveaxis(by_level, 0, -1)
-        return totals
+        return {name: futures[name][..., stations].sum(-1) for name in self.totals}
 
     def forecast(
         self, distribution: Distribution, levels: Sequence[float]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from wx_jax.adaptation import news
 from wx_jax.data import canonical, forecasts
@@ -14,7 +14,6 @@ from wx_jax.data.live import forecast_data, issue_times
 from wx_jax.data.live.forecast_data import Request
 from wx_jax.data.panel.aligned import Aligned
 from wx_jax.distributions import calibration, knots
-from wx_jax.distributions.derived import DecisionPlan
 from wx_jax.distributions.distribution import Distribution
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.models import registry
@@ -31,8 +30,14 @@ class StationGroup(NamedTuple):
     data: Aligned  # As it was known at the last issue time.
     rows: Int[np.ndarray, " issue"]
     distribution: Distribution
-    adapted_days: int = 0  # Whose errors the last issue learned from.
+    is_new: bool
+    adapted_days: int | None = 0  # Whose errors the last issue learned from, if the model adapts.
     changes: tuple[news.Change, ...] = ()  # That it saw in them.
+    margin: tuple[str, ...] = ()  # The stations that another region forecasts.
+
+    @property
+    def is_own(self) -> Bool[np.ndarray, " station"]:
+        return ~np.isin(self.data.layout.stations, self.margin)
 
     @property
     def issued(self) -> Int[np.ndarray, " issue"]:
@@ -56,36 +61,18 @@ def issue(task: Task, fitted: Fitted, request: Request) -> list[list[StationGrou
     """
     passes = issue_times.in_passes(task, fitted.layout, request.issue_times) or [()]
     issued = [_parts(task, fitted, request._replace(issue_times=times)) for times in passes]
-    news.tell(newest(issued)[0].changes)
-    return issued
-
-
-def newest(passes: list[list[StationGroup]]) -> list[StationGroup]:
-    """Returns the pass with the newest issue time."""
-    return max(passes, key=lambda parts: parts[0].issued[-1])
-
-
-def finished(
-    passes: list[list[StationGroup]], datasets: list[xr.Dataset], asked: Sequence[int]
-) -> xr.Dataset:
-    """Joins the passes' forecasts, and keeps what lies within the task's window.
-
-    Args:
-        passes: What `issue` gave.
-        datasets: A dataset for each pass.
-        asked: The issue times in seconds, in the order that the result is to have.
-    """
-    kept = np.concatenate([parts[0].data.kept(parts[0].rows) for parts in passes])
-    whole = forecasts.within(joined(datasets, "issue_time"), kept)
-    return whole.sel(issue_time=np.array(asked, "M8[s]")) if len(asked) > 1 else whole
+    news.tell(max(issued, key=lambda parts: parts[0].issued[-1])[0].changes)
+    if fitted.adaptation.seconds:
+        return issued
+    return [[part._replace(adapted_days=None) for part in parts] for parts in issued]
 
 
 def _parts(task: Task, fitted: Fitted, request: Request) -> list[StationGroup]:
     """The known stations' forecast, then the new stations', where there are any of each."""
-    obs, nwp, asked, skip_unknown, _, live_obs = request
-    is_alone = obs is None or not live_obs
+    obs, nwp, asked = request.obs, request.nwp, request.issue_times
+    is_alone = not (request.has_obs and request.live_obs)
     if is_alone and not fitted.layout.nwp_variables:
-        way_out = "Give --obs." if obs is None else "Leave --nolive_obs out."
+        way_out = "Leave --nolive_obs out." if request.has_obs else "Give --obs."
         raise InputError(f"This {fitted.name} reads no NWP, so it needs observations. {way_out}")
     if is_alone and not fitted.without_obs:
         raise _too_old("without observations")
@@ -117,44 +104,9 @@ def _parts(task: Task, fitted: Fitted, request: Request) -> list[StationGroup]:
     if layout:
         whole = dataclasses.replace(fitted.at_new_stations, inputs=fitted.inputs)
         model = new_stations.moved(whole, layout)
-        at_new = Request(None, nwp, asked, skip_unknown, new_stations=False)
+        at_new = Request(None, nwp, asked, others_have_nwp=request.others_have_nwp)
         parts.append(_part(task, model, at_new))
     return parts
-
-
-def with_decisions(
-    parts: list[StationGroup], plan: DecisionPlan, levels: Sequence[float], calibrated: bool
-) -> xr.Dataset:
-    """Returns the parts as one forecast, with its quantiles and what the user decides on.
-
-    Args:
-        parts: One pass of what `issue` gave.
-        plan: The runway winds, power, probabilities and totals, for the parts' stations in turn.
-        levels: The quantile levels.
-        calibrated: If False, a Gaussian model's own distribution is used.
-    """
-    datasets, totals = [], []
-    first = 0
-    for part in parts:
-        distribution = part.distribution if calibrated else part.distribution.uncalibrated()
-        count = len(part.data.layout.stations)
-        part_plan = plan.at_stations(first + np.arange(count))
-        first += count
-        means, quantiles = part_plan.forecast(distribution, levels)
-        mean = forecasts.with_derived(part.labelled(distribution.mean()), means)
-        quantiles = distribution.quantiles(levels) | quantiles
-        datasets.append(forecasts.with_quantiles(mean, tuple(levels), quantiles))
-        totals.append(part_plan.total_quantiles(distribution, levels))
-    # How new stations err beside the known ones is not known, so they are taken to err together.
-    summed = {name: np.sum([of_part[name] for of_part in totals], 0) for name in plan.totals}
-    return forecasts.with_totals(joined(datasets), summed)
-
-
-def joined(datasets: list[xr.Dataset], axis: str = "station") -> xr.Dataset:
-    """Returns the datasets of some parts, or along `issue_time` of some passes, as one."""
-    if len(datasets) == 1:
-        return datasets[0]
-    return xr.concat(datasets, axis, data_vars="all", coords="minimal", compat="override")
 
 
 def _too_old(case: str) -> InputError:
@@ -169,8 +121,10 @@ def _part(task: Task, fitted: Fitted, request: Request) -> StationGroup:
     data, rows, delay = forecast_data.for_forecast(task, fitted.layout, request, errors_reach)
     for row in rows.tolist():
         _check_reach(fitted, data, row, has_obs=delay.arrives)
+    is_new = fitted.model_id.at_new_stations
     if not fitted.inputs:
-        return StationGroup(data, rows, adapting.predict(fitted, data, rows, delay).distribution)
+        distribution = adapting.predict(fitted, data, rows, delay).distribution
+        return StationGroup(data, rows, distribution, is_new)
     for row in rows.tolist():
         data = checks.screen(fitted.inputs, data, row)
     left_alone = adapting.newly_sized(fitted, task, data)
@@ -181,7 +135,7 @@ def _part(task: Task, fitted: Fitted, request: Request) -> StationGroup:
         checks.warn_of_changed_limits(
             limits, fitted.limit_basis, data, rows, fitted.follows_capacity, is_told
         )
-    return StationGroup(data, rows, distribution, int(days[-1]), changes)
+    return StationGroup(data, rows, distribution, is_new, int(days[-1]), changes)
 
 
 def _check_reach(fitted: Fitted, data: Aligned, row: int, has_obs: bool) -> None:

@@ -6,8 +6,8 @@ import hashlib
 import json
 import pathlib
 import time
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -29,14 +29,17 @@ from wx_jax.models.contract import Weights
 from wx_jax.monitoring.summary import InputSummary
 from wx_jax.runtime import hosts
 from wx_jax.storage import array_store, curve_log, migrations
+from wx_jax.storage.by_region import ByRegion
 from wx_jax.storage.fitted import Fitted
 from wx_jax.task import DefaultDelay, Task
 
 # Version 1 has no `rules` or `sources` in its layout, so all of its variables are averaged.
 # Versions 1 and 2 have nothing of `_daily_use`.
 # What versions 4 and 5 added, older ones get from `migrations`.
+# From version 5 on, a model may be of regions: see `regional_folder`.
 FORMAT_VERSION = 5
 
+_Model = TypeVar("_Model")
 _MAX_READS = 10
 _REPLACING_SECONDS = 0.1  # A mount point's entries are replaced one by one, within this time.
 
@@ -70,16 +73,8 @@ def write(
         },
     )
     record = {
-        "format_version": FORMAT_VERSION,
-        "wx_jax": wx_jax.__version__,
-        "model": fitted.name,
-        "task": dataclasses.asdict(task),
-        "nwp_delay_is_default": isinstance(task.nwp_delay, DefaultDelay),
-        "config": registry.settings_of(fitted.config),
-        "seeds": fitted.seeds,
-        "stated_units": stated_units,
+        **described(task, fitted, stated_units),
         "adaptation": fitted.adaptation._asdict(),
-        "layout": dataclasses.asdict(fitted.layout),
         "scaling": {
             source: {name: figure.tolist() for name, figure in scale._asdict().items()}
             for source, scale in fitted.scaling._asdict().items()
@@ -91,27 +86,39 @@ def write(
             "arc_ranks": fitted.calibration.arc_ranks.tolist(),
         },
     }
-    record["sha256"] = _checksum(record, arrays)
+    record["sha256"] = checksum(record, arrays)
     with atomic.new_folder(folder, "model") as draft:
         array_store.write(draft / "weights", arrays)
         curve_log.write(curves, draft)
         (draft / "model.json").write_text(json.dumps(record, indent=1), encoding="utf-8")
 
 
-def read(folder: pathlib.Path) -> tuple[Task, Fitted, dict[str, str]]:
-    """Returns the task, the model and the stated units in `folder`, or raises InputError.
+def described(task: Task, model: Fitted | ByRegion, stated_units: dict[str, str]) -> dict[str, Any]:
+    """Returns what every `model.json` begins with."""
+    return {
+        "format_version": FORMAT_VERSION,
+        "wx_jax": wx_jax.__version__,
+        "model": model.name,
+        "task": dataclasses.asdict(task),
+        "nwp_delay_is_default": isinstance(task.nwp_delay, DefaultDelay),
+        "config": registry.settings_of(model.config),
+        "seeds": model.seeds,
+        "stated_units": stated_units,
+        "layout": dataclasses.asdict(model.layout),
+    }
 
-    If `train` replaces the folder meanwhile, it is the old model or the new.
-    """
+
+def steadily(read: Callable[[pathlib.Path], _Model], folder: pathlib.Path) -> _Model:
+    """Returns `read(folder)`. If `train` replaces the folder meanwhile, it is the old or the new."""
     for _ in range(_MAX_READS - 1):
         before = _identity(folder)
         try:
-            return _read(folder)
+            return read(folder)
         except InputError:
             time.sleep(_REPLACING_SECONDS)
             if _identity(folder) == before:
                 raise
-    return _read(folder)
+    return read(folder)
 
 
 def _identity(folder: pathlib.Path) -> list[tuple[int, int]]:
@@ -124,7 +131,8 @@ def _identity(folder: pathlib.Path) -> list[tuple[int, int]]:
     return found
 
 
-def _read(folder: pathlib.Path) -> tuple[Task, Fitted, dict[str, str]]:
+def record_of(folder: pathlib.Path) -> dict[str, Any]:
+    """Returns a folder's `model.json`, or raises InputError."""
     if not folder.is_dir():
         raise InputError(f"{folder}: no such model folder. wx-jax train --out={folder} makes one.")
     try:
@@ -138,25 +146,38 @@ def _read(folder: pathlib.Path) -> tuple[Task, Fitted, dict[str, str]]:
         raise _damaged(folder, "model.json is cut short or garbled") from None
     if newer:
         raise newer_format(folder, record["format_version"], FORMAT_VERSION)
+    return record
+
+
+def read(folder: pathlib.Path, record: dict[str, Any]) -> tuple[Task, Fitted, dict[str, str]]:
+    """Returns the task, the model and the stated units in `folder`, given its `record_of`."""
     arrays = array_store.read(folder / "weights")
     if arrays is None:
         raise _damaged(folder, "the weights are missing or unreadable")
-    if record.pop("sha256", None) != _checksum(record, arrays):
-        raise _damaged(folder, "its contents do not match their checksum")
-    try:
-        task, fitted = _task(record), _fitted(record, arrays)
+    with checked(folder, record, arrays):
+        fitted = _fitted(record, arrays)
         if record["format_version"] < 4:
             fitted = migrations.to_format_4(fitted)
         if record["format_version"] < 5:
             fitted = migrations.to_format_5(fitted)
-        return task, fitted, dict(record["stated_units"])
+        return task_of(record), fitted, dict(record["stated_units"])
+
+
+@contextlib.contextmanager
+def checked(folder: pathlib.Path, record: dict[str, Any], arrays: dict[str, Any]) -> Iterator[None]:
+    """Raises InputError if a folder's contents are not as written, or the block cannot use them."""
+    contents = {key: value for key, value in record.items() if key != "sha256"}
+    if record.get("sha256") != checksum(contents, arrays):
+        raise _damaged(folder, "its contents do not match their checksum")
+    try:
+        yield
     except InputError as error:
         raise InputError(f"{folder}: {error}") from None
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise _damaged(folder, f"model.json does not describe a model ({error!r})") from None
 
 
-def _task(record: dict[str, Any]) -> Task:
+def task_of(record: dict[str, Any]) -> Task:
     """A model that does not say whether its delay is the default took any `6h` for that."""
     task = Task(**record["task"])
     if record.get("nwp_delay_is_default", task.nwp_delay == "6h"):
@@ -164,8 +185,7 @@ def _task(record: dict[str, Any]) -> Task:
     return task
 
 
-def _fitted(record: dict[str, Any], arrays: dict[str, Any]) -> Fitted:
-    name = record["model"]
+def layout_of(record: dict[str, Any]) -> Layout:
     layout = _with_tuples(record["layout"])
     layout["origin"] = layout["origin"] and Sites(**_with_tuples(layout["origin"]))
     layout["rules"] = _rules(layout.get("rules", ()))
@@ -173,6 +193,11 @@ def _fitted(record: dict[str, Any], arrays: dict[str, Any]) -> Fitted:
         NwpSource(**source | {"rules": _rules(source["rules"])})
         for source in layout.get("sources", ())
     )
+    return Layout(**layout)
+
+
+def _fitted(record: dict[str, Any], arrays: dict[str, Any]) -> Fitted:
+    name = record["model"]
     scales = {
         source: Scale(**{key: np.array(figure, np.float32) for key, figure in scale.items()})
         for source, scale in record["scaling"].items()
@@ -180,7 +205,7 @@ def _fitted(record: dict[str, Any], arrays: dict[str, Any]) -> Fitted:
     fitted = Fitted(
         model_id=registry.ModelId(name),
         config=registry.configs([name], record["config"])[name],
-        layout=Layout(**layout),
+        layout=layout_of(record),
         scaling=Scaling(**scales),
         weights=Weights(arrays["common"], arrays["by_seed"]),
         seeds=tuple(record["seeds"]),
@@ -264,7 +289,8 @@ def _with_tuples(fields: dict[str, Any]) -> dict[str, Any]:
     return {name: tuple(v) if isinstance(v, list) else v for name, v in fields.items()}
 
 
-def _checksum(record: dict[str, Any], arrays: dict[str, Any]) -> str:
+def checksum(record: dict[str, Any], arrays: dict[str, Any]) -> str:
+    """Returns the SHA-256 of a `model.json` without its own, and of the weights."""
     digest = hashlib.sha256(json.dumps(record, sort_keys=True).encode())
     for path, array in jax.tree.leaves_with_path(arrays):
         digest.update(f"{'/'.join(str(part.key) for part in path)}{np.shape(array)}".encode())

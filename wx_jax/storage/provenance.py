@@ -29,7 +29,7 @@ def describe(
     format_version: int,
     task: Task,
     configs: Mapping[str, Any],
-    data: Aligned,
+    data_sha256: str,
     sources: Iterable[object],
     **asked: object,
 ) -> dict[str, Any]:
@@ -39,7 +39,7 @@ def describe(
         format_version: That of the folder which the run writes.
         task: What it forecasts.
         configs: Each model's config.
-        data: Its aligned data, which is summed up by a checksum.
+        data_sha256: A checksum of its data, such as `digest` gives.
         sources: The datasets as they were read, which name their files.
         **asked: Its further settings.
 
@@ -54,7 +54,7 @@ def describe(
         "models": {name: registry.settings_of(config) for name, config in configs.items()},
         **asked,
         "code_sha256": _code_digest(configs),
-        "data_sha256": _digest(data),
+        "data_sha256": data_sha256,
         "input_sha256": {str(path): readers.checksum(path) for path in files if path.exists()},
         "versions": {"wx_jax": wx_jax.__version__, "python": platform.python_version()}
         | {name: importlib.metadata.version(name) for name in _LIBRARIES},
@@ -69,6 +69,17 @@ def datasets(inputs: Iterable[object]) -> list[xr.Dataset]:
     return [one for group in given for one in group if isinstance(one, xr.Dataset)]
 
 
+def stated_units(obs: object, nwp: object) -> dict[str, str]:
+    """Returns the units, zones and stamps that hints gave, if the data was read from files."""
+    given = [("observations", obs), *(("NWP", data) for data in datasets([nwp]))]
+    return {
+        f"{header} of the {source}": unit
+        for source, data in given
+        if isinstance(data, xr.Dataset)
+        for header, unit in data.encoding.get("stated", {}).items()
+    }
+
+
 def folds(protocol: Protocol) -> list[dict[str, str]]:
     """Returns each fold's spans as text, for `run.json`."""
     return [
@@ -79,17 +90,18 @@ def folds(protocol: Protocol) -> list[dict[str, str]]:
 
 def _code_digest(names: Iterable[str]) -> str:
     """Of the version, and of the files that define the user's own models."""
-    digest = hashlib.sha256(wx_jax.__version__.encode())
+    sha256 = hashlib.sha256(wx_jax.__version__.encode())
     for file in (file for name in names for file in registry.source_files(name)):
         with contextlib.suppress(OSError):  # Such as a notebook's cell.
-            digest.update(pathlib.Path(file).read_bytes())
-    return digest.hexdigest()
+            sha256.update(pathlib.Path(file).read_bytes())
+    return sha256.hexdigest()
 
 
-def _digest(data: Aligned) -> str:
-    digest = hashlib.sha256(repr(data.layout).encode())
+def digest(data: Aligned) -> str:
+    """Returns a checksum of aligned data."""
+    sha256 = hashlib.sha256(repr(data.layout).encode())
     for array in (data.times, data.obs, *jax.tree.leaves((data.runs, data.capacity))):
         for first in range(0, len(array), _ROWS_AT_ONCE):
             rows = array[first : first + _ROWS_AT_ONCE]
-            digest.update(np.where(rows == rows, rows, np.inf).tobytes())  # NaN has many forms.
-    return digest.hexdigest()
+            sha256.update(np.where(rows == rows, rows, np.inf).tobytes())  # NaN has many forms.
+    return sha256.hexdigest()

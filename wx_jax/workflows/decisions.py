@@ -107,12 +107,13 @@ def _runways(decisions: Decisions, layout: Layout) -> list[Runway]:
     given = decisions.runways
     where: dict[float, np.ndarray] = {}
     by_station = given if isinstance(given, Mapping) else dict.fromkeys(layout.stations, given)
+    place_of = {station: place for place, station in enumerate(layout.stations)}
     for station, headings in by_station.items():
-        if station not in layout.stations:
+        if station not in place_of:
             raise unknown("station", station, layout.stations)
         for heading in map(_heading, _several(headings)):
             where.setdefault(heading, np.zeros(len(layout.stations), bool))
-            where[heading][layout.stations.index(station)] = True
+            where[heading][place_of[station]] = True
     if where and not {U, V} <= set(layout.targets):
         raise InputError("Runway winds need wind_direction among the --targets in training.")
     gust = ""

@@ -1,6 +1,7 @@
-"""Train a model, forecast with it, save it and load it."""
+"""A trained model: forecast with it, save it and load it."""
 
 import dataclasses
+import functools
 import os
 import pathlib
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,25 +11,25 @@ import pandas as pd
 import xarray as xr
 
 from wx_jax import durations
-from wx_jax.data import alignment
+from wx_jax.data import forecasts
 from wx_jax.data.canonical import NwpData, TableOrDataset
 from wx_jax.data.live import issue_times, task_changes
 from wx_jax.data.live.forecast_data import Request
 from wx_jax.data.live.issue_times import Time
-from wx_jax.data.panel import windows
 from wx_jax.distributions.distribution import DEFAULT_LEVELS, checked_levels
 from wx_jax.errors import InputError, listing, remembering, warn
 from wx_jax.models import registry
-from wx_jax.monitoring import summary
-from wx_jax.pipeline import adapting, fitting, issuing
-from wx_jax.pipeline import new_stations as transfer
+from wx_jax.pipeline import adapting, assembling, issuing
+from wx_jax.regions import issuing as regional
+from wx_jax.regions import supply
+from wx_jax.regions.supply import Supply
 from wx_jax.report.page import document
 from wx_jax.report.page import forecast as forecast_page
 from wx_jax.report.page.display import Display
-from wx_jax.storage import checkpoints, curve_log, model_folder, provenance, resume
+from wx_jax.storage import curve_log, model_folder, provenance, regional_folder
+from wx_jax.storage.by_region import ByRegion
 from wx_jax.storage.fitted import Fitted
 from wx_jax.task import Task
-from wx_jax.verify import splits
 from wx_jax.workflows import batching
 from wx_jax.workflows.decisions import Decisions
 from wx_jax.workflows.decisions import plan as plan_decisions
@@ -44,7 +45,7 @@ class Forecaster:
     def __init__(
         self,
         task: Task,
-        fitted: Fitted,
+        fitted: Fitted | ByRegion,
         stated_units: dict[str, str],
         learning_curves: pd.DataFrame | None = None,
     ) -> None:
@@ -58,6 +59,8 @@ class Forecaster:
             f"stations: {len(layout.stations)}",
             f"horizon: {durations.format_duration(layout.horizon * layout.step)}",
         ]
+        if isinstance(self._fitted, ByRegion):
+            facts.append(f"regions: {len(self._fitted.regions)}")
         if seeds:
             facts.append(f"seeds: {len(seeds)}")
         return f"<Forecaster {'; '.join(facts)}>"
@@ -75,7 +78,7 @@ class Forecaster:
     @remembering()
     def forecast(
         self,
-        obs: TableOrDataset | None,
+        obs: TableOrDataset | Supply | None,
         nwp: NwpData | None = None,
         *,
         issue_time: Time | Iterable[Time] | None = None,
@@ -132,33 +135,28 @@ class Forecaster:
                 "--nocalibrated out."
             )
         task = task_changes.with_clock(self._task, issue_zone, window)
-        fitted = self._fitted if adapt is None else adapting.changed(self._fitted, task, adapt)
-        asked = issue_times.instants(issue_time)
+        asked, layout, name = issue_times.instants(issue_time), self._fitted.layout, self._fitted.name
         if capacity is not None:
-            task = task_changes.with_capacity(task, capacity, self._fitted.layout, new_stations)
-        request = Request(obs, nwp, asked, skip_unknown_stations, new_stations, live_obs)
-        passes = self._issue(task, fitted, request)
-        stations = tuple(name for part in passes[0] for name in part.data.layout.stations)
-        plan = plan_decisions(
-            decisions, dataclasses.replace(self._fitted.layout, stations=stations)
-        )
-        datasets = [issuing.with_decisions(parts, plan, levels, calibrated) for parts in passes]
-        forecast = issuing.finished(passes, datasets, asked)
-        forecast = forecast.assign_attrs(source=f"wx_jax {self._fitted.name}")
-        parts = issuing.newest(passes)
-        if fitted.adaptation.seconds:
-            forecast = forecast.assign_attrs(adapted_days=parts[0].adapted_days)
+            task = task_changes.with_capacity(task, capacity, layout, new_stations)
+        request = Request(None, nwp, asked, skip_unknown_stations, new_stations, live_obs)
+        stations, by_region = self._issue(task, obs, request, adapt)
+        plan = plan_decisions(decisions, dataclasses.replace(layout, stations=tuple(stations)))
+        piece_of = functools.partial(assembling.with_decisions, plan, stations, levels, calibrated)
+        passes = assembling.by_pass(by_region, piece_of)
+        forecast = assembling.finished(passes, stations, asked).assign_attrs(source=f"wx_jax {name}")
+        newest = assembling.newest(passes)
+        days = [piece.adapted_days for piece in newest if piece.adapted_days is not None]
+        if days:
+            forecast = forecast.assign_attrs(adapted_days=max(days))
         if report is not None:
-            known, row = [part.data for part in parts], int(parts[0].rows[-1])
-            page = forecast_page.gather(
-                forecast, known, row, self._fitted.name, display, plan.events
-            )
+            known = forecasts.joined([piece.known for piece in newest])
+            page = forecast_page.gather(forecast, known, layout, name, display, plan.events)
             document.write(pathlib.Path(report), "Weather at the stations", display, forecast=page)
         return forecast
 
     def scenarios(
         self,
-        obs: TableOrDataset | None,
+        obs: TableOrDataset | Supply | None,
         nwp: NwpData | None = None,
         *,
         count: int = 100,
@@ -178,22 +176,37 @@ class Forecaster:
         """
         if count < 1:
             raise InputError(f"count={count} must be 1 or more.")
-
-        def futures(part: issuing.StationGroup) -> xr.Dataset:
-            like = part.labelled(part.distribution.mean()).expand_dims(scenario=range(count))
-            return like.copy(data=part.distribution.scenarios(count, seed))
-
         asked = issue_times.instants(issue_time)
-        request = Request(obs, nwp, asked, skip_unknown_stations, new_stations)
-        passes = self._issue(self._task, self._fitted, request)
-        datasets = [issuing.joined(list(map(futures, parts))) for parts in passes]
-        drawn = issuing.finished(passes, datasets, asked)
+        request = Request(None, nwp, asked, skip_unknown_stations, new_stations)
+        stations, by_region = self._issue(self._task, obs, request)
+        passes = assembling.by_pass(by_region, functools.partial(assembling.of_scenarios, count, seed))
+        drawn = assembling.finished(passes, stations, asked)
         return drawn.assign_attrs(source=f"wx_jax {self._fitted.name}")
 
     def _issue(
-        self, task: Task, fitted: Fitted, request: Request
-    ) -> list[list[issuing.StationGroup]]:
-        for column, unit in _stated_units(request.obs, request.nwp).items():
+        self,
+        task: Task,
+        obs: TableOrDataset | Supply | None,
+        request: Request,
+        adapt: str | None = None,
+    ) -> tuple[pd.Index, Iterable[regional.Passes]]:
+        """The stations that may be forecast, and the forecast of each region or else of all."""
+
+        def issue(fitted: Fitted, request: Request) -> regional.Passes:
+            self._compare_units(request)
+            fitted = fitted if adapt is None else adapting.changed(fitted, task, adapt)
+            return issuing.issue(task, fitted, request)
+
+        if isinstance(self._fitted, ByRegion):
+            work = regional.Forecasting.of(self._fitted, supply.of(obs, request.nwp), request)
+            return pd.Index(work.stations), work.by_region(issue)
+        assert not isinstance(obs, Supply)
+        passes = issue(self._fitted, request._replace(obs=obs))
+        stations = [name for part in passes[0] for name in part.data.layout.stations]
+        return pd.Index(stations), [passes]
+
+    def _compare_units(self, request: Request) -> None:
+        for column, unit in provenance.stated_units(request.obs, request.nwp).items():
             trained = self._stated_units.get(column, unit)
             if trained != unit:
                 word = "" if column.startswith("--") else "in "
@@ -201,7 +214,14 @@ class Forecaster:
                 warn(
                     f"{column} was {word}{trained} in training, but now {now}. Give the same flags."
                 )
-        return issuing.issue(task, fitted, request)
+
+    def _whole(self, method: str) -> Fitted:
+        if isinstance(self._fitted, ByRegion):
+            raise InputError(
+                f"Each region of this model has its own {method}. Save the model, and load one of "
+                f"the folders under its {regional_folder.REGIONS}/."
+            )
+        return self._fitted
 
     def network(self) -> tuple[Any, dict[str, Any]]:
         """The model as a module of `wx_jax.networks`, and its variables.
@@ -212,7 +232,7 @@ class Forecaster:
         Example:
             module, variables = wx.fit("mhstn", task, obs, nwp).network()
         """
-        fitted = self._fitted
+        fitted = self._whole("network")
         network = fitted.model_id.model().network
         if network is None:
             having = listing(name for name in registry.NAMES if registry.model(name).network)
@@ -225,7 +245,7 @@ class Forecaster:
         Example:
             batches = forecaster.batches(obs, nwp)
         """
-        return batching.as_trained(self._task, self._fitted, obs, nwp)
+        return batching.as_trained(self._task, self._whole("batches"), obs, nwp)
 
     def explain(self, *, communities: bool = False) -> xr.Dataset:
         """What the model learned, such as MHSTN's covariate importances or HiSTGNN's graphs.
@@ -236,7 +256,7 @@ class Forecaster:
         Args:
             communities: Adds each station's Leiden `community` in the learned `station_graph`.
         """
-        learned = self._fitted.learned()
+        learned = (self._whole("graph") if communities else self._fitted).learned()
         if communities:
             from wx_jax.report.communities import leiden
 
@@ -251,6 +271,7 @@ class Forecaster:
         """
         from wx_jax.report import graphs
 
+        self._whole("graph")
         graphs.draw(self.explain(communities=communities), pathlib.Path(path))
 
     def save(self, folder: str | os.PathLike[str]) -> None:
@@ -259,67 +280,11 @@ class Forecaster:
         Example:
             forecaster.save("model")
         """
-        model_folder.write(
-            pathlib.Path(folder), self._task, self._fitted, self._stated_units, self._curves
-        )
-
-
-def fit(
-    model: str,
-    task: Task,
-    obs: TableOrDataset,
-    nwp: NwpData | None = None,
-    *,
-    seeds: int | Sequence[int] = 1,
-    settings: registry.Settings | None = None,
-    out: str | os.PathLike[str] | None = None,
-    tensorboard: str | os.PathLike[str] | None = None,
-) -> Forecaster:
-    """Trains a model, and calibrates its intervals on forecasts of rows that it did not train on.
-
-    Example:
-        forecaster = wx.fit("blend", wx.Task(horizon="24h"), obs, nwp)
-
-    Args:
-        model: The model's name.
-        task: What to forecast.
-        obs: Observations, as a `(time, station)` dataset or a long table.
-        nwp: NWP, if there is one. It may have a `member` and a `source`, or be a dict of sources.
-        seeds: How many seeds to train, or the seeds themselves.
-        settings: Config fields to override, such as `{"output": "temporal"}`.
-        out: A model folder to write. With it, the same call resumes an interrupted fit.
-        tensorboard: A folder to write the learning curves to as they come, for TensorBoard.
-    """
-    if not registry.model(model).storable:
-        raise InputError(f"{model} cannot be saved without pickle, so it is for backtests only.")
-    config = registry.configs([model], settings)[model]
-    seeds = fitting.seed_values(seeds)
-    data = alignment.for_training(task, obs, None if registry.model(model).nwp == "unused" else nwp)
-    issues = windows.issue_rows(data)
-    split = splits.hold_out(data, issues)
-    fitting.check(model, config, data, split)
-    units = {column: unit for column, unit in _stated_units(obs, nwp).items() if unit}
-    run = provenance.describe(
-        model_folder.FORMAT_VERSION, task, {model: config}, data, (), seeds=seeds
-    )
-    folder = None if out is None else pathlib.Path(out)
-    with (
-        resume.opened(folder, "model", run) as partial,
-        checkpoints.saving(partial, model),
-        curve_log.CurveLog(partial, tensorboard) as log,
-        curve_log.recorded(log.add, model),
-    ):
-        fitted = dataclasses.replace(
-            fitting.fit(model, config, data, split, seeds, bool(data.runs)),
-            at_new_stations=transfer.fit(model, config, data, split, seeds),
-            inputs=summary.summarize(data, issues),
-        )
-        fitted = adapting.as_asked(fitted, task, data, split.visible)
-        fitting.warn_of_a_low_sun(fitted, data)
-        forecaster = Forecaster(task, fitted, units, log.table())
-        if folder:
-            forecaster.save(folder)
-    return forecaster
+        path, model = pathlib.Path(folder), self._fitted
+        if isinstance(model, ByRegion):
+            regional_folder.write(path, self._task, model, self._stated_units, self._curves)
+        else:
+            model_folder.write(path, self._task, model, self._stated_units, self._curves)
 
 
 def load(folder: str | os.PathLike[str]) -> Forecaster:
@@ -329,20 +294,16 @@ def load(folder: str | os.PathLike[str]) -> Forecaster:
         wx.load("model").forecast(obs, nwp)
     """
     path = pathlib.Path(folder)
-    return Forecaster(*model_folder.read(path), curve_log.read(path))
+    return Forecaster(*model_folder.steadily(_read, path), curve_log.read(path))
 
 
-def trained_model(forecaster: Forecaster) -> Fitted:
+def _read(folder: pathlib.Path) -> tuple[Task, Fitted | ByRegion, dict[str, str]]:
+    record = model_folder.record_of(folder)
+    if regional_folder.REGIONS in record:
+        return regional_folder.read(folder, record)
+    return model_folder.read(folder, record)
+
+
+def trained_model(forecaster: Forecaster) -> Fitted | ByRegion:
     """Returns what a forecaster holds, for the other workflows."""
     return forecaster._fitted
-
-
-def _stated_units(obs: TableOrDataset | None, nwp: NwpData | None) -> dict[str, str]:
-    """The units, zones and stamps that hints gave, if the data was read from files."""
-    given = [("observations", obs), *(("NWP", data) for data in provenance.datasets([nwp]))]
-    return {
-        f"{header} of the {source}": unit
-        for source, data in given
-        if isinstance(data, xr.Dataset)
-        for header, unit in data.encoding.get("stated", {}).items()
-    }

@@ -102,7 +102,7 @@ def profile(
     }
     asked = {"seeds": values, "epochs": epochs}
     described = provenance.describe(
-        FORMAT_VERSION, task, {model: config}, data, (obs, nwp), **asked
+        FORMAT_VERSION, task, {model: config}, provenance.digest(data), (obs, nwp), **asked
     )
     first_calls = trace.FirstCalls()
     with callbacks.installed(first_calls), warnings.catch_warnings():

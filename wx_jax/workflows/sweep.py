@@ -133,7 +133,9 @@ def sweep(
         "metric": metric,
         "folds": provenance.folds(protocol),
     }
-    run = provenance.describe(sweep_folder.FORMAT_VERSION, task, configs, data, (obs, nwp), **asked)
+    run = provenance.describe(
+        sweep_folder.FORMAT_VERSION, task, configs, provenance.digest(data), (obs, nwp), **asked
+    )
     folder = None if out is None else pathlib.Path(out)
     with (
         resume.opened(folder, "sweep", run) as partial,

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from wx_jax.data import alignment, canonical, capacity
 from wx_jax.data.base import steps, timetable
@@ -34,6 +35,13 @@ class Request(NamedTuple):
     skip_unknown_stations: bool = False
     new_stations: bool = False
     live_obs: bool = True  # If False, the observations only show the model its errors.
+    # Where the stations are one region of many, what the others have counts too.
+    reports: Int[np.ndarray, " report"] | None = None  # As `report_times` gives them, of all.
+    others_have_nwp: bool = False  # Then it is no error if these stations have none.
+
+    @property
+    def has_obs(self) -> bool:
+        return self.obs is not None or self.reports is not None
 
 
 class Known(NamedTuple):
@@ -55,14 +63,11 @@ def for_forecast(task: Task, layout: Layout, request: Request, errors_reach: int
         errors_reach: The steps before the newest observation that the model learns its errors
             from. If there are any, it has a use for observations that end before its history.
     """
-    obs, asked = request.obs, request.issue_times
-    if obs is not None:
-        obs = as_trained(canonical.observations(obs), layout)
-        obs = _known_stations(obs, layout, request.skip_unknown_stations)
-        if not asked:
-            obs = _up_to_now(obs, layout)
+    asked, reports = request.issue_times, request.reports
+    obs = None if request.obs is None else _observations(layout, request)
     sources = _sources(layout, request.nwp)
-    reports = None if obs is None else _report_times(obs, layout)
+    if reports is None and obs is not None:
+        reports = _report_times(obs, layout)
     live_reports = reports if request.live_obs else None
     asked = asked or [issue_times.newest(task, layout, live_reports, sources)]
     issue_steps = timetable.step_before(layout, np.array(asked))
@@ -72,8 +77,9 @@ def for_forecast(task: Task, layout: Layout, request: Request, errors_reach: int
     due = timetable.of(task, layout, times, issue_times.lateness(task, layout, asked[0]))
     shortfalls.check_window(layout, due, rows)
     recent, delay = xr.Dataset(), ObsDelay(Arrival.NEVER)
-    if obs is not None:
+    if request.has_obs:
         delay = _delay(layout, issue_steps.tolist(), live_reports, bool(errors_reach and sources))
+    if obs is not None:
         recent = _recent(task, obs, first - layout.step, int(issue_steps[-1]))
     with_capacities: tuple[xr.Dataset, ...] = ()
     if not layout.before_format_4:
@@ -85,9 +91,23 @@ def for_forecast(task: Task, layout: Layout, request: Request, errors_reach: int
     for row in rows.tolist():
         if delay.arrives:
             shortfalls.check_observations(data, row)
+        if sources and not request.others_have_nwp:
+            shortfalls.check_covered(data, row)
         if sources:
             shortfalls.check_nwp(task, data, row, sources)
     return Known(data, rows, delay)
+
+
+def report_times(layout: Layout, request: Request) -> Int[np.ndarray, " report"]:
+    """Returns the times at which some station has some target, or raises InputError."""
+    return _report_times(_observations(layout, request), layout)
+
+
+def _observations(layout: Layout, request: Request) -> xr.Dataset:
+    assert request.obs is not None
+    obs = as_trained(canonical.observations(request.obs), layout)
+    obs = _known_stations(obs, layout, request.skip_unknown_stations)
+    return obs if request.issue_times else _up_to_now(obs, layout)
 
 
 def whole(
@@ -213,7 +233,11 @@ def _report_times(obs: xr.Dataset, layout: Layout) -> Int[np.ndarray, " report"]
 
 
 def _known_stations(obs: xr.Dataset, layout: Layout, skip_unknown: bool) -> xr.Dataset:
-    given = obs.indexes["station"]
+    return obs.isel(station=known_among(obs.indexes["station"], layout, skip_unknown))
+
+
+def known_among(given: pd.Index, layout: Layout, skip_unknown: bool) -> Bool[np.ndarray, " given"]:
+    """Marks the observed stations that a model knows, or raises InputError for the others."""
     known = given.isin(layout.sites.ids)
     if not known.all() and not (skip_unknown and known.any()):
         raise InputError(
@@ -221,4 +245,4 @@ def _known_stations(obs: xr.Dataset, layout: Layout, skip_unknown: bool) -> xr.D
             "Correct the id, train again with it, or pass --new_stations or "
             "--skip_unknown_stations."
         )
-    return obs.isel(station=known)
+    return known

@@ -27,17 +27,27 @@ def check_window(layout: Layout, due: timetable.Timetable, rows: Int[np.ndarray,
         )
 
 
+def check_covered(data: Aligned, row: int) -> None:
+    """Raises NotCoveredError unless some station has NWP at each lead that is kept."""
+    rows = data.nwp_row[row] + _kept_leads(data, row)
+    if len(data.layout.sources) > 1:  # One source may be the only one that has a target.
+        is_covered = (~np.isnan(data.nwp(rows))).any((1, 2))
+    else:
+        is_covered = data.nwp_covers[rows]
+    if not is_covered.all():
+        raise windows.not_covered(data, row, "this issue time")
+
+
+def _kept_leads(data: Aligned, row: int) -> Int[np.ndarray, " lead"]:
+    return 1 + np.flatnonzero(data.kept(np.array([row])))
+
+
 def check_nwp(task: Task, data: Aligned, row: int, sources: nwp_sources.Sources) -> None:
     layout = data.layout
     issue_time = int(data.timetable.issued[row])
-    leads = 1 + np.flatnonzero(data.kept(np.array([row])))
-    rows = data.nwp_row[row] + leads
-    known = ~np.isnan(data.nwp(rows))
+    leads = _kept_leads(data, row)
+    known = ~np.isnan(data.nwp(data.nwp_row[row] + leads))
     several = len(layout.sources) > 1
-    # With several sources, one may be the only one that has a target.
-    is_covered = known.any((1, 2)) if several else data.nwp_covers[rows]
-    if not is_covered.all():
-        raise windows.not_covered(data, row, "this issue time")
     for name, nwp in sources.items():
         if "run_time" in nwp.dims:
             trained_name = name if several else layout.nwp_sources[0].name

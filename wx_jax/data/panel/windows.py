@@ -10,6 +10,10 @@ from wx_jax.errors import InputError, warn
 _USUAL_COVERAGE = 0.95
 
 
+class NotCoveredError(InputError):
+    """No station has NWP for the whole horizon."""
+
+
 def complete(data: Aligned) -> Bool[np.ndarray, " time"]:
     """Marks the rows with a target observed in the history and the horizon, and NWP throughout."""
     return _observed(data) & _covered(data)
@@ -43,7 +47,7 @@ def issue_rows(data: Aligned) -> Int[np.ndarray, " issue"]:
     return rows
 
 
-def not_covered(data: Aligned, row: int, when: str) -> InputError:
+def not_covered(data: Aligned, row: int, when: str) -> NotCoveredError:
     """Returns the error for an issue row whose NWP lacks a lead, naming the first such lead.
 
     Args:
@@ -58,7 +62,7 @@ def not_covered(data: Aligned, row: int, when: str) -> InputError:
     lead = 1 + int(lacking.argmax())
     issued = durations.format_time(data.timetable.issued[row])
     valid = durations.format_time(data.times[row] + lead * layout.step)
-    return InputError(
+    return NotCoveredError(
         f"The NWP does not cover the horizon at {when}: nothing published by {issued} has {valid} "
         f"(lead {lead} of {layout.horizon}). Give NWP that reaches further, or train with a "
         "shorter --horizon, a shorter --nwp_delay or a longer --nwp_gap."

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 import wx_jax
 from wx_jax.errors import InputError, warned
@@ -91,6 +91,12 @@ def packed(values: Float[np.ndarray, "..."]) -> dict[str, Any]:
     codes = np.where(known, np.rint((values.astype(float) - low) / step), _GAP).astype("<u2")
     encoded = base64.b64encode(codes.tobytes()).decode()
     return {"shape": values.shape, "low": low, "step": step, "codes": encoded}
+
+
+def evenly(size: int, most: int) -> Int[np.ndarray, " place"]:
+    """Returns up to `most` evenly spaced places among `size`, and at least the last."""
+    count = int(np.clip(most, 1, size))
+    return np.unique(np.linspace(size - 1, 0, count).round().astype(int))
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:

@@ -57,6 +57,7 @@ function showForecast(data) {
     data.bands.length ? `Beside each value is its ${data.bands[0]}% interval.` : "",
     variables.some(isDirection) ? "Direction is where the wind comes from." : "",
     data.stride > 1 ? `One step in ${data.stride} is shown.` : "",
+    data.stations.length < data.allStations ? `${data.stations.length} of ${data.allStations} stations are shown.` : "",
   ];
   const page = section("Forecast", note(remarks.join(" ")), box("controls sticky", station.label), hours, ...panels);
 

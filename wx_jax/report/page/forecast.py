@@ -8,6 +8,7 @@ import xarray as xr
 
 from wx_jax.arithmetic import ceil_div
 from wx_jax.data import forecasts
+from wx_jax.data.base.layout import Layout
 from wx_jax.data.panel.aligned import Aligned
 from wx_jax.distributions.derived import Event
 from wx_jax.meteo import geography
@@ -18,12 +19,32 @@ from wx_jax.report.page.display import Display
 from wx_jax.report.page.document import packed
 
 _FUTURE_PER_PAST = 3
+_MIN_LEADS = 12  # A page that has no room for so many at every station shows fewer stations.
+
+
+def known_at(data: Aligned, row: int) -> xr.Dataset:
+    """Returns what the page shows beside the forecast from `row`: the recent past, and the NWP."""
+    layout = data.layout
+    past = np.arange(max(row - layout.horizon // _FUTURE_PER_PAST, 0), row + 1)
+    leads = np.flatnonzero(data.kept(np.array([row])))
+    return xr.Dataset(
+        {
+            "observed": (("time", "station", "target"), data.obs[past][..., layout.target_columns]),
+            "nwp": (("lead", "station", "target"), data.nwp_forecast(np.array([row]))[0, leads]),
+        },
+        {
+            "time": data.times[past],
+            "lead": (layout.step * (leads + 1)).astype("m8[s]"),
+            "station": np.array(layout.stations, object),
+        },
+        {"issued": int(data.timetable.issued[row])},
+    )
 
 
 def gather(
     forecast: xr.Dataset,
-    known: list[Aligned],
-    row: int,
+    known: xr.Dataset,
+    layout: Layout,
     model: str,
     display: Display,
     events: Mapping[str, Event],
@@ -32,8 +53,8 @@ def gather(
 
     Args:
         forecast: What `Forecaster.forecast` gives.
-        known: What was known at the issue time, of each part of the stations.
-        row: The issue time's row in those.
+        known: What `known_at` gives of the issue to show, at all of its stations.
+        layout: Names the targets.
         model: The model's name.
         display: The units to show.
         events: What each probability is of.
@@ -41,27 +62,27 @@ def gather(
     Returns:
         The section, for `document.write`.
     """
-    data = known[0]
-    issued = int(data.timetable.issued[row])
-    leads = np.flatnonzero(data.kept(np.array([row])))
-    lead_times = (data.layout.step * (leads + 1)).astype("m8[s]")
-    standard = forecast.sel(issue_time=np.datetime64(issued, "s"), lead=lead_times)
-    layout, forecast = data.layout, display.converted(standard)
-    stations = forecast["station"].values.tolist()
-    names = [str(name) for name in forecast if "quantile" not in forecast[name].dims]
+    issued = known.attrs["issued"]
+    standard = forecast.sel(issue_time=np.datetime64(issued, "s"), lead=known["lead"].values)
+    names = [str(name) for name in standard if "quantile" not in standard[name].dims]
     names = [name for name in names if not (name in (U, V) and DIRECTION in names)]
-    past = np.arange(max(row - layout.horizon // _FUTURE_PER_PAST, 0), row + 1)
-    bands = bands_of(forecast["quantile"].values.tolist())
-    size = len(stations) * len(names) * (len(past) + (2 + 2 * len(bands)) * layout.horizon)
-    stride = ceil_div(size, document.MAX_VALUES)
-    past, forecast = past[::-stride][::-1], forecast.isel(lead=slice(None, None, stride))
+    bands = bands_of(standard["quantile"].values.tolist())
+    sizes = standard.sizes
+    each = len(names) * (known.sizes["time"] + (2 + 2 * len(bands)) * sizes["lead"])
+    longest_stride = max(sizes["lead"] // _MIN_LEADS, 1)
+    stride = min(ceil_div(each * sizes["station"], document.MAX_VALUES), longest_stride)
+    chosen = document.evenly(sizes["station"], stride * document.MAX_VALUES // each)
+    forecast = display.converted(standard.isel(station=chosen, lead=slice(None, None, stride)))
+    stations = forecast["station"].values.tolist()
+    past = np.arange(known.sizes["time"])[::-stride][::-1]
+    known = known.isel(time=past, lead=slice(None, None, stride))
+    places_in_known = known.indexes["station"].get_indexer(stations)  # The total's is -1.
 
-    def shown(parts: list[np.ndarray], within_bounds: bool) -> dict[str, np.ndarray]:
-        named = forecasts.outputs(layout, np.concatenate(parts, 1), within_bounds)
-        if len(stations) > sum(part.shape[1] for part in parts):  # The last is the total.
-            named = {
-                name: np.column_stack([values, values.sum(1)]) for name, values in named.items()
-            }
+    def shown(table: xr.DataArray, within_bounds: bool) -> dict[str, np.ndarray]:
+        named = {
+            name: np.column_stack([values, values.sum(1)])[:, places_in_known]
+            for name, values in forecasts.outputs(layout, table.values, within_bounds).items()
+        }
         arrays = {
             name: (("time", "station"), values, standard[name].attrs)
             for name, values in named.items()
@@ -69,10 +90,8 @@ def gather(
         converted = display.converted(xr.Dataset(arrays))
         return {str(name): array.values for name, array in converted.items()}
 
-    observed = shown([part.obs[past][..., layout.target_columns] for part in known], False)
-    guidance = shown(
-        [part.nwp_forecast(np.array([row]))[0, leads[::stride]] for part in known], True
-    )
+    observed = shown(known["observed"], within_bounds=False)
+    guidance = shown(known["nwp"], within_bounds=True)
 
     def limit(name: str, event: Event) -> dict[str, Any]:
         value = xr.DataArray(event.threshold, attrs=standard[event.variable].attrs)
@@ -103,11 +122,12 @@ def gather(
     return {
         "model": model,
         "issued": issued,
-        "past": data.times[past].tolist(),
+        "past": known["time"].values.tolist(),
         "times": document.seconds(forecast["time"].values),
         "stride": stride,
         "bands": [round(100 * (high - low), 1) for low, high in bands],
         "stations": stations,
+        "allStations": sizes["station"],
         "places": places(forecast),
         "variables": [variable(name) for name in names],
     }

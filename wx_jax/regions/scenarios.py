@@ -1,0 +1,67 @@
+"""Puts every region's past errors in one order, so that a scenario is one issue time in all of them.
+
+A sum over regions then varies as the sum of their errors really did.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from wx_jax.distributions.calibration import Calibration
+from wx_jax.storage.fitted import Fitted
+
+IssueTimes = dict[str, Int[np.ndarray, " sample"]]  # Of each of a model's calibrations.
+
+
+def issue_times(fitted: Fitted) -> IssueTimes:
+    """Returns those of the errors that a model's scenarios draw."""
+    found = {kind: one.issue_times for kind, one in _calibrations(fitted).items()}
+    return {kind: times for kind, times in found.items() if times is not None}
+
+
+def commonest(by_region: Sequence[IssueTimes]) -> IssueTimes:
+    """Returns the times that most regions have, as many as any of them has."""
+    found = {}
+    for kind in {kind for times in by_region for kind in times}:
+        each = [times[kind] for times in by_region if kind in times]
+        counts = pd.Series(np.concatenate(each)).value_counts(sort=False)
+        ranked = counts.sort_values(ascending=False, kind="stable").index.to_numpy()
+        found[kind] = ranked[: max(map(len, each))]
+    return found
+
+
+def in_order(fitted: Fitted, wanted: IssueTimes) -> Fitted:
+    """Returns a region's model with its errors in the order of `wanted`."""
+    ordered = {kind: _in_order(one, wanted[kind]) for kind, one in _calibrations(fitted).items()}
+    part = fitted.at_new_stations
+    return dataclasses.replace(
+        fitted,
+        calibration=ordered["with_obs"],
+        without_obs=ordered.get("without_obs"),
+        at_new_stations=part and dataclasses.replace(part, calibration=ordered["at_new_stations"]),
+    )
+
+
+def _calibrations(fitted: Fitted) -> dict[str, Calibration]:
+    found = {
+        "with_obs": fitted.calibration,
+        "without_obs": fitted.without_obs,
+        "at_new_stations": fitted.at_new_stations and fitted.at_new_stations.calibration,
+    }
+    return {kind: one for kind, one in found.items() if one}
+
+
+def _in_order(calibration: Calibration, wanted: Int[np.ndarray, " wanted"]) -> Calibration:
+    """For a time that it lacks, it gives a near one. All of its own come once before any repeats."""
+    from scipy import optimize
+
+    times = calibration.issue_times
+    assert times is not None
+    offered = np.resize(np.arange(len(times)), len(wanted))
+    # With the root, no exact match is given up to bring two others nearer.
+    cost = np.sqrt(abs(wanted[:, None] - times[offered]))
+    order = offered[optimize.linear_sum_assignment(cost)[1]]
+    return calibration._replace(residuals=calibration.residuals[order], issue_times=times[order])
