@@ -1,6 +1,6 @@
 """Forecast arrays back to labelled xarray."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -13,6 +13,7 @@ from wx_jax.meteo.kinds import KINDS
 from wx_jax.meteo.variables import DIRECTION, U, V
 
 TOTAL = "total"  # The station that stands for the sum of all.
+_BLOCK_BYTES = 2**26
 
 
 def bounded(name: str, values: Float[np.ndarray, "*any"]) -> Float[np.ndarray, "*any"]:
@@ -84,6 +85,14 @@ def joined(datasets: Sequence[xr.Dataset], axis: str = "station") -> xr.Dataset:
     common = set.intersection(*(set(dataset.coords) for dataset in datasets))
     alike = [dataset.drop_vars(set(dataset.coords) - common) for dataset in datasets]
     return xr.concat(alike, axis, data_vars="all", coords="minimal", compat="override")
+
+
+def in_blocks(dataset: xr.Dataset) -> Iterator[xr.Dataset]:
+    """Loads a dataset that may be too large for memory, some stations at a time."""
+    count = dataset.sizes["station"]
+    size = max(count * _BLOCK_BYTES // dataset.nbytes, 1)
+    for first in range(0, count, size):
+        yield dataset.isel(station=slice(first, first + size)).compute()
 
 
 def within(forecast: xr.Dataset, kept: Bool[np.ndarray, "issue lead"]) -> xr.Dataset:

@@ -1,12 +1,16 @@
 """xarray and tables to CSV and NetCDF."""
 
+import contextlib
 import pathlib
 import re
+from collections.abc import Hashable, Iterable, Iterator
 
+import netCDF4
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from wx_jax.arithmetic import ceil_div
 from wx_jax.data import canonical
 from wx_jax.data.forecasts import TOTAL
 from wx_jax.errors import InputError
@@ -14,6 +18,7 @@ from wx_jax.io import atomic
 from wx_jax.meteo.variables import DIRECTION
 
 _CSV_NUMBER = "%.7g"
+_MIN_CHUNK_VALUES = 2048
 _NETCDF_NAME = re.compile(r"[^\W][^/\0-\x1f]*(?<! )")
 _FORMULA = re.compile(r"[=+\-@\t\r]")
 
@@ -93,18 +98,62 @@ def _as_cells(table: pd.DataFrame) -> pd.DataFrame:
     return table.rename(columns=as_text)
 
 
+def write_data_in_parts(parts: Iterable[xr.Dataset], path: pathlib.Path) -> None:
+    """As `write_data`, of parts that differ in their stations alone. It holds one at a time."""
+    check_output(path)
+    with atomic.new_file(path) as draft:
+        for part in parts:
+            if path.suffix.lower() == ".nc":
+                append_netcdf(part, draft)
+            else:
+                append_csv(canonical.to_frame(part.reset_coords(drop=True)), draft)
+
+
 def write_netcdf(dataset: xr.Dataset, path: pathlib.Path) -> None:
     """Writes `dataset` to `path` atomically."""
+    with atomic.new_file(path) as draft, _netcdf_errors(dataset, path):
+        dataset.to_netcdf(draft, engine="netcdf4", encoding=_encoding(dataset))
+
+
+def append_netcdf(dataset: xr.Dataset, path: pathlib.Path) -> None:
+    """Adds stations to a file, which is made if it is new. Each can be read without the others."""
+    with _netcdf_errors(dataset, path):
+        if not path.exists():
+            encoding = _encoding(dataset)
+            for name, array in dataset.items():
+                encoding[name] = {"chunksizes": _chunks(array)}
+            dataset.to_netcdf(path, engine="netcdf4", encoding=encoding, unlimited_dims=["station"])
+            return
+        with netCDF4.Dataset(path, "a") as file:
+            first = len(file.dimensions["station"])
+            added = slice(first, first + dataset.sizes["station"])
+            for name, variable in dataset.variables.items():
+                if "station" in variable.dims:
+                    cells = tuple(added if dim == "station" else slice(None) for dim in variable.dims)
+                    file[str(name)][cells] = variable.values
+
+
+def _encoding(dataset: xr.Dataset) -> dict[Hashable, dict[str, object]]:
+    return {name: {"_FillValue": None} for name in dataset.coords}
+
+
+def _chunks(array: xr.DataArray) -> tuple[int, ...]:
+    """One station's whole series, or those of a few if they are short."""
+    of_a_station = array.size // array.sizes["station"]
+    stations = min(ceil_div(_MIN_CHUNK_VALUES, of_a_station), array.sizes["station"])
+    return tuple(stations if dim == "station" else size for dim, size in array.sizes.items())
+
+
+@contextlib.contextmanager
+def _netcdf_errors(dataset: xr.Dataset, path: pathlib.Path) -> Iterator[None]:
     unfit = [name for name in dataset if not _NETCDF_NAME.fullmatch(str(name))]
     if unfit:
         raise InputError(f"NetCDF allows no name like {unfit[0]!r}. Rename it with --columns.")
-    encoding = {name: {"_FillValue": None} for name in dataset.coords}
-    with atomic.new_file(path) as draft:
-        try:
-            dataset.to_netcdf(draft, engine="netcdf4", encoding=encoding)
-        except (RuntimeError, PermissionError) as error:  # How netCDF4 reports a full disk.
-            atomic.check_room(draft.parent, dataset.nbytes)
-            raise OSError(f"{path}: {error}") from error
+    try:
+        yield
+    except (RuntimeError, PermissionError) as error:  # How netCDF4 reports a full disk.
+        atomic.check_room(path.resolve().parent, dataset.nbytes)
+        raise OSError(f"{path}: {error}") from error
 
 
 def as_it_was(cell: str) -> str:

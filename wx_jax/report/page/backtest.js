@@ -50,7 +50,7 @@ function leaderboard(data, { variable, row, has, main, models }) {
 }
 
 function drawBy(target, data, axis, { variable, models }, metric) {
-  const { labels, values } = data.by[axis];
+  const { labels, all, values } = data.by[axis];
   const of = unpack(values[variable.name][metric]);
   const [scale, unit] = data.leads.at(-1) < 7200 ? [60, "minutes"] : [3600, "hours"];
   let order = labels.map((_, at) => at);
@@ -64,7 +64,8 @@ function drawBy(target, data, axis, { variable, models }, metric) {
     const marker = { ...style, size: x.length > 60 ? 4 : axis === "station" ? 8 : 6 };
     return { name: model, x, y: order.map((at) => y[at]), mode: axis === "station" ? "markers" : "lines+markers", line: style, marker };
   });
-  const names = categories(axis === "station" ? `stations, ranked for ${models[0]}` : axis, order.map((at) => labels[at]));
+  const some = labels.length < all ? `${labels.length} of ${all} ` : "";
+  const names = categories(axis === "station" ? `${some}stations, ranked for ${models[0]}` : axis, order.map((at) => labels[at]));
   const xaxis = axis === "lead" ? { title: `lead (${unit})`, ...(x.length <= 8 && { tickvals: x }) } : names;
   const isCoverage = metric === "coverage90";
   const yaxis = { title: metricTitle(metric, variable), ...(isCoverage && { tickformat: ".0%", hoverformat: ".1%" }) };

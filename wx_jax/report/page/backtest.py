@@ -1,5 +1,7 @@
 """A backtest's part of the page."""
 
+import functools
+import operator
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from wx_jax.data.forecasts import in_blocks, joined
 from wx_jax.models.registry import is_baseline
 from wx_jax.report import edges, labels, verdict
 from wx_jax.report.page import curves, document, forecast
@@ -15,6 +18,7 @@ from wx_jax.report.page.document import packed
 
 _PLOTTED = (*verdict.MAIN, "mae", "bias", "crps", "coverage90")
 _SCORE_TABLES = ("scores", "comparison", "by_lead", "by_station", "by_fold")
+_MAX_PLACES = 5000  # Of the scores by station, and by lead.
 _MAX_ISSUES, _MAX_EDGES, _MAX_LABELS, _MAX_ROWS = 500, 400, 40, 15
 
 
@@ -24,12 +28,11 @@ def gather(parts: Mapping[str, Any], display: Display) -> dict[str, Any]:
     parts = {
         **parts,
         **{name: display.scores(parts[name], parts["truth"]) for name in _SCORE_TABLES},
-        **{name: display.converted(parts[name]) for name in ("forecasts", "truth")},
     }
     scores, run, truth = parts["scores"], parts["run"], parts["truth"]
     models = list(run["models"])
     names = document.main_variables(scores["variable"].unique().tolist())
-    units = document.units(truth)
+    units = document.units(display.converted(truth.isel(station=[0])))
     sentences = verdict.sentences(
         scores, parts["comparison"], run.get("baseline"), units, parts["diagnostics"]
     )
@@ -52,7 +55,7 @@ def gather(parts: Mapping[str, Any], display: Display) -> dict[str, Any]:
         "by": {
             axis: _by(parts[f"by_{axis}"], axis, models) for axis in ("lead", "station", "fold")
         },
-        "browser": _browser(parts["forecasts"], truth),
+        "browser": _browser(parts["forecasts"], truth, display),
         "curves": curves.gather(parts["curves"]),
         "quality": _quality(truth, parts["forecasts"], run),
         "learned": [
@@ -72,7 +75,8 @@ def _step(truth: xr.Dataset, by_lead: pd.DataFrame) -> int:
 
 def _by(table: pd.DataFrame, axis: str, models: list[str]) -> dict[str, Any]:
     """`[model, label]` for each variable and metric."""
-    places = sorted(table[axis].unique().tolist())
+    all_places = sorted(table[axis].unique().tolist())
+    places = [all_places[at] for at in document.evenly(len(all_places), _MAX_PLACES)]
     values: dict[str, dict[str, Any]] = {}
     for (name, metric), rows in table[table["metric"].isin(_PLOTTED)].groupby(
         ["variable", "metric"]
@@ -81,23 +85,23 @@ def _by(table: pd.DataFrame, axis: str, models: list[str]) -> dict[str, Any]:
         values.setdefault(name, {})[metric] = packed(
             wide.reindex(models, columns=places).to_numpy()
         )
-    return {"labels": places, "values": values}
+    return {"labels": places, "all": len(all_places), "values": values}
 
 
-def _browser(forecasts: xr.Dataset, truth: xr.Dataset) -> dict[str, Any]:
+def _browser(forecasts: xr.Dataset, truth: xr.Dataset, display: Display) -> dict[str, Any]:
     """As many issues as the page has room for, and of thousands of stations as many."""
     bands, sizes = forecast.bands_of(forecasts["quantile"].values.tolist())[:1], truth.sizes
     each = len(truth) * sizes["lead"] * (1 + forecasts.sizes["model"] * (1 + 2 * len(bands)))
-    stations = int(np.clip(document.MAX_VALUES // each, 1, sizes["station"]))
-    issues = np.clip(document.MAX_VALUES // (each * stations), 1, _MAX_ISSUES)
-    chosen = {
-        axis: np.unique(np.linspace(sizes[axis] - 1, 0, count).round().astype(int))
-        for axis, count in (("issue_time", issues), ("station", stations))
-    }
-    forecasts, truth = (
-        dataset.isel(chosen).transpose(..., "issue_time", "station", "lead")
-        for dataset in (forecasts, truth)
-    )
+    stations = document.evenly(sizes["station"], document.MAX_VALUES // each)
+    room = min(document.MAX_VALUES // (each * len(stations)), _MAX_ISSUES)
+    issues = document.evenly(sizes["issue_time"], room)
+
+    def shown(dataset: xr.Dataset) -> xr.Dataset:
+        blocks = in_blocks(dataset.isel(station=stations))
+        chosen = joined([block.isel(issue_time=issues) for block in blocks])
+        return display.converted(chosen).transpose(..., "issue_time", "station", "lead")
+
+    forecasts, truth = shown(forecasts), shown(truth)
 
     def series(name: str) -> dict[str, Any]:
         found = {"truth": truth[name], "mean": forecasts[name]}
@@ -118,8 +122,12 @@ def _browser(forecasts: xr.Dataset, truth: xr.Dataset) -> dict[str, Any]:
 
 
 def _quality(truth: xr.Dataset, forecasts: xr.Dataset, run: Mapping[str, Any]) -> dict[str, Any]:
-    in_window = forecasts[next(iter(truth))].notnull().any(["model", "station"])
-    gaps = truth.isnull().where(in_window).mean(["issue_time", "lead"])
+    first = next(iter(truth))
+    blocks = (block[first].notnull().any(["model", "station"]) for block in in_blocks(forecasts[[first]]))
+    in_window = functools.reduce(operator.or_, blocks)
+    gaps = joined(
+        [block.isnull().where(in_window).mean(["issue_time", "lead"]) for block in in_blocks(truth)]
+    )
     missing = gaps.reset_coords(drop=True).to_pandas()
     worst = missing.loc[missing.mean(axis=1).nlargest(_MAX_ROWS).index]
     return {
