@@ -64,6 +64,10 @@ class Scoring(NamedTuple):
     masked: Bool[np.ndarray, "time station variable"]
     sources: Sources
 
+    @property
+    def axes(self) -> Axes:
+        return Axes(self.data.layout, self.data.times, self.data.timetable)
+
 
 def for_training(
     task: Task, obs: TableOrDataset, nwp: NwpData | None, settled: Axes | None = None

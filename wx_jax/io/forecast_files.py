@@ -1,8 +1,9 @@
 """Reads forecasts that were issued, in the layout that `forecast` writes."""
 
 import io
+import pathlib
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -35,15 +36,53 @@ def read(archive: Archive | Sequence[Archive]) -> pd.DataFrame:
     Args:
         archive: Files, folders and globs, or what `Forecaster.forecast` gives, or such tables.
     """
-    tables = []
+    return _cleaned(list(_tables(archive)))
+
+
+class ByStation:
+    """An archive that is kept on the disk, so that any of its stations can be had alone."""
+
+    def __init__(self, archive: Archive | Sequence[Archive], folder: pathlib.Path) -> None:
+        """Goes through `archive` once, a file at a time, and keeps it in the empty `folder`."""
+        self.stations = pd.Index([], dtype=object)
+        self._files: list[tuple[pathlib.Path, pd.Index, pd.Index]] = []
+        for table in _tables(archive):
+            self.stations = self.stations.append(pd.Index(table["station"].unique())).unique()
+            codes, names = pd.factorize(table["variable"])
+            numbers = table.assign(station=self.stations.get_indexer(table["station"]), variable=codes)
+            file = folder / f"{len(self._files)}.npy"
+            by_column = numbers.sort_values("station", kind="stable").to_numpy(float).T
+            np.save(file, np.ascontiguousarray(by_column))
+            self._files.append((file, table.columns, names))
+
+    def read(self, ids: Collection[str]) -> pd.DataFrame:
+        """Returns what the function `read` would, of some of the `stations`."""
+        wanted = np.flatnonzero(self.stations.isin(ids))
+        tables = []
+        for file, columns, names in self._files:
+            by_column = np.load(file, mmap_mode="r")
+            in_order = by_column[columns.get_loc("station")]
+            spans = (np.searchsorted(in_order, wanted, side) for side in ("left", "right"))
+            rows = np.concatenate(list(map(np.arange, *spans)))
+            table = pd.DataFrame(by_column[:, rows].T, columns=columns).astype(dict.fromkeys(KEYS, int))
+            labels = {"station": self.stations[table["station"]], "variable": names[table["variable"]]}
+            tables.append(table.assign(**labels))
+        return _cleaned(tables)
+
+
+def _tables(archive: Archive | Sequence[Archive]) -> Iterator[pd.DataFrame]:
     archives: Sequence[Any] = archive if isinstance(archive, list | tuple) else [archive]
     for given in archives:
         if isinstance(given, canonical.ArrowTable | xr.Dataset):
-            tables.append(_checked(canonical.in_pandas(given)))
+            yield _checked(canonical.in_pandas(given))
             continue
         for path, chosen in input_files.expand(given).items():
             with located(path), damage_refused("a forecast"):
-                tables += [_checked(_contents(file)) for file in input_files.unpacked(path, chosen)]
+                tables = [_checked(_contents(file)) for file in input_files.unpacked(path, chosen)]
+            yield from tables
+
+
+def _cleaned(tables: list[pd.DataFrame]) -> pd.DataFrame:
     if not tables:
         raise InputError("No forecast was given to verify.")
     table = pd.concat(tables, ignore_index=True).drop_duplicates()

@@ -10,6 +10,7 @@ import xarray as xr
 
 from wx_jax.data import canonical
 from wx_jax.data.canonical import NwpData, TableOrDataset
+from wx_jax.errors import InputError
 from wx_jax.io.arrays import slabs
 
 
@@ -18,6 +19,13 @@ class Loaded(NamedTuple):
 
     obs: xr.Dataset | None
     nwp: xr.Dataset | dict[str, xr.Dataset] | None
+
+    @property
+    def observations(self) -> xr.Dataset:
+        """`obs`, of stations that were listed as observed."""
+        if self.obs is None:
+            raise InputError("The observations changed while they were being read. Run it again.")
+        return self.obs
 
 
 class Supply(abc.ABC):

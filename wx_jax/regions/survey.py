@@ -51,21 +51,17 @@ class Survey(NamedTuple):
 
     def axes(self, task: Task, sample: Loaded) -> Axes:
         """Works out the axes of all stations, from the data of the `sample`."""
-        assert sample.obs is not None
-        feeds = Feeds.for_training(task, sample.obs, sample.nwp)
-        return self.at_all_stations(task, planning.axes(self.for_sample(task), feeds))
+        feeds = Feeds.for_training(task, sample.observations, sample.nwp)
+        of_sample = task
+        if isinstance(task.capacity, Mapping):
+            sizes = {name: task.capacity[name] for name in self.sample if name in task.capacity}
+            of_sample = dataclasses.replace(task, capacity=sizes)
+        axes = self.at_all_stations(planning.axes(of_sample, feeds))
+        capacity.check(task.capacity, axes.layout, new_stations=False)
+        return axes
 
-    def for_sample(self, task: Task) -> Task:
-        """Returns `task` without the capacities of stations outside the sample."""
-        if not isinstance(task.capacity, Mapping):
-            return task
-        sizes = {name: task.capacity[name] for name in self.sample if name in task.capacity}
-        return dataclasses.replace(task, capacity=sizes)
-
-    def at_all_stations(self, task: Task, of_sample: Axes) -> Axes:
-        layout = planning.placed(of_sample.layout, self.places)
-        capacity.check(task.capacity, layout, new_stations=False)
-        return of_sample._replace(layout=layout)
+    def at_all_stations(self, of_sample: Axes) -> Axes:
+        return of_sample._replace(layout=planning.placed(of_sample.layout, self.places))
 
 
 class _Found(NamedTuple):
@@ -96,7 +92,8 @@ def take(
     """
     if task.clusters:
         raise InputError("--clusters does not go with --stations_per_region. Leave one out.")
-    assert supply.observed is not None
+    if supply.observed is None:
+        raise InputError("There are no observations. Give --obs.")
     listed = supply.observed if among is None else supply.observed[supply.observed.index.isin(among)]
     regions = dict(enumerate(partition.split(listed, stations_per_region), 1))
     _log.info("Going through %d stations in %d regions", len(listed), len(regions))
@@ -136,10 +133,9 @@ def _look(
 ) -> _Found:
     task, supply, with_nwp = shared
     with held_back():  # The region is read again, and warns then.
-        given, nwp = supply.at(region.own, with_nwp)
-        assert given is not None
-        obs = aliases.with_variables(canonical.observations(given), task.targets)
-        sources = {} if nwp is None else canonical.nwp_sources(nwp)
+        loaded = supply.at(region.own, with_nwp)
+        obs = aliases.with_variables(canonical.observations(loaded.observations), task.targets)
+        sources = {} if loaded.nwp is None else canonical.nwp_sources(loaded.nwp)
     ids, digest = obs.indexes["station"], hashlib.sha256()
     has: dict[object, np.ndarray] = {}
     for source, feed in {None: obs, **sources}.items():

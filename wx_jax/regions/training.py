@@ -100,10 +100,9 @@ def _fit_region(
     shared: tuple[Order, PartialRun], number: int, region: Region, listener: curve_log.Listener
 ) -> Fitted:
     (name, config, task, seeds, supply, axes), partial = shared
-    obs, nwp = supply.at(region.stations, with_nwp=registry.model(name).nwp != "unused")
-    assert obs is not None
-    data = alignment.for_training(task, obs, nwp, axes)
-    del obs, nwp
+    loaded = supply.at(region.stations, with_nwp=registry.model(name).nwp != "unused")
+    data = alignment.for_training(task, loaded.observations, loaded.nwp, axes)
+    del loaded
     rows = deploying.checked_split(name, config, data)
     with checkpoints.saving(partial, jobs.name(number)), curve_log.recorded(listener, name):
         return deploying.fit(name, config, task, data, rows, seeds)

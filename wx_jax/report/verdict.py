@@ -88,6 +88,8 @@ def conditions(run: Mapping[str, Any]) -> list[str]:
         found.append(
             f"The NWP has no forecast of {listing(run['not_in_nwp'])}, so it is no baseline there."
         )
+    if run.get("regions", 1) > 1 and "health" not in run:
+        found.append(f"Each model was trained apart in each of {run['regions']} regions.")
     if run["task"].get("window"):
         zone = run["task"]["issue_zone"] or "UTC"
         found.append(f"Only the day after each issue time is scored, in {zone}.")

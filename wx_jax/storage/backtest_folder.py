@@ -1,58 +1,28 @@
-"""The backtest folder, and the finished folds that an interrupted run resumes from."""
+"""The backtest folder."""
 
-import io
 import json
 import pathlib
-import zipfile
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
-from flax import traverse_util
 
+from wx_jax.data import forecasts
 from wx_jax.errors import InputError, newer_format
 from wx_jax.io import atomic, writers
 from wx_jax.report.page import backtest, document
 from wx_jax.report.page.display import Display
 from wx_jax.runtime import hosts
 from wx_jax.storage import curve_log, resume
-from wx_jax.verify.scoring import FoldResult
 
 FORMAT_VERSION = 2  # Version 1 has no diagnostics.csv.
 _BY_SEED = "by_seed"  # Earlier releases wrote neither it nor the curves.
 _LINES = "lines.json"  # Of each table, which tells if one is cut short. Nor did they write this.
 _TABLES = ("scores", "by_lead", "by_station", "by_fold", "comparison", "diagnostics")
 _TEXT = ("model", "variable", "metric", "station", "baseline", "group")
-
-
-class FoldOutput(NamedTuple):
-    """One model on one fold. Only the last fold keeps what was learned."""
-
-    result: FoldResult
-    learned: xr.Dataset
-
-
-def packed(output: FoldOutput) -> bytes:
-    """Returns one model's output on one fold as bytes, for `unpacked`."""
-    flat = traverse_util.flatten_dict(output.result._asdict())
-    learned = np.frombuffer(output.learned.to_netcdf(engine="netcdf4"), np.uint8)
-    file = io.BytesIO()
-    np.savez(file, *flat.values(), paths=json.dumps(list(flat)), learned=learned)
-    return file.getvalue()
-
-
-def unpacked(content: bytes) -> FoldOutput | None:
-    """Returns what `packed` was given, or None if `content` is empty or damaged."""
-    try:
-        with np.load(io.BytesIO(content), allow_pickle=False) as saved:
-            paths = map(tuple, json.loads(saved["paths"].item()))
-            flat = {path: saved[f"arr_{number}"] for number, path in enumerate(paths)}
-            result = FoldResult(**{"by_seed": {}} | traverse_util.unflatten_dict(flat))
-            return FoldOutput(result, xr.load_dataset(saved["learned"].tobytes(), engine="netcdf4"))
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
-        return None
+BY_STATION = ("forecasts", "truth")
+_MAX_LOADED_BYTES = 2**28
 
 
 def write(folder: pathlib.Path, parts: Mapping[str, Any], display: Display) -> None:
@@ -69,8 +39,11 @@ def write(folder: pathlib.Path, parts: Mapping[str, Any], display: Display) -> N
         curve_log.write(parts["curves"], draft)
         for name in (*_TABLES, _BY_SEED):
             writers.write_csv(parts[name], draft / f"{name}.csv")
-        for name in ("forecasts", "truth"):
-            writers.write_netcdf(parts[name], draft / f"{name}.nc")
+        for name in BY_STATION:
+            if parts[name].nbytes > _MAX_LOADED_BYTES:
+                writers.write_data_in_parts(forecasts.in_blocks(parts[name]), draft / f"{name}.nc")
+            else:
+                writers.write_netcdf(parts[name], draft / f"{name}.nc")
         for model, learned in parts["learned"].items():
             writers.write_netcdf(learned, draft / f"learned_{model}.nc")
         title = "Issued forecasts" if "health" in parts["run"] else "Backtest"
@@ -95,7 +68,7 @@ def read(folder: pathlib.Path) -> dict[str, Any]:
         learned = {model: folder / f"learned_{model}.nc" for model in run["models"]}
         parts = {
             **{name: _table(folder / f"{name}.csv") for name in tables},
-            **{name: xr.load_dataset(folder / f"{name}.nc") for name in ("forecasts", "truth")},
+            **opened(folder),
             "learned": {m: xr.load_dataset(file) for m, file in learned.items() if file.exists()},
             "run": run,
             "curves": curve_log.read(folder),
@@ -106,6 +79,18 @@ def read(folder: pathlib.Path) -> dict[str, Any]:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{folder} is damaged or is no backtest folder: {error}") from None
+
+
+def opened(folder: pathlib.Path) -> dict[str, xr.Dataset]:
+    """Returns a folder's forecasts and truth. A large one stays on the disk, and is read as used."""
+    found = {}
+    for name in BY_STATION:
+        file = folder / f"{name}.nc"
+        if file.stat().st_size > _MAX_LOADED_BYTES:
+            found[name] = xr.open_dataset(file, cache=False)
+        else:
+            found[name] = xr.load_dataset(file)
+    return found
 
 
 def _check_whole(folder: pathlib.Path, parts: Mapping[str, Any]) -> None:

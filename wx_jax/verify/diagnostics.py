@@ -1,7 +1,7 @@
 """Whether a backtest's distributions are honest: PIT histograms, coverage by group, reliability."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -49,6 +49,20 @@ def table(results: Results, layout: Layout, issue_times: Int[np.ndarray, " issue
                 found = _reliability(mean, outcome)
             rows += [(model, name, *row) for row in found]
     return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def merged(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Returns the tables of different stations as one. Each keeps its own thirds of the forecasts."""
+    if len(tables) == 1:
+        return tables[0]
+    rows, shares = pd.concat(tables), ["expected", "observed"]
+    rows[shares] = rows[shares].mul(rows["cases"], axis=0)
+    sums = rows.groupby(COLUMNS[:4], sort=False).sum().reset_index()
+    sums[shares] = sums[shares].div(sums["cases"], axis=0)
+    # A bin of probabilities that the first table lacks would come last.
+    sums["place"] = sums.groupby(COLUMNS[:3], sort=False).ngroup()
+    sums["bin"] = sums["group"].where(sums["diagnostic"] == RELIABILITY, "")
+    return sums.sort_values(["place", "bin"], kind="stable", ignore_index=True)[COLUMNS]
 
 
 def _bins() -> Iterator[tuple[str, float, float]]:

@@ -1,11 +1,11 @@
 """One fold's forecasts against the truth, as the sums that every table is made from."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from wx_jax.data import forecasts
 from wx_jax.data.panel.aligned import Aligned
@@ -34,6 +34,55 @@ class FoldResult(NamedTuple):
             {name: field[name] for name in names if name in field} for field in self
         ]
         return FoldResult(*parts)
+
+    def at_stations(self, chosen: Bool[np.ndarray, " station"]) -> "FoldResult":
+        """Returns the part about some stations. The others must have had no truth."""
+        if chosen.all():
+            return self
+
+        def of_cells(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+            return {name: array[:, :, chosen] for name, array in arrays.items()}
+
+        return self._replace(
+            mean=of_cells(self.mean),
+            quantiles=of_cells(self.quantiles),
+            outcomes=of_cells(self.outcomes),
+            by_issue=_each_sum(lambda sums: sums[..., chosen], self.by_issue),
+            by_seed=_each_sum(lambda sums: sums[..., chosen], self.by_seed),
+        )
+
+
+def pooled(results: Sequence[FoldResult], keep_stations: bool) -> FoldResult:
+    """Merges one fold's results at different stations. It keeps their sums, and no forecast.
+
+    Args:
+        results: Each is of other stations.
+        keep_stations: Whether the sums stay by station. Otherwise all stations become one.
+    """
+
+    def over_stations(*sums: np.ndarray) -> np.ndarray:
+        by_station = np.concatenate(sums, -1)
+        return by_station if keep_stations else by_station.sum(-1, keepdims=True)
+
+    return FoldResult(
+        mean={name: mean[:, :, :0].copy() for name, mean in results[0].mean.items()},
+        quantiles={},
+        by_issue=_each_sum(over_stations, *(result.by_issue for result in results)),
+        by_lead=_each_sum(lambda *sums: np.sum(sums, 0), *(result.by_lead for result in results)),
+        by_seed=_each_sum(over_stations, *(result.by_seed for result in results)),
+        outcomes={},
+    )
+
+
+def _each_sum(function: Callable[..., np.ndarray], *fields: dict[str, Terms]) -> dict[str, Terms]:
+    """Applies a function to each variable's terms, as far as all of `fields` have them."""
+    found: dict[str, Terms] = {}
+    for name, terms in fields[0].items():
+        for term in terms:
+            if all(term in field.get(name, ()) for field in fields):
+                sums = function(*(field[name][term] for field in fields))
+                found.setdefault(name, {})[term] = sums
+    return found
 
 
 def truth(data: Aligned, issues: Rows) -> dict[str, Float[np.ndarray, "issue lead station"]]:

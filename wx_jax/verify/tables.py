@@ -98,6 +98,16 @@ def by_station(results: Results, layout: Layout) -> pd.DataFrame:
     return _long(results, sums, pd.Index(layout.stations, name="station"))
 
 
+def of_all_stations(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Returns what `by_station` gave of different stations, as it would give it of all."""
+    if len(tables) == 1:
+        return tables[0]
+    rows = pd.concat(tables, ignore_index=True)
+    scores = rows.groupby(["model", "variable", "metric"], sort=False).ngroup()
+    stations, _ = pd.factorize(rows["station"], sort=True)
+    return rows.iloc[np.lexsort([stations, scores])].reset_index(drop=True)
+
+
 def by_fold(results: Results, numbers: Sequence[int]) -> pd.DataFrame:
     """Returns each model's scores in each fold, given the folds' `numbers`."""
 

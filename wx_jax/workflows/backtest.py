@@ -1,59 +1,50 @@
 """Backtests: every model trained on the past of each fold, and scored on what followed."""
 
+import contextlib
 import dataclasses
-import logging
 import os
 import pathlib
-from collections.abc import Collection, Sequence
+import tempfile
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-import jax
-import numpy as np
-import xarray as xr
-
 from wx_jax import durations
-from wx_jax.data import alignment, capacity
+from wx_jax.data import alignment
+from wx_jax.data.base.layout import Layout, at_stations
 from wx_jax.data.base.obs_delay import Arrival, ObsDelay
+from wx_jax.data.base.regions import Region
 from wx_jax.data.canonical import NwpData, TableOrDataset
 from wx_jax.data.live.issue_times import Time
-from wx_jax.data.nwp.nwp_sources import Sources
 from wx_jax.data.panel import windows
 from wx_jax.data.panel.aligned import Aligned
+from wx_jax.data.stages.planning import Axes
 from wx_jax.distributions.derived import DecisionPlan
 from wx_jax.distributions.distribution import DEFAULT_LEVELS, checked_levels
-from wx_jax.errors import InputError, remembering, warn
+from wx_jax.errors import InputError, held_back, remembering
 from wx_jax.models import baselines, registry
 from wx_jax.pipeline import adapting, fitting, new_stations
+from wx_jax.regions import jobs, supply, survey
+from wx_jax.regions.supply import Supply
 from wx_jax.report.page.display import Display
-from wx_jax.runtime import workers
-from wx_jax.storage import backtest_folder, checkpoints, curve_log, provenance, resume
-from wx_jax.storage.backtest_folder import FoldOutput
-from wx_jax.storage.fitted import Fitted
+from wx_jax.storage import backtest_folder, by_region, curve_log, provenance, resume
+from wx_jax.storage.curve_log import CurveLog
 from wx_jax.storage.resume import PartialRun
+from wx_jax.storage.scored import Scored
 from wx_jax.task import Task
-from wx_jax.verify import raw_ensemble, scoring, splits
+from wx_jax.verify import splits
+from wx_jax.workflows import folds as fold_jobs
 from wx_jax.workflows import results
 from wx_jax.workflows.decisions import Decisions
 from wx_jax.workflows.decisions import plan as plan_decisions
+from wx_jax.workflows.folds import Design, Setup
 from wx_jax.workflows.results import Backtest
-
-_log = logging.getLogger(__name__)
-
-
-class _Job(NamedTuple):
-    fold: int  # From 1.
-    model: str
-
-    @property
-    def name(self) -> str:
-        return f"fold{self.fold}-{self.model}"
 
 
 @remembering()
 def backtest(
     models: Sequence[str] | None,
     task: Task,
-    obs: TableOrDataset,
+    obs: TableOrDataset | Supply,
     nwp: NwpData | None = None,
     *,
     folds: int | splits.Protocol = 3,
@@ -73,6 +64,7 @@ def backtest(
     baseline: str | None = None,
     tensorboard: str | os.PathLike[str] | None = None,
     test_start: Time | None = None,
+    stations_per_region: int | None = None,
 ) -> Backtest:
     """Trains and scores models on successive folds.
 
@@ -94,7 +86,8 @@ def backtest(
         quantiles: The levels that are kept, and that the pinball loss is taken at.
         decisions: Thresholds and crosswind limits, whose probabilities get a Brier score.
         out: A folder to write. With it, the same call resumes an interrupted run.
-        scheduler: The address of a Dask scheduler, whose workers then share the folds.
+        scheduler: The address of a Dask scheduler, whose workers then share the folds, or with
+            `stations_per_region` the regions.
         live_obs: False tests forecasts from the NWP alone. Training still reads observations.
         obs_delay: The observations reach each forecast this much later, such as `3h`. Later than
             the history, they serve only to adapt forecasts from the NWP alone.
@@ -107,109 +100,35 @@ def backtest(
         tensorboard: A folder to write the learning curves to as they come, for TensorBoard.
         test_start: The time or the date at which the first block begins. Without a `test_span`,
             the blocks share all the data from then on.
+        stations_per_region: Train and score regions of at most this many stations, as `fit` does.
     """
-    seeds = fitting.seed_values(seeds)
-    levels = checked_levels(quantiles)
-    display = Display(report_units, report_timezone)
-    data, truth_data, masked, sources = alignment.for_scoring(task, obs, nwp)
-    training_data = data
-    if isinstance(folds, splits.Protocol):
-        live_obs = live_obs and folds.live_obs
-        hold_out_stations = hold_out_stations or folds.hold_out_stations
-    delay = ObsDelay.of(obs_delay, live_obs, data.layout)
-    if not delay.arrives and not data.runs:
-        raise InputError(
-            "With no observations in the history, a forecast needs an NWP. Give --nwp, or an "
-            "--obs_delay that is shorter than the --history."
-        )
-    data = dataclasses.replace(data, capacity=capacity.delayed(data.capacity, delay))
-    scored = np.arange(len(data.layout.stations))
-    if hold_out_stations:
-        trained_on, scored = new_stations.held_out(data.layout, hold_out_stations)
-        training_data = training_data.at_stations(trained_on)
-    asked = _asked_for(models, baseline)
-    names = _model_names(asked, training_data, delay.arrives, bool(hold_out_stations))
-    configs = registry.configs(names, settings)
-    plan = plan_decisions(decisions, data.layout)
-    if plan.totals:
-        raise InputError("A backtest scores stations, and no total. Leave total out.")
-    unscored = plan.without_events()
-    if unscored:
-        raise InputError(
-            f"A backtest scores probabilities, and none is asked of {unscored}. Give "
-            "--crosswind_limit or --exceed for it, or leave it out."
-        )
-    issues = windows.issue_rows(data)
-    if not isinstance(folds, splits.Protocol):
-        start = None if test_start is None else durations.instant(test_start, "test_start")
-        folds = splits.walk_forward(data, issues, folds, test_span, train_span, test_start=start)
-    elif test_span or train_span or test_start is not None:
-        raise InputError(
-            "A data set's protocol fixes its spans. Leave out test_start, test_span and "
-            "train_span, or give folds as a number."
-        )
-    tested = splits.tested(data, issues, folds)
-    for number, split in tested.items():
-        for name, config in configs.items():
-            its_data = training_data.with_targets(registry.targets_of(name, data.layout))
-            fitting.check(name, config, its_data, split, f" in fold {number}")
-
-    may_adapt = delay.arrival is not Arrival.NEVER and not hold_out_stations
-    run = provenance.describe(
-        backtest_folder.FORMAT_VERSION,
-        task,
-        configs,
-        data,
-        (obs, nwp),
-        seeds=seeds,
-        quantiles=levels,
-        decisions=dataclasses.asdict(plan),
-        folds=provenance.folds(folds),
-        average_over=folds.average_over,
-        live_obs=delay.arrives and not hold_out_stations,
+    asked = _Asked(
+        models=models,
+        baseline=baseline,
+        task=task,
+        seeds=fitting.seed_values(seeds),
+        levels=checked_levels(quantiles),
+        settings=settings,
+        decisions=decisions,
+        blocks=_Blocks(folds, test_start, test_span, train_span),
+        live_obs=live_obs,
         obs_delay=obs_delay,
-        adapted=[name for name in configs if may_adapt and adapting.seconds_of(task, name)],
-        held_out_stations=[data.layout.stations[at] for at in scored if hold_out_stations],
-    )
-    test_issues = _test_issues(tested)
-    if folds.hides_truth:
-        data = data.without_obs(
-            np.isin(np.arange(len(data.times)), data.layout.future(test_issues))
-        )
-    raw_crps = _raw_crps(task, truth_data, sources, test_issues, configs)
-    del sources  # An ensemble takes far more memory than its statistics.
-    if hold_out_stations:
-        data, truth_data = data.at_stations(scored), truth_data.at_stations(scored)
-        masked, plan = masked[:, scored], plan.at_stations(scored)
-        raw_crps = jax.tree.map(lambda scores: scores[..., scored], raw_crps)
-    run["masked_truth"] = results.masked_truth(truth_data, masked, test_issues)
-    spans = scoring.spans(truth_data, test_issues)
-    setup = _BacktestSetup(
-        task,
-        training_data,
-        data,
-        truth_data,
-        delay,
-        folds,
-        tested,
-        configs,
-        seeds,
-        levels,
-        spans,
-        plan,
-        raw_crps,
+        hold_out_stations=hold_out_stations,
     )
     folder = None if out is None else pathlib.Path(out)
-    with (
-        resume.opened(folder, "backtest", run) as partial,
-        curve_log.CurveLog(partial, tensorboard) as log,
-    ):
-        outputs = _run_jobs(setup, partial, scheduler, log.add)
-        finished = _assemble(setup, outputs, run | {"baseline": baseline})
-        finished = dataclasses.replace(finished, curves=log.table())
-        if folder:
-            backtest_folder.write(folder, vars(finished), display)
-    return finished
+    output = _Output(folder, Display(report_units, report_timezone), tensorboard, baseline)
+    if stations_per_region is not None:
+        return _by_regions(asked, supply.of(obs, nwp), stations_per_region, scheduler, output)
+    assert not isinstance(obs, Supply)
+    aligned = alignment.for_scoring(task, obs, nwp)
+    issues = windows.issue_rows(aligned.data)
+    design = asked.design(aligned.axes, aligned.data, issues)
+    run = asked.described(design, provenance.digest(aligned.data), (obs, nwp))
+    setup = Setup.of(design, aligned, issues)
+    del aligned  # An ensemble takes far more memory than its statistics.
+    with output.opened(run) as (partial, log):
+        scored = fold_jobs.scored(setup, partial, scheduler, log.add)
+        return output.finished(iter([scored]), design, run, log)
 
 
 def load_backtest(folder: str | os.PathLike[str]) -> Backtest:
@@ -221,117 +140,203 @@ def load_backtest(folder: str | os.PathLike[str]) -> Backtest:
     return Backtest(**backtest_folder.read(pathlib.Path(folder)))
 
 
-class _BacktestSetup(NamedTuple):
-    """What every fold and model is run with."""
+class _Blocks(NamedTuple):
+    """The arguments of `backtest` that lay out its folds."""
 
+    folds: int | splits.Protocol
+    test_start: Time | None
+    test_span: str | None
+    train_span: str | None
+
+    def protocol(self, data: Aligned, issues: splits.Rows) -> splits.Protocol:
+        folds, test_start, test_span, train_span = self
+        if not isinstance(folds, splits.Protocol):
+            start = None if test_start is None else durations.instant(test_start, "test_start")
+            return splits.walk_forward(data, issues, folds, test_span, train_span, test_start=start)
+        if test_span or train_span or test_start is not None:
+            raise InputError(
+                "A data set's protocol fixes its spans. Leave out test_start, test_span and "
+                "train_span, or give folds as a number."
+            )
+        return folds
+
+
+class _Asked(NamedTuple):
+    """The arguments of `backtest` that say what is tested."""
+
+    models: Sequence[str] | None
+    baseline: str | None
     task: Task
-    training_data: Aligned
-    data: Aligned  # What the forecasts read. It has other stations if some are held out.
-    truth_data: Aligned
-    delay: ObsDelay
-    protocol: splits.Protocol
-    tested: dict[int, splits.Split]
-    configs: dict[str, Any]
     seeds: tuple[int, ...]
     levels: tuple[float, ...]
-    spans: dict[str, np.ndarray]
-    plan: DecisionPlan
-    raw_crps: dict[str, dict[str, np.ndarray]]  # Of the members, by baseline and target.
+    settings: registry.Settings | None
+    decisions: Decisions | None
+    blocks: _Blocks
+    live_obs: bool
+    obs_delay: str | None
+    hold_out_stations: float | None
 
-    def of_model(self, name: str) -> "_BacktestSetup":
-        """Returns the setup for the targets that one model can forecast."""
-        targets = registry.targets_of(name, self.data.layout)
-        return self._replace(
-            training_data=self.training_data.with_targets(targets),
-            data=self.data.with_targets(targets),
-            truth_data=self.truth_data.with_targets(targets),
-            plan=self.plan.of_targets(targets),
+    def design(self, axes: Axes, data: Aligned, issues: splits.Rows) -> Design:
+        """Checks them against the axes of all stations, and the issue rows of all or of a sample."""
+        layout, protocol = axes.layout, self.blocks.protocol(data, issues)
+        delay = ObsDelay.of(self.obs_delay, self.live_obs and protocol.live_obs, layout)
+        if not delay.arrives and not data.runs:
+            raise InputError(
+                "With no observations in the history, a forecast needs an NWP. Give --nwp, or an "
+                "--obs_delay that is shorter than the --history."
+            )
+        trained, held_out = layout, []
+        share = self.hold_out_stations or protocol.hold_out_stations
+        if share:
+            trained_on, held = new_stations.held_out(layout, share)
+            trained, held_out = at_stations(layout, trained_on), [layout.stations[at] for at in held]
+        given = _asked_for(self.models, self.baseline)
+        names = _model_names(given, trained, delay.arrives, bool(held_out))
+        tested = splits.tested(data, issues, protocol)
+        return Design(
+            task=self.task,
+            axes=axes,
+            delay=delay,
+            protocol=protocol,
+            tested={number: split.test for number, split in tested.items()},
+            configs=registry.configs(names, self.settings),
+            seeds=self.seeds,
+            levels=self.levels,
+            plan=_plan(self.decisions, layout),
+            held_out=tuple(held_out),
+        )
+
+    def described(
+        self, design: Design, data_sha256: str, sources: Sequence[object], **more: object
+    ) -> dict[str, Any]:
+        """The contents of `run.json`."""
+        may_adapt = design.delay.arrival is not Arrival.NEVER and not design.held_out
+        adapting_models = [name for name in design.configs if adapting.seconds_of(self.task, name)]
+        return provenance.describe(
+            backtest_folder.FORMAT_VERSION,
+            self.task,
+            design.configs,
+            data_sha256,
+            sources,
+            seeds=self.seeds,
+            quantiles=self.levels,
+            decisions=dataclasses.asdict(design.plan),
+            folds=provenance.folds(design.protocol),
+            average_over=design.protocol.average_over,
+            live_obs=design.delay.arrives and not design.held_out,
+            obs_delay=self.obs_delay,
+            adapted=adapting_models if may_adapt else [],
+            held_out_stations=design.held_out,
+            **more,
         )
 
 
-def _run_jobs(
-    setup: _BacktestSetup, partial: PartialRun, scheduler: str | None, listener: curve_log.Listener
-) -> dict[_Job, FoldOutput]:
-    """Every model on every fold, but for those that an interrupted run has finished."""
-    jobs = [_Job(fold, model) for fold in setup.tested for model in setup.configs]
-    saved = {job: backtest_folder.unpacked(partial.read(f"{job.name}.npz")) for job in jobs}
-    outputs = {job: output for job, output in saved.items() if output}
+class _Output(NamedTuple):
+    """The arguments of `backtest` that say what is made of the scores. A run may resume with others."""
 
-    def log_if_finished(fold: int, when: str) -> None:
-        if all(_Job(fold, model) in outputs for model in setup.configs):
-            folds = setup.protocol.folds
-            _log.info("Fold %d of %d finished%s: %s", fold, len(folds), when, folds[fold - 1].test)
+    folder: pathlib.Path | None
+    display: Display
+    tensorboard: str | os.PathLike[str] | None
+    baseline: str | None
 
-    def with_checkpoints(setup: _BacktestSetup, job: _Job, tell: curve_log.Listener) -> FoldOutput:
-        with checkpoints.saving(partial, job.name):
-            return _run_job(setup, job, tell)
+    @contextlib.contextmanager
+    def opened(self, run: dict[str, Any]) -> Iterator[tuple[PartialRun, CurveLog]]:
+        with (
+            resume.opened(self.folder, "backtest", run) as partial,
+            CurveLog(partial, self.tensorboard) as log,
+        ):
+            yield partial, log
 
-    for fold in setup.tested:
-        log_if_finished(fold, " earlier")
-    remaining = [job for job in jobs if job not in outputs]
-    run_job = _run_job if scheduler else with_checkpoints
-    finishing = workers.run(run_job, setup, remaining, scheduler, registry.registrar(), listener)
-    for job, output in finishing:
-        if isinstance(output, workers.LostError):
-            raise OSError(f"{job.model} in fold {job.fold}: {output}")
-        if partial.folder:
-            partial.write(f"{job.name}.npz", backtest_folder.packed(output))
-        checkpoints.discard(partial, job.name)
-        outputs[job] = output
-        log_if_finished(job.fold, "")
-    return outputs
-
-
-def _fit(setup: _BacktestSetup, job: _Job) -> Fitted:
-    training = setup.configs[job.model], setup.training_data, setup.tested[job.fold], setup.seeds
-    if setup.data.layout != setup.training_data.layout:
-        fitted = fitting.fit(job.model, *training, at_new_stations=True)
-        return new_stations.moved(fitted, setup.data.layout)
-    fitted = fitting.fit(job.model, *training, for_nwp_alone=not setup.delay.arrives)
-    visible = setup.tested[job.fold].visible
-    return adapting.as_asked(fitted, setup.task, setup.training_data, visible)
+    def finished(
+        self,
+        pieces: Iterator[Scored],
+        design: Design,
+        run: dict[str, Any],
+        log: CurveLog,
+        scratch: pathlib.Path | None = None,
+    ) -> Backtest:
+        seeded = [model for model in design.configs if registry.model(model).learns]
+        run = run | {"baseline": self.baseline}
+        finished = results.assemble(pieces, design.axes, design.tested, run, seeded, scratch)
+        finished = dataclasses.replace(finished, curves=log.table())
+        if not self.folder:
+            return finished
+        return results.written(finished, self.folder, self.display, reopen=bool(scratch))
 
 
-def _run_job(setup: _BacktestSetup, job: _Job, tell: curve_log.Listener) -> FoldOutput:
-    setup, split = setup.of_model(job.model), setup.tested[job.fold]
-    with curve_log.recorded(tell, job.model, job.fold):
-        fitted = _fit(setup, job)
-    delay = ObsDelay(Arrival.NEVER) if fitted.model_id.at_new_stations else setup.delay
-    if job.fold == min(setup.tested):
-        adapting.check_for_leaks(fitted, setup.data, split.test, delay)
-    predicted = adapting.predict(fitted, setup.data, split.test, delay)
-    seed_means = dict(zip(fitted.seeds, predicted.by_seed, strict=False))
-    result = scoring.score_fold(
-        setup.truth_data,
-        split.test,
-        predicted.distribution,
-        setup.levels,
-        [seed_means.get(seed) for seed in setup.seeds] if fitted.seeds else [],
-        setup.spans,
-        fitted.gaussian,
-        setup.plan,
-    )
-    first = sum(len(other.test) for fold, other in setup.tested.items() if fold < job.fold)
-    in_fold = slice(first, first + len(split.test))
-    for target, scores in setup.raw_crps.get(job.model, {}).items():
-        scoring.add_raw_crps(result, target, scores[in_fold], setup.truth_data, split.test)
-    return FoldOutput(result, fitted.learned() if job.fold == max(setup.tested) else xr.Dataset())
+def _by_regions(
+    asked: _Asked, data: Supply, size: int, scheduler: str | None, output: _Output
+) -> Backtest:
+    found = survey.take(asked.task, data, size, scheduler)
+    design, run = _settled(asked, data, found, size)
+    scored = set(design.held_out or design.axes.layout.stations)
+    regions = {n: region for n, region in found.regions.items() if scored.intersection(region.own)}
+    with (
+        output.opened(run) as (partial, log),
+        tempfile.TemporaryDirectory(prefix=".scratch-", dir=partial.folder) as name,
+    ):
+        kept = partial if partial.folder else PartialRun(pathlib.Path(name))
+
+        def finished(number: int) -> Scored | None:
+            return Scored.unpacked(kept.read(f"{jobs.name(number)}.npz"))
+
+        left = {number: region for number, region in regions.items() if not finished(number)}
+        jobs.log_finished(len(regions) - len(left), len(regions), earlier=True)
+        for number, piece in jobs.run(_of_region, (design, data), left, scheduler, log.add):
+            kept.write(f"{jobs.name(number)}.npz", piece.packed())
+            del left[number], piece
+            jobs.log_finished(len(regions) - len(left), len(regions))
+
+        def again(number: int) -> Scored:
+            piece = finished(number)
+            if not piece:
+                raise OSError(f"The finished region {number} was lost. The same command runs it again.")
+            return piece
+
+        scratch = pathlib.Path(name) if partial.folder else None
+        return output.finished(map(again, regions), design, run, log, scratch)
 
 
-def _raw_crps(
-    task: Task, data: Aligned, sources: Sources, issues: splits.Rows, models: Collection[str]
-) -> dict[str, dict[str, np.ndarray]]:
-    if not any(name.startswith("nwp") for name in models):
-        return {}
-    by_source = raw_ensemble.scores(task, data, sources, issues)
-    by_model = {registry.NWP_PREFIX + source: scores for source, scores in by_source.items()}
-    if len(data.layout.sources) == 1 and by_source:
-        by_model["nwp"] = by_source[data.layout.sources[0].name]
-    return by_model
+def _settled(
+    asked: _Asked, data: Supply, found: survey.Survey, size: int
+) -> tuple[Design, dict[str, Any]]:
+    """The design of all regions, and the run's description."""
+    sample = data.at(found.sample)
+    axes = found.axes(asked.task, sample)
+    with held_back():  # Each region warns of its own data.
+        aligned = alignment.for_training(asked.task, sample.observations, sample.nwp, axes)
+        issues = windows.issue_rows(aligned)
+    design = asked.design(axes, aligned, issues)
+    of_regions = {"stations_per_region": size, "regions": len(found.regions)}
+    return design, asked.described(design, found.digest, sample, **of_regions)
 
 
-def _test_issues(tested: dict[int, splits.Split]) -> splits.Rows:
-    return np.concatenate([split.test for split in tested.values()])
+def _of_region(
+    shared: tuple[Design, Supply], number: int, region: Region, listener: curve_log.Listener
+) -> Scored:
+    design, data = shared
+    loaded = data.at(region.stations)
+    aligned = alignment.for_scoring(design.task, loaded.observations, loaded.nwp, settled=design.axes)
+    setup = Setup.of(design, aligned, windows.issue_rows(aligned.data), region.margin)
+    del loaded, aligned
+    piece = fold_jobs.scored(setup, PartialRun(None), None, listener)
+    if region.own == design.axes.layout.stations:
+        return piece
+    learned = {model: by_region.learned_at(one, region.own) for model, one in piece.learned.items()}
+    return piece._replace(learned=learned)
+
+
+def _plan(decisions: Decisions | None, layout: Layout) -> DecisionPlan:
+    plan = plan_decisions(decisions, layout)
+    if plan.totals:
+        raise InputError("A backtest scores stations, and no total. Leave total out.")
+    unscored = plan.without_events()
+    if unscored:
+        raise InputError(
+            f"A backtest scores probabilities, and none is asked of {unscored}. Give "
+            "--crosswind_limit or --exceed for it, or leave it out."
+        )
+    return plan
 
 
 def _asked_for(models: Sequence[str] | None, baseline: str | None) -> list[str]:
@@ -343,43 +348,23 @@ def _asked_for(models: Sequence[str] | None, baseline: str | None) -> list[str]:
 
 
 def _model_names(
-    given: Sequence[str], data: Aligned, live_obs: bool, at_new_stations: bool
+    given: Sequence[str], layout: Layout, live_obs: bool, at_new_stations: bool
 ) -> list[str]:
     """Each model once, with `baselines` spelled out and each of several sources after `nwp`."""
-    applying = ["nwp"] * bool(baselines.targets_in_nwp(data.layout))
-    applying = applying if at_new_stations else baselines.applying(data.layout, live_obs)
+    applying = ["nwp"] * bool(baselines.targets_in_nwp(layout))
+    applying = applying if at_new_stations else baselines.applying(layout, live_obs)
     names: list[str] = []
     for name in given:
         names += applying if name == "baselines" else [name]
-        if names[-1:] == ["nwp"] and len(data.layout.sources) > 1:
-            sources = (source.name for source in data.layout.sources)
-            able = (source for source in sources if baselines.targets_in_nwp(data.layout, source))
+        if names[-1:] == ["nwp"] and len(layout.sources) > 1:
+            sources = (source.name for source in layout.sources)
+            able = (source for source in sources if baselines.targets_in_nwp(layout, source))
             names += [registry.NWP_PREFIX + source for source in able]
     if not names:
         raise InputError("No baseline applies at new stations unless the NWP has the targets.")
     for name in names:
         if at_new_stations:
-            new_stations.check(name, data.layout)
+            new_stations.check(name, layout)
         elif not live_obs and name not in applying and registry.model(name).nwp == "unused":
             raise InputError(f"{name} reads no NWP, so it needs live observations. Leave it out.")
     return list(dict.fromkeys(names))
-
-
-def _assemble(
-    setup: _BacktestSetup, outputs: dict[_Job, FoldOutput], run: dict[str, Any]
-) -> Backtest:
-    data, tested, issues = setup.truth_data, setup.tested, _test_issues(setup.tested)
-    if scoring.lost_to_holes(data, issues):
-        warn(
-            "The NWP has holes at some stations. Those stations and times are left out of every "
-            "model's scores."
-        )
-    return results.assemble(
-        {model: [outputs[_Job(fold, model)].result for fold in tested] for model in setup.configs},
-        data,
-        {fold: split.test for fold, split in tested.items()},
-        scoring.truth(data, issues),
-        {model: outputs[_Job(max(tested), model)].learned for model in setup.configs},
-        run,
-        seeded=[model for model in setup.configs if registry.model(model).learns],
-    )

@@ -39,6 +39,9 @@ class Archive(NamedTuple):
     levels: tuple[float, ...]
     values: dict[str, Float[np.ndarray, "issue lead station mean_and_level"]]
 
+    def at_stations(self, chosen: Bool[np.ndarray, " station"]) -> "Archive":
+        return self._replace(values={name: one[:, :, chosen] for name, one in self.values.items()})
+
     def has_spread(self, name: str) -> Bool[np.ndarray, " forecast"]:
         """Marks the forecasts of a variable that have two quantiles or more."""
         is_given = ~np.isnan(self.values[name])
@@ -56,6 +59,12 @@ def in_common(table: pd.DataFrame, obs: xr.Dataset, task: Task) -> tuple[pd.Data
         return table, obs
     given = pd.Index(table["station"].unique())
     observed = obs.indexes["station"]
+    check_stations(given, observed)
+    return table[table["station"].isin(observed)], obs.isel(station=observed.isin(given))
+
+
+def check_stations(given: pd.Index, observed: pd.Index) -> None:
+    """Warns of the forecasts' stations that are not observed, or raises InputError if none is."""
     if not given.isin(observed).any():
         raise InputError(
             f"The forecasts are of {listing(given)}, and the observations of {listing(observed)}. "
@@ -64,7 +73,6 @@ def in_common(table: pd.DataFrame, obs: xr.Dataset, task: Task) -> tuple[pd.Data
     absent = given.difference([*observed, labelling.TOTAL])
     if len(absent):
         warn(f"{listing(absent)} has forecasts but no observations, and is not scored.")
-    return table[table["station"].isin(observed)], obs.isel(station=observed.isin(given))
 
 
 def task_of(table: pd.DataFrame, obs: xr.Dataset, task: Task) -> Task:
@@ -85,13 +93,6 @@ def task_of(table: pd.DataFrame, obs: xr.Dataset, task: Task) -> Task:
     step = durations.seconds(task.step, "step") if task.step else max(archive_step, obs_step)
     if obs_step <= archive_step < step and step in _spacings(table).values:
         step = archive_step  # The task is that of the coarser of several versions.
-    if not task.step and step > obs_step:
-        longer, shorter = map(durations.format_duration, (step, obs_step))
-        warn(
-            f"The forecasts are {longer} apart, so each is scored against the {longer} before its "
-            f"time. --step={longer} confirms this, and --step={shorter} scores them against "
-            "single reports."
-        )
     capacity = task.capacity if plant_targets(map(Rule.suggested, targets)) else None
     if isinstance(capacity, Mapping):
         capacity = {
@@ -106,6 +107,17 @@ def task_of(table: pd.DataFrame, obs: xr.Dataset, task: Task) -> Task:
         issue_hours=(),
         step=durations.format_duration(step) if task.step or step != obs_step else None,
     )
+
+
+def warn_of_the_step(given: Task, found: Task, report_step: int) -> None:
+    """Warns if `task_of` chose a longer step than that of the reports, which is in seconds."""
+    if found.step and not given.step and durations.seconds(found.step, "step") > report_step:
+        longer, shorter = found.step, durations.format_duration(report_step)
+        warn(
+            f"The forecasts are {longer} apart, so each is scored against the {longer} before its "
+            f"time. --step={longer} confirms this, and --step={shorter} scores them against "
+            "single reports."
+        )
 
 
 def _spacings(table: pd.DataFrame) -> pd.Series:
@@ -156,10 +168,15 @@ def padded(obs: xr.Dataset, table: pd.DataFrame) -> xr.Dataset:
     return obs.reindex(time=np.union1d(obs["time"].values, empty_times))
 
 
-def on_grid(table: pd.DataFrame, data: Aligned) -> Archive:
+def on_grid(table: pd.DataFrame, data: Aligned, like: Archive | None = None) -> Archive:
     """Returns the forecasts of `table` as arrays, at the issue rows of `data` that have a truth.
 
     An issue time between steps counts from the step before it.
+
+    Args:
+        table: The forecasts.
+        data: The truth.
+        like: For one region, an archive whose issues, levels and variables all regions have.
     """
     layout = data.layout
     issue = (table["issue_time"] - data.times[0]) // layout.step
@@ -176,6 +193,18 @@ def on_grid(table: pd.DataFrame, data: Aligned) -> Archive:
         place=pd.Index(layout.stations).get_indexer(table["station"]),
     )
     table = _one_in_each_step(table[(table["place"] >= 0) & (table["lead"] < layout.horizon)])
+    like = like or _outline(table, data)
+    shape = len(like.issues), layout.horizon, len(layout.stations), 1 + len(like.levels)
+    values = {name: np.full(shape, np.nan, np.float32) for name in like.values}
+    table = table[table["issue"].isin(like.issues) & table["variable"].isin(list(values))]
+    for name, rows in table.groupby("variable"):
+        cells = np.searchsorted(like.issues, rows["issue"]), rows["lead"], rows["place"]
+        values[name][cells] = rows.reindex(columns=[forecast_files.MEAN, *like.levels])
+    return like._replace(values=values)
+
+
+def _outline(table: pd.DataFrame, data: Aligned) -> Archive:
+    """An archive with the issues, the levels and the variables of `table`, at no station."""
     if not data.kept(np.unique(table["issue"])).any():
         raise InputError(
             "No forecast reaches into the next day. Check --issue_zone, or leave --window out."
@@ -185,17 +214,12 @@ def on_grid(table: pd.DataFrame, data: Aligned) -> Archive:
     issues = issues[(is_observed & data.kept(issues)).any(1)]
     if not len(issues):
         raise _unobserved(table)
-    levels = sorted(name for name in table if isinstance(name, float) and table[name].count())
-    kept_levels = tuple(levels or DEFAULT_LEVELS)
-    shape = len(issues), layout.horizon, len(layout.stations), 1 + len(kept_levels)
-    columns = [forecast_files.MEAN, *levels]
-    values = {}
-    for name, rows in table[table["issue"].isin(issues)].groupby("variable", sort=False):
-        grid = np.full(shape, np.nan, np.float32)
-        issue_places = np.searchsorted(issues, rows["issue"])
-        grid[issue_places, rows["lead"], rows["place"], : len(columns)] = rows[columns]
-        values[name] = grid
-    return Archive(issues, _periods(table, issues, layout.step), kept_levels, values)
+    given = sorted(name for name in table if isinstance(name, float) and table[name].count())
+    levels = tuple(given or DEFAULT_LEVELS)
+    nowhere = np.empty((len(issues), data.layout.horizon, 0, 1 + len(levels)), np.float32)
+    names = table["variable"][table["issue"].isin(issues)].unique()
+    periods = _periods(table, issues, data.layout.step)
+    return Archive(issues, periods, levels, dict.fromkeys(names, nowhere))
 
 
 def is_forecast(archive: Archive, name: str) -> np.ndarray:

@@ -1,107 +1,43 @@
 """Scores an archive of issued forecasts against the observations that came later."""
 
+import dataclasses
 import os
 import pathlib
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
-from jaxtyping import Int
+import xarray as xr
 
 from wx_jax.data import alignment, canonical
-from wx_jax.data import forecasts as labelling
 from wx_jax.data.base.layout import Layout
+from wx_jax.data.base.regions import Region
 from wx_jax.data.canonical import NwpData, TableOrDataset
-from wx_jax.data.panel import longer_periods, windows
-from wx_jax.data.panel.aligned import Aligned
 from wx_jax.data.stages import standardizing
-from wx_jax.distributions.derived import DecisionPlan
-from wx_jax.durations import DAY
-from wx_jax.errors import InputError, listing, remembering, warn
+from wx_jax.data.stages.planning import Axes
+from wx_jax.errors import InputError, held_back, listing, remembering, warn
 from wx_jax.io import atomic, forecast_files
-from wx_jax.meteo import variables
-from wx_jax.meteo.kinds import KINDS
-from wx_jax.models import baselines, registry
-from wx_jax.monitoring import health
-from wx_jax.pipeline import fitting, predicting
-from wx_jax.report import labels
+from wx_jax.regions import jobs, supply, survey
+from wx_jax.regions.supply import Supply
 from wx_jax.report.page.display import Display
-from wx_jax.storage import backtest_folder, provenance
-from wx_jax.storage.fitted import Fitted
+from wx_jax.storage import backtest_folder, curve_log, provenance
+from wx_jax.storage.by_region import ByRegion
+from wx_jax.storage.scored import Scored
 from wx_jax.task import Task
-from wx_jax.verify import metrics, quantile_scores, scoring, splits
-from wx_jax.verify.scoring import FoldResult
-from wx_jax.workflows import forecast_matching, forecaster, results
+from wx_jax.verify import splits
+from wx_jax.workflows import archive_scoring, forecast_matching, forecaster, results
+from wx_jax.workflows.archive_scoring import ISSUED, Health, TrainingErrors
+from wx_jax.workflows.forecast_matching import Archive
 from wx_jax.workflows.results import Backtest
 
-ISSUED = "issued"  # The archive's name among the models.
-_SPANS = (7 * DAY, 28 * DAY, 364 * DAY)  # The folds are the first that gives few enough.
-_MAX_FOLDS = 16
-_MIN_HORIZONS = 20  # Of observations before the archive, to fit the baselines on.
-
-
-class _Scorer(NamedTuple):
-    """Scores the archive and the baselines on the same pairs, at some places among its issues."""
-
-    archive: forecast_matching.Archive
-    data: Aligned  # With the truth, over the periods that those issues forecast.
-    truth: dict[str, np.ndarray]
-    names: list[str]  # The variables and probabilities that are scored.
-    spans: dict[str, np.ndarray]
-    plan: DecisionPlan
-
-    def of_baseline(
-        self, baseline: Fitted, inputs: Aligned, places: Int[np.ndarray, " place"]
-    ) -> FoldResult:
-        archive, data, truth, names, spans, plan = self
-        issues, targets = archive.issues[places], baseline.layout.targets
-        forecast = predicting.predict(baseline, inputs.with_targets(targets), issues).distribution
-        observed = {name: series[places] for name, series in truth.items()}
-        data, plan = data.with_targets(targets), plan.of_targets(targets)
-        result = scoring.score_fold(
-            data, issues, forecast, archive.levels, [], spans, False, plan, observed
-        )
-        return result.of_variables(names)
-
-    def of_archive(self, places: Int[np.ndarray, " place"]) -> FoldResult:
-        archive, data, truth, names, spans, plan = self
-        layout, result = data.layout, FoldResult({}, {}, {}, {}, {}, {})
-        observed = {name: series[places] for name, series in truth.items()}
-        nwp = labelling.outputs(layout, data.nwp_forecast(archive.issues[places]))
-        happened = plan.happened(observed)
-        for name in names:
-            mean = result.mean[name] = archive.values[name][places, ..., 0]
-            if name in happened:
-                outcome = result.outcomes[name] = np.where(np.isnan(mean), np.nan, happened[name])
-                scoring.add_terms(result, name, metrics.event_terms(mean, outcome))
-                continue
-            quantiles = result.quantiles[name] = archive.values[name][places, ..., 1:]
-            terms = metrics.terms(name, mean, observed[name], nwp[name], spans[name])
-            has_spread = archive.has_spread(name)
-            if has_spread.any():
-                kind = variables.STANDARD.get(name) or KINDS[layout.rule(name).kind]
-                spread, pit = quantile_scores.spread_terms(
-                    name, mean, quantiles, archive.levels, kind.bounds, observed[name]
-                )
-                # The others could not be compared with the baselines', which have every case.
-                is_whole = has_spread.all() and name != variables.DIRECTION
-                kept = [
-                    term
-                    for percent in metrics.INTERVALS
-                    for term in metrics.interval_terms(percent)
-                ]
-                kept += ["mae_median", "crps", "pinball"] * bool(is_whole)
-                terms |= {term: spread.get(term, np.zeros(mean.shape)) for term in kept}
-                result.outcomes.update({} if pit is None else {name: pit})
-            scoring.add_terms(result, name, terms)
-        return result
+_MOST_REGIONS_NAMED = 5
 
 
 @remembering()
 def verify_forecasts(
     forecasts: forecast_files.Archive | Sequence[forecast_files.Archive],
-    obs: TableOrDataset,
+    obs: TableOrDataset | Supply,
     nwp: NwpData | None = None,
     *,
     model: forecaster.Forecaster | str | os.PathLike[str] | None = None,
@@ -110,6 +46,7 @@ def verify_forecasts(
     out: str | os.PathLike[str] | None = None,
     report_units: Sequence[str] = (),
     report_timezone: str | None = None,
+    stations_per_region: int | None = None,
 ) -> Backtest:
     """Scores issued forecasts, as the model `issued`, beside the baselines.
 
@@ -130,181 +67,190 @@ def verify_forecasts(
         out: A backtest folder to write.
         report_units: Units for the report to show, such as `("kt", "degF")`.
         report_timezone: The zone of the report's times, such as `Europe/Paris`.
+        stations_per_region: Score regions of at most this many stations, one at a time. By default,
+            as the model was trained.
     """
     display = Display(report_units, report_timezone)
-    if out is not None:
-        atomic.check_folder(pathlib.Path(out), "backtest")
+    folder = None if out is None else pathlib.Path(out)
+    if folder:
+        atomic.check_folder(folder, "backtest")
     model = forecaster.load(model) if isinstance(model, str | os.PathLike) else model
-    fitted = forecaster.trained_model(model) if model else None
-    obs = canonical.observations(obs)
-    if fitted:
-        with_a_unit = [rule for rule in fitted.layout.rules if rule.unit]
-        obs = standardizing.in_standard_units(obs, with_a_unit)
-    task = task or (model.task if model else Task())
-    table, obs = forecast_matching.in_common(forecast_files.read(forecasts), obs, task)
-    task = forecast_matching.task_of(table, obs, task)
-    obs = forecast_matching.padded(obs, table)
-    data, truth_data, masked, _ = alignment.for_scoring(
-        task, obs, nwp, table["issue_time"].unique()
+    trained = forecaster.trained_model(model) if model else None
+    asked = _Asked(
+        task or (model.task if model else Task()),
+        live_obs,
+        trained.layout if trained else None,
+        TrainingErrors.of(trained, live_obs) if trained else None,
     )
-    archive = forecast_matching.on_grid(table, truth_data)
-    plan = forecast_matching.plan_of(archive, data.layout)
-    of_period = {n: longer_periods.of(truth_data, n) for n in np.unique(archive.periods).tolist()}
-    truth = _truth(archive, of_period)
-    names = [name for name in truth if name in archive.values] + list(plan.events)
-    left = sorted(set(archive.values) - set(names))
-    if left:
-        warn(f"{listing(left)} cannot be worked out from the observations, and is not scored.")
-    for name in names:
-        if 0 < archive.has_spread(name).sum() < len(archive.has_spread(name)):
-            warn(f"Some forecasts of {name} lack quantiles, so no CRPS is scored.")
-    lost = scoring.lost_to_holes(data, archive.issues)
-    if lost:
-        warn(
-            f"The NWP lacks {lost} of the values, which are not scored. To score them all, leave "
-            "--nwp out."
+    if stations_per_region is None and isinstance(trained, ByRegion):
+        stations_per_region = trained.stations_per_region
+    if stations_per_region is None:
+        assert not isinstance(obs, Supply)
+        finished = _at_once(asked, forecast_files.read(forecasts), obs, nwp)
+        return results.written(finished, folder, display, reopen=False) if folder else finished
+    with tempfile.TemporaryDirectory() as name:
+        scratch = pathlib.Path(name)
+        archive, data = forecast_files.ByStation(forecasts, scratch), supply.of(obs, nwp)
+        finished = _by_regions(asked, archive, data, stations_per_region, folder and scratch)
+        return results.written(finished, folder, display, reopen=True) if folder else finished
+
+
+class _Asked(NamedTuple):
+    task: Task
+    live_obs: bool
+    trained: Layout | None
+    in_training: TrainingErrors | None
+
+    def observations(self, obs: TableOrDataset) -> xr.Dataset:
+        """In the units that the model was trained with."""
+        with_a_unit = [rule for rule in self.trained.rules if rule.unit] if self.trained else []
+        return standardizing.in_standard_units(canonical.observations(obs), with_a_unit)
+
+
+class _Matched(NamedTuple):
+    """An archive, on the axes of its observations."""
+
+    task: Task  # With the archive's targets, step and horizon.
+    aligned: alignment.Scoring
+    archive: Archive
+    report_step: int  # In seconds.
+
+    @classmethod
+    def of(
+        cls, asked: _Asked, table: pd.DataFrame, obs: TableOrDataset, nwp: NwpData | None
+    ) -> "_Matched":
+        table, obs = forecast_matching.in_common(table, asked.observations(obs), asked.task)
+        task, report_step = forecast_matching.task_of(table, obs, asked.task), steps.infer_step(obs)
+        obs = forecast_matching.padded(obs, table)
+        aligned = alignment.for_scoring(task, obs, nwp, table["issue_time"].unique())
+        return cls(task, aligned, forecast_matching.on_grid(table, aligned.truth), report_step)
+
+    @property
+    def tested(self) -> dict[int, splits.Rows]:
+        folds = archive_scoring.folds_of(self.archive, self.aligned.data)
+        return {number: self.archive.issues[places] for number, places in folds.items()}
+
+    def described(
+        self, live_obs: bool, data_sha256: str, sources: Sequence[object], **more: object
+    ) -> dict[str, Any]:
+        """The contents of `run.json`, but for the findings."""
+        data = self.aligned.data
+        training = archive_scoring.baselines_training(data, self.archive.issues)
+        trained_on = splits.Span(*data.times[[0, training.visible.stop - 1]].tolist())
+        tests = (splits.Span(*data.times[rows[[0, -1]]]) for rows in self.tested.values())
+        run = provenance.describe(
+            backtest_folder.FORMAT_VERSION,
+            self.task,
+            archive_scoring.configs_of(data.layout, live_obs),
+            data_sha256,
+            sources,
+            seeds=(),
+            quantiles=self.archive.levels,
+            folds=provenance.folds(splits.Protocol(tuple(splits.Fold(trained_on, t) for t in tests))),
+            average_over=(),
+            live_obs=live_obs,
+            **more,
         )
-    folds = _folds(data.times[archive.issues], archive.periods)
-    training = _baselines_training(data, archive.issues)
-    spans = scoring.spans(truth_data, archive.issues)
-    configs = registry.configs(baselines.applying(data.layout, live_obs), None)
-    by_fold: dict[int, dict[str, FoldResult]] = {}
-    for period, its_truth in of_period.items():
-        scorer = _Scorer(archive, its_truth, truth, names, spans, plan)
-        its_folds = {
-            n: places for n, places in folds.items() if archive.periods[places[0]] == period
+        run["models"][ISSUED] = {}
+        return run
+
+
+def _at_once(
+    asked: _Asked, table: pd.DataFrame, obs: TableOrDataset, nwp: NwpData | None
+) -> Backtest:
+    matched = _Matched.of(asked, table, obs, nwp)
+    forecast_matching.warn_of_the_step(asked.task, matched.task, matched.report_step)
+    aligned, archive = matched.aligned, matched.archive
+    piece, health = archive_scoring.scored(archive, aligned, asked.live_obs, asked.in_training)
+    run = matched.described(asked.live_obs, provenance.digest(aligned.data), (obs, nwp))
+    run["health"] = _sentences({piece.stations: health})
+    return results.assemble([piece], aligned.axes, matched.tested, run)
+
+
+class _Common(NamedTuple):
+    """What every region is scored with."""
+
+    asked: _Asked  # With the archive's task.
+    forecasts: forecast_files.ByStation
+    data: Supply
+    axes: Axes
+    like: Archive
+
+
+def _by_regions(
+    asked: _Asked,
+    forecasts: forecast_files.ByStation,
+    data: Supply,
+    size: int,
+    scratch: pathlib.Path | None,
+) -> Backtest:
+    observed = pd.Index([]) if data.observed is None else data.observed.index
+    forecast_matching.check_stations(forecasts.stations, observed)
+    found = survey.take(asked.task, data, size, scheduler=None, among=forecasts.stations)
+    with held_back():  # Each region warns of its own data.
+        ids = {*found.sample, *_witnesses(forecasts, found)}
+        sample, table = data.at(ids), forecasts.read(ids)
+        matched = _Matched.of(asked, table, sample.observations, sample.nwp)
+    forecast_matching.warn_of_the_step(asked.task, matched.task, matched.report_step)
+    if matched.task.capacity is not None:  # It has the sample's alone.
+        matched = matched._replace(task=dataclasses.replace(matched.task, capacity=asked.task.capacity))
+    of_regions = {"stations_per_region": size, "regions": len(found.regions)}
+    run, tested = matched.described(asked.live_obs, found.digest, sample, **of_regions), matched.tested
+    axes = found.at_all_stations(matched.aligned.axes)
+    common = _Common(asked._replace(task=matched.task), forecasts, data, axes, matched.archive)
+    del matched, sample, table
+    healths = {}
+
+    def pieces() -> Iterator[Scored]:
+        for _, (piece, health) in jobs.run(_of_region, common, found.regions, scheduler=None):
+            healths[piece.stations] = health
+            jobs.log_finished(len(healths), len(found.regions))
+            yield piece
+            del piece
+
+    finished = results.assemble(pieces(), axes, tested, run, scratch=scratch)
+    return dataclasses.replace(finished, run=finished.run | {"health": _sentences(healths)})
+
+
+def _witnesses(forecasts: forecast_files.ByStation, found: survey.Survey) -> list[str]:
+    """Few stations that have, between them, every issue time, lead and variable of the archive."""
+    by_region = []
+    for region in found.regions.values():
+        table = forecasts.read(region.own)
+        table = table.assign(lead=table["time"] - table["issue_time"])
+        has = {
+            key: table.groupby([key, "station"]).size().unstack().notna()
+            for key in ("issue_time", "lead", "variable")
         }
-        by_fold |= _scored(scorer, longer_periods.of(data, period), configs, training, its_folds)
-    found = {name: [by_fold[number][name] for number in folds] for name in (*configs, ISSUED)}
-    trained_on = splits.Span(*data.times[[0, training.visible.stop - 1]].tolist())
-    tested = {number: archive.issues[places] for number, places in folds.items()}
-    protocol = splits.Protocol(
-        tuple(
-            splits.Fold(trained_on, splits.Span(*data.times[rows[[0, -1]]]))
-            for rows in tested.values()
-        )
-    )
-    run = provenance.describe(
-        backtest_folder.FORMAT_VERSION,
-        task,
-        configs,
-        data,
-        (obs, nwp),
-        seeds=(),
-        quantiles=archive.levels,
-        folds=provenance.folds(protocol),
-        average_over=(),
-        live_obs=live_obs,
-        masked_truth=results.masked_truth(truth_data, masked, archive.issues),
-        health=_health(found[ISSUED], truth, data, archive, fitted, live_obs),
-    )
-    run["models"][ISSUED] = {}
-    scored = {name: observed for name, observed in truth.items() if name in names}
-    finished = results.assemble(found, truth_data, tested, scored, {}, run)
-    if out is not None:
-        backtest_folder.write(pathlib.Path(out), vars(finished), display)
-    return finished
+        by_region.append(survey.witnesses(pd.concat(has)))
+    return list(survey.witnesses(pd.concat(by_region, axis=1).notna()).columns)
 
 
-def _truth(
-    archive: forecast_matching.Archive, of_period: dict[int, Aligned]
-) -> dict[str, np.ndarray]:
-    """What was observed over the period of each forecast that the archive has."""
-    truth: dict[str, np.ndarray] = {}
-    for period, data in of_period.items():
-        is_its = (archive.periods == period)[:, None, None]
-        for name, observed in scoring.truth(data, archive.issues).items():
-            counts = is_its & (
-                name not in archive.values or forecast_matching.is_forecast(archive, name)
-            )
-            truth[name] = np.where(counts, observed, truth.get(name, np.float32(np.nan)))
-    return truth
+def _of_region(
+    common: _Common, number: int, region: Region, listener: curve_log.Listener
+) -> tuple[Scored, Health]:
+    asked, forecasts, data, axes, like = common
+    loaded = data.at(region.stations)
+    obs = asked.observations(loaded.observations)
+    aligned = alignment.for_scoring(asked.task, obs, loaded.nwp, settled=axes)
+    archive = forecast_matching.on_grid(forecasts.read(region.own), aligned.truth, like)
+    return archive_scoring.scored(archive, aligned, asked.live_obs, asked.in_training, region.margin)
 
 
-def _scored(
-    scorer: _Scorer,
-    data: Aligned,
-    configs: dict[str, Any],
-    training: splits.Split,
-    folds: dict[int, Int[np.ndarray, " place"]],
-) -> dict[int, dict[str, FoldResult]]:
-    """Each fold's results by model."""
-    found = {number: {ISSUED: scorer.of_archive(places)} for number, places in folds.items()}
-    for name, config in configs.items():
-        its_data = data.with_targets(registry.targets_of(name, data.layout))
-        baseline = fitting.fit(name, config, its_data, training, (0,))
-        for number, places in folds.items():
-            found[number][name] = scorer.of_baseline(baseline, data, places)
-    return found
-
-
-def _folds(
-    issue_times: Int[np.ndarray, " issue"], periods: Int[np.ndarray, " issue"]
-) -> dict[int, Int[np.ndarray, " place"]]:
-    """The places of the issues in each week or longer span. A change of step begins a fold too."""
-    since = issue_times - issue_times[0]
-    length = next((one for one in _SPANS if since[-1] < _MAX_FOLDS * one), _SPANS[-1])
-    begins = np.flatnonzero(np.diff(since // length) | np.diff(periods)) + 1
-    return dict(enumerate(np.split(np.arange(len(since)), begins), 1))
-
-
-def _baselines_training(data: Aligned, issues: Int[np.ndarray, " issue"]) -> splits.Split:
-    """The observations before the archive or, if they are few, all of them."""
-    layout, usable = data.layout, np.flatnonzero(windows.complete(data))
-    before = usable[usable + layout.horizon <= issues[0]]
-    ample = len(before) >= _MIN_HORIZONS * layout.horizon
-    rows, stop = (before, int(issues[0]) + 1) if ample else (usable, len(data.times))
-    if not len(rows):
-        raise InputError("The observations and the NWP have too little time in common.")
-    return splits.Split(rows, rows[:0], rows[:0], slice(0, stop), len(rows))
-
-
-def _health(
-    folds: list[FoldResult],
-    truth: dict[str, np.ndarray],
-    data: Aligned,
-    archive: forecast_matching.Archive,
-    fitted: Fitted | None,
-    live_obs: bool,
-) -> list[str]:
-    """A sentence on each target. One that is clearly worse is a warning too."""
-    layout, findings = data.layout, []
-    versions: list[str] = []
-    for name in (name for name in layout.targets if name in folds[0].by_issue):
-        sums = {
-            term: np.concatenate([fold.by_issue[name][term] for fold in folds])
-            for term in folds[0].by_issue[name]
-        }
-        rule = layout.rule(name)
-        unit = labels.unit(name) or labels.unit(name, {"units": KINDS[rule.kind].unit or rule.unit})
-        errors = (archive.values[name][..., 0] - truth[name]).astype(float)
-        issued = health.Issued(
-            name, unit, data.times[archive.issues], archive.periods, errors, sums
-        )
-        versions = versions or list(health.versions(issued, layout.step))
-        expected = _in_training(fitted, live_obs, name, layout) if fitted else None
-        if finding := health.of(issued, layout, expected):
-            findings.append(finding.words)
-            if finding.is_worse:
-                warn(finding.words)
+def _sentences(by_region: dict[tuple[str, ...], Health]) -> list[str]:
+    """What is found of each target, given each region's stations. What is worse is a warning too."""
+    sentences = []
+    for name in dict.fromkeys(name for health in by_region.values() for name in health.findings):
+        judged = {ids: one.findings[name] for ids, one in by_region.items() if name in one.findings}
+        worse = {ids: finding.words for ids, finding in judged.items() if finding.is_worse}
+        if len(by_region) == 1:
+            words = next(iter(judged.values())).words
+        else:
+            words = f"{name}: as expected in {len(judged) - len(worse)} of {len(judged)} regions."
+            for ids in list(worse)[:_MOST_REGIONS_NAMED]:
+                words += f" In that of {listing(ids, 3)}, {worse[ids].removeprefix(f'{name}: ')}"
+        sentences.append(words)
+        if worse:
+            warn(words)
     too_few = "There are too few forecasts alike to tell whether they have grown worse."
-    return [*(findings or [too_few]), *versions]
-
-
-def _in_training(
-    fitted: Fitted, live_obs: bool, name: str, layout: Layout
-) -> health.Expected | None:
-    """The model's held-out errors, at the leads of `layout`. A new station gets the mean of all."""
-    trained = fitted.layout
-    errors = fitted.squared_errors.get("with_obs" if live_obs else "without_obs")
-    if errors is None or name not in trained.targets or trained.step % layout.step:
-        return None
-    period = trained.step // layout.step
-    table = pd.DataFrame(errors[..., trained.targets.index(name)], columns=trained.stations)
-    leads = np.arange(layout.horizon) // period
-    by_station = table.reindex(columns=layout.stations).T.fillna(table.mean(axis=1)).T
-    squares = by_station.reindex(leads).to_numpy(float)
-    # A baseline keeps its bias, and a trained model has none.
-    return health.Expected(
-        period, squares, squares * (np.nan if registry.is_baseline(fitted.name) else 0)
-    )
+    return [*(sentences or [too_few]), *next(iter(by_region.values())).versions]
