@@ -9,6 +9,7 @@ from absl.flags import FlagValues
 
 import wx_jax as wx
 from wx_jax.cli import inputs, options, settings
+from wx_jax.cli.station_files import StationFiles
 from wx_jax.durations import format_time
 from wx_jax.errors import InputError
 from wx_jax.io import atomic
@@ -16,10 +17,10 @@ from wx_jax.report import text
 from wx_jax.verify.splits import Protocol
 
 _PASSED_ON = {
-    "train": ("out", "tensorboard"),
+    "train": ("out", "tensorboard", "stations_per_region", "scheduler"),
     "backtest": (
         *("out", "tensorboard", "scheduler", "baseline", "quantiles", "test_span", "train_span"),
-        *("live_obs", "obs_delay", "hold_out_stations", "test_start"),
+        *("live_obs", "obs_delay", "hold_out_stations", "test_start", "stations_per_region"),
     ),
     "sweep": (
         *("out", "tensorboard", "scheduler", "trials", "metric", "folds", "validation_span"),
@@ -119,6 +120,8 @@ class Arguments:
         if self._command == "profile" and not (flags.obs or flags.nwp or flags.dataset):
             return _Data(task(flags, wx.Task()), *wx.simulate())
         self._check_before_reading()
+        if not flags.dataset and getattr(flags, "stations_per_region", None):
+            return _Data(task(flags, wx.Task()), StationFiles.for_regions(flags), None)
         if not flags.dataset:
             return _Data(task(flags, wx.Task()), *inputs.read(flags))
         public = wx.load_dataset(flags.dataset, flags.data_dir, flags.protocol)

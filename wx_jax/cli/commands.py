@@ -7,6 +7,7 @@ from absl.flags import FlagValues
 
 import wx_jax as wx
 from wx_jax.cli import arguments, inputs, options
+from wx_jax.cli.station_files import StationFiles
 from wx_jax.data import capacity, regular
 from wx_jax.datasets import simulator
 from wx_jax.errors import InputError, warn
@@ -65,7 +66,11 @@ def forecast(flags: FlagValues) -> str:
         raise InputError("forecast needs --obs, --nwp or both. See wx-jax forecast --help.")
     inputs.check_not_among(out, flags)
     model = wx.load(flags.model_dir)
-    obs, nwp = inputs.for_forecast(flags, trained_model(model).layout, model.task.outages)
+    layout, outages = trained_model(model).layout, model.task.outages
+    if _stations_per_region(model):
+        obs, nwp = StationFiles.for_regions(flags, layout, outages), None
+    else:
+        obs, nwp = inputs.for_forecast(flags, layout, outages)
     result = model.forecast(
         obs,
         nwp,
@@ -112,9 +117,16 @@ def backtest(flags: FlagValues) -> str:
 
 def verify(flags: FlagValues) -> str:
     model = wx.load(flags.model_dir) if flags.model_dir else None
+    outages = model.task.outages if model else None
+    if flags.stations_per_region or (model and _stations_per_region(model)):
+        obs, nwp = StationFiles.for_regions(flags, outages=outages), None
+    else:
+        obs, nwp = inputs.read(flags, outages=outages)
     result = wx.verify_forecasts(
         flags.forecasts,
-        *inputs.read(flags, outages=model.task.outages if model else None),
+        obs,
+        nwp,
+        stations_per_region=flags.stations_per_region,
         model=model,
         task=arguments.task(flags, model.task if model else wx.Task()),
         live_obs=flags.live_obs,
@@ -122,6 +134,14 @@ def verify(flags: FlagValues) -> str:
         **arguments.display(flags),
     )
     return arguments.scores(result, flags.out)
+
+
+def _stations_per_region(model: "wx.Forecaster") -> int | None:
+    from wx_jax.storage.by_region import ByRegion
+    from wx_jax.workflows.forecaster import trained_model
+
+    trained = trained_model(model)
+    return trained.stations_per_region if isinstance(trained, ByRegion) else None
 
 
 def sweep(flags: FlagValues) -> str:

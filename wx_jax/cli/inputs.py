@@ -2,8 +2,9 @@
 
 import pathlib
 import re
+import types
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 import xarray as xr
@@ -12,17 +13,25 @@ from absl.flags import FlagValues
 from wx_jax.cli import options
 from wx_jax.data import canonical
 from wx_jax.data.base.layout import Layout
-from wx_jax.errors import InputError, warn
+from wx_jax.errors import InputError, unknown, warn
 from wx_jax.io import input_files, readers
 from wx_jax.io.context import COLUMNS_FLAG, STAMPS, ZONE
+from wx_jax.io.readers import Selection
 from wx_jax.meteo.variables import CAPACITY, PLACE
 
 # These describe the observations, so the NWP takes them only where it is read alone.
 _OBSERVATION_HINTS = ("timezone", "file_station", "stamps")
 
 
+# A command's flags, or a namespace with their values.
+Flags: TypeAlias = FlagValues | types.SimpleNamespace
+
+
 def read(
-    flags: FlagValues, trained: Layout | None = None, outages: str | None = None
+    flags: Flags,
+    trained: Layout | None = None,
+    outages: str | None = None,
+    selection: Selection | None = None,
 ) -> tuple[Any, Any]:
     """Reads the files that the flags name.
 
@@ -31,30 +40,32 @@ def read(
         trained: The layout of the model that the data is for. With one, a source of the NWP may be
             absent, and a grid is read at the model's stations too.
         outages: The model's column of outage marks, for a command that is given no --outages.
+        selection: The stations to read, if not all.
 
     Returns:
-        The observations and the NWP, each None if its flag is not given. NWP with named sources is
-        a dict of them.
+        The observations and the NWP, each None if there is none. NWP with named sources is a dict
+        of them.
     """
-    columns = _columns("columns", flags.columns)
-    table = _station_table(flags, columns)
-    stations = _listed_stations(flags, table, trained)
+    table = station_table(flags)
+    stations = listed_stations(flags, table, trained)
+    if selection:
+        table = selection.rows(table)
     obs = None
-    if flags.obs:
-        obs = _read_observations(flags, columns, stations, outages)
+    if flags.obs and (not selection or selection.has_any(flags.obs)):
+        hints = observation_hints(flags, outages)
+        obs = readers.read_selected_observations(flags.obs, stations, hints, selection)
         obs = readers.with_capacities(obs, table)
-    nwp_hints = _nwp_hints(flags, columns)
     nwp = {}
     if flags.nwp:
         if "latitude" not in table:
             stations = _stations_without_listed_places(stations, obs, trained)
-        nwp = _read_nwp(flags, nwp_hints, stations, skip_absent=bool(trained))
-    # A column that matched no header may belong to a source that is absent.
-    if not flags.nwp or len(nwp) == len(readers.named_paths(flags.nwp)):
-        described = columns | nwp_hints["columns"]
-        for header in table.attrs.get("headers", ()):
-            described.pop(header, None)
-        readers.check_columns(described, obs, *nwp.values())
+        nwp = readers.read_nwp_sources(
+            flags.nwp, stations, nwp_hints(flags), bool(trained), nwp_columns_flag(flags), selection
+        )
+    # A column that matched no header may belong to a source or a file that was not read.
+    if not selection and (not flags.nwp or len(nwp) == len(readers.named_paths(flags.nwp))):
+        read = (data for data in (obs, *nwp.values()) if data is not None)
+        check_columns(flags, table, {h for data in read for h in data.encoding["headers"]})
     if trained and CAPACITY in table:  # Without observations, the NWP has to carry them.
         nwp = _with_capacities(nwp, table, trained, flags.new_stations)
     if obs is not None:
@@ -63,22 +74,35 @@ def read(
     return obs, nwp.get("", nwp or None)
 
 
-def _flag_values(flags: FlagValues, names: Iterable[str]) -> dict[str, Any]:
-    return {name: flags[name].value for name in names}
+def check_columns(flags: Flags, table: pd.DataFrame, headers: set[str]) -> None:
+    """Raises InputError for a column that the flags describe, and that no file has.
+
+    Args:
+        flags: A command's.
+        table: What `station_table` gave.
+        headers: Those of the files of series.
+    """
+    for header in _columns("columns", flags.columns) | nwp_hints(flags)["columns"]:
+        if header not in headers and header not in table.attrs.get("headers", ()):
+            raise unknown("column", header, sorted(headers))
 
 
-def _station_table(flags: FlagValues, columns: dict[str, str]) -> pd.DataFrame:
-    """The table of --stations, or an empty one without that flag."""
+def _flag_values(flags: Flags, names: Iterable[str]) -> dict[str, Any]:
+    return {name: getattr(flags, name) for name in names}
+
+
+def station_table(flags: Flags) -> pd.DataFrame:
+    """Returns the table of --stations, or an empty one without that flag."""
     if not flags.stations:
         return pd.DataFrame()
-    hints = _flag_values(flags, options.HINTS)
-    return readers.read_stations(flags.stations, **hints, columns=readers.by_name(columns))
+    columns = readers.by_name(_columns("columns", flags.columns))
+    return readers.read_stations(flags.stations, **_flag_values(flags, options.HINTS), columns=columns)
 
 
-def _listed_stations(
-    flags: FlagValues, table: pd.DataFrame, trained: Layout | None
+def listed_stations(
+    flags: Flags, table: pd.DataFrame, trained: Layout | None
 ) -> readers.Stations:
-    """The stations of --stations. If both have coordinates, a model's other stations are added."""
+    """Returns the stations of --stations, and a model's others if both have coordinates."""
     if "latitude" in table and trained and trained.sites.latitude:
         unlisted = set(trained.sites.ids) - set(table.index)
         if unlisted:
@@ -86,18 +110,16 @@ def _listed_stations(
     return flags.stations or None
 
 
-def _read_observations(
-    flags: FlagValues, columns: dict[str, str], stations: readers.Stations, outages: str | None
-) -> xr.Dataset:
+def observation_hints(flags: Flags, outages: str | None) -> dict[str, Any]:
+    """Returns the keywords of `read_observations`. `outages` stands in for that flag."""
     hints = _flag_values(flags, (*options.HINTS, *_OBSERVATION_HINTS))
     outages = getattr(flags, "outages", None) or outages
-    return readers.read_observations(
-        flags.obs, stations=stations, columns=columns, outages=outages, **hints
-    )
+    return hints | {"columns": _columns("columns", flags.columns), "outages": outages}
 
 
-def _nwp_hints(flags: FlagValues, columns: dict[str, str]) -> dict[str, Any]:
-    """What the NWP shares of the observations' hints, overridden by the --nwp_ flags."""
+def nwp_hints(flags: Flags) -> dict[str, Any]:
+    """Returns what the NWP shares of the observations' hints, overridden by the --nwp_ flags."""
+    columns = _columns("columns", flags.columns)
     hints = _flag_values(flags, options.HINTS)
     if flags.obs:
         hints["columns"] = readers.by_name(columns)
@@ -123,11 +145,9 @@ def _stations_without_listed_places(
     return listed if obs is None else obs
 
 
-def _read_nwp(
-    flags: FlagValues, hints: dict[str, Any], stations: readers.Stations, skip_absent: bool
-) -> dict[str, xr.Dataset]:
-    columns_flag = COLUMNS_FLAG if flags.nwp_columns is None else "--nwp_columns"
-    return readers.read_nwp_sources(flags.nwp, stations, hints, skip_absent, columns_flag)
+def nwp_columns_flag(flags: Flags) -> str:
+    """Returns the flag that describes the NWP's columns."""
+    return COLUMNS_FLAG if flags.nwp_columns is None else "--nwp_columns"
 
 
 def _with_capacities(
@@ -141,12 +161,14 @@ def _with_capacities(
     }
 
 
-def for_forecast(flags: FlagValues, trained: Layout, outages: str | None) -> tuple[Any, Any]:
+def for_forecast(
+    flags: Flags, trained: Layout, outages: str | None, selection: Selection | None = None
+) -> tuple[Any, Any]:
     """As `read`. For new stations, the NWP gets the stations' table and its coordinates."""
-    obs, nwp = read(flags, trained, outages)
+    obs, nwp = read(flags, trained, outages, selection)
     if not (flags.new_stations and flags.stations and nwp is not None):
         return obs, nwp
-    places = _station_table(flags, _columns("columns", flags.columns))
+    places = selection.rows(station_table(flags)) if selection else station_table(flags)
 
     def placed(source: xr.Dataset) -> xr.Dataset:
         source = _by_station(source, places.index.union(trained.sites.ids))
@@ -176,10 +198,15 @@ def _with_trained(places: pd.DataFrame | None, trained: Layout) -> xr.Dataset:
     return xr.Dataset(coords={"station": table.index.to_numpy(object), "time": [], **columns})
 
 
+def paths_of(flags: FlagValues) -> list[input_files.Paths]:
+    """Returns the paths of the observations, and those of each source of the NWP."""
+    of_nwp = readers.named_paths(flags.nwp).values() if flags.nwp else ()
+    return [paths for paths in (flags.obs, *of_nwp) if paths]
+
+
 def check_not_among(out: pathlib.Path, flags: FlagValues) -> None:
     """Raises InputError if writing `out` would replace an input."""
-    nwp = readers.named_paths(flags.nwp).values() if flags.nwp else ()
-    given = flags.obs, *nwp, flags.stations, getattr(flags, "power_curve", None)
+    given = *paths_of(flags), flags.stations, getattr(flags, "power_curve", None)
     if not out.exists():
         return
     for paths in filter(None, given):
@@ -203,7 +230,7 @@ def _columns(flag: str, given: list[str] | None) -> dict[str, str]:
     return found
 
 
-def _check_apart(flags: FlagValues, obs: Any, nwp: xr.Dataset) -> None:
+def _check_apart(flags: Flags, obs: Any, nwp: xr.Dataset) -> None:
     """Catches a time zone or a unit that is meant for the observations, and may not fit the NWP."""
     of_obs, of_nwp = (data.encoding["stated"] for data in (obs, nwp))
     if flags.timezone and of_nwp.get(ZONE) == "":

@@ -207,6 +207,10 @@ _FLAGS = {
         "The model that the others are tested against, such as dpi. Default: the best baseline."
     ),
     "tensorboard": _text("A folder to write the learning curves to as they come, for TensorBoard."),
+    "stations_per_region": _count(
+        "Work on regions of at most this many stations, such as 500, so that the memory is that of "
+        "one region. Default: all stations at once, or as the model was trained."
+    ),
     "scheduler": _text("A Dask scheduler's address, whose workers then do the fits."),
     "coordinator": _text("HOST:PORT of process 0, for one job in several processes."),
     "processes": _count("How many processes the job has."),
@@ -268,6 +272,7 @@ _FILES = (
 )
 _FITTING = (*TASK, "plugins", "set", "seeds", "seed")
 _RUNTIME = ("cpu_devices", "compilation_cache", "quiet")
+_REGIONS = ("stations_per_region", "scheduler")
 HOSTS = ("coordinator", "processes", "process_id")
 _DATASET = ("dataset", "data_dir", "protocol")
 
@@ -321,7 +326,7 @@ COMMANDS = {
     ),
     "train": Command(
         "Train a model on observations and, if you have one, an NWP.",
-        (*_FILES, *_DATASET, "model", *_FITTING, "tensorboard", *_RUNTIME, *HOSTS),
+        (*_FILES, *_DATASET, "model", *_FITTING, "tensorboard", *_RUNTIME, *_REGIONS, *HOSTS),
         ("out",),
         {"out": _text("The model folder to write.")},
     ),
@@ -376,7 +381,7 @@ COMMANDS = {
             *_FITTING,
             "tensorboard",
             *_RUNTIME,
-            "scheduler",
+            *_REGIONS,
             *HOSTS,
         ),
         ("out",),
@@ -400,6 +405,7 @@ COMMANDS = {
             "quality_control",
             "live_obs",
             *REPORT,
+            "stations_per_region",
             "plugins",
             "quiet",
         ),

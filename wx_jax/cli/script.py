@@ -48,7 +48,11 @@ class Script:
         app.run(parsed)
 
     def data(self) -> tuple[Any, Any, Any]:
-        """Returns the `Task`, the observations and the NWP: from the files, or from `--dataset`."""
+        """Returns the `Task`, the observations and the NWP: from the files, or from `--dataset`.
+
+        With `--stations_per_region` nothing is read yet. In place of the observations it gives the
+        files, for `fit` or `backtest` to read by regions, and in place of the NWP None.
+        """
         return self._arguments.data()
 
     def models(self) -> list[str] | None:

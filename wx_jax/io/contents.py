@@ -1,5 +1,6 @@
 """Which stations are in which files, found without holding their series."""
 
+import contextlib
 import pathlib
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
@@ -75,8 +76,12 @@ def of(paths: Paths, stations: readers.Stations, context: ReadContext) -> Conten
 
 def text_bytes(paths: Sequence[Paths]) -> dict[pathlib.Path, int]:
     """Returns the size of each file of plain text among several flags' paths."""
-    files = (path for given in paths for path in input_files.expand(given))
-    return {path: path.stat().st_size for path in files if input_files.is_text(path)}
+    sizes = {}
+    for given in paths:
+        with contextlib.suppress(InputError):  # Reading will say so.
+            texts = filter(input_files.is_text, input_files.expand(given))
+            sizes |= {path: path.stat().st_size for path in texts}
+    return sizes
 
 
 def check_not_too_long(paths: Sequence[Paths]) -> None:

@@ -127,12 +127,17 @@ class InputFile(NamedTuple):
         return self.data.read_bytes()
 
 
-def expand(paths: Paths) -> dict[pathlib.Path, bool]:
-    """Returns the files of paths, folders and globs, each with whether it was named itself."""
+def patterns(paths: Paths) -> list[str]:
+    """Returns each path or glob on its own. A text may have several, separated by commas."""
     if isinstance(paths, str | os.PathLike):
         paths = [paths] if os.path.exists(paths) else os.fspath(paths).split(",")
+    return list(filter(None, map(os.path.expanduser, paths)))
+
+
+def expand(paths: Paths) -> dict[pathlib.Path, bool]:
+    """Returns the files of paths, folders and globs, each with whether it was named itself."""
     files: dict[pathlib.Path, bool] = {}
-    for pattern in filter(None, map(os.path.expanduser, paths)):
+    for pattern in patterns(paths):
         matches = [pattern] if os.path.exists(pattern) else glob.glob(pattern, recursive=True)
         found: dict[pathlib.Path, bool] = {}
         for match in map(pathlib.Path, matches):

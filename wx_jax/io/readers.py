@@ -237,14 +237,6 @@ def named_paths(paths: Paths | Mapping[str, Paths]) -> dict[str, Paths]:
     return dict(found) or {"": paths}
 
 
-def check_columns(columns: Mapping[str, str], *datasets: xr.Dataset | None) -> None:
-    """Raises InputError for an entry of `columns` that matched no header in any of the files."""
-    headers = {h for data in datasets if data is not None for h in data.encoding["headers"]}
-    for header in columns:
-        if header not in headers:
-            raise unknown("column", header, sorted(headers))
-
-
 def by_name(columns: Mapping[str, str]) -> dict[str, str]:
     """Returns the entries of `columns` that other files can share: those by name, not by number."""
     return {header: meaning for header, meaning in columns.items() if not header.isdecimal()}
