@@ -6,14 +6,16 @@ from typing import Any
 from absl.flags import FlagValues
 
 import wx_jax as wx
+from wx_jax.arithmetic import ceil_div
 from wx_jax.cli import arguments, inputs, options
 from wx_jax.cli.station_files import StationFiles
-from wx_jax.data import capacity, regular
 from wx_jax.datasets import simulator
-from wx_jax.errors import InputError, warn
-from wx_jax.io import atomic, readers, writers
+from wx_jax.errors import InputError
+from wx_jax.io import atomic, contents, writers
+from wx_jax.regions.supply import Loaded
 from wx_jax.report import inspection, text
 from wx_jax.report.page import document
+from wx_jax.workflows import converting
 
 
 def demo(flags: FlagValues) -> str:
@@ -35,13 +37,12 @@ def convert(flags: FlagValues) -> str:
     out, task = pathlib.Path(flags.out), arguments.task(flags, wx.Task())
     writers.check_output(out)
     inputs.check_not_among(out, flags)
-    obs, nwp = inputs.read(flags)
-    for read in nwp.values() if isinstance(nwp, dict) else [obs if nwp is None else nwp]:
-        for fact in read.encoding["assumed"]:
-            if fact.startswith(readers.NO_WIND) and not capacity.is_of_a_plant(read):
-                warn(fact)
-    data = regular.observations(obs, task) if nwp is None else regular.nwp(nwp, task)
-    writers.write_data(data, out)
+    text_bytes = sum(contents.text_bytes(inputs.paths_of(flags)).values())
+    if text_bytes > contents.MAX_TEXT_BYTES:
+        parts = ceil_div(text_bytes, contents.MAX_TEXT_BYTES)
+        data = converting.in_parts(StationFiles(flags), task, parts, out)
+    else:
+        data = converting.at_once(Loaded(*inputs.read(flags)), task, out)
     unplaced = "latitude" in data.coords and out.suffix.lower() == ".csv" and not flags.stations
     hint = " The coordinates are left out, which a .nc file would keep." if unplaced else ""
     return f"Wrote {out}: {inspection.contents(data)}{hint}"
