@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wx_jax.data.base.buffers import MAX_VALUES
+from wx_jax.data.base import footprint
 from wx_jax.data.nwp.ensembles import DETERMINISTIC
 from wx_jax.data.quality import repeats
 from wx_jax.errors import InputError, listing, warn
@@ -37,6 +37,7 @@ NwpData: TypeAlias = TableOrDataset | Mapping[str, TableOrDataset]  # Or each so
 KEYS = ("source", "run_time", "lead", "time", "member", "station")
 _NWP_ONLY = ("source", "member")  # In observations, these are variables like any other.
 _SOURCE_NAME = re.compile(r"[\w.+ -]+")
+_STATION_AXIS = re.compile("(?i)stat|site|loc|point")
 LARGEST = np.float32(1e30)  # From here on a value is a fill value, such as NetCDF's 9.97e36.
 _MAX_MINUTES_PER_ROW = 10  # Times that are sparser than this are hashed, to save memory.
 
@@ -200,11 +201,15 @@ def check_size(sizes: Mapping[Any, int], count: int, what: str) -> None:
         count: How many such arrays there would be, one for each variable.
         what: Names the data in the message, such as "file".
     """
-    if math.prod(sizes.values()) * count > MAX_VALUES:
+    values, most = math.prod(sizes.values()) * count, footprint.most_values()
+    if values > most:
         shape = " × ".join(f"{size} {dim}s" for dim, size in sizes.items())
+        # Other files than ours have names of their own for the stations' dimension.
+        stations = next((size for dim, size in sizes.items() if _STATION_AXIS.search(str(dim))), 1)
+        by_regions = f" {footprint.advice_for(stations, values)}" if stations > 1 else ""
         raise InputError(
-            f"The {what} would fill {shape} × {count} variables, and the limit is {MAX_VALUES:,} "
-            "values. Check the station column, or convert the files in parts with --step."
+            f"The {what} would fill {shape} × {count} variables, and the limit is {most:,} "
+            f"values. Check the station column, or convert the files in parts with --step.{by_regions}"
         )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from wx_jax import durations
+from wx_jax.data.base import footprint
 from wx_jax.data.base.buffers import release_freed
 from wx_jax.data.panel import buckets, preparation
 from wx_jax.data.panel.aligned import Aligned
@@ -75,6 +76,8 @@ def check(name: str, config: Any, data: Aligned, split: Split, where: str = "") 
     model = registry.model(name)
     layout = data.layout
     model.check(config, layout)
+    nwp_values = sum(source.values.size for source in data.runs.sources) if data.runs else 0
+    footprint.check_fit(len(layout.stations), data.obs.size, nwp_values, model.learns)
     absent = set(layout.targets) - set(layout.nwp_variables)
     if model.nwp == "targets" and absent:
         raise InputError(

@@ -5,13 +5,14 @@ import itertools
 import math
 import os
 import pathlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from wx_jax.errors import InputError, warn
 from wx_jax.runtime.compilation_cache import heal, trim
 
 _GROUPS, _OWN_GROUPS = pathlib.Path("/sys/fs/cgroup"), pathlib.Path("/proc/self/cgroup")
 _QUOTA_FILES = (("", "cpu.max"), ("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us"))
+_MEMORY_FILES = (("", "memory.max"), ("memory", "memory.limit_in_bytes"))
 
 
 def cache_folder() -> pathlib.Path:
@@ -26,19 +27,39 @@ def cores() -> int:
     return min([count or 1, *map(math.ceil, _quotas())])
 
 
+def memory() -> float:
+    """Returns the bytes that this process may use, within any container's limit, or infinity."""
+    limits = [math.inf, *(limit for (limit,) in _limits(_MEMORY_FILES) if limit > 0)]
+    with contextlib.suppress(AttributeError, ValueError, OSError):  # Windows has neither.
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with contextlib.suppress(ImportError):
+        import resource
+
+        limits += [limit for limit in resource.getrlimit(resource.RLIMIT_AS) if limit > 0]
+    return min(limits)
+
+
 def _quotas() -> Iterator[float]:
-    """In cores, of this process's control groups and those above them, in cgroups 1 and 2."""
+    """In cores."""
+    return (quota / period for quota, period in _limits(_QUOTA_FILES) if quota > 0)
+
+
+def _limits(places: Iterable[tuple[str, ...]]) -> Iterator[list[int]]:
+    """The numbers in some files of this process's control groups and those above them.
+
+    Each place is a folder and its files, in cgroups 1 or 2.
+    """
     groups = {pathlib.PurePath()}
     with contextlib.suppress(OSError):
         for line in _OWN_GROUPS.read_text().splitlines():
             innermost = pathlib.PurePath(line.rpartition(":")[2].lstrip("/"))
             groups |= {innermost, *innermost.parents}
-    for group, (root, *files) in itertools.product(groups, _QUOTA_FILES):
-        with contextlib.suppress(OSError, ValueError):  # No quota is written as max, or as -1.
+    for group, (root, *files) in itertools.product(groups, places):
+        with contextlib.suppress(OSError, ValueError):  # No limit is written as max, or as -1.
             texts = ((_GROUPS / root / group / file).read_text() for file in files)
-            quota, period = map(int, " ".join(texts).split())
-            if quota > 0:
-                yield quota / period
+            numbers = [int(number) for number in " ".join(texts).split()]
+            if numbers:
+                yield numbers
 
 
 def configure(
