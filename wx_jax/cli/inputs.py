@@ -96,12 +96,12 @@ def station_table(flags: Flags) -> pd.DataFrame:
     if not flags.stations:
         return pd.DataFrame()
     columns = readers.by_name(_columns("columns", flags.columns))
-    return readers.read_stations(flags.stations, **_flag_values(flags, options.HINTS), columns=columns)
+    return readers.read_stations(
+        flags.stations, **_flag_values(flags, options.HINTS), columns=columns
+    )
 
 
-def listed_stations(
-    flags: Flags, table: pd.DataFrame, trained: Layout | None
-) -> readers.Stations:
+def listed_stations(flags: Flags, table: pd.DataFrame, trained: Layout | None) -> readers.Stations:
     """Returns the stations of --stations, and a model's others if both have coordinates."""
     if "latitude" in table and trained and trained.sites.latitude:
         unlisted = set(trained.sites.ids) - set(table.index)

@@ -209,7 +209,8 @@ def check_size(sizes: Mapping[Any, int], count: int, what: str) -> None:
         by_regions = f" {footprint.advice_for(stations, values)}" if stations > 1 else ""
         raise InputError(
             f"The {what} would fill {shape} × {count} variables, and the limit is {most:,} "
-            f"values. Check the station column, or convert the files in parts with --step.{by_regions}"
+            "values. Check the station column, or convert the files in parts with --step."
+            f"{by_regions}"
         )
 
 

@@ -76,7 +76,7 @@ def of(paths: Paths, stations: readers.Stations, context: ReadContext) -> Conten
 
 def text_bytes(paths: Sequence[Paths]) -> dict[pathlib.Path, int]:
     """Returns the size of each file of plain text among several flags' paths."""
-    sizes = {}
+    sizes: dict[pathlib.Path, int] = {}
     for given in paths:
         with contextlib.suppress(InputError):  # Reading will say so.
             texts = filter(input_files.is_text, input_files.expand(given))

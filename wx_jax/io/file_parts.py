@@ -53,7 +53,9 @@ def of_files(
                     raise
                 skipped.append(error)
     if not parts:
-        raise skipped[0] if skipped else InputError(f"{listing(files, 3)} changed while being read.")
+        raise (
+            skipped[0] if skipped else InputError(f"{listing(files, 3)} changed while being read.")
+        )
     for cause in skipped:
         context.assume(f"Skipped {cause}")
     return parts
@@ -77,5 +79,3 @@ def _with_context(
 ) -> tuple[_Result, ReadContext]:
     with damage_refused(ARRAYS[file.kind]):
         return read(file, context), context
-
-

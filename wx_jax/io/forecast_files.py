@@ -49,7 +49,9 @@ class ByStation:
         for table in _tables(archive):
             self.stations = self.stations.append(pd.Index(table["station"].unique())).unique()
             codes, names = pd.factorize(table["variable"])
-            numbers = table.assign(station=self.stations.get_indexer(table["station"]), variable=codes)
+            numbers = table.assign(
+                station=self.stations.get_indexer(table["station"]), variable=codes
+            )
             file = folder / f"{len(self._files)}.npy"
             by_column = numbers.sort_values("station", kind="stable").to_numpy(float).T
             np.save(file, np.ascontiguousarray(by_column))
@@ -64,8 +66,13 @@ class ByStation:
             in_order = by_column[columns.get_loc("station")]
             spans = (np.searchsorted(in_order, wanted, side) for side in ("left", "right"))
             rows = np.concatenate(list(map(np.arange, *spans)))
-            table = pd.DataFrame(by_column[:, rows].T, columns=columns).astype(dict.fromkeys(KEYS, int))
-            labels = {"station": self.stations[table["station"]], "variable": names[table["variable"]]}
+            table = pd.DataFrame(by_column[:, rows].T, columns=columns).astype(
+                dict.fromkeys(KEYS, int)
+            )
+            labels = {
+                "station": self.stations[table["station"]],
+                "variable": names[table["variable"]],
+            }
             tables.append(table.assign(**labels))
         return _cleaned(tables)
 

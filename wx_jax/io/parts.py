@@ -32,7 +32,11 @@ def selected(parts: list[FilePart], only: frozenset[str] | None) -> list[FilePar
             if not is_wanted.any():
                 continue
             if not is_wanted.all():
-                data = data.isel(station=is_wanted) if isinstance(data, xr.Dataset) else data[is_wanted]
+                data = (
+                    data.isel(station=is_wanted)
+                    if isinstance(data, xr.Dataset)
+                    else data[is_wanted]
+                )
         kept.append(part._replace(data=data))
     return kept
 

@@ -22,17 +22,15 @@ from wx_jax.data.quality import plausibility
 from wx_jax.durations import HOUR, format_time
 from wx_jax.errors import DataWarning, InputError, listing, unknown, warn
 from wx_jax.io import combining, file_parts, input_files, stamps, standard_columns
-from wx_jax.io.arrays import cf, grib, isolation
 from wx_jax.io.context import (
     COLUMNS_FLAG,
     Hints,
-    NotDataError,
     ReadContext,
     damage_refused,
     located,
 )
-from wx_jax.io.input_files import InputFile, Path, Paths
-from wx_jax.io.parts import FilePart, selected
+from wx_jax.io.input_files import Path, Paths
+from wx_jax.io.parts import FilePart
 from wx_jax.io.tables import table
 from wx_jax.meteo import column_names, units
 from wx_jax.meteo.variables import (

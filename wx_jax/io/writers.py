@@ -129,7 +129,9 @@ def append_netcdf(dataset: xr.Dataset, path: pathlib.Path) -> None:
             added = slice(first, first + dataset.sizes["station"])
             for name, variable in dataset.variables.items():
                 if "station" in variable.dims:
-                    cells = tuple(added if dim == "station" else slice(None) for dim in variable.dims)
+                    cells = tuple(
+                        added if dim == "station" else slice(None) for dim in variable.dims
+                    )
                     file[str(name)][cells] = variable.values
 
 

@@ -107,7 +107,7 @@ def _of_pass(pieces: list[Piece], stations: pd.Index) -> xr.Dataset:
 def _total(
     pieces: list[Piece], name: str, levels: Float[np.ndarray, " level"]
 ) -> Float[np.ndarray, "issue lead level"]:
-    """How new stations err beside the known ones is not known, so they are taken to err together."""
+    """Nothing shows how new stations err beside the known ones. They are taken to err together."""
     by_group = []
     for is_new in {piece.is_new for piece in pieces}:
         scenarios = np.sum([piece.totals[name] for piece in pieces if piece.is_new == is_new], 0)

@@ -14,7 +14,7 @@ from wx_jax.verify.splits import Rows, Split
 
 
 def checked_split(name: str, config: Any, data: Aligned) -> tuple[Rows, Split]:
-    """Returns the issue rows and their split, or raises InputError if the model cannot be fitted."""
+    """Returns the issue rows and their split, or raises InputError if no fit can be made."""
     issues = windows.issue_rows(data)
     split = splits.hold_out(data, issues)
     fitting.check(name, config, data, split)

@@ -22,10 +22,13 @@ _QUOTED_WORDS = 6
 
 
 class Warnings:
-    """Shows each warning once. Of those that differ only in stations and figures, it shows a few."""
+    """Shows each warning once. Of those that differ only in ids and figures, it shows a few."""
 
     def __init__(self, stations: Iterable[str]) -> None:
-        self._not_of_the_kind = {word for name in stations for word in _words(name)} | {"and", "more"}
+        self._not_of_the_kind = {word for name in stations for word in _words(name)} | {
+            "and",
+            "more",
+        }
         self._by_kind: dict[frozenset[str], list[str]] = collections.defaultdict(list)
 
     def add(self, messages: Iterable[str]) -> None:

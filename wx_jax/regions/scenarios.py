@@ -1,4 +1,4 @@
-"""Puts every region's past errors in one order, so that a scenario is one issue time in all of them.
+"""Puts the regions' past errors in one order, so that a scenario is one issue time in all of them.
 
 A sum over regions then varies as the sum of their errors really did.
 """
@@ -46,16 +46,17 @@ def in_order(fitted: Fitted, wanted: IssueTimes) -> Fitted:
 
 
 def _calibrations(fitted: Fitted) -> dict[str, Calibration]:
+    part = fitted.at_new_stations
     found = {
         "with_obs": fitted.calibration,
         "without_obs": fitted.without_obs,
-        "at_new_stations": fitted.at_new_stations and fitted.at_new_stations.calibration,
+        "at_new_stations": part.calibration if part else None,
     }
     return {kind: one for kind, one in found.items() if one}
 
 
 def _in_order(calibration: Calibration, wanted: Int[np.ndarray, " wanted"]) -> Calibration:
-    """For a time that it lacks, it gives a near one. All of its own come once before any repeats."""
+    """A near time stands in for one that it lacks. Each comes once before any repeats."""
     from scipy import optimize
 
     times = calibration.issue_times

@@ -55,7 +55,7 @@ class _Datasets(Supply):
     """A dataset that xarray has only opened stays on the disk. A table is held whole."""
 
     def __init__(self, obs: TableOrDataset | None, nwp: NwpData | None) -> None:
-        self._obs = obs if obs is None or _has_ids(obs) else canonical.observations(obs)
+        self._obs: Any = obs if obs is None or _has_ids(obs) else canonical.observations(obs)
         self._sources: dict[str, xr.Dataset] = {}
         is_named = isinstance(nwp, Mapping) and not isinstance(nwp, xr.Dataset)
         given: Any = nwp if is_named else {"": nwp}

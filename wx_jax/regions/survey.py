@@ -24,7 +24,7 @@ from wx_jax.data.stages import planning
 from wx_jax.data.stages.feeds import Feeds
 from wx_jax.data.stages.planning import Axes
 from wx_jax.durations import HOUR
-from wx_jax.errors import InputError, held_back
+from wx_jax.errors import InputError, held_back, listing
 from wx_jax.meteo.variables import SPEED
 from wx_jax.regions import jobs
 from wx_jax.regions.supply import Loaded, Supply
@@ -94,7 +94,11 @@ def take(
         raise InputError("--clusters does not go with --stations_per_region. Leave one out.")
     if supply.observed is None:
         raise InputError("There are no observations. Give --obs.")
-    listed = supply.observed if among is None else supply.observed[supply.observed.index.isin(among)]
+    listed = (
+        supply.observed if among is None else supply.observed[supply.observed.index.isin(among)]
+    )
+    if with_nwp:
+        _check_served(listed.index, supply)
     regions = dict(enumerate(partition.split(listed, stations_per_region), 1))
     _log.info("Going through %d stations in %d regions", len(listed), len(regions))
     found = dict(sorted(jobs.run(_look, (task, supply, with_nwp), regions, scheduler)))
@@ -108,6 +112,18 @@ def take(
         tuple(sorted({*evenly, *of_all.columns[:size]})),
         hashlib.sha256(b"".join(one.digest for one in found.values())).hexdigest(),
     )
+
+
+def _check_served(ids: pd.Index, supply: Supply) -> None:
+    """A region would refuse the same, but perhaps hours later."""
+    if supply.served is None or supply.serves_any_station:
+        return
+    absent = ids.difference(supply.served.index)
+    if len(absent):
+        raise InputError(
+            f"Unknown station {listing(absent)}: the NWP has only {listing(supply.served.index)}. "
+            "Use the same ids in both, or give NWP without a station for all stations to share."
+        )
 
 
 def witnesses(has: pd.DataFrame) -> pd.DataFrame:
@@ -138,11 +154,13 @@ def _look(
         sources = {} if loaded.nwp is None else canonical.nwp_sources(loaded.nwp)
     ids, digest = obs.indexes["station"], hashlib.sha256()
     has: dict[object, np.ndarray] = {}
-    for source, feed in {None: obs, **sources}.items():
+    for source, feed in [(None, obs), *sources.items()]:
         for name, variable in feed.variables.items():
             values = variable.values
             digest.update(f"{source} {name} {values.shape}".encode())
-            digest.update(str(list(values)).encode() if values.dtype == object else values.tobytes())
+            digest.update(
+                str(list(values)).encode() if values.dtype == object else values.tobytes()
+            )
         for name, array in feed.items():
             if "station" in array.dims:
                 counts = array.count(set(array.dims) - {"station"}).to_series()

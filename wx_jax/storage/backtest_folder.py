@@ -81,8 +81,8 @@ def read(folder: pathlib.Path) -> dict[str, Any]:
         raise InputError(f"{folder} is damaged or is no backtest folder: {error}") from None
 
 
-def opened(folder: pathlib.Path) -> dict[str, xr.Dataset]:
-    """Returns a folder's forecasts and truth. A large one stays on the disk, and is read as used."""
+def opened(folder: pathlib.Path) -> dict[str, Any]:
+    """Returns a folder's forecasts and truth. A large one is read only as it is used."""
     found = {}
     for name in BY_STATION:
         file = folder / f"{name}.nc"

@@ -109,7 +109,7 @@ def described(task: Task, model: Fitted | ByRegion, stated_units: dict[str, str]
 
 
 def steadily(read: Callable[[pathlib.Path], _Model], folder: pathlib.Path) -> _Model:
-    """Returns `read(folder)`. If `train` replaces the folder meanwhile, it is the old or the new."""
+    """Returns `read(folder)`. If `train` replaces it meanwhile, that is the old or the new."""
     for _ in range(_MAX_READS - 1):
         before = _identity(folder)
         try:

@@ -3,9 +3,10 @@
 Its `model.json` lists them. Each has an ordinary model folder under `regions/`.
 """
 
+import dataclasses
 import json
 import pathlib
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
@@ -34,7 +35,9 @@ def write(
     with atomic.new_folder(folder, "model") as draft:
         for number, region in model.regions.items():
             its_folder = draft / REGIONS / str(number)
-            model_folder.write(its_folder, task, model.load(number), stated_units, curve_log.empty())
+            model_folder.write(
+                its_folder, task, model.load(number), stated_units, curve_log.empty()
+            )
             sha256 = model_folder.record_of(its_folder)["sha256"]
             record[REGIONS].append(region._asdict() | {"sha256": sha256})
         record["sha256"] = model_folder.checksum(record, arrays={})
@@ -52,13 +55,16 @@ def read(folder: pathlib.Path, record: dict[str, Any]) -> tuple[Task, ByRegion, 
             layout=model_folder.layout_of(record),
             seeds=tuple(record["seeds"]),
             stations_per_region=record["stations_per_region"],
-            regions={n: Region(tuple(one["own"]), tuple(one["margin"])) for n, one in listed.items()},
+            regions={
+                n: Region(tuple(one["own"]), tuple(one["margin"])) for n, one in listed.items()
+            },
             load=_Stored(folder.resolve(), {n: one["sha256"] for n, one in listed.items()}),
         )
         return model_folder.task_of(record), model, dict(record["stated_units"])
 
 
-class _Stored(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class _Stored:
     folder: pathlib.Path
     sha256: dict[int, str]  # So that no forecast mixes the regions of two trainings.
 

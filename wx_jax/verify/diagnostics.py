@@ -52,7 +52,7 @@ def table(results: Results, layout: Layout, issue_times: Int[np.ndarray, " issue
 
 
 def merged(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """Returns the tables of different stations as one. Each keeps its own thirds of the forecasts."""
+    """Returns the tables of different stations as one. Each has its own thirds."""
     if len(tables) == 1:
         return tables[0]
     rows, shares = pd.concat(tables), ["expected", "observed"]

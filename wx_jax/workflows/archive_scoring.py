@@ -45,8 +45,10 @@ class TrainingErrors(NamedTuple):
     @classmethod
     def of(cls, model: Fitted | ByRegion, live_obs: bool) -> "TrainingErrors":
         """Those of forecasts with observations, or without. An older model has none."""
-        fits = [(model, model.layout.stations)] if isinstance(model, Fitted) else (
-            (model.load(number), region.own) for number, region in model.regions.items()
+        fits = (
+            [(model, model.layout.stations)]
+            if isinstance(model, Fitted)
+            else ((model.load(number), region.own) for number, region in model.regions.items())
         )
         tables: dict[str, list[pd.DataFrame]] = {}
         for fitted, own in fits:
@@ -115,7 +117,10 @@ def scored(
         by_fold |= _scored(scorer, longer_periods.of(data, period), configs, training, its_folds)
     piece = Scored(
         tuple(np.array(data.layout.stations, object)[is_own]),
-        {name: [by_fold[n][name].at_stations(is_own) for n in folds] for name in (*configs, ISSUED)},
+        {
+            name: [by_fold[n][name].at_stations(is_own) for n in folds]
+            for name in (*configs, ISSUED)
+        },
         {name: observed[..., is_own] for name, observed in truth.items() if name in names},
         {},
         results.masked_truth(truth_data, masked & is_own[:, None], archive.issues),
@@ -200,9 +205,7 @@ class _Scorer(NamedTuple):
         return result
 
 
-def _truth(
-    archive: Archive, of_period: dict[int, Aligned]
-) -> dict[str, np.ndarray]:
+def _truth(archive: Archive, of_period: dict[int, Aligned]) -> dict[str, np.ndarray]:
     """What was observed over the period of each forecast that the archive has."""
     truth: dict[str, np.ndarray] = {}
     for period, data in of_period.items():

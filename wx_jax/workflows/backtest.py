@@ -177,7 +177,7 @@ class _Asked(NamedTuple):
     hold_out_stations: float | None
 
     def design(self, axes: Axes, data: Aligned, issues: splits.Rows) -> Design:
-        """Checks them against the axes of all stations, and the issue rows of all or of a sample."""
+        """`axes` are those of all stations. `data` and its `issues` may be a sample's."""
         layout, protocol = axes.layout, self.blocks.protocol(data, issues)
         delay = ObsDelay.of(self.obs_delay, self.live_obs and protocol.live_obs, layout)
         if not delay.arrives and not data.runs:
@@ -189,7 +189,10 @@ class _Asked(NamedTuple):
         share = self.hold_out_stations or protocol.hold_out_stations
         if share:
             trained_on, held = new_stations.held_out(layout, share)
-            trained, held_out = at_stations(layout, trained_on), [layout.stations[at] for at in held]
+            trained, held_out = (
+                at_stations(layout, trained_on),
+                [layout.stations[at] for at in held],
+            )
         given = _asked_for(self.models, self.baseline)
         names = _model_names(given, trained, delay.arrives, bool(held_out))
         tested = splits.tested(data, issues, protocol)
@@ -232,7 +235,7 @@ class _Asked(NamedTuple):
 
 
 class _Output(NamedTuple):
-    """The arguments of `backtest` that say what is made of the scores. A run may resume with others."""
+    """The arguments of `backtest` that say what is made of the scores."""
 
     folder: pathlib.Path | None
     display: Display
@@ -290,7 +293,9 @@ def _by_regions(
         def again(number: int) -> Scored:
             piece = finished(number)
             if not piece:
-                raise OSError(f"The finished region {number} was lost. The same command runs it again.")
+                raise OSError(
+                    f"The finished region {number} was lost. The same command runs it again."
+                )
             return piece
 
         scratch = pathlib.Path(name) if partial.folder else None
@@ -316,7 +321,9 @@ def _of_region(
 ) -> Scored:
     design, data = shared
     loaded = data.at(region.stations)
-    aligned = alignment.for_scoring(design.task, loaded.observations, loaded.nwp, settled=design.axes)
+    aligned = alignment.for_scoring(
+        design.task, loaded.observations, loaded.nwp, settled=design.axes
+    )
     setup = Setup.of(design, aligned, windows.issue_rows(aligned.data), region.margin)
     del loaded, aligned
     piece = fold_jobs.scored(setup, PartialRun(None), None, listener)

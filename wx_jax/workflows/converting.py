@@ -18,7 +18,7 @@ _log = logging.getLogger(__name__)
 
 
 def at_once(loaded: Loaded, task: Task, out: pathlib.Path) -> xr.Dataset:
-    """Writes the NWP, or else the observations, after the task's quality control and on its step."""
+    """Writes the NWP, or else the observations, after quality control and on the task's step."""
     data = _converted(loaded, task)
     writers.write_data(data, out)
     return data
@@ -56,7 +56,9 @@ def in_parts(supply: Supply, task: Task, count: int, out: pathlib.Path) -> xr.Da
         like = xr.merge(outlines, join="outer", compat="override")
         writers.write_data_in_parts((_like(xr.load_dataset(file), like) for file in files), out)
     nothing = dict.fromkeys(like.data_vars, np.nan)
-    return xr.Dataset(nothing, like.coords.to_dataset().reindex(station=ids.to_numpy(object)).coords)
+    return xr.Dataset(
+        nothing, like.coords.to_dataset().reindex(station=ids.to_numpy(object)).coords
+    )
 
 
 def _converted(loaded: Loaded, task: Task) -> xr.Dataset:

@@ -97,7 +97,9 @@ class Setup(NamedTuple):
         if design.held_out:
             training_data = training_data.at_stations(np.flatnonzero(~is_held))
         tested = {
-            number: splits.split(data, issues, design.protocol.folds[number - 1])._replace(test=test)
+            number: splits.split(data, issues, design.protocol.folds[number - 1])._replace(
+                test=test
+            )
             for number, test in design.tested.items()
         }
         for number, split in tested.items():
@@ -251,5 +253,3 @@ def _raw_crps(
     if len(data.layout.sources) == 1 and by_source:
         by_model["nwp"] = by_source[data.layout.sources[0].name]
     return by_model
-
-

@@ -135,7 +135,11 @@ class Forecaster:
                 "--nocalibrated out."
             )
         task = task_changes.with_clock(self._task, issue_zone, window)
-        asked, layout, name = issue_times.instants(issue_time), self._fitted.layout, self._fitted.name
+        asked, layout, name = (
+            issue_times.instants(issue_time),
+            self._fitted.layout,
+            self._fitted.name,
+        )
         if capacity is not None:
             task = task_changes.with_capacity(task, capacity, layout, new_stations)
         request = Request(None, nwp, asked, skip_unknown_stations, new_stations, live_obs)
@@ -143,7 +147,9 @@ class Forecaster:
         plan = plan_decisions(decisions, dataclasses.replace(layout, stations=tuple(stations)))
         piece_of = functools.partial(assembling.with_decisions, plan, stations, levels, calibrated)
         passes = assembling.by_pass(by_region, piece_of)
-        forecast = assembling.finished(passes, stations, asked).assign_attrs(source=f"wx_jax {name}")
+        forecast = assembling.finished(passes, stations, asked).assign_attrs(
+            source=f"wx_jax {name}"
+        )
         newest = assembling.newest(passes)
         days = [piece.adapted_days for piece in newest if piece.adapted_days is not None]
         if days:
@@ -179,7 +185,9 @@ class Forecaster:
         asked = issue_times.instants(issue_time)
         request = Request(None, nwp, asked, skip_unknown_stations, new_stations)
         stations, by_region = self._issue(self._task, obs, request)
-        passes = assembling.by_pass(by_region, functools.partial(assembling.of_scenarios, count, seed))
+        passes = assembling.by_pass(
+            by_region, functools.partial(assembling.of_scenarios, count, seed)
+        )
         drawn = assembling.finished(passes, stations, asked)
         return drawn.assign_attrs(source=f"wx_jax {self._fitted.name}")
 

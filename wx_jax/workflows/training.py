@@ -103,7 +103,9 @@ class _Training(NamedTuple):
             if len(found.regions) == 1:
                 return self._saved(load_region(1), units, log)
             seeds = seeds if registry.model(name).learns else ()
-            model = ByRegion(name, config, axes.layout, seeds, int(size), found.regions, load_region)
+            model = ByRegion(
+                name, config, axes.layout, seeds, int(size), found.regions, load_region
+            )
             forecaster = self._saved(model, units, log)
             return load(self.folder) if self.folder else forecaster  # The partial run ends here.
 

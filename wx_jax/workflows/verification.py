@@ -11,12 +11,13 @@ import pandas as pd
 import xarray as xr
 
 from wx_jax.data import alignment, canonical
+from wx_jax.data.base import steps
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.base.regions import Region
 from wx_jax.data.canonical import NwpData, TableOrDataset
 from wx_jax.data.stages import standardizing
 from wx_jax.data.stages.planning import Axes
-from wx_jax.errors import InputError, held_back, listing, remembering, warn
+from wx_jax.errors import held_back, listing, remembering, warn
 from wx_jax.io import atomic, forecast_files
 from wx_jax.regions import jobs, supply, survey
 from wx_jax.regions.supply import Supply
@@ -146,7 +147,9 @@ class _Matched(NamedTuple):
             sources,
             seeds=(),
             quantiles=self.archive.levels,
-            folds=provenance.folds(splits.Protocol(tuple(splits.Fold(trained_on, t) for t in tests))),
+            folds=provenance.folds(
+                splits.Protocol(tuple(splits.Fold(trained_on, t) for t in tests))
+            ),
             average_over=(),
             live_obs=live_obs,
             **more,
@@ -193,9 +196,14 @@ def _by_regions(
         matched = _Matched.of(asked, table, sample.observations, sample.nwp)
     forecast_matching.warn_of_the_step(asked.task, matched.task, matched.report_step)
     if matched.task.capacity is not None:  # It has the sample's alone.
-        matched = matched._replace(task=dataclasses.replace(matched.task, capacity=asked.task.capacity))
+        matched = matched._replace(
+            task=dataclasses.replace(matched.task, capacity=asked.task.capacity)
+        )
     of_regions = {"stations_per_region": size, "regions": len(found.regions)}
-    run, tested = matched.described(asked.live_obs, found.digest, sample, **of_regions), matched.tested
+    run, tested = (
+        matched.described(asked.live_obs, found.digest, sample, **of_regions),
+        matched.tested,
+    )
     axes = found.at_all_stations(matched.aligned.axes)
     common = _Common(asked._replace(task=matched.task), forecasts, data, axes, matched.archive)
     del matched, sample, table
@@ -234,11 +242,13 @@ def _of_region(
     obs = asked.observations(loaded.observations)
     aligned = alignment.for_scoring(asked.task, obs, loaded.nwp, settled=axes)
     archive = forecast_matching.on_grid(forecasts.read(region.own), aligned.truth, like)
-    return archive_scoring.scored(archive, aligned, asked.live_obs, asked.in_training, region.margin)
+    return archive_scoring.scored(
+        archive, aligned, asked.live_obs, asked.in_training, region.margin
+    )
 
 
 def _sentences(by_region: dict[tuple[str, ...], Health]) -> list[str]:
-    """What is found of each target, given each region's stations. What is worse is a warning too."""
+    """What is found of each target, given each region's stations. It warns of what is worse."""
     sentences = []
     for name in dict.fromkeys(name for health in by_region.values() for name in health.findings):
         judged = {ids: one.findings[name] for ids, one in by_region.items() if name in one.findings}

@@ -50,7 +50,9 @@ def advice_for(stations: int, values: int) -> str:
 
 
 def _advice(stations: int, bytes_per_station: float) -> str:
-    room = _SAFE_SHARE * (min(environment.memory(), MAX_VALUES * _LEARNER_COPIES * FLOAT32_BYTES) - _LIBRARIES_BYTES)
+    room = _SAFE_SHARE * (
+        min(environment.memory(), MAX_VALUES * _LEARNER_COPIES * FLOAT32_BYTES) - _LIBRARIES_BYTES
+    )
     for size in range(min(stations // 2, _USUAL_REGION), 0, -1):
         is_round = size % 10 ** int(math.log10(size)) == 0
         if is_round and (size + regions.margin_size(size)) * bytes_per_station <= room:

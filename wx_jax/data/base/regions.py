@@ -1,6 +1,7 @@
 """Splits many stations into compact regions, each with a margin of its neighbours' stations."""
 
 import math
+import operator
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -47,13 +48,13 @@ def split(places: pd.DataFrame, size: int) -> list[Region]:
         places: The `latitude` and `longitude` of each station or NaN, indexed by its id.
         size: The most stations that a region may have of its own.
     """
-    if size != int(size) or size < 1:
-        raise InputError(f"stations_per_region={size} must be a whole number, of 1 or more.")
-    size, places = int(size), places.sort_index()
+    if size < 1:
+        raise InputError(f"stations_per_region={size} must be 1 or more.")
+    size, places = operator.index(size), places.sort_index()
     if len(places) <= size:
         return [Region(tuple(places.index))]
     is_placed = places[["latitude", "longitude"]].notna().all(axis=1).to_numpy()
-    regions = []
+    regions: list[Region] = []
     if is_placed.any():
         placed = places[is_placed]
         points = geography.on_sphere(placed["latitude"].to_numpy(), placed["longitude"].to_numpy())

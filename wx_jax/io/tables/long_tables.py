@@ -26,7 +26,9 @@ def stations(file: InputFile, context: ReadContext) -> pd.DataFrame | None:
     for sheet, columns in _pieces(file, context):
         ids = pd.Series(values.labels(sheet.cells[columns["station"]]), sheet.cells.index)
         first_rows = sheet.cells[ids.notna() & ~ids.duplicated()]
-        times = first_rows[[at for role, at in columns.items() if role in (*roles.CLOCK, "run_time")]]
+        times = first_rows[
+            [at for role, at in columns.items() if role in (*roles.CLOCK, "run_time")]
+        ]
         # A header that comes again has no digit where the time is, nor has a row of totals.
         is_data = times.map(lambda cell: any(map(str.isdigit, str(cell)))).any(axis=1)
         first_rows = first_rows[is_data.astype(bool)]
@@ -55,7 +57,9 @@ def _pieces(file: InputFile, context: ReadContext) -> Iterator[tuple[Sheet, Keys
     columns: Keys = {}
     with file.opened() as stream:
         for sheet in _READERS[file.kind](stream, context):
-            columns = columns or keys.of_series(sheet, context, bool(versions.leads(sheet, context)))
+            columns = columns or keys.of_series(
+                sheet, context, bool(versions.leads(sheet, context))
+            )
             if "station" not in columns:
                 return
             yield sheet, columns

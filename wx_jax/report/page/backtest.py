@@ -123,7 +123,9 @@ def _browser(forecasts: xr.Dataset, truth: xr.Dataset, display: Display) -> dict
 
 def _quality(truth: xr.Dataset, forecasts: xr.Dataset, run: Mapping[str, Any]) -> dict[str, Any]:
     first = next(iter(truth))
-    blocks = (block[first].notnull().any(["model", "station"]) for block in in_blocks(forecasts[[first]]))
+    blocks = (
+        block[first].notnull().any(["model", "station"]) for block in in_blocks(forecasts[[first]])
+    )
     in_window = functools.reduce(operator.or_, blocks)
     gaps = joined(
         [block.isnull().where(in_window).mean(["issue_time", "lead"]) for block in in_blocks(truth)]

@@ -60,7 +60,7 @@ def in_pieces(stream: IO[bytes], context: ReadContext) -> Iterator[Sheet]:
 def _next_piece(stream: IO[bytes]) -> bytes:
     """It ends with a line, and not within quotes."""
     piece = stream.read(_PIECE_BYTES) + stream.readline()
-    more = []
+    more: list[bytes] = []
     quotes = piece.count(b'"')
     while quotes % 2 and len(more) < _HEAD_LINES:
         more.append(stream.readline())
@@ -69,7 +69,11 @@ def _next_piece(stream: IO[bytes]) -> bytes:
 
 
 def _delimited(
-    content: bytes, dialect: dialects.Dialect, context: ReadContext, key: str, workbook: bool = False
+    content: bytes,
+    dialect: dialects.Dialect,
+    context: ReadContext,
+    key: str,
+    workbook: bool = False,
 ) -> tuple[Sheet, Structure]:
     lines = _head(content)
     found = structure.find([line.decode() for line in lines], dialect, context, key)
