@@ -167,6 +167,7 @@ def test_a_text_that_is_too_long_is_told_to_convert(monkeypatch, capsys):
     assert "long.csv: it has" in (err := capsys.readouterr().err) and "wx-jax convert" in err
 
 
+@pytest.mark.slow
 def test_the_commands_make_one_model_and_one_forecast(tmp_path, capsys):
     obs, nwp = simulated()
     writers.write_data(obs.drop_sel(station="simulated_05"), tmp_path / "obs.nc")

@@ -73,6 +73,7 @@ def test_from_the_nwp_alone_and_from_one_that_all_stations_share():
     assert_same_means(None, nwp.isel(station=0, drop=True))
 
 
+@pytest.mark.slow
 def test_a_new_station_is_forecast_by_the_region_that_is_nearest():
     obs, nwp = simulated()
     nwp = nwp.assign_coords(latitude=obs["latitude"], longitude=obs["longitude"])
@@ -88,6 +89,7 @@ def test_a_new_station_is_forecast_by_the_region_that_is_nearest():
     xr.testing.assert_identical(only_new, forecast.sel(station=new))
 
 
+@pytest.mark.slow
 def test_every_region_adapts():
     obs, nwp = simulated()
     warmer = obs.assign(temperature=obs["temperature"] + 6 * (obs["time"].dt.dayofyear > 40))

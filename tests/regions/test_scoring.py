@@ -32,6 +32,7 @@ def assert_same_scores(by_regions, plain, models=MODELS, metrics=OF_THE_MEAN):
     assert by_regions.run["masked_truth"] == plain.run["masked_truth"]
 
 
+@pytest.mark.slow
 def test_the_scores_merge_exactly_though_a_region_is_out_for_a_week():
     obs, nwp = simulated()
     is_out = obs["station"].isin(regions_of(trained())[0].stations)
@@ -50,7 +51,9 @@ def test_the_scores_merge_exactly_though_a_region_is_out_for_a_week():
     assert by_regions.run["masked_truth"] == plain.run["masked_truth"]
 
 
-@pytest.mark.parametrize("average_over", [(), ("station", "fold")])
+@pytest.mark.parametrize(
+    "average_over", [(), pytest.param(("station", "fold"), marks=pytest.mark.slow)]
+)
 def test_every_table_is_that_of_one_fit(average_over):
     day = 86400
     start = 1_577_836_800
@@ -83,6 +86,7 @@ def test_the_intervals_scores_are_those_of_the_joined_forecasts():
     assert covered == pytest.approx(scores["coverage90"])
 
 
+@pytest.mark.slow
 def test_held_out_stations_are_the_same_by_regions():
     options = {"folds": 1, "hold_out_stations": 0.2}
     plain, by_regions = (
@@ -93,6 +97,7 @@ def test_held_out_stations_are_the_same_by_regions():
     xr.testing.assert_allclose(by_regions.forecasts["wind_u"], plain.forecasts["wind_u"])
 
 
+@pytest.mark.slow
 def test_a_backtest_resumes_and_large_results_stay_on_the_disk(tmp_path, monkeypatch):
     def run(**options):
         return wx.backtest(MODELS, TASK, *simulated(), folds=1, stations_per_region=SIZE, **options)
@@ -116,7 +121,7 @@ def test_a_backtest_resumes_and_large_results_stay_on_the_disk(tmp_path, monkeyp
         assert not result.forecasts["wind_u"].variable._in_memory
         xr.testing.assert_equal(result.forecasts, expected.forecasts)
     pd.testing.assert_frame_equal(resumed.scores, expected.scores)
-    assert "in each of 3 regions" in (tmp_path / "run/report.html").read_text("wind_utf-8")
+    assert "in each of 3 regions" in (tmp_path / "run/report.html").read_text("utf-8")
 
 
 @pytest.fixture(scope="module")
@@ -126,6 +131,7 @@ def archive():
     return trained().forecast(*simulated(), issue_time=times, decisions=gale)
 
 
+@pytest.mark.slow
 def test_an_archive_is_verified_by_regions_as_it_is_at_once(archive):
     """One day's forecast reached a single station."""
     patchy = [archive.isel(issue_time=slice(1, None)), archive.isel(issue_time=[0], station=[4])]
@@ -138,6 +144,7 @@ def test_an_archive_is_verified_by_regions_as_it_is_at_once(archive):
     assert by_regions.run["health"][0] == "wind_speed: as expected in 3 of 3 regions."
 
 
+@pytest.mark.slow
 def test_verify_names_the_region_that_has_grown_worse(archive, tmp_path):
     obs, nwp = simulated()
     station = regions_of(trained())[1].own[0]

@@ -74,6 +74,7 @@ def test_a_region_without_a_target_borrows_a_station_that_has_it():
     assert model.forecast(obs, nwp, issue_time=ISSUE)["wind_speed"].notnull().all()
 
 
+@pytest.mark.slow
 def test_a_lazy_dataset_is_never_loaded_whole(tmp_path, monkeypatch):
     for name, data in zip(("obs", "nwp"), simulated(), strict=True):
         data.to_netcdf(
@@ -148,6 +149,7 @@ def test_a_folder_is_one_model_and_never_a_mix_of_two(tmp_path):
         wx.load(folder)
 
 
+@pytest.mark.slow
 def test_many_regions_give_a_few_warnings_of_a_kind():
     obs, _ = simulated()
     obs = obs.copy(deep=True)
@@ -183,6 +185,7 @@ def test_an_nwp_that_lacks_a_station_is_refused_before_any_training(monkeypatch)
         wx.fit("nwp", TASK, obs, without(nwp, [last]), stations_per_region=SIZE)
 
 
+@pytest.mark.slow
 def test_a_fit_without_room_is_refused_with_a_size_that_has_room(monkeypatch):
     obs, _ = wx.simulate(stations=60, span="60d", nwp_every="30d")
     monkeypatch.setattr(environment, "memory", lambda: 0.5e9 + 2 * obs.nbytes)

@@ -76,6 +76,7 @@ def test_regions_lose_nothing_to_a_killed_worker(cluster, tmp_path, monkeypatch)
     pd.testing.assert_frame_equal(shared._curves, alone._curves)
 
 
+@pytest.mark.slow
 def test_a_backtest_by_regions_is_the_same_on_workers(cluster):
     shared, alone = (
         wx.backtest(
