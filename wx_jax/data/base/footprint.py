@@ -11,7 +11,7 @@ from wx_jax.data.base.buffers import MAX_VALUES
 from wx_jax.errors import InputError
 from wx_jax.runtime import environment
 
-# How many times its own size an array takes at a fit's peak. See `experiments.regions`.
+# How many times its own size an array takes at a fit's peak.
 _READING_COPIES = 2
 _NWP_COPIES = 2
 _BASELINE_COPIES, _LEARNER_COPIES = 4, 8  # Of the observations on their step.
