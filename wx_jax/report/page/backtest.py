@@ -97,8 +97,7 @@ def _browser(forecasts: xr.Dataset, truth: xr.Dataset, display: Display) -> dict
     issues = document.evenly(sizes["issue_time"], room)
 
     def shown(dataset: xr.Dataset) -> xr.Dataset:
-        blocks = in_blocks(dataset.isel(station=stations))
-        chosen = joined([block.isel(issue_time=issues) for block in blocks])
+        chosen = dataset.isel(issue_time=issues, station=stations).compute()
         return display.converted(chosen).transpose(..., "issue_time", "station", "lead")
 
     forecasts, truth = shown(forecasts), shown(truth)
