@@ -118,6 +118,18 @@ def test_a_total_over_regions_keeps_its_correlation(gap):
     assert np.corrcoef(drawn.isel(issue_time=0, lead=0).T).min() > 0.9
 
 
+@pytest.mark.slow
+def test_the_uncalibrated_errors_of_a_total_are_independent_between_regions():
+    obs, nwp = simulated()
+    task = dataclasses.replace(TASK, targets=("temperature",))
+    model = wx.fit("dpi", task, obs, nwp, settings=SMALL["dpi"], stations_per_region=2)
+    total = wx.Decisions(total="temperature")
+    forecast, _ = said(model, obs, nwp, decisions=total, calibrated=False)
+    ends = forecast["temperature_quantiles"].sel(quantile=[0.1, 0.9])
+    width = ends.diff("quantile").mean(["issue_time", "lead", "quantile"]).values
+    assert width[-1] == pytest.approx(np.linalg.norm(width[:-1]), rel=0.15)
+
+
 def test_a_time_that_a_region_lacks_gets_one_that_is_left_over():
     times = np.array([30, 10, 41, 20])
     residuals = times.astype(np.float32).reshape(-1, 1, 1, 1)

@@ -45,12 +45,17 @@ def with_decisions(
         part: One of what `issuing.issue` gave.
     """
     distribution = part.distribution if calibrated else part.distribution.uncalibrated()
-    plan = plan.at_stations(stations.get_indexer(part.data.layout.stations))
+    places = stations.get_indexer(part.data.layout.stations)
+    plan = plan.at_stations(places)
     means, quantiles = plan.forecast(distribution, levels)
     mean = forecasts.with_derived(part.labelled(distribution.mean()), means)
     quantiles = distribution.quantiles(levels) | quantiles
     forecast = forecasts.with_quantiles(mean, tuple(levels), quantiles)
-    return _piece(part, forecast)._replace(totals=plan.summed_scenarios(distribution, part.is_own))
+    totals = plan.summed_scenarios(distribution, part.is_own)
+    if not calibrated:  # Its errors are independent, but every region draws the same numbers.
+        rng = np.random.default_rng(places)
+        totals = {name: rng.permutation(scenarios) for name, scenarios in totals.items()}
+    return _piece(part, forecast)._replace(totals=totals)
 
 
 def of_scenarios(count: int, seed: int, part: StationGroup) -> Piece:
