@@ -119,9 +119,9 @@ def validation_issues(problem: Problem) -> Issues:
 
 
 def fit(build: Builder, config: TrainingConfig, problem: Problem, parts: Parts = PAPER) -> Fit:
-    layout, trainees = problem.inputs.layout, problem.trainees()
+    layout, trainees = anonymous(problem.inputs.layout), problem.trainees()
     papers = build(config, layout)
-    trainer = Trainer(config, anonymous(layout), parts.swapped(papers), parts)
+    trainer = Trainer(config, layout, parts.swapped(papers), parts)
     label = type(papers).__name__.lower()
     data = _data(config, problem.inputs, predefined_graphs(config, problem))
     validation = validation_issues(problem)
