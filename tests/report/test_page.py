@@ -6,8 +6,11 @@ import pytest
 
 import wx_jax as wx
 from tests.cases import ISSUE, SMALL, TASK
+from tests.regions import network
 from tests.report.pages import drawn, opened
 from wx_jax.cli.main import main
+from wx_jax.report.page import backtest as backtest_page
+from wx_jax.report.page import document
 
 ODD = ["</script><img src=x onerror=alert(1)>", "=1+1 & <b>co</b>", "007"]
 
@@ -116,3 +119,18 @@ def test_a_sweep_s_page_and_a_backtest_s_draw_the_chosen_curves(browser, simulat
                 ("#rates", "seed 1", "learning_rate"),
             ):
                 np.testing.assert_allclose(drawn(page, plot, trace), expected[column], rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_pages_of_too_many_stations_show_some_and_say_so(browser, tmp_path, monkeypatch):
+    obs, nwp = network.simulated()
+    monkeypatch.setattr(document, "MAX_VALUES", 300)
+    monkeypatch.setattr(backtest_page, "_MAX_PLACES", 5)
+    total = wx.Decisions(total="wind_speed")
+    network.trained().forecast(obs, nwp, decisions=total, report=tmp_path / "forecast.html")
+    with opened(browser, tmp_path / "forecast.html") as page:
+        assert "5 of 13 stations are shown" in page.inner_text("main")
+        assert page.locator("#forecast-station option").last.inner_text() == "total"
+    wx.backtest(["nwp"], TASK, obs, nwp, folds=1, stations_per_region=4, out=tmp_path / "run")
+    with opened(browser, tmp_path / "run/report.html") as page:
+        page.get_by_text("5 of 12 stations, ranked for nwp").wait_for()
