@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -55,7 +55,9 @@ class _Datasets(Supply):
     """A dataset that xarray has only opened stays on the disk. A table is held whole."""
 
     def __init__(self, obs: TableOrDataset | None, nwp: NwpData | None) -> None:
-        self._obs: Any = obs if obs is None or _has_ids(obs) else canonical.observations(obs)
+        self._obs: xr.Dataset | None = None
+        if obs is not None:
+            self._obs = obs if _has_ids(obs) else canonical.observations(obs)
         self._sources: dict[str, xr.Dataset] = {}
         is_named = isinstance(nwp, Mapping) and not isinstance(nwp, xr.Dataset)
         given: Any = nwp if is_named else {"": nwp}
@@ -83,11 +85,11 @@ def united(places: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(places).groupby(level=0).first()
 
 
-def _has_ids(data: object) -> bool:
+def _has_ids(data: object) -> TypeGuard[xr.Dataset]:
     return isinstance(data, xr.Dataset) and "station" in data.indexes
 
 
-def _at(data: Any, ids: Collection[str]) -> xr.Dataset | None:
+def _at(data: xr.Dataset, ids: Collection[str]) -> xr.Dataset | None:
     if not _has_ids(data):
         return data
     wanted = np.flatnonzero(canonical.station_ids(data["station"].values).isin(ids))
