@@ -110,7 +110,7 @@ def _job(
     number, region = job
 
     def listener(key: curve_log.Key, points: curve_log.Points) -> None:
-        tell(key._replace(stage=f"{key.stage}, region {number}"), points)
+        tell(key.in_region(number), points)
 
     forget()
     try:

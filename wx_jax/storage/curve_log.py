@@ -31,11 +31,15 @@ class Key(NamedTuple):
     seed: int
     stage: str
 
+    def in_region(self, number: int) -> "Key":
+        return self._replace(stage=f"{self.stage}{_REGION}{number}")
+
 
 KEYS = list(Key._fields)
 COLUMNS = [*KEYS, "epoch", *MEASURES]
 _TYPES = dict.fromkeys(("trial", "fold", "seed", "epoch"), int) | dict.fromkeys(MEASURES, float)
 _MAX_OPEN_RUNS = 64
+_REGION = ", region "  # In a stage's name, before the number.
 
 Points = Float[np.ndarray, "epoch measure"]
 Listener = Callable[[Key, Points], None]
@@ -122,7 +126,10 @@ class CurveLog:
         """Returns all epochs so far. A seed's stages are in the order of their training."""
         whole = pd.concat(self._tables)
         whole["order"] = whole.groupby(KEYS, sort=False).ngroup().to_numpy()
-        whole = whole.sort_values([*KEYS[:-1], "order", "epoch"], ignore_index=True)
+        # Regions finish in any order on a cluster.
+        regions = whole["stage"].astype(str).str.extract(rf"{_REGION}(\d+)$", expand=False)
+        whole["region"] = regions.astype(float).to_numpy()
+        whole = whole.sort_values([*KEYS[:-1], "region", "order", "epoch"], ignore_index=True)
         return whole[COLUMNS]
 
 
