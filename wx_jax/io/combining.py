@@ -13,7 +13,7 @@ from wx_jax.data.quality import repeats
 from wx_jax.errors import InputError, listing
 from wx_jax.io import ensemble_files
 from wx_jax.io.context import ReadContext
-from wx_jax.io.parts import TITLED, FilePart, selected, side_by_side
+from wx_jax.io.parts import TITLED, FilePart, as_frame, selected, side_by_side
 from wx_jax.meteo import geography
 
 _NEAR_KM = 25
@@ -54,7 +54,7 @@ def _nwp_with_stations(parts: list[FilePart], context: ReadContext) -> list[File
     ids = set() if context.places is None else set(context.places.index)
     named = any("station" in part.data for part in parts) or bool(context.hints.file_station)
     if not named and len(parts) > 1:
-        frames = [_frame(part.data) for part in parts]
+        frames = [as_frame(part.data) for part in parts]
         spots = {tuple(f[["latitude", "longitude"]].iloc[0]) for f in frames if "latitude" in f}
         named = (
             {part.station for part in parts} <= ids | context.station_ids
@@ -92,7 +92,7 @@ def _without_shared_titles(parts: list[FilePart], context: ReadContext) -> list[
             titled.setdefault(str(part.data["station"].iloc[0]), []).append(at)
     parts = list(parts)
     for indices in titled.values():
-        frames = [_frame(parts[at].data) for at in indices]
+        frames = [as_frame(parts[at].data) for at in indices]
         if side_by_side(frames) and not _agree(frames):
             for at, frame in zip(indices, frames, strict=True):
                 parts[at] = parts[at]._replace(data=frame.drop(columns="station"))
@@ -117,7 +117,7 @@ def _by_folder(parts: list[FilePart], context: ReadContext) -> list[FilePart]:
         return pathlib.PurePath(part.path).parent.name.rpartition("=")[2]  # Hive writes station=A.
 
     groups = (group for group in namesakes.values() if len(set(map(folder, group))) > 1)
-    if not any(side_by_side([_frame(part.data) for part in group]) for group in groups):
+    if not any(side_by_side([as_frame(part.data) for part in group]) for group in groups):
         return parts
     context.assume(
         "Files with the same name cover the same period, so each station is named after its folder."
@@ -161,21 +161,17 @@ def _station(part: FilePart, context: ReadContext) -> str:
 def _named(part: FilePart, context: ReadContext) -> FilePart:
     if "station" in part.data:
         return part
-    frame = _frame(part.data)
+    frame = as_frame(part.data)
     codes = np.zeros(len(frame), np.int8)
     ids = pd.Categorical.from_codes(codes, [_station(part, context)])
     return part._replace(data=frame.assign(station=ids))
-
-
-def _frame(data: canonical.FrameOrDataset) -> pd.DataFrame:
-    return canonical.to_frame(data) if isinstance(data, xr.Dataset) else data
 
 
 def _joined(parts: list[FilePart], context: ReadContext) -> canonical.FrameOrDataset:
     parts = selected(parts, context.only)
     if len(parts) == 1:
         return parts[0].data
-    frames = [_frame(part.data) for part in parts]
+    frames = [as_frame(part.data) for part in parts]
     if "station" in frames[0]:  # With the same categories, the ids stay codes.
         ids = [frame["station"].astype("category") for frame in frames]
         every = pd.Index(np.concatenate([i.cat.categories.to_numpy(object) for i in ids])).unique()

@@ -15,7 +15,7 @@ from wx_jax.io import combining, file_parts, input_files, readers
 from wx_jax.io.arrays import cf
 from wx_jax.io.context import ReadContext, damage_refused, located
 from wx_jax.io.input_files import InputFile, Paths
-from wx_jax.io.parts import FilePart
+from wx_jax.io.parts import FilePart, as_frame
 from wx_jax.io.tables import long_tables
 from wx_jax.meteo.variables import PLACE
 
@@ -113,7 +113,7 @@ def _outline(file: InputFile, context: ReadContext) -> list[FilePart]:
 
 
 def _thinned(part: FilePart) -> FilePart:
-    frame = canonical.to_frame(part.data) if isinstance(part.data, xr.Dataset) else part.data
+    frame = as_frame(part.data)
     by_time = frame.sort_values("time")
     if "station" not in frame:
         return part._replace(data=by_time.iloc[[0, -1]])

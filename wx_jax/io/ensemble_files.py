@@ -3,11 +3,8 @@
 import pathlib
 import re
 
-import xarray as xr
-
-from wx_jax.data import canonical
 from wx_jax.io.context import ReadContext
-from wx_jax.io.parts import FilePart
+from wx_jax.io.parts import FilePart, as_frame
 
 CONTROL = 0  # The member of Open-Meteo's columns that name none.
 
@@ -39,6 +36,6 @@ def _in_path(path: str) -> int | None:
 
 
 def _labelled(part: FilePart, label: int) -> FilePart:
-    frame = canonical.to_frame(part.data) if isinstance(part.data, xr.Dataset) else part.data
+    frame = as_frame(part.data)
     station = _CONTROL_IN_PATH.sub("", _IN_PATH.sub("", part.station)).strip("_-. ")
     return FilePart(frame.assign(member=label), station or part.station, part.path)

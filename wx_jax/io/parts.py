@@ -22,6 +22,11 @@ class FilePart(NamedTuple):
     path: str
 
 
+def as_frame(data: canonical.FrameOrDataset) -> pd.DataFrame:
+    """Returns a part's data as a long table."""
+    return canonical.to_frame(data) if isinstance(data, xr.Dataset) else data
+
+
 def selected(parts: list[FilePart], only: frozenset[str] | None) -> list[FilePart]:
     """Returns the parts without other stations than `only`. One that names none stays whole."""
     kept = []

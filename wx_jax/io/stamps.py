@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wx_jax.data import canonical
 from wx_jax.data.base import steps
 from wx_jax.durations import DAY, format_duration
 from wx_jax.errors import InputError
 from wx_jax.io.context import STAMPS, ReadContext
-from wx_jax.io.parts import FilePart
+from wx_jax.io.parts import FilePart, as_frame
 from wx_jax.meteo import column_names
 from wx_jax.meteo.variables import TIMES_MOVED
 
@@ -58,7 +57,7 @@ def at_period_ends(
     moving = [at for at, mark in enumerate(marks) if stated == "start" or (mark and not stated)]
     if not moving:
         return parts, {}
-    frames = {at: _frame(parts[at].data) for at in moving}
+    frames = {at: as_frame(parts[at].data) for at in moving}
     shared = _interval(frames.values())
     moved = list(parts)
     periods = set()
@@ -85,10 +84,6 @@ def at_period_ends(
     uniform = not stated and len(periods) == 1 and len(moving) == len(parts)
     attrs = {TIMES_MOVED: periods.pop()} if uniform else {}
     return moved, attrs
-
-
-def _frame(data: canonical.FrameOrDataset) -> pd.DataFrame:
-    return canonical.to_frame(data) if isinstance(data, xr.Dataset) else data
 
 
 def _interval(frames: Iterable[pd.DataFrame]) -> int:
