@@ -20,8 +20,7 @@ from absl import app, flags
 import wx_jax as wx
 from experiments import results_file, rows
 from wx_jax.arithmetic import ceil_div
-from wx_jax.data import canonical
-from wx_jax.data.base import regions
+from wx_jax.data.base import regions, station_tables
 from wx_jax.meteo import geography
 
 _PART = flags.DEFINE_enum("part", "size", ["size", "accuracy"], "Which table to make.")
@@ -86,7 +85,7 @@ def _bytes(folder: pathlib.Path) -> int:
 
 def _accuracy() -> Iterator[dict[str, object]]:
     uwme = rows.load("uwme", _DATA_DIR.value, _ROWS.value)
-    places = canonical.places(uwme.obs)
+    places = station_tables.of(uwme.obs)
     size = ceil_div(len(places), _REGIONS)
     at_a_border = _at_a_border(places, size)
     for seed in range(_SEEDS.value):
@@ -120,7 +119,7 @@ def _at_a_border(places: pd.DataFrame, size: int) -> pd.Index:
     number = pd.Series(0, places.index)
     for place, region in enumerate(regions.split(places, size)):
         number[list(region.own)] = place
-    points = geography.on_sphere(places["latitude"].to_numpy(), places["longitude"].to_numpy())
+    points = station_tables.points(places)
     own = number.to_numpy()
     return places.index[(own[geography.nearest(points, _NEIGHBOURS)] != own[:, None]).any(1)]
 

@@ -15,6 +15,7 @@ from wx_jax.cli import inputs, options
 from wx_jax.cli.main import main
 from wx_jax.cli.station_files import StationFiles
 from wx_jax.data import canonical
+from wx_jax.data.base import station_tables
 from wx_jax.io import contents, writers
 from wx_jax.io.arrays import slabs
 from wx_jax.io.tables import table
@@ -172,7 +173,7 @@ def test_the_commands_make_one_model_and_one_forecast(tmp_path, capsys):
     obs, nwp = simulated()
     writers.write_data(obs.drop_sel(station="simulated_05"), tmp_path / "obs.nc")
     writers.write_data(nwp, tmp_path / "nwp.nc")
-    canonical.places(obs).dropna(axis=1).to_csv("stations.csv")
+    station_tables.of(obs).dropna(axis=1).to_csv("stations.csv")
     data = "--obs=obs.nc --nwp=nwp.nc --stations=stations.csv"
     regions = f"{data} {TASK} --stations_per_region=4"
     for line in (

@@ -11,7 +11,7 @@ import xarray as xr
 from absl.flags import FlagValues
 
 from wx_jax.cli import options
-from wx_jax.data import canonical
+from wx_jax.data.base import station_tables
 from wx_jax.data.base.layout import Layout
 from wx_jax.errors import InputError, unknown, warn
 from wx_jax.io import input_files, readers
@@ -172,7 +172,7 @@ def for_forecast(
 
     def placed(source: xr.Dataset) -> xr.Dataset:
         source = _by_station(source, places.index.union(trained.sites.ids))
-        return canonical.locate(source, places.reindex(source.indexes["station"]))
+        return station_tables.locate(source, places.reindex(source.indexes["station"]))
 
     if isinstance(nwp, dict):
         return obs, {name: placed(source) for name, source in nwp.items()}

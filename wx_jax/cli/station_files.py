@@ -10,6 +10,7 @@ import xarray as xr
 from absl.flags import FlagValues
 
 from wx_jax.cli import inputs
+from wx_jax.data.base import station_tables
 from wx_jax.data.base.layout import Layout, at_stations
 from wx_jax.errors import InputError
 from wx_jax.io import contents, input_files, readers
@@ -18,7 +19,6 @@ from wx_jax.io.context import EVERY, ReadContext
 from wx_jax.io.input_files import Paths
 from wx_jax.meteo import geography
 from wx_jax.meteo.variables import PLACE
-from wx_jax.regions import supply
 from wx_jax.regions.supply import Loaded, Supply
 
 
@@ -38,16 +38,18 @@ class StationFiles(Supply):
         self._of_obs = self._observations(stations) if flags.obs else None
         if self._of_obs:
             found = listed if self._of_obs.serves_any_station else self._of_obs.places
-            self.observed = supply.united([listed, found]).loc[found.index].sort_index()
-        self._places = supply.united([listed, *_known(trained), *_present(self.observed)])
+            self.observed = station_tables.united([listed, found]).loc[found.index].sort_index()
+        self._places = station_tables.united([listed, *_known(trained), *_present(self.observed)])
         self._of_nwp = self._sources() if flags.nwp else []
         self.serves_any_station = any(
             one.serves_any_station or self._goes_by_place(one) for one in self._of_nwp
         )
         if flags.nwp:
             by_id = [one.places for one in self._of_nwp if not self._goes_by_place(one)]
-            served = supply.united([listed if self.serves_any_station else listed[:0], *by_id])
-            self.served = supply.united([listed, served]).loc[served.index]
+            served = station_tables.united(
+                [listed if self.serves_any_station else listed[:0], *by_id]
+            )
+            self.served = station_tables.united([listed, served]).loc[served.index]
         if not flags.nwp or len(self._of_nwp) == len(readers.named_paths(flags.nwp)):
             inputs.check_columns(flags, table, {*self._headers, EVERY})
 
@@ -110,10 +112,7 @@ class StationFiles(Supply):
             table.dropna(subset=["latitude", "longitude"])
             for table in (source.places, self._places[self._places.index.isin(ids)])
         )
-        of_stations, of_nwp = (
-            geography.on_sphere(table["latitude"].to_numpy(), table["longitude"].to_numpy())
-            for table in (wanted, points)
-        )
+        of_stations, of_nwp = station_tables.points(wanted), station_tables.points(points)
         return points.index[geography.nearest_among(of_stations, of_nwp, 1)[:, 0]]
 
 

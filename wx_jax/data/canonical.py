@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wx_jax.data.base import footprint
+from wx_jax.data.base import axis_labels, footprint, station_tables
 from wx_jax.data.nwp.ensembles import DETERMINISTIC
 from wx_jax.data.quality import repeats
 from wx_jax.errors import InputError, listing, warn
@@ -35,11 +35,9 @@ TableOrDataset: TypeAlias = FrameOrDataset | ArrowTable
 NwpData: TypeAlias = TableOrDataset | Mapping[str, TableOrDataset]  # Or each source by its name.
 
 KEYS = ("source", "run_time", "lead", "time", "member", "station")
-_NWP_ONLY = ("source", "member")  # In observations, these are variables like any other.
 _SOURCE_NAME = re.compile(r"[\w.+ -]+")
 _STATION_AXIS = re.compile("(?i)stat|site|loc|point")
 LARGEST = np.float32(1e30)  # From here on a value is a fill value, such as NetCDF's 9.97e36.
-_MAX_MINUTES_PER_ROW = 10  # Times that are sparser than this are hashed, to save memory.
 
 
 def in_pandas(data: Any) -> Any:
@@ -55,7 +53,7 @@ def in_pandas(data: Any) -> Any:
 def observations(data: TableOrDataset) -> xr.Dataset:
     """Returns a dataset or a long table as canonical observations, on their own times."""
     dataset = _canonical(data, "observations")
-    for key in {"run_time", *_NWP_ONLY} & set(dataset.dims):
+    for key in {"run_time", *axis_labels.NWP_ONLY} & set(dataset.dims):
         raise InputError(f"The observations have a {key}, so they look like NWP. Use --nwp.")
     return dataset if "station" in dataset.dims else dataset.expand_dims(station=["1"], axis=1)
 
@@ -79,11 +77,11 @@ def nwp_sources(data: NwpData) -> dict[str, xr.Dataset]:
     data = in_pandas(data)
     frame = _with_key_columns(data) if isinstance(data, pd.DataFrame) else None
     if isinstance(data, xr.Dataset) and "source" in data.dims:
-        labels = _labels("source", data.indexes["source"], "NWP")
+        labels = axis_labels.of("source", data.indexes["source"], "NWP")
         parts = {name: data.isel(source=at, drop=True) for at, name in enumerate(labels)}
         data = {name: _without_empty(nwp(part)) for name, part in parts.items()}
     elif frame is not None and _has_key(frame, "source"):
-        groups = frame.groupby(_labels("source", frame["source"], "NWP").to_numpy())
+        groups = frame.groupby(axis_labels.of("source", frame["source"], "NWP").to_numpy())
         data = {
             str(name): _without_empty(nwp(rows.drop(columns="source"))) for name, rows in groups
         }
@@ -142,57 +140,6 @@ def _without_empty(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
-def locate(obs: xr.Dataset, stations: pd.DataFrame) -> xr.Dataset:
-    """Returns `obs` with the coordinates in `stations`, a table that is indexed by station."""
-    ids = obs.indexes["station"]
-    absent = ids.difference(stations.index)
-    if len(absent):
-        raise InputError(
-            f"Unknown station {listing(absent)}: it has observations, but the stations file lists "
-            f"only {listing(stations.index)}. Add it there, or give --columns=COLUMN=station."
-        )
-    rows = stations.loc[ids]
-    return obs.assign_coords(
-        {
-            name: ("station", rows[name].to_numpy(float), variables.attributes(name))
-            for name in PLACE
-            if name in rows
-        }
-    )
-
-
-def station_ids(labels: np.ndarray | pd.api.extensions.ExtensionArray) -> pd.Index:
-    """Returns a file's or a dataset's labels of stations as the canonical ids."""
-    return _row_labels(*_axis("station", pd.Series(labels), "data"))
-
-
-def places(data: xr.Dataset) -> pd.DataFrame:
-    """Returns each station's coordinates or NaN, indexed by its id. It loads no series."""
-    if "station" not in data.dims:
-        return pd.DataFrame(columns=list(PLACE), dtype=float).rename_axis("station")
-    known = {
-        name: data[name].values
-        for name in PLACE
-        if name in data.variables and data[name].dims == ("station",)
-    }
-    table = pd.DataFrame(known, station_ids(data["station"].values), dtype=float)
-    return table.reindex(columns=list(PLACE))
-
-
-def with_capacity(data: xr.Dataset, by_station: pd.Series, unit: str) -> xr.Dataset:
-    """Returns `data` with its stations' capacities as a coordinate, unless it has such a column.
-
-    Args:
-        data: Canonical observations or NWP. Without stations, it is returned as it is.
-        by_station: The capacities, indexed by station. A station that it lacks gets NaN.
-        unit: Their unit, or an empty string if none is stated.
-    """
-    if "station" not in data.dims or CAPACITY in data.data_vars:
-        return data
-    values = by_station.reindex(data.indexes["station"]).to_numpy(float)
-    return data.assign_coords({CAPACITY: ("station", values, {"units": unit} if unit else {})})
-
-
 def check_size(sizes: Mapping[Any, int], count: int, what: str) -> None:
     """Raises InputError if some arrays would be too large. Call it before they are allocated.
 
@@ -248,37 +195,10 @@ def _canonical(data: TableOrDataset, what: str) -> xr.Dataset:
 def _with_given_capacity(dataset: xr.Dataset, given: xr.DataArray, what: str) -> xr.Dataset:
     if given.dims != ("station",) or given.dtype.kind not in "fiu":
         return dataset
-    by_station = pd.Series(given.values, _labels("station", given.indexes["station"], what))
-    return with_capacity(dataset, by_station.groupby(level=0).max(), given.attrs.get("units", ""))
-
-
-def _labels(key: str, values: pd.Index | pd.Series, what: str) -> pd.Index:
-    """Station ids as text, and times as UTC seconds."""
-    labels = pd.Index(values, name=key, copy=False)
-    if labels.hasnans:
-        raise InputError(f"A row of the {what} has no {key}.")
-    if labels.dtype == "datetime64[s]" and key.endswith("time"):
-        return labels
-    if key in ("station", *_NWP_ONLY):
-        names = [x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in labels]
-        texts = pd.Index([name.strip() for name in names], name=key, dtype=object)
-        return _member_labels(texts) if key == "member" else texts
-    try:
-        if pd.api.types.is_numeric_dtype(labels):
-            raise ValueError("it holds bare numbers")
-        if key == "lead":
-            return pd.TimedeltaIndex(labels).as_unit("s")
-        times = pd.to_datetime(labels, utc=True, format="ISO8601")
-        return times.tz_localize(None).round("s").as_unit("s")
-    except (ValueError, TypeError) as error:
-        reason = str(error).splitlines()[0]
-        raise InputError(f"The {key} of the {what} is not a time: {reason}") from None
-
-
-def _member_labels(texts: pd.Index) -> pd.Index:
-    """Numbers if all are, and else text, in which 01 and 1.0 are both 1."""
-    texts = texts.str.replace(r"^0*(\d+)(\.0)?$", r"\1", regex=True)
-    return texts.astype(int) if texts.str.isdecimal().all() else texts.astype(object)
+    by_station = pd.Series(given.values, axis_labels.of("station", given.indexes["station"], what))
+    return station_tables.with_capacity(
+        dataset, by_station.groupby(level=0).max(), given.attrs.get("units", "")
+    )
 
 
 def _with_key_columns(frame: pd.DataFrame) -> pd.DataFrame:
@@ -287,7 +207,7 @@ def _with_key_columns(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _has_key(frame: pd.DataFrame, key: str, what: str = "NWP") -> bool:
-    if key in _NWP_ONLY and what != "NWP":
+    if key in axis_labels.NWP_ONLY and what != "NWP":
         return False
     return key in frame and not (key == "source" and frame[key].dtype.kind == "f")
 
@@ -300,10 +220,10 @@ def _pivot(frame: pd.DataFrame, what: str) -> xr.Dataset:
         raise InputError(f"No time column in the {what}. The columns are: {listing(frame)}.")
     if frame.empty:
         raise InputError(f"There are no numeric values in the {what}.")
-    axes = {key: _axis(key, frame[key], what) for key in keys if key != "lead"}
+    axes = {key: axis_labels.coded(key, frame[key], what) for key in keys if key != "lead"}
     if "run_time" in axes:
-        valid_times = _row_labels(*axes.pop("time"))
-        run_times = _row_labels(*axes["run_time"])
+        valid_times = axis_labels.of_rows(*axes.pop("time"))
+        run_times = axis_labels.of_rows(*axes["run_time"])
         axes["lead"] = pd.factorize(valid_times - run_times, sort=True)
     axes = {key: axes[key] for key in KEYS if key in axes}
     shape = tuple(len(labels) for _, labels in axes.values())
@@ -328,7 +248,7 @@ def _pivot(frame: pd.DataFrame, what: str) -> xr.Dataset:
     if "station" in axes and place_columns:
         codes, ids = axes["station"]
         places = frame[place_columns].groupby(codes).median()
-        dataset = locate(dataset, places.set_axis(ids))
+        dataset = station_tables.locate(dataset, places.set_axis(ids))
     if conflicts:
         expected = frame.attrs.get(repeats.EXPECTED, False)
         repeats.report(conflicts, len(pd.unique(cells)), len(cells), expected, what)
@@ -337,51 +257,11 @@ def _pivot(frame: pd.DataFrame, what: str) -> xr.Dataset:
     return dataset
 
 
-def _axis(key: str, column: pd.Series, what: str) -> tuple[np.ndarray, pd.Index]:
-    """Each row's place among the sorted labels, and the labels. Each value is converted once."""
-    codes, different = _factorized(column)
-    labels = _labels(key, different, what)
-    if labels.is_monotonic_increasing and labels.is_unique:
-        return codes, labels
-    places, labels = pd.factorize(labels, sort=True)
-    return places[codes], labels
-
-
-def _row_labels(codes: np.ndarray, labels: pd.Index) -> pd.Index:
-    """Each row's label, from what `_axis` gave."""
-    return labels[codes]
-
-
-def _factorized(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
-    """As `pd.factorize`, but without hashing millions of rows where that can be helped."""
-    if isinstance(column.dtype, pd.CategoricalDtype) and not column.hasnans:
-        used = np.zeros(len(column.cat.categories), bool)
-        codes = column.cat.codes.to_numpy()
-        used[codes] = True
-        if used.all():
-            return codes, column.cat.categories
-    elif column.dtype == "datetime64[s]" and not column.hasnans:
-        seconds = column.to_numpy().view(np.int64)
-        minutes = seconds // 60
-        first = minutes.min()
-        span = minutes.max() - first + 1
-        are_whole_minutes = 60 * int(minutes.sum()) == seconds.sum()
-        if are_whole_minutes and span < _MAX_MINUTES_PER_ROW * len(minutes):
-            minutes -= first
-            used = np.zeros(span, bool)
-            used[minutes] = True
-            times = pd.Index(
-                (60 * (np.flatnonzero(used) + first)).view("datetime64[s]"), copy=False
-            )
-            if used.all():
-                return minutes, times
-            return np.cumsum(used, dtype=np.int32)[minutes] - 1, times
-    return pd.factorize(column, use_na_sentinel=False)
-
-
 def _tidy(source: xr.Dataset, what: str) -> xr.Dataset:
     """A dataset with sorted labels, dimensions in order and values in standard units."""
-    coordinates = [name for name in (*KEYS, *PLACE) if name in source and name not in _NWP_ONLY]
+    coordinates = [
+        name for name in (*KEYS, *PLACE) if name in source and name not in axis_labels.NWP_ONLY
+    ]
     source = source.set_coords(coordinates)
     if "member" in source.dims and "member" not in source.coords:
         source = source.assign_coords(member=np.arange(source.sizes["member"]) + 1)
@@ -405,7 +285,7 @@ def _tidy(source: xr.Dataset, what: str) -> xr.Dataset:
         raise InputError(
             f"The {what} must be at stations, without the dimension {listing(others)}."
         )
-    labels = {key: _labels(key, source.indexes[key], what) for key in dims}
+    labels = {key: axis_labels.of(key, source.indexes[key], what) for key in dims}
     dataset = xr.Dataset(coords={key: labels[key].values for key in dims}, attrs=source.attrs)
     check_size(dataset.sizes, len(timed), what)
     for array in timed:

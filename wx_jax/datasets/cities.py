@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from wx_jax.data import canonical
+from wx_jax.data.base import station_tables
 from wx_jax.datasets.benchmark import Benchmark, CatalogEntry, span
 from wx_jax.task import Task
 from wx_jax.verify.splits import Fold, Protocol
@@ -35,7 +36,7 @@ def _load(folder: pathlib.Path, cities: tuple[str, ...]) -> Benchmark:
     places = pd.read_csv(folder / "city_attributes.csv", index_col="City").rename(columns=str.lower)
     return Benchmark(
         task=Task(tuple(_UNITS), "48h", "24h", issue_hours=(23,), quality_control=False),
-        obs=canonical.locate(obs, places),
+        obs=station_tables.locate(obs, places),
         nwp=None,
         protocol=Protocol((_FOLD,)),
     )

@@ -7,6 +7,7 @@ import tarfile
 import pandas as pd
 
 from wx_jax.data import canonical
+from wx_jax.data.base import station_tables
 from wx_jax.datasets.benchmark import Benchmark, CatalogEntry, github, span
 from wx_jax.meteo.variables import DIRECTION, SPEED
 from wx_jax.task import Task
@@ -36,7 +37,7 @@ def _load(folder: pathlib.Path) -> Benchmark:
     times = pd.to_datetime(reports["time"], format="%Y%m%d%H%M%S")
     return Benchmark(
         task=Task([SPEED], history="12h", horizon="1h", quality_control=False),
-        obs=canonical.locate(canonical.observations(reports.assign(time=times)), places),
+        obs=station_tables.locate(canonical.observations(reports.assign(time=times)), places),
         nwp=None,
         protocol=Protocol((_FOLD,)),
     )

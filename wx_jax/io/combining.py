@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from wx_jax.data import canonical
+from wx_jax.data.base import station_tables
 from wx_jax.data.quality import repeats
 from wx_jax.errors import InputError, listing
 from wx_jax.io import ensemble_files
@@ -22,7 +23,7 @@ _NEAR_KM = 25
 def observations(parts: list[FilePart], context: ReadContext) -> xr.Dataset:
     """Joins observations."""
     obs = canonical.observations(_joined(with_stations(parts, context), context))
-    return obs if context.places is None else canonical.locate(obs, context.places)
+    return obs if context.places is None else station_tables.locate(obs, context.places)
 
 
 def with_stations(parts: list[FilePart], context: ReadContext) -> list[FilePart]:
@@ -127,10 +128,7 @@ def _by_folder(parts: list[FilePart], context: ReadContext) -> list[FilePart]:
 
 def _nearest(data: xr.Dataset, places: pd.DataFrame, context: ReadContext) -> xr.Dataset:
     """Gives each station the NWP's nearest point, where ids such as Open-Meteo's 0, 1, 2 differ."""
-    points, stations = (
-        geography.on_sphere(np.asarray(d["latitude"]), np.asarray(d["longitude"]))
-        for d in (data, places)
-    )
+    points, stations = (station_tables.points(d) for d in (data, places))
     km = np.linalg.norm(stations[:, None] - points, axis=-1) * geography.EARTH_RADIUS_KM
     km = np.nan_to_num(km, nan=np.inf)
     far = km.min(1) > _NEAR_KM

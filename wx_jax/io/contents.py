@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wx_jax.data import canonical
+from wx_jax.data.base import axis_labels, station_tables
 from wx_jax.errors import InputError, held_back
 from wx_jax.io import combining, file_parts, input_files, readers
 from wx_jax.io.arrays import cf
@@ -59,17 +59,17 @@ def of(paths: Paths, stations: readers.Stations, context: ReadContext) -> Conten
         at_stations = [(path, part) for path, part in found if _WHOLE not in part.data.attrs]
         named = combining.with_stations([part for _, part in at_stations], context)
     shared = {path for path, part in found if _WHOLE in part.data.attrs}
-    places = canonical.places(xr.Dataset())
+    places = station_tables.of(xr.Dataset())
     ids: dict[pathlib.Path, list[pd.Index]] = {}
     tables = [places]
     for (path, _), part in zip(at_stations, named, strict=True):
         if "station" not in part.data:
             shared.add(path)
             continue
-        labels = canonical.station_ids(part.data["station"].values)
+        labels = axis_labels.station_ids(part.data["station"].values)
         tables.append(part.data.reindex(columns=list(PLACE)).astype(float).set_axis(labels))
         ids.setdefault(path, []).append(labels)
-    places = pd.concat(tables).groupby(level=0).first()
+    places = station_tables.united(tables)
     numbers = {path: places.index.get_indexer(np.concatenate(each)) for path, each in ids.items()}
     return Contents(places, numbers | dict.fromkeys(shared))
 

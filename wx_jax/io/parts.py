@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from wx_jax.data import canonical
+from wx_jax.data.base import axis_labels
 from wx_jax.meteo.variables import PLACE
 
 TITLED = "station_is_from_the_title"  # In the `attrs` of a table.
@@ -33,7 +34,7 @@ def selected(parts: list[FilePart], only: frozenset[str] | None) -> list[FilePar
     for part in parts:
         data = part.data
         if only is not None and "station" in data:
-            is_wanted = canonical.station_ids(data["station"].values).isin(only)
+            is_wanted = axis_labels.station_ids(data["station"].values).isin(only)
             if not is_wanted.any():
                 continue
             if not is_wanted.all():

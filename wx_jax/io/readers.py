@@ -17,7 +17,7 @@ import pandas as pd
 import xarray as xr
 
 from wx_jax.data import aliases, canonical, regular
-from wx_jax.data.base import steps
+from wx_jax.data.base import station_tables, steps
 from wx_jax.data.quality import plausibility
 from wx_jax.durations import HOUR, format_time
 from wx_jax.errors import DataWarning, InputError, listing, unknown, warn
@@ -212,7 +212,7 @@ def with_capacities(data: xr.Dataset, listed: pd.DataFrame) -> xr.Dataset:
         raise InputError(
             f"The lists of stations give capacities in {listing(stated)}. Use one unit."
         )
-    return canonical.with_capacity(data, listed[CAPACITY], "".join(stated))
+    return station_tables.with_capacity(data, listed[CAPACITY], "".join(stated))
 
 
 def named_paths(paths: Paths | Mapping[str, Paths]) -> dict[str, Paths]:

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Int
 
 from wx_jax.adaptation import news
 from wx_jax.data import canonical, forecasts
+from wx_jax.data.base import station_tables
 from wx_jax.data.live import forecast_data, issue_times
 from wx_jax.data.live.forecast_data import Request
 from wx_jax.data.panel.aligned import Aligned
@@ -84,7 +85,7 @@ def _parts(task: Task, fitted: Fitted, request: Request) -> list[StationGroup]:
     obs = None if obs is None else canonical.observations(obs)
     sources = {} if nwp is None else canonical.nwp_sources(nwp)
     feeds = [feed for feed in (obs, *sources.values()) if feed is not None]
-    layout = new_stations.layout_of(fitted.layout, list(map(canonical.places, feeds)))
+    layout = new_stations.layout_of(fitted.layout, list(map(station_tables.of, feeds)))
 
     def has_any(feed: xr.Dataset, stations: Sequence[str]) -> bool:
         return "station" not in feed.dims or feed.indexes["station"].isin(stations).any()

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from wx_jax.data.base import resolution
+from wx_jax.data.base import resolution, station_tables
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.panel.aligned import Aligned
 from wx_jax.data.panel.scaling import Scale, Scaling
@@ -60,11 +60,11 @@ def fit(
 def layout_of(trained: Layout, listed: list[pd.DataFrame]) -> Layout | None:
     """Returns the layout of the stations that `trained` lacks, if there are any.
 
-    Each table is as `canonical.places` gives it.
+    Each table is as `station_tables.of` gives it.
     """
     if not listed:
         return None
-    places = pd.concat(listed).groupby(level=0).first()
+    places = station_tables.united(listed)
     places = places[~places.index.isin(trained.stations)]
     if places.empty:
         return None

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from wx_jax.data import canonical
+from wx_jax.data.base import axis_labels, station_tables
 from wx_jax.data.canonical import NwpData, TableOrDataset
 from wx_jax.errors import InputError
 from wx_jax.io.arrays import slabs
@@ -32,7 +33,7 @@ class Supply(abc.ABC):
     """It goes to each worker of a cluster, which then loads its own regions.
 
     Attributes:
-        observed: The observations' stations as `canonical.places` lists them, or None without any.
+        observed: The observations' stations as `station_tables.of` lists them, or None without any.
         served: Those that the NWP names, or None without an NWP.
         serves_any_station: Whether the NWP is a grid, or one that all stations share.
     """
@@ -68,9 +69,9 @@ class _Datasets(Supply):
                 self._sources |= canonical.nwp_sources({name: source} if is_named else source)
         self.observed = self.served = None
         if self._obs is not None:
-            self.observed = united([canonical.places(self._obs)])
+            self.observed = station_tables.united([station_tables.of(self._obs)])
         if self._sources:
-            self.served = united(list(map(canonical.places, self._sources.values())))
+            self.served = station_tables.united(map(station_tables.of, self._sources.values()))
         self.serves_any_station = not all(map(_has_ids, self._sources.values()))
 
     def at(self, ids: Collection[str], with_nwp: bool = True) -> Loaded:
@@ -80,11 +81,6 @@ class _Datasets(Supply):
         return Loaded(obs, sources.get("", sources or None))
 
 
-def united(places: list[pd.DataFrame]) -> pd.DataFrame:
-    """Returns each station of some tables once, with the first coordinates that it has."""
-    return pd.concat(places).groupby(level=0).first()
-
-
 def _has_ids(data: object) -> TypeGuard[xr.Dataset]:
     return isinstance(data, xr.Dataset) and "station" in data.indexes
 
@@ -92,7 +88,7 @@ def _has_ids(data: object) -> TypeGuard[xr.Dataset]:
 def _at(data: xr.Dataset, ids: Collection[str]) -> xr.Dataset | None:
     if not _has_ids(data):
         return data
-    wanted = np.flatnonzero(canonical.station_ids(data["station"].values).isin(ids))
+    wanted = np.flatnonzero(axis_labels.station_ids(data["station"].values).isin(ids))
     if not len(wanted):
         return None
     loaded = {name: slabs.taken(array.variable, "station", wanted) for name, array in data.items()}

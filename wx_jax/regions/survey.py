@@ -18,7 +18,7 @@ import xarray as xr
 
 from wx_jax.data import aliases, canonical, capacity
 from wx_jax.data.base import regions as partition
-from wx_jax.data.base import steps
+from wx_jax.data.base import station_tables, steps
 from wx_jax.data.base.regions import Region
 from wx_jax.data.stages import planning
 from wx_jax.data.stages.feeds import Feeds
@@ -38,7 +38,7 @@ class Survey(NamedTuple):
     """What the pass found.
 
     Attributes:
-        places: All stations, as `canonical.places` lists them.
+        places: All stations, as `station_tables.of` lists them.
         regions: By their numbers, from 1.
         sample: The stations to settle the axes on. They are about as many as a region has.
         digest: A checksum of all the data.
@@ -167,7 +167,7 @@ def _look(
                 has[f"{source}: {name}"] = counts.reindex(ids).to_numpy() > 0
     has |= _hours_with_a_target(obs, task)
     table = pd.DataFrame(list(has.values()), pd.Index(list(has), dtype=object), ids, dtype=bool)
-    return _Found(canonical.places(obs), witnesses(table), digest.digest())
+    return _Found(station_tables.of(obs), witnesses(table), digest.digest())
 
 
 def _hours_with_a_target(obs: xr.Dataset, task: Task) -> dict[object, np.ndarray]:

@@ -10,6 +10,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from wx_jax.arithmetic import ceil_div
+from wx_jax.data.base import station_tables
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.meteo import geography
 
@@ -57,7 +58,7 @@ def split(places: pd.DataFrame, size: int) -> list[Region]:
     regions: list[Region] = []
     if is_placed.any():
         placed = places[is_placed]
-        points = geography.on_sphere(placed["latitude"].to_numpy(), placed["longitude"].to_numpy())
+        points = station_tables.points(placed)
         regions += _regions(placed.index, points, np.arange(len(placed)), size)
     if not is_placed.all():
         warn(

@@ -9,8 +9,8 @@ import xarray as xr
 from jaxtyping import Int
 
 from wx_jax import durations
-from wx_jax.data import canonical, capacity, inference
-from wx_jax.data.base import resolution, steps, timetable
+from wx_jax.data import capacity, inference
+from wx_jax.data.base import resolution, station_tables, steps, timetable
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.base.rules import Rule
 from wx_jax.data.base.timetable import Timetable
@@ -66,7 +66,7 @@ def of_region(task: Task, settled: Axes, obs: xr.Dataset) -> Axes:
         settled: The variables, their rules, the step and the times.
         obs: The region's canonical observations.
     """
-    layout = placed(settled.layout, canonical.places(obs))
+    layout = placed(settled.layout, station_tables.of(obs))
     found = inference.for_observations(obs, task.aggregate)
     rules = tuple(
         dataclasses.replace(rule, gusts_only=found.get(rule.name, Rule(rule.name)).gusts_only)
@@ -76,7 +76,7 @@ def of_region(task: Task, settled: Axes, obs: xr.Dataset) -> Axes:
 
 
 def placed(layout: Layout, places: pd.DataFrame) -> Layout:
-    """Returns `layout` at other stations, as `canonical.places` lists them. It has no clusters."""
+    """Returns `layout` at other stations, as `station_tables.of` lists them. It has no clusters."""
 
     def if_complete(name: str) -> tuple[float, ...]:
         return () if places[name].hasnans else tuple(places[name].tolist())
@@ -136,7 +136,7 @@ def _layout(task: Task, feeds: Feeds) -> Layout:
         rules=tuple(rules[name] for name in inputs),
         sources=planned_sources,
     )
-    layout = placed(layout, canonical.places(obs))
+    layout = placed(layout, station_tables.of(obs))
     if task.clusters:
         layout = dataclasses.replace(layout, elevation=())
     return resolution.coarsened(layout, task.clusters, report_step)

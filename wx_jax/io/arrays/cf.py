@@ -14,6 +14,7 @@ import xarray as xr
 from jaxtyping import Int
 
 from wx_jax.data import canonical
+from wx_jax.data.base import axis_labels
 from wx_jax.errors import InputError, listing, missing_extra
 from wx_jax.io import stamps
 from wx_jax.io.arrays import axes, fields, grids, levels, slabs, stencils, validity
@@ -47,7 +48,7 @@ def read(file: InputFile, context: ReadContext) -> canonical.FrameOrDataset | No
             _check_placed(measured, labels)
             _note_capacities(dataset, labels, context)
             if context.only is not None and "station" in labels and labels["station"].ndim == 1:
-                is_wanted = canonical.station_ids(labels["station"].values).isin(context.only)
+                is_wanted = axis_labels.station_ids(labels["station"].values).isin(context.only)
                 if not is_wanted.any():
                     return None
                 measured, labels = _selected(measured, labels, np.flatnonzero(is_wanted))
@@ -74,7 +75,7 @@ def places(file: InputFile, context: ReadContext) -> pd.DataFrame | None:
         if "station" not in labels:
             return None
         ids = labels["station"]
-        columns = {"station": canonical.station_ids(ids.values.ravel())}
+        columns = {"station": axis_labels.station_ids(ids.values.ravel())}
         for name in PLACE:
             if name in labels and labels[name].dims == ids.dims:
                 columns[name] = labels[name].values.ravel()

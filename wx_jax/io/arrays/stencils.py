@@ -7,6 +7,7 @@ import pandas as pd
 import scipy
 from jaxtyping import Bool, Float, Int
 
+from wx_jax.data.base import station_tables
 from wx_jax.data.canonical import LARGEST
 from wx_jax.errors import InputError, listing
 from wx_jax.meteo.geography import on_sphere
@@ -56,7 +57,7 @@ def projected(
     """Bilinear in the grid's own cells. Newton's method finds the place, for any projection."""
     if min(latitude.shape) < 2:
         raise InputError("its grid must be at least two cells wide.")
-    nodes, stations = on_sphere(latitude, longitude), _stations(places)
+    nodes, stations = on_sphere(latitude, longitude), station_tables.points(places)
     tree = scipy.spatial.KDTree(nodes.reshape(-1, 3), balanced_tree=False)
     place = np.stack(np.unravel_index(tree.query(stations)[1], latitude.shape), 1).astype(float)
     north_of, east_of = np.deg2rad(places[["latitude", "longitude"]].to_numpy().T)
@@ -94,7 +95,7 @@ def scattered(
     if len(latitude) < 5:
         raise InputError("its points have no station ids, and are too few to be a grid.")
     tree = scipy.spatial.KDTree(on_sphere(latitude, longitude), balanced_tree=False)
-    distance, nearest = tree.query(_stations(places), 4)
+    distance, nearest = tree.query(station_tables.points(places), 4)
     spacing = tree.query(tree.data[nearest[:, 0]], 3)[0][:, -1]
     _refuse_outside(places, distance[:, 0] > spacing, latitude, longitude)
     weight = 1 / np.maximum(distance, 1e-9) ** 2
@@ -109,10 +110,6 @@ def located(places: pd.DataFrame | None) -> pd.DataFrame:
     if unplaced.any():
         raise InputError(f"it is a grid, and {listing(places.index[unplaced])} has no coordinates.")
     return places
-
-
-def _stations(places: pd.DataFrame) -> Float[np.ndarray, "station 3"]:
-    return on_sphere(places["latitude"].to_numpy(), places["longitude"].to_numpy())
 
 
 def _between(
