@@ -17,6 +17,7 @@ from wx_jax.errors import InputError, unknown, warn
 from wx_jax.io import input_files, readers
 from wx_jax.io.context import COLUMNS_FLAG, STAMPS, ZONE
 from wx_jax.io.readers import Selection
+from wx_jax.io.tables import station_lists
 from wx_jax.meteo.variables import CAPACITY, PLACE
 
 # These describe the observations, so the NWP takes them only where it is read alone.
@@ -54,7 +55,7 @@ def read(
     if flags.obs and (not selection or selection.has_any(flags.obs)):
         hints = observation_hints(flags, outages)
         obs = readers.read_selected_observations(flags.obs, stations, hints, selection)
-        obs = readers.with_capacities(obs, table)
+        obs = station_lists.with_capacities(obs, table)
     nwp = {}
     if flags.nwp:
         if "latitude" not in table:
@@ -95,13 +96,13 @@ def station_table(flags: Flags) -> pd.DataFrame:
     """Returns the table of --stations, or an empty one without that flag."""
     if not flags.stations:
         return pd.DataFrame()
-    columns = readers.by_name(_columns("columns", flags.columns))
-    return readers.read_stations(
-        flags.stations, **_flag_values(flags, options.HINTS), columns=columns
-    )
+    columns = station_lists.by_name(_columns("columns", flags.columns))
+    return station_lists.read(flags.stations, **_flag_values(flags, options.HINTS), columns=columns)
 
 
-def listed_stations(flags: Flags, table: pd.DataFrame, trained: Layout | None) -> readers.Stations:
+def listed_stations(
+    flags: Flags, table: pd.DataFrame, trained: Layout | None
+) -> station_lists.Stations:
     """Returns the stations of --stations, and a model's others if both have coordinates."""
     if "latitude" in table and trained and trained.sites.latitude:
         unlisted = set(trained.sites.ids) - set(table.index)
@@ -122,7 +123,7 @@ def nwp_hints(flags: Flags) -> dict[str, Any]:
     columns = _columns("columns", flags.columns)
     hints = _flag_values(flags, options.HINTS)
     if flags.obs:
-        hints["columns"] = readers.by_name(columns)
+        hints["columns"] = station_lists.by_name(columns)
     else:
         hints |= _flag_values(flags, _OBSERVATION_HINTS)
         hints["columns"] = columns
@@ -136,8 +137,8 @@ def nwp_hints(flags: Flags) -> dict[str, Any]:
 
 
 def _stations_without_listed_places(
-    listed: readers.Stations, obs: xr.Dataset | None, trained: Layout | None
-) -> readers.Stations:
+    listed: station_lists.Stations, obs: xr.Dataset | None, trained: Layout | None
+) -> station_lists.Stations:
     """The stations to read the NWP at, where --stations gives no coordinates."""
     if trained:
         observed_places = obs and obs.drop_dims("time").to_dataframe()
@@ -156,7 +157,7 @@ def _with_capacities(
     """Each source by station, with the capacities in `table`."""
     ids = table.index.union(trained.sites.ids) if new_stations else pd.Index(trained.sites.ids)
     return {
-        name: readers.with_capacities(_by_station(source, ids), table)
+        name: station_lists.with_capacities(_by_station(source, ids), table)
         for name, source in nwp.items()
     }
 

@@ -15,8 +15,9 @@ from wx_jax.data.base.layout import Layout, at_stations
 from wx_jax.errors import InputError
 from wx_jax.io import contents, input_files, readers
 from wx_jax.io.contents import Contents
-from wx_jax.io.context import EVERY, ReadContext
+from wx_jax.io.context import EVERY, ReadContext, checked_hints
 from wx_jax.io.input_files import Paths
+from wx_jax.io.tables import station_lists
 from wx_jax.meteo import geography
 from wx_jax.meteo.variables import PLACE
 from wx_jax.regions.supply import Loaded, Supply
@@ -76,29 +77,23 @@ class StationFiles(Supply):
         known = at_stations(trained, np.flatnonzero(pd.Index(trained.stations).isin(ids)))
         return Loaded(*inputs.for_forecast(flags, known, self._outages, selection))
 
-    def _observations(self, stations: readers.Stations) -> Contents:
-        hints = readers.checked_hints(inputs.observation_hints(self._flags, self._outages))
+    def _observations(self, stations: station_lists.Stations) -> Contents:
+        hints = checked_hints(inputs.observation_hints(self._flags, self._outages))
         return contents.of(self._flags.obs, stations, ReadContext(hints, headers=self._headers))
 
     def _sources(self) -> list[Contents]:
         """With a trained model, a source without files is left out, as long as another has some."""
-        flags, found, absent = self._flags, [], []
-        hints = readers.checked_hints(inputs.nwp_hints(flags))
+        flags, found = self._flags, []
+        hints = checked_hints(inputs.nwp_hints(flags))
         ids = xr.Dataset(coords={"station": self._places.index.to_numpy(object), "time": []})
-        for paths in flags.nwp.values():
-            try:
-                input_files.expand(paths)
-            except InputError as error:
-                absent.append(error)
-                continue
+        present, _ = readers.with_files(flags.nwp, skip_absent=bool(self._trained))
+        for paths in present.values():
             context = ReadContext(hints, is_nwp=True, columns_flag=inputs.nwp_columns_flag(flags))
             try:
                 found.append(contents.of(paths, ids, context))
             except InputError as error:
                 raise type(error)(context.worded(str(error))) from None
             self._headers |= context.headers
-        if absent and not (found and self._trained):
-            raise absent[0]
         return found
 
     def _goes_by_place(self, source: Contents) -> bool:

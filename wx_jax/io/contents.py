@@ -11,12 +11,12 @@ import xarray as xr
 
 from wx_jax.data.base import axis_labels, station_tables
 from wx_jax.errors import InputError, held_back
-from wx_jax.io import combining, file_parts, input_files, readers
+from wx_jax.io import combining, file_parts, input_files
 from wx_jax.io.arrays import cf
 from wx_jax.io.context import ReadContext, damage_refused, located
 from wx_jax.io.input_files import InputFile, Paths
 from wx_jax.io.parts import FilePart, as_frame
-from wx_jax.io.tables import long_tables
+from wx_jax.io.tables import long_tables, station_lists
 from wx_jax.meteo.variables import PLACE
 
 MAX_TEXT_BYTES = 2**28  # A longer text would take too long to go through for each region.
@@ -45,7 +45,7 @@ class Contents(NamedTuple):
         return [path for path, at in self.files.items() if at is None or is_wanted[at].any()]
 
 
-def of(paths: Paths, stations: readers.Stations, context: ReadContext) -> Contents:
+def of(paths: Paths, stations: station_lists.Stations, context: ReadContext) -> Contents:
     """Goes through some files. Whatever they call for a warning about, reading them will give it.
 
     Args:
@@ -54,7 +54,7 @@ def of(paths: Paths, stations: readers.Stations, context: ReadContext) -> Conten
         context: Has the hints, and gets the headers.
     """
     with held_back():
-        files, _ = readers.files_and_stations(paths, stations, context)
+        files, _ = station_lists.files_and_stations(paths, stations, context)
         found = file_parts.of_files(files, context, _outline)
         at_stations = [(path, part) for path, part in found if _WHOLE not in part.data.attrs]
         named = combining.with_stations([part for _, part in at_stations], context)

@@ -90,6 +90,13 @@ class Hints:
             raise InputError(f"encoding={self.encoding} is unknown. Try cp1250 or gbk.") from None
 
 
+def checked_hints(given: dict[str, Any]) -> Hints:
+    """Returns a reader's keywords as hints, or raises InputError for one that is unknown."""
+    for name in given.keys() - Hints.__annotations__.keys():
+        raise unknown("argument", name, Hints.__annotations__)
+    return Hints(**{name: value for name, value in given.items() if value is not None})
+
+
 @dataclasses.dataclass
 class ReadContext:
     """The state of one call of a reader: the user's hints, and what the files have shown so far."""

@@ -1,7 +1,6 @@
 """Files, folders and globs to canonical xarray."""
 
 import contextlib
-import dataclasses
 import glob
 import hashlib
 import os
@@ -17,26 +16,24 @@ import pandas as pd
 import xarray as xr
 
 from wx_jax.data import aliases, canonical, regular
-from wx_jax.data.base import station_tables, steps
+from wx_jax.data.base import steps
 from wx_jax.data.quality import plausibility
 from wx_jax.durations import HOUR, format_time
-from wx_jax.errors import DataWarning, InputError, listing, unknown, warn
+from wx_jax.errors import DataWarning, InputError, listing, warn
 from wx_jax.io import combining, file_parts, input_files, stamps, standard_columns
 from wx_jax.io.context import (
     COLUMNS_FLAG,
-    Hints,
     ReadContext,
-    damage_refused,
+    checked_hints,
     located,
 )
 from wx_jax.io.input_files import Path, Paths
 from wx_jax.io.parts import FilePart
-from wx_jax.io.tables import table
+from wx_jax.io.tables import station_lists
+from wx_jax.io.tables.station_lists import Stations
 from wx_jax.meteo import column_names, units
 from wx_jax.meteo.variables import (
     CAPACITY,
-    CAPACITY_UNIT,
-    PLACE,
     SPEED,
     STANDARD,
     TIMEZONE,
@@ -46,7 +43,6 @@ from wx_jax.meteo.variables import (
 _NAMED_SOURCE = re.compile(r"([\w.+-]+)=(.+)")
 
 NO_WIND = "No wind speed was found."
-Stations = Path | xr.Dataset | None
 
 
 class Selection(NamedTuple):
@@ -162,15 +158,9 @@ def read_nwp_sources(
     Returns:
         Each source's dataset. Paths without a name are under the empty one.
     """
-    found, absent = {}, []
-    for name, source_paths in named_paths(paths).items():
-        try:
-            input_files.expand(source_paths)
-        except InputError as error:
-            if not skip_absent:
-                raise
-            absent.append(error)
-            continue
+    found = {}
+    present, absent = with_files(paths, skip_absent)
+    for name, source_paths in present.items():
         if selection and not selection.has_any(source_paths):
             continue
         context = ReadContext(checked_hints(hints), is_nwp=True, columns_flag=columns_flag)
@@ -178,41 +168,28 @@ def read_nwp_sources(
             found[name] = _read(source_paths, stations, context, combining.nwp, selection)
         except InputError as error:
             raise type(error)(context.worded(str(error))) from None
-    if absent and not found and not selection:
-        raise absent[0]
     for cause in absent:
-        warn(str(cause))
+        warn(cause)
     return found
 
 
-def read_stations(paths: Path, **hints: Any) -> pd.DataFrame:
-    """Returns a table of stations' coordinates and capacities, indexed by their ids.
+def with_files(
+    paths: Paths | Mapping[str, Paths], skip_absent: bool
+) -> tuple[dict[str, Paths], list[str]]:
+    """Returns the paths of the sources that have files, and why each of the others has none.
 
-    Its `attrs["headers"]` are those that the files have.
+    It raises InputError for the first of those, unless `skip_absent` is set and another has files.
     """
-    context = ReadContext(checked_hints(hints))
-    places = _places(paths, context)
-    places.attrs["headers"] = list(context.headers)
-    return places
-
-
-def with_capacities(data: xr.Dataset, listed: pd.DataFrame) -> xr.Dataset:
-    """Returns `data` with the capacities in a table from `read_stations`, if that has any."""
-    if CAPACITY not in listed:
-        return data
-    ids = data.indexes["station"] if "station" in data.dims else listed.index
-    unlisted, unmatched = ids.difference(listed.index), listed.index.difference(ids)
-    if len(unlisted) and len(unmatched):
-        warn(
-            f"The list of stations has no capacity for {listing(unlisted)}, and has one for "
-            f"{listing(unmatched)}, which the data lacks. Use the same ids in both."
-        )
-    stated = listed[CAPACITY_UNIT].dropna().unique()
-    if len(stated) > 1:
-        raise InputError(
-            f"The lists of stations give capacities in {listing(stated)}. Use one unit."
-        )
-    return station_tables.with_capacity(data, listed[CAPACITY], "".join(stated))
+    present, absent = {}, []
+    for name, source_paths in named_paths(paths).items():
+        try:
+            input_files.expand(source_paths)
+            present[name] = source_paths
+        except InputError as error:
+            absent.append(error)
+    if absent and not (present and skip_absent):
+        raise absent[0]
+    return present, list(map(str, absent))
 
 
 def named_paths(paths: Paths | Mapping[str, Paths]) -> dict[str, Paths]:
@@ -235,11 +212,6 @@ def named_paths(paths: Paths | Mapping[str, Paths]) -> dict[str, Paths]:
     return dict(found) or {"": paths}
 
 
-def by_name(columns: Mapping[str, str]) -> dict[str, str]:
-    """Returns the entries of `columns` that other files can share: those by name, not by number."""
-    return {header: meaning for header, meaning in columns.items() if not header.isdecimal()}
-
-
 def checksum(path: pathlib.Path) -> str:
     """Returns a file's SHA-256. A Zarr store can be vast, so its names and sizes stand in."""
     if path.is_dir():
@@ -249,13 +221,6 @@ def checksum(path: pathlib.Path) -> str:
         return hashlib.sha256(repr(listed).encode()).hexdigest()
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def checked_hints(given: dict[str, Any]) -> Hints:
-    """Returns a reader's keywords as hints, or raises InputError for one that is unknown."""
-    for name in given.keys() - Hints.__annotations__.keys():
-        raise unknown("argument", name, Hints.__annotations__)
-    return Hints(**{name: value for name, value in given.items() if value is not None})
 
 
 @contextlib.contextmanager
@@ -280,7 +245,7 @@ def _read(
     selection: Selection | None,
 ) -> xr.Dataset:
     """The joined files. What was understood of them goes into the dataset's `encoding`."""
-    files, listed = files_and_stations(paths, stations, context)
+    files, listed = station_lists.files_and_stations(paths, stations, context)
     wanted = files
     if selection:
         wanted = {path: chosen for path, chosen in files.items() if path in selection.files}
@@ -294,7 +259,7 @@ def _read(
         listed = pd.concat(context.capacities).groupby(level=0).last()
     if selection:
         listed = selection.rows(listed)
-    dataset = with_capacities(_finished(dataset, context), listed)
+    dataset = station_lists.with_capacities(_finished(dataset, context), listed)
     if context.hints.timezone:
         dataset.attrs[TIMEZONE] = context.hints.timezone
     for name, known in context.attributes.items():
@@ -311,33 +276,6 @@ def _read(
         stated=context.stated,
     )
     return dataset
-
-
-def files_and_stations(
-    paths: Paths, stations: Stations, context: ReadContext
-) -> tuple[dict[pathlib.Path, bool], pd.DataFrame]:
-    """Returns the files of series as `input_files.expand` does, and any table of stations.
-
-    Args:
-        paths: As in `read_observations`.
-        stations: As in `read_observations`.
-        context: Gets the stations' ids or places.
-    """
-    files = input_files.expand(paths)
-    listed = pd.DataFrame()
-    if isinstance(stations, xr.Dataset):
-        context.station_ids = set(stations.indexes["station"])
-        place = stations.drop_dims("time").to_dataframe().filter(list(PLACE))
-        context.places = place if "latitude" in place else None
-    elif stations is not None:
-        listed = _places(stations, context)
-        if "latitude" in listed:
-            context.places = listed.filter(list(PLACE))
-        else:
-            context.station_ids = set(listed.index)
-        lists = {path.resolve() for path in input_files.expand(stations)}
-        files = {p: chosen for p, chosen in files.items() if p.resolve() not in lists} or files
-    return files, listed
 
 
 def _finished(dataset: xr.Dataset, context: ReadContext) -> xr.Dataset:
@@ -384,20 +322,3 @@ def _check_not_future(obs: xr.Dataset, context: ReadContext) -> None:
             f"The observations run into the future, up to {format_time(times[-1])} UTC. Check the "
             "time zone and the order of day and month, and that they hold no forecasts."
         )
-
-
-def _places(paths: Path, context: ReadContext) -> pd.DataFrame:
-    hints = dataclasses.replace(context.hints, columns=by_name(context.hints.columns))
-    list_context = ReadContext(hints, headers=context.headers)
-    tables = []
-    for path in input_files.expand(paths):
-        with located(path), damage_refused("a table"):
-            files = input_files.unpacked(path, chosen=True)
-            tables += [table.stations(file, list_context) for file in files]
-    places = pd.concat(tables).drop_duplicates().set_index("station")
-    if places.index.has_duplicates:
-        raise InputError(
-            f"{paths} gives {places.index[places.index.duplicated()][0]} two places. Keep one row "
-            "of coordinates for each station."
-        )
-    return places

@@ -18,7 +18,8 @@ import pandas as pd
 from wx_jax.data import canonical
 from wx_jax.durations import HOUR, format_time, instant
 from wx_jax.errors import InputError, newer_format
-from wx_jax.io import atomic, readers, writers
+from wx_jax.io import atomic, writers
+from wx_jax.io.tables import station_lists
 from wx_jax.meteo.variables import PLACE, PUBLICATION_DELAY
 from wx_jax.services.request import Request
 
@@ -227,7 +228,7 @@ def read_sites(stations: Any) -> pd.DataFrame:
     if isinstance(stations, pd.DataFrame):
         table = stations.set_index("station") if "station" in stations else stations
     else:
-        table = readers.read_stations(stations)
+        table = station_lists.read(stations)
     table = table.rename(index=str).reindex(columns=list(PLACE))
     faulty = table[["latitude", "longitude"]].isna().any(axis=1) | table.index.duplicated()
     if faulty.any():
