@@ -42,6 +42,7 @@ _COMMANDS = {
         "--model=dlstf --seeds=2 --set=max_epochs=1 --set=stacks=[[10]]", 60, 365
     ),
     "released_memory": _Command("--set=max_epochs=1", 30),
+    "few_heaps": _Command("--set=max_epochs=1 --stations_per_region=40", 80, 90),
     "flat_weights": _Command("--model=blend", days=30),
     "lstm_backward": _Command("--model=dlstf --horizon=1 --set=patience=40", warm=True),
     "gru_backward": _Command("--model=dpi --set=max_epochs=20", warm=True),

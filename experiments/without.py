@@ -92,6 +92,7 @@ SWITCHES: dict[str, Callable[[], None]] = {
     "hashed_keys": _hashed_keys,
     "aligned_arrays": _aligned_arrays,
     "released_memory": lambda: _replace_everywhere(buffers.release_freed, lambda: None),
+    "few_heaps": lambda: _replace_everywhere(buffers.limit_heaps, lambda count: None),
     "flat_weights": _flat_weights,
     "lstm_backward": lambda: _replace(lstm, _lstm_with_own_backward=lstm._lstm),
     "gru_backward": lambda: _replace(gru, _step_with_own_backward=gru._step),

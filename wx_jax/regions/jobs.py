@@ -8,11 +8,11 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
-from wx_jax.data.base.buffers import release_freed
+from wx_jax.data.base.buffers import limit_heaps, release_freed
 from wx_jax.data.base.regions import Region
 from wx_jax.errors import InputError, held_back, listing, warn
 from wx_jax.models import registry
-from wx_jax.runtime import hosts, workers
+from wx_jax.runtime import environment, hosts, workers
 from wx_jax.storage import curve_log
 
 _log = logging.getLogger(__name__)
@@ -99,6 +99,7 @@ def forget() -> None:
     """Frees the last region's memory. Its arrays may lie in cycles, which are seldom collected."""
     gc.collect()
     release_freed()
+    limit_heaps(environment.cores())
 
 
 def _job(

@@ -8,6 +8,7 @@ import numpy as np
 
 MAX_VALUES = 1_000_000_000  # In one array. Data that would need more is refused.
 ALIGNMENT = 64  # Bytes.
+_M_ARENA_MAX = -8  # As malloc.h numbers it.
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
@@ -25,7 +26,18 @@ def release_freed() -> None:
 
     It saves 14% of the memory of a `train` of blend at 30 stations (`experiments.tricks`).
     """
-    if sys.platform == "linux":
-        trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
-        if trim:
-            trim(0)
+    _call_glibc("malloc_trim", 0)
+
+
+def limit_heaps(count: int) -> None:
+    """Makes later threads share `count` heaps. glibc would keep up to 64 MB in each of 8 a core.
+
+    It saves @@ of the memory of a `train` of blend by regions (`experiments.tricks`).
+    """
+    _call_glibc("mallopt", _M_ARENA_MAX, count)
+
+
+def _call_glibc(name: str, *arguments: int) -> None:
+    function = sys.platform == "linux" and getattr(ctypes.CDLL(None), name, None)
+    if function:
+        function(*arguments)
