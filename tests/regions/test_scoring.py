@@ -9,6 +9,7 @@ import wx_jax as wx
 from tests.cases import TASK
 from tests.regions.network import SIZE, regions_of, simulated, trained, warnings_of
 from wx_jax.data import forecasts
+from wx_jax.regions import survey
 from wx_jax.storage import backtest_folder
 from wx_jax.verify import splits
 from wx_jax.workflows import folds
@@ -154,3 +155,9 @@ def test_verify_names_the_region_that_has_grown_worse(archive, tmp_path):
     (warning,) = (words for words in said if "clearly worse" in words)
     assert warning.startswith(f"wind_speed: as expected in 2 of 3 regions. In that of {station},")
     xr.testing.assert_equal(wx.load_backtest(tmp_path / "verified").truth, result.truth)
+
+
+def test_an_unknown_model_is_refused_before_the_data_is_gone_through(monkeypatch):
+    monkeypatch.delattr(survey, "take")
+    with pytest.raises(wx.InputError, match="Unknown model 'mos'"):
+        wx.backtest(["baselines", "mos"], TASK, *simulated(), stations_per_region=SIZE)

@@ -270,6 +270,9 @@ class _Output(NamedTuple):
 def _by_regions(
     asked: _Asked, data: Supply, size: int, scheduler: str | None, output: _Output
 ) -> Backtest:
+    for name in _asked_for(asked.models, asked.baseline):
+        if name != "baselines":
+            registry.model(name)  # A misspelt name is refused before the long first pass.
     found = survey.take(asked.task, data, size, scheduler)
     design, run = _settled(asked, data, found, size)
     scored = set(design.held_out or design.axes.layout.stations)
