@@ -11,7 +11,7 @@ import xarray as xr
 
 import wx_jax as wx
 from tests.cases import STORABLE
-from tests.released import interface
+from tests.released import interface, regions
 from tests.released.stored import ISSUE
 from wx_jax.cli.main import main
 from wx_jax.task import DefaultDelay
@@ -99,3 +99,16 @@ def test_a_backtest_from_a_newer_release_is_refused(stored, tmp_path):
     (tmp_path / "run/run.json").write_text(json.dumps({"format_version": 99}))
     with pytest.raises(wx.InputError, match="format version 99"):
         wx.load_backtest(tmp_path / "run")
+
+
+@pytest.mark.parametrize("archive", sorted(HERE.glob("regions_*.zip")), ids=lambda path: path.stem)
+def test_what_was_stored_by_regions_opens_whole(archive, tmp_path):
+    shutil.unpack_archive(archive, tmp_path)
+    obs, nwp, then = (xr.load_dataset(tmp_path / f"{n}.nc") for n in ("obs", "nwp", "forecast"))
+    now = regions.issued(wx.load(tmp_path / "model"), obs, nwp)
+    xr.testing.assert_allclose(now, then, rtol=1e-3, atol=1e-3)
+    result = wx.load_backtest(tmp_path / "backtest")
+    miss = (result.forecasts.sel(model="emos") - result.truth)["wind_speed"]
+    assert miss.count(["issue_time", "lead"]).values.astype(bool).tolist() == [True] * 6
+    rmse = result.scores.set_index("metric")["value"]["rmse"]
+    assert rmse == pytest.approx(np.sqrt((miss**2).mean()).item(), rel=1e-4)
