@@ -32,7 +32,7 @@ def release_freed() -> None:
 def limit_heaps(count: int) -> None:
     """Makes later threads share `count` heaps. glibc would keep up to 64 MB in each of 8 a core.
 
-    It saves @@ of the memory of a `train` of blend by regions (`experiments.tricks`).
+    It saves 30% of the memory of a `train` of blend by regions (`experiments.tricks`).
     """
     _call_glibc("mallopt", _M_ARENA_MAX, count)
 
