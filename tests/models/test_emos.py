@@ -38,3 +38,16 @@ def test_it_corrects_an_ensemble_s_bias_and_follows_its_spread():
     low, high = result.forecasts["x_quantiles"].sel(quantile=[0.05, 0.95]).squeeze().values.T
     stormy = size[-len(low) :] > 1
     assert (high - low)[stormy].mean() > 3 * (high - low)[~stormy].mean()
+
+
+def test_it_beats_the_nwp_at_two_dozen_stations_with_hourly_issues():
+    """At such sizes jaxlib 0.10.2 gets sums inside the loop of Adam wrong."""
+    rng, shape = np.random.default_rng(0), (458, 24, 23)
+    nwp, noise = rng.normal(size=(2, *shape)).astype(np.float32)
+    truth, given = 0.7 * nwp + 0.3 * noise, np.stack([np.ones_like(nwp), nwp], -1)
+    predictors = emos._Predictors(given, given, np.ones(shape, bool))
+    limits = np.float32([[-1e3], [1e3]]).repeat(shape[-1], 1)
+    config = emos.Config(steps=60)
+    found = emos._fit_target(config, False, predictors, truth, predictors.covered, limits)
+    location, _ = emos._location_scale(found, False, predictors, limits[0])
+    assert np.std(location - truth) == pytest.approx(0.3, rel=0.02)
