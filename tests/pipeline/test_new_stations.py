@@ -53,6 +53,7 @@ def test_a_new_station_is_forecast_from_the_command_line(simulated, tmp_path, mo
     more = ["--stations=sites.csv", "--columns=yy=latitude,xx=longitude"]
     more += ["--report", "--total=wind_speed", "--runways=044"]
     assert main([*flags, "--model_dir=blend", *more]) == 0
+    assert f"stations: {obs.sizes['station'] + 1};" in capsys.readouterr().out
     table = pd.read_csv("f.csv").query("variable == 'wind_u'").groupby("station")["mean"].mean()
     assert list(table.index) == ["new", *obs["station"].values]
     assert table["new"] == pytest.approx(table[FIRST], abs=1)

@@ -91,7 +91,7 @@ def forecast(flags: FlagValues) -> str:
     )
     writers.write_forecast(result, out)
     wrote = f"{out} and {report}" if report else out
-    return f"Wrote {wrote}: {text.forecast(result)}"
+    return f"Wrote {wrote}: {text.forecast(result, has_total=bool(flags.total))}"
 
 
 def explain(flags: FlagValues) -> str:

@@ -65,7 +65,7 @@ def backtest(scores: pd.DataFrame, comparison: pd.DataFrame, run: dict[str, Any]
     return "\n\n".join([*blocks, _masked_truth(run), *verdict.conditions(run)])
 
 
-def forecast(forecasts: xr.Dataset) -> str:
+def forecast(forecasts: xr.Dataset, has_total: bool = False) -> str:
     """Returns when the newest of some forecasts was issued, and how far it reaches."""
     newest = forecasts.sortby("issue_time").isel(issue_time=-1).dropna("lead", how="all")
     issued, last = (
@@ -76,7 +76,7 @@ def forecast(forecasts: xr.Dataset) -> str:
     which = f"{count} forecasts, the newest " if count > 1 else ""
     days = forecasts.attrs.get("adapted_days")
     adapted = "" if days is None else f"; days of errors learned from: {days}"
-    stations = forecasts.sizes["station"]
+    stations = forecasts.sizes["station"] - has_total
     return f"{which}issued {issued} UTC, up to {last}; stations: {stations}{adapted}."
 
 
