@@ -1,16 +1,21 @@
 """The time and the memory of whole commands by regions, and what regions cost in accuracy.
 
 python -m experiments.regions --part=size --out=experiments/results/regions.csv
+python -m experiments.regions --part=convert --out=experiments/results/regions_convert.csv
 python -m experiments.regions --part=accuracy --out=experiments/results/regions_uwme.csv
 """
 
+import contextlib
+import json
 import os
 import pathlib
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,10 +28,12 @@ from wx_jax.arithmetic import ceil_div
 from wx_jax.data.base import regions, station_tables
 from wx_jax.meteo import geography
 
-_PART = flags.DEFINE_enum("part", "size", ["size", "accuracy"], "Which table to make.")
+_PART = flags.DEFINE_enum("part", "size", ["size", "convert", "accuracy"], "Which table to make.")
 _CASES = flags.DEFINE_list(
-    "cases", "500/250,2000/250,2500/500,10000/500", "Stations, and those of a region or 0 for all."
+    "cases", "500/250,2000/250,1000/500,10000/500", "Stations, and those of a region or 0 for all."
 )
+_TEXT_STATIONS = flags.DEFINE_list("text_stations", "2000,6000", "Those of the converted files.")
+_KEEP = flags.DEFINE_string("keep", None, "A folder for the files, from which a run resumes.")
 _ROWS = flags.DEFINE_enum("rows", "test", rows.CHOICES, "The rows of uwme to score.")
 _SEEDS = flags.DEFINE_integer("seeds", 3, "Backtests of uwme, each with one seed.")
 _DATA_DIR = flags.DEFINE_string("data_dir", None, "Where the data sets are.")
@@ -37,8 +44,28 @@ _KILOBYTES_PER_GB = 1e9 / 1024
 _REGIONS, _NEIGHBOURS = 4, 8  # A station is at a border if one of so many is another region's.
 
 
-def _run(line: str, folder: pathlib.Path) -> tuple[float, float]:
-    """A command's seconds, and the peak in GB of its process and its helper together."""
+class _Cost(NamedTuple):
+    seconds: float
+    gb: float  # The peak of a command's process and its helper together.
+
+
+@contextlib.contextmanager
+def _folder(name: str) -> Iterator[pathlib.Path]:
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = pathlib.Path(_KEEP.value or temporary, name).resolve()
+        folder.mkdir(parents=True, exist_ok=True)
+        yield folder
+
+
+def _run(line: str, folder: pathlib.Path) -> _Cost:
+    """Runs a command, unless it has already run in this folder."""
+    record = folder / f"{line.split()[0]}.json"
+    if not record.exists():
+        record.write_text(json.dumps(_measured(line, folder)))
+    return _Cost(*json.loads(record.read_text()))
+
+
+def _measured(line: str, folder: pathlib.Path) -> _Cost:
     settings = {"JAX_COMPILATION_CACHE_DIR": str(folder / "compiled")}
     command = [sys.executable, "-m", "wx_jax", *line.split()]
     began, peak = time.perf_counter(), 0.0
@@ -54,14 +81,16 @@ def _run(line: str, folder: pathlib.Path) -> tuple[float, float]:
         time.sleep(_SAMPLING_SECONDS)
     if status:
         raise RuntimeError(f"{line} failed.")
-    return time.perf_counter() - began, max(peak, usage.ru_maxrss / _KILOBYTES_PER_GB)
+    return _Cost(time.perf_counter() - began, max(peak, usage.ru_maxrss / _KILOBYTES_PER_GB))
 
 
 def _sized(case: str) -> dict[str, object]:
     stations, size = map(int, case.split("/"))
     by_regions = f"--stations_per_region={size}" if size else ""
-    with tempfile.TemporaryDirectory() as name:
-        folder, data = pathlib.Path(name), "--obs=sim/obs.nc --nwp=sim/nwp.nc"
+    data = "--obs=sim/obs.nc --nwp=sim/nwp.nc"
+    with _folder(f"{stations}_by_{size}") as folder:
+        # An interrupted training would resume, and seem quicker than it is.
+        shutil.rmtree(folder / "model.partial", ignore_errors=True)
         _run(f"simulate --stations={stations} --span=90d --format=nc --out=sim", folder)
         train = _run(f"train {data} {by_regions} --out=model", folder)
         forecast = _run(f"forecast {data} --model_dir=model --report --out=forecast.csv", folder)
@@ -70,12 +99,24 @@ def _sized(case: str) -> dict[str, object]:
             "stations": stations,
             "stations_per_region": size or stations,
             "files_gb": round(_bytes(folder / "sim") / 1e9, 2),
-            "train_seconds": round(train[0]),
-            "train_gb": round(train[1], 2),
-            "forecast_seconds": round(forecast[0]),
-            "forecast_gb": round(forecast[1], 2),
+            "train_seconds": round(train.seconds),
+            "train_gb": round(train.gb, 2),
+            "forecast_seconds": round(forecast.seconds),
+            "forecast_gb": round(forecast.gb, 2),
             "model_mb": round(_bytes(folder / "model") / 1e6),
             "report_mb": round((folder / "forecast.html").stat().st_size / 1e6, 1),
+        }
+
+
+def _converted(stations: str) -> dict[str, object]:
+    with _folder(f"{stations}_as_text") as folder:
+        _run(f"simulate --stations={stations} --span=90d --out=sim", folder)
+        convert = _run("convert --obs=sim/obs.csv --out=obs.nc", folder)
+        return {
+            "case": stations,
+            "text_gb": round((folder / "sim/obs.csv").stat().st_size / 1e9, 2),
+            "seconds": round(convert.seconds),
+            "gb": round(convert.gb, 2),
         }
 
 
@@ -133,8 +174,9 @@ def main(_: list[str]) -> None:
         if out:
             results_file.update(table, out)
         return
-    for case in _CASES.value:
-        row = pd.DataFrame([_sized(case)])
+    measure, cases = (_sized, _CASES) if _PART.value == "size" else (_converted, _TEXT_STATIONS)
+    for case in cases.value:
+        row = pd.DataFrame([measure(case)])
         print(row.to_string(index=False), flush=True)
         if out:
             results_file.update(row, out, "case")
