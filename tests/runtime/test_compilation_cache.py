@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 
+from tests.processes import fresh_python
 from wx_jax.runtime import compilation_cache
 
 _COMPILE = "import jax, wx_jax; wx_jax.configure(); print(jax.jit(lambda x: x * 2 + 1)(3.0))"
@@ -40,3 +41,13 @@ def test_an_absent_folder_is_left_absent(tmp_path):
     compilation_cache.heal(tmp_path / "absent")
     compilation_cache.trim(tmp_path / "absent")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_kept_program_is_used_in_silence_and_jax_still_logs(tmp_path):
+    """Cron mails whatever comes on stderr."""
+    listen = "import jax, logging; jax.monitoring.register_event_listener(print); "
+    program = f"{listen}{_COMPILE}; logging.getLogger('jax').warning('heard')"
+    env = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
+    _, again = (fresh_python("-c", program, env=env) for _ in range(2))
+    assert "cache_hits" in again.stdout
+    assert again.stderr == "heard\n"

@@ -12,6 +12,8 @@ MAX_BYTES = 2**30
 
 _ENTRIES = "*-cache"
 _LAST_CHECK = ".checked"  # An empty file, whose time is that of the last check.
+_FIRST_QUIET_JAX = (0, 10, 2)
+_DEFAULT_LOG_LEVEL = "1"  # Importing JAX sets it.
 
 
 def trim(folder: pathlib.Path, max_bytes: int = MAX_BYTES) -> None:
@@ -35,6 +37,22 @@ def heal(folder: pathlib.Path) -> None:
         for path, status in _entries(folder).items():
             if status.st_mtime_ns >= checked and not _is_whole(path):
                 path.unlink(missing_ok=True)
+
+
+def silence_false_alarms() -> None:
+    """Keeps XLA's log to fatal errors where loading a program would flood it.
+
+    An older JAX takes two of the compiler's preferences for instructions that the CPU lacks. It
+    loads the program all the same, with two long errors. A log level that the user chose stays.
+    """
+    import jax
+
+    if jax.__version_info__ >= _FIRST_QUIET_JAX:
+        return
+    level = jax.config.values["jax_logging_level"]
+    if level == "NOTSET" and os.environ.get("TF_CPP_MIN_LOG_LEVEL") == _DEFAULT_LOG_LEVEL:
+        jax.config.update("jax_logging_level", "CRITICAL")
+        jax.config.update("jax_logging_level", level)  # This restores Python's loggers alone.
 
 
 def _entries(folder: pathlib.Path) -> dict[pathlib.Path, os.stat_result]:

@@ -8,7 +8,7 @@ import pathlib
 from collections.abc import Iterable, Iterator
 
 from wx_jax.errors import InputError, warn
-from wx_jax.runtime.compilation_cache import heal, trim
+from wx_jax.runtime.compilation_cache import heal, silence_false_alarms, trim
 
 _GROUPS, _OWN_GROUPS = pathlib.Path("/sys/fs/cgroup"), pathlib.Path("/proc/self/cgroup")
 _QUOTA_FILES = (("", "cpu.max"), ("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us"))
@@ -110,5 +110,6 @@ def configure(
         folder = str(cache_folder() / "compiled")
         trim(pathlib.Path(folder))
     heal(pathlib.Path(folder))
+    silence_false_alarms()
     jax.config.update("jax_compilation_cache_dir", folder)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
