@@ -12,6 +12,7 @@ import wx_jax as wx
 from tests.cases import ISSUE, SMALL, STORABLE, TASK
 from tests.regions.network import SIZE, regions_of, simulated, trained, warnings_of, without
 from wx_jax.pipeline import deploying
+from wx_jax.regions import jobs
 from wx_jax.runtime import environment
 from wx_jax.training import placement
 
@@ -159,6 +160,17 @@ def test_many_regions_give_a_few_warnings_of_a_kind():
     _, said = warnings_of(wx.fit, "persistence", TASK, obs, stations_per_region=2)
     assert len(said) == 4
     assert re.match(r'Other regions gave [1-3] more like "', said[-1])
+
+
+def test_the_warnings_that_are_counted_are_quoted_by_their_words_and_not_their_ids():
+    def give():
+        warnings = jobs.Warnings(["4XFQ", "Mill"])
+        rest = "more: under a week of reports, which is too little"
+        warnings.add(f"4XFQ, Mill and {count} {rest}" for count in range(5))
+        warnings.finish()
+
+    _, said = warnings_of(give)
+    assert said[-1] == 'Other regions gave 2 more like "under a week of reports, which …".'
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import collections
 import functools
 import gc
+import itertools
 import logging
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -43,8 +44,15 @@ class Warnings:
         """Says how many were not shown."""
         for alike in self._by_kind.values():
             if len(alike) > _SHOWN_OF_A_KIND:
-                opening = " ".join(alike[0].split()[:_QUOTED_WORDS])
+                opening = self._opening(alike[0])
                 warn(f'Other regions gave {len(alike) - _SHOWN_OF_A_KIND} more like "{opening} …".')
+
+    def _opening(self, message: str) -> str:
+        """Its first words, after any list of stations that it begins with."""
+        words = itertools.dropwhile(
+            lambda word: self._not_of_the_kind.issuperset(_words(word)), message.split()
+        )
+        return " ".join(itertools.islice(words, _QUOTED_WORDS))
 
 
 def _words(text: str) -> list[str]:
