@@ -210,7 +210,7 @@ def test_a_fit_without_room_is_refused_with_a_size_that_has_room(monkeypatch):
 
 def test_a_fit_that_may_lack_room_is_warned_of_with_a_size_that_is_not(monkeypatch):
     obs, _ = wx.simulate(stations=60, span="60d", nwp_every="30d")
-    monkeypatch.setattr(environment, "memory", lambda: 0.5e9 + 7 * obs.nbytes)
+    monkeypatch.setattr(environment, "memory", lambda: 0.5e9 + 5 * obs.nbytes)
     with pytest.warns(wx.DataWarning, match=r"A fit of 60 stations may need") as caught:
         wx.fit("persistence", TASK, obs)
     size = int(re.search(r"--stations_per_region=(\d+)", str(caught[0].message))[1])
