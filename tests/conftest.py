@@ -58,6 +58,15 @@ def pytest_collection_modifyitems(items):
         item.add_marker(pytest.mark.xdist_group(group))
 
 
+@pytest.fixture(autouse=True)
+def _quick_collections(request):
+    """Each region collects the garbage, which takes seconds among all that earlier tests traced."""
+    if "regions" in request.node.nodeid:
+        gc.freeze()
+    yield
+    gc.unfreeze()
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     folder = os.environ.get("WX_JAX_DATA")
