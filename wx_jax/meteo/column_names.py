@@ -147,7 +147,7 @@ def parse(header: str) -> Name:
 
 
 def unit_in(header: str) -> str:
-    """Returns any known unit that a header has in brackets or at its end, or an empty string."""
+    """Returns a standard variable's or a height's unit, from a header's brackets or its end."""
     loose = list(_LOOSE_UNIT.finditer(header))[1:]  # The first word is the name.
     found = [*_BRACKETS.finditer(header), *loose[-1:]]
     return next((m[1] for m in found if len(m[1]) > 1 and units.conversion(m[1])), "")

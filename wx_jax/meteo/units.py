@@ -67,7 +67,7 @@ POWER: Units = {  # To kW.
 }
 ENERGY: Units = {"wh": (1e-3, 0), "kwh": (1, 0), "mwh": (1e3, 0), "gwh": (1e6, 0)}  # To kWh.
 _QUANTITIES = (POWER, ENERGY, SPEED, TEMPERATURE, PRESSURE, LENGTH, DEPTH, IRRADIANCE)
-_ALL = SPEED | ANGLE | TEMPERATURE | HUMIDITY | PRESSURE | LENGTH
+_OF_STANDARD_AND_HEIGHTS = SPEED | ANGLE | TEMPERATURE | HUMIDITY | PRESSURE | LENGTH
 
 
 def spelling(unit: str) -> str:
@@ -77,7 +77,7 @@ def spelling(unit: str) -> str:
     return re.sub(r"[\s_*^.()\[\]]", "", re.sub(r"[\s_]per[\s_]", "/", text))
 
 
-def conversion(unit: str, known: Units = _ALL) -> tuple[float, float] | None:
+def conversion(unit: str, known: Units = _OF_STANDARD_AND_HEIGHTS) -> tuple[float, float] | None:
     """Returns the factor and offset from `unit` to the standard, or None if it is not `known`."""
     scale, rest = scaled(unit)
     found = known.get(spelling(rest))
@@ -87,7 +87,8 @@ def conversion(unit: str, known: Units = _ALL) -> tuple[float, float] | None:
 def is_known(unit: str) -> bool:
     """Returns whether some text is a unit of any quantity."""
     return any(
-        conversion(unit, known) for known in (_ALL, DEPTH_RATE, RADIANT_ENERGY, *_QUANTITIES)
+        conversion(unit, known)
+        for known in (_OF_STANDARD_AND_HEIGHTS, DEPTH_RATE, RADIANT_ENERGY, *_QUANTITIES)
     )
 
 

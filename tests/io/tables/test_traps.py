@@ -162,3 +162,17 @@ def test_columns_are_named_with_their_commas_or_by_number(tmp_path):
         == 0
     )
     assert pd.read_csv(tmp_path / "out.csv")[["power", "x"]].values.tolist() == [[1, 3]]
+
+
+@pytest.mark.parametrize("unit", ["kW/m2", "mm", "kWh"])
+def test_a_row_of_units_may_have_any_quantity_s(tmp_path, unit):
+    obs = lines(tmp_path, f"time,mine / ,{unit} / {T0},0.8 / {T1},0.9")
+    assert obs["mine"].attrs["units"] == unit
+
+
+@pytest.mark.parametrize("unit", ["mm", "kWh", "W/m2"])
+def test_a_unit_is_no_part_of_a_station_s_id(tmp_path, unit):
+    text = f"time,A ({unit}),B ({unit}) / {T0},1,2 / {T1},3,4"
+    obs = lines(tmp_path, text, columns={"*": "mine"})
+    assert obs["station"].values.tolist() == ["A", "B"]
+    assert obs["mine"].attrs["units"] == unit

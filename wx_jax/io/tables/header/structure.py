@@ -64,7 +64,7 @@ def find(lines: list[str], dialect: Dialect, context: ReadContext, key: str) -> 
     sample = [rows[i] for i in body if i >= first and any(rows[i]) and i not in marked]
     sample = sample or [rows[first]]
     between = [split(line.lstrip("#% "), separator) for line in lines[at + 1 : first]]
-    unit_row = next((r for r in between if any(map(units.conversion, r)) or _bracketed(r)), [])
+    unit_row = next((r for r in between if any(map(units.is_known, r)) or _bracketed(r)), [])
     has_extra_cell = len(sample[0]) == len(headers) + 1
     if has_extra_cell and [row[0] for row in sample[:2]] in (["1", "2"], ["1"]):
         headers = ["", *headers]  # R gives its row names no header.
@@ -241,7 +241,7 @@ def _unnamed(rows: list[list[str]], context: ReadContext, key: str) -> tuple[int
 
 def _is_under_a_header(row: Sequence[str]) -> bool:
     """Whether a row gives units, or has dashes in their place."""
-    return any(map(units.conversion, row)) or not any(cell.strip("-") for cell in row)
+    return any(map(units.is_known, row)) or not any(cell.strip("-") for cell in row)
 
 
 def _spaced(headers: list[str], row: list[str], dialect: Dialect) -> list[str]:

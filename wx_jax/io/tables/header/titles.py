@@ -168,7 +168,7 @@ def _ungrouped(value: str) -> str:
 
 
 def _is_of_units(row: Sequence[str]) -> bool:
-    known = [bool(units.conversion(cell) or units.conversion(cell, units.POWER)) for cell in row]
+    known = [units.is_known(cell) for cell in row]
     return sum(known) >= max(sum(map(bool, row)) / 2 - 1, 1) and not any(":" in c for c in row)
 
 

@@ -267,7 +267,7 @@ def _of_the_file(
 
 def _of_a_station(sheet: Sheet, at: int, whole: Meaning) -> ValueColumn:
     station, unit = column_names.split_unit(sheet.headers[at])
-    if not (units.conversion(unit) or units.spelling(unit) in ("w", "kw", "mw")):
+    if not units.is_known(unit):
         station, unit = sheet.headers[at], sheet.units[at]
     return ValueColumn(at, whole._replace(unit=whole.unit or unit, station=station))
 
