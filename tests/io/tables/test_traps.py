@@ -176,3 +176,9 @@ def test_a_unit_is_no_part_of_a_station_s_id(tmp_path, unit):
     obs = lines(tmp_path, text, columns={"*": "mine"})
     assert obs["station"].values.tolist() == ["A", "B"]
     assert obs["mine"].attrs["units"] == unit
+
+
+@pytest.mark.parametrize(("header", "lead"), [("leadMinutes", "15min"), ("LEADDAYS", "15D")])
+def test_a_lead_s_unit_may_be_joined_to_its_name(tmp_path, header, lead):
+    text = f"run_time,{header},wind_speed / {T0},0,5 / {T0},15,6"
+    assert lines(tmp_path, text, "nwp.csv", wx.read_nwp)["lead"].values[-1] == pd.Timedelta(lead)

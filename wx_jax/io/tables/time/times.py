@@ -230,7 +230,8 @@ def counted(rows: pd.Index, first_line: int, context: ReadContext) -> Written:
 
 def leads(column: pd.Series, unit: str) -> Float[np.ndarray, " row"]:
     """Seconds, from durations or from numbers. Those are hours unless a header or unit says not."""
-    size = _unit_seconds(f"{column.name} {unit}") or HOUR
+    header = re.sub(r"(?i)(?<=[a-z])(min|minutes|days)$", r" \1", str(column.name))
+    size = _unit_seconds(f"{header} {unit}") or HOUR
     texts = column.astype(str).str.strip().str.replace(r"^[fF+](?=\d)", "", regex=True)
     numbers = None if column.dtype.kind == "m" else _whole(texts)
     if numbers is not None and not np.isnan(numbers).all():
