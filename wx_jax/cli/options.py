@@ -75,7 +75,9 @@ _FLAGS = {
     "encoding": _text(
         "The encoding of text that is not Unicode, such as cp1250. Default: Windows-1252."
     ),
-    "missing": _list("Further marks of a missing value, such as 99,ERR."),
+    "missing": _list(
+        "Further marks of a missing value in observations and tables, such as 99,ERR."
+    ),
     "file_station": _text(
         "The station of files that name none, or a regular expression whose group finds it in a "
         "file's name. Default: the file's name."

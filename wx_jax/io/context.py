@@ -89,11 +89,19 @@ class Hints:
         except LookupError:
             raise InputError(f"encoding={self.encoding} is unknown. Try cp1250 or gbk.") from None
 
+    @property
+    def missing_numbers(self) -> list[float]:
+        """Those of the marks in `missing` that are numbers."""
+        numbers = (pd.to_numeric(str(mark).strip(), errors="coerce") for mark in self.missing)
+        return [float(number) for number in numbers if pd.notna(number)]
+
 
 def checked_hints(given: dict[str, Any]) -> Hints:
     """Returns a reader's keywords as hints, or raises InputError for one that is unknown."""
     for name in given.keys() - Hints.__annotations__.keys():
         raise unknown("argument", name, Hints.__annotations__)
+    if isinstance(given.get("missing"), str | int | float):
+        given = given | {"missing": [given["missing"]]}
     return Hints(**{name: value for name, value in given.items() if value is not None})
 
 

@@ -182,3 +182,12 @@ def test_a_unit_is_no_part_of_a_station_s_id(tmp_path, unit):
 def test_a_lead_s_unit_may_be_joined_to_its_name(tmp_path, header, lead):
     text = f"run_time,{header},wind_speed / {T0},0,5 / {T0},15,6"
     assert lines(tmp_path, text, "nwp.csv", wx.read_nwp)["lead"].values[-1] == pd.Timedelta(lead)
+
+
+@pytest.mark.parametrize("missing", ["-888", -888, ["ERR", -888.0]])
+@pytest.mark.parametrize("suffix", ["csv", "nc"])
+def test_a_mark_of_a_missing_value_may_stand_alone(tmp_path, missing, suffix):
+    obs = lines(tmp_path, f"time,power / {T0},8 / {T1},-888 / 2020-01-13T02:00,5")
+    obs.to_netcdf(tmp_path / "obs.nc")
+    obs = wx.read_observations(tmp_path / f"obs.{suffix}", missing=missing)
+    assert obs["power"].dropna("time").values.ravel().tolist() == [8, 5]

@@ -121,6 +121,7 @@ def standardised(
     free = [header for header in fields if header not in stated and not context.keeps_only_named]
     meanings += standard_columns.choose(free, [parsed[header] for header in free], taken, context)
     standard_columns.describe(meanings, context)
+    marks = () if context.is_nwp else context.hints.missing_numbers  # An NWP states its own.
     found: dict[str, xr.Variable] = {}
     for meaning in meanings:
         if meaning.name in found:
@@ -131,7 +132,7 @@ def standardised(
         field = fields[meaning.header]
         values = np.where(abs(field.values) < LARGEST, field.values, np.nan).astype(np.float32)
         plain = meaning.header == meaning.name and not meaning.unit
-        values = standard_columns.without_marks(values, ())
+        values = standard_columns.without_marks(values, marks)
         values = standard_columns.standard_values(values, meaning, context, plain)
         if field.attrs.get("standard_name") == _TOWARD:
             values = (values + 180) % 360

@@ -79,8 +79,7 @@ def numbers(
     for code, value in codes.items():
         if not isinstance(code, str):
             found = np.where(found == code, value, found)
-    missing_numbers = [float(mark) for mark in missing_marks if NUMBER.fullmatch(mark)]
-    return standard_columns.without_marks(found, missing_numbers)
+    return standard_columns.without_marks(found, context.hints.missing_numbers)
 
 
 def marks(column: pd.Series) -> Float[np.ndarray, " row"]:
