@@ -219,10 +219,19 @@ def _own_values(
         earlier = context.units.setdefault(name, unit)
         if units.spelling(earlier) != units.spelling(unit):
             raise InputError(
-                f"column {header}: {name} is in {unit} here, and in {earlier} elsewhere. Give the "
-                f"factor, as in --columns='{header}={name}:1000 {earlier}'."
+                f"column {header}: {name} is in {unit} here, and in {earlier} elsewhere. "
+                f"{_way_to_agree(meaning, earlier)}"
             )
     return values if scale == 1 else values * scale
+
+
+def _way_to_agree(meaning: Meaning, unit: str) -> str:
+    """`--columns` can state a power of ten of `unit`, and no other factor."""
+    factor, _ = units.between(meaning.unit, unit) or (1, 0)
+    multiple = f"{np.format_float_positional(factor, 6, fractional=False, trim='-')} {unit}"
+    if units.scaled(multiple)[0] == 1:
+        return "Convert one of the files."
+    return f"Give the factor, as in --columns='{meaning.header}={meaning.name}:{multiple}'."
 
 
 def without_marks(

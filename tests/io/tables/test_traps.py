@@ -191,3 +191,14 @@ def test_a_mark_of_a_missing_value_may_stand_alone(tmp_path, missing, suffix):
     obs.to_netcdf(tmp_path / "obs.nc")
     obs = wx.read_observations(tmp_path / f"obs.{suffix}", missing=missing)
     assert obs["power"].dropna("time").values.ravel().tolist() == [8, 5]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "advice"),
+    [("kW", "MW", ":1000 kW'"), ("MW", "kW", ":0.001 MW'"), ("mm", "in", "Convert one")],
+)
+def test_the_factor_between_two_files_units_is_the_true_one(tmp_path, first, second, advice):
+    (tmp_path / "1.csv").write_text(f"time,station,mine ({first})\n{T0},A,1\n")
+    (tmp_path / "2.csv").write_text(f"time,station,mine ({second})\n{T1},A,1\n")
+    with pytest.raises(wx.InputError, match=advice):
+        wx.read_observations(tmp_path)
