@@ -26,6 +26,8 @@ from wx_jax.data.base.rules import Rule
         ("ssrd", "J m**-2", "irradiance", "mean"),
         ("LV ActivePower", "kW", "power", "mean"),
         ("P_avg", "kW", "power", "mean"),
+        ("Net Power", "kW", "power", "mean"),
+        ("Net radiation", "W/m2", "other", "mean"),
         ("Power factor", "", "other", "mean"),
         ("dew_point", "degC", "dew point", "mean"),
         ("d2m", "K", "dew point", "mean"),

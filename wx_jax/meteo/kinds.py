@@ -67,7 +67,7 @@ _NAMES = {
 # A name with one of these says something about a quantity, and is not the quantity.
 _ABOUT = re.compile(
     r"\b(prob\w*|chance|type|duration|hours|days|flag|qc|quality|status|code|count|factor|ratio"
-    r"|std?|sd|stdd?ev|sigma|dev|deviation|diff|error|bias|anomaly|depression|spread|dispersion|time|net|reactive)\b"
+    r"|std?|sd|stdd?ev|sigma|dev|deviation|diff|error|bias|anomaly|depression|spread|dispersion|time|reactive)\b"
 )
 _THERMAL = re.compile(r"\b(thermal|long ?wave|terrestrial|infrared|strd?c?|var 175)\b")
 _FACING_THE_SUN = re.compile(r"\b(dni|normal|poa|tilted)\b")
@@ -125,6 +125,8 @@ def _kind(name: str, words: str, unit: str) -> str:
         return OTHER
     named = (kind for kind, pattern in _NAMES.items() if re.search(rf"\b(?:{pattern})\b", words))
     kind = next(named, OTHER)
+    if kind == IRRADIANCE and "net" in words.split():  # It is negative by night.
+        return OTHER
     if kind == OTHER and measures == SPEED and _MAXIMUM.search(words):
         return GUST
     if kind == OTHER and not measures:
