@@ -202,3 +202,11 @@ def test_the_factor_between_two_files_units_is_the_true_one(tmp_path, first, sec
     (tmp_path / "2.csv").write_text(f"time,station,mine ({second})\n{T1},A,1\n")
     with pytest.raises(wx.InputError, match=advice):
         wx.read_observations(tmp_path)
+
+
+@pytest.mark.parametrize("own", ["dew_point", "temperature", "wind_gust"])
+def test_a_column_beside_metars_replaces_only_its_own_variable(tmp_path, own):
+    report = "KJFK 130000Z 27010G20KT 10SM CLR 05/01 A3001"
+    obs = lines(tmp_path, f"time,{own},metar / {T0},3,{report}")
+    expected = {"wind_speed": 5.14, "wind_gust": 10.29, "temperature": 5, "dew_point": 1} | {own: 3}
+    assert {name: obs[name].item() for name in expected} == pytest.approx(expected, abs=0.01)

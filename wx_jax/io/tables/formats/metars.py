@@ -10,7 +10,7 @@ from wx_jax.errors import InputError, missing_extra
 from wx_jax.io.context import ReadContext
 from wx_jax.io.tables import dialects, roles
 from wx_jax.io.tables.sheet import Sheet
-from wx_jax.meteo import column_names
+from wx_jax.meteo import column_names, kinds
 from wx_jax.meteo.variables import GUSTS_ONLY, SPEED
 
 _REPORT = r"(?:(?:METAR|SPECI) )?(?:COR )?(?P<station>[A-Z][A-Z0-9]{3}) (?P<stamp>\d{6})Z\b[^=]*"
@@ -81,21 +81,27 @@ def with_column_decoded(sheet: Sheet, context: ReadContext) -> Sheet:
     if not named or sheet.dialect.columns or context.meaning(sheet.headers[named[0]]):
         return sheet
     reports = sheet.cells[named[0]].fillna("").astype(str).str.strip()
-    kinds = {at: column_names.parse(sheet.headers[at]).kind for at in sheet.cells}
+    measured = {at: _measured(sheet.headers[at]) for at in sheet.cells}
     # The Aviation Weather Center's own values are in knots, and do not say so.
     is_replaced = sheet.headers[named[0]] == "rawOb"
-    if not reports.str.match(_REPORT).any() or (SPEED in kinds.values() and not is_replaced):
+    if not reports.str.match(_REPORT).any() or (SPEED in measured.values() and not is_replaced):
         return sheet
     kept = [at for at in sheet.cells if at != named[0]]
     if is_replaced:
         kept = [at for at in kept if roles.of(sheet.headers[at]).name]
     decoded = _decoded(reports, context)
-    kept_kinds = {kinds[at] for at in kept}
-    decoded = decoded[[name for name in decoded if column_names.parse(name).kind not in kept_kinds]]
+    already = {measured[at] for at in kept}
+    decoded = decoded[[header for header in decoded if _measured(header) not in already]]
     headers = [*(sheet.headers[at] for at in kept), *decoded]
     cells = pd.concat([sheet.cells[kept], decoded], axis=1).set_axis(range(len(headers)), axis=1)
     units = [sheet.units[at] for at in kept] + [""] * decoded.shape[1]
     return sheet._replace(headers=headers, units=units, cells=cells, dialect=dialects.METAR)
+
+
+def _measured(header: str) -> str:
+    """A standard variable, or the kind of another. So a gust is not the speed."""
+    name = column_names.parse(header)
+    return name.kind if name.fit < column_names.Match.NONE else kinds.infer(name.bare)[0]
 
 
 def _counted_months(day: pd.Series, station: pd.Series, context: ReadContext) -> pd.Series:
