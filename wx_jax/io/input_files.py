@@ -143,8 +143,8 @@ def expand(paths: Paths) -> dict[pathlib.Path, bool]:
         for match in map(pathlib.Path, matches):
             if match.is_dir() and not _is_zarr(match):
                 inside = [file for file in match.iterdir() if file.is_file() or _is_zarr(file)]
-                data = [file for file in inside if not _CLUTTER.search(file.name)]
-                found |= dict.fromkeys(data or match.glob("[!.]*.json"), False)
+                data = _data_among([file.name for file in inside])
+                found |= {match / name: False for name in data}
             else:
                 found[match] = True
         if not found:
@@ -154,6 +154,12 @@ def expand(paths: Paths) -> dict[pathlib.Path, bool]:
     if not files:
         raise InputError("No file was given to read.")
     return files
+
+
+def _data_among(names: list[str]) -> set[str]:
+    """JSON is taken to describe the other files of a folder or an archive, if there are any."""
+    data = {name for name in names if not _CLUTTER.search(name)}
+    return data or {name for name in names if not _CLUTTER.search(name.removesuffix(".json"))}
 
 
 def is_text(path: pathlib.Path) -> bool:
@@ -204,9 +210,11 @@ class _Unpacker:
                 self._count(sum(entry.file_size for entry in entries))
                 yield file._replace(kind="excel")
                 return
+        data = _data_among([name for name, _ in _entries(file.kind, packed)])
+        packed.seek(0)
         for name, stream in _entries(file.kind, packed):
             self._file_count += 1
-            if not name or not _CLUTTER.search(name):
+            if name in data:
                 content = self._read(stream)
                 inner = file._replace(kind=_kind(content[:_SIGNATURE_BYTES]), data=content)
                 if name:

@@ -1,5 +1,8 @@
 """Ordinary files that a simpler reader gets wrong without a word. ` / ` parts the lines."""
 
+import json
+import zipfile
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -210,3 +213,12 @@ def test_a_column_beside_metars_replaces_only_its_own_variable(tmp_path, own):
     obs = lines(tmp_path, f"time,{own},metar / {T0},3,{report}")
     expected = {"wind_speed": 5.14, "wind_gust": 10.29, "temperature": 5, "dew_point": 1} | {own: 3}
     assert {name: obs[name].item() for name in expected} == pytest.approx(expected, abs=0.01)
+
+
+def test_an_archive_of_json_files_is_read_as_their_folder_is(tmp_path):
+    with zipfile.ZipFile(tmp_path / "obs.zip", "w") as archive:
+        archive.writestr("__MACOSX/._A.json", "junk")
+        for name in "AB":
+            rows = [{"time": time, "station": name, "wind_speed": 5} for time in (T0, T1)]
+            archive.writestr(f"{name}.json", json.dumps(rows))
+    assert wx.read_observations(tmp_path / "obs.zip")["wind_speed"].shape == (2, 2)
