@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-from wx_jax.errors import DataWarning, InputError
+from wx_jax.errors import DataWarning, InputError, warn
 from wx_jax.io.context import DamageError
 
 _ROOT = str(pathlib.Path(__file__).parents[3])
@@ -42,7 +42,7 @@ def call(seconds: float, function: Callable[..., Any], *arguments: object) -> An
             if isinstance(result, DamageError):  # The library may be in any state now.
                 _stop()
     for message in messages:
-        warnings.warn(message, stacklevel=2)
+        warn(str(message))
     if isinstance(result, InputError):
         raise result
     return result
