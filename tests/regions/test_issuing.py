@@ -73,6 +73,14 @@ def test_from_the_nwp_alone_and_from_one_that_all_stations_share():
     assert_same_means(None, nwp.isel(station=0, drop=True))
 
 
+@pytest.mark.parametrize("failed", [0, 2])
+def test_a_region_whose_runs_have_stopped_does_not_hold_the_others_back(failed):
+    _, nwp = simulated()
+    stations = regions_of(trained())[failed].stations
+    stopped = nwp.where(~nwp["station"].isin(stations) | (nwp["run_time"] < nwp["run_time"][-2]))
+    assert_same_means(None, stopped, issue_time=None)
+
+
 @pytest.mark.slow
 def test_a_new_station_is_forecast_by_the_region_that_is_nearest():
     obs, nwp = simulated()

@@ -14,7 +14,7 @@ import xarray as xr
 from jaxtyping import Int
 
 from wx_jax.data import canonical
-from wx_jax.data.live import forecast_data
+from wx_jax.data.live import forecast_data, issue_times
 from wx_jax.data.live.forecast_data import Request
 from wx_jax.data.panel.windows import NotCoveredError
 from wx_jax.errors import InputError, held_back, listing
@@ -80,7 +80,10 @@ class Forecasting(NamedTuple):
         """
         warnings = jobs.Warnings(self.stations)
         request = self.request._replace(reports=self._reports(warnings))
-        waiting = collections.deque(self.model.regions if self.serves_known else sorted(self.new))
+        numbers = list(self.model.regions if self.serves_known else sorted(self.new))
+        if not request.issue_times and (request.reports is None or not request.live_obs):
+            numbers.sort(key=self._newest_nwp, reverse=True)  # The first sets the issue time.
+        waiting = collections.deque(numbers)
         refusals: dict[int, NotCoveredError] = {}
         like: dict[str, xr.Dataset] = {}
         while waiting:
@@ -105,7 +108,7 @@ class Forecasting(NamedTuple):
     def _of_region(
         self, number: int, issue: Issue, request: Request, like: dict[str, xr.Dataset]
     ) -> tuple[Passes, dict[str, xr.Dataset]]:
-        """Its forecast, and its NWP at no station. That stands in for a region that has none."""
+        """Its forecast, and its NWP without stations, as a template for a region that has none."""
         region, layout = self.model.regions[number], self.model.layout
         ids = (*region.stations, *self.new.get(number, ()))
         obs, nwp = self.supply.at(ids, with_nwp=bool(layout.nwp_variables))
@@ -120,6 +123,13 @@ class Forecasting(NamedTuple):
             [[part._replace(margin=region.margin) for part in parts] for parts in passes],
             {name: one.isel(station=[], missing_dims="ignore") for name, one in sources.items()},
         )
+
+    def _newest_nwp(self, number: int) -> int:
+        ids = (*self.model.regions[number].own, *self.new.get(number, ()))
+        with held_back():  # The region is read again, and warns then.
+            _, nwp = self.supply.at(ids, with_nwp=bool(self.model.layout.nwp_variables))
+            sources = {} if nwp is None else canonical.nwp_sources(nwp)
+        return max(map(issue_times.newest_of, sources.values()), default=0)
 
     def _reports(self, warnings: jobs.Warnings) -> Int[np.ndarray, " report"] | None:
         """The times at which any known station has a target."""

@@ -90,6 +90,12 @@ def newest(
     return _after_the_newest_run(task, layout, issue_time, sources, now)
 
 
+def newest_of(nwp: xr.Dataset) -> int:
+    """Returns the time of a source's newest run that has come, or without runs its last time."""
+    times = _recent_runs(nwp) if "run_time" in nwp.dims else steps.epoch_seconds(nwp["time"])
+    return int(times[-1])
+
+
 def way_out(layout: Layout) -> str:
     """Returns the advice for observations that will not do, if there is any."""
     return " To forecast from the NWP alone, leave --obs out." if layout.nwp_variables else ""
