@@ -102,6 +102,7 @@ def test_a_lazy_dataset_is_never_loaded_whole(tmp_path, monkeypatch):
 def test_an_interrupted_fit_resumes_from_the_finished_regions(tmp_path, monkeypatch):
     obs, nwp = simulated()
     expected = trained().forecast(obs, nwp, issue_time=ISSUE)
+    obs = obs.assign(power=(obs["wind_speed"] ** 3).assign_attrs(units="kW"))
     fits, fit = [], deploying.fit
 
     def failing_at_the_third(*arguments):
@@ -118,8 +119,9 @@ def test_an_interrupted_fit_resumes_from_the_finished_regions(tmp_path, monkeypa
         train(obs)
     changed = obs.copy(deep=True)
     changed["temperature"][5, -1] += 1
-    with pytest.raises(wx.InputError, match="unfinished model with other data"):
-        train(changed)
+    for other in (changed, obs.assign(power=obs["power"].assign_attrs(units="MW"))):
+        with pytest.raises(wx.InputError, match="unfinished model with other data"):
+            train(other)
     model = train(obs)
     assert len(fits) == 4
     assert [path.name for path in tmp_path.iterdir()] == ["model"]

@@ -157,7 +157,7 @@ def _look(
     for source, feed in [(None, obs), *sources.items()]:
         for name, variable in feed.variables.items():
             values = variable.values
-            digest.update(f"{source} {name} {values.shape}".encode())
+            digest.update(f"{source} {name} {values.shape} {variable.attrs.get('units')}".encode())
             digest.update(
                 str(list(values)).encode() if values.dtype == object else values.tobytes()
             )
