@@ -157,7 +157,10 @@ def test_verify_names_the_region_that_has_grown_worse(archive, tmp_path):
     xr.testing.assert_equal(wx.load_backtest(tmp_path / "verified").truth, result.truth)
 
 
-def test_an_unknown_model_is_refused_before_the_data_is_gone_through(monkeypatch):
+def test_mistakes_are_refused_before_the_data_is_gone_through(monkeypatch, tmp_path):
     monkeypatch.delattr(survey, "take")
     with pytest.raises(wx.InputError, match="Unknown model 'mos'"):
         wx.backtest(["baselines", "mos"], TASK, *simulated(), stations_per_region=SIZE)
+    (tmp_path / "notes.txt").touch()
+    with pytest.raises(wx.InputError, match="is no backtest folder"):
+        wx.backtest(MODELS, TASK, *simulated(), stations_per_region=SIZE, out=tmp_path)

@@ -21,6 +21,7 @@ from wx_jax.data.stages.planning import Axes
 from wx_jax.distributions.derived import DecisionPlan
 from wx_jax.distributions.distribution import DEFAULT_LEVELS, checked_levels
 from wx_jax.errors import InputError, held_back, remembering
+from wx_jax.io import atomic
 from wx_jax.models import baselines, registry
 from wx_jax.pipeline import adapting, fitting, new_stations
 from wx_jax.regions import jobs, supply, survey
@@ -273,6 +274,8 @@ def _by_regions(
     for name in _asked_for(asked.models, asked.baseline):
         if name != "baselines":
             registry.model(name)  # A misspelt name is refused before the long first pass.
+    if output.folder:
+        atomic.check_folder(output.folder, "backtest")
     found = survey.take(asked.task, data, size, scheduler)
     design, run = _settled(asked, data, found, size)
     scored = set(design.held_out or design.axes.layout.stations)
