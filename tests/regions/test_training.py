@@ -14,6 +14,7 @@ from tests.regions.network import SIZE, regions_of, simulated, trained, warnings
 from wx_jax.pipeline import deploying
 from wx_jax.regions import jobs
 from wx_jax.runtime import environment
+from wx_jax.storage import by_region
 from wx_jax.training import placement
 
 
@@ -230,3 +231,8 @@ def test_a_dataset_without_room_is_refused_before_it_is_loaded():
     )
     with pytest.raises(wx.InputError, match="--stations_per_region=500"):
         wx.fit("blend", TASK, obs)
+
+
+def test_a_seed_that_diverged_in_one_region_is_still_explained_by_the_others():
+    regions = [xr.Dataset({"weight": ("seed", [seed + 5.0])}, {"seed": [seed]}) for seed in (0, 1)]
+    assert by_region.learned_by_all(regions)["weight"].values.tolist() == [5, 6]

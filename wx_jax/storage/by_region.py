@@ -61,7 +61,8 @@ def learned_by_all(by_region: Sequence[xr.Dataset]) -> xr.Dataset:
     """Joins what `learned_at` gave. A table that is not by station is the regions' mean."""
     if len(by_region) == 1:
         return by_region[0]
-    by_region = xr.align(*by_region, exclude=["station"])  # A seed may have diverged in one.
+    # A seed may have diverged in one.
+    by_region = xr.align(*by_region, join="outer", exclude=["station"])
     learned = xr.Dataset()
     for name, table in by_region[0].items():
         tables = [one[[name]] for one in by_region]
