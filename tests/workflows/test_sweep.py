@@ -145,3 +145,15 @@ def test_a_killed_sweep_resumes_and_its_winner_trains(simulated, tmp_path, monke
     assert wx.load("model").task == wx.Task(
         history="6", horizon="4h", issue_hours=(5, 17), quality_control=False
     )
+
+
+def test_the_folder_keeps_a_stated_delay_and_the_warnings(simulated, tmp_path):
+    """A delay that is left out gives way to the one that `download` recorded."""
+    obs = simulated[0].copy(deep=True)
+    obs["temperature"][5, 0] = 500
+    task = dataclasses.replace(TASK, nwp_delay="6h")
+    options = {"seeds": 2, "settings": SMALL["mlp"], "validation_span": "10d"}
+    with pytest.warns(wx.DataWarning, match="Masked in the"):
+        wx.sweep("mlp", task, obs, simulated[1], vary=RATES, out=tmp_path / "sweep", **options)
+    assert "--nwp_delay=6h" in (tmp_path / "sweep/best.flags").read_text()
+    assert "Masked in the" in (tmp_path / "sweep/report.html").read_text("utf-8")

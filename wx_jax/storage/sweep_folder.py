@@ -13,7 +13,7 @@ from wx_jax.report.page import document, sweep
 from wx_jax.report.page.display import Display
 from wx_jax.runtime import hosts
 from wx_jax.storage import curve_log, resume
-from wx_jax.task import Task
+from wx_jax.task import DefaultDelay, Task
 
 FORMAT_VERSION = 1
 
@@ -56,7 +56,8 @@ def _task_flags(task: Task) -> list[str]:
     flags = []
     for field in dataclasses.fields(task):
         value = getattr(task, field.name)
-        if value != getattr(Task(), field.name):
+        is_stated_delay = field.name == "nwp_delay" and not isinstance(value, DefaultDelay)
+        if is_stated_delay or value != getattr(Task(), field.name):
             if isinstance(value, dict):
                 value = tuple(f"{name}:{method}" for name, method in value.items())
             text = ",".join(map(str, value)) if isinstance(value, tuple) else value

@@ -18,7 +18,7 @@ from wx_jax.data import alignment, canonical
 from wx_jax.data.canonical import NwpData, TableOrDataset
 from wx_jax.data.panel import windows
 from wx_jax.data.panel.aligned import Aligned
-from wx_jax.errors import InputError, unknown, warn
+from wx_jax.errors import InputError, remembering, unknown, warn
 from wx_jax.models import registry
 from wx_jax.pipeline import fitting
 from wx_jax.runtime import hosts, workers
@@ -61,6 +61,7 @@ class _SweepSetup(NamedTuple):
         return registry.model(self.model).config(**self.settings | trial_settings)
 
 
+@remembering()
 def sweep(
     model: str,
     task: Task,
