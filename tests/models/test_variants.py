@@ -24,13 +24,14 @@ class GRUTemporal(networks.Temporal):
 
 class LinearSpatial(networks.Spatial):
     @nn.compact
-    def __call__(self, hidden):
-        return nn.Dense(self.horizon, name="mine")(hidden.mean(-1))
+    def __call__(self, hidden, train=True):
+        kept = nn.Dropout(0.1, deterministic=not train)(hidden.mean(-1))
+        return nn.Dense(self.horizon, name="mine")(kept)
 
 
 class LinearStack(nn.Module):
     @nn.compact
-    def __call__(self, past, train=False):
+    def __call__(self, past, train):
         newest = nn.Dropout(0.1, deterministic=not train)(past[:, -1])
         return nn.Dense(past.shape[-1], name="mine")(newest)
 

@@ -11,6 +11,7 @@ import optax
 from jaxtyping import Array, PRNGKeyArray
 
 from wx_jax.errors import InputError, listing
+from wx_jax.networks.layers import scopes
 from wx_jax.runtime import keys
 from wx_jax.training.losses import SumAndCount, as_sum
 from wx_jax.training.trainees import Tree
@@ -106,13 +107,7 @@ class ModuleInputs(NamedTuple):
 
     def taken(self, module: nn.Module, train: bool = False) -> dict[str, Any]:
         """Returns the keywords that the module takes, of these and `train`."""
-        offered = {"train": train, **self.keywords}
-        for kind in type(module).__mro__:  # One with `**keywords` passes them to its base.
-            call = vars(kind).get("__call__")
-            parameters = inspect.signature(call).parameters if call else {}
-            if call and all(one.kind is not one.VAR_KEYWORD for one in parameters.values()):
-                return {name: value for name, value in offered.items() if name in parameters}
-        return offered
+        return scopes.taken(module, **{"train": train, **self.keywords})
 
 
 def _fields(module: Any) -> set[str]:

@@ -1,5 +1,6 @@
 """What the whole networks do with their Flax scope: their first keys, parts and constants."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -32,7 +33,17 @@ def adopted(parent: nn.Module, part: nn.Module, name: str, swap: Swap | None) ->
 
 def called(module: nn.Module, *inputs: Any) -> Any:
     """Calls a module. Flax's `vmap` takes a class or a function like this, but no module."""
-    return module(*inputs)
+    return module(*inputs, **taken(module, train=False))
+
+
+def taken(module: nn.Module, **offered: Any) -> dict[str, Any]:
+    """Returns those of the `offered` keywords that a module's call takes."""
+    for kind in type(module).__mro__:  # One with `**keywords` passes them to its base.
+        call = vars(kind).get("__call__")
+        parameters = inspect.signature(call).parameters if call else {}
+        if call and all(one.kind is not one.VAR_KEYWORD for one in parameters.values()):
+            return {name: value for name, value in offered.items() if name in parameters}
+    return offered
 
 
 def given_or_stored(module: nn.Module, name: str, given: ArrayLike | None) -> ArrayLike | None:
