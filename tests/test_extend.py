@@ -95,3 +95,10 @@ def test_a_plugin_is_swept_and_backtested_and_a_changed_one_resumes_nothing(
     assert "AssertionError" in run(crashing).stderr
     pathlib.Path("mine.py").write_text(PLUGIN)
     assert "with other code" in run(crashing).stderr
+
+
+def test_a_count_is_checked_though_its_annotation_is_a_string():
+    fields = [("width", "int", 4)]
+    config = dataclasses.make_dataclass("Config", fields, bases=(extend.Schedule,), frozen=True)
+    with pytest.raises(wx.InputError, match="width=0 must be 1 or more"):
+        config(width=0)

@@ -48,8 +48,9 @@ class Schedule:
         """Counts are at least 1 and rates are not negative, in subclasses too."""
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
-            least = field.metadata.get("least", 1 if field.type is int else 0)
-            if field.type in (int, float) and not value >= least:
+            # With `from __future__ import annotations`, a type is its name.
+            least = field.metadata.get("least", 1 if field.type in (int, "int") else 0)
+            if field.type in (int, float, "int", "float") and not value >= least:
                 raise InputError(f"{field.name}={value} must be {least} or more.")
 
     def _first_rate(self) -> float | Float[Array, ""]:
