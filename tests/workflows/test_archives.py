@@ -158,3 +158,14 @@ def test_an_archive_in_kelvin_is_refused():
     archive = version(ISSUES)
     with pytest.raises(wx.InputError, match="standard units"):
         verified(archive.assign(mean=archive["mean"] + 273.15))
+
+
+def test_hours_without_observations_are_no_change_of_the_horizon():
+    obs = observations()
+    by_day = obs.where((obs["time"] < CHANGE) | obs["time"].dt.hour.isin(range(6, 18)))
+    assert "went from" not in verified(version(ISSUES), by_day)[1]
+
+
+def test_issue_hours_with_their_own_horizons_are_no_change_either():
+    noon = version(ISSUES + pd.Timedelta("12h"), horizon=12)
+    assert "went from" not in verified(pd.concat([version(ISSUES), noon]))[1]

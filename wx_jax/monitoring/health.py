@@ -19,13 +19,13 @@ from wx_jax.verify.metrics import Terms
 
 _RECENT_SECONDS, _RECENT_SHARE = 21 * DAY, 1 / 3
 _MIN_ISSUES, _MOST_NAMED = 7, 4
+_COMPARED_ISSUES = 5  # At each end of an archive, to tell whether its version changed.
 _WIDEST_FIRST = (90, 80, 50)
 _CHANCE = 0.1  # That an interval misses, on either side.
-ADVICE = "It is time to train again, unless a feed has changed."
+_ADVICE = "It is time to train again, unless a feed has changed."
 
 _Cells = Float[np.ndarray, "issue lead station"]
 _Sums = Float[np.ndarray, "issue station"]
-_Issues = Bool[np.ndarray, " issue"]
 
 
 class _Limit(NamedTuple):
@@ -48,6 +48,7 @@ class Issued(NamedTuple):
     unit: str
     times: Int[np.ndarray, " issue"]
     periods: Int[np.ndarray, " issue"]  # How many steps each of its forecasts stands for.
+    horizons: Int[np.ndarray, " issue"]  # Its last lead, or 0 if it has none.
     errors: _Cells  # The forecast less the truth, or NaN.
     sums: Terms  # By issue and station.
 
@@ -110,21 +111,21 @@ def of(issued: Issued, layout: Layout, in_training: Expected | None) -> Finding 
             faults += lost.told("The interval held only {:.0%}", percent / 100 - lost.values)
             break
     verdict = (
-        f"That is clearly worse. {' '.join(faults)} {ADVICE}" if faults else "That is as expected."
+        f"That is clearly worse. {' '.join(faults)} {_ADVICE}" if faults else "That is as expected."
     )
     return Finding(f"{words}. {verdict}", bool(faults))
 
 
 def versions(issued: Issued, step: int) -> Iterator[str]:
     """Says where the horizon or the step of the forecasts changes for good."""
-    has_lead = ~np.isnan(issued.errors).all(2)
-    horizons = has_lead.shape[1] - has_lead[:, ::-1].argmax(1)
-    for what, lengths in (("step", issued.periods), ("horizon", horizons)):
-        # The newest forecasts reach past the observations.
-        is_whole = has_lead.any(1) & (issued.times + step * horizons < issued.times[-1])
-        lengths, times = lengths[is_whole], issued.times[is_whole]
-        old, new = (int(np.median(end)) if len(end) else 0 for end in (lengths[:5], lengths[-5:]))
-        if old != new:
+    was_issued = issued.horizons > 0
+    times = issued.times[was_issued]
+    count = min(_COMPARED_ISSUES, len(times) // 2)
+    for what, of_all in (("step", issued.periods), ("horizon", issued.horizons)):
+        lengths = of_all[was_issued]
+        first, last = lengths[:count], lengths[len(lengths) - count :]
+        if count > 1 and not np.isin(first, last).any():  # A window's length goes by the hour.
+            old, new = int(first.max()), int(last.max())
             since = format_time(
                 times[min(np.flatnonzero(lengths == old).max(initial=0) + 1, len(times) - 1)]
             )

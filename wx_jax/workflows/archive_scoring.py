@@ -263,7 +263,7 @@ def _health(
     in_training: TrainingErrors | None,
 ) -> Health:
     layout, folds = at_stations(data.layout, np.flatnonzero(is_own)), piece.results[ISSUED]
-    findings = {}
+    times, findings = data.times[archive.issues], {}
     versions: list[str] = []
     for name in (name for name in layout.targets if name in folds[0].by_issue):
         sums = {
@@ -274,7 +274,7 @@ def _health(
         unit = labels.unit(name) or labels.unit(name, {"units": KINDS[rule.kind].unit or rule.unit})
         errors = (archive.values[name][..., 0] - piece.truth[name]).astype(float)
         issued = health.Issued(
-            name, unit, data.times[archive.issues], archive.periods, errors, sums
+            name, unit, times, archive.periods, archive.horizons(name), errors, sums
         )
         versions = versions or list(health.versions(issued, layout.step))
         finding = health.of(issued, layout, in_training and in_training.expected(name, layout))

@@ -42,6 +42,11 @@ class Archive(NamedTuple):
     def at_stations(self, chosen: Bool[np.ndarray, " station"]) -> "Archive":
         return self._replace(values={name: one[:, :, chosen] for name, one in self.values.items()})
 
+    def horizons(self, name: str) -> Int[np.ndarray, " issue"]:
+        """Returns the last lead at which each issue has a variable, or 0."""
+        has_lead = ~np.isnan(self.values[name][..., 0]).all(2)
+        return (has_lead * np.arange(1, has_lead.shape[1] + 1)).max(1)
+
     def has_spread(self, name: str) -> Bool[np.ndarray, " forecast"]:
         """Marks the forecasts of a variable that have two quantiles or more."""
         is_given = ~np.isnan(self.values[name])
