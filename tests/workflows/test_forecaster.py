@@ -83,6 +83,8 @@ def test_an_unknown_station_can_be_skipped(model, simulated):
     obs = simulated[0].assign_coords(station=["simulated_1", "simulated_2", "X"])
     forecast = model.forecast(obs, simulated[1], issue_time=ISSUE, skip_unknown_stations=True)
     assert tuple(forecast["station"].values) == model.stations
+    with pytest.raises(wx.InputError, match=r"or pass --new_stations\.$"):
+        model.forecast(obs.isel(station=[2]), simulated[1], skip_unknown_stations=True)
 
 
 @pytest.mark.slow

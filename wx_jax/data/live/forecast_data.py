@@ -240,9 +240,9 @@ def known_among(given: pd.Index, layout: Layout, skip_unknown: bool) -> Bool[np.
     """Marks the observed stations that a model knows, or raises InputError for the others."""
     known = given.isin(layout.sites.ids)
     if not known.all() and not (skip_unknown and known.any()):
+        or_skip = " or --skip_unknown_stations" if known.any() else ""
         raise InputError(
             f"Unknown station {listing(given[~known])}: the model has {listing(layout.sites.ids)}. "
-            "Correct the id, train again with it, or pass --new_stations or "
-            "--skip_unknown_stations."
+            f"Correct the id, train again with it, or pass --new_stations{or_skip}."
         )
     return known
