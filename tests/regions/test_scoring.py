@@ -157,6 +157,20 @@ def test_verify_names_the_region_that_has_grown_worse(archive, tmp_path):
     xr.testing.assert_equal(wx.load_backtest(tmp_path / "verified").truth, result.truth)
 
 
+@pytest.mark.slow
+def test_a_day_that_one_station_reported_is_verified_without_a_model_or_any_wind():
+    obs = simulated()[0][["temperature"]]
+    model = wx.fit("yesterday", wx.Task(["temperature"], history="24h", horizon="4h"), obs)
+    archive = model.forecast(obs, issue_time=pd.date_range("2020-02-01T11:00", "2020-02-27T11:00"))
+    is_out = obs["time"].dt.day.isin(range(10, 20))
+    for station in obs["station"].values[[1, 6]]:
+        patchy = obs.where(~is_out | (obs["station"] == station))
+        plain, by_regions = (
+            wx.verify_forecasts(archive, patchy, stations_per_region=size) for size in (None, 2)
+        )
+        assert_same_scores(by_regions, plain, ["issued"], ["rmse"])
+
+
 def test_mistakes_are_refused_before_the_data_is_gone_through(monkeypatch, tmp_path):
     monkeypatch.delattr(survey, "take")
     with pytest.raises(wx.InputError, match="Unknown model 'mos'"):

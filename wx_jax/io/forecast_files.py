@@ -57,6 +57,10 @@ class ByStation:
             np.save(file, np.ascontiguousarray(by_column))
             self._files.append((file, table.columns, names))
 
+    @property
+    def variables(self) -> list[str]:
+        return sorted({name for _, _, names in self._files for name in names})
+
     def read(self, ids: Collection[str]) -> pd.DataFrame:
         """Returns what the function `read` would, of some of the `stations`."""
         wanted = np.flatnonzero(self.stations.isin(ids))

@@ -189,7 +189,8 @@ def _by_regions(
 ) -> Backtest:
     observed = pd.Index([]) if data.observed is None else data.observed.index
     forecast_matching.check_stations(forecasts.stations, observed)
-    found = survey.take(asked.task, data, size, scheduler=None, among=forecasts.stations)
+    sought = dataclasses.replace(asked.task, targets=asked.task.targets or forecasts.variables)
+    found = survey.take(sought, data, size, scheduler=None, among=forecasts.stations)
     with held_back():  # Each region warns of its own data.
         ids = {*found.sample, *_witnesses(forecasts, found)}
         sample, table = data.at(ids), forecasts.read(ids)
