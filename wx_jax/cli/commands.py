@@ -68,7 +68,7 @@ def forecast(flags: FlagValues) -> str:
     inputs.check_not_among(out, flags)
     model = wx.load(flags.model_dir)
     layout, outages = trained_model(model).layout, model.task.outages
-    if _stations_per_region(model):
+    if _is_by_regions(model):
         obs, nwp = StationFiles.for_regions(flags, layout, outages), None
     else:
         obs, nwp = inputs.for_forecast(flags, layout, outages)
@@ -119,7 +119,7 @@ def backtest(flags: FlagValues) -> str:
 def verify(flags: FlagValues) -> str:
     model = wx.load(flags.model_dir) if flags.model_dir else None
     outages = model.task.outages if model else None
-    if flags.stations_per_region or (model and _stations_per_region(model)):
+    if flags.stations_per_region or (model and _is_by_regions(model)):
         obs, nwp = StationFiles.for_regions(flags, outages=outages), None
     else:
         obs, nwp = inputs.read(flags, outages=outages)
@@ -137,12 +137,11 @@ def verify(flags: FlagValues) -> str:
     return arguments.scores(result, flags.out)
 
 
-def _stations_per_region(model: "wx.Forecaster") -> int | None:
+def _is_by_regions(model: "wx.Forecaster") -> bool:
     from wx_jax.storage.by_region import ByRegion
     from wx_jax.workflows.forecaster import trained_model
 
-    trained = trained_model(model)
-    return trained.stations_per_region if isinstance(trained, ByRegion) else None
+    return isinstance(trained_model(model), ByRegion)
 
 
 def sweep(flags: FlagValues) -> str:

@@ -5,7 +5,6 @@ import pathlib
 import numpy as np
 
 import wx_jax as wx
-from wx_jax.data import alignment
 from wx_jax.data.live import forecast_data
 from wx_jax.data.quality import suspects
 from wx_jax.datasets import new_york
@@ -17,6 +16,7 @@ from wx_jax.report.page import backtest, document
 from wx_jax.report.page import forecast as forecast_page
 from wx_jax.report.page.display import Display
 from wx_jax.task import Task
+from wx_jax.workflows.forecaster import trained_model
 
 _TASK = Task(history="24h", horizon="24h", issue_hours=(5, 11, 17, 23))
 _ISSUE_TIME = "2013-12-29T23:00"  # A day before the data ends, so the plot shows what happened.
@@ -33,7 +33,7 @@ def run(out: pathlib.Path) -> str:
         model = wx.fit(registry.DEFAULT, _TASK, past)
         model.save(folder / "model")
         forecast = model.forecast(obs, issue_time=_ISSUE_TIME)
-        layout, issued = alignment.for_training(_TASK, past, None).layout, instant(_ISSUE_TIME, "")
+        layout, issued = trained_model(model).layout, instant(_ISSUE_TIME, "")
         request = forecast_data.Request(obs, None, [issued])
         data, (row,), _ = forecast_data.for_forecast(_TASK, layout, request)
         known = forecast_page.known_at(data, row)

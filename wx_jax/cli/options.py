@@ -1,5 +1,6 @@
 """Every flag, defined once, and the flags of each command."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 from absl import flags
 
 from wx_jax.models import registry
-from wx_jax.task import WINDOWS
+from wx_jax.task import WINDOWS, Task
 
 _DATASETS = (
     "airport, metar57, cities-usa, cities-israel, beijing, molene, gefcom2012, "
@@ -229,24 +230,7 @@ _FLAGS = {
     "quiet": _switch("Show warnings and errors, but no progress.", False),
 }
 
-TASK = (
-    "targets",
-    "history",
-    "horizon",
-    "issue_hours",
-    "step",
-    "clusters",
-    "nwp_delay",
-    "nwp_gap",
-    "quality_control",
-    "aggregate",
-    "day_zone",
-    "outages",
-    "issue_zone",
-    "window",
-    "capacity",
-    "adapt",
-)
+TASK = tuple(field.name for field in dataclasses.fields(Task))
 DECISIONS = (
     "exceed",
     "runways",

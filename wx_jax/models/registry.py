@@ -192,3 +192,8 @@ def targets_of(name: str, layout: Layout) -> tuple[str, ...]:
         return layout.targets
     source = name.removeprefix(NWP_PREFIX) if is_baseline(name) and name != "nwp" else ""
     return baselines.targets_in_nwp(layout, source) or layout.targets
+
+
+def reads_nwp(name: str) -> bool:
+    """Returns whether the model of this name has any use for an NWP."""
+    return model(name).nwp != "unused"

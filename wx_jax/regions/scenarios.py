@@ -18,8 +18,7 @@ IssueTimes = dict[str, Int[np.ndarray, " sample"]]  # Of each of a model's calib
 
 def issue_times(fitted: Fitted) -> IssueTimes:
     """Returns those of the errors that a model's scenarios draw."""
-    found = {kind: one.issue_times for kind, one in _calibrations(fitted).items()}
-    return {kind: times for kind, times in found.items() if times is not None}
+    return {kind: _times(one) for kind, one in _calibrations(fitted).items()}
 
 
 def commonest(by_region: Sequence[IssueTimes]) -> IssueTimes:
@@ -55,12 +54,16 @@ def _calibrations(fitted: Fitted) -> dict[str, Calibration]:
     return {kind: one for kind, one in found.items() if one}
 
 
+def _times(calibration: Calibration) -> Int[np.ndarray, " sample"]:
+    assert calibration.issue_times is not None  # Only models of older formats lack them.
+    return calibration.issue_times
+
+
 def _in_order(calibration: Calibration, wanted: Int[np.ndarray, " wanted"]) -> Calibration:
     """A near time stands in for one that it lacks. Each comes once before any repeats."""
     from scipy import optimize
 
-    times = calibration.issue_times
-    assert times is not None
+    times = _times(calibration)
     offered = np.resize(np.arange(len(times)), len(wanted))
     # With the root, no exact match is given up to bring two others nearer.
     cost = np.sqrt(abs(wanted[:, None] - times[offered]))

@@ -100,7 +100,7 @@ def _fit_region(
     shared: tuple[Order, PartialRun], number: int, region: Region, listener: curve_log.Listener
 ) -> Fitted:
     (name, config, task, seeds, supply, axes), partial = shared
-    loaded = supply.at(region.stations, with_nwp=registry.model(name).nwp != "unused")
+    loaded = supply.at(region.stations, with_nwp=registry.reads_nwp(name))
     data = alignment.for_training(task, loaded.observations, loaded.nwp, axes)
     del loaded
     rows = deploying.checked_split(name, config, data)

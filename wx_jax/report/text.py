@@ -32,7 +32,7 @@ def backtest(scores: pd.DataFrame, comparison: pd.DataFrame, run: dict[str, Any]
 
     main, metric = scores[scores["metric"].isin(_MAIN)], scores["metric"]
     learners = comparison[
-        comparison["metric"].isin([*_MAIN, "brier"])
+        comparison["metric"].isin(list(verdict.MAIN))
         & ~comparison["model"].map(is_baseline).astype(bool)
     ]
     verdicts = [

@@ -378,6 +378,6 @@ def _model_names(
     for name in names:
         if at_new_stations:
             new_stations.check(name, layout)
-        elif not live_obs and name not in applying and registry.model(name).nwp == "unused":
+        elif not live_obs and name not in applying and not registry.reads_nwp(name):
             raise InputError(f"{name} reads no NWP, so it needs live observations. Leave it out.")
     return list(dict.fromkeys(names))

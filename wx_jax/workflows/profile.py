@@ -66,7 +66,7 @@ def profile(
     folder = pathlib.Path(out)
     atomic.check_folder(folder, "profile")
     config, values = registry.configs([model], settings)[model], fitting.seed_values(seeds)
-    data = alignment.for_training(task, obs, None if registry.model(model).nwp == "unused" else nwp)
+    data = alignment.for_training(task, obs, nwp if registry.reads_nwp(model) else None)
     split = splits.hold_out(data, windows.issue_rows(data))
     fitting.check(model, config, data, split)
 

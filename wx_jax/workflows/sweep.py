@@ -117,7 +117,7 @@ def sweep(
         raise InputError(f"{both[0]} is both set and varied. Leave it out of --set or --vary.")
     configs = registry.configs([model], shared)
     seen = obs if until is None else _before(obs, until)
-    nwp_read = None if registry.model(model).nwp == "unused" else nwp
+    nwp_read = nwp if registry.reads_nwp(model) else None
     data, truth_data = alignment.for_scoring(task, seen, nwp_read)[:2]
     issues = windows.issue_rows(data)
     protocol = splits.walk_forward(data, issues, folds, validation_span, None, "validation_span")

@@ -77,7 +77,7 @@ class _Training(NamedTuple):
 
     @property
     def reads_nwp(self) -> bool:
-        return registry.model(self.name).nwp != "unused"
+        return registry.reads_nwp(self.name)
 
     def at_once(self, obs: TableOrDataset, nwp: NwpData | None) -> Forecaster:
         name, config, task, seeds, *_ = self
