@@ -15,7 +15,6 @@ from wx_jax.distributions.limits import PAST_A_LIMIT
 from wx_jax.durations import DAY
 from wx_jax.errors import listing, warn
 from wx_jax.meteo import variables
-from wx_jax.meteo.kinds import KINDS
 
 # Weather must be this many of the forecast's deviations off, by this many standard errors. A season
 # that training lacked often brings it half as far.
@@ -86,7 +85,7 @@ def _onset(evidence: Evidence) -> Int[np.ndarray, " series"]:
 
 def _unit(layout: Layout, name: str) -> str:
     rule = layout.rule(name)
-    return KINDS[rule.kind].unit or rule.unit or variables.attributes(name).get("units", "")
+    return rule.shown_unit or variables.attributes(name).get("units", "")
 
 
 def marks(found: Sequence[Change], layout: Layout) -> Bool[np.ndarray, "station target"]:

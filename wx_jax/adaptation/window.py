@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Int
 
 from wx_jax.data.base.gaps import last_known
 from wx_jax.data.base.layout import Layout
@@ -33,7 +33,7 @@ class Adaptation(NamedTuple):
     @classmethod
     def after(cls, data: Aligned, visible: slice, seconds: int) -> "Adaptation":
         """Returns that of a model that was trained on the rows `visible`."""
-        return cls(seconds, int(data.times[visible][_is_observed(data)[visible]][-1]))
+        return cls(seconds, int(data.times[visible][data.has_a_target()[visible]][-1]))
 
     def reach(self, layout: Layout) -> int:
         """Returns the steps before the newest observation that it reads."""
@@ -46,7 +46,7 @@ class Adaptation(NamedTuple):
         if not self.seconds or delay.arrival is Arrival.NEVER:
             return np.zeros((len(issues), 2), int)
         steps = self.seconds // data.layout.step
-        last = last_known(_is_observed(data))[np.maximum(issues - delay.steps, 0)]
+        last = last_known(data.has_a_target())[np.maximum(issues - delay.steps, 0)]
         return np.stack([np.maximum(last - steps, issues - 2 * steps), last], 1)
 
     def replayed(self, data: Aligned, windows: Windows) -> Int[np.ndarray, " replayed"]:
@@ -58,11 +58,7 @@ class Adaptation(NamedTuple):
         rows = rows[(data.times[rows] >= self.trained_until) & (rows >= layout.history - 1)]
         after, last = windows[windows[:, 0] < windows[:, 1]].T
         rows = rows[((rows[:, None] + layout.horizon > after) & (rows[:, None] < last)).any(1)]
-        teaches = _is_observed(data)[layout.future(rows)] & data.kept(rows)
+        teaches = data.has_a_target()[layout.future(rows)] & data.kept(rows)
         if data.runs:
             teaches &= data.nwp_covers[layout.future(data.nwp_row[rows])]
         return rows[teaches.any(1)]
-
-
-def _is_observed(data: Aligned) -> Bool[np.ndarray, " time"]:
-    return ~np.isnan(data.obs[..., data.layout.target_columns]).all((1, 2))

@@ -9,7 +9,6 @@ from jaxtyping import Bool, Float, Int
 from wx_jax.data.base import resolution, timetable
 from wx_jax.data.base.layout import Layout
 from wx_jax.meteo import variables, wind
-from wx_jax.meteo.kinds import KINDS
 from wx_jax.meteo.variables import DIRECTION, U, V
 
 TOTAL = "total"  # The station that stands for the sum of all.
@@ -72,7 +71,7 @@ def labelled(
     dataset = located(dataset, layout)
     for name, array in arrays.items():
         rule = layout.rule(name)
-        unit = KINDS[rule.kind].unit or rule.unit
+        unit = rule.shown_unit
         attributes = variables.attributes(name) | ({"units": unit} if unit else {})
         dataset[name] = (("issue_time", "lead", "station"), array, attributes)
     return dataset

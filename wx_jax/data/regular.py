@@ -63,7 +63,7 @@ def _source(name: str, data: xr.Dataset, task: Task) -> xr.Dataset:
         return data
     step = durations.seconds(task.step, "step")
     gap = durations.seconds(task.nwp_gap, "nwp_gap")
-    axis = "lead" if "lead" in data.dims else "time"
+    axis = steps.time_axis(data)
     times = steps.epoch_seconds(data[axis])
     phase = 0
     if axis == "time" and task.day_zone:

@@ -271,7 +271,7 @@ def _health(
             for term in folds[0].by_issue[name]
         }
         rule = layout.rule(name)
-        unit = labels.unit(name) or labels.unit(name, {"units": KINDS[rule.kind].unit or rule.unit})
+        unit = labels.unit(name) or labels.unit(name, {"units": rule.shown_unit})
         errors = (archive.values[name][..., 0] - piece.truth[name]).astype(float)
         issued = health.Issued(
             name, unit, times, archive.periods, archive.horizons(name), errors, sums

@@ -49,6 +49,11 @@ class Rule:
         return cls(name, *kinds.infer(name, unit))
 
     @property
+    def shown_unit(self) -> str:
+        """Its kind's standard unit, or else the one that it had in training."""
+        return kinds.KINDS[self.kind].unit or self.unit
+
+    @property
     def column(self) -> str:
         """The name under which models see it."""
         return self.forecasts or self.name

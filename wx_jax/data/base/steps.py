@@ -28,6 +28,11 @@ def epoch_seconds(times: xr.DataArray) -> Int[np.ndarray, " time"]:
     return times.values.astype(f"{times.dtype.kind}8[s]").astype(np.int64)
 
 
+def time_axis(data: xr.Dataset | xr.DataArray) -> str:
+    """Returns the axis along which values follow each other: a run's leads, or else the time."""
+    return "lead" if "lead" in data.dims else "time"
+
+
 def infer_step(obs: xr.Dataset) -> int:
     """Returns the commonest interval between a station's reports, in seconds."""
     times = epoch_seconds(obs["time"])

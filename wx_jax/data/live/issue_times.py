@@ -135,7 +135,7 @@ def _newest_covered(task: Task, layout: Layout, sources: Sources, now: int) -> i
             continue
         runs = _recent_runs(nwp)
         ends.append(int(runs[-1] + steps.epoch_seconds(nwp["lead"])[-1]))
-        next_run = int(runs[-1] + max(np.diff(runs), default=DAY))
+        next_run = nwp_sources.next_run(int(runs[-1]), runs)
         fresh_until.append(next_run + nwp_sources.delay(task, name, nwp) - 1)
 
     def come_and_covered(latest: int) -> tuple[np.ndarray, np.ndarray]:

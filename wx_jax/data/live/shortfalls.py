@@ -11,7 +11,7 @@ from wx_jax.data.live.issue_times import RECENT_RUNS, way_out
 from wx_jax.data.nwp import nwp_sources
 from wx_jax.data.panel import windows
 from wx_jax.data.panel.aligned import Aligned
-from wx_jax.durations import DAY, format_time
+from wx_jax.durations import format_time
 from wx_jax.errors import InputError, listing, warn
 from wx_jax.task import Task
 
@@ -100,7 +100,7 @@ def _warn_if_late(nwp: xr.Dataset, due: int, source: str) -> None:
         return
     run_times = run_times[recent]
     newest = run_times[arrived[-1]]
-    expected = newest + max(np.diff(run_times), default=DAY)
+    expected = nwp_sources.next_run(int(newest), run_times)
     following = min([expected, *run_times[run_times > newest]])
     if following <= due:
         whose = f"{source}'s" if source else "The"

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float
 
+from wx_jax.data.base import steps
 from wx_jax.data.base.runs import SPREAD, ZERO_SHARE
 from wx_jax.errors import InputError
 from wx_jax.meteo import column_names
@@ -109,7 +110,7 @@ def check_times(nwp: xr.Dataset, what: str) -> None:
     """
     if "member" not in nwp.dims:
         return
-    axis = "lead" if "lead" in nwp.dims else "time"
+    axis = steps.time_axis(nwp)
     others = [dim for dim in nwp.dims if dim not in ("member", axis)]
     by_variable = [array.notnull().any(others).transpose("member", axis) for array in nwp.values()]
     present = np.any(by_variable, 0).astype(int)

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Int
 from wx_jax.data.base import runs
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.base.rules import NwpSource
-from wx_jax.durations import HOUR
+from wx_jax.durations import DAY, HOUR
 from wx_jax.meteo import column_names, wind
 from wx_jax.meteo.variables import DIRECTION, PUBLICATION_DELAY
 from wx_jax.task import Task, delay_of
@@ -30,6 +30,11 @@ def delay(task: Task, source: str, nwp: xr.Dataset) -> int:
     hours = nwp[PUBLICATION_DELAY].max().item() if PUBLICATION_DELAY in nwp else np.nan
     recorded = round(hours * HOUR) if hours >= 0 else None
     return delay_of(task, source, recorded)
+
+
+def next_run(newest: int, recent: Int[np.ndarray, " run"]) -> int:
+    """Returns when the run after `newest` is due, by the longest wait between `recent` ones."""
+    return int(newest + max(np.diff(recent), default=DAY))
 
 
 def runs_with_values(nwp: xr.Dataset) -> Bool[np.ndarray, " run"]:

@@ -108,7 +108,7 @@ def per_period(nwp: xr.Dataset, rules: Sequence[Rule]) -> xr.Dataset:
 
 
 def _as_irradiance(energy: xr.DataArray) -> xr.DataArray:
-    axis = "lead" if "lead" in energy.dims else "time"
+    axis = steps.time_axis(energy)
     times = _times(energy)
     other_axes = [dim for dim in energy.dims if dim != axis]
     present = energy.notnull().any(other_axes).values
@@ -152,7 +152,7 @@ def _is_amount(array: xr.DataArray, rule: Rule) -> bool:
 
 def _times(array: xr.DataArray) -> Times:
     """The leads, or without runs the valid times, in seconds."""
-    return steps.epoch_seconds(array["lead" if "lead" in array.dims else "time"])
+    return steps.epoch_seconds(array[steps.time_axis(array)])
 
 
 def _sample(array: xr.DataArray) -> Float[np.ndarray, "valid series"]:

@@ -51,6 +51,10 @@ class Aligned:
     timetable: Timetable
     capacity: Float[np.ndarray, "time station target"] | None = None  # Infinite where unstated.
 
+    def has_a_target(self) -> Bool[np.ndarray, " time"]:
+        """Marks the rows at which some station has some target."""
+        return ~np.isnan(self.obs[..., self.layout.target_columns]).all((1, 2))
+
     def without_nwp(self) -> "Aligned":
         """Returns the same observations alone."""
         layout = dataclasses.replace(self.layout, nwp_variables=(), sources=())

@@ -177,7 +177,7 @@ def _short_nwp(data: Aligned, visible: slice) -> Bool[np.ndarray, "source nwp_va
     if not data.runs:
         return np.zeros((0, 0), bool)
     rows = np.arange(len(data.times))[visible]
-    rows = rows[~np.isnan(data.obs[visible][..., layout.target_columns]).all((1, 2))]
+    rows = rows[data.has_a_target()[visible]]
     leads = np.unique([1, (layout.horizon + 1) // 2, layout.horizon])
     by_source = []
     for source, columns in zip(data.runs.sources, data.runs.columns, strict=True):

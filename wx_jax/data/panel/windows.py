@@ -28,7 +28,7 @@ def issue_rows(data: Aligned) -> Int[np.ndarray, " issue"]:
     step = durations.format_duration(layout.step)
     wanted = data.timetable.is_due & _observed(data)
     if not wanted.any():
-        has_a_target = np.isfinite(data.obs[..., layout.target_columns]).any((1, 2))
+        has_a_target = data.has_a_target()
         raise InputError(
             f"Too little history: one sample needs {layout.history} + {layout.horizon} steps of "
             f"{step} around an issue time, and the observations span {len(data.times)}, of "
@@ -82,7 +82,7 @@ def _observed(data: Aligned) -> Bool[np.ndarray, " time"]:
     """Marks the rows whose window fits in the data, with a target observed before and after."""
     layout = data.layout
     rows = np.arange(len(data.times))
-    seen = ~np.isnan(data.obs[..., layout.target_columns]).all(axis=(1, 2))
+    seen = data.has_a_target()
     inside = (rows >= layout.history - 1) & (rows < len(rows) - layout.horizon)
     seen_in_history = _count(seen, 1 - layout.history, 0) > 0
     seen_in_horizon = _count(seen, 1, layout.horizon) > 0

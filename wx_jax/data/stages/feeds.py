@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from wx_jax.data import aliases, canonical
+from wx_jax.data.base import steps
 from wx_jax.data.base.layout import Layout
 from wx_jax.data.nwp.nwp_sources import Sources
 from wx_jax.errors import unknown
@@ -63,5 +64,5 @@ def as_trained(data: xr.Dataset, layout: Layout) -> xr.Dataset:
     moved = np.timedelta64(int(data.attrs.get(TIMES_MOVED, 0)), "s")
     if layout.rules or not moved:
         return data
-    axis = "lead" if "lead" in data.dims else "time"
+    axis = steps.time_axis(data)
     return data.assign_coords({axis: data[axis] - moved})
