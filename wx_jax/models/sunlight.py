@@ -17,7 +17,7 @@ from wx_jax.data.panel.arrays import Panel
 from wx_jax.durations import DAY, HOUR
 from wx_jax.meteo import sun
 from wx_jax.models.contract import Inputs
-from wx_jax.models.regression import ridge
+from wx_jax.runtime import threads
 
 FULL_SUN = 1000  # W/m².
 
@@ -87,7 +87,7 @@ def learn(inputs: Inputs) -> Sites | None:
             best = np.argmin([loss for _, loss in fits])
             place[station], surfaces[station, target] = candidates[best], fits[best][0]
 
-    ridge.for_each(learn_station, range(len(place)))
+    threads.for_each(learn_station, range(len(place)))
     return None if np.isnan(place).all() else Sites(place, surfaces)
 
 
@@ -109,7 +109,7 @@ def sky(sites: Sites | None, layout: Layout, panel: Panel) -> Sky:
             received = _received(positions, *sites.place[station])
             envelope[station] = received @ sites.surfaces[station].T
 
-    ridge.for_each(fill, np.flatnonzero(~np.isnan(sites.place[:, 0])).tolist())
+    threads.for_each(fill, np.flatnonzero(~np.isnan(sites.place[:, 0])).tolist())
     in_full_sun = sites.surfaces.sum(-1)[:, None, : envelope.shape[-1]]
     size = (envelope + in_full_sun * (_FLOOR + _DIFFUSE * towards[..., 3:])) / 2
     is_solar, upward = in_full_sun > 0, towards[..., 2:3]

@@ -13,6 +13,7 @@ from wx_jax.models.blend.config import Config
 from wx_jax.models.regression import neighbours, ridge
 from wx_jax.models.regression.folds import ALL, FoldIndices
 from wx_jax.models.regression.mos import Anomalies
+from wx_jax.runtime import threads
 
 _SELECTION_SAMPLES = 512  # Per fold.
 _SIMILARITY_SAMPLES = 32  # Per fold.
@@ -58,7 +59,7 @@ def fit(
     def chosen(number: int) -> Int[np.ndarray, " chosen"]:
         return _chosen_series(config, layout, tables, issues, number, nearby[number])
 
-    series = np.array(ridge.for_each(chosen, range(count)), np.int32)
+    series = np.array(threads.for_each(chosen, range(count)), np.int32)
     priors = _features(layout, _Station.of(tables, 0, series[0]), issues.rows[0, :1])[1]
 
     def moments(number: int) -> tuple[np.ndarray, np.ndarray]:
@@ -66,7 +67,7 @@ def fit(
         return _moments(layout, station, emphasis[number], issues)
 
     def fit_group(group: list[int]) -> np.ndarray:
-        grams, crosses = map(np.array, zip(*ridge.for_each(moments, group), strict=True))
+        grams, crosses = map(np.array, zip(*threads.for_each(moments, group), strict=True))
         by_station = dict(zip(group, ridge.fit_group(grams, crosses, priors), strict=True))
 
         def forecast(number: int) -> None:
@@ -75,7 +76,7 @@ def fit(
                 weights = by_station[number][:, fold]
                 forecasts[number, fold] = _forecast(layout, station, weights, rows)
 
-        ridge.for_each(forecast, group)
+        threads.for_each(forecast, group)
         return np.array([weights[:, ALL] for weights in by_station.values()])
 
     groups = ridge.station_groups(count, layout.horizon * targets)
@@ -90,7 +91,7 @@ def predict(
         station = _Station.of(tables, number, weights.series[number])
         return _forecast(layout, station, weights.weights[number], rows)
 
-    return np.array(ridge.for_each(forecast, range(len(layout.stations))))
+    return np.array(threads.for_each(forecast, range(len(layout.stations))))
 
 
 class _Station(NamedTuple):

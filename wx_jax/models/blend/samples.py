@@ -129,7 +129,7 @@ class Observations:
         self.remembered = self.newest * memory[0] + self.yesterday * memory[1] + mean * memory[2]
 
         self.age = tables.anomalies.age[draw.station, rows[:, 0]].astype(int) + draw.hidden[:, None]
-        is_recent = self.age < min(layout.history, mos.NEVER)
+        is_recent = self.age < mos.max_age(layout)
         self.freshness = mos.fade(layout) ** self.age * is_recent
 
     def two_days_ago(self) -> Ahead:

@@ -11,7 +11,7 @@ from wx_jax.data.panel import buckets
 from wx_jax.data.panel.scaling import Scaling
 from wx_jax.models import sunlight
 from wx_jax.models.contract import Inputs, Problem
-from wx_jax.models.regression import cycles
+from wx_jax.models.regression import cycles, neighbours
 from wx_jax.models.regression.cycles import Cycles
 from wx_jax.models.regression.folds import FoldIndices
 from wx_jax.models.regression.mos import Anomalies
@@ -20,7 +20,6 @@ from wx_jax.models.sunlight import Sky
 Cells = Float[np.ndarray, "station issue lead target"]
 
 _NWP_NEIGHBOURS = 8
-_SIMILARITY_SAMPLES = 256
 _DEVIATION_PER_MAE = 1.25  # Of a normal distribution.
 _MIN_ERROR = 1e-3
 
@@ -136,9 +135,7 @@ def _nearest(problem: Problem) -> Int[np.ndarray, "station other"]:
     count = len(layout.stations)
     if not panel.runs or all(source.values.shape[2] == 1 for source in panel.runs.sources):
         return np.zeros((count, 0), np.int32)
-    rows = np.random.default_rng(0).permutation(problem.train.real)[:_SIMILARITY_SAMPLES]
-    series = panel.obs[rows][..., layout.target_columns].swapaxes(0, 1).reshape(count, -1)
-    return layout.nearest(min(_NWP_NEIGHBOURS, count - 1), series).astype(np.int32)
+    return neighbours.nearest(problem, min(_NWP_NEIGHBOURS, count - 1)).astype(np.int32)
 
 
 _padded_in_time = functools.partial(buckets.padded, axis=1)

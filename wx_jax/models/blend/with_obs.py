@@ -84,7 +84,7 @@ def staleness(
     """
     assert tables.observed
     age = tables.observed.anomalies.age[:, issues].swapaxes(0, 1)
-    of_each = np.minimum(age / min(layout.history, mos.NEVER), 1, dtype=np.float32)
+    of_each = np.minimum(age / mos.max_age(layout), 1, dtype=np.float32)
     of_the_freshest = of_each.min(1, keepdims=True)
     return of_the_freshest + _OWN_STALENESS * (of_each - of_the_freshest)
 

@@ -19,6 +19,7 @@ from wx_jax.models.blend.tables import Cells, FeatureTables, Groundwork, Surroun
 from wx_jax.models.contract import Inputs, Issues
 from wx_jax.models.regression import mos, ridge
 from wx_jax.models.regression.folds import ALL, FOLDS, FoldIndices
+from wx_jax.runtime import threads
 
 # In a record of under a year, the coming weather is most like the last. Its first day weighs
 # exp(-this) of its last.
@@ -108,7 +109,7 @@ def _cross_fitted(
 
     by_station = []
     for group in ridge.station_groups(len(layout.stations)):
-        by_station += mos.at_best_penalty(ridge.for_each(fit_station, group.tolist()))
+        by_station += mos.at_best_penalty(threads.for_each(fit_station, group.tolist()))
     return np.array(by_station)
 
 
@@ -124,7 +125,7 @@ def _forecast(
     def of_station(station: int) -> tuple[np.ndarray, ...]:
         return _design(inputs, around, station, issues).forecast(weights[station, fits])
 
-    return tuple(np.stack(ridge.for_each(of_station, range(len(weights))), 1))
+    return tuple(np.stack(threads.for_each(of_station, range(len(weights))), 1))
 
 
 def _groundwork(inputs: Inputs, tables: FeatureTables, expected: Cells, raw: Cells) -> Groundwork:

@@ -1,7 +1,6 @@
 """Gradient-boosted trees and SVR from scikit-learn: one for each station, target and lead."""
 
 import abc
-import concurrent.futures
 import dataclasses
 from typing import Any, Literal
 
@@ -11,7 +10,7 @@ from jaxtyping import Float
 from wx_jax.data.base.layout import Layout
 from wx_jax.errors import InputError, missing_extra
 from wx_jax.models.contract import Fit, Inputs, Issues, Model, Prediction, Problem, Weights
-from wx_jax.runtime import environment
+from wx_jax.runtime import threads
 
 try:
     from sklearn import dummy, ensemble, svm
@@ -104,8 +103,7 @@ def fit(config: RegressorConfig, problem: Problem) -> Fit:
                 else dummy.DummyRegressor().fit(features, truth)
             )
 
-    with concurrent.futures.ThreadPoolExecutor(environment.cores()) as pool:
-        list(pool.map(fit_leads, np.ndindex(shape[:3])))
+    threads.for_each(fit_leads, np.ndindex(shape[:3]))
     return Fit(Weights({}, {"estimators": estimators}))
 
 

@@ -18,13 +18,13 @@ from wx_jax.models.mhstn import covariates
 from wx_jax.models.mhstn.config import Config
 from wx_jax.models.mhstn.stages import Stage, StageData, StageOutput, next_input, stages
 from wx_jax.models.parts import PAPER, Parts
+from wx_jax.models.regression import neighbours
 from wx_jax.networks import MHSTN
 from wx_jax.training import engine
 from wx_jax.training.loop import Batch, Shared
 from wx_jax.training.placement import Placement
 from wx_jax.training.trainees import Trainee, Tree, trainees_for
 
-_SIMILARITY_SAMPLES = 256  # To find alike stations where there are no coordinates.
 _SAMPLES_AT_ONCE = 1024
 
 
@@ -138,14 +138,11 @@ def _apply(
 
 def _nearest(config: Config, problem: Problem) -> dict[str, np.ndarray]:
     """The stations that each spatial module reads, its own first. Nothing if that is all."""
-    layout, panel, _ = problem.inputs
-    if not 0 < config.neighbours < len(layout.stations) - 1:
+    count = len(problem.inputs.layout.stations)
+    if not 0 < config.neighbours < count - 1:
         return {}
-    rows = np.random.default_rng(0).permutation(problem.train.real)[:_SIMILARITY_SAMPLES]
-    sample = panel.obs[rows][..., layout.target_columns]
-    series = sample.swapaxes(0, 1).reshape(len(layout.stations), -1)
-    itself = np.arange(len(series), dtype=np.int32)
-    return {"nearest": np.column_stack([itself, layout.nearest(config.neighbours, series)])}
+    itself = np.arange(count, dtype=np.int32)
+    return {"nearest": np.column_stack([itself, neighbours.nearest(problem, config.neighbours)])}
 
 
 def _samples(problem: Problem, selection: dict[str, Any], capacity: int) -> Shared:

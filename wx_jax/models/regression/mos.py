@@ -21,13 +21,13 @@ from wx_jax.models.regression import nwp_terms, ridge
 from wx_jax.models.regression.cycles import Cycles
 from wx_jax.models.regression.folds import FOLDS
 from wx_jax.models.regression.nwp_terms import EXTREME
+from wx_jax.runtime import threads
 
 _NOW = np.zeros(1, np.int32)
 
 NEVER = 255  # The age of a series with no recent observation.
 _FADING = 2  # An anomaly fades to exp(-2) over the history.
 _MEAN_SIZE = 0.8  # Of a standard normal.
-_MAX_INTERACTING = 4
 
 _Cells = Float[np.ndarray, "station issue lead target"]
 
@@ -75,6 +75,11 @@ class Paths(NamedTuple):
     losses: Float[np.ndarray, "variable penalty"]  # On the held-out folds.
 
 
+def max_age(layout: Layout) -> int:
+    """Returns the steps after which an observation no longer counts as recent."""
+    return min(layout.history, NEVER)
+
+
 def fade(layout: Layout) -> np.float32:
     """Returns the share of an anomaly that is left after each step without an observation."""
     return np.float32(np.exp(-_FADING / max(layout.history, 4)))
@@ -96,7 +101,7 @@ def fit(
 
     anomalies, weights = _empty(inputs), []
     for group in ridge.station_groups(len(layout.stations)):
-        designs, fits = zip(*ridge.for_each(fit_station, group.tolist()), strict=True)
+        designs, fits = zip(*threads.for_each(fit_station, group.tolist()), strict=True)
         for station, own, chosen in zip(group, designs, at_best_penalty(fits), strict=True):
             correction = (own.features[:, 0] @ chosen)[time_folds, times]
             _fill(anomalies, inputs, int(station), own, correction)
@@ -150,7 +155,7 @@ def anomalies(
         own = design(inputs, cycles, station, times, _NOW)
         _fill(found, inputs, station, own, own.features[:, 0] @ weights[station])
 
-    ridge.for_each(fill, range(len(weights)))
+    threads.for_each(fill, range(len(weights)))
     return found
 
 
@@ -169,7 +174,7 @@ def ahead(
         of_targets = design(inputs, cycles, station, issues, leads).of(targets)
         return of_targets.forecast(weights[station][..., targets][fits])
 
-    return tuple(np.stack(ridge.for_each(of_station, range(len(weights))), 1))
+    return tuple(np.stack(threads.for_each(of_station, range(len(weights))), 1))
 
 
 def design(
@@ -233,7 +238,7 @@ def _nwp_groups(
     is_key = ~same.any(1, keepdims=True) & np.isin(np.arange(same.shape[1]), own.keys)
     lesser = np.sqrt(1.5 / max(same.shape[1], 3))
     relevance = np.where(same | is_key, 1, lesser)
-    keys = np.array(own.keys[:_MAX_INTERACTING])
+    keys = np.array(own.keys)
     first, second = (keys[at] for at in np.triu_indices(len(keys), 1))
     by_filter = in_time.mT.reshape(*values.shape[:2], -1)
     return [
@@ -268,7 +273,7 @@ def _fill(
     expected = own.raw[:, 0] + correction
     last = last_known(observed & own.covered)
     age = np.arange(len(obs), dtype=np.int32)[:, None] - last
-    recent = (last >= 0) & (age < min(layout.history, NEVER))
+    recent = (last >= 0) & (age < max_age(layout))
     anomaly = np.take_along_axis(obs - expected, last.clip(0), 0) * fade(layout) ** age * recent
     found.anomaly[station], found.correction[station] = anomaly, correction
     found.expected[station] = np.where(observed & ~own.covered, obs - anomaly, expected)

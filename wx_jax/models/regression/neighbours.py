@@ -7,8 +7,18 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from wx_jax.data.base.layout import Layout
+from wx_jax.models.contract import Problem
 
 _CANDIDATES = 64
+_SIMILARITY_SAMPLES = 256
+
+
+def nearest(problem: Problem, count: int) -> Int[np.ndarray, "station other"]:
+    """Other stations: on the globe, or without coordinates by how their targets vary."""
+    layout, panel, _ = problem.inputs
+    rows = np.random.default_rng(0).permutation(problem.train.real)[:_SIMILARITY_SAMPLES]
+    series = panel.obs[rows][..., layout.target_columns].swapaxes(0, 1)
+    return layout.nearest(count, series.reshape(len(series), -1))
 
 
 def candidates(

@@ -3,9 +3,7 @@
 The solver works on NumPy's arrays, for the small fits, and on JAX's.
 """
 
-import concurrent.futures
-from collections.abc import Callable, Iterable
-from typing import TypeVar
+from collections.abc import Callable
 
 import jax
 import numpy as np
@@ -14,11 +12,9 @@ from jaxtyping import Array, Float, Int
 from wx_jax.arithmetic import ceil_div
 from wx_jax.data.base.runs import namespace
 from wx_jax.models.regression.folds import FoldIndices
-from wx_jax.runtime import environment
 from wx_jax.training.placement import Placement
 
 _Either = np.ndarray | Array
-_Result = TypeVar("_Result")
 
 # Relative to each feature's own sum of squares, so they mean the same in any unit.
 PENALTIES = np.geomspace(2e-3, 20, 8, dtype=np.float32)
@@ -152,9 +148,3 @@ def _paths(_: None, station: tuple[Array, Array], priors: Array) -> tuple[Array,
     gram, crosses = station
     with jax.default_matmul_precision("highest"):
         return jax.lax.map(lambda target: path(gram, *target), (crosses, priors))
-
-
-def for_each(function: Callable[[int], _Result], stations: Iterable[int]) -> list[_Result]:
-    """Returns `function` of each station, computed on all cores."""
-    with concurrent.futures.ThreadPoolExecutor(environment.cores()) as pool:
-        return list(pool.map(function, stations))
