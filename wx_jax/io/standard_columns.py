@@ -144,7 +144,7 @@ def standard_values(
     if not kind:
         return _own_values(values, meaning, context)
     found = units.conversion(unit, STANDARD[kind].units)
-    if units.spelling(unit) in ("bft", "beaufort"):
+    if units.spelling(unit) in units.BEAUFORT:
         raise InputError(f"column {header}: Beaufort forces are no speeds. Convert them to m/s.")
     factor, offset = found or (1, 0)
     low, high = STANDARD[kind].possible

@@ -139,7 +139,7 @@ def parse(header: str) -> Name:
         return Name(bare, unit)
     name = _quantity(header)
     if name.kind:  # What is in its brackets is a remark.
-        return name._replace(unit=unit if units.spelling(unit) in ("bft", "beaufort") else "")
+        return name._replace(unit=unit if units.spelling(unit) in units.BEAUFORT else "")
     name = parse(bare) if bare != header else Name(bare)
     if not name.kind:
         return Name("power" if bare.lower() == "power" else bare, unit)
@@ -168,7 +168,7 @@ def is_direction(name: object) -> bool:
 
 def is_relative(description: str) -> bool:
     """Returns whether a description is of a maximum, a gust or the like, not of a mean."""
-    return bool(_RELATIVE.search(_without_periods(words(description))))
+    return bool(_RELATIVE.search(without_periods(words(description))))
 
 
 def is_other_quantity(name: str) -> bool:
@@ -176,13 +176,14 @@ def is_other_quantity(name: str) -> bool:
     return bool(_OTHER_QUANTITY.search(words(name)) or _VERTICAL.search(words(name)))
 
 
-def _without_periods(text: str) -> str:
+def without_periods(text: str) -> str:
+    """Returns some `words` less any such as `10 min`, which is no minimum."""
     return re.sub(r"\b\d+ min(ute)?s?\b", "", text)
 
 
 def _quantity(bare: str) -> Name:
     """What a header without its unit measures, at what height, and how well the name fits."""
-    text = _without_periods(words(bare[:200]))
+    text = without_periods(words(bare[:200]))
     text = re.sub(r"(?<=[a-z]{2})(avg|mean|max|min|std)\b", r" \1", text)
     text = re.sub(r"(?<=[a-z]{2})(?=wind ?(sp|dir))|(?<=\d m)(?=above)", " ", text)
     for alone in (False, True):

@@ -72,7 +72,6 @@ _ABOUT = re.compile(
 _THERMAL = re.compile(r"\b(thermal|long ?wave|terrestrial|infrared|strd?c?|var 175)\b")
 _FACING_THE_SUN = re.compile(r"\b(dni|normal|poa|tilted)\b")
 _CAMEL_CASE = re.compile(r"(?<=[a-z]{2})(?=[A-Z][a-z])")
-_PERIOD = re.compile(r"\b\d+ min(ute)?s?\b")
 _MAXIMUM = re.compile(
     r"\b([a-z]*max|max(imum|imo|ima)?|max(temp|wind)\w*|peak|hi (speed|temp)|mx 2 t)\b"
 )
@@ -87,7 +86,7 @@ def infer(name: str, unit: str = "") -> tuple[str, str]:
     if name in STANDARD:
         kind = ANGLE if name == DIRECTION else OTHER
         return kind, KINDS[kind].aggregate
-    words = _PERIOD.sub("", column_names.words(_CAMEL_CASE.sub(" ", name)))
+    words = column_names.without_periods(column_names.words(_CAMEL_CASE.sub(" ", name)))
     kind = _kind(name, words, unit)
     if kind != ANGLE and not _ABOUT.search(words):
         if _MAXIMUM.search(words):

@@ -66,6 +66,7 @@ POWER: Units = {  # To kW.
     **_spelled("gw", 1e6),
 }
 ENERGY: Units = {"wh": (1e-3, 0), "kwh": (1, 0), "mwh": (1e3, 0), "gwh": (1e6, 0)}  # To kWh.
+BEAUFORT = ("bft", "beaufort")  # Forces, which no factor turns into speeds.
 _QUANTITIES = (POWER, ENERGY, SPEED, TEMPERATURE, PRESSURE, LENGTH, DEPTH, IRRADIANCE)
 _OF_STANDARD_AND_HEIGHTS = SPEED | ANGLE | TEMPERATURE | HUMIDITY | PRESSURE | LENGTH
 

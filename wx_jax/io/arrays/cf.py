@@ -110,7 +110,8 @@ def _of_a_grid(
     context.note("A grid, interpolated to the stations")
     gridded = {header: array for header, array in measured.items() if set(space) <= set(array.dims)}
     weather = {name for name, array in measured.items() if fields.parse(name, array.attrs).kind}
-    if elsewhere := listing(sorted(weather - gridded.keys())) * bool(weather - gridded.keys()):
+    if weather - gridded.keys():
+        elsewhere = listing(sorted(weather - gridded.keys()))
         if not weather & gridded.keys():
             raise InputError(
                 f"{elsewhere} lie on another grid than its coordinates. Name theirs, as in "

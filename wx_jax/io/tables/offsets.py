@@ -28,3 +28,9 @@ def offset_of(name: str) -> float:
     fixed = zone(name.removesuffix(" utc"))
     shift = fixed.utcoffset(None) if fixed else None
     return np.nan if shift is None else shift.total_seconds()
+
+
+def written(seconds: int) -> str:
+    """Returns seconds ahead of UTC as a zone, such as `UTC+05:30`."""
+    hours, minutes = divmod(abs(seconds) // 60, 60)
+    return f"UTC{'-' if seconds < 0 else '+'}{hours:02}:{minutes:02}"

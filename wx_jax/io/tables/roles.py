@@ -127,7 +127,4 @@ def zone(header: str) -> str:
     abbreviation = _ABBREVIATION.search(header)
     if not abbreviation:
         return ""
-    seconds = offsets.offset_of(abbreviation[0].lower())
-    sign = "-" if seconds < 0 else "+"
-    hours, minutes = divmod(abs(int(seconds)) // 60, 60)
-    return f"UTC{sign}{hours:02}:{minutes:02}"
+    return offsets.written(int(offsets.offset_of(abbreviation[0].lower())))

@@ -15,7 +15,7 @@ from defusedxml import ElementTree
 from wx_jax.data import canonical
 from wx_jax.errors import InputError, listing
 from wx_jax.io.context import NotDataError, ReadContext, Stated
-from wx_jax.io.tables import appearance, roles
+from wx_jax.io.tables import appearance, offsets, roles
 from wx_jax.io.tables.formats.cells import MAX_COLUMNS
 
 _DEEPEST = 6
@@ -184,9 +184,7 @@ def _about(node: dict[str, Any], is_nwp: bool) -> dict[str, Any]:
             found.setdefault("run_time", value)
     offset = node.get("utc_offset_seconds")
     if isinstance(offset, int):
-        sign = "-" if offset < 0 else "+"
-        hours, minutes = divmod(abs(offset) // 60, 60)
-        found["timezone"] = f"UTC{sign}{hours:02}:{minutes:02}"
+        found["timezone"] = offsets.written(offset)
     geometry = node.get("geometry")
     point = geometry.get("coordinates") if isinstance(geometry, dict) else None
     if isinstance(point, list) and all(isinstance(part, int | float) for part in point):

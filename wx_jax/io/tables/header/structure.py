@@ -8,7 +8,7 @@ from typing import NamedTuple
 from wx_jax.errors import InputError, listing
 from wx_jax.io.context import NotDataError, ReadContext, Stated
 from wx_jax.io.tables import dialects, roles, values
-from wx_jax.io.tables.appearance import _CLOCK, is_date, is_value
+from wx_jax.io.tables.appearance import is_clock, is_date, is_value
 from wx_jax.io.tables.dialects import Dialect
 from wx_jax.meteo import column_names, units
 from wx_jax.meteo.variables import CAPACITY
@@ -252,7 +252,7 @@ def _spaced(headers: list[str], row: list[str], dialect: Dialect) -> list[str]:
             joined[-1] += f" {header}"
         else:
             joined.append(header)
-    clocks = [at for at in range(1, len(row)) if is_date(row[at - 1]) and _CLOCK.fullmatch(row[at])]
+    clocks = [at for at in range(1, len(row)) if is_date(row[at - 1]) and is_clock(row[at])]
     halves = [at for at, cell in enumerate(row) if cell.upper() in ("AM", "PM")][:1]
     if len(row) == len(joined) + 1 + len(halves) and len(clocks) == 1:
         zone = roles.zone(joined[clocks[0] - 1])  # That of the date's header.

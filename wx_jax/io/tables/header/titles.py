@@ -201,5 +201,4 @@ def _bare_offset(number: str) -> str:
         minutes = round(size)
     else:
         minutes = round(size * 60)
-    sign = "-" if number.startswith("-") else "+"
-    return f"UTC{sign}{minutes // 60:02}:{minutes % 60:02}"
+    return offsets.written(60 * (-minutes if number.startswith("-") else minutes))

@@ -12,7 +12,7 @@ from wx_jax.io.context import ReadContext
 from wx_jax.io.tables import values
 from wx_jax.io.tables.meaning import keys
 from wx_jax.io.tables.sheet import Sheet, refuse
-from wx_jax.meteo import column_names
+from wx_jax.meteo import column_names, units
 from wx_jax.meteo.variables import CAPACITY, CAPACITY_UNIT
 
 # The range, and the words that say that the numbers count the usual way, or the other.
@@ -25,7 +25,7 @@ _ANGLE = re.compile(
     r"(?:(\d+(?:\.\d+)?)(?:(?:\s*['′’m:-]\s*|\s+)(?:(\d+(?:\.\d+)?)\s*(?:\"|″|”|''|′′)?)?)?)?)?"
     r"\s*([nsew]?)"
 )
-_FOOT = 0.3048
+_FOOT, _ = units.LENGTH["ft"]
 
 
 def listed(sheet: Sheet, context: ReadContext) -> pd.DataFrame:

@@ -22,7 +22,7 @@ _STAMP = (
 )
 _EXCEL_EPOCH = -25569  # In days since 1970.
 _SERIAL_ROUNDING = 0.08  # In minutes: how far off a number of days with four decimals can be.
-_HALF_CENTURY = 70  # A year of two digits below this is in the 2000s.
+_FIRST_YEAR_OF_THE_1900S = 70  # A year of two digits below this is in the 2000s.
 
 
 def stamps(column: pd.Series, context: ReadContext) -> Stamps:
@@ -42,7 +42,7 @@ def days(
     day: Float[np.ndarray, " row"],
 ) -> Float[np.ndarray, " row"]:
     """The seconds at which each day begins."""
-    year = np.where(year < 100, year + np.where(year < _HALF_CENTURY, 2000, 1900), year)
+    year = np.where(year < 100, year + np.where(year < _FIRST_YEAR_OF_THE_1900S, 2000, 1900), year)
     valid = (year < 10_000) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
     valid &= (np.where(valid, year + month + day, 0) % 1 == 0) & (year > 0)
     months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype("datetime64[M]")

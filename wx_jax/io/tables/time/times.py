@@ -173,9 +173,7 @@ def _from_origin(column: pd.Series, unit: str, is_day: bool, context: ReadContex
         )
     if not origin or (not since and np.nanmin(first) > _LARGEST_COUNT):
         return None
-    start = dates.stamps(pd.Series([origin], name="--start"), context)
-    if np.isnan(start.seconds[0]):
-        raise InputError(f"start={origin} is not a time. Write it like 2019-08-30T23:00.")
+    start = _start(origin, context)
     if is_day and not since:
         seconds = (_whole(column) - 1) * DAY
     elif hints.interval and not since:
@@ -189,6 +187,13 @@ def _from_origin(column: pd.Series, unit: str, is_day: bool, context: ReadContex
         seconds = _whole(column) * size
     context.note(f"{column.name} counts from {origin}")
     return Stamps(np.rint(start.seconds[0] + seconds), np.full(len(column), start.zoned[0]))
+
+
+def _start(text: str, context: ReadContext) -> Stamps:
+    start = dates.stamps(pd.Series([text], name="--start"), context)
+    if np.isnan(start.seconds[0]):
+        raise InputError(f"start={text} is not a time. Write it like 2019-08-30T23:00.")
+    return start
 
 
 def _unit_seconds(text: str) -> int | None:
@@ -214,9 +219,7 @@ def counted(rows: pd.Index, first_line: int, context: ReadContext) -> Written:
             "it has no time column. Name one with --columns=COLUMN=time or, for a bare matrix, "
             "give --start and --interval."
         )
-    start = dates.stamps(pd.Series([hints.start], name="--start"), context)
-    if np.isnan(start.seconds[0]):
-        raise InputError(f"start={hints.start} is not a time. Write it like 2019-08-30T23:00.")
+    start = _start(hints.start, context)
     column = pd.Series(hints.start, rows, name="--start")
     first = in_utc(
         Written(start, column[:1], ()), Dialect(), pd.DataFrame(index=[0]), context, True
