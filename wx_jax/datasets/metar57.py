@@ -13,6 +13,7 @@ import xarray as xr
 from wx_jax import durations
 from wx_jax.data import canonical
 from wx_jax.datasets.benchmark import Benchmark, CatalogEntry, github
+from wx_jax.durations import HOUR
 from wx_jax.meteo.variables import SPEED
 from wx_jax.task import Task
 from wx_jax.verify.splits import Fold, Protocol, Span
@@ -22,7 +23,7 @@ _START = "2000-01-01"
 
 def _rows(first: int, end: int) -> Span:
     start = durations.instant(_START, "start")
-    return Span(start + 3600 * first, start + 3600 * end)
+    return Span(start + HOUR * first, start + HOUR * end)
 
 
 def _load(folder: pathlib.Path) -> Benchmark:

@@ -13,12 +13,13 @@ from jaxtyping import Float, Int
 from scipy import special
 
 from wx_jax.arithmetic import ceil_div
+from wx_jax.durations import DAY
 
 _DRAWS = 1000
 _MIN_BLOCKS, _MIN_ISSUES = 2, 7
 _GROWTH = 0.75  # With blocks of three days at least, one of n days has 1.3 √n.
 _FREEDOM_PER_BLOCK = 1.5  # Blocks that overlap tell half as much again as separate ones.
-_WEATHER_SPELL = 3 * 86400
+_WEATHER_SPELL = 3 * DAY
 
 
 def block_length(issue_times: Int[np.ndarray, " issue"], horizon: int) -> int:

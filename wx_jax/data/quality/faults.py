@@ -11,9 +11,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from wx_jax.data.base.gaps import last_known
+from wx_jax.durations import HOUR
 from wx_jax.meteo.variables import DIRECTION, SPEED
 
-_HOUR = 3600
 # The jump within an hour that makes a spike. Over a longer gap it grows as the root of the time.
 JUMPS = {SPEED: 20, "temperature": 15, "humidity": 60, "pressure": 15}
 _SUDDEN = 3  # A spike's jump is this many times the change before it. A storm builds up.
@@ -49,7 +49,7 @@ def spikes(name: str, reports: Reports, hindsight: bool) -> Bool[np.ndarray, " r
     """A single report that leaps out of the blue and, in hindsight, falls straight back."""
     value, first = reports.value, reports.first
     jump = np.where(first, 0, value - np.roll(value, 1))
-    hours = np.maximum((reports.time - np.roll(reports.time, 1)) / _HOUR, 1)
+    hours = np.maximum((reports.time - np.roll(reports.time, 1)) / HOUR, 1)
     limit = JUMPS[name] * np.sqrt(hours)
     if name == SPEED:  # In a gale a change must be larger than the gale.
         limit = np.maximum(limit, np.minimum(value, np.roll(value, 1)))
@@ -70,7 +70,7 @@ def stuck(name: str, reports: Reports, hindsight: bool) -> Bool[np.ndarray, " re
     spell = np.cumsum(starts) - 1  # Numbers the spells of one value.
     start = last_known(starts)
     count = np.arange(len(value)) - start + 1
-    hours = (time - time[start]) / _HOUR
+    hours = (time - time[start]) / HOUR
     found = (count >= _STUCK_REPORTS) & (hours >= STUCK_HOURS[name])
     if name == "humidity":
         found &= value < _FOG
@@ -84,7 +84,7 @@ def stuck(name: str, reports: Reports, hindsight: bool) -> Bool[np.ndarray, " re
 
 def _regional_speed(reports: Reports) -> Float[np.ndarray, " report"]:
     """The stations' median speed in the last whole hour before each report, or 0 if few had one."""
-    hours, place = np.unique(reports.time // _HOUR, return_inverse=True)
+    hours, place = np.unique(reports.time // HOUR, return_inverse=True)
     table = np.full((len(hours), reports.station.max() + 1), np.nan, np.float32)
     table[place, reports.station] = reports.value
     with warnings.catch_warnings():

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from wx_jax.durations import zone
+from wx_jax.durations import HOUR, zone
 
 # With their hours ahead of UTC. CST, IST and BST each name several zones.
 _ABBREVIATIONS = (
@@ -22,7 +22,7 @@ _HOURS = dict(re.findall(r"([a-z]+) (\S+)", _ABBREVIATIONS))
 def offset_of(name: str) -> float:
     """Seconds ahead of UTC, of an offset or an abbreviation in lower case. NaN if it is neither."""
     if name in _HOURS:
-        return 3600 * float(_HOURS[name])
+        return HOUR * float(_HOURS[name])
     if not re.match(r"utc|gmt|z$|[-+]", name):
         return np.nan
     fixed = zone(name.removesuffix(" utc"))

@@ -4,6 +4,7 @@ import re
 
 import pandas as pd
 
+from wx_jax.durations import DAY
 from wx_jax.errors import InputError, warn
 
 # The control and mandatory sections of an ISD record, as far as they are read.
@@ -52,7 +53,7 @@ def locations(title: list[list[str]]) -> pd.DataFrame:
         table = pd.DataFrame([dict(zip(header, row, strict=False)) for row in rows])
         table = table.rename(columns=names).replace(",", ".", regex=True)
         numbers = table[["latitude", "longitude", "elevation", "utc_offset"]].astype(float)
-        if not numbers["utc_offset"].abs().le(86400).all():
+        if not numbers["utc_offset"].abs().le(DAY).all():
             raise ValueError
     except (ValueError, KeyError):
         raise InputError("line 2: Open-Meteo's table of locations is damaged.") from None

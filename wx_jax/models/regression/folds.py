@@ -10,11 +10,12 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from wx_jax.data.base.layout import Layout
+from wx_jax.durations import DAY
 
 FOLDS = 4
 ALL = FOLDS  # The place, after the folds, of the fit on all of them.
 
-_BLOCK_SECONDS = 7 * 86400  # Longer than a spell of weather, or its two halves would be alike.
+_BLOCK_SECONDS = 7 * DAY  # Longer than a spell of weather, or its two halves would be alike.
 _BLOCK_HORIZONS = 7
 
 

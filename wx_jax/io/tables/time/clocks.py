@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
+from wx_jax.durations import HOUR
 from wx_jax.io.tables.offsets import offset_of
 from wx_jax.meteo.column_names import narrow
 
@@ -65,7 +66,7 @@ def of_parts(parts: pd.DataFrame) -> Stamps:
     half = parts["half"].fillna(" ").str[0].to_numpy()
     valid = (minute < 60) & (second < 61) & ((half == " ") | (hour <= 12))
     hour = np.where(half == " ", hour, hour % 12 + 12 * (half == "p"))
-    seconds = np.rint(3600 * hour + 60 * minute + second)
+    seconds = np.rint(HOUR * hour + 60 * minute + second)
     offsets = {name: offset_of(name) for name in parts["zone"].dropna().unique()}
     offset = np.array([offsets.get(name, 0) for name in parts["zone"]], float)
     seconds = np.where(valid & (hour <= 24), seconds - offset, np.nan)

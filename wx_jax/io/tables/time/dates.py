@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from wx_jax.durations import DAY
 from wx_jax.errors import InputError
 from wx_jax.io.context import ReadContext
 from wx_jax.io.tables.time import clocks
@@ -48,7 +49,7 @@ def days(
     months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype("datetime64[M]")
     dates = months.astype("datetime64[D]") + np.where(valid, day - 1, 0).astype(int)
     valid &= dates.astype("datetime64[M]") == months  # 30 February would run over into March.
-    return np.where(valid, dates.astype(int) * 86400.0, np.nan)
+    return np.where(valid, dates.astype(int) * float(DAY), np.nan)
 
 
 def seconds_of(times: pd.DatetimeIndex) -> Float[np.ndarray, " row"]:
@@ -103,7 +104,7 @@ def _counted(numbers: Float[np.ndarray, " row"], context: ReadContext) -> Stamps
         if np.nanmax(abs(minutes - np.rint(minutes))) < _SERIAL_ROUNDING:
             minutes = np.rint(minutes)
         return Stamps(np.rint(60 * minutes), np.zeros(len(numbers), bool))
-    soon = time.time() + 365 * 86400  # Later ones are dates, such as 2001130000.
+    soon = time.time() + 365 * DAY  # Later ones are dates, such as 2001130000.
     per_second = next((s for s in (1, 1e3, 1e6, 1e9) if 3e8 < typical / s < soon), np.nan)
     if np.isfinite(per_second):
         context.note("The times are Unix times")

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from wx_jax.durations import DAY
 from wx_jax.io.context import ReadContext
 from wx_jax.io.tables.sheet import refuse
 
@@ -38,7 +39,7 @@ def utc(
     )
     twice = earlier != later
     if twice.any():
-        rows = series[twice].assign(local=local[twice], night=local[twice] // (30 * 86400))
+        rows = series[twice].assign(local=local[twice], night=local[twice] // (30 * DAY))
         descending = np.sum(np.diff(local) < 0) > np.sum(np.diff(local) > 0)
         rows = rows.reset_index(drop=True)
         if descending:
