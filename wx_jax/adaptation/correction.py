@@ -26,7 +26,7 @@ _OUTLIER_WIDTHS, _OUTLIER_ERRORS = 2, 4  # An error counts for no more than the 
 _PRIOR = np.array([4, 4, 10, 2, 2], np.float32)
 _WIDTH_PRIOR = 2
 _WIDTH_ROUNDS = 2  # Errors are not normal, so one round falls short of a large change.
-_RAIN_CAUTION = 12  # Times those.
+_RAIN_CAUTION = 12  # For rain, both priors are this many times as large.
 _LEVEL_TERMS = slice(2)  # A change frees these from their prior.
 _SURE = 4  # Standard errors.
 _CHANCE = 1.0  # The mean squared t of terms that explain nothing.
@@ -59,7 +59,7 @@ class Correction(NamedTuple):
         lead: Int[np.ndarray, " case"],
         time: Int[np.ndarray, " case"],
     ) -> tuple[Cases, Cases]:
-        """Returns the factor and the shift for some forecasts, of which one does nothing."""
+        """Returns a factor and a shift. A scaled series has no shift, and any other no factor."""
         terms = _terms(self, layout, _conditions(mean, time), lead)
         return _factor_and_shift(self, terms)
 

@@ -19,7 +19,7 @@ from wx_jax.meteo.kinds import POWER, PRECIPITATION, RATE
 Days = Float[np.ndarray, "day series"]
 
 _INTERVAL_DEVIATIONS = -2 * special.ndtri(TAIL)
-# A day's score passes the first only if the second of the day erred by over a deviation that way.
+# A day's score is capped at this, unless most of the day erred by over a deviation that way.
 _ORDINARY_SCORE = 1.5
 _MOST_OF_A_DAY = 0.8
 _LEAST_DEVIATION = 0.45

@@ -58,7 +58,7 @@ class StationFiles(Supply):
     def for_regions(
         cls, flags: FlagValues, trained: Layout | None = None, outages: str | None = None
     ) -> "StationFiles":
-        """As the constructor, but it refuses a text that is too long to go through for each."""
+        """As the constructor, but it refuses a text that is too long to read for each region."""
         contents.check_not_too_long(inputs.paths_of(flags))
         return cls(flags, trained, outages)
 

@@ -107,7 +107,7 @@ def stated(
 
 
 def as_column(obs: xr.Dataset) -> xr.Dataset:
-    """Returns `obs` with its capacity as a column in the power's unit, which CSV does not keep."""
+    """Returns `obs` with its capacity as a column, in the power's unit since CSV keeps none."""
     powers = _powers(obs)
     if not powers or not _arrays(obs):
         return obs

@@ -20,7 +20,8 @@ _BAND = 0.05  # Of the range.
 _PLATEAU = 0.005  # An inverter's is so narrow that it shows however seldom it is reached.
 _FEWEST, _MIN_SHARE, _CROWDING = 10, 0.01, 1.5
 _SHORT_RECORD = 5 * DAY  # Its highest output says little of a plant.
-PAST_A_LIMIT, _MIN_PAST_STEPS = 0.05, 2  # Of the range.
+PAST_A_LIMIT = 0.05  # The share by which a value must pass a limit, to count as past it.
+_MIN_PAST_STEPS = 2
 
 
 class Basis(NamedTuple):

@@ -11,7 +11,8 @@ Degrees = np.ndarray | float
 
 _J2000 = 946_728_000  # Noon of 2000-01-01, in seconds since 1970.
 _REFERENCE_YEARS = 55  # Since 1970. The sun's course hardly changes within decades of then.
-_HAURWITZ_IRRADIANCE, _HAURWITZ_DEPTH = 1098, 0.059  # In W/m², and for the sun overhead.
+_HAURWITZ_IRRADIANCE = 1098  # In W/m².
+_HAURWITZ_DEPTH = 0.059  # The optical depth with the sun overhead.
 _LOWEST_SINE = 1e-3
 
 
@@ -33,7 +34,7 @@ class Position(NamedTuple):
         return tuple(np.broadcast_arrays(eastward, northward, upward))
 
     def earlier(self, seconds: np.ndarray) -> "Position":
-        """Returns the position some seconds before, and less than a day."""
+        """Returns the position less than a day earlier. The declination stays as it is."""
         hour_angle = self.hour_angle - 2 * np.pi * seconds / DAY
         return Position(np.broadcast_to(self.declination, hour_angle.shape), hour_angle)
 

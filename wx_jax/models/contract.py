@@ -91,7 +91,7 @@ class Weights(NamedTuple):
 
 
 class HeldOut(NamedTuple):
-    """Forecasts of rows that a model did not train on. A plain pair will do for the first two."""
+    """Forecasts of rows that a model did not train on. `(issues, prediction)` will do too."""
 
     issues: Issues
     prediction: Prediction

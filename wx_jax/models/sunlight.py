@@ -53,7 +53,8 @@ class Sky(NamedTuple):
     sun: Float[np.ndarray, "station time 4"]
     # These have no targets unless one has nights.
     envelope: Float[np.ndarray, "station time _"]  # Above the night's value.
-    error_size: Float[np.ndarray, "station time _"]  # As the envelope, but 0 at night, or else 1.
+    # It grows with the envelope. It is 0 in deep night, and 1 for a target that is not solar.
+    error_size: Float[np.ndarray, "station time _"]
     is_dark: Bool[np.ndarray, "station time _"]
 
 

@@ -14,7 +14,7 @@ from wx_jax.durations import format_duration
 from wx_jax.errors import warn
 from wx_jax.models.regression import nwp_terms
 
-_USUAL_SHARE = 0.9  # Of the issues in training. What more of them lacked is no news.
+_USUAL_SHARE = 0.9  # A value is expected only if this share of training's issues had it.
 _TOLERATED_SHARE = 0.4  # Of the rows past the horizon. Summer time alone takes one of them.
 _FICKLE_LEADS = 2  # The previous run reaches these at most issue hours, and not at the others.
 

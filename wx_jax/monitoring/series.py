@@ -74,7 +74,7 @@ def past(
 def ahead(
     data: Aligned, watched: list[Series], issues: Int[np.ndarray, "*issue"], earlier: int = 0
 ) -> Float[np.ndarray, "*issue lead station series"]:
-    """Returns the NWP after each issue row, from the newest run or with `earlier=1` the last."""
+    """Returns the NWP after each issue row, from the newest run or one so many `earlier`."""
     leads = np.arange(1, data.layout.horizon + data.layout.lookahead + 1)
     nwp = data.runs.at(issues, leads, earlier=earlier) if data.runs else None
     unobserved = np.broadcast_to(

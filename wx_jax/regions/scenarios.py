@@ -22,7 +22,7 @@ def issue_times(fitted: Fitted) -> IssueTimes:
 
 
 def commonest(by_region: Sequence[IssueTimes]) -> IssueTimes:
-    """Returns the times that most regions have, as many as any of them has."""
+    """Returns the times that most regions share, as many as the longest list has."""
     found = {}
     for kind in {kind for times in by_region for kind in times}:
         each = [times[kind] for times in by_region if kind in times]
@@ -60,12 +60,12 @@ def _times(calibration: Calibration) -> Int[np.ndarray, " sample"]:
 
 
 def _in_order(calibration: Calibration, wanted: Int[np.ndarray, " wanted"]) -> Calibration:
-    """A near time stands in for one that it lacks. Each comes once before any repeats."""
+    """Orders the errors by `wanted`. A near time stands in, and each is used before any repeats."""
     from scipy import optimize
 
     times = _times(calibration)
     offered = np.resize(np.arange(len(times)), len(wanted))
-    # With the root, no exact match is given up to bring two others nearer.
+    # The square root makes an exact match count for more than two near ones.
     cost = np.sqrt(abs(wanted[:, None] - times[offered]))
     order = offered[optimize.linear_sum_assignment(cost)[1]]
     return calibration._replace(residuals=calibration.residuals[order], issue_times=times[order])

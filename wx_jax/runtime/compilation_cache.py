@@ -42,8 +42,8 @@ def heal(folder: pathlib.Path) -> None:
 def silence_false_alarms() -> None:
     """Keeps XLA's log to fatal errors where loading a program would flood it.
 
-    An older JAX takes two of the compiler's preferences for instructions that the CPU lacks. It
-    loads the program all the same, with two long errors. A log level that the user chose stays.
+    JAX before 0.10.2 mistakes two of the compiler's tuning flags for features that the CPU lacks.
+    It loads the program all the same, with two long errors. A log level that the user chose stays.
     """
     import jax
 

@@ -31,7 +31,7 @@ class Fitted:
     seeds: tuple[int, ...]  # Empty for a model without seeds.
     untrained: Bool[np.ndarray, "station target"]  # No truth to learn from.
     calibration: Calibration
-    # A model of format 1 or 2 has none of the rest.
+    # Formats 1 and 2 store none of the rest.
     widening: Float[np.ndarray, "lead target"] | None = None  # Of a silent station's spread.
     without_obs: Calibration | None = None
     # Its held-out mean squared errors, `with_obs` and `without_obs`, by lead, station and target.

@@ -17,7 +17,7 @@ class Callback:
     max_epochs: int | None = None  # Cuts every training short, with no new program.
 
     def run(self, program: Any, stack: Tree, shared: Tree) -> Tree:
-        """Returns `program(stack, shared)`. Every compiled program is called through this."""
+        """Returns `program(stack, shared)`. Each `Placement.program` is called through this."""
         return program(stack, shared)
 
     def restore(self, group: str, like: Tree) -> Tree | None:

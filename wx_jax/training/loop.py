@@ -165,7 +165,7 @@ def advance(
 
 
 def _epoch(learner: Learner, schedule: Schedule, state: TrainState, shared: Shared) -> TrainState:
-    """A trainee's first turn takes no steps. So validating its first weights needs no new code."""
+    """One epoch. The first takes no steps, so the same program validates the first weights."""
     size, trainee, rate = schedule.batch_size, state.trainee, state.early_stopping.learning_rate
     epoch_key = jax.random.fold_in(trainee_key(trainee), state.early_stopping.epoch + 1)
     order_key, step_key = jax.random.split(epoch_key)

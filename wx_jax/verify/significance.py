@@ -17,7 +17,7 @@ from wx_jax.durations import DAY
 
 _DRAWS = 1000
 _MIN_BLOCKS, _MIN_ISSUES = 2, 7
-_GROWTH = 0.75  # With blocks of three days at least, one of n days has 1.3 √n.
+_GROWTH = 0.75  # In a test of n days, a block then has about 1.3 √n days.
 _FREEDOM_PER_BLOCK = 1.5  # Blocks that overlap tell half as much again as separate ones.
 _WEATHER_SPELL = 3 * DAY
 

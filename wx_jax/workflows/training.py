@@ -107,7 +107,8 @@ class _Training(NamedTuple):
                 name, config, axes.layout, seeds, int(size), found.regions, load_region
             )
             forecaster = self._saved(model, units, log)
-            return load(self.folder) if self.folder else forecaster  # The partial run ends here.
+            # `load_region` reads the partial folder, which is about to be deleted.
+            return load(self.folder) if self.folder else forecaster
 
     @contextlib.contextmanager
     def _opened(self, data_sha256: str, **asked: object) -> Iterator[tuple[PartialRun, CurveLog]]:

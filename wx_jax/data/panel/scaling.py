@@ -45,7 +45,7 @@ class Scaling(NamedTuple):
 
 
 def fit_scale(values: Float[np.ndarray, "time station variable"], kind: ScaleKind) -> Scale:
-    """`zscore` and `minmax` scale each station. `pooled` and `shared` do so for all together.
+    """`zscore` and `minmax` scale each station. `pooled` is one z-score, `shared` one range.
 
     An empty station takes the mean figures of all, and a constant one their mean spread.
     """

@@ -1,4 +1,4 @@
-"""Step 2: a ridge per station that forecasts every lead's anomaly from the recent ones."""
+"""A ridge per station that forecasts every lead's anomaly from the recent ones."""
 
 import math
 from typing import NamedTuple

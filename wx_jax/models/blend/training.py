@@ -66,7 +66,9 @@ class Trainer(Learner):
     layout: Layout
     names: Names
     shapes: named_weights.Shapes
-    met_bounds: tuple[tuple[int, ...], ...] = ()  # The places in `bounds.often_met` that are true.
+    met_bounds: tuple[
+        tuple[int, ...], ...
+    ] = ()  # The places in `censoring.often_met` that are true.
 
     def for_forecasts(self) -> "Trainer":
         """Returns it without what only the loss reads, so that fits share their programs."""
@@ -200,6 +202,7 @@ class Trainer(Learner):
         if self.layout.nwp_variables and (self.layout.nwp_columns < 0).all():
             ahead_noise *= _NOISE_ON_A_CURVE
         if history:
+            # This noise goes with the square of `scale`.
             noisy = history.station + self.config.history_noise * scale * history_noise
             history = history._replace(station=noisy)
         else:

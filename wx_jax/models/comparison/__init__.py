@@ -1,1 +1,1 @@
-"""The models that the papers compare theirs with. Each file has a config, then its model."""
+"""The models that the papers compare theirs with."""

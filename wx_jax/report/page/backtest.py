@@ -89,7 +89,7 @@ def _by(table: pd.DataFrame, axis: str, models: list[str]) -> dict[str, Any]:
 
 
 def _browser(forecasts: xr.Dataset, truth: xr.Dataset, display: Display) -> dict[str, Any]:
-    """As many issues as the page has room for, and of thousands of stations as many."""
+    """An even sample of the stations and issue times, which fits the page."""
     bands, sizes = forecast.bands_of(forecasts["quantile"].values.tolist())[:1], truth.sizes
     each = len(truth) * sizes["lead"] * (1 + forecasts.sizes["model"] * (1 + 2 * len(bands)))
     stations = document.evenly(sizes["station"], document.MAX_VALUES // each)
