@@ -70,6 +70,13 @@ def test_the_recorded_delay_needs_no_flag_and_yields_to_one(services):
     assert (run_hour("18", nwp_delay="6h"), run_hour("18", nwp_delay="360min")) == (12, 12)
 
 
+def test_a_folder_keeps_its_reach_however_that_is_written(services, clock, capsys):
+    clock.set("2024-04-02T05:00")
+    assert download(services) == download(services, "--reach=3d") == 0
+    assert download(services, "--reach=2d") != 0
+    assert "holds runs for another --reach" in capsys.readouterr().err
+
+
 def test_an_absent_run_is_not_asked_for_again_but_the_newest_is(services, clock, capsys):
     services.absent = {"2024-04-01T00:00"}
     assert download(services) == 0

@@ -110,7 +110,9 @@ class Folder:
         if sites is not None:
             rows = sites.astype(object).where(sites.notna(), None)
             own_sites = dict(zip(rows.index, rows.values.tolist(), strict=True))
-        changed = [n for n in ("variables", "reach") if before.get(n, asked[n]) != asked[n]]
+        earlier = Request.of(before) if before else request
+        changed = ["variables"] * (earlier.arguments()["variables"] != asked["variables"])
+        changed += ["reach"] * (earlier.reach_hours != request.reach_hours)
         airports = dict.fromkeys(before.get("icao", asked["icao"]))
         changed += ["icao"] * self._would_not_fit(airports, dict.fromkeys(asked["icao"]))
         changed += ["stations"] * self._would_not_fit(self.record.sites, own_sites)
