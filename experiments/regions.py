@@ -30,7 +30,7 @@ from wx_jax.meteo import geography
 
 _PART = flags.DEFINE_enum("part", "size", ["size", "convert", "accuracy"], "Which table to make.")
 _CASES = flags.DEFINE_list(
-    "cases", "500/250,2000/250,1000/500,10000/500", "Stations, and those of a region or 0 for all."
+    "cases", "500/250,2000/250,10000/500", "Stations, and those of a region or 0 for all."
 )
 _TEXT_STATIONS = flags.DEFINE_list("text_stations", "2000,6000", "Those of the converted files.")
 _KEEP = flags.DEFINE_string("keep", None, "A folder for the files, from which a run resumes.")
