@@ -99,7 +99,7 @@ def test_the_wind_is_known_by_name_unit_and_values(headers, cells, direction, tm
 
 def test_with_no_wind_the_likely_column_and_its_flag_are_named(tmp_path, capsys):
     (tmp_path / "a.csv").write_text(
-        "time,Peak gust,A7,p\n2021-06-14T00:00Z,9,3,990\n2021-06-14T01:00Z,8,4,991\n"
+        "time,Peak gust,tcc,A7,p\n2021-06-14T00:00Z,9,0.2,3,990\n2021-06-14T01:00Z,8,1,4,991\n"
     )
     command = ["inspect", f"--obs={tmp_path}/a.csv", "--columns=p=pressure"]
     main(command)

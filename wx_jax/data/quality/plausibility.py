@@ -17,6 +17,7 @@ _MERCURY = (700, 800)  # The pressure at sea level, in mmHg.
 FASTEST_WRITTEN = 150  # In any usual unit.
 _NO_WIND = re.compile(
     r"(?i)temp|humid|press|volt|batt|current|soil|cloud|visib|snow|price|load|yield|generat|energy"
+    r"|^[tlmh]cc$"  # ECMWF's cloud covers.
 )
 _MIN_WIND_SAMPLE = 48  # Fewer speeds may all be of one storm.
 
