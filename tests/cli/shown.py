@@ -3,26 +3,25 @@
 import math
 import re
 
-_NUMBER = re.compile(r"(?<![\w:.-])(-?\d+(?:\.\d+)?(?:e-?\d+)?)(?![\w:-])")
+_NUMBER = re.compile(r"(?<![\w:.-])([-+]?\d+(?:\.\d+)?(?:e-?\d+)?)(?![\w:-])")
 _LEFT_OUT = "…"
-_SHARE = 0.1  # Another CPU rounds otherwise, so its training ends a little elsewhere.
+# Another CPU rounds otherwise, so its training ends a little elsewhere.
+_SHARE, _NEAR_ZERO = 0.1, 0.02
 
 
 def _parts(line):
     """A line's words, and its numbers."""
     parts = _NUMBER.split(" ".join(line.split()))
-    return parts[::2], parts[1::2]
-
-
-def _is_near(shown, printed):
-    last_digit = 10 ** -len(shown.partition(".")[2])
-    leeway = max(2 * last_digit, 0.02 if "." in shown else 0)
-    return math.isclose(float(shown), float(printed), rel_tol=_SHARE, abs_tol=leeway)
+    return parts[::2], [float(number) for number in parts[1::2]]
 
 
 def _is_same(shown, printed):
     (words, numbers), (printed_words, printed_numbers) = _parts(shown), _parts(printed)
-    return words == printed_words and all(map(_is_near, numbers, printed_numbers))
+    leeway = min(_NEAR_ZERO, _SHARE * max(map(abs, numbers), default=0))
+    return words == printed_words and all(
+        math.isclose(*pair, rel_tol=_SHARE, abs_tol=leeway)
+        for pair in zip(numbers, printed_numbers, strict=True)
+    )
 
 
 def untrue(blocks, printed):

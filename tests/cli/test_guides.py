@@ -14,9 +14,11 @@ import pytest
 
 import wx_jax as wx
 from docs.reference import generate
+from tests.cli import shown
 from tests.services import imitation
 
 ROOT = pathlib.Path(__file__).parents[2]
+PRINTED = "printed.txt"
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/**/*.md"))]
 
 
@@ -38,7 +40,16 @@ def run(commands, folder):
         text=True,
     )
     assert done.returncode == 0, done.stderr
+    with (folder / PRINTED).open("a", encoding="utf-8") as file:
+        file.write(done.stdout)
     return done.stdout
+
+
+def assert_shown(page, folder, chosen=slice(None)):
+    """What the page shows as output is what its commands have printed in this folder."""
+    printed, outputs = (folder / PRINTED).read_text("utf-8"), blocks(page, "text")[chosen]
+    assert outputs
+    assert shown.untrue(outputs, printed) == [], printed
 
 
 def score(folder, variable, metric):
@@ -53,7 +64,7 @@ def follow(page, folder, first_block=0, issue_time="2024-05-08T18:00"):
         commands = "".join(blocks(page, "sh")[first_block:])
         commands, starts = re.subn(r"--start=\S+", f"--start=2024-04-01 {own}", commands)
         assert starts == 1
-        said = run([commands], folder)
+        run([commands], folder)
         jobs = re.findall(r"&& (.*\n)", blocks(page, "crontab")[0].replace("\\%", "%"))
         run(jobs[:1], folder)
         run(
@@ -63,14 +74,15 @@ def follow(page, folder, first_block=0, issue_time="2024-05-08T18:00"):
             ],
             folder,
         )
-    return said
 
 
 @pytest.mark.slow
 def test_the_airport(tmp_path):
-    said = follow("docs/guides/airport.md", tmp_path)
-    assert "2024-05-10T18:00:00Z,2024-05-12T00:00:00Z,KJFK,p_crosswind_gust_044_above_20kt" in said
+    follow("docs/guides/airport.md", tmp_path)
+    last = "2024-05-10T18:00:00Z,2024-05-12T00:00:00Z,KJFK,p_crosswind_gust_044_above_20kt"
+    assert last in (tmp_path / "tomorrow.csv").read_text()
     assert (tmp_path / "tomorrow.html").exists()
+    assert_shown("docs/guides/airport.md", tmp_path)
     assert "issued" in score(tmp_path / "record", "wind_gust", "rmse").index
 
 
@@ -105,6 +117,7 @@ def test_the_bid_of_real_farms(tmp_path, data_dir):
     fetch, commands = "".join(blocks("docs/guides/wind_farm.md", "sh")[:3]).split("\n", 1)
     assert fetch == "wx-jax fetch gefcom2012 --data_dir=."
     run([commands], tmp_path)
+    assert_shown("docs/guides/wind_farm.md", tmp_path)
     bid = pd.read_csv(tmp_path / "bid.csv").query("station != 'total'")
     assert (bid["time"].min(), bid["time"].max()) == (
         "2011-03-27T00:00:00Z",
@@ -117,9 +130,20 @@ def test_the_bid_of_real_farms(tmp_path, data_dir):
 
 
 @pytest.mark.slow
+def test_the_solar_plants(tmp_path, data_dir):
+    (tmp_path / "gefcom2014-solar").symlink_to(pathlib.Path(data_dir, "gefcom2014-solar"))
+    fetch, commands = "".join(blocks("docs/guides/solar.md", "sh")).split("\n", 1)
+    assert fetch == "wx-jax fetch gefcom2014-solar --data_dir=."
+    run([commands], tmp_path)
+    assert_shown("docs/guides/solar.md", tmp_path)
+    assert pd.read_csv(tmp_path / "today.csv").query("station != 'total'")["q95"].max() <= 1
+
+
+@pytest.mark.slow
 def test_the_researcher(tmp_path):
     (tmp_path / "linear.py").write_text(blocks("docs/guides/researcher.md", "python")[0])
     run(blocks("docs/guides/researcher.md", "sh"), tmp_path)
+    assert_shown("docs/guides/researcher.md", tmp_path)
     rmse = score(tmp_path / "run", "wind_speed", "rmse")
     assert rmse["seed_mean"]["linear"] < rmse["value"]["nwp"]
     assert (rmse["seed_std"].drop("nwp") > 0).all()
@@ -131,16 +155,14 @@ def test_the_researcher(tmp_path):
 def test_the_readme(tmp_path):
     (commands,) = (block for block in blocks("README.md", "sh") if "simulate" in block)
     run([commands.replace("source .venv/bin/activate", "")], tmp_path)
-    (tmp_path / "example.py").write_text(blocks("README.md", "python")[0])
-    assert "wind_speed_quantiles" in run(["python example.py"], tmp_path)
+    assert_shown("README.md", tmp_path, slice(1))
 
 
 @pytest.mark.slow
 def test_the_readme_s_ten_seeds(tmp_path):
-    (tmp_path / "seeds.py").write_text(blocks("README.md", "python")[1])
-    losses = [float(loss) for loss in run(["python seeds.py"], tmp_path).strip("[]\n").split()]
-    assert len(set(losses)) == 10
-    assert max(losses) < 0.01
+    (tmp_path / "seeds.py").write_text(blocks("README.md", "python")[0])
+    run(["python seeds.py"], tmp_path)
+    assert_shown("README.md", tmp_path, slice(1, None))
 
 
 @pytest.mark.slow
@@ -151,6 +173,7 @@ def test_the_networks(tmp_path, data_dir):
     assert 0 < spread < 0.1 * ours < 0.09 * of_nwp
     assert ast.literal_eval(slopes)["wind_speed"] > 0.1
     assert hessian == "(6, 6)"
+    assert_shown("docs/guides/networks.md", tmp_path)
 
 
 @pytest.mark.slow
@@ -162,7 +185,7 @@ def test_the_variants(tmp_path):
     said = run(blocks(page, "sh"), tmp_path)
     assert "--set=dpi_crps.learning_rate=0.01" in (tmp_path / "sweep/best.flags").read_text()
     assert len(list(tmp_path.glob("board/dpi_crps/trial*/fold1/seed*/events.*"))) == 8
-    assert "dpi_crps minus dpi, wind_speed rmse" in said
+    assert_shown(page, tmp_path)
     by_seed = pd.read_csv(tmp_path / "run/by_seed.csv").query("metric == 'rmse'")
     assert by_seed["value"].nunique() == 8
     assert by_seed["value"].max() < score(tmp_path / "run", "wind_speed", "rmse")["value"]["nwp"]
@@ -185,6 +208,7 @@ def test_the_ensemble(tmp_path):
     ]
     pd.concat(members).to_csv(tmp_path / "ensemble.csv", index=False)
     run(blocks("docs/guides/ensemble.md", "sh"), tmp_path)
+    assert_shown("docs/guides/ensemble.md", tmp_path)
     raw = score(tmp_path / "backtest", "precipitation", "raw_crps")["value"]["nwp"]
     crps = score(tmp_path / "backtest", "precipitation", "crps")["value"]
     assert max(crps["blend"], crps["emos"]) < 0.8 * raw
@@ -199,6 +223,23 @@ def test_the_notebook(tmp_path):
     report = "print(errors['blend'] < errors['NWP'], len(axes.lines))"
     (tmp_path / "notebook.py").write_text("\n".join([*code, report]))
     assert run(["MPLBACKEND=agg python notebook.py"], tmp_path).endswith("True 3\n")
+
+
+@pytest.mark.parametrize(
+    ("line", "is_true"),
+    [
+        ("blend 1.05 89.0%", True),
+        ("blend 1.2 89.0%", False),
+        ("mlp 1.0 89.0%", False),
+        ("T23:00 q05 0.0040", True),
+        ("T22:00 q05 0.0040", False),
+        ("T23:00 q05 0.0060", False),
+        ("T23:00 q05 0.0040\nblend 1.0 89.0%", False),
+    ],
+)
+def test_shown_output_may_differ_a_little_in_its_figures_alone(line, is_true):
+    printed = "blend   1.013   89.8%\nT23:00 q05 0.0041\n"
+    assert (shown.untrue([line], printed) == []) == is_true
 
 
 def test_the_reference_is_that_of_the_code():
