@@ -210,16 +210,23 @@ class _Unpacker:
                 self._count(sum(entry.file_size for entry in entries))
                 yield file._replace(kind="excel")
                 return
-        data = _data_among([name for name, _ in _entries(file.kind, packed)])
+        data = _data_among(self._names(file.kind, packed))
         packed.seek(0)
         for name, stream in _entries(file.kind, packed):
-            self._file_count += 1
             if name in data:
                 content = self._read(stream)
                 inner = file._replace(kind=_kind(content[:_SIGNATURE_BYTES]), data=content)
                 if name:
                     inner = inner._replace(name=f"{file.name}/{name}", chosen=False)
                 yield from self.files(inner, depth + 1)
+
+    def _names(self, kind: str, packed: IO[bytes]) -> list[str]:
+        names = []
+        for name, _ in _entries(kind, packed):
+            self._file_count += 1
+            self._count(0)
+            names.append(name)
+        return names
 
     def _read(self, file: IO[bytes]) -> bytes:
         pieces = []
