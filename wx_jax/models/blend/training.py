@@ -66,9 +66,8 @@ class Trainer(Learner):
     layout: Layout
     names: Names
     shapes: named_weights.Shapes
-    met_bounds: tuple[
-        tuple[int, ...], ...
-    ] = ()  # The places in `censoring.often_met` that are true.
+    # The places in `censoring.often_met` that are true.
+    met_bounds: tuple[tuple[int, ...], ...] = ()
 
     def for_forecasts(self) -> "Trainer":
         """Returns it without what only the loss reads, so that fits share their programs."""
