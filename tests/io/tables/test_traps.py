@@ -10,6 +10,7 @@ import pytest
 import wx_jax as wx
 from tests.io.files import read, times
 from wx_jax.cli.main import main
+from wx_jax.data import aliases
 
 T0, T1 = "2020-01-13T00:00", "2020-01-13T01:00"
 
@@ -222,3 +223,9 @@ def test_an_archive_of_json_files_is_read_as_their_folder_is(tmp_path):
             rows = [{"time": time, "station": name, "wind_speed": 5} for time in (T0, T1)]
             archive.writestr(f"{name}.json", json.dumps(rows))
     assert wx.read_observations(tmp_path / "obs.zip")["wind_speed"].shape == (2, 2)
+
+
+def test_a_stored_model_finds_a_station_whose_id_had_its_unit(tmp_path):
+    obs = lines(tmp_path, f"time,A (mm),B (mm) / {T0},1,2 / {T1},3,4", columns={"*": "mine"})
+    stored = ["A (mm)", "B (mm)"]
+    assert aliases.with_stations(obs, stored)["station"].values.tolist() == stored

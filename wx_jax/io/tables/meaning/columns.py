@@ -104,7 +104,9 @@ def variables(sheet: Sheet, found: Keys, stem: str, context: ReadContext) -> lis
     elif whole:
         context.note(f"A column per station, of {whole.name}")
         rest = [
-            _of_a_station(sheet, at, whole) for at in free if at in measured or _numeric(sheet, at)
+            _of_a_station(sheet, at, whole, context)
+            for at in free
+            if at in measured or _numeric(sheet, at)
         ]
     else:
         taken = {v.meaning.name: parsed[v.place] for v in settled if v.meaning.name in STANDARD}
@@ -265,9 +267,11 @@ def _of_the_file(
     return Meaning(stem, name.bare, name.unit) if name.bare == "power" else None
 
 
-def _of_a_station(sheet: Sheet, at: int, whole: Meaning) -> ValueColumn:
+def _of_a_station(sheet: Sheet, at: int, whole: Meaning, context: ReadContext) -> ValueColumn:
     station, unit = column_names.split_unit(sheet.headers[at])
-    if not units.is_known(unit):
+    if units.is_known(unit):
+        context.station_aliases[sheet.headers[at]] = station
+    else:
         station, unit = sheet.headers[at], sheet.units[at]
     return ValueColumn(at, whole._replace(unit=whole.unit or unit, station=station))
 
