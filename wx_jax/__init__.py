@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from wx_jax.workflows.training import fit
     from wx_jax.workflows.verification import verify_forecasts
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Backtest",
     "Batches",
