@@ -12,7 +12,10 @@ import xarray as xr
 import wx_jax as wx
 from tests.cases import ISSUE, SMALL, said, trained, without_run_times
 from wx_jax.data import alignment
+from wx_jax.data.live import forecast_data
+from wx_jax.data.live.forecast_data import Request
 from wx_jax.data.panel import windows
+from wx_jax.models.regression import nwp_terms
 from wx_jax.monitoring import reach
 
 NOW = np.datetime64(ISSUE)
@@ -43,6 +46,19 @@ def test_without_observations_the_newest_run_is_all_that_is_read(simulated):
     alone, words = said(trained("blend"), None, newest_run(simulated[1]))
     xr.testing.assert_allclose(alone, said(trained("blend"), None, simulated[1])[0], atol=1e-4)
     assert not words
+
+
+@pytest.mark.parametrize("step", ["1h", "2h", "3h", "6h", "1d"])
+def test_the_newest_run_alone_reaches_as_far_past_the_horizon_as_models_read(step):
+    obs, nwp = wx.simulate(1, "60d", nwp_reach="144h")
+    task = wx.Task(["wind_speed"], history=2, horizon=2, step=step)
+    layout = alignment.for_training(task, obs, nwp).layout
+    issue = int(np.datetime64("2020-02-25T00", "s").astype(int))
+    newest = nwp.sel(run_time=["2020-02-24T12"])
+    request = Request(obs, newest, [issue])
+    data, rows, _ = forecast_data.for_forecast(task, layout, request, errors_reach=0)
+    leads = np.arange(1, layout.horizon + nwp_terms.offsets(layout).max() + 1)
+    assert not np.isnan(data.runs.at(rows, leads)).any()
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 4])

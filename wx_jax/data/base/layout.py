@@ -14,6 +14,7 @@ from wx_jax.meteo.variables import DIRECTION
 # NumPy or JAX indices: the row arithmetic below serves both.
 Index = TypeVar("Index")
 _LOOKAHEAD_SECONDS, _MIN_LOOKAHEAD_STEPS = 8 * HOUR, 2
+_MIN_SUBDAILY_LOOKAHEAD_STEPS = 6  # As far as `nwp_terms.offsets` goes.
 _REACH_SECONDS, _MIN_REACH_STEPS = 30 * DAY, 128
 _SIMILARITY_COMPONENTS = 12
 
@@ -58,7 +59,8 @@ class Layout:
     sources: tuple[NwpSource, ...] = ()
     elevation: tuple[float | None, ...] = ()  # In metres, if any station's is known.
     # Such a model keeps its forecasts: it reads an NWP without run times past the horizon, is
-    # issued on its steps unless told otherwise, and lets the dew point pass the temperature.
+    # issued on its steps unless told otherwise, lets the dew point pass the temperature, and has a
+    # shorter `lookahead`.
     before_format_4: bool = False
 
     def rule(self, name: str) -> Rule:
@@ -75,7 +77,10 @@ class Layout:
     @property
     def lookahead(self) -> int:
         """The steps beyond the horizon at which `Panel.runs` has an NWP with run times."""
-        return max(_LOOKAHEAD_SECONDS // self.step, _MIN_LOOKAHEAD_STEPS)
+        least = _MIN_SUBDAILY_LOOKAHEAD_STEPS
+        if self.step >= DAY or self.before_format_4:
+            least = _MIN_LOOKAHEAD_STEPS
+        return max(_LOOKAHEAD_SECONDS // self.step, least)
 
     @property
     def sites(self) -> Sites:
