@@ -101,3 +101,11 @@ def test_a_missing_or_damaged_set_says_how_to_get_it(tmp_path):
     (tmp_path / "MS_winds.dat").write_text("<html>")
     with pytest.raises(wx.InputError, match="does not hold metar57"):
         wx.load_dataset("metar57", tmp_path)
+
+
+def test_a_set_s_own_folder_is_told_only_what_it_lacks(tmp_path):
+    *there, last = catalog.SOURCES["cities-usa"].files
+    for file in there:
+        (tmp_path / file).touch()
+    with pytest.raises(wx.InputError, match=f"{tmp_path.name} lacks {last}. Set"):
+        wx.load_dataset("cities-usa", tmp_path)

@@ -53,11 +53,10 @@ def load_dataset(name: str, data_dir: Folder = None, protocol: str | None = None
     source, folder = _locate(name, data_dir)
     if protocol is not None and protocol not in source.protocols:
         raise unknown("protocol", protocol, source.protocols)
-    absent = _absent(source, folder)
-    if absent:
-        raise InputError(
-            f"{folder} lacks {listing(absent, 3)}. Set --data_dir, or run: wx-jax fetch {name}"
-        )
+    if _absent(source, folder):
+        fullest = min(folder, folder.parent, key=lambda place: len(_absent(source, place)))
+        absent = listing(_absent(source, fullest), 3)
+        raise InputError(f"{fullest} lacks {absent}. Set --data_dir, or run: wx-jax fetch {name}")
     try:
         benchmark = source.protocols[protocol or next(iter(source.protocols))](folder)
     except InputError:
