@@ -153,6 +153,12 @@ def test_a_rolling_backtest(cli):
     assert "sim/obs.csv" in pathlib.Path("run/run.json").read_text()
 
 
+def test_leaving_out_all_other_columns_is_no_mistake_where_there_are_none(cli):
+    pathlib.Path("lone.csv").write_text("when,ws\n2020-01-01T00:00Z,3\n2020-01-01T01:00Z,4\n")
+    assert cli("convert --obs=lone.csv --columns=when=time,ws=wind_speed,*=- --out=lone.nc")[0] == 0
+    assert cli("inspect --obs=lone.csv --columns=when=time,ws=wind_speed,*=-")[0] == 0
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [

@@ -15,7 +15,7 @@ from wx_jax.data.base import station_tables
 from wx_jax.data.base.layout import Layout
 from wx_jax.errors import InputError, unknown, warn
 from wx_jax.io import input_files, readers
-from wx_jax.io.context import COLUMNS_FLAG, STAMPS, ZONE
+from wx_jax.io.context import COLUMNS_FLAG, EVERY, STAMPS, ZONE
 from wx_jax.io.readers import Selection
 from wx_jax.io.tables import station_lists
 from wx_jax.meteo.variables import CAPACITY, PLACE
@@ -84,7 +84,7 @@ def check_columns(flags: Flags, table: pd.DataFrame, headers: set[str]) -> None:
         headers: Those of the files of series.
     """
     for header in _columns("columns", flags.columns) | nwp_hints(flags)["columns"]:
-        if header not in headers and header not in table.attrs.get("headers", ()):
+        if header not in {*headers, *table.attrs.get("headers", ()), EVERY}:
             raise unknown("column", header, sorted(headers))
 
 

@@ -15,7 +15,7 @@ from wx_jax.data.base.layout import Layout, at_stations
 from wx_jax.errors import InputError
 from wx_jax.io import contents, input_files, readers
 from wx_jax.io.contents import Contents
-from wx_jax.io.context import EVERY, ReadContext, checked_hints
+from wx_jax.io.context import ReadContext, checked_hints
 from wx_jax.io.input_files import Paths
 from wx_jax.io.tables import station_lists
 from wx_jax.meteo import geography
@@ -52,7 +52,7 @@ class StationFiles(Supply):
             )
             self.served = station_tables.united([listed, served]).loc[served.index]
         if not flags.nwp or len(self._of_nwp) == len(readers.named_paths(flags.nwp)):
-            inputs.check_columns(flags, table, {*self._headers, EVERY})
+            inputs.check_columns(flags, table, set(self._headers))
 
     @classmethod
     def for_regions(
