@@ -162,7 +162,7 @@ def test_many_regions_give_a_few_warnings_of_a_kind():
         obs["humidity"][: 3**place % 50 + place, place] = 500
     _, said = warnings_of(wx.fit, "persistence", TASK, obs, stations_per_region=2)
     assert len(said) == 4
-    assert re.match(r'Other regions gave [1-3] more like "', said[-1])
+    assert re.match(r'Other stations gave [1-3] more like "', said[-1])
 
 
 def test_the_warnings_that_are_counted_are_quoted_by_their_words_and_not_their_ids():
@@ -173,7 +173,7 @@ def test_the_warnings_that_are_counted_are_quoted_by_their_words_and_not_their_i
         warnings.finish()
 
     _, said = warnings_of(give)
-    assert said[-1] == 'Other regions gave 2 more like "under a week of reports, which …".'
+    assert said[-1] == 'Other stations gave 2 more like "under a week of reports, which …".'
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,9 @@ class Warnings:
         for alike in self._by_kind.values():
             if len(alike) > _SHOWN_OF_A_KIND:
                 opening = self._opening(alike[0])
-                warn(f'Other regions gave {len(alike) - _SHOWN_OF_A_KIND} more like "{opening} …".')
+                warn(
+                    f'Other stations gave {len(alike) - _SHOWN_OF_A_KIND} more like "{opening} …".'
+                )
 
     def _opening(self, message: str) -> str:
         """Its first words, after any list of stations that it begins with."""
