@@ -40,11 +40,11 @@ def make(folder):
         report.unlink()  # 5 MB of Plotly, which nothing reads back.
 
 
-def archive(stem, fill):
+def archive(stem, fill, version=model_folder.FORMAT_VERSION):
     """Writes the current format's archive of what `fill` puts into a folder."""
     wx.configure()
     warnings.simplefilter("ignore", wx.DataWarning)
-    path = pathlib.Path(__file__).with_name(f"{stem}_{model_folder.FORMAT_VERSION}.zip")
+    path = pathlib.Path(__file__).with_name(f"{stem}_{version}.zip")
     with tempfile.TemporaryDirectory() as name:
         fill(folder := pathlib.Path(name))
         with zipfile.ZipFile(path, "x", zipfile.ZIP_DEFLATED) as zipped:

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import wx_jax as wx
+from tests.released import download as released
 from tests.services.imitation import STREAM_ERROR, refusal
 from tests.services.test_download import download, runs
 from wx_jax.cli.main import main
@@ -166,6 +167,17 @@ def test_a_folder_of_format_1_gets_what_it_lacked(services):
     assert services.asked("run") == ["2024-04-04T00:00", "2024-04-03T00:00", "2024-04-01T00:00"]
     download(services, "--out=whole")
     assert files("data") == files("whole")
+
+
+@pytest.mark.parametrize("name", released.FOLDERS)
+def test_a_folder_of_format_2_asks_only_for_what_it_lacked(name, services, clock):
+    shutil.unpack_archive(pathlib.Path(released.__file__).with_name("download_2.zip"))
+    clock.set(released.NOW)
+    services.absent = {released.ABSENT}
+    assert released.download(services, name) == 0
+    assert set(services.asked("run")) == {released.IN_PART, released.FAILED}
+    assert released.first_download(services, name, out="whole") == 0
+    assert files(name) == files("whole")
 
 
 class Killed(BaseException):
