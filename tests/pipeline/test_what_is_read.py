@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import wx_jax as wx
-from tests.cases import ISSUE, SMALL, said, trained, without_run_times
+from tests.cases import ISSUE, SMALL, TASK, said, trained, without_run_times
 from wx_jax.data import alignment
 from wx_jax.data.live import forecast_data
 from wx_jax.data.live.forecast_data import Request
@@ -90,6 +90,13 @@ def test_trained_on_runs_and_given_none(simulated):
     xr.testing.assert_allclose(
         forecast, said(trained("blend"), obs, series.sel(time=slice(NOW + 4 * HOUR)))[0]
     )
+
+
+def test_the_lack_of_run_times_is_said_in_training_and_not_with_every_forecast(simulated):
+    obs, series = simulated[0], without_run_times(simulated[1])
+    with pytest.warns(wx.DataWarning, match="known in advance"):
+        model = wx.fit("nwp", TASK, obs, series)
+    assert not said(model, obs, series)[1]
 
 
 def test_the_newest_run_is_all_empty(simulated):

@@ -17,6 +17,7 @@ from jaxtyping import Bool, Int
 
 from wx_jax.data import capacity
 from wx_jax.data.canonical import NwpData, TableOrDataset
+from wx_jax.data.nwp import publication
 from wx_jax.data.nwp.nwp_sources import Sources
 from wx_jax.data.panel.aligned import Aligned
 from wx_jax.data.stages import checking, joining, planning, standardizing, stepping
@@ -119,6 +120,8 @@ def for_scoring(
 
 
 def _warn_of_doubts(data: Aligned) -> None:
+    if not all(source.has_run_times for source in data.layout.sources):
+        warn(publication.KNOWN_IN_ADVANCE)
     capacity.warn_if_exceeded(data.layout, data.obs, data.capacity)
     copied = data.targets_that_the_nwp_copies()
     if copied:

@@ -17,7 +17,6 @@ from wx_jax.data.base.runs import SourceRuns
 from wx_jax.data.nwp import nwp_sources, publication, totals
 from wx_jax.data.stages.feeds import Feeds
 from wx_jax.data.stages.planning import Axes
-from wx_jax.errors import warn
 from wx_jax.meteo.kinds import GUST, IRRADIANCE, KINDS
 from wx_jax.meteo.variables import SPEED, U, V
 from wx_jax.task import Task
@@ -48,8 +47,6 @@ def put_on_step(feeds: Feeds, task: Task, axes: Axes) -> OnStep:
             if nwp is None:
                 sources.append(publication.absent(source, layout, len(times)))
                 continue
-            if "run_time" not in nwp.dims:
-                warn(publication.KNOWN_IN_ADVANCE)
             sources.append(runs_of(nwp, source, task, axes, publication.summary(source, nwp)))
     site_wind = functools.partial(_site_wind, obs, layout, times)
     return OnStep(_resampled(obs, layout, times), site_wind, tuple(sources))
