@@ -289,7 +289,7 @@ def _finished(dataset: xr.Dataset, context: ReadContext) -> xr.Dataset:
             "pressure"
         )
         dataset["pressure"] = _in_hectopascals(dataset[at_the_surface[0]], context)
-    if SPEED not in dataset:
+    if SPEED not in dataset and not context.keeps_only_named:
         context.assume(f"{NO_WIND} {plausibility.likely_wind(dataset)}", quietly=True)
     if not context.is_nwp:
         _check_not_future(dataset, context)

@@ -97,6 +97,16 @@ def test_the_wind_is_known_by_name_unit_and_values(headers, cells, direction, tm
     assert (first(obs), first(obs, "wind_direction")) == (4, direction)
 
 
+@pytest.mark.parametrize(
+    ("columns", "warns"), [("t=temperature", True), ("t=temperature,*=-", False)]
+)
+def test_convert_misses_the_wind_unless_it_was_left_out(columns, warns, tmp_path, capsys):
+    (tmp_path / "a.csv").write_text("time,t,A7\n2021-06-14T00:00Z,9,3\n2021-06-14T01:00Z,8,4\n")
+    files = f"--obs={tmp_path}/a.csv", f"--out={tmp_path}/b.csv"
+    assert main(["convert", *files, f"--columns={columns}"]) == 0
+    assert ("No wind speed was found" in capsys.readouterr().err) == warns
+
+
 def test_with_no_wind_the_likely_column_and_its_flag_are_named(tmp_path, capsys):
     (tmp_path / "a.csv").write_text(
         "time,Peak gust,tcc,A7,p\n2021-06-14T00:00Z,9,0.2,3,990\n2021-06-14T01:00Z,8,1,4,991\n"
