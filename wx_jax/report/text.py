@@ -46,8 +46,11 @@ def backtest(scores: pd.DataFrame, comparison: pd.DataFrame, run: dict[str, Any]
     ]
     rival = run.get("baseline") or "the best baseline"
     heading = f"Against {rival}, with a 95% interval (below zero is better):"
+    errors = "RMSE"
+    if (metric == "amae").any():
+        errors += ", and for direction the mean miss in degrees"
     blocks = [
-        *block("RMSE, and for direction the mean miss in degrees", main, "{value:.3f}"),
+        *block(errors, main, "{value:.3f}"),
         *block(
             "Error of a single seed", main[main["seed_std"] > 0], "{seed_mean:.3f} ± {seed_std:.3f}"
         ),
