@@ -102,9 +102,7 @@ def conditions(run: Mapping[str, Any]) -> list[str]:
 def _circumstances(run: Mapping[str, Any]) -> list[str]:
     held = run.get("held_out_stations")
     if held:
-        return [
-            f"The scores are of {len(held)} stations that training never saw: {listing(held, 6)}."
-        ]
+        return [f"Only stations that training never saw are scored: {listing(held, 6)}."]
     found = list(run.get("health", ()))
     if not run.get("live_obs", True):
         found.append("The forecasts had no live observations.")
