@@ -13,8 +13,9 @@ from wx_jax.meteo.variables import DIRECTION
 
 # NumPy or JAX indices: the row arithmetic below serves both.
 Index = TypeVar("Index")
-_LOOKAHEAD_SECONDS, _MIN_LOOKAHEAD_STEPS = 8 * HOUR, 2
-_MIN_SUBDAILY_LOOKAHEAD_STEPS = 6  # As far as `nwp_terms.offsets` goes.
+MIN_LOOKAHEAD = 2  # Steps.
+MIN_SUBDAILY_LOOKAHEAD = 6  # As far as `nwp_terms.offsets` goes.
+_LOOKAHEAD_SECONDS = 8 * HOUR
 _REACH_SECONDS, _MIN_REACH_STEPS = 30 * DAY, 128
 _SIMILARITY_COMPONENTS = 12
 
@@ -59,9 +60,9 @@ class Layout:
     sources: tuple[NwpSource, ...] = ()
     elevation: tuple[float | None, ...] = ()  # In metres, if any station's is known.
     # Such a model keeps its forecasts: it reads an NWP without run times past the horizon, is
-    # issued on its steps unless told otherwise, lets the dew point pass the temperature, and has a
-    # shorter `lookahead`.
+    # issued on its steps unless told otherwise, and lets the dew point pass the temperature.
     before_format_4: bool = False
+    min_lookahead: int = MIN_LOOKAHEAD  # A model that was stored without it had this one.
 
     def rule(self, name: str) -> Rule:
         """How an observed variable is read."""
@@ -77,10 +78,7 @@ class Layout:
     @property
     def lookahead(self) -> int:
         """The steps beyond the horizon at which `Panel.runs` has an NWP with run times."""
-        least = _MIN_SUBDAILY_LOOKAHEAD_STEPS
-        if self.step >= DAY or self.before_format_4:
-            least = _MIN_LOOKAHEAD_STEPS
-        return max(_LOOKAHEAD_SECONDS // self.step, least)
+        return max(_LOOKAHEAD_SECONDS // self.step, self.min_lookahead)
 
     @property
     def sites(self) -> Sites:

@@ -11,7 +11,7 @@ from jaxtyping import Int
 from wx_jax import durations
 from wx_jax.data import capacity, inference
 from wx_jax.data.base import resolution, station_tables, steps, timetable
-from wx_jax.data.base.layout import Layout
+from wx_jax.data.base.layout import MIN_LOOKAHEAD, MIN_SUBDAILY_LOOKAHEAD, Layout
 from wx_jax.data.base.rules import Rule
 from wx_jax.data.base.timetable import Timetable
 from wx_jax.data.nwp import selection
@@ -135,6 +135,7 @@ def _layout(task: Task, feeds: Feeds) -> Layout:
         with_direction=DIRECTION in wanted,
         rules=tuple(rules[name] for name in inputs),
         sources=planned_sources,
+        min_lookahead=MIN_SUBDAILY_LOOKAHEAD if step < durations.DAY else MIN_LOOKAHEAD,
     )
     layout = placed(layout, station_tables.of(obs))
     if task.clusters:
