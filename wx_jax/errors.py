@@ -72,6 +72,11 @@ def listing(names: Iterable[object], most: int = 12) -> str:
     return (", ".join(words[:most]) or "none") + rest
 
 
+def counted(count: int, noun: str) -> str:
+    """Returns `1 value` or `2 values`, for a noun whose plural adds an s."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     """Returns the error for a name that is not known, with the nearest match.
 

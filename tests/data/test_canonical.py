@@ -37,7 +37,7 @@ def test_repeats_take_the_mean_of_their_different_values_and_conflicts_are_count
     other = frame[1:2].assign(wind_speed=9.0, wind_direction=20.0)
     repeated = pd.concat([frame, frame[:2], other])
     for rows in (repeated, repeated[::-1]):
-        with pytest.warns(wx.DataWarning, match="disagree at 1 "):
+        with pytest.warns(wx.DataWarning, match="disagree at 1 place[.]"):
             obs = canonical.observations(rows).squeeze()
         np.testing.assert_allclose(obs["wind_speed"][:3], [0, 5, 2])
         np.testing.assert_allclose(obs["wind_direction"][:3], [np.nan, 5, 350], atol=1e-4)

@@ -117,7 +117,7 @@ def test_a_row_with_the_wrong_year_is_named(column, years):
     archive.loc[100, column] += pd.DateOffset(years=years)
     scores, _, warned = verified(archive)
     assert scores["rmse"] == pytest.approx(clean["rmse"], rel=1e-3)
-    assert "Left out 1 forecasts whose issue_time or time must be wrong" in warned
+    assert "Left out 1 forecast whose issue_time or time must be wrong" in warned
     assert str(2020 + years) in warned
 
 

@@ -13,7 +13,7 @@ import xarray as xr
 from wx_jax.data import canonical
 from wx_jax.data.base.rules import Rule
 from wx_jax.durations import DAY, format_time
-from wx_jax.errors import InputError, listing, warn
+from wx_jax.errors import InputError, counted, listing, warn
 from wx_jax.io import input_files, writers
 from wx_jax.io.context import Hints, ReadContext, damage_refused, located
 from wx_jax.io.standard_columns import MISSING, NINES
@@ -100,7 +100,10 @@ def _cleaned(tables: list[pd.DataFrame]) -> pd.DataFrame:
     table = _without_faulty_values(_without_stray_times(table))
     repeated = table.duplicated(KEYS).sum()
     if repeated:
-        warn(f"{repeated} values were issued more than once, and differ. The last file is used.")
+        warn(
+            f"Issued more than once, and differently: {counted(repeated, 'value')}. "
+            "The last file is used."
+        )
     return table.drop_duplicates(KEYS, keep="last")
 
 
@@ -115,8 +118,8 @@ def _without_stray_times(table: pd.DataFrame) -> pd.DataFrame:
     is_stray = (lead > longest) | (lead < -_STRAY_LEAD)
     if is_stray.any():
         warn(
-            f"Left out {is_stray.sum()} forecasts whose issue_time or time must be wrong, such as "
-            f"{_described(table[is_stray].iloc[0])}."
+            f"Left out {counted(is_stray.sum(), 'forecast')} whose issue_time or time must be "
+            f"wrong, such as {_described(table[is_stray].iloc[0])}."
         )
     return table[(lead > 0) & ~is_stray]
 
@@ -143,7 +146,7 @@ def _without_faulty_values(table: pd.DataFrame) -> pd.DataFrame:
         return table
     first = _described(table[is_faulty.any(1)].iloc[0])
     warn(
-        f"Left out {is_faulty.sum()} values that can be no forecast, such as "
+        f"Left out {counted(is_faulty.sum(), 'value')} that can be no forecast, such as "
         f"{values[is_faulty][0]:g} for {first}."
     )
     table = table.copy()

@@ -14,7 +14,7 @@ from wx_jax.data.base.rules import Rule
 from wx_jax.data.nwp import ensembles, nwp_sources, selection
 from wx_jax.data.quality import suspects
 from wx_jax.durations import format_duration, format_time
-from wx_jax.errors import listing
+from wx_jax.errors import counted, listing
 from wx_jax.meteo import kinds, units
 from wx_jax.report.text import aligned
 from wx_jax.task import Task
@@ -59,10 +59,12 @@ def _observations(obs: xr.Dataset, task: Task) -> str:
     gaps = np.diff(slots) - 1
     if gaps.any():
         after = format_time(times[firsts[gaps.argmax() + 1] - 1])
-        lines.append(f"Longest stretch with no row: {gaps.max()} steps, after {after}")
+        lines.append(f"Longest stretch with no row: {counted(gaps.max(), 'step')}, after {after}")
     between = np.count_nonzero((times - phase) % tick)
     if between:
-        lines.append(f"{between} report times lie between steps, and count toward the next step")
+        lines.append(
+            f"Between steps, and counted toward the next: {counted(between, 'report time')}"
+        )
     filled = {
         n: np.logical_or.reduceat(obs[n].notnull().values, firsts).sum(0)
         for n in list(obs)[:_MAX_COLUMNS]

@@ -20,7 +20,7 @@ from wx_jax.data.panel.aligned import Aligned
 from wx_jax.distributions.derived import DecisionPlan, Event
 from wx_jax.distributions.distribution import DEFAULT_LEVELS
 from wx_jax.durations import DAY
-from wx_jax.errors import InputError, listing, warn
+from wx_jax.errors import InputError, counted, listing, warn
 from wx_jax.io import forecast_files
 from wx_jax.meteo.variables import DIRECTION, SPEED, U
 from wx_jax.task import Task
@@ -143,9 +143,9 @@ def _one_in_each_step(table: pd.DataFrame) -> pd.DataFrame:
     later = np.unique(table["issue_time"][table["issue_time"] > first])
     if len(later):
         warn(
-            f"{len(later)} forecasts were issued within the same step as an earlier one, such as "
-            f"that of {durations.format_time(later[0])}. Only the first of each step is scored. "
-            "To score the others, verify them apart."
+            f"Issued within the same step as an earlier one: {counted(len(later), 'forecast')}, "
+            f"such as that of {durations.format_time(later[0])}. Only the first of each step is "
+            "scored. To score the others, verify them apart."
         )
     return table[table["issue_time"] == first]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from wx_jax.errors import InputError, warn
+from wx_jax.errors import InputError, counted, warn
 from wx_jax.meteo import column_names, wind
 from wx_jax.meteo.variables import STANDARD
 
@@ -49,7 +49,8 @@ def report(conflicts: int, times: int, rows: int, expected: bool, what: str) -> 
             "Name the column that tells them apart: --columns=COLUMN=station (or =hour, "
             "=run_time or =lead)."
         )
-    warn(f"Repeated times in the {what} disagree at {conflicts} places. Each takes their mean.")
+    places = counted(conflicts, "place")
+    warn(f"Repeated times in the {what} disagree at {places}. Each takes their mean.")
 
 
 def _means(

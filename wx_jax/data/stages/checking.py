@@ -9,7 +9,7 @@ from wx_jax.data.base.layout import Layout
 from wx_jax.data.base.rules import Rule
 from wx_jax.data.quality import suspects
 from wx_jax.data.stages.feeds import Feeds
-from wx_jax.errors import warn
+from wx_jax.errors import counted, warn
 from wx_jax.meteo.kinds import KINDS
 
 
@@ -61,9 +61,10 @@ def _without_impossible(data: xr.Dataset, rules: Iterable[Rule]) -> xr.Dataset:
         impossible = (values < low) | (values > high)
         if not impossible.any():
             continue
+        masked = counted(np.count_nonzero(impossible), "value")
         warn(
-            f"Masked {np.count_nonzero(impossible)} values of {rule.name} that no {rule.kind} can "
-            f"have, such as {values[impossible][0]:.4g}. --noquality_control keeps such values."
+            f"Masked {masked} of {rule.name} that no {rule.kind} can have, such as "
+            f"{values[impossible][0]:.4g}. --noquality_control keeps such values."
         )
         data[rule.name] = data[rule.name].copy(
             data=np.where(impossible, np.float32(np.nan), values)
