@@ -236,3 +236,22 @@ def test_the_demo(cli):
     )
     assert rmse["value"].argmin() == len(rmse) - 1
     assert cli("forecast --model_dir=demo/model --obs=demo/obs.csv --out=demo.csv")[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("header", "fault", "suspect"),
+    [
+        ("rain (mm)", -3, "1 rain value below -0.1 mm, such as -3 at 2021-06-14T02:00"),
+        ("gust (kt)", 400, "1 gust value outside 0 to 150 m s-1, such as 205.8 at"),
+        ("gust (kt)", 200, None),
+    ],
+)
+def test_inspect_shows_what_training_masks(header, fault, suspect, tmp_path, capsys):
+    rows = [f"2021-06-14T0{hour}:00Z,{value}" for hour, value in enumerate([1, 2, fault, 4])]
+    (tmp_path / "a.csv").write_text("\n".join([f"time,{header}", *rows]))
+    assert main(["inspect", f"--obs={tmp_path}/a.csv"]) == 0
+    shown = capsys.readouterr().out
+    assert (f"Suspect: {suspect}" if suspect else "Suspect values: none") in shown
+    assert "a calm" not in shown
+    assert main(["convert", f"--obs={tmp_path}/a.csv", f"--out={tmp_path}/b.csv"]) == 0
+    assert (f"Masked in the observations: {suspect}" in capsys.readouterr().err) == bool(suspect)

@@ -20,6 +20,7 @@ from wx_jax.data.canonical import NwpData, TableOrDataset
 from wx_jax.data.nwp import publication
 from wx_jax.data.nwp.nwp_sources import Sources
 from wx_jax.data.panel.aligned import Aligned
+from wx_jax.data.quality import suspects
 from wx_jax.data.stages import checking, joining, planning, standardizing, stepping
 from wx_jax.data.stages.feeds import Feeds
 from wx_jax.data.stages.planning import Axes
@@ -114,7 +115,8 @@ def for_scoring(
     if not task.quality_control:
         return Scoring(data, data, np.zeros(data.obs.shape, bool), checked.sources)
     reported = stepping.observations(standard.obs, axes)
-    trusted = stepping.observations(checking.in_hindsight(standard.obs, axes.layout.rules), axes)
+    screened, _ = suspects.screen(standard.obs, "hindsight", axes.layout.rules)
+    trusted = stepping.observations(screened, axes)
     masked = np.isnan(trusted) & ~np.isnan(reported)
     return Scoring(data, dataclasses.replace(data, obs=trusted), masked, checked.sources)
 

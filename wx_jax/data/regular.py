@@ -8,7 +8,8 @@ from wx_jax.data import canonical, capacity, inference
 from wx_jax.data.base import steps
 from wx_jax.data.base.rules import Rule
 from wx_jax.data.nwp import ensembles, nwp_sources, periods, publication, selection, totals
-from wx_jax.data.stages import checking, standardizing, stepping
+from wx_jax.data.quality import suspects
+from wx_jax.data.stages import standardizing, stepping
 from wx_jax.errors import warn
 from wx_jax.meteo.variables import DIRECTION, U
 from wx_jax.task import Task
@@ -21,7 +22,7 @@ def observations(obs: xr.Dataset, task: Task) -> xr.Dataset:
     rules = inference.for_observations(obs, task.aggregate)
     obs = standardizing.in_standard_units(obs, rules.values())
     if task.quality_control:
-        obs = checking.masked(obs, rules.values(), "observations", "hindsight")
+        obs = suspects.control(obs, "observations", "hindsight", rules.values())
     obs = stepping.completed(obs, rules.values())
     if not task.step:
         return obs
@@ -55,7 +56,7 @@ def _source(name: str, data: xr.Dataset, task: Task) -> xr.Dataset:
     rules = selection.infer_rules(data, task.aggregate)
     data = standardizing.in_standard_units(data, rules.values())
     if task.quality_control:
-        data = checking.masked(data, rules.values(), "NWP", "range")
+        data = suspects.control(data, "NWP", "range", rules.values())
     data = totals.per_period(data, list(rules.values()))
     if "run_time" not in data.dims:
         warn(publication.KNOWN_IN_ADVANCE)

@@ -13,9 +13,11 @@ from wx_jax.data.base import steps
 from wx_jax.data.base.rules import Rule
 from wx_jax.data.nwp import ensembles, nwp_sources, selection
 from wx_jax.data.quality import suspects
+from wx_jax.data.stages import standardizing
 from wx_jax.durations import format_duration, format_time
 from wx_jax.errors import counted, listing
 from wx_jax.meteo import kinds, units
+from wx_jax.meteo.variables import DIRECTION
 from wx_jax.report.text import aligned
 from wx_jax.task import Task
 
@@ -48,7 +50,7 @@ def _observations(obs: xr.Dataset, task: Task) -> str:
         f"Span: {format_time(times[0])} to {format_time(times[-1])} UTC",
     ]
     if len(times) == 1:
-        return "\n".join([*lines, "", _ranges(obs, rules), "", *_suspects(obs, "range")])
+        return "\n".join([*lines, "", _ranges(obs, rules), "", *_suspects(obs, rules, "range")])
     tick = durations.seconds(step, "step") if step else steps.infer_step(obs)
     phase = steps.infer_phase(obs, tick, bool(step))
     slots, firsts = np.unique(ceil_div(times - phase, tick), return_index=True)
@@ -60,7 +62,7 @@ def _observations(obs: xr.Dataset, task: Task) -> str:
     if gaps.any():
         after = format_time(times[firsts[gaps.argmax() + 1] - 1])
         lines.append(f"Longest stretch with no row: {counted(gaps.max(), 'step')}, after {after}")
-    between = np.count_nonzero((times - phase) % tick)
+    between = int(np.count_nonzero((times - phase) % tick))
     if between:
         lines.append(
             f"Between steps, and counted toward the next: {counted(between, 'report time')}"
@@ -74,14 +76,10 @@ def _observations(obs: xr.Dataset, task: Task) -> str:
     title = (
         "Missing" if len(shown) == len(missing) else f"Missing, at the {len(shown)} worst stations"
     )
-    lines += [
-        "",
-        _ranges(obs, rules),
-        "",
-        f"{title} (a calm has no direction):",
-        aligned(shown.map("{:.1%}".format)),
-    ]
-    return "\n".join([*lines, "", *_suspects(obs, "hindsight")])
+    if DIRECTION in shown:
+        title += " (a calm has no direction)"
+    lines += ["", _ranges(obs, rules), "", f"{title}:", aligned(shown.map("{:.1%}".format))]
+    return "\n".join([*lines, "", *_suspects(obs, rules, "hindsight")])
 
 
 def _nwp(name: str, data: xr.Dataset, task: Task) -> str:
@@ -104,15 +102,8 @@ def _nwp(name: str, data: xr.Dataset, task: Task) -> str:
         times = steps.epoch_seconds(data["time"])
         lines.append(f"Span: {format_time(times[0])} to {format_time(times[-1])} UTC{_pace(times)}")
         lines.append("Runs: no run_time, so it is taken as known in advance")
-    return "\n".join(
-        [
-            *lines,
-            "",
-            _ranges(data, selection.infer_rules(data, task.aggregate)),
-            "",
-            *_suspects(data, "range"),
-        ]
-    )
+    rules = selection.infer_rules(data, task.aggregate)
+    return "\n".join([*lines, "", _ranges(data, rules), "", *_suspects(data, rules, "range")])
 
 
 def contents(data: xr.Dataset) -> str:
@@ -180,6 +171,9 @@ def _ranges(data: xr.Dataset, own_rules: Mapping[str, Rule]) -> str:
     return "\n".join([aligned(pd.DataFrame.from_dict(rows, "index"), 2), *remarks])
 
 
-def _suspects(data: xr.Dataset, evidence: suspects.Evidence) -> list[str]:
-    found = suspects.screen(data, evidence)[1]
+def _suspects(
+    data: xr.Dataset, rules: Mapping[str, Rule], evidence: suspects.Evidence
+) -> list[str]:
+    standard = standardizing.in_standard_units(data, rules.values())
+    _, found = suspects.screen(standard, evidence, rules.values())
     return [f"Suspect: {suspect}" for suspect in found] or ["Suspect values: none"]

@@ -1,6 +1,6 @@
-"""Quality control: suspect values of the standard variables are masked, and reported."""
+"""Quality control: suspect values are masked, and reported."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -8,8 +8,10 @@ import xarray as xr
 from jaxtyping import Bool
 
 from wx_jax.data.base import steps
+from wx_jax.data.base.rules import Rule
 from wx_jax.data.quality import faults
 from wx_jax.errors import InputError, listing, warn
+from wx_jax.meteo.kinds import KINDS
 from wx_jax.meteo.variables import DIRECTION, SPEED, STANDARD, U, V
 
 # What a value is judged by: itself, the earlier reports too, or all of them.
@@ -37,12 +39,15 @@ class Suspect(NamedTuple):
         return f"{self.number} {self.variable} {values} {self.fault}, such as {self.example}"
 
 
-def screen(data: xr.Dataset, evidence: Evidence) -> tuple[xr.Dataset, list[Suspect]]:
+def screen(
+    data: xr.Dataset, evidence: Evidence, rules: Iterable[Rule] = ()
+) -> tuple[xr.Dataset, list[Suspect]]:
     """Checks a canonical dataset.
 
     Args:
-        data: Observations or NWP.
-        evidence: What a value is judged by.
+        data: Observations or NWP, in standard units.
+        evidence: What a value of a standard variable is judged by.
+        rules: Those of other variables, which are held to what their kind can have.
 
     Returns:
         A copy with the suspect values masked, and an entry for each check that some failed.
@@ -58,14 +63,28 @@ def screen(data: xr.Dataset, evidence: Evidence) -> tuple[xr.Dataset, list[Suspe
                 suspects.append(_described(data[name], fault, bad))
                 for spoiled in {name, *_DERIVED.get(name, ())} & set(data):
                     data[spoiled] = data[spoiled].where(~bad)
+    for rule in rules:
+        kind = KINDS[rule.kind]
+        if rule.name in data and kind.unit:
+            array = data[rule.name]
+            fault, bad = _range_check(array, kind.possible, array.attrs.get("units", kind.unit))
+            if bad.any():
+                suspects.append(_described(array, fault, bad))
+                data[rule.name] = array.where(~bad)
     return data, suspects
 
 
-def control(data: xr.Dataset, what: str, evidence: Evidence) -> xr.Dataset:
-    """Masks suspect values with a warning, and refuses a variable that is mostly impossible."""
-    data, suspects = screen(data, evidence)
+def control(
+    data: xr.Dataset, what: str, evidence: Evidence, rules: Iterable[Rule] = ()
+) -> xr.Dataset:
+    """Masks what `screen` finds, with a warning that calls the data `what`.
+
+    A standard variable that is mostly impossible is refused.
+    """
+    data, suspects = screen(data, evidence, rules)
     for suspect in suspects:
-        if suspect.fault.startswith("outside") and suspect.share > 0.5:
+        is_mostly_impossible = suspect.fault.startswith("outside") and suspect.share > 0.5
+        if is_mostly_impossible and suspect.variable in STANDARD:
             raise InputError(
                 f"Most {suspect.variable} in the {what} is impossible: {suspect}. If it is in "
                 f"another unit, say so: --columns=COLUMN={suspect.variable}:UNIT."
@@ -78,17 +97,23 @@ def _checks(
     data: xr.Dataset, name: str, evidence: Evidence
 ) -> Iterator[tuple[str, Bool[np.ndarray, "..."]]]:
     """Each check in turn, on `data` as the caller has masked it so far."""
-    low, high = STANDARD[name].possible
-    values = data[name].values
-    yield f"outside {low} to {high} {STANDARD[name].unit}", (values < low) | (values > high)
+    yield _range_check(data[name], STANDARD[name].possible, STANDARD[name].unit)
     if evidence == "range":
         return
     for fault, checked, check in _SERIES_CHECKS:
         if name in checked and data[name].count():
             reports = faults.Reports.of(data[name].values, steps.epoch_seconds(data["time"]))
-            bad = np.zeros(values.shape, bool)
+            bad = np.zeros(data[name].shape, bool)
             bad[reports.row, reports.station] = check(name, reports, evidence == "hindsight")
             yield fault, bad
+
+
+def _range_check(
+    array: xr.DataArray, possible: tuple[float, float], unit: str
+) -> tuple[str, Bool[np.ndarray, "..."]]:
+    low, high = possible
+    fault = f"below {low} {unit}" if np.isinf(high) else f"outside {low} to {high} {unit}"
+    return fault, (array.values < low) | (array.values > high)
 
 
 def _described(array: xr.DataArray, fault: str, bad: Bool[np.ndarray, "..."]) -> Suspect:
