@@ -233,3 +233,11 @@ def test_the_live_services(tmp_path):
     task = wx.Task(["temperature"], 2, 6, step="1h")
     scores = wx.backtest(["nwp"], task, obs, nwp, folds=1).scores
     assert scores.query("metric == 'rmse'")["value"].item() < 4
+
+
+def test_only_work_that_there_is_is_announced(services, clock, capsys):
+    clock.set("2024-04-21T05:00")
+    assert download(services, "--icao=KJFK", "--end=2024-04-03") == 0
+    assert "Mesonet gets 1 request, or 1 call" in capsys.readouterr().err
+    assert main(["download", "--out=data"]) == 0
+    assert capsys.readouterr().err == ""

@@ -10,7 +10,7 @@ from wx_jax.arithmetic import ceil_div
 from wx_jax.cli import arguments, inputs, options
 from wx_jax.cli.station_files import StationFiles
 from wx_jax.datasets import simulator
-from wx_jax.errors import InputError
+from wx_jax.errors import InputError, counted
 from wx_jax.io import atomic, contents, writers
 from wx_jax.regions.supply import Loaded
 from wx_jax.report import inspection, text
@@ -173,7 +173,8 @@ def download(flags: FlagValues) -> str:
     asked: dict[str, Any] = {name: flags[name].value for name in options.DOWNLOAD}
     data = wx.download(flags.out, **asked)
     paths = f"--obs={data.obs} " * bool(data.obs) + f"--nwp={data.nwp} --stations={data.stations}"
-    return f"{data.terms}\n\n{flags.out} is up to date, with {data.new_runs} new runs. Use {paths}"
+    runs = counted(data.new_runs, "new run")
+    return f"{data.terms}\n\n{flags.out} is up to date, with {runs}. Use {paths}"
 
 
 def fetch(flags: FlagValues) -> str:

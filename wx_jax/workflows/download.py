@@ -14,7 +14,7 @@ import tqdm
 
 from wx_jax.data.canonical import ArrowTable
 from wx_jax.durations import DAY, HOUR
-from wx_jax.errors import InputError, listing
+from wx_jax.errors import InputError, counted, listing
 from wx_jax.services.client import KeyRefusedError, LimitError
 from wx_jax.services.folder import Folder, read_sites
 from wx_jax.services.request import Request
@@ -128,14 +128,14 @@ def _announce(work: dict[Service, list[Piece]]) -> None:
         requests = sum(piece.requests for piece in pieces)
         calls = math.ceil(sum(piece.calls for piece in pieces))
         seconds += service.client.seconds_for(requests, calls)
-        _log.info(
-            "%s gets %d requests, which count as %d calls.", service.client.name, requests, calls
-        )
+        if requests:
+            asked = counted(requests, "request"), counted(calls, "call")
+            _log.info("%s gets %s, or %s by its count.", service.client.name, *asked)
     if seconds >= DAY:
         _log.info("Within the daily limit, run it on %d days.", seconds // DAY + 1)
     elif seconds >= 2 * HOUR:
         _log.info("Within the limits, that takes about %d hours.", round(seconds / HOUR))
-    else:
+    elif seconds:
         _log.info("Within the limits, that takes about %d min.", math.ceil(seconds / 60))
 
 
