@@ -221,8 +221,14 @@ def test_the_notebook(tmp_path):
     cells = json.loads((ROOT / "docs/guides/first_forecast.ipynb").read_text("utf-8"))["cells"]
     code = ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
     report = "print(errors['blend'] < errors['NWP'], len(axes.lines))"
-    (tmp_path / "notebook.py").write_text("\n".join([*code, report]))
-    assert run(["MPLBACKEND=agg python notebook.py"], tmp_path).endswith("True 3\n")
+    strict = "import warnings, wx_jax; warnings.simplefilter('error', wx_jax.DataWarning)"
+    (tmp_path / "notebook.py").write_text("\n".join([strict, *code, report]))
+    printed = run(["MPLBACKEND=agg python notebook.py"], tmp_path)
+    assert printed.endswith("True 3\n")
+    outputs = [output for cell in cells for output in cell.get("outputs", ())]
+    stored = ["".join(output["text"]) for output in outputs if "text" in output]
+    assert stored
+    assert shown.untrue(stored, printed) == []
 
 
 @pytest.mark.parametrize(
