@@ -224,7 +224,7 @@ def test_a_fit_that_may_lack_room_is_warned_of_with_a_size_that_is_not(monkeypat
 
 def test_a_dataset_without_room_is_refused_before_it_is_loaded():
     everywhere = np.broadcast_to(np.float32(5), (8760, 200_000))
-    times = np.datetime64("2020-01-01T00") + np.arange(8760)
+    times = np.datetime64("2020-01-01T00") + np.arange(8760).astype("timedelta64[h]")
     obs = xr.Dataset(
         {"wind_speed": (("time", "station"), everywhere)},
         {"time": times, "station": np.arange(200_000)},
