@@ -10,7 +10,7 @@ from jaxtyping import Bool
 from wx_jax.data.base import steps
 from wx_jax.data.base.rules import Rule
 from wx_jax.data.quality import faults
-from wx_jax.errors import InputError, listing, warn
+from wx_jax.errors import InputError, counted, listing, warn
 from wx_jax.meteo.kinds import KINDS
 from wx_jax.meteo.variables import DIRECTION, SPEED, STANDARD, U, V
 
@@ -35,8 +35,8 @@ class Suspect(NamedTuple):
     example: str
 
     def __str__(self) -> str:
-        values = "values" if self.number > 1 else "value"
-        return f"{self.number} {self.variable} {values} {self.fault}, such as {self.example}"
+        values = counted(self.number, f"{self.variable} value")
+        return f"{values} {self.fault}, such as {self.example}"
 
 
 def screen(
